@@ -1,0 +1,1 @@
+"""Steady states, escape paths, barriers and lifetimes of stochastic reaction networks."""

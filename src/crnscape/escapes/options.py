@@ -1,0 +1,41 @@
+"""What can be set about an escape. The defaults need no tuning."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Guess = Literal["auto", "straight", "spiral", "relaxation"]
+
+
+@dataclass(frozen=True)
+class AfgdOptions:
+    """The paper's controls. A cutoff counts half-waves along the path, so it means the same on every mesh."""
+
+    guess: Guess = "auto"  # "auto" takes the first guess of least action
+    points: int = 64  # on the first mesh
+    max_points: int = 4096  # annealing doubles the segments up to this
+    max_iterations: int = 20000
+    cutoff: float = 4.0  # the first cutoff of the low-pass filter
+    cutoff_growth: float = 1.5  # the factor by which it rises when the descent is stuck
+    max_cutoff: float = 0.5  # as a fraction of the Nyquist frequency; past it the path is annealed
+    filter_order: int = 4  # of the Butterworth filter
+    step: float = 0.05  # the first trial step, as a fraction of the path's length
+    min_step: float = 1e-9  # below this the descent is stuck
+    backtracking: float = 0.5  # the factor by which a rejected step shrinks
+    smooth_momenta: int = 0  # half-width of the lift's moving average, in segments; 0 is off
+    delta_every: int = 0  # iterations between measurements of Δ; 0 measures it where the cutoff or the mesh changes
+
+
+@dataclass(frozen=True)
+class EscapeOptions:
+    tolerance: float | None = None  # relative error wanted of the action: 1e-8, or 1e-3 without refinement
+    refine: bool = True
+    afgd: AfgdOptions = AfgdOptions()
+    max_elements: int = 1000  # of the refinement's mesh
+    max_newton_steps: int = 3000
+
+    @property
+    def target(self) -> float:
+        """The tolerance in force."""
+        if self.tolerance is not None:
+            return self.tolerance
+        return 1e-8 if self.refine else 1e-3

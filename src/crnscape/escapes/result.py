@@ -1,0 +1,51 @@
+"""The one result type of an escape, whatever became of it."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from math import nan
+
+import numpy as np
+
+from crnscape.arrays import Array
+
+HISTORY_COLUMNS = ("action", "step", "cutoff", "points", "delta")
+
+
+class Status(StrEnum):
+    CONVERGED = "converged"  # verified, with action_error within the tolerance
+    INDIRECT = "indirect"  # the same, but the path runs through another fixed point
+    INFINITE = "infinite"  # no reaction leads there
+    UNCONVERGED = "unconverged"  # the best path found, with an honest error
+    FAILED = "failed"  # no path
+
+
+@dataclass(frozen=True, eq=False)
+class Escape:
+    """A path of least action. Without a path (`infinite`, `failed`) the arrays have no rows."""
+
+    status: Status
+    action: float
+    action_error: float  # absolute
+    t: Array  # (points,), from 0
+    q: Array  # (points, species)
+    p: Array  # (points, species)
+    nep: Array  # (points,): the action so far
+    caveat: str = ""  # what limits the action, in words
+    delta: float = nan  # the paper's Δ: how closely Hamilton's equations, integrated from the path, pass its ends
+    hamiltonian_residual: float = nan  # of H = 0, relative
+    gradient_residual: float = nan  # of the functional gradient, relative
+    mirror_images: bool = False  # the path breaks a symmetry that its ends share
+    extinction: bool = False  # it ends on a boundary from which there is no return
+    afgd_action: float = nan
+    afgd_iterations: int = 0
+    # One row for each iteration of AFGD, with the HISTORY_COLUMNS. Δ is NaN where it was not measured.
+    history: Array = field(default_factory=lambda: np.empty((0, len(HISTORY_COLUMNS))))
+    prefactor: float = nan  # rate = prefactor·exp(−V·action), summed over mirror images
+    prefactor_caveat: str = ""  # why there is no prefactor
+    sensitivities: dict[str, float] = field(default_factory=dict)  # d action/dθ for each parameter
+
+    @classmethod
+    def without_path(cls, status: Status, species: int, caveat: str) -> "Escape":
+        action, error = (np.inf, 0.0) if status is Status.INFINITE else (nan, nan)
+        rows = np.empty((0, species))
+        return cls(status, action, error, np.empty(0), rows, rows, np.empty(0), caveat)

@@ -1,0 +1,118 @@
+"""The compiled inner loops, through ctypes. They take plain arrays, and know nothing of models or files."""
+
+import ctypes
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crnscape.arrays import Array, Indices
+
+_library = ctypes.CDLL(str(Path(__file__).with_name("kernel.lib")))
+_C_TYPES: dict[str, Any] = {"i": ctypes.c_int, "d": ctypes.c_double, "*": ctypes.c_void_p, "v": None}
+
+
+def function(name: str, returns: str, arguments: str) -> Callable[..., Any]:
+    """A C function, with a letter for each type: i for int, d for double, * for a pointer, v for void."""
+    found = getattr(_library, name)
+    found.restype, found.argtypes = _C_TYPES[returns], [_C_TYPES[letter] for letter in arguments]
+    return found
+
+
+def address(array: np.ndarray) -> int:
+    """Where a C-ordered array begins. The caller keeps it alive for as long as the kernel uses it."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # three times quicker than array.ctypes.data
+    except (TypeError, ValueError):  # read-only or empty
+        if not array.flags.c_contiguous:
+            raise
+        return array.ctypes.data
+
+
+_run_tape = function("run_tape", "v", "**ii*i**")
+_derivatives = function("derivatives", "v", "*i***")
+_drift = function("drift", "v", "*i**")
+
+
+def run_tape(steps: Indices, values: Array, q: Array, outputs: Indices) -> Array:
+    """The values of the steps `outputs` at each point q."""
+    q, outputs = np.ascontiguousarray(q), np.ascontiguousarray(outputs, dtype=np.int32)
+    result = np.empty((*q.shape[:-1], len(outputs)))
+    points = q.size // q.shape[-1] if q.shape[-1] else int(np.prod(q.shape[:-1]))
+    _run_tape(
+        address(steps), address(values), q.shape[-1], points, address(q), len(outputs), address(outputs), address(result)
+    )
+    return result
+
+
+class _Struct(ctypes.Structure):
+    """`Network` in kernel.h: eight counts, then thirteen arrays."""
+
+    _fields_ = [(f"count{k}", ctypes.c_int) for k in range(8)] + [(f"array{k}", ctypes.c_void_p) for k in range(13)]
+
+
+def _sparse(matrix: Array) -> list[np.ndarray]:
+    rows, columns = np.nonzero(matrix)
+    start = np.searchsorted(rows, np.arange(len(matrix) + 1))
+    return [start.astype(np.int32), columns.astype(np.int32), matrix[rows, columns]]
+
+
+def _channels(jumps: Array) -> tuple[Array, Indices]:
+    """The distinct jumps up to their sign, and the slot of each jump: see kernel.h."""
+    channels: dict[tuple[float, ...], int] = {}
+    slots = []
+    for jump in map(tuple, jumps.tolist()):
+        opposite = tuple(-change for change in jump)
+        backward = jump < opposite
+        slots.append(2 * channels.setdefault(max(jump, opposite), len(channels)) + backward if any(jump) else -1)
+    return np.array(list(channels), dtype=float).reshape(len(channels), jumps.shape[1]), np.array(slots, dtype=np.int32)
+
+
+class Network:
+    """Rates and jumps, laid out for the kernel."""
+
+    def __init__(
+        self,
+        steps: Indices,
+        values: Array,
+        rates: Indices,
+        gradient: Indices,
+        hessian: Indices,
+        jumps: Array,
+        basis: Array,
+        offset: Array,
+    ) -> None:
+        self._arguments = (steps, values, rates, gradient, hessian, jumps, basis, offset)
+        self.d = basis.shape[1]
+        channels, slots = _channels(jumps)
+        rate_steps = int(rates.max(initial=0)) + 1
+        all_steps = max(rate_steps, int(gradient[:, 2].max(initial=0)) + 1, int(hessian[:, 3].max(initial=0)) + 1)
+        counts = self.d, len(offset), len(jumps), len(channels), rate_steps, all_steps, len(gradient), len(hessian)
+        self._arrays = [steps, rates, gradient, hessian, slots, values, offset, *_sparse(channels), *_sparse(basis)]
+        self._struct = _Struct(*counts, *map(address, self._arrays))
+        self.address = ctypes.addressof(self._struct)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Network, self._arguments
+
+    def points(self, x: Array) -> Array:
+        """x as the kernel reads it. The check keeps a wrong shape from reaching memory that is not the array's."""
+        if x.shape[-1:] != (self.d,):
+            raise ValueError(f"expected {self.d} coordinates, got an array of shape {x.shape}")
+        return np.ascontiguousarray(x, dtype=float)
+
+    def drift(self, x: Array) -> Array:
+        x = self.points(x)
+        result = np.empty(x.shape)
+        _drift(self.address, x.size // max(self.d, 1), address(x), address(result))
+        return result
+
+    def derivatives(self, x: Array, p: Array) -> tuple[Array, ...]:
+        """H, H_p, H_x, H_pp, H_px, H_xx."""
+        x, p, d = self.points(x), self.points(p), self.d
+        rows = np.empty((*x.shape[:-1], 1 + 2 * d + 3 * d * d))
+        _derivatives(self.address, rows.size // rows.shape[-1], address(x), address(p), address(rows))
+        second = rows[..., 1 + 2 * d :].reshape(*x.shape[:-1], 3, d, d)
+        first = rows[..., 1 : 1 + d], rows[..., 1 + d : 1 + 2 * d]
+        return rows[..., 0], *first, second[..., 0, :, :], second[..., 1, :, :], second[..., 2, :, :]
