@@ -30,6 +30,7 @@ class Escape:
     q: Array  # (points, species)
     p: Array  # (points, species)
     nep: Array  # (points,): the action so far
+    weights: Array  # (points,): the points are a quadrature rule, with ∫f dt = Σ weights·f
     caveat: str = ""  # what limits the action, in words
     delta: float = nan  # the paper's Δ: how closely Hamilton's equations, integrated from the path, pass its ends
     hamiltonian_residual: float = nan  # of H = 0, relative
@@ -42,10 +43,9 @@ class Escape:
     history: Array = field(default_factory=lambda: np.empty((0, len(HISTORY_COLUMNS))))
     prefactor: float = nan  # rate = prefactor·exp(−V·action), summed over mirror images
     prefactor_caveat: str = ""  # why there is no prefactor
-    sensitivities: dict[str, float] = field(default_factory=dict)  # d action/dθ for each parameter
 
     @classmethod
     def without_path(cls, status: Status, species: int, caveat: str) -> "Escape":
         action, error = (np.inf, 0.0) if status is Status.INFINITE else (nan, nan)
         rows = np.empty((0, species))
-        return cls(status, action, error, np.empty(0), rows, rows, np.empty(0), caveat)
+        return cls(status, action, error, np.empty(0), rows, rows, np.empty(0), np.empty(0), caveat)
