@@ -1,5 +1,6 @@
 """A reaction network as one-way jumps with rates: what every reader produces and every later stage consumes."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -23,6 +24,12 @@ class Jump:
     mass_action: bool = False  # at size V its propensity has falling factorials of the reactants, n(n − 1)…
 
 
+def stoichiometry_of(jumps: Sequence[Jump], species: Sequence[str]) -> Array:
+    """(jumps, species): the change in molecules."""
+    rows = [[jump.products.get(s, 0) - jump.reactants.get(s, 0) for s in species] for jump in jumps]
+    return np.array(rows, dtype=float).reshape(len(jumps), len(species))
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """Arrays of coordinates q have the species on their last axis. Rates are in amount per time."""
@@ -34,12 +41,11 @@ class Model:
     jumps: tuple[Jump, ...]
     laws: Laws
     warnings: tuple[str, ...] = ()  # doubts about how the file was read
+    notes: tuple[str, ...] = ()  # what else was decided in reading it
 
     @cached_property
     def stoichiometry(self) -> Array:
-        """(jumps, species): the change in molecules."""
-        rows = [[jump.products.get(s, 0) - jump.reactants.get(s, 0) for s in self.species] for jump in self.jumps]
-        return np.array(rows, dtype=float).reshape(len(self.jumps), len(self.species))
+        return stoichiometry_of(self.jumps, self.species)
 
     @cached_property
     def changes(self) -> Array:

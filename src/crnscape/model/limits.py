@@ -1,0 +1,22 @@
+"""How much the readers take on. Each bound is arbitrary, far above what can be solved, and reached within seconds."""
+
+from crnscape.errors import InputError
+
+FILE_BYTES = 20_000_000
+SPECIES = 500
+REACTIONS = 5_000
+STOICHIOMETRY = 100  # molecules of one species on one side
+NESTING = 100  # levels of one formula, with its functions and rules written out
+XML_NESTING = 400
+FORMULA_TERMS = 20_000  # numbers, names and operators in one formula, with its functions and rules written out
+MODEL_TERMS = 200_000  # the same over all formulas
+ANTIMONY_SECONDS = 20  # of processor time
+
+
+def check_size(species: int, reactions: int) -> None:
+    for count, limit, what in (species, SPECIES, "species"), (reactions, REACTIONS, "reactions"):
+        if count > limit:
+            raise InputError(
+                f"the model has more than {limit:,} {what}, which is the limit. "
+                "Cut it down to the part that switches, and treat the rest as constant"
+            )

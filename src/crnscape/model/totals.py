@@ -1,0 +1,75 @@
+"""Conserved totals as a reader needs them: whose initial values matter, and whether the file gives them."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from crnscape.arrays import Array
+from crnscape.errors import InputError
+from crnscape.model.model import Jump, stoichiometry_of
+from crnscape.model.names import listing
+
+
+def conservation_laws(stoichiometry: Array) -> Array:
+    """(laws, species): sums of amounts that no jump changes. Where that is simple, no weight is negative."""
+    laws = np.eye(stoichiometry.shape[1])
+    for jump in stoichiometry:
+        change = laws @ jump
+        change[np.abs(change) < 1e-9] = 0
+        moved = np.flatnonzero(change)
+        if moved.size:
+            # Eliminating with a law that moves against all the others only ever adds laws, as in Farkas's algorithm.
+            minority = min(moved[change[moved] > 0], moved[change[moved] < 0], key=lambda rows: len(rows) or np.inf)
+            pivot = minority[0]
+            laws[moved] -= np.outer(change[moved] / change[pivot], laws[pivot])
+            laws = np.delete(laws, pivot, axis=0)
+            laws[np.abs(laws) < 1e-9] = 0
+    for _ in range(len(laws)):
+        mixed = [law for law in laws if law.min() < 0]
+        if not any([_lessen_negatives(law, laws) for law in mixed]):  # noqa: C419 (every law gets its turn)
+            break
+    return np.array([law / np.abs(law[law != 0]).min() for law in laws]).reshape(laws.shape)
+
+
+def _lessen_negatives(law: Array, laws: Array) -> bool:
+    """Cancel a negative weight, in place, by adding a law that has none."""
+    for other in laws[laws.min(axis=1) >= 0]:
+        shared = (law < 0) & (other > 0)
+        if shared.any():
+            law += other * (-law[shared] / other[shared]).max()
+            law[np.abs(law) < 1e-9] = 0
+            return True
+    return False
+
+
+def written_sum(weights: Array, species: Sequence[str]) -> str:
+    terms = [
+        f"{'-' if weight < 0 else '+'} {abs(weight):.10g} {name}".replace(" 1 ", " ", 1)
+        for weight, name in zip(weights, species, strict=True)
+        if weight
+    ]
+    return " ".join(terms).removeprefix("+ ")
+
+
+class Totals:
+    def __init__(self, species: Sequence[str], jumps: Sequence[Jump]) -> None:
+        if not species:
+            raise InputError("no reaction changes a species, so there is nothing to compute")
+        self._species, self._stoichiometry = species, stoichiometry_of(jumps, species)
+        in_a_law = conservation_laws(self._stoichiometry).any(axis=0)
+        self.members = [name for name, conserved in zip(species, in_a_law, strict=True) if conserved]
+
+    def check(self, given: Collection[str]) -> list[str]:
+        """Refuse a total none of whose species is `given` an initial value, and warn where only some are."""
+        missing = [name for name in self.members if name not in given]
+        if not missing:
+            return []
+        columns = [self._species.index(name) for name in missing]
+        for law in conservation_laws(self._stoichiometry[:, columns]):
+            if law.min() >= 0 or len(missing) == len(self.members):
+                first = missing[np.flatnonzero(law)[0]]
+                raise InputError(
+                    f"{written_sum(law, missing)} is conserved, but no initial values fix its total. "
+                    f"Give them in the file ('initial {first} = 1' in reaction text), or with --set initial.{first}=1"
+                )
+        return [f"No initial value is given for {listing(missing)}. The conserved totals take it as 0."]
