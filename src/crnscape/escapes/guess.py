@@ -1,0 +1,49 @@
+"""First guesses: the straight line, the spiral, and the relaxation run backwards."""
+
+import numpy as np
+
+from crnscape.arrays import Array
+from crnscape.escapes.problem import Problem
+
+
+def straight(problem: Problem, points: int) -> Array:
+    return problem.start + np.linspace(0, 1, points)[:, None] * (problem.end - problem.start)
+
+
+def spirals(problem: Problem) -> list[Array]:
+    """Curves that wind out of the start as the linearised escape does, and go on straight from where they point at
+    the end. There are none where the slowest mode does not turn. The paper leaves the size to trial: here are a few."""
+    rest = problem.rests[0]
+    if rest.eigenvalues[np.abs(rest.eigenvalues.real).argmin()].imag == 0:
+        return []
+    # In relative changes y = δx/x, an escape leaves by ẏ = −W Jᵀ W⁻¹ y. Back in time it winds in from any point.
+    jacobian = problem.system.jacobian(rest.x) * rest.x / rest.x[:, None]
+    inverse = np.linalg.pinv(rest.spread)
+    rates, modes = np.linalg.eig(-rest.spread @ jacobian.T @ inverse)
+    slowest = rates.real.argmin()
+    rate, mode = rates[slowest], modes[:, slowest]
+    if abs(rate.imag) < 0.05 * rate.real:
+        return []
+    goal = (problem.end - problem.start) / rest.x
+    period = 2 * np.pi / abs(rate.imag)
+    phases = np.exp(1j * rate.imag * np.linspace(0, period, 72, endpoint=False))[:, None]
+    curves = []
+    for size in (0.2, 0.4, 0.7):
+        tips = phases * mode * size * np.sqrt((goal @ inverse @ goal) / (mode.conj() @ inverse @ mode).real)
+        heading, ahead = (rate * tips).real, goal - tips.real
+        alignment = ((heading @ inverse) * ahead).sum(axis=1) / np.sqrt(
+            ((heading @ inverse) * heading).sum(axis=1) * ((ahead @ inverse) * ahead).sum(axis=1)
+        )
+        duration = min(4 / rate.real, 30 * period)
+        times = np.linspace(-duration, 0, 40 + int(40 * duration / period))[:, None]
+        coil = rest.x * (1 + (tips[alignment.argmax()] * np.exp(rate * times)).real)
+        line = coil[-1] + np.linspace(0, 1, 20)[1:, None] * (problem.end - coil[-1])
+        curves.append(np.concatenate([[problem.start], coil, line]))
+    return curves
+
+
+def reversed_relaxation(problem: Problem, t: Array, q: Array) -> tuple[Array, Array]:
+    """Times and coordinates. Under detailed balance this is the escape itself."""
+    x = problem.system.coordinates(q)[::-1].copy()
+    x[0], x[-1] = problem.start, problem.end
+    return t[-1] - t[::-1], x

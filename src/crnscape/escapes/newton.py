@@ -1,0 +1,180 @@
+"""Damped Newton on one mesh, down to a point where the second variation is positive."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.blas import dsbmv
+from scipy.linalg.lapack import dpbtrf, dpbtrs
+
+from crnscape.arrays import Array
+from crnscape.escapes.mesh import Mesh
+from crnscape.kernel import address, function
+from crnscape.model.system import System
+
+_galerkin = function("galerkin", "d", "**i******ddd")
+
+# The action hardly notices where one element ends and the next begins. These stiffnesses, relative to each element's
+# own, take that freedom out of Newton's matrix. They change the steps and not the minimum; the values are empirical.
+SLIDE, STRETCH = 1e-2, 1e-2
+# Each log-duration also gets this many times the step's expected gain as a stiffness: a trust region that keeps its
+# change below about a half, and holds it still while the path around it is far from settled.
+TRUST = 10.0
+# What is tried, in turn, for a positive matrix: a factor on that stiffness, and the weight of the indefinite part.
+REMEDIES = ((1, 1.0), (10, 1.0), (100, 1.0), (10, 0.99), (10, 0.9), (10, 0.7), (10, 0.4), (10, 0.0))
+DEBUG = False
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A mesh and its action. Arrays have a row for each quadrature node."""
+
+    mesh: Mesh
+    action: float
+    p: Array
+    terms: Array  # the node's share of ∫L dt, ∫H dt and ∫vᵀH_pp⁻¹v dt
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Newton's step from a point, in the free unknowns: all but the two ends."""
+
+    change: Array
+    gains: Array  # each unknown's share of the expected gain
+    decrement: float  # their sum
+    damping: float
+    theta: float  # 1 if the second variation is positive
+    factor: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    point: Point
+    gradient: Array  # with the rows of the two ends, where it is the force that holds them
+    decrement: float  # what one more Newton step would gain
+    positive: bool  # the second variation is
+    steps: int
+    first_gains: Array  # (elements,): where the first step expected its gain
+
+
+def evaluate(
+    system: System,
+    mesh: Mesh,
+    warm: Array | None = None,
+    derivatives: tuple[Array, Array] | None = None,
+    theta: float = 1.0,
+) -> Point:
+    """The action, from the momenta `warm`. Fills the gradient and the band of the Hessian, if they are given."""
+    nodes = mesh.elements * (mesh.degree + 1)
+    p, terms = np.zeros((nodes, system.dimension)) if warm is None else warm.copy(), np.zeros((nodes, 3))
+    gradient, band = map(address, derivatives) if derivatives else (None, None)
+    action = _galerkin(
+        system.compiled.address, mesh.basis.address, mesh.elements, address(mesh.origin), address(mesh.z),
+        address(p), address(terms), gradient, band, theta, SLIDE, STRETCH,
+    )  # fmt: skip
+    return Point(mesh, action if np.isfinite(action) else np.inf, p, terms)
+
+
+class Expansion:
+    """The action to second order about a mesh. Bands are the lower ones of the free unknowns, as LAPACK has them."""
+
+    def __init__(self, system: System, mesh: Mesh, warm: Array | None, floor: float, theta: float = 1.0) -> None:
+        d = system.dimension
+        self.system, self.floor = system, floor
+        self.gradient, band = np.empty(len(mesh.z)), np.empty((len(mesh.z), mesh.stride + d))
+        self.point = evaluate(system, mesh, warm, (self.gradient, band), theta)
+        band[:, 0] += floor
+        self.band = band[d:-d].T
+
+    @cached_property
+    def indefinite(self) -> Array:
+        """The part of the Hessian that is not a sum of squares."""
+        squares = Expansion(self.system, self.point.mesh, self.point.p, self.floor, 0.0).band
+        squares[0] *= 1 + 1e-13  # against rounding
+        return self.band - squares
+
+    def _damped_step(self, damping: float) -> Step | None:
+        d, stride = self.system.dimension, self.point.mesh.stride
+        for boost, theta in REMEDIES:
+            band = self.band.copy(order="F") if theta == 1 else self.band - (1 - theta) * self.indefinite
+            band[0, ::stride] += boost * damping
+            factor, failed = dpbtrf(band, lower=1, overwrite_ab=1)
+            if not failed:
+                change = dpbtrs(factor, -self.gradient[d:-d], lower=1)[0]
+                gains = self.gradient[d:-d] * change / -2
+                step = Step(change, gains, float(gains.sum()), damping, theta, factor)
+                return step if np.isfinite(step.decrement) else None
+        return None
+
+    def step(self, damping: float, goal: float) -> Step | None:
+        """The step whose damping, starting from the one given, suits its own gain, or the `goal` if that is more."""
+        step = None
+        for _ in range(6 if self.point.action < np.inf else 0):
+            if (step := self._damped_step(min(damping, self.point.action))) is None:
+                break
+            damping = min(TRUST * max(step.decrement, goal), self.point.action)
+            if damping / 3 <= step.damping <= 30 * damping:
+                break
+        return step
+
+    def line_search(self, step: Step) -> Point | None:
+        """Backtracks along the step. No amount or duration changes by more than a factor e at once."""
+        largest, fraction = np.abs(step.change).max(), 1.0
+        for _ in range(20):
+            trial = self._moved(self.point, np.clip(fraction * step.change, -1, 1))
+            if trial.action < self.point.action - 0.1 * fraction * step.decrement:
+                if DEBUG and fraction < 1: print("      frac", fraction)
+                return trial
+            fraction = min(fraction / 2, 4 / largest)
+        return None
+
+    def downhill(self, step: Step, point: Point) -> Point:
+        """The lowest point along a direction of negative curvature, which inverse iteration finds."""
+        direction = np.random.default_rng(0).standard_normal(len(step.change)) / step.factor[0]
+        for _ in range(12):
+            pushed = dsbmv(len(self.band) - 1, -1.0, self.indefinite, direction, lower=1)
+            direction = dpbtrs(step.factor, pushed, lower=1)[0]
+            direction /= np.abs(direction).max()
+        best = point
+        for sign in (1, -1):
+            last = np.inf
+            for size in 0.5 ** np.arange(1, 24, 1.5):
+                trial = self._moved(point, sign * size * direction)
+                best = trial if trial.action < best.action else best
+                if last < min(trial.action, point.action):
+                    break
+                last = trial.action
+        return best
+
+    def _moved(self, point: Point, change: Array) -> Point:
+        d, z = self.system.dimension, point.mesh.z.copy()
+        z[d:-d] += change
+        return evaluate(self.system, Mesh(point.mesh.origin, point.mesh.degree, z), point.p)
+
+
+def minimise(system: System, mesh: Mesh, warm: Array | None, accuracy: float, floor: float, max_steps: int) -> Minimum:
+    """Descends until a step would gain less than `accuracy`, relative to the action.
+
+    `floor` is a stiffness that every unknown gets. It holds still those that no longer matter, deep in the tails.
+    """
+    damping, first_gains = np.inf, np.ones(mesh.elements)
+    for steps in range(1, max_steps + 1):
+        here = Expansion(system, mesh, warm, floor)
+        point = here.point
+        goal = accuracy * point.action + floor
+        if (step := here.step(damping, goal)) is None:
+            return Minimum(point, here.gradient, np.inf, False, steps, first_gains)
+        if steps == 1:
+            first_gains = np.abs(np.add.reduceat(step.gains, np.arange(0, len(step.gains), mesh.stride)))
+        if DEBUG:
+            print(f"   {steps} S={point.action:.13g} dec={step.decrement / point.action:.1e} K={step.damping / point.action:.0e} th={step.theta} max={abs(step.change).max():.2g} N={mesh.elements}")
+        if step.theta == 1 and step.decrement <= goal or steps == max_steps:
+            break
+        better = (here.line_search(step) if step.decrement > goal else None) or point
+        if step.theta < 1 and step.decrement < max(1e-4 * point.action, goal):
+            lower = here.downhill(step, better)
+            better = lower if better.action - lower.action > min(step.decrement, floor) else better
+        if better is point:
+            break
+        mesh, warm, damping = better.mesh, better.p, TRUST * max(step.decrement / 30, goal)
+    return Minimum(point, here.gradient, step.decrement if step else np.inf, bool(step and step.theta == 1), steps, first_gains)

@@ -1,0 +1,76 @@
+"""Species that merely follow an escape. They have no momentum, so the escape is solved without them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from crnscape.arrays import Array, Mask
+from crnscape.escapes.result import Escape
+from crnscape.model.model import Model
+from crnscape.model.system import System
+
+
+def reporters(model: Model, saddle: Array) -> Mask:
+    """The species that have no influence, direct or not, on the feedback loop that makes the saddle unstable."""
+    n = len(model.species)
+    reads = np.zeros((len(model.jumps), n))
+    reads[model.laws.gradient[:, 0], model.laws.gradient[:, 1]] = 1
+    # A rate constant of zero cuts a link. Rates that are zero only below a threshold would do the same, so those that
+    # are taken as cut must vanish far above and far below the saddle as well.
+    probes = np.outer([1e-6, 1, 1e6], np.where(saddle > 0, saddle, saddle.max() or 1.0))
+    reads[~model.rates(probes).any(axis=0) & ~model.rates_by_species(probes).any(axis=(0, 2))] = 0
+    needs = (np.abs(model.stoichiometry).T @ reads + np.eye(n) > 0).astype(float)  # i needs j
+    for _ in range(n.bit_length()):
+        needs = np.minimum(needs @ needs, 1)
+    if needs.all():
+        return np.zeros(n, dtype=bool)
+    jacobian = model.changes.T @ model.rates_by_species(saddle)
+    core = np.zeros(n, dtype=bool)
+    for loop in np.unique((needs * needs.T).astype(bool), axis=0):
+        block = jacobian[np.ix_(loop, loop)]
+        if not np.isfinite(block).all():
+            return np.zeros(n, dtype=bool)
+        growth = np.linalg.eigvals(block)
+        if growth.real.max() > 1e-11 * np.abs(growth).max():
+            core |= needs[loop].any(axis=0)
+    return ~core if core.any() else core
+
+
+def with_reporters(model: Model, escape: Escape, followers: Mask, end: Array) -> Escape | None:
+    """Integrates the `followers` along an escape that was solved without them, and on until they come to rest.
+
+    None if they do not arrive at `end`: then they have a switch of their own, and cannot be left out.
+    """
+    from scipy.integrate import odeint  # slow to import, and few models have reporters
+    from scipy.interpolate import CubicSpline
+
+    distinct = np.append(True, np.diff(escape.t) > 0)
+    driving = CubicSpline(escape.t[distinct], np.hstack([escape.q, escape.p])[distinct])
+    n, duration = len(end), escape.t[-1]
+
+    def velocity(y: Array, t: float) -> Array:
+        q, p = np.split(driving(min(t, duration)), [n])
+        q[followers] = y
+        return (model.rates(np.maximum(q, 0)) * np.exp(np.minimum(model.changes @ p, 700))) @ model.changes[:, followers]
+
+    settling = System.of(model, end, frozen=~followers)
+    rates = np.abs(np.linalg.eigvals(settling.jacobian(settling.coordinates(end))).real)
+    rates = rates[rates > 1e-12 * rates.max(initial=0)]
+    later = duration + (np.geomspace(0.02 / rates.max(), 20 / rates.min(), 60) if len(rates) else np.empty(0))
+    t = np.concatenate([escape.t, later])
+    first, last = escape.q[0, followers], end[followers]
+    scale = np.maximum(first, last)
+    scale = np.where(scale > 0, scale, end.max())
+    y, report = odeint(velocity, first, t, rtol=1e-7, atol=1e-10 * scale, mxstep=5000, full_output=True)
+    if report["message"] != "Integration successful." or not (np.abs(y[-1] - last) <= 1e-4 * scale).all():
+        return None
+
+    def extended(column: Array) -> Array:
+        return np.concatenate([column, np.repeat(column[-1:], len(later), axis=0)])
+
+    q = extended(escape.q)
+    q[:, followers] = np.maximum(y, 0)
+    q[-1] = end
+    whole = System.of(model)
+    p = whole.momenta(extended(escape.p) @ whole.basis) if whole.dimension < n else extended(escape.p)
+    return replace(escape, t=t, q=q, p=p, nep=extended(escape.nep), weights=np.append(escape.weights, 0 * later))

@@ -1,0 +1,50 @@
+"""One escape, from its two ends to a verified result."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from crnscape.arrays import Array
+from crnscape.escapes.options import EscapeOptions
+from crnscape.escapes.problem import Problem, Unreachable, is_fixed
+from crnscape.escapes.reporters import reporters, with_reporters
+from crnscape.escapes.result import Escape, Status
+from crnscape.escapes.search import Relaxation, least_action
+from crnscape.model.model import Model
+
+
+def solve_escape(
+    model: Model,
+    start: Array,
+    end: Array,
+    options: EscapeOptions = EscapeOptions(),  # noqa: B008, as it is frozen
+    relaxation: Relaxation | None = None,
+) -> Escape:
+    """The path of least action from the fixed point `start` to any point `end`, both exact.
+
+    `relaxation` is (t, q) from `end` down to `start`, and is traced here if it is not given. A numerical failure is
+    a status, never an exception.
+    """
+    species = len(model.species)
+    if np.array_equal(start, end):
+        return Escape(Status.CONVERGED, 0.0, 0.0, np.zeros(1), start[None], np.zeros((1, species)), np.zeros(1), np.zeros(1))
+    if relaxation is None and options.afgd.guess in ("auto", "relaxation"):
+        from crnscape.fixed_points.relax import relax_to  # slow to import, and the workflow brings its own
+
+        relaxation = relax_to(model, end, start)
+    try:
+        with np.errstate(all="ignore"):
+            whole = Problem.between(model, start, end)
+            followers = reporters(model, end) if is_fixed(model, end) else np.zeros(species, dtype=bool)
+            if followers.any() and (start != end)[~followers].any():
+                core = least_action(Problem.between(model, start, end, followers), options, relaxation)
+                if len(core.t) and (complete := with_reporters(model, core, followers, end)):
+                    return complete
+            escape = least_action(whole, options, relaxation)
+    except Unreachable as reason:
+        return Escape.without_path(Status.INFINITE, species, str(reason))
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
+        return Escape.without_path(Status.FAILED, species, f"the linear algebra broke down: {error}")
+    if len(escape.t):
+        escape = replace(escape, q=np.concatenate([[start], escape.q[1:-1], [end]]))
+    return escape
