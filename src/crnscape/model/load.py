@@ -1,17 +1,25 @@
 """From a file to a model. The format is told from the content, whatever the file is called."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
 from crnscape.errors import InputError
-from crnscape.model.decode import decode
+from crnscape.model.antimony_text import REMARKS, AntimonyError, line_of, spell, to_sbml
+from crnscape.model.decode import decode, plain_dashes
 from crnscape.model.mass_action import MassAction
 from crnscape.model.model import Model
 from crnscape.model.names import listing
 from crnscape.model.text import parse
 from crnscape.resources import shipped
+
+_TEXT_ARROW = re.compile(r"[^-;:=>]*-[- \t]*[\w.][^;:=>]*>")
+_ANTIMONY_WORDS = re.compile(
+    r"^[ \t]*(?:model|module|function|species|compartment|import)[ \t]+[\w*$\"]|:=|=>|'[ \t]*=|^[ \t]*\w+[ \t]*:.*>",
+    re.M,
+)
 
 
 class Reading(Protocol):
@@ -43,11 +51,13 @@ def load_many(
     """`load` at each set of values. The file is read once, and models whose formulas agree share their `laws`."""
     path = locate(source)
     text, guessed = decode(path)
+    kind = _format(text, path)
     try:
-        reading = _read(text, path, [hold] if isinstance(hold, str) else hold, ignore_events)
+        reading = _read(text, kind, path.stem, [hold] if isinstance(hold, str) else hold, ignore_events)
         models = [reading.at(settings) for settings in parameter_sets]
     except InputError as error:
-        raise InputError(error.cause, path, error.line) from None
+        is_translated = kind == "antimony" and not isinstance(error, AntimonyError)
+        raise InputError(error.cause, path, line_of(text, error.cause) if is_translated else error.line) from None
     return [_with_doubtful_names(model) for model in models] if guessed else models
 
 
@@ -69,13 +79,33 @@ def locate(source: str | Path) -> Path:
     raise InputError(f"there is no such file, and no bundled model of that name. Bundled: {names}", source)
 
 
-def _read(text: str, path: Path, hold: Sequence[str], ignore_events: bool) -> Reading:
-    return MassAction(path.stem, parse(text), hold)
+def _format(text: str, path: Path) -> str:
+    if text.lstrip().startswith("<"):
+        return "sbml"
+    code = plain_dashes(REMARKS.sub(" ", text))
+    # The arrows tell the two apart: one has a constant inside, the other is followed by a semicolon and a law.
+    lines = [line for line in code.split("\n") if ">" in line]
+    antimony = sum(bool(re.search("[-=]>", line)) and ";" in line.partition(">")[2].rstrip("; \t") for line in lines)
+    arrows = sum(bool(_TEXT_ARROW.match(line)) for line in lines)
+    if antimony != arrows:
+        return "antimony" if antimony > arrows else "text"
+    return "antimony" if path.suffix.lower() == ".ant" or _ANTIMONY_WORDS.search(code) else "text"
+
+
+def _read(text: str, kind: str, name: str, hold: Sequence[str], ignore_events: bool) -> Reading:
+    if kind == "text":
+        return MassAction(name, parse(text), hold)
+    # sympy and libsbml take a second to import, which reaction text need not wait for.
+    from crnscape.model.rate_laws import RateLaws
+    from crnscape.model.sbml import Sbml
+
+    source = Sbml(text, hold, ignore_events) if kind == "sbml" else Sbml(to_sbml(text), hold, ignore_events, spell)
+    return RateLaws(" ".join(source.title.split()) or name, source)
 
 
 def _with_doubtful_names(model: Model) -> Model:
     names = [name for name in (*model.species, *model.parameters) if not name.isascii()]
     warning = (
-        f"The file is not in Unicode, and was read as Windows-1252. If {listing(names)} is misspelt, save it as UTF-8."
+        f"The file is not Unicode, and is read as Windows-1252. If {listing(names)} is misspelt, save it as UTF-8."
     )
     return replace(model, warnings=(*model.warnings, warning)) if names else model

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from crnscape.errors import InputError
 from crnscape.model.laws import Laws
 from crnscape.model.model import Jump, Model
-from crnscape.model.names import INITIAL, checked_holds, checked_settings, listing, quoted, suggestion
+from crnscape.model.names import INITIAL, checked_holds, checked_settings, listing, quoted, suggestion, without_effect
 from crnscape.model.tape import Op, Tape
 from crnscape.model.text import Reaction, Scheme
 from crnscape.model.totals import Totals
@@ -26,6 +26,7 @@ class MassAction:
         self._idle = [r.name for r in scheme.reactions if not changed[r.name]]
         self._jumps = tuple(_jump(r, moving) for r in self._reactions)
         self._totals = Totals(self._species, self._jumps)
+        self._accumulating = self._totals.accumulating(self._jumps)
         self._held = {s: r.line for r in reversed(self._reactions) for s in r.reactants if s not in moving}
         self._settable = dict.fromkeys([*scheme.constants, *(INITIAL + s for s in scheme.species)])
         self._settable.update(dict.fromkeys(r.constant for r in scheme.reactions))
@@ -67,10 +68,10 @@ class MassAction:
         if key not in self._laws:
             self._laws[key] = self._differentiate(roots, list(parameters), fixed)
 
-        notes = [f"{s} stays at {numbers[roots[INITIAL + s]]:.10g}." for s in self._held]
+        notes = [f"{s} stays at {roots[INITIAL + s]} = {numbers[roots[INITIAL + s]]:.10g}." for s in self._held]
         notes += [f"{name} changes no species, and is left out." for name in self._idle]
         unused = [name for name in settings if name not in used and not name.startswith(INITIAL)]
-        warnings += [f"Setting {listing(unused)} has no effect on any rate or conserved total."] if unused else []
+        warnings += without_effect(unused) + self._accumulating
         sizes = (1.0,) * len(self._species)
         return Model(
             self._name, self._species, sizes, parameters, self._jumps, self._laws[key], tuple(warnings), tuple(notes)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crnscape import kernel
-from crnscape.arrays import Array, Indices
+from crnscape.arrays import Array, Indices, Mask
 from crnscape.model.laws import Laws
 
 
@@ -42,6 +42,7 @@ class Model:
     laws: Laws
     warnings: tuple[str, ...] = ()  # doubts about how the file was read
     notes: tuple[str, ...] = ()  # what else was decided in reading it
+    bounds: tuple[tuple[float, ...], ...] = ()  # rows (c, *w) with c + w·q ≥ 0: pools such as Total − X in the laws
 
     @cached_property
     def stoichiometry(self) -> Array:
@@ -60,6 +61,12 @@ class Model:
     def initial(self) -> Array:
         """(species,): the initial q, which fixes the conserved totals. Zero where the file gives none."""
         return self._run(np.zeros(len(self.species)), self.laws.initial)
+
+    def admits(self, q: ArrayLike) -> Mask:
+        """(...): whether q is within the `bounds`. Beyond them the laws mean nothing, and their roots are false."""
+        rows = np.array(self.bounds, dtype=float).reshape(-1, 1 + len(self.species))
+        terms = np.asarray(q, dtype=float)[..., None, :] * rows[:, 1:]
+        return (rows[:, 0] + terms.sum(axis=-1) >= -1e-9 * np.abs(terms).sum(axis=-1)).all(axis=-1)
 
     def rates(self, q: ArrayLike) -> Array:
         """(..., jumps): a_r(q)."""
@@ -97,4 +104,5 @@ class Model:
     def from_json(cls, data: dict[str, Any]) -> "Model":
         plain = {key: tuple(value) if isinstance(value, list) else value for key, value in data.items()}
         jumps = tuple(Jump(**jump) for jump in data["jumps"])
-        return cls(**(plain | {"jumps": jumps, "laws": Laws.from_json(data["laws"])}))
+        bounds = tuple(map(tuple, data["bounds"]))
+        return cls(**(plain | {"jumps": jumps, "bounds": bounds, "laws": Laws.from_json(data["laws"])}))

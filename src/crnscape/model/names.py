@@ -21,8 +21,10 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def suggestion(name: str, known: Collection[str]) -> str:
-    """A sentence that offers the nearest known names, or else lists them."""
+def suggestion(name: str, known: Collection[str], labels: Mapping[str, str] | None = None) -> str:
+    """A sentence that offers the nearest known names, or else lists them. `labels` leads from other names to those."""
+    if labels and name in labels:
+        return f"Did you mean {labels[name]}, which has that label?"
 
     def folded(text: str) -> str:
         return unicodedata.normalize("NFKC", text[:100]).casefold()
@@ -37,12 +39,14 @@ def suggestion(name: str, known: Collection[str]) -> str:
     return f"The model has {listing(known) or 'none'}."
 
 
-def checked_settings(settings: Mapping[str, float], known: Collection[str]) -> dict[str, float]:
+def checked_settings(
+    settings: Mapping[str, float], known: Collection[str], labels: Mapping[str, str] | None = None
+) -> dict[str, float]:
     checked = {}
     for given, value in settings.items():
         name = unicodedata.normalize("NFC", str(given))
         if name not in known:
-            raise InputError(f"there is no parameter {quoted(name)} to set. {suggestion(name, known)}")
+            raise InputError(f"there is no parameter {quoted(name)} to set. {suggestion(name, known, labels)}")
         try:
             checked[name] = float(value)
         except (TypeError, ValueError, OverflowError):
@@ -54,9 +58,13 @@ def checked_settings(settings: Mapping[str, float], known: Collection[str]) -> d
     return checked
 
 
-def checked_holds(hold: Iterable[str], species: Collection[str]) -> set[str]:
+def without_effect(names: Collection[str]) -> list[str]:
+    return [f"Setting {listing(names)} has no effect on any rate or conserved total."] if names else []
+
+
+def checked_holds(hold: Iterable[str], species: Collection[str], labels: Mapping[str, str] | None = None) -> set[str]:
     names = [unicodedata.normalize("NFC", str(name)) for name in hold]
     for name in names:
         if name not in species:
-            raise InputError(f"there is no species {quoted(name)} to hold. {suggestion(name, species)}")
+            raise InputError(f"there is no species {quoted(name)} to hold. {suggestion(name, species, labels)}")
     return set(names)

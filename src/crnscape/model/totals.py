@@ -56,8 +56,9 @@ class Totals:
         if not species:
             raise InputError("no reaction changes a species, so there is nothing to compute")
         self._species, self._stoichiometry = species, stoichiometry_of(jumps, species)
-        in_a_law = conservation_laws(self._stoichiometry).any(axis=0)
-        self.members = [name for name, conserved in zip(species, in_a_law, strict=True) if conserved]
+        laws = conservation_laws(self._stoichiometry)
+        self.members = [species[i] for i in np.flatnonzero(laws.any(axis=0))]
+        self._limited = [species[i] for i in np.flatnonzero(laws[laws.min(axis=1) >= 0].any(axis=0))]
 
     def check(self, given: Collection[str]) -> list[str]:
         """Refuse a total none of whose species is `given` an initial value, and warn where only some are."""
@@ -73,3 +74,13 @@ class Totals:
                     f"Give them in the file ('initial {first} = 1' in reaction text), or with --set initial.{first}=1"
                 )
         return [f"No initial value is given for {listing(missing)}. The conserved totals take it as 0."]
+
+    def accumulating(self, jumps: Sequence[Jump], bounded: bool = True) -> list[str]:
+        """A warning for each species that is made and never removed, unless a conserved total keeps it `bounded`."""
+        removed = (stoichiometry_of(jumps, self._species) < 0).any(axis=0)
+        return [
+            f"{name} is made but never removed, so there is no steady state while it is being made. "
+            f"If it is only a waste product, use --hold {name}."
+            for name, is_removed in zip(self._species, removed, strict=True)
+            if not is_removed and not (bounded and name in self._limited)
+        ]

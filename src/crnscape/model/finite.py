@@ -1,0 +1,55 @@
+"""Rate laws in the form that stays finite where a species is absent: x^n/(K^n + x^n), not 1/(1 + (K/x)^n).
+
+Both have the same value at x = 0 in floating point, but the derivatives of the second are ∞/∞ there.
+"""
+
+from functools import lru_cache
+
+from sympy import Add, Expr, Mul, S
+
+from crnscape.model.formulas import symbols_of
+from crnscape.model.signs import Signs
+
+
+def finite_form(formula: Expr, signs: Signs) -> Expr:
+    above, below = _fraction(formula, signs)
+    return above / below
+
+
+def _fraction(formula: Expr, signs: Signs) -> tuple[Expr, Expr]:
+    """Numerator and denominator. The denominator gathers only the divisors that vanish along with the species."""
+    if not signs.varies(formula) or not _may_divide(formula):
+        return formula, S.One
+    parts = [_fraction(part, signs) for part in formula.args]
+    if formula.is_Mul:
+        return Mul(*[above for above, _ in parts]), Mul(*[below for _, below in parts])
+    if formula.is_Add:
+        common = _common_multiple([below for _, below in parts])
+        return Add(*[above * (common / below) for above, below in parts]), common
+    if not formula.is_Pow or signs.varies(formula.exp):
+        return formula.func(*[above / below for above, below in parts]), S.One
+    (above, below), exponent = parts[0], formula.exp
+    if signs.value(exponent) >= 0:
+        return above**exponent, below**exponent
+    factors = Mul.make_args(above)
+    vanishing = Mul(*[factor for factor in factors if signs.varies(factor) and signs.value(factor) == 0])
+    if vanishing == 1 or not exponent.is_Integer and signs.value(above / vanishing) < 0:
+        return above**exponent * below**-exponent, S.One
+    return (above / vanishing) ** exponent * below**-exponent, vanishing**-exponent
+
+
+@lru_cache(maxsize=20_000)
+def _may_divide(formula: Expr) -> bool:
+    if formula.is_Pow and symbols_of(formula.base) and not (formula.exp.is_Number and formula.exp > 0):
+        return True
+    return any(map(_may_divide, formula.args))
+
+
+def _common_multiple(products: list[Expr]) -> Expr:
+    highest: dict[tuple[Expr, Expr], Expr] = {}
+    for factor in (factor for product in products for factor in Mul.make_args(product)):
+        base, exponent = factor.as_base_exp()
+        times, unit = exponent.as_coeff_Mul()
+        unit, times = (unit, times) if times > 0 else (-unit, -times)
+        highest[base, unit] = max(times, highest.get((base, unit), S.Zero))
+    return Mul(*[base ** (times * unit) for (base, unit), times in highest.items()])

@@ -1,0 +1,156 @@
+"""Models from SBML and Antimony: net laws are split into jumps, checked, and put on the tape."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from sympy import Expr, Function, S, Symbol
+from sympy.core.parameters import distribute
+
+from crnscape.errors import InputError
+from crnscape.model.finite import finite_form
+from crnscape.model.formulas import KINKED, emit, symbols_of, written
+from crnscape.model.kinetics import Kinetics
+from crnscape.model.laws import Laws
+from crnscape.model.mathml import TOO_DEEP
+from crnscape.model.model import Jump, Model
+from crnscape.model.names import INITIAL, listing, without_effect
+from crnscape.model.remainders import Remainders
+from crnscape.model.sbml import Sbml
+from crnscape.model.signs import Signs
+from crnscape.model.split import split
+from crnscape.model.tape import Op, Tape
+from crnscape.model.totals import Totals
+
+
+class RateLaws:
+    """A file with any rate laws, which gives a model for each choice of settings."""
+
+    def __init__(self, name: str, source: Sbml) -> None:
+        self._name, self._source = name, source
+        self._last: tuple[dict[str, float], Kinetics, Totals] | None = None
+        self._laws: dict[object, Laws] = {}
+
+    def at(self, settings: Mapping[str, float]) -> Model:
+        try:
+            with distribute(False):  # or sympy would turn 2·(T − X) into 2·T − 2·X, and lose how it was written
+                return self._at(self._source.checked(settings))
+        except RecursionError:
+            raise InputError(TOO_DEEP) from None
+
+    def _kinetics(self, settings: dict[str, float]) -> tuple[Kinetics, Totals]:
+        """The file's formulas stand until a setting replaces another one, or changes a size or a stoichiometry."""
+        if self._last is not None:
+            before, kinetics, totals = self._last
+            changed = {Symbol(name) for name, _ in before.items() ^ settings.items()}
+            if before.keys() == settings.keys() and not changed & kinetics.structural:
+                values = {symbol: settings.get(symbol.name, value) for symbol, value in kinetics.values.items()}
+                return replace(kinetics, values=values), totals
+        kinetics = self._source.kinetics(settings)
+        totals = Totals(kinetics.species, [Jump(r.name, r.reactants, r.products, "") for r in kinetics.reactions])
+        self._last = settings, kinetics, totals
+        return kinetics, totals
+
+    def _at(self, settings: dict[str, float]) -> Model:
+        kinetics, totals = self._kinetics(settings)
+        signs = Signs(kinetics.species, kinetics.values)
+        reactions = tuple(replace(r, law=finite_form(r.law, signs)) for r in kinetics.reactions)
+        kinetics = replace(kinetics, reactions=reactions)
+        _check_values(kinetics, signs)
+        warnings = [*kinetics.warnings, *totals.check(kinetics.initial)]
+        remainders = Remainders(kinetics, signs, totals.members)
+        jumps, rates, notes = [], [], []
+        for reaction in reactions:
+            forward, backward, warning = split(reaction, signs, remainders)
+            if forward != 0 or backward == 0:
+                jumps.append(Jump(reaction.name, reaction.reactants, reaction.products, written(forward)))
+                rates.append(forward)
+            if backward != 0:
+                name = f"{reaction.name} (reverse)"
+                jumps.append(Jump(name, reaction.products, reaction.reactants, written(backward)))
+                rates.append(backward)
+            warnings += [warning] * bool(warning)
+            notes += [reaction.name] * (forward != 0 and backward != 0)
+        notes = [f"Split into forward and reverse jumps: {listing(notes, most=len(notes))}."] if notes else []
+
+        matter = [*rates, *(kinetics.initial.get(name, S.Zero) for name in totals.members)]
+        used = frozenset().union(*map(symbols_of, matter))
+        # A size or a stoichiometry also scales the jumps, which the derivatives on the tape would leave out.
+        parameters = [symbol for symbol in kinetics.values if symbol in used - kinetics.structural]
+        if fixed := [f"{s.name} = {value:.10g}" for s, value in kinetics.values.items() if s in kinetics.structural]:
+            notes.append(f"Settable, but with no sensitivity, as the size of a jump depends on it: {listing(fixed)}.")
+        effective = {symbol.name for symbol in used | kinetics.structural} | {INITIAL + s for s in kinetics.species}
+        warnings += without_effect([name for name in settings if name not in effective])
+        warnings += _doubts(jumps, rates, signs, totals)
+        return Model(
+            self._name,
+            kinetics.species,
+            kinetics.sizes,
+            {symbol.name: kinetics.values[symbol] for symbol in parameters},
+            tuple(jumps),
+            self._differentiate(kinetics, rates, parameters),
+            tuple(warnings),
+            (*notes, *kinetics.notes),
+            tuple(dict.fromkeys(tuple(row.tolist()) for row in remainders.bounds)),
+        )
+
+    def _differentiate(self, kinetics: Kinetics, rates: list[Expr], parameters: list[Symbol]) -> Laws:
+        initial = [kinetics.initial.get(name, S.Zero) for name in kinetics.species]
+        fixed = {symbol: value for symbol, value in kinetics.values.items() if symbol not in parameters}
+        key = (kinetics.species, tuple(rates), tuple(initial), tuple(parameters), tuple(fixed.items()))
+        if key not in self._laws:
+            tape = Tape()
+            steps = {Symbol(name): tape.variable(Op.SPECIES, i) for i, name in enumerate(kinetics.species)}
+            steps |= {symbol: tape.variable(Op.PARAMETER, k) for k, symbol in enumerate(parameters)}
+            steps |= {symbol: tape.constant(value) for symbol, value in fixed.items()}
+            emitted = ([emit(tape, formula, steps) for formula in formulas] for formulas in (rates, initial))
+            self._laws[key] = Laws.differentiate(tape, *emitted)
+        return self._laws[key]
+
+
+def _check_values(kinetics: Kinetics, signs: Signs) -> None:
+    for name, formula in kinetics.initial.items():
+        if not 0 <= (value := signs.value(formula)) < np.inf:
+            raise InputError(f"the initial value of {name} is {value:g}, but an amount must be finite and not negative")
+    for reaction in kinetics.reactions:
+        values = signs.at(reaction.law, signs.cloud)
+        if not np.isfinite(values).all() and not (np.isfinite(values) & (values != 0)).any():
+            raise InputError(
+                f"the rate of {reaction.name} is infinite or undefined at these values. Look for a division by zero",
+                line=reaction.line,
+            )
+
+
+def _doubts(jumps: list[Jump], rates: list[Expr], signs: Signs, totals: Totals) -> list[str]:
+    """What is legal SBML, but makes a poor network of molecules."""
+    doubts = []
+    read = {symbol.name for rate in rates for symbol in symbols_of(rate)}
+    unchecked: dict[str, list[str]] = {}  # the jumps that use a species up at a rate which stays on without it
+    for jump, rate in zip(jumps, rates, strict=True):
+        for name, count in jump.reactants.items():
+            if count > jump.products.get(name, 0) and not signs.needs(rate, [name]):
+                unchecked.setdefault(name, []).append(jump.name)
+    dummies = [name for name in unchecked if name not in read and name in totals.members]
+    for name, culprits in unchecked.items():
+        if name in dummies:
+            doubts.append(
+                f"{name} looks like a dummy source or sink: it is used up by {listing(culprits)}, but no rate depends "
+                f"on it. It makes a false conserved total, which cuts off states. If so, use --hold {name}."
+            )
+        else:
+            hint = "" if name in read else f" If it is only a source, use --hold {name}."
+            doubts.append(f"The rate of {listing(culprits)} is not zero without {name}, which can turn negative.{hint}")
+    doubts += totals.accumulating(jumps, bounded=not dummies)
+    if kinked := [jump.name for jump, rate in zip(jumps, rates, strict=True) if _is_kinked(rate, signs)]:
+        doubts.append(
+            f"The rate of {listing(kinked)} has a kink or a step. The methods assume smooth rates, so a path that "
+            "crosses it may not converge."
+        )
+    counts = {jump.name: [*jump.reactants.values(), *jump.products.values()] for jump in jumps}
+    if fractional := [name for name, numbers in counts.items() if any(n != round(n) for n in numbers)]:
+        doubts.append(f"A stoichiometry of {listing(fractional)} is not whole. It is taken as the size of the jump.")
+    return doubts
+
+
+def _is_kinked(rate: Expr, signs: Signs) -> bool:
+    return any(part.name in KINKED and signs.varies(part) for part in rate.atoms(Function))
