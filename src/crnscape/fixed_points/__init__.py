@@ -1,1 +1,1 @@
-"""fixed_points."""
+"""The fixed points of the rate equations, their stability, and the relaxations that join them."""

@@ -1,0 +1,93 @@
+"""The equations of a fixed point, combined so that fast reactions do not drown slow ones in rounding.
+
+There is one equation for each species, and each is a sum of terms. The terms are the rates, for d combinations of
+the rate equations, and the amounts and the number 1, for the conservation laws. Everything here works on many points
+at once, and in all the species, so that no small amount is ever the difference of large ones.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from crnscape.arrays import Array
+from crnscape.model.system import System
+
+NOISE = 8 * np.finfo(float).eps  # of an equation, relative to the size of its terms
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    system: System
+
+    @cached_property
+    def stoichiometry(self) -> Array:
+        """(jumps, species), without the jumps that are switched off and the species that are frozen."""
+        system = self.system
+        return system.model.stoichiometry * system.jumps.any(axis=1)[:, None] * system.basis.any(axis=1)
+
+    @cached_property
+    def _laws(self) -> Array:
+        """The conservation laws over molecules, in which their coefficients are small fractions."""
+        sizes = np.array(self.system.model.sizes)
+        return self.system.conservation_laws / sizes * np.delete(sizes, self.system.independent)[:, None]
+
+    def terms(self, q: Array) -> tuple[Array, Array]:
+        """(points, terms), and their derivatives (points, terms, species)."""
+        model, (count, species) = self.system.model, q.shape
+        jumps = len(model.jumps)
+        values, slopes = np.ones((count, jumps + species + 1)), np.zeros((count, jumps + species + 1, species))
+        values[:, :jumps], values[:, jumps:-1] = model.rates(q), q
+        slopes[:, :jumps], slopes[:, jumps:-1] = model.rates_by_species(q), np.eye(species)
+        # A root of an amount has an infinite slope at zero. That amount is held there, so the slope is not needed.
+        return values, np.where(np.isfinite(slopes), slopes, 0.0)
+
+    def coefficients(self, weights: Array) -> Array:
+        """(points, species, terms): equations of which each has lost the terms that are the largest in earlier ones."""
+        system, sizes = self.system, np.array(self.system.model.sizes)
+        jumps, d = len(self.stoichiometry), system.dimension
+        rows = np.zeros((len(weights), len(sizes), weights.shape[1]))
+        rows[:, :d, :jumps] = _eliminate(self.stoichiometry.T[system.independent], weights[:, :jumps])
+        if d < len(sizes):
+            laws = _eliminate(self._laws, weights[:, jumps:-1] * sizes) * sizes
+            rows[:, d:, jumps:-1], rows[:, d:, -1] = laws, -laws @ system.offset
+        return rows
+
+    def linearise(self, q: Array, rows: Array | None = None) -> "Linearised":
+        values, slopes = self.terms(q)
+        # An amount is itself rounded, and a steep law magnifies that.
+        weights = np.abs(values) + (np.abs(slopes) @ q[..., None])[..., 0]
+        rows = self.coefficients(weights) if rows is None else rows
+        size = np.abs(rows) @ weights[..., None]
+        scaled = np.divide(rows, size, out=np.zeros_like(rows), where=size > 0)
+        touched = np.abs(values[:, : len(self.stoichiometry)]) @ np.abs(self.stoichiometry) > 0
+        free = ((q > 0) | touched)[:, None]
+        influence = (np.abs(scaled) @ np.abs(slopes) * free).max(axis=1)
+        return Linearised(rows, (scaled @ values[..., None])[..., 0], scaled @ slopes * free, influence)
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """Each equation is divided by the size of its terms. An absent species that nothing makes has a column of zeros."""
+
+    rows: Array  # (points, species, terms): the coefficients, before that division
+    residual: Array  # (points, species)
+    jacobian: Array  # (points, species, species)
+    influence: Array  # (points, species): the largest slope of any equation's terms, before they cancel
+
+
+def _eliminate(matrix: Array, weights: Array) -> Array:
+    """(points, rows, columns): Gaussian elimination of independent rows, with pivots where weight·entry is largest."""
+    rows = np.repeat(matrix[None], len(weights), axis=0)
+    weights = np.where(np.isfinite(weights), weights, 0.0)[:, None] + 1e-300
+    each = np.arange(len(weights))
+    for k in range(len(matrix) - 1):
+        rest = rows[:, k:]
+        row, column = np.divmod((np.abs(rest) * weights).reshape(len(each), -1).argmax(axis=1), matrix.shape[1])
+        pivot = rest[each, row]
+        rest[each, row] = rest[:, 0]
+        rest[:, 0] = pivot
+        removed = (rest[each, 1:, column] / pivot[each, column, None])[..., None] * pivot[:, None]
+        left = rest[:, 1:] - removed
+        rest[:, 1:] = np.where(np.abs(left) > 1e-11 * np.abs(removed), left, 0.0)
+    return rows

@@ -1,0 +1,99 @@
+"""How well a root is determined, and what kind of fixed point it is.
+
+No test compares one eigenvalue with another, which would fail a stiff model. Each asks whether rounding could have
+changed the answer.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crnscape.arrays import Array, Mask
+from crnscape.fixed_points.balance import NOISE, Balance
+from crnscape.fixed_points.result import FixedPoint, Kind
+from crnscape.fixed_points.scales import typical_amounts
+from crnscape.model.system import System
+
+BLUR = 1e-3  # the relative uncertainty of a root of multiplicity five
+
+
+class Conditioning(NamedTuple):
+    radius: Array  # (points,): how far rounding can move the root, relative to each amount
+    direction: Array  # (points, species): the way it moves most easily, in the logarithms
+    singular: Mask  # (points,): a multiple root, or a point of a continuum
+
+
+@np.errstate(all="ignore")
+def conditioning(balance: Balance, q: Array) -> Conditioning:
+    """A root is singular if its Jacobian, in the weakest direction, is not even roughly constant within its radius."""
+    here = balance.linearise(q)
+    # The extra rows take the absent species out of the question.
+    matrix = np.concatenate([here.jacobian * q[:, None], np.eye(q.shape[1]) * (q == 0)[:, None]], axis=1)
+    u, sigma, vt = np.linalg.svd(matrix, full_matrices=False)
+    left, least, direction = u[:, : q.shape[1], -1], sigma[:, -1], vt[:, -1]
+    radius = 8 * NOISE / least
+    singular = radius > BLUR
+    if (radius > 1e-11).any():
+        for sign in (1, -1):
+            moved = balance.linearise(q * np.exp(sign * np.minimum(radius, BLUR)[:, None] * direction), here.rows)
+            change = np.einsum("ki,kij,kj->k", left, moved.jacobian - here.jacobian, q * direction)
+            singular |= np.abs(change) > least / 2
+    return Conditioning(radius, direction, singular)
+
+
+def slopes(system: System, q: Array) -> Array:
+    """(..., jumps, species): ∂a/∂q. Where that is infinite, as for √x at 0, it is taken next to the boundary."""
+    model = system.model
+    exact = model.rates_by_species(q)
+    if np.isfinite(exact).all():
+        return exact
+    beside = model.rates_by_species(np.where(q > 0, q, 1e-16 * typical_amounts(model)))
+    return np.nan_to_num(np.where(np.isfinite(exact), exact, beside), posinf=0.0, neginf=0.0)
+
+
+def jacobian(system: System, q: Array) -> Array:
+    """(..., d, d). Unlike `System.jacobian` it starts from all the amounts, so a small or a zero one stays exact."""
+    return system.jumps.T @ slopes(system, q) @ system.basis
+
+
+def classify(system: System, q: Array) -> list[FixedPoint]:
+    """The roots q (points, species) as fixed points, numbered in that order."""
+    d = system.dimension
+    matrix = jacobian(system, q)
+    eigenvalues = np.sort(np.linalg.eigvals(matrix).astype(complex), axis=1)[:, ::-1]
+    singular = conditioning(Balance(system), q).singular
+
+    # Speed each species' own growth up and down by the rounding error of its terms, or at a multiple root by what
+    # the uncertain position does to them, and see if an eigenvalue changes sides.
+    turnover = np.abs(system.jumps.T) @ np.abs(slopes(system, q)) @ np.abs(system.basis) * np.eye(d)
+    shift = np.where(singular, 1e-5, 16 * NOISE)[:, None, None] * turnover
+    floor = np.finfo(float).eps * np.abs(eigenvalues).max(axis=1, initial=0.0, keepdims=True)
+    fewest = (np.linalg.eigvals(matrix - shift).real > floor).sum(axis=1)
+    most = (np.linalg.eigvals(matrix + shift).real >= -floor).sum(axis=1)
+
+    def kind(k: int) -> Kind:
+        if singular[k] or fewest[k] != most[k]:
+            return Kind.NONHYPERBOLIC
+        return Kind.STABLE if not most[k] else Kind.REPELLER if most[k] == d > 1 else Kind.SADDLE
+
+    return [FixedPoint(k, q[k], eigenvalues[k], int(min(fewest[k], most[k])), kind(k)) for k in range(len(q))]
+
+
+def index_sum(system: System, points: list[FixedPoint]) -> int | None:
+    """Σ (−1)^(unstable directions), which is 1 if the flow is bounded. None if a point has no such index.
+
+    A point on the boundary counts only if no absent species can invade it (Hofbauer's index theorem): a slight
+    inflow of every species would push the others out of the orthant.
+    """
+    changes = system.jumps @ system.basis.T
+    total = 0
+    for point in points:
+        if point.kind == Kind.NONHYPERBOLIC:
+            return None
+        absent = (point.q == 0) & system.basis.any(axis=1)
+        if point.unstable_directions and absent.any():
+            growth = np.linalg.eigvals(changes.T[absent] @ slopes(system, point.q)[:, absent]).real
+            if growth.max() > 16 * NOISE * np.abs(growth).max():
+                continue
+        total += (-1) ** point.unstable_directions
+    return total

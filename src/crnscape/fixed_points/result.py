@@ -1,0 +1,101 @@
+"""Fixed points, the relaxations between them, and the pairs that these define."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crnscape.arrays import Array
+
+
+class Kind(StrEnum):
+    STABLE = "stable"
+    SADDLE = "saddle"  # also the unstable point of a line, since it lies between two basins
+    REPELLER = "repeller"
+    NONHYPERBOLIC = "nonhyperbolic"
+
+
+class Outcome(StrEnum):
+    FIXED_POINT = "fixed_point"
+    CYCLE = "cycle"
+    UNBOUNDED = "unbounded"
+    OUTSIDE = "outside"  # an amount became negative
+    UNRESOLVED = "unresolved"
+
+
+@dataclass(frozen=True, eq=False)
+class FixedPoint:
+    id: int
+    q: Array  # (species,), with exact zeros on the boundary
+    eigenvalues: NDArray[np.complex128]  # on the stoichiometric class, by falling real part
+    unstable_directions: int
+    kind: Kind
+
+
+class PathAccount(NamedTuple):
+    """Where the paths of a homotopy ended. The counts add up to the number of paths."""
+
+    regular: int = 0  # at a simple root, real or complex
+    singular: int = 0  # at a multiple root, or on a continuum
+    diverged: int = 0  # at infinity, or at a zero amount: the boundary is solved on its own
+    false: int = 0  # where a denominator vanishes
+    lost: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class FixedPoints:
+    """The real, non-negative roots of the rate equations. `points[i].id` is i."""
+
+    points: tuple[FixedPoint, ...]
+    solver: str  # the one that ran: "phcpy", "bertini" or "search"
+    complete: bool
+    paths: PathAccount = field(default_factory=PathAccount)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def lost_paths(self) -> int:
+        return self.paths.lost
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __iter__(self) -> Iterator[FixedPoint]:
+        return iter(self.points)
+
+    def __getitem__(self, id: int) -> FixedPoint:
+        return self.points[id]
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """One of the two branches that leave a saddle with one unstable direction."""
+
+    saddle: int
+    target: int | None  # the fixed point that it reaches, which need not be stable
+    outcome: Outcome
+    t: Array  # (points,), from 0
+    q: Array  # (points, species), from next to the saddle
+
+
+class Pair(NamedTuple):
+    stable: int
+    saddle: int
+    target: int | None  # the stable point that the saddle's other branch reaches
+
+
+def pairs(fixed_points: FixedPoints, relaxations: Sequence[Relaxation]) -> list[Pair]:
+    """Each saddle with each stable point that it relaxes to, ordered by stable point and then by saddle."""
+    ends: dict[int, list[int | None]] = {}
+    for branch in relaxations:
+        is_stable = branch.target is not None and fixed_points[branch.target].kind == Kind.STABLE
+        ends.setdefault(branch.saddle, []).append(branch.target if is_stable else None)
+    found = {
+        Pair(stable, saddle, other)
+        for saddle, (first, second) in ends.items()
+        for stable, other in ((first, second), (second, first))
+        if stable is not None
+    }
+    return sorted(found, key=lambda pair: pair[:2])
