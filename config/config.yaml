@@ -1,0 +1,9 @@
+# What `snakemake --cores all` runs. docs/options.md lists every key with its default.
+model: schlogl2  # a file of reaction text, SBML or Antimony, or the name of one in config/models
+
+# set: {d: 0.2}             # overrides parameters
+# volume: [300, 1000]       # adds rates, switching times and occupancies at these system sizes
+# sweep: {d: 0.02:0.3:15}   # one network for each value
+# landscape: true           # adds the NEP on a grid
+# simulate: true            # adds the Gillespie check
+# figures: false            # tables only

@@ -1,0 +1,176 @@
+"""The `crnscape` command."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stderr
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+from crnscape.errors import InputError
+from crnscape.resources import shipped
+from crnscape.run.config import Config
+from crnscape.run.resolve import resolve
+from crnscape.run.schema import schema
+from crnscape.run.text import Document, read_yaml
+from crnscape.run.worker import REFUSED
+
+_EXITS = """exit status: 0 done; 1 interrupted by a fault, and can be run again; 2 bad input;
+3 all tables are written, but part of them is missing or unverified"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    split = words.index("--") if "--" in words else len(words)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a Greek name must not stop a run in an ASCII terminal
+    try:
+        flags = vars(_parser().parse_args(words[:split]))
+        command = flags.pop("command")
+        config = _config(flags)
+        if command == "check":
+            from crnscape.model.describe import describe
+
+            print(describe(_first_model(config)))
+            return 0
+        _first_model(config)  # bad input is refused before the folder is touched
+        return _run(config, words[split + 1 :])
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return REFUSED
+    except KeyboardInterrupt:
+        return 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        hint = " Snakemake's arguments go after `--`." if message.startswith("unrecognized") else ""
+        raise InputError(f"{message}.{hint} See `{self.prog} --help`.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="crnscape", description="The switching landscape of a reaction network.")
+    parser.add_argument("--version", action="version", version=f"crnscape {version('crnscape')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    shared: dict[str, Any] = {"argument_default": argparse.SUPPRESS, "allow_abbrev": False}
+    usage = "crnscape run MODEL --out DIR [options] [-- SNAKEMAKE_ARGUMENTS]"
+    run = commands.add_parser(
+        "run", help="from a model to its tables and figures", usage=usage, epilog=_EXITS, **shared
+    )
+    check = commands.add_parser("check", help="print a model as it was understood", **shared)
+
+    def flag(command: argparse.ArgumentParser, name: str, metavar: str | None = None) -> None:
+        """The flag of a config key, which the schema describes."""
+        key = name.removeprefix("no-").replace("-", "_")
+        rule = schema()["properties"][key]
+        how: dict[str, Any] = {"action": "store_false" if name.startswith("no-") else "store_true"}
+        if metavar:
+            how = {"metavar": metavar, "action": "append" if rule["type"] in ("array", "object") else "store"}
+        text = rule["description"]
+        text = f"Do not {text[0].lower()}{text[1:]}" if name.startswith("no-") else text
+        command.add_argument(f"--{name}", dest=key, help=text, **how)
+
+    for command in (run, check):
+        command.add_argument("model", metavar="MODEL", nargs="?", help=schema()["properties"]["model"]["description"])
+        command.add_argument("--config", metavar="FILE", action="append", help="A config file. Flags override it.")
+        flag(command, "set", "NAME=VALUE")
+        flag(command, "hold", "SPECIES")
+        flag(command, "ignore-events")
+    flag(run, "out", "DIR")
+    flag(run, "solver", "|".join(schema()["properties"]["solver"]["enum"]))
+    flag(run, "tolerance", "X")
+    flag(run, "volume", "V")
+    flag(run, "sweep", "NAME=VALUES")
+    flag(run, "scenarios", "FILE")
+    flag(run, "batch", "N")
+    flag(run, "seed", "N")
+    for name in ("landscape", "simulate", "no-refine", "no-symmetry", "no-figures"):
+        flag(run, name)
+    return parser
+
+
+def _config(flags: dict[str, Any]) -> Config:
+    files = [read_yaml(Path(name)) for name in flags.pop("config", ())]
+    for key in flags.keys() & {"set", "sweep"}:
+        named = {}
+        for given in flags[key]:
+            name, equals, value = (part.strip() for part in given.partition("="))
+            if not (name and equals):
+                raise InputError(f"--{key} takes NAME={'VALUE' if key == 'set' else 'VALUES'}, not '{given}'")
+            if key == "sweep" and name in named:
+                raise InputError(f"--sweep names '{name}' twice. Give all its values in one list")
+            named[name] = value
+        flags[key] = named
+    return resolve([*files, Document(flags)])
+
+
+def _first_model(config: Config) -> Any:
+    from crnscape.model.load import load
+
+    return load(config.model, config.cases()[0][1], hold=config.hold, ignore_events=config.ignore_events)
+
+
+def _run(config: Config, passed: list[str]) -> int:
+    """Snakemake runs in this process, so that killing the command leaves nothing that holds the folder."""
+    from snakemake.cli import args_to_api
+    from snakemake.exceptions import print_exception
+    from snakemake.logging import logger
+
+    from crnscape.run.publish import is_intact
+    from crnscape.run.results import Results
+    from crnscape.run.session import STARTED, print_summary
+    from crnscape.run.start import start
+
+    logger.addFilter(lambda record: not str(record.msg).startswith("Assuming unrestricted"))
+    parser, arguments = _snakemake_arguments(passed)
+    run, lock = start(config, wait=not arguments.dryrun)
+    shown, run = run.folder, type(run)(run.folder.absolute(), run.key)
+    arguments.directory, arguments.config = run.folder, [f"{STARTED}=key-{run.key}"]
+    try:
+        try:
+            succeeded = args_to_api(arguments, parser)
+        except Exception as error:
+            print_exception(error)
+            succeeded = False
+        if run.refusal.exists():
+            raise InputError(run.refusal.read_text(encoding="utf-8"))
+        finished = is_intact(run, "tables") and not arguments.dryrun
+        if finished:
+            print_summary(run, shown)
+        if not succeeded:
+            print("The run did not finish. The same command resumes it.", file=sys.stderr)
+            return 1
+        return Results.open(run.folder).exit_status if finished else 0
+    finally:
+        lock.release()
+
+
+def _snakemake_arguments(passed: list[str]) -> tuple[Any, Any]:
+    from snakemake.cli import parse_args
+
+    profiles = shipped("profiles")
+    words = [word for given in passed for word in (given.split("=", 1) if given.startswith("--profile=") else [given])]
+    for index, word in enumerate(words[1:], 1):
+        if words[index - 1] == "--profile" and word == "slurm" and not Path(word).exists():
+            words[index] = str(profiles / word)
+    said = io.StringIO()
+    try:
+        with redirect_stderr(said):
+            own = ["--snakefile", str(shipped("Snakefile")), "--workflow-profile", str(profiles / "default")]
+            parser, arguments = parse_args([*words, *own])
+    except SystemExit as stop:
+        if not stop.code:
+            raise
+        raise InputError(
+            f"Snakemake refused its arguments: {said.getvalue().rpartition('error: ')[2].strip()}"
+        ) from None
+    except Exception as error:
+        raise InputError(f"Snakemake refused its arguments: {error}") from None
+    if arguments.config or arguments.configfile or arguments.directory:
+        raise InputError("give a config as --config FILE, and the folder as --out DIR, both before `--`")
+    if arguments.cores is None and arguments.jobs is None:
+        arguments.cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return parser, arguments

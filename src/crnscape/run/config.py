@@ -1,0 +1,73 @@
+"""What a run is asked to do."""
+
+from dataclasses import asdict, dataclass, field, fields
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from crnscape.escapes.options import AfgdOptions, EscapeOptions
+
+LABEL = "scenario"  # the key that names a scenario, and its column in the tables
+# These decide where and how a run is made, and change no number in its tables.
+_INCIDENTAL = ("out", "batch", "figures")
+
+
+@dataclass(frozen=True)
+class Config:
+    """The keys of the config file, with their defaults. Those of `escape` stand at the top level there."""
+
+    model: str
+    out: str = "results"
+    set: dict[str, float] = field(default_factory=dict)
+    hold: list[str] = field(default_factory=list)
+    ignore_events: bool = False
+    solver: str = "auto"
+    seed: int = 0
+    escape: EscapeOptions = EscapeOptions()
+    volume: list[float] = field(default_factory=list)
+    sweep: dict[str, list[float]] = field(default_factory=dict)
+    scenarios: list[dict[str, Any]] = field(default_factory=list)
+    landscape: bool = False
+    simulate: bool = False
+    symmetry: bool = True
+    batch: int | None = None
+    figures: bool = True
+
+    @classmethod
+    def from_settings(cls, settings: dict[str, Any]) -> "Config":
+        own = dict(settings)
+        escape = {option.name: own.pop(option.name) for option in fields(EscapeOptions) if option.name in own}
+        afgd = AfgdOptions(**escape.pop("afgd", {}))
+        return cls(**own, escape=EscapeOptions(**escape, afgd=afgd))
+
+    def settings(self) -> dict[str, Any]:
+        """The inverse of `from_settings`, with every default spelt out."""
+        own = asdict(self)
+        escape = own.pop("escape") | {"tolerance": self.escape.target}
+        return own | escape
+
+    def decisive(self) -> dict[str, Any]:
+        """The settings that the tables depend on, with the model under its file's name."""
+        settings = {key: value for key, value in self.settings().items() if key not in _INCIDENTAL}
+        return settings | {"model": Path(self.model).name}
+
+    @property
+    def is_sweep(self) -> bool:
+        return bool(self.sweep or self.scenarios)
+
+    @property
+    def swept(self) -> list[str]:
+        in_scenarios = [name for scenario in self.scenarios for name in scenario if name != LABEL]
+        return list(dict.fromkeys([*in_scenarios, *self.sweep]))
+
+    @property
+    def labelled(self) -> bool:
+        return any(LABEL in scenario for scenario in self.scenarios)
+
+    def cases(self) -> list[tuple[str | None, dict[str, float]]]:
+        """For each network of the run: its scenario's name, if it has one, and the parameters to override."""
+        cases = []
+        for scenario, *values in product(self.scenarios or [{}], *self.sweep.values()):
+            parameters = self.set | scenario | dict(zip(self.sweep, values, strict=True))
+            cases.append((parameters.pop(LABEL) if LABEL in scenario else None, parameters))
+        return cases

@@ -1,0 +1,71 @@
+"""From config files and flags to one checked config."""
+
+import re
+from collections.abc import Sequence
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from crnscape.errors import InputError
+from crnscape.model.load import locate
+from crnscape.run.config import Config
+from crnscape.run.schema import checked
+from crnscape.run.sweeps import MOST_VALUES, read_scenarios, values_of
+from crnscape.run.text import Document
+
+
+def resolve(layers: Sequence[Document]) -> Config:
+    """A later layer wins: name by name within a mapping, and as a whole for a list."""
+    settings: dict[str, Any] = {}
+    for layer in layers:
+        given = _expanded(layer)
+        if both := [name for name in given.get("set", ()) if name in given.get("sweep", ())]:
+            raise layer.error(("set", both[0]), "this parameter is both set and swept. Keep one of the two")
+        for key, other in (("set", "sweep"), ("sweep", "set")):
+            for name in given.get(key, ()):
+                settings.get(other, {}).pop(name, None)
+        for key, value in given.items():
+            settings[key] = settings.get(key, {}) | value if isinstance(value, dict) else value
+    if not settings.get("model"):
+        raise InputError("no model is given. Name a file or a bundled model, or set `model` in the config")
+    config = Config.from_settings(settings | {"model": str(locate(settings["model"]).absolute())})
+    _check_together(config)
+    return config
+
+
+def _expanded(layer: Document) -> dict[str, Any]:
+    """One layer's settings, with its ranges written out and its files found."""
+
+    def located(name: str) -> Path:
+        path = Path(name).expanduser()
+        return layer.file.parent / path if layer.file and (layer.file.parent / path).is_file() else path
+
+    settings = checked(layer)
+    for name, given in settings.get("sweep", {}).items():
+        try:
+            if layer.file and isinstance(given, str) and re.fullmatch(r"[0-9]+,[0-9]+", given):
+                raise InputError(f"'{given}' may have a decimal comma. Write a decimal point, or a list in brackets")
+            settings["sweep"][name] = values_of(given)
+        except InputError as error:
+            raise layer.error(("sweep", name), error.cause) from None
+    if "model" in settings:
+        settings["model"] = settings["model"] and str(located(settings["model"]))
+    if isinstance(settings.get("scenarios"), str):
+        settings["scenarios"] = read_scenarios(located(settings["scenarios"]))
+    for key in ("volume", "hold"):
+        if key in settings:
+            settings[key] = list(dict.fromkeys(settings[key]))
+    return settings
+
+
+def _check_together(config: Config) -> None:
+    count = max(len(config.scenarios), 1) * prod(map(len, config.sweep.values()))
+    if count > MOST_VALUES:
+        raise InputError(
+            f"the sweep has {count:,} values, and the limit is {MOST_VALUES:,}. Split it into several runs"
+        )
+    for name in config.sweep:
+        if any(name in scenario for scenario in config.scenarios):
+            raise InputError(f"'{name}' is both swept and given in the scenarios. Keep one of the two")
+    if config.escape.afgd.points > config.escape.afgd.max_points:
+        raise InputError("afgd.points must not be above afgd.max_points")

@@ -1,0 +1,53 @@
+"""The tasks that jobs share out. Each imports what it needs and no more, as importing takes longer than most do."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+from crnscape.escapes.result import Escape
+from crnscape.fixed_points.result import FixedPoints, Pair, Relaxation
+from crnscape.model.model import Model
+from crnscape.run.batches import Task
+from crnscape.run.layout import Run
+from crnscape.run.worker import Compute
+
+
+@lru_cache(maxsize=4)
+def stored(run: Run, kind: str, key: str) -> Any:
+    return run.store.get(kind, key)
+
+
+@lru_cache(maxsize=4)
+def stored_model(run: Run, key: str) -> Model:
+    """The models of a sweep share their rate laws, which are stored once."""
+    laws_key, model = run.store.get("model", key)
+    return replace(model, laws=stored(run, "laws", laws_key))
+
+
+def stored_points(run: Run, key: str) -> tuple[FixedPoints, list[Relaxation]]:
+    """A value of a sweep at which the search crashed has no fixed points, and stops nothing."""
+    return (FixedPoints((), "none", False), []) if run.failure(key) else stored(run, "fixed_points", key)
+
+
+def fixed_points(run: Run, task: Task) -> tuple[FixedPoints, list[Relaxation]]:
+    """The fixed points and the relaxations from their saddles."""
+    from crnscape.fixed_points.find import find_fixed_points
+    from crnscape.fixed_points.relax import relaxations
+
+    model = stored_model(run, task["model"])
+    points = find_fixed_points(model, task["solver"], task["seed"])
+    return points, relaxations(model, points)
+
+
+def escape(run: Run, task: Task) -> Escape:
+    from crnscape.network.pair import solve_pair
+
+    return solve_pair(
+        stored_model(run, task["model"]),
+        *stored_points(run, task["points"]),
+        pair=Pair(*task["pair"]),
+        options=run.config.escape,
+    )
+
+
+TASKS: dict[str, Compute] = {"fixed_points": fixed_points, "escape": escape}

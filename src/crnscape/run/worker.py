@@ -1,0 +1,80 @@
+"""Working through a batch so that a task which crashes, or is killed, costs no other."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from crnscape.errors import InputError
+from crnscape.run.batches import Task, missing
+from crnscape.run.files import write_text
+from crnscape.run.layout import Run
+
+Compute = Callable[[Run, Task], Any]
+REFUSED = 2  # the exit status for bad input
+REFUSAL_MARK = "The input was refused."  # the last line of such a job's log
+
+
+def work_through(run: Run, kind: str, tasks: Sequence[Task], compute: Compute) -> None:
+    """The tasks run in a child process. One that the child dies on gets a second try, and then a note of failure."""
+    parent, tried = os.getppid(), set()
+    pending = missing(run, kind, tasks)
+    for task in pending:
+        (run.failures / task["key"]).unlink(missing_ok=True)
+    while pending:
+        child = multiprocessing.get_context("fork").Process(target=_work, args=(run, kind, pending, compute))
+        child.start()
+        while child.exitcode is None:
+            child.join(0.2)
+            if os.getppid() != parent:
+                os._exit(1)
+        if child.exitcode == 0:
+            return
+        if run.refusal.exists():
+            sys.exit(REFUSED)
+        pending = [task for task in missing(run, kind, pending) if not run.failure(task["key"])]
+        if child.exitcode > 0:
+            sys.exit(child.exitcode)  # not the task's fault: a full disk, say
+        if pending and pending[0]["key"] in tried:
+            reason = f"its process ended twice with {signal.Signals(-child.exitcode).name}"
+            write_text(run.failures / pending.pop(0)["key"], reason)
+        elif pending:
+            tried.add(pending[0]["key"])
+
+
+def _work(run: Run, kind: str, tasks: Sequence[Task], compute: Compute) -> None:
+    end_with_parent()
+    for task in tasks:
+        print(f"{kind} {task['name']}", file=sys.stderr, flush=True)
+        try:
+            result = compute(run, task)
+        except InputError as error:
+            refuse(run, error)
+        except Exception as error:
+            traceback.print_exc()
+            write_text(run.failures / task["key"], f"it stopped with {type(error).__name__}: {error}")
+        else:
+            run.store.put(kind, task["key"], result)
+
+
+def refuse(run: Run, error: InputError) -> None:
+    write_text(run.refusal, str(error))
+    print(error, REFUSAL_MARK, sep="\n", file=sys.stderr)
+    sys.exit(REFUSED)
+
+
+def end_with_parent() -> None:
+    """A job that outlived a killed run would compete with the run that resumes it."""
+    parent = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

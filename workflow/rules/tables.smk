@@ -1,0 +1,24 @@
+rule tables:
+    input:
+        escape_jobs,
+    output:
+        directory(RUN.staged("tables")),
+    log:
+        RUN.log("tables"),
+    retries: 1
+    message:
+        "Tables"
+    shell:
+        "{STEP} tables 2> {log:q}"
+
+
+rule publish:
+    input:
+        RUN.staged("{product}"),
+    output:
+        RUN.published("{product}"),
+    log:
+        RUN.log("publish/{product}"),
+    localrule: True
+    shell:
+        "{STEP} publish {wildcards.product:q} 2> {log:q}"

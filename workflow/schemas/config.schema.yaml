@@ -1,0 +1,108 @@
+# The keys of a config, and what each may hold. The defaults are in the dataclasses that they fill:
+# crnscape.run.config.Config and the options that it holds.
+$schema: https://json-schema.org/draft/2020-12/schema
+type: object
+additionalProperties: false
+properties:
+  model:
+    description: A file of reaction text, SBML or Antimony, or the name of a bundled model.
+    type: string
+  out:
+    description: The results folder.
+    type: string
+    minLength: 1
+  set:
+    description: Override a parameter, by a name such as k, REACTION.k, r3.k or initial.X.
+    type: object
+    additionalProperties: {type: number}
+  hold:
+    description: Keep a species at its initial value.
+    type: array
+    items: {type: string}
+  ignore_events:
+    description: Read an SBML file without its events.
+    type: boolean
+  solver:
+    description: The fixed-point solver.
+    type: string
+    enum: [auto, phcpy, bertini, search]
+  seed:
+    description: The seed of the fixed-point solvers and of the simulation.
+    type: integer
+    minimum: 0
+    maximum: 2147483647
+  tolerance:
+    description: The relative error wanted of each action.
+    type: number
+    exclusiveMinimum: 0
+    exclusiveMaximum: 1
+  refine:
+    description: Refine the path that AFGD finds by a second-order solve.
+    type: boolean
+  max_elements:
+    description: The most elements in the refinement's mesh.
+    type: integer
+    minimum: 1
+  max_newton_steps:
+    description: The most Newton steps in the refinement of one escape.
+    type: integer
+    minimum: 0
+  afgd:
+    description: The controls of action functional gradient descent.
+    type: object
+    additionalProperties: false
+    properties:
+      guess: {type: string, enum: [auto, straight, spiral, relaxation]}
+      points: {type: integer, minimum: 8, maximum: 1000000}
+      max_points: {type: integer, minimum: 8, maximum: 1000000}
+      max_iterations: {type: integer, minimum: 0}
+      cutoff: {type: number, exclusiveMinimum: 0}
+      cutoff_growth: {type: number, exclusiveMinimum: 1}
+      max_cutoff: {type: number, exclusiveMinimum: 0, maximum: 1}
+      filter_order: {type: integer, minimum: 1, maximum: 32}
+      step: {type: number, exclusiveMinimum: 0}
+      min_step: {type: number, exclusiveMinimum: 0}
+      backtracking: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
+      smooth_momenta: {type: integer, minimum: 0}
+      delta_every: {type: integer, minimum: 0}
+  volume:
+    description: Add rates, switching times and occupancies at this system size.
+    type: array
+    items: {type: number, exclusiveMinimum: 0}
+  sweep:
+    description: One network for each value, given as START:STOP:COUNT[:log] or V1,V2,... Several give a grid.
+    type: object
+    additionalProperties:
+      type: [string, array, object]
+      items: {type: number}
+      additionalProperties: false
+      required: [start, stop, count]
+      properties:
+        start: {type: number}
+        stop: {type: number}
+        count: {type: integer}
+        log: {type: boolean}
+  scenarios:
+    description: One network for each row of a CSV table, whose columns are parameters.
+    type: [string, array]
+    items:
+      type: object
+      patternProperties:
+        ^scenario$: {type: string}
+      additionalProperties: {type: number}
+  landscape:
+    description: Add the NEP on a grid, for one or two independent species.
+    type: boolean
+  simulate:
+    description: Add the Gillespie check, at each volume.
+    type: boolean
+  symmetry:
+    description: Solve only one escape of each class that a symmetry relates.
+    type: boolean
+  batch:
+    description: The escapes in each job, otherwise chosen from the size of the run.
+    type: integer
+    minimum: 1
+  figures:
+    description: Draw the figures and write the report.
+    type: boolean
