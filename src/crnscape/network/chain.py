@@ -1,0 +1,140 @@
+"""A Markov chain between attractors, solved in logarithms and without subtraction.
+
+States are eliminated one by one, as by Grassmann, Taksar and Heyman. With `np.logaddexp` as the addition this gives
+probabilities and times at one volume. With `np.maximum` it gives their exponents as the volume grows, and the stationary
+weights are then those of Freidlin and Wentzell's tree formula.
+
+Rates come as an array (n, n + 1) of logarithms, whose last column is the rate of being lost from the chain.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crnscape.arrays import Array, Indices, Mask
+
+NEVER = -np.inf  # the logarithm of zero
+_LOST, _TRAPPED = -2, -1  # the last two columns of the working arrays
+
+
+@dataclass(frozen=True, eq=False)
+class Passages:
+    """What becomes of a walk from a until it first arrives at b, or returns if a = b. All are logarithms, at [a, b]."""
+
+    exit_rate: Array  # (n,): 0 stands in for an absorbing state, which is given a jump onto itself
+    arrives: Array  # the probability
+    time: Array  # the mean of the time taken, counting zero for walks that do not arrive
+    lost: Array  # the probability of being lost first
+    trapped: Array  # the probability of ending among states from which neither is possible
+
+    @classmethod
+    def of(cls, log_rates: Array, add: np.ufunc = np.logaddexp) -> "Passages":
+        n = len(log_rates)
+        exit_rate, p, m = _first_jump(log_rates, add)
+        result = cls(exit_rate, *np.empty((4, n, n)))
+        # Halving the targets shares the eliminations between them, so all n cost no more than a few times one.
+        pending = [(np.arange(n), p, m)] if n else []
+        while pending:
+            states, p, m = pending.pop()
+            if len(states) == 1:
+                (b,) = states
+                result.arrives[:, b], result.lost[:, b], result.trapped[:, b] = p.T
+                result.time[:, b] = m[:, 0]
+                continue
+            half = len(states) // 2
+            swapped = np.r_[half : len(states), :half, _LOST, _TRAPPED]
+            pending.append((states[half:], *_eliminate(states[:half], p, m, add)))
+            pending.append((states[:half], *_eliminate(states[half:], p[:, swapped], m[:, swapped], add)))
+        return result
+
+    @property
+    def mean_time(self) -> Array:
+        """The mean time from a to b among the walks that are not lost first. It is infinite if some never arrive."""
+        return _conditional_mean(self.time, self.arrives, self.trapped)
+
+
+def survival_time(log_rates: Array) -> Array:
+    """(n,): the logarithm of the mean time until the walk is lost."""
+    _, p, m = _first_jump(log_rates, np.logaddexp)
+    p, m = _eliminate(np.arange(len(log_rates)), p, m, np.logaddexp)
+    return _conditional_mean(m[:, _LOST], p[:, _LOST], p[:, _TRAPPED])
+
+
+def long_run(passages: Passages, add: np.ufunc, uncertainty: float) -> tuple[Array, Indices]:
+    """The logarithm of each state's weight in the long run, and the label of the group whose weights add up to 1.
+
+    A group is a set of states that is never left, or else a piece of the chain from all of which the walk is lost in the
+    end. There the weights are conditional on survival. `uncertainty` is that of the logarithms of the rates.
+    """
+    n = len(passages.exit_rate)
+    connected = (passages.arrives > NEVER) | np.eye(n, dtype=bool)
+    recurrent = (passages.lost.diagonal() == NEVER) & (passages.trapped.diagonal() == NEVER)
+    weights = np.where(recurrent, -passages.exit_rate - passages.time.diagonal(), NEVER)
+    piece = pieces(connected)
+    group = np.where(recurrent, (connected & recurrent).argmax(axis=1), -1) if n else piece
+    for label in set(piece) - set(piece[recurrent]):
+        members = np.flatnonzero(piece == label)
+        weights[members], group[members] = _surviving(passages, members, add, uncertainty), label
+    for label in set(group) - {-1}:
+        weights[group == label] -= add.reduce(weights[group == label])
+    return weights, group
+
+
+def closure(adjacent: Mask) -> Mask:
+    """Whether a leads to b in any number of steps, none included."""
+    reach = adjacent | np.eye(len(adjacent), dtype=bool)
+    while not np.array_equal(further := reach.astype(np.float32) @ reach > 0, reach):
+        reach = further
+    return reach
+
+
+def pieces(adjacent: Mask) -> Indices:
+    """For each state, the first that is joined to it by steps in either direction."""
+    return closure(adjacent | adjacent.T).argmax(axis=1) if len(adjacent) else np.empty(0, dtype=int)
+
+
+def _first_jump(log_rates: Array, add: np.ufunc) -> tuple[Array, Array, Array]:
+    """The exit rates, the probability p[a, b] that the next state is b, and m[a, b] = p[a, b] · the mean wait."""
+    rates = np.column_stack([log_rates, np.full(len(log_rates), NEVER)])
+    absorbing = np.flatnonzero((rates == NEVER).all(axis=1))
+    rates[absorbing, absorbing] = 0.0
+    exit_rate = add.reduce(rates, axis=1)
+    p = rates - exit_rate[:, None]
+    return exit_rate, p, p - exit_rate[:, None]
+
+
+def _eliminate(states: Indices, p: Array, m: Array, add: np.ufunc) -> tuple[Array, Array]:
+    """Lets walks pass through `states`, which are the leading columns. Their rows stay, as walks may start there."""
+    for k in states:
+        p_in, m_in, p, m = p[:, :1], m[:, :1], p[:, 1:], m[:, 1:]
+        leaves = add.reduce(p[k])  # 1 − p[k, k], as a sum
+        if leaves == NEVER:
+            p = np.column_stack([p[:, :_TRAPPED], add(p[:, _TRAPPED:], p_in)])
+            continue
+        p_out = p[k] - leaves
+        m_out = add(m[k], m_in[k] + p_out) - leaves
+        p, m = add(p, p_in + p_out), add(m, add(m_in + p_out, p_in + m_out))
+    return p, m
+
+
+def _conditional_mean(time: Array, probability: Array, trapped: Array) -> Array:
+    finite = (probability > NEVER) & (trapped == NEVER)
+    return np.subtract(time, probability, out=np.full(time.shape, np.inf), where=finite)
+
+
+def _surviving(passages: Passages, members: Indices, add: np.ufunc, uncertainty: float) -> Array:
+    """The quasi-stationary weights: the leading left eigenvector of G[a, b], the mean time spent at b from a.
+
+    States whose lifetimes differ by less than the uncertainty count as equal. Otherwise rounding would give all the
+    weight to one of two mirror images.
+    """
+    at_home = -passages.exit_rate[members] - passages.lost[members, members]
+    green = passages.arrives[np.ix_(members, members)]
+    np.fill_diagonal(green, 0.0)
+    green += at_home
+    if add is np.maximum:
+        return green[at_home >= at_home.max() - uncertainty].max(axis=0)
+    # The power 2^k tells apart eigenvalues that differ by more than about 2^−k.
+    for _ in range(int(np.clip(-np.log2(100 * uncertainty + 1e-12), 8, 30))):
+        green = np.array([add.reduce(row[:, None] + green) for row in green - green.max()])
+    return add.reduce(green - green.max())

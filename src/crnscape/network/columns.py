@@ -1,0 +1,41 @@
+"""Tables as plain dicts of NumPy columns, which are cheap to build by the thousand, and their DataFrames."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from crnscape.arrays import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Columns = dict[str, np.ndarray]
+# These hold integers. Where one may be empty it is built from floats, with NaN for empty.
+_IDS = ("stable", "target", "side")
+
+
+def named(prefix: str, species: Sequence[str], values: Array) -> Columns:
+    """The columns `q_<species>` or `p_<species>` of an array (rows, species)."""
+    return {f"{prefix}_{name}": values[:, k] for k, name in enumerate(species)}
+
+
+def from_rows(types: Mapping[str, type], rows: Sequence[Sequence[object]]) -> Columns:
+    """Columns of the given types, which they keep when there are no rows. None in a float column is NaN."""
+    return {
+        name: np.array([row[k] for row in rows], dtype=object if kind is str else kind)
+        for k, (name, kind) in enumerate(types.items())
+    }
+
+
+def stacked(blocks: Sequence[Columns]) -> Columns:
+    """One table from several with the same columns."""
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
+def frame(columns: Columns) -> "pd.DataFrame":
+    import pandas as pd  # here, as it takes longer to import than most jobs take to run
+
+    types = {name: "Int64" for name in _IDS if name in columns and columns[name].dtype.kind == "f"}
+    types |= {name: "str" for name, column in columns.items() if column.dtype == object}
+    return pd.DataFrame(columns).astype(types)

@@ -1,0 +1,46 @@
+"""The non-equilibrium potential (NEP) of the attractors, and their weights in the long run."""
+
+import numpy as np
+
+from crnscape.arrays import Array
+from crnscape.network import chain
+from crnscape.network.routes import Flags, Routes, Texts, words
+from crnscape.network.solved import Solved
+
+ABSORBING = "absorbing: no escape leads out, so in the long run it holds all the weight"
+TRANSIENT = "no weight in the long run: the system ends in an absorbing state, or in states with no way back"
+SEPARATE = "the network is in separate pieces with no route between them, and each is normalised by itself"
+
+
+def attractor_nep(solved: Solved) -> Array:
+    """The NEP of each of `solved.attractors`."""
+    return potential(Routes.of(solved))[0]
+
+
+def potential(routes: Routes) -> tuple[Array, Texts]:
+    """The NEP of each attractor by the tree formula, least 0, with its caveats."""
+    costs = routes.total((-link.escape.action for link in routes.links), np.maximum)
+    weights, caveats = long_run(routes, chain.Passages.of(costs, np.maximum), np.maximum, 1.0, routes.flags)
+    rounding = 1e-14 * np.abs(costs[routes.known]).max(initial=0.0)  # mirror images of the least are exactly 0 too
+    return np.where(-weights <= rounding, 0.0, -weights), caveats
+
+
+def barriers(routes: Routes) -> Array:
+    """The least action that takes the system out of each attractor's basin."""
+    least = -routes.total((-link.escape.action for link in routes.links), np.maximum).max(axis=1)
+    return np.where(np.isinf(least) & routes.adjacent.any(axis=1), np.nan, least)
+
+
+def long_run(
+    routes: Routes, passages: chain.Passages, add: np.ufunc, volume: float, flags: Flags
+) -> tuple[Array, Texts]:
+    """The logarithm of each attractor's weight, with its caveats. A weight depends on every escape in its piece."""
+    weights, group = chain.long_run(passages, add, volume * routes.uncertainty)
+    known = ~routes.undetermined
+    structure = {
+        ABSORBING: ~routes.adjacent.any(axis=1) & routes.adjacent[:, :-1].any(axis=0),
+        TRANSIENT: known & (weights == chain.NEVER),
+        SEPARATE: np.full(len(weights), len(set(group[known]) - {-1}) > 1 or not routes.same_piece.all()),
+    }
+    behind = {caveat: routes.same_piece @ sources for caveat, sources in flags.items()}
+    return np.where(known, weights, np.nan), words(structure | behind, len(weights))
