@@ -7,6 +7,7 @@ import sys
 from crnscape.errors import InputError
 from crnscape.model import limits
 from crnscape.model.decode import plain_dashes
+from crnscape.model.names import listing
 
 _CHILD = f"""
 import resource, sys
@@ -19,11 +20,10 @@ sys.stdout.write(sbml or antimony.getLastError())
 sys.exit(0 if sbml else 3)
 """
 REMARKS = re.compile(r'/\*.*?(?:\*/|\Z)|(?://|#)[^\n]*|```.*?(?:```|\Z)|"[^"\n]*"', re.DOTALL)
+_ELEMENT = re.compile(r"<(reaction|event|species|parameter|compartment|\w+Rule|initialAssignment)\b([^>]*)")
+_MODULE = re.compile(r"\b(?:model|module)\s+\*?\s*(\w+)(?=[ \t]*[(\n;])")
+_BLOCK = re.compile(r"\b(?:model|module|function)\b.*?(?:\bend\b|\Z)", re.DOTALL)
 _OWN_WORDS = re.compile(r"\b(?:lambda|gamma)\b(?!\s*\()")  # Antimony's functions, and common names too
-
-
-class AntimonyError(InputError):
-    """A fault found before the translation, so that its line is one of the user's file."""
 
 
 def spell(name: str) -> str:
@@ -38,7 +38,8 @@ def _escaped(letter: str) -> str:
 def to_sbml(text: str) -> str:
     code = _code(text)
     if found := re.search(r'\bimport\s*"', code):
-        raise AntimonyError("imports are not read. Paste the other file's text in", line=_line(code, found.start()))
+        raise InputError("imports are not read. Paste the other file's text in", line=_line(code, found.start()))
+    _refuse_repeated_names(code)
     child = subprocess.run(
         [sys.executable, "-P", "-c", _CHILD],
         input=code,
@@ -53,7 +54,7 @@ def to_sbml(text: str) -> str:
         raise _syntax_error(spell(child.stdout), code)
     if child.returncode > 0:
         raise RuntimeError(f"The antimony package does not run here:\n{child.stderr}")
-    raise AntimonyError(
+    raise InputError(
         f"Antimony's parser crashed, or did not finish within the limit of {limits.ANTIMONY_SECONDS} s. "
         "Simplify the longest formulas and the nested modules, or give the model as SBML"
     )
@@ -71,8 +72,22 @@ def _code(text: str) -> str:
     code = re.sub(r"[^\W\x00-\x7f]", lambda letter: _escaped(letter[0]), code)
     code = _OWN_WORDS.sub(lambda word: _escaped(word[0][0]) + word[0][1:], code)
     if found := re.search(r"[^\x00-\x7f]", code):
-        raise AntimonyError(f"the character {found[0]!r} has no meaning in Antimony", line=_line(code, found.start()))
+        raise InputError(f"the character {found[0]!r} has no meaning in Antimony", line=_line(code, found.start()))
     return code + "\n"
+
+
+def _refuse_repeated_names(code: str) -> None:
+    """Antimony lets a reaction replace an earlier one of the same name, without a word."""
+    seen: set[str] = set()
+    for found in re.finditer(r"\b(?:model|module|end)\b|\b(\w+)[ \t]*:[^:;\n]*[-=]>", code):
+        if found[1] in seen:
+            raise InputError(
+                f"there are two reactions called {spell(found[1])}. Rename one", line=_line(code, found.start())
+            )
+        if found[1]:
+            seen.add(found[1])
+        else:
+            seen.clear()
 
 
 def _line(text: str, position: int) -> int:
@@ -85,17 +100,36 @@ def _syntax_error(message: str, code: str) -> InputError:
     line, cause = (min(int(found[1]), len(lines) - 1), found[2]) if found else (None, message)
     if line and re.search("[0-9],[0-9]", lines[line - 1]):
         cause += ". A decimal comma must be written as a point"
-    return AntimonyError(f"invalid Antimony: {cause[:400].rstrip('.')}", line=line)
+    return InputError(f"invalid Antimony: {cause[:400].rstrip('.')}", line=line)
 
 
-def line_of(text: str, cause: str) -> int | None:
-    """Where the first name in a message stands. The lines of the SBML in between mean nothing to the user."""
-    code = REMARKS.sub(lambda remark: "\n" * remark[0].count("\n"), text)
-    named = re.search(
-        r"(?:rate law of|rate of|rule for|assignment to|reaction|species|events \() ?(\w+)|^(\w+) ", cause
-    )
-    name = re.escape(named[1] or named[2]) if named else None
-    for pattern in (rf"\b{name}\s*(?::|'|=(?!>))", rf"\b{name}\b") if name else ():
-        if found := re.search(pattern, code):
-            return _line(code, found.start())
-    return None
+def source_line(text: str, sbml: str, line: int | None) -> int | None:
+    """The line of the user's text that a line of its translation came from, as far as the names tell."""
+    if line is None:
+        return None
+    before = "\n".join(sbml.split("\n")[:line])
+    tag, attributes = [("", ""), *_ELEMENT.findall(before)][-1]
+    named = re.search(r'\b(?:id|variable|symbol)="(\w+)"', attributes)
+    name, code = named[1] if named else "?", _code(text)
+    patterns = {
+        "reaction": rf"\b{re.escape(name)}\s*:",
+        "event": r"\bat\b",
+        "algebraicRule": r"(?<![\w.])0\s*=(?!>)",
+        "rateRule": rf"\b{re.escape(name)}\s*'",
+    }
+    if unnamed := re.fullmatch(r"_J(\d+)", name):  # Antimony numbers the reactions that have no name
+        places = list(re.finditer(r"(?:^|(?<=;))[^:;\n]*[-=]>", code, re.MULTILINE))[int(unnamed[1]) :]
+    else:
+        places = list(re.finditer(patterns.get(tag, rf"\b{re.escape(name)}\s*:?=(?!>)"), code))
+    return _line(code, places[0].start()) if places else None
+
+
+def unread_modules(text: str, sbml: str) -> list[str]:
+    """A warning if the file holds reactions or values that are no part of its main model."""
+    code = _code(text)
+    modules, main = _MODULE.findall(code), "".join(re.findall(r'<model\b[^>]* id="(\w+)"', sbml)[:1])
+    unread = [spell(name) for name in modules if name != main and not re.search(rf":\s*{name}\s*\(", code)]
+    if main in modules and re.search("=|->", _BLOCK.sub("", code)):
+        unread.append("what stands outside it")
+    read = f"the model {spell(main)}" if main in modules else "what stands outside the models"
+    return [f"Only {read} is read, and not {listing(unread)}."] if unread else []

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from sympy import Add, Expr, Mul, S
 
-from crnscape.model.formulas import symbols_of
+from crnscape.model.formulas import count_terms, symbols_of
 from crnscape.model.signs import Signs
 
 
@@ -20,6 +20,12 @@ def _fraction(formula: Expr, signs: Signs) -> tuple[Expr, Expr]:
     """Numerator and denominator. The denominator gathers only the divisors that vanish along with the species."""
     if not signs.varies(formula) or not _may_divide(formula):
         return formula, S.One
+    above, below = _gathered(formula, signs)
+    count_terms(above * below)  # nested fractions can double at each level
+    return above, below
+
+
+def _gathered(formula: Expr, signs: Signs) -> tuple[Expr, Expr]:
     parts = [_fraction(part, signs) for part in formula.args]
     if formula.is_Mul:
         return Mul(*[above for above, _ in parts]), Mul(*[below for _, below in parts])

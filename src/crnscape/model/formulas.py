@@ -12,7 +12,9 @@ from sympy import Expr, Float, Function, Mul, Symbol
 from sympy.printing.str import StrPrinter
 
 from crnscape import kernel
-from crnscape.arrays import Array, Indices
+from crnscape.arrays import Array
+from crnscape.errors import InputError
+from crnscape.model import limits
 from crnscape.model.laws import Laws
 from crnscape.model.tape import Op, Tape
 
@@ -56,7 +58,8 @@ _DEFINED: dict[str, Callable[..., Expr]] = {  # a condition is 1 where it holds,
     "csch": lambda a: 1 / call("sinh", a),
 }
 ARITY = dict.fromkeys(_PRIMITIVE, 1) | {name: body.__code__.co_argcount for name, body in _DEFINED.items()}
-KINKED = {"gt", "lt", "geq", "leq", "eq", "neq", "max", "min", "abs", "floor", "ceiling", "quotient", "rem"}
+RELATIONS = ("gt", "lt", "geq", "leq", "eq", "neq")
+KINKED = {*RELATIONS, "max", "min", "abs", "floor", "ceiling", "quotient", "rem"}
 
 
 def emit(tape: Tape, formula: Expr, steps: dict[Expr, int]) -> int:
@@ -102,7 +105,7 @@ def _has_minus(term: Expr) -> bool:
 
 
 def _is_divisor(factor: Expr) -> bool:
-    return bool(factor.is_Pow and _has_minus(factor.exp))
+    return bool(factor.is_Pow and factor.exp.is_Number and factor.exp < 0)
 
 
 @lru_cache(maxsize=20_000)
@@ -110,11 +113,23 @@ def symbols_of(formula: Expr) -> frozenset[Symbol]:
     return frozenset([formula]) if formula.is_Symbol else frozenset().union(*map(symbols_of, formula.args))
 
 
+@lru_cache(maxsize=limits.MODEL_TERMS)
+def count_terms(formula: Expr) -> int:
+    """The size of a formula when written out, or an error beyond the limit. Parts that repeat cost nothing."""
+    terms = 1 + sum(map(count_terms, formula.args))
+    if terms > limits.FORMULA_TERMS:
+        raise InputError(
+            f"a formula has more than {limits.FORMULA_TERMS:,} terms once it is written out, which is the limit. "
+            "Simplify it"
+        )
+    return terms
+
+
 @lru_cache(maxsize=5_000)
 def _compiled(formula: Expr) -> tuple[list[Symbol], Laws]:
     tape, symbols = Tape(), sorted(symbols_of(formula), key=lambda symbol: symbol.name)
     result = emit(tape, formula, {symbol: tape.variable(Op.SPECIES, i) for i, symbol in enumerate(symbols)})
-    return symbols, Laws.differentiate(tape, [], [result])
+    return symbols, Laws.differentiate(tape, [], [result])  # as an initial value, which is not differentiated
 
 
 def evaluate(formula: Expr, values: Values, shape: tuple[int, ...] = ()) -> Array:
@@ -123,15 +138,14 @@ def evaluate(formula: Expr, values: Values, shape: tuple[int, ...] = ()) -> Arra
     points = np.empty((*shape, len(symbols)))
     for column, symbol in enumerate(symbols):
         points[..., column] = values[symbol]
-    result: Indices = laws.initial
-    return kernel.run_tape(laws.steps, laws.constants, points, result)[..., 0]
+    return kernel.run_tape(laws.steps, laws.constants, points, laws.initial)[..., 0]
 
 
 class _Printer(StrPrinter):
     def _print(self, expr: Expr, **options: object) -> str:
         if isinstance(expr, Function):  # sympy would go by the name, and take it for one of its own
             return f"{expr.name}({', '.join(map(self._print, expr.args))})"
-        return repr(float(expr)).removesuffix(".0") if isinstance(expr, Float) else super()._print(expr, **options)
+        return f"{float(expr):.15g}" if isinstance(expr, Float) else super()._print(expr, **options)
 
 
 @lru_cache(maxsize=5_000)

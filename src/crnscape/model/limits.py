@@ -3,14 +3,18 @@
 from crnscape.errors import InputError
 
 FILE_BYTES = 20_000_000
+TEXT_CHARACTERS = 2_000_000  # of reaction text or Antimony
+XML_ELEMENTS = 500_000
 SPECIES = 500
 REACTIONS = 5_000
-STOICHIOMETRY = 100  # molecules of one species on one side
+STOICHIOMETRY = 100  # in reaction text, where it is also the order of the rate
+JUMP = 1e9  # a stoichiometry in SBML and Antimony
 NESTING = 100  # levels of one formula, with its functions and rules written out
 XML_NESTING = 400
 FORMULA_TERMS = 20_000  # numbers, names and operators in one formula, with its functions and rules written out
 MODEL_TERMS = 200_000  # the same over all formulas
-ANTIMONY_SECONDS = 20  # of processor time
+SECOND_DERIVATIVES = 100_000  # over all rates: the square of the number of species that each reads
+ANTIMONY_SECONDS = 10  # of processor time
 
 
 def check_size(species: int, reactions: int) -> None:

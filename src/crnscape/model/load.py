@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
 
 from crnscape.errors import InputError
-from crnscape.model.antimony_text import REMARKS, AntimonyError, line_of, spell, to_sbml
+from crnscape.model import limits
+from crnscape.model.antimony_text import REMARKS
 from crnscape.model.decode import decode, plain_dashes
 from crnscape.model.mass_action import MassAction
 from crnscape.model.model import Model
@@ -20,10 +20,6 @@ _ANTIMONY_WORDS = re.compile(
     r"^[ \t]*(?:model|module|function|species|compartment|import)[ \t]+[\w*$\"]|:=|=>|'[ \t]*=|^[ \t]*\w+[ \t]*:.*>",
     re.M,
 )
-
-
-class Reading(Protocol):
-    def at(self, settings: Mapping[str, float]) -> Model: ...
 
 
 def load(
@@ -51,13 +47,19 @@ def load_many(
     """`load` at each set of values. The file is read once, and models whose formulas agree share their `laws`."""
     path = locate(source)
     text, guessed = decode(path)
-    kind = _format(text, path)
+    held, kind = [hold] if isinstance(hold, str) else hold, _format(text, path)
     try:
-        reading = _read(text, kind, path.stem, [hold] if isinstance(hold, str) else hold, ignore_events)
-        models = [reading.at(settings) for settings in parameter_sets]
+        if kind == "text":
+            models = list(map(MassAction(path.stem, parse(text), held).at, parameter_sets))
+        else:
+            # sympy and libsbml take a second to import, which reaction text need not wait for.
+            from crnscape.model.rate_laws import from_antimony, from_sbml
+
+            models = (from_sbml if kind == "sbml" else from_antimony)(
+                path.stem, text, parameter_sets, held, ignore_events
+            )
     except InputError as error:
-        is_translated = kind == "antimony" and not isinstance(error, AntimonyError)
-        raise InputError(error.cause, path, line_of(text, error.cause) if is_translated else error.line) from None
+        raise InputError(error.cause, path, error.line) from None
     return [_with_doubtful_names(model) for model in models] if guessed else models
 
 
@@ -82,6 +84,12 @@ def locate(source: str | Path) -> Path:
 def _format(text: str, path: Path) -> str:
     if text.lstrip().startswith("<"):
         return "sbml"
+    if len(text) > limits.TEXT_CHARACTERS:
+        raise InputError(
+            f"the file has more than {limits.TEXT_CHARACTERS:,} characters, the limit for reaction text and Antimony. "
+            "Check that it is the right file, or cut the model down",
+            path,
+        )
     code = plain_dashes(REMARKS.sub(" ", text))
     # The arrows tell the two apart: one has a constant inside, the other is followed by a semicolon and a law.
     lines = [line for line in code.split("\n") if ">" in line]
@@ -89,18 +97,8 @@ def _format(text: str, path: Path) -> str:
     arrows = sum(bool(_TEXT_ARROW.match(line)) for line in lines)
     if antimony != arrows:
         return "antimony" if antimony > arrows else "text"
-    return "antimony" if path.suffix.lower() == ".ant" or _ANTIMONY_WORDS.search(code) else "text"
-
-
-def _read(text: str, kind: str, name: str, hold: Sequence[str], ignore_events: bool) -> Reading:
-    if kind == "text":
-        return MassAction(name, parse(text), hold)
-    # sympy and libsbml take a second to import, which reaction text need not wait for.
-    from crnscape.model.rate_laws import RateLaws
-    from crnscape.model.sbml import Sbml
-
-    source = Sbml(text, hold, ignore_events) if kind == "sbml" else Sbml(to_sbml(text), hold, ignore_events, spell)
-    return RateLaws(" ".join(source.title.split()) or name, source)
+    by_words = "antimony" if _ANTIMONY_WORDS.search(code) else "text"
+    return {".ant": "antimony", ".crn": "text"}.get(path.suffix.lower(), by_words) if code.strip() else "text"
 
 
 def _with_doubtful_names(model: Model) -> Model:

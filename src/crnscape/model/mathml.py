@@ -1,6 +1,7 @@
 """SBML's mathematics as formulas, with function definitions written out, within the limits on size and nesting."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
 
@@ -9,7 +10,7 @@ from sympy import Add, Expr, Float, Integer, Mul, Pow, Rational, S
 
 from crnscape.errors import InputError
 from crnscape.model import limits
-from crnscape.model.formulas import ARITY, call
+from crnscape.model.formulas import ARITY, RELATIONS, call, count_terms
 
 Lookup = Callable[[str | None], Expr]  # the formula for a name; None stands for time
 
@@ -29,19 +30,21 @@ _REFUSED = {
     libsbml.AST_FUNCTION_DELAY: "a delay is not supported, as a rate may depend on the present state only",
     libsbml.AST_FUNCTION_RATE_OF: "rateOf is not supported. Write out the rate that it stands for",
 }
-_RELATIONS = ("gt", "lt", "geq", "leq", "eq", "neq")
+_PLACEHOLDER = re.compile("annotations/distribution|wiki/Derivative")
 _OF_NOTHING = {"and": S.One, "or": S.Zero, "xor": S.Zero}
 
 
 class Translator:
     def __init__(self, functions: Mapping[str, libsbml.FunctionDefinition]) -> None:
         self._functions = functions
-        self._measures: dict[Expr, tuple[int, int]] = {}
+        # Exporters define random numbers and rateOf as functions with a false body, and say so in an annotation.
+        self._placeholders = {name for name, f in functions.items() if _PLACEHOLDER.search(f.getAnnotationString())}
+        self._depths: dict[Expr, int] = {}
         self._depth = self._visited = self._total = 0
 
     def formula(self, node: libsbml.ASTNode, lookup: Lookup) -> Expr:
         formula = self._translate(node, lookup)
-        self._total += self._measure(formula)[0]
+        self._total += count_terms(formula)
         self._check_total(self._total)
         return formula
 
@@ -61,31 +64,23 @@ class Translator:
             formula = self._build(node, lookup)
         finally:
             self._depth -= 1
-        terms, depth = self._measure(formula)
-        if depth > limits.NESTING:
+        if self._levels(formula) > limits.NESTING:
             raise InputError(TOO_DEEP)
-        if terms > limits.FORMULA_TERMS:
-            raise InputError(
-                f"a formula has more than {limits.FORMULA_TERMS:,} terms once its functions and rules are written "
-                "out, which is the limit. Simplify it"
-            )
+        count_terms(formula)
         return formula
 
-    def _measure(self, formula: Expr) -> tuple[int, int]:
-        """Terms and depth. Each part is seen once, so this is also where a number that is not real is caught."""
-        if formula not in self._measures:
+    def _levels(self, formula: Expr) -> int:
+        """Each part is seen once, so this is also where a number that is not real is caught."""
+        if formula not in self._depths:
             if formula.is_Atom and not formula.is_Symbol:
                 number(float(formula) if formula.is_Number else math.nan)
-            parts = [self._measure(part) for part in formula.args]
-            self._measures[formula] = 1 + sum(n for n, _ in parts), 1 + max((depth for _, depth in parts), default=0)
-        return self._measures[formula]
+            self._depths[formula] = 1 + max(map(self._levels, formula.args), default=0)
+        return self._depths[formula]
 
     def _build(self, node: libsbml.ASTNode, lookup: Lookup) -> Expr:
         kind = node.getType()
         if kind in _CONSTANTS:
             return number(_CONSTANTS[kind])
-        if kind == libsbml.AST_REAL_E:  # getValue multiplies by a power of ten, which may miss by a rounding
-            return number(float(f"{node.getMantissa():.25f}e{node.getExponent()}"))
         if node.isNumber():
             return number(node.getValue())
         if kind in (libsbml.AST_NAME, libsbml.AST_NAME_TIME):
@@ -109,7 +104,7 @@ class Translator:
         definition = self._functions.get(name)
         if definition is None or definition.getBody() is None:
             raise InputError(f"the function {name} is not defined")
-        if "distribution" in definition.getAnnotationString() or name == "rateOf":  # its body is only a placeholder
+        if name in self._placeholders:
             raise InputError(
                 f"the function {name} stands for a random number or a rate of change, which is not supported"
             )
@@ -180,9 +175,10 @@ def _built_in(name: str, arguments: list[Expr]) -> Expr:
         case "piecewise", _:
             result = arguments[-1] if len(arguments) % 2 else S.Zero
             for value, condition in reversed(list(zip(arguments[::2], arguments[1::2], strict=False))):
-                result = call("neq", condition, 0) * value + call("not", condition) * result
+                holds = condition if getattr(condition.func, "name", None) in RELATIONS else call("neq", condition, 0)
+                result = holds * value + call("not", condition) * result
             return result
-        case _, [_, _, *_] if name in _RELATIONS:
+        case _, [_, _, *_] if name in RELATIONS:
             return Mul(*[call(name, a, b) for a, b in zip(arguments, arguments[1:], strict=False)])
         case _ if name in _OF_NOTHING and len(arguments) < 2:
             return arguments[0] if arguments else _OF_NOTHING[name]

@@ -102,7 +102,8 @@ class Model:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Model":
-        plain = {key: tuple(value) if isinstance(value, list) else value for key, value in data.items()}
+        plain: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in data.items()}
         jumps = tuple(Jump(**jump) for jump in data["jumps"])
         bounds = tuple(map(tuple, data["bounds"]))
-        return cls(**(plain | {"jumps": jumps, "bounds": bounds, "laws": Laws.from_json(data["laws"])}))
+        plain |= {"jumps": jumps, "bounds": bounds, "laws": Laws.from_json(data["laws"])}
+        return cls(**plain)

@@ -1,15 +1,17 @@
 """Models from SBML and Antimony: net laws are split into jumps, checked, and put on the tape."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from sympy import Expr, Function, S, Symbol
+from sympy import Expr, S, Symbol
 from sympy.core.parameters import distribute
 
 from crnscape.errors import InputError
+from crnscape.model import antimony_text, limits
+from crnscape.model.doubts import doubts_about
 from crnscape.model.finite import finite_form
-from crnscape.model.formulas import KINKED, emit, symbols_of, written
+from crnscape.model.formulas import emit, symbols_of, written
 from crnscape.model.kinetics import Kinetics
 from crnscape.model.laws import Laws
 from crnscape.model.mathml import TOO_DEEP
@@ -22,12 +24,30 @@ from crnscape.model.split import split
 from crnscape.model.tape import Op, Tape
 from crnscape.model.totals import Totals
 
+Sets = Sequence[Mapping[str, float]]
+
+
+def from_sbml(name: str, text: str, sets: Sets, hold: Sequence[str], ignore_events: bool) -> list[Model]:
+    return list(map(RateLaws(name, Sbml(text, hold, ignore_events)).at, sets))
+
+
+def from_antimony(name: str, text: str, sets: Sets, hold: Sequence[str], ignore_events: bool) -> list[Model]:
+    sbml = antimony_text.to_sbml(text)
+    unread = antimony_text.unread_modules(text, sbml)
+    try:
+        source = Sbml(sbml, hold, ignore_events, antimony_text.spell)
+        source.warnings += unread
+        return list(map(RateLaws(name, source).at, sets))
+    except InputError as error:
+        cause = " ".join([error.cause.rstrip(".") + ".", *unread]) if unread else error.cause
+        raise InputError(cause, line=antimony_text.source_line(text, sbml, error.line)) from None
+
 
 class RateLaws:
     """A file with any rate laws, which gives a model for each choice of settings."""
 
     def __init__(self, name: str, source: Sbml) -> None:
-        self._name, self._source = name, source
+        self._name, self._source = source.title or name, source
         self._last: tuple[dict[str, float], Kinetics, Totals] | None = None
         self._laws: dict[object, Laws] = {}
 
@@ -77,11 +97,12 @@ class RateLaws:
         used = frozenset().union(*map(symbols_of, matter))
         # A size or a stoichiometry also scales the jumps, which the derivatives on the tape would leave out.
         parameters = [symbol for symbol in kinetics.values if symbol in used - kinetics.structural]
-        if fixed := [f"{s.name} = {value:.10g}" for s, value in kinetics.values.items() if s in kinetics.structural]:
+        scales = {s: value for s, value in kinetics.values.items() if s in kinetics.structural}
+        if fixed := [f"{s.name} = {value:.10g}" for s, value in scales.items() if s in used or value != 1]:
             notes.append(f"Settable, but with no sensitivity, as the size of a jump depends on it: {listing(fixed)}.")
         effective = {symbol.name for symbol in used | kinetics.structural} | {INITIAL + s for s in kinetics.species}
         warnings += without_effect([name for name in settings if name not in effective])
-        warnings += _doubts(jumps, rates, signs, totals)
+        warnings += doubts_about(jumps, rates, signs, totals)
         return Model(
             self._name,
             kinetics.species,
@@ -109,6 +130,11 @@ class RateLaws:
 
 
 def _check_values(kinetics: Kinetics, signs: Signs) -> None:
+    if sum(len(symbols_of(r.law) & signs.species.keys()) ** 2 for r in kinetics.reactions) > limits.SECOND_DERIVATIVES:
+        raise InputError(
+            f"the rates have more than {limits.SECOND_DERIVATIVES:,} second derivatives, which is the limit. "
+            "Cut the model down, or hold the species that hardly change"
+        )
     for name, formula in kinetics.initial.items():
         if not 0 <= (value := signs.value(formula)) < np.inf:
             raise InputError(f"the initial value of {name} is {value:g}, but an amount must be finite and not negative")
@@ -119,38 +145,3 @@ def _check_values(kinetics: Kinetics, signs: Signs) -> None:
                 f"the rate of {reaction.name} is infinite or undefined at these values. Look for a division by zero",
                 line=reaction.line,
             )
-
-
-def _doubts(jumps: list[Jump], rates: list[Expr], signs: Signs, totals: Totals) -> list[str]:
-    """What is legal SBML, but makes a poor network of molecules."""
-    doubts = []
-    read = {symbol.name for rate in rates for symbol in symbols_of(rate)}
-    unchecked: dict[str, list[str]] = {}  # the jumps that use a species up at a rate which stays on without it
-    for jump, rate in zip(jumps, rates, strict=True):
-        for name, count in jump.reactants.items():
-            if count > jump.products.get(name, 0) and not signs.needs(rate, [name]):
-                unchecked.setdefault(name, []).append(jump.name)
-    dummies = [name for name in unchecked if name not in read and name in totals.members]
-    for name, culprits in unchecked.items():
-        if name in dummies:
-            doubts.append(
-                f"{name} looks like a dummy source or sink: it is used up by {listing(culprits)}, but no rate depends "
-                f"on it. It makes a false conserved total, which cuts off states. If so, use --hold {name}."
-            )
-        else:
-            hint = "" if name in read else f" If it is only a source, use --hold {name}."
-            doubts.append(f"The rate of {listing(culprits)} is not zero without {name}, which can turn negative.{hint}")
-    doubts += totals.accumulating(jumps, bounded=not dummies)
-    if kinked := [jump.name for jump, rate in zip(jumps, rates, strict=True) if _is_kinked(rate, signs)]:
-        doubts.append(
-            f"The rate of {listing(kinked)} has a kink or a step. The methods assume smooth rates, so a path that "
-            "crosses it may not converge."
-        )
-    counts = {jump.name: [*jump.reactants.values(), *jump.products.values()] for jump in jumps}
-    if fractional := [name for name, numbers in counts.items() if any(n != round(n) for n in numbers)]:
-        doubts.append(f"A stoichiometry of {listing(fractional)} is not whole. It is taken as the size of the jump.")
-    return doubts
-
-
-def _is_kinked(rate: Expr, signs: Signs) -> bool:
-    return any(part.name in KINKED and signs.varies(part) for part in rate.atoms(Function))

@@ -71,13 +71,9 @@ class Remainders:
         self._kinetics, self._signs = kinetics, signs
         self._conserved = [kinetics.species.index(name) for name in conserved]
         self._rows: dict[Expr, Array | None] = {}
-        self.certain = {part for formula in kinetics.assigned for part in Mul.make_args(formula) if part.is_Add}
-        candidates = dict.fromkeys(
-            part
-            for formula in kinetics.assigned
-            for part in Mul.make_args(formula)
-            if part.is_Add and self._row(part) is not None
-        )
+        declared = [part for formula in kinetics.assigned for part in Mul.make_args(formula) if part.is_Add]
+        self.certain = set(declared)
+        candidates = dict.fromkeys(part for part in declared if self._row(part) is not None)
         for reaction in kinetics.reactions:
             for part, product in sums_in(reaction.law):
                 if is_exchange(part, reaction) or self._row(part) is None:

@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 
 import libsbml
-from sympy import Expr, Symbol
+from sympy import Expr, S, Symbol
 
 from crnscape.errors import InputError
+from crnscape.model import limits
 from crnscape.model.formulas import evaluate, symbols_of, written
 from crnscape.model.kinetics import Kinetics, Reaction
-from crnscape.model.mathml import number
 from crnscape.model.names import INITIAL, checked_holds, checked_settings, listing
 from crnscape.model.sbml_document import read_document
 from crnscape.model.sbml_scope import Index, Scope, Spell, blame
@@ -24,11 +24,11 @@ class Sbml:
         self._index = Index(self._model, spell)
         self._settable = self._index.settable()
         self._held = checked_holds(hold, self._index.species, _labels(self._index.species))
-        self._warnings = self._events(ignore_events)
+        self.warnings = self._events(ignore_events)
         self._refuse_other_dynamics()
         if self._model.getNumConstraints():
-            self._warnings.append("The file's constraints are not checked. They change no rate.")
-        self.title: str = self._model.getName()
+            self.warnings.append("The file's constraints are not checked. They change no rate.")
+        self.title = " ".join(self._model.getName().split())
 
     def checked(self, settings: Mapping[str, float]) -> dict[str, float]:
         return checked_settings(settings, self._settable, _labels(self._settable))
@@ -73,7 +73,7 @@ class Sbml:
         reactions = {index.spell(reaction.getId()): reaction for reaction in self._model.reactions}
         sides = {name: self._sides(scope, name, reaction) for name, reaction in reactions.items()}
         changed = {
-            name: {s for s, _ in left.items() ^ right.items() if self._is_free(s)}
+            name: {s for s, _ in left.items() ^ right.items() if s in scope.changing}
             for name, (left, right) in sides.items()
         }
         scope.changing = moving = set().union(*changed.values())
@@ -102,13 +102,8 @@ class Sbml:
             frozenset(scope.structural),
             tuple(formula for name, formula in read.items() if name in index.species and name in index.rules),
             tuple(notes),
-            tuple(dict.fromkeys([*self._warnings, *scope.warnings, *warnings])),
+            tuple(dict.fromkeys([*self.warnings, *scope.warnings, *warnings])),
         )
-
-    def _is_free(self, name: str) -> bool:
-        species = self._index.species[name]
-        ruled = name in self._held or name in self._index.rules
-        return not (ruled or species.getBoundaryCondition() or species.getConstant())
 
     def _sides(self, scope: Scope, name: str, reaction: libsbml.Reaction) -> tuple[Side, Side]:
         sides: tuple[Side, Side] = {}, {}
@@ -118,7 +113,7 @@ class Sbml:
                 with blame(f"the reaction {name}", reference):
                     if species not in self._index.species:
                         raise InputError(f"the species {species} is not defined")
-                    count = self._stoichiometry(scope, species, reference) if self._is_free(species) else 1.0
+                    count = self._stoichiometry(scope, species, reference) if species in scope.changing else 1.0
                 if count:
                     side = sides[which if count > 0 else 1 - which]
                     side[species] = side.get(species, 0) + abs(count)
@@ -130,10 +125,11 @@ class Sbml:
             count = scope.fixed(scope.formula(reference.getStoichiometryMath().getMath(), False), what)
         elif name in self._index.rules or name in self._index.starts:
             count = scope.fixed(scope.name(name), what)
-        else:
-            count = reference.getStoichiometry() / reference.getDenominator()
-        if not math.isfinite(count):
-            raise InputError(f"{what} is not given")
+        elif math.isnan(count := reference.getStoichiometry() / (reference.getDenominator() or math.nan)):
+            scope.warnings.append(f"A stoichiometry of {species} is not given, and is taken as 1.")
+            return 1.0
+        if not abs(count) <= limits.JUMP:
+            raise InputError(f"{what} is {count:g}, beyond the limit of {limits.JUMP:g}. Rescale {species}")
         return count
 
     def _refuse_conversion(self, scope: Scope, species: Sequence[str]) -> None:
@@ -151,7 +147,7 @@ class Sbml:
         law = scope.name(name)
 
         def symbols(side: Side) -> frozenset[Symbol]:
-            read = [scope.resolved.get((s, False), number(0)) for s in side]
+            read = [scope.resolved.get((s, False), S.Zero) for s in side]
             return frozenset().union(*map(symbols_of, read))
 
         reactants, products = ({s: n for s, n in side.items() if s in scope.changing} for side in (left, right))

@@ -40,12 +40,13 @@ class _Screen:
         self._parser = expat.ParserCreate()
         self._open: list[str] = []
         self._digits = ""
-        self._counts = dict.fromkeys([*_COUNTED, "math"], 0)
+        self._counts = dict.fromkeys([*_COUNTED, "math", "all"], 0)
 
     def run(self, text: str) -> None:
         parser = self._parser
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.CharacterDataHandler, parser.EntityDeclHandler = self._text, self._entity
+        parser.StartDoctypeDeclHandler = self._doctype
         try:
             parser.Parse(text, True)
         except expat.ExpatError as error:
@@ -53,6 +54,10 @@ class _Screen:
             raise InputError(f"the XML is damaged or cut short: {cause}", line=error.lineno) from None
         except InputError as error:
             raise InputError(error.cause, line=parser.CurrentLineNumber) from None
+
+    def _doctype(self, name: str, address: str | None, *_: object) -> None:
+        if address and name != "html":
+            raise InputError("the DOCTYPE points to another file, which is not read. Remove it")
 
     def _entity(self, name: str, *_: object) -> None:
         raise InputError(f"the XML entity {quoted(name)} is not read. Write its text in place, and remove the DOCTYPE")
@@ -66,6 +71,9 @@ class _Screen:
         self._open.append(name)
         if len(self._open) > limits.XML_NESTING:
             raise InputError(f"the XML is nested more than {limits.XML_NESTING} levels deep, the limit. Simplify it")
+        self._counts["all"] += 1
+        if self._counts["all"] > limits.XML_ELEMENTS:
+            raise InputError(f"the XML has more than {limits.XML_ELEMENTS:,} elements, the limit. Cut the model down")
         if "annotation" in self._open or "notes" in self._open:
             return
         if name in ("parameter", "localParameter", "compartment", "species", "speciesReference"):

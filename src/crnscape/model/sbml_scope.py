@@ -69,7 +69,12 @@ class Scope:
 
     def __init__(self, index: Index, held: Collection[str], settings: Mapping[str, float]) -> None:
         self.index, self._held, self._settings = index, held, settings
-        self.changing: Collection[str] = index.species.keys() - held  # until the stoichiometries are known
+        # Those that reactions may change. The reader narrows this down once the stoichiometries are known.
+        self.changing = {
+            name
+            for name, species in index.species.items()
+            if not (name in held or name in index.rules or species.getBoundaryCondition() or species.getConstant())
+        }
         self.values: dict[Symbol, float] = {}
         self.structural: set[Symbol] = set()
         self.resolved: dict[tuple[str, bool], Expr] = {}
@@ -94,7 +99,10 @@ class Scope:
 
         def lookup(key: str | None) -> Expr:
             if key is None and not at_start:
-                raise InputError("time appears. Time-dependent rates are not supported: put a constant in its place")
+                raise InputError(
+                    "time appears, and time-dependent rates are not supported. Put a constant in its place; "
+                    "--set replaces a rule"
+                )
             if key in by_id:
                 return self._number(by_id[key], local[by_id[key]].getValue(), local[by_id[key]].isSetValue())
             return S.Zero if key is None else self.name(self.index.spell(key), at_start)
@@ -134,7 +142,7 @@ class Scope:
         if isinstance(element, libsbml.Reaction):
             return self._law(name, element, at_start)
         rule, setting = index.rules.get(name), INITIAL + name if name in index.species else name
-        if name in self.changing and rule is None and not at_start:
+        if name in self.changing and not at_start:
             return Symbol(name)
         if setting in self._settings:
             return self._number(setting, math.nan, True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from sympy import Add, Expr, Mul, S
 
-from crnscape.model.formulas import written
+from crnscape.model.formulas import count_terms, written
 from crnscape.model.kinetics import Reaction
 from crnscape.model.names import listing
 from crnscape.model.remainders import Remainders, is_exchange, is_factored
@@ -56,15 +56,16 @@ class _Parts:
         if formula.is_Add and _counts_molecules(formula, product, signs):
             self._counting.append(formula)
             return formula, S.Zero
-        is_pool = formula.is_Add and formula in remainders.likely and not is_exchange(formula, self._reaction)
-        if is_pool or formula in remainders.certain and signs.taken(formula) != {-1}:
-            self._kept += [formula] * is_pool
+        exchanges = formula.is_Add and is_exchange(formula, self._reaction)
+        if formula in remainders.likely | remainders.certain and not exchanges and signs.taken(formula) != {-1}:
+            self._kept += [formula] * (formula in remainders.likely)
             self._unsigned = True
             return formula, S.Zero
 
         opened = len(self._opened)
         parts = [self.of(part, formula if formula.is_Mul else None) for part in formula.args]
         plus, minus = (Add(*side) for side in zip(*parts, strict=True)) if formula.is_Add else _multiplied(parts)
+        count_terms(plus)
         if plus == 0 or minus == 0:
             return (formula, S.Zero) if minus == 0 else (S.Zero, minus)
         # A side that is zero only for a zero rate constant is still a side: it has a sensitivity.
@@ -72,7 +73,7 @@ class _Parts:
         if len(taken) == 1 and signs.taken(plus) and signs.taken(minus):
             del self._opened[opened:]
             return (formula, S.Zero) if taken == {1} else (S.Zero, -formula)
-        if formula.is_Add and not is_exchange(formula, self._reaction) and is_factored(formula, product, signs):
+        if formula.is_Add and not exchanges and is_factored(formula, product, signs):
             self._opened.append(formula)
         return plus, minus
 
@@ -100,12 +101,12 @@ class _Parts:
                 f"the factor {written(self._kept[0])} never turns negative, so it is read as what is left of a pool, "
                 "within one rate. The barriers depend on this. If it is a reverse reaction, write that as its own."
             )
-        if backward != 0 and any(reaction.change(s) < 0 and signs.needs(backward, [s]) for s in reaction.reactants):
-            if signs.taken(backward):
-                return start + (
-                    "its negative part is read as the reverse reaction, though it needs the reactants. "
-                    "The barriers depend on this. To settle it, write each jump as its own reaction."
-                )
+        used_up = [name for name in reaction.reactants if reaction.change(name) < 0]
+        if signs.taken(backward) and any(signs.needs(backward, [name]) for name in used_up):
+            return start + (
+                "its negative part is read as the reverse reaction, though it needs the reactants. "
+                "The barriers depend on this. To settle it, write each jump as its own reaction."
+            )
         return ""
 
 

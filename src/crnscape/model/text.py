@@ -10,7 +10,7 @@ from crnscape.model import limits
 from crnscape.model.decode import plain_dashes
 from crnscape.model.names import INITIAL, quoted
 
-_NAME = r"[^\W\d]\w*"
+_NAME = r"[^\W\d¼½¾⅐-⅞¹²³]\w*"
 _NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _FRACTION = re.compile(rf"({_NUMBER})(?: ?/ ?({_NUMBER}))?")
 _TERM = re.compile(rf"(?:([0-9]+) ?[*×·]? ?)?({_NAME})")

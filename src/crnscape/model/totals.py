@@ -57,8 +57,9 @@ class Totals:
             raise InputError("no reaction changes a species, so there is nothing to compute")
         self._species, self._stoichiometry = species, stoichiometry_of(jumps, species)
         laws = conservation_laws(self._stoichiometry)
-        self.members = [species[i] for i in np.flatnonzero(laws.any(axis=0))]
-        self._limited = [species[i] for i in np.flatnonzero(laws[laws.min(axis=1) >= 0].any(axis=0))]
+        self.members = [name for name, weights in zip(species, laws.T, strict=True) if weights.any()]
+        totals = laws[laws.min(axis=1) >= 0]
+        self._limited = [name for name, weights in zip(species, totals.T, strict=True) if weights.any()]
 
     def check(self, given: Collection[str]) -> list[str]:
         """Refuse a total none of whose species is `given` an initial value, and warn where only some are."""
@@ -77,10 +78,10 @@ class Totals:
 
     def accumulating(self, jumps: Sequence[Jump], bounded: bool = True) -> list[str]:
         """A warning for each species that is made and never removed, unless a conserved total keeps it `bounded`."""
-        removed = (stoichiometry_of(jumps, self._species) < 0).any(axis=0)
+        removed = {s for jump in jumps for s, count in jump.reactants.items() if count > jump.products.get(s, 0)}
         return [
             f"{name} is made but never removed, so there is no steady state while it is being made. "
             f"If it is only a waste product, use --hold {name}."
-            for name, is_removed in zip(self._species, removed, strict=True)
-            if not is_removed and not (bounded and name in self._limited)
+            for name in self._species
+            if name not in removed and not (bounded and name in self._limited)
         ]

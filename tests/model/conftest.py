@@ -1,0 +1,15 @@
+import pytest
+
+from crnscape.model.load import load
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Load a model from text or bytes, through a file whose name says nothing of its format."""
+
+    def read(content, parameters=None, *, name="model.dat", **options):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load(path, parameters, **options)
+
+    return read
