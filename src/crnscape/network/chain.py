@@ -1,8 +1,8 @@
 """A Markov chain between attractors, solved in logarithms and without subtraction.
 
 States are eliminated one by one, as by Grassmann, Taksar and Heyman. With `np.logaddexp` as the addition this gives
-probabilities and times at one volume. With `np.maximum` it gives their exponents as the volume grows, and the stationary
-weights are then those of Freidlin and Wentzell's tree formula.
+probabilities and times at one volume. With `np.maximum` it gives their exponents as the volume grows, and the
+stationary weights are then those of Freidlin and Wentzell's tree formula.
 
 Rates come as an array (n, n + 1) of logarithms, whose last column is the rate of being lost from the chain.
 """
@@ -63,8 +63,8 @@ def survival_time(log_rates: Array) -> Array:
 def long_run(passages: Passages, add: np.ufunc, uncertainty: float) -> tuple[Array, Indices]:
     """The logarithm of each state's weight in the long run, and the label of the group whose weights add up to 1.
 
-    A group is a set of states that is never left, or else a piece of the chain from all of which the walk is lost in the
-    end. There the weights are conditional on survival. `uncertainty` is that of the logarithms of the rates.
+    A group is a set of states that is never left, or else a piece of the chain from all of which the walk is lost in
+    the end. There the weights are conditional on survival. `uncertainty` is that of the logarithms of the rates.
     """
     n = len(passages.exit_rate)
     connected = (passages.arrives > NEVER) | np.eye(n, dtype=bool)

@@ -1,4 +1,4 @@
-"""What to distrust about a network, in sentences: for Python's warnings, the summary, the report and the exit status."""
+"""What to distrust about a network, in sentences for Python's warnings, the summary, the report and the exit status."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

@@ -38,7 +38,7 @@ def long_run(
     weights, group = chain.long_run(passages, add, volume * routes.uncertainty)
     known = ~routes.undetermined
     structure = {
-        ABSORBING: ~routes.adjacent.any(axis=1) & routes.adjacent[:, :-1].any(axis=0),
+        ABSORBING: routes.absorbing,
         TRANSIENT: known & (weights == chain.NEVER),
         SEPARATE: np.full(len(weights), len(set(group[known]) - {-1}) > 1 or not routes.same_piece.all()),
     }

@@ -68,7 +68,7 @@ class Kinetics:
         """The direct rate and the mean time by any route for each ordered pair of attractors, sorted by source."""
         routes, time = self.routes, self._passages.mean_time
         pairs = ~np.eye(len(time), dtype=bool)
-        time[np.isinf(time) & routes.reach & routes.passes(self._unknown.any(axis=1))] = np.nan
+        time[np.isinf(time) & routes.reach & routes.passes(self._unknown.sum(axis=1) > 0)] = np.nan
         structure = {NO_ROUTE: ~routes.reach, MAY_NOT_ARRIVE: routes.reach & np.isinf(time)}
         flags = structure | {caveat: routes.passes(sources) for caveat, sources in self.flags.items()}
         rates = np.where(self._unknown, np.nan, self.log_rates)[:, :-1]

@@ -20,6 +20,7 @@ Flags = Mapping[str, Mask]  # a caveat, and where it applies
 
 CONDITIONAL = "conditional on survival: "  # begins the caveat of each escape that leads to no stable point
 EXTINCTION = f"{CONDITIONAL}an escape leads to extinction"
+ABSORPTION = f"{CONDITIONAL}an escape leads to an absorbing state"
 FORK = "an escape leads on to another saddle, whose two branches are taken as equally likely"
 INCOMPLETE = "the list of fixed points is not proven complete"
 _BY_STATUS = {Status.FAILED: "depends on an escape that failed", Status.UNCONVERGED: "depends on an unconverged escape"}
@@ -62,6 +63,21 @@ class Routes:
             if end != pair.stable
         ]
         return cls(ids, links, solved.fixed_points.complete)
+
+    @cached_property
+    def absorbing(self) -> Mask:
+        """(n,): the attractors that an escape leads into, and none out of."""
+        return (self.adjacent.sum(axis=1) == 0) & (self.adjacent[:, :-1].sum(axis=0) > 0)
+
+    def surviving(self) -> "Routes":
+        """The network without its absorbing states, in which a fall into one counts as a loss."""
+        kept = np.append(~self.absorbing, True)
+        index = np.where(kept, np.cumsum(kept) - 1, kept.sum() - 1).tolist()
+        links = [
+            Link(escape, index[source], index[target], share, caveat if kept[target] else ABSORPTION)
+            for escape, source, target, share, caveat in self.links
+        ]
+        return Routes(self.ids[kept[:-1]], links, self.complete)
 
     @property
     def uncertainty(self) -> float:
@@ -139,7 +155,7 @@ def words(flags: Flags, rows: int) -> Texts:
 def _destinations(
     solved: Solved, branches: Mapping[int, list[Relaxation]], pair: Pair, escape: Escape
 ) -> Iterator[tuple[int | None, float, str]]:
-    """(stable point or None, share, caveat) for each end that the system may come to from the far side of the saddle."""
+    """(stable point or None, share, caveat) for each end that the system may come to beyond the saddle."""
     if pair.target is not None:
         yield pair.target, 1.0, ""
         return

@@ -74,10 +74,10 @@ def _integral(model: Model, q: Array, p: Array, weights: Array, shift: Array) ->
 def _singular(model: Model, q: Array, end: Array, shift: Array) -> Mask:
     """The parameters that switch on a jump out of the path's own class, or away from the boundary where it ends."""
     samples = np.vstack([q[:: len(q) // 8 + 1], end])
-    live = model.rates(samples).any(axis=0)
+    laws = System.of(model, active=model.rates(samples).max(axis=0) > 0).conservation_laws
     with np.errstate(invalid="ignore"):
         slopes = model.rates_by_parameter(samples) + np.nan_to_num(model.rates_by_species(samples)) @ shift
-    breaks = (np.abs(model.stoichiometry / model.sizes @ System.of(model, active=live).conservation_laws.T) > 0).any(1)
+    breaks = (np.abs(model.changes @ laws.T) > 1e-9 * np.abs(model.changes) @ np.abs(laws.T)).any(axis=1)
     revives = (model.stoichiometry[:, end == 0] > 0).any(axis=1)
     return slopes[:, breaks].any(axis=(0, 1)) | slopes[-1, revives].any(axis=0) | shift[end == 0].any(axis=0)
 
@@ -86,7 +86,7 @@ def _images(model: Model, escape: Escape, start: Array, end: Array) -> list[Indi
     """An order of the species for each distinct mirror image of the path, itself included."""
     from crnscape.network.symmetry import symmetries  # here, as few networks need the graph library
 
-    centre = np.trapezoid(escape.q, escape.nep, axis=0) / escape.action
+    centre = np.gradient(escape.nep) @ escape.q / escape.action
     generators = symmetries(model, fixing=[start, end])
     apart = 1e-2 * max((np.abs(centre[order] - centre).max() for order in generators), default=0.0)
     orders: list[Indices] = [np.arange(len(centre))]

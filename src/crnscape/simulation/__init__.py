@@ -1,0 +1,1 @@
+"""An independent check of the landscape and the switching times, by Gillespie simulation."""
