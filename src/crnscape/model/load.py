@@ -1,7 +1,8 @@
 """From a file to a model. The format is told from the content, whatever the file is called."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from crnscape.model import limits
 from crnscape.model.antimony_text import REMARKS
 from crnscape.model.decode import decode, plain_dashes
 from crnscape.model.mass_action import MassAction
-from crnscape.model.model import Model
+from crnscape.model.model import Builder, Model
 from crnscape.model.names import listing
 from crnscape.model.text import parse
 from crnscape.resources import shipped
@@ -34,7 +35,7 @@ def load(
     `parameters` overrides values, by the names `k`, `REACTION.k`, `r3.k` and `initial.X`. The species in `hold` stay
     at their initial values. Doubts about the reading are in the model's `warnings`; bad input raises `InputError`.
     """
-    return load_many(source, [parameters or {}], hold=hold, ignore_events=ignore_events)[0]
+    return loader(source, hold=hold, ignore_events=ignore_events)(parameters or {})
 
 
 def load_many(
@@ -44,23 +45,23 @@ def load_many(
     hold: Sequence[str] = (),
     ignore_events: bool = False,
 ) -> list[Model]:
-    """`load` at each set of values. The file is read once, and models whose formulas agree share their `laws`."""
+    """`load` at each set of values."""
+    return list(map(loader(source, hold=hold, ignore_events=ignore_events), parameter_sets))
+
+
+def loader(source: str | Path, *, hold: Sequence[str] = (), ignore_events: bool = False) -> Builder:
+    """`load` as a function of the values. The file is read once, and models whose formulas agree share `laws`."""
     path = locate(source)
     text, guessed = decode(path)
-    held, kind = [hold] if isinstance(hold, str) else hold, _format(text, path)
-    try:
-        if kind == "text":
-            models = list(map(MassAction(path.stem, parse(text), held).at, parameter_sets))
-        else:
-            # sympy and libsbml take a second to import, which reaction text need not wait for.
-            from crnscape.model.rate_laws import from_antimony, from_sbml
+    with _naming(path):
+        build = _read(text, path, [hold] if isinstance(hold, str) else hold, ignore_events)
 
-            models = (from_sbml if kind == "sbml" else from_antimony)(
-                path.stem, text, parameter_sets, held, ignore_events
-            )
-    except InputError as error:
-        raise InputError(error.cause, path, error.line) from None
-    return [_with_doubtful_names(model) for model in models] if guessed else models
+    def at(parameters: Mapping[str, float]) -> Model:
+        with _naming(path):
+            model = build(parameters)
+        return _with_doubtful_names(model) if guessed else model
+
+    return at
 
 
 def locate(source: str | Path) -> Path:
@@ -81,14 +82,31 @@ def locate(source: str | Path) -> Path:
     raise InputError(f"there is no such file, and no bundled model of that name. Bundled: {names}", source)
 
 
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.cause, path, error.line) from None
+
+
+def _read(text: str, path: Path, hold: Sequence[str], ignore_events: bool) -> Builder:
+    kind = _format(text, path)
+    if kind == "text":
+        return MassAction(path.stem, parse(text), hold).at
+    # sympy and libsbml take a second to import, which reaction text need not wait for.
+    from crnscape.model.rate_laws import from_antimony, from_sbml
+
+    return (from_sbml if kind == "sbml" else from_antimony)(path.stem, text, hold, ignore_events)
+
+
 def _format(text: str, path: Path) -> str:
     if text.lstrip().startswith("<"):
         return "sbml"
     if len(text) > limits.TEXT_CHARACTERS:
         raise InputError(
             f"the file has more than {limits.TEXT_CHARACTERS:,} characters, the limit for reaction text and Antimony. "
-            "Check that it is the right file, or cut the model down",
-            path,
+            "Check that it is the right file, or cut the model down"
         )
     code = plain_dashes(REMARKS.sub(" ", text))
     # The arrows tell the two apart: one has a constant inside, the other is followed by a semicolon and a law.

@@ -1,6 +1,6 @@
 """A reaction network as one-way jumps with rates: what every reader produces and every later stage consumes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -107,3 +107,6 @@ class Model:
         bounds = tuple(map(tuple, data["bounds"]))
         plain |= {"jumps": jumps, "bounds": bounds, "laws": Laws.from_json(data["laws"])}
         return cls(**plain)
+
+
+Builder = Callable[[Mapping[str, float]], Model]  # a model at any settings of its parameters

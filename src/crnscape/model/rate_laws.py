@@ -1,6 +1,7 @@
 """Models from SBML and Antimony: net laws are split into jumps, checked, and put on the tape."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from crnscape.model.formulas import emit, symbols_of, written
 from crnscape.model.kinetics import Kinetics
 from crnscape.model.laws import Laws
 from crnscape.model.mathml import TOO_DEEP
-from crnscape.model.model import Jump, Model
+from crnscape.model.model import Builder, Jump, Model
 from crnscape.model.names import INITIAL, listing, without_effect
 from crnscape.model.remainders import Remainders
 from crnscape.model.sbml import Sbml
@@ -24,23 +25,27 @@ from crnscape.model.split import split
 from crnscape.model.tape import Op, Tape
 from crnscape.model.totals import Totals
 
-Sets = Sequence[Mapping[str, float]]
+
+def from_sbml(name: str, text: str, hold: Sequence[str], ignore_events: bool) -> Builder:
+    return RateLaws(name, Sbml(text, hold, ignore_events)).at
 
 
-def from_sbml(name: str, text: str, sets: Sets, hold: Sequence[str], ignore_events: bool) -> list[Model]:
-    return list(map(RateLaws(name, Sbml(text, hold, ignore_events)).at, sets))
-
-
-def from_antimony(name: str, text: str, sets: Sets, hold: Sequence[str], ignore_events: bool) -> list[Model]:
+def from_antimony(name: str, text: str, hold: Sequence[str], ignore_events: bool) -> Builder:
     sbml = antimony_text.to_sbml(text)
     unread = antimony_text.unread_modules(text, sbml)
-    try:
+
+    @contextmanager
+    def as_written() -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            cause = " ".join([error.cause.rstrip(".") + ".", *unread]) if unread else error.cause
+            raise InputError(cause, line=antimony_text.source_line(text, sbml, error.line)) from None
+
+    with as_written():
         source = Sbml(sbml, hold, ignore_events, antimony_text.spell)
-        source.warnings += unread
-        return list(map(RateLaws(name, source).at, sets))
-    except InputError as error:
-        cause = " ".join([error.cause.rstrip(".") + ".", *unread]) if unread else error.cause
-        raise InputError(cause, line=antimony_text.source_line(text, sbml, error.line)) from None
+    source.warnings += unread
+    return as_written()(RateLaws(name, source).at)
 
 
 class RateLaws:
