@@ -1,0 +1,42 @@
+"""Running the workflow as a user does, and looking at what it left."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+BIN = Path(sys.executable).parent
+
+
+def command(model, out, *flags):
+    return [str(BIN / "crnscape"), "run", str(model), "--out", str(out), "--no-figures", *map(str, flags)]
+
+
+def run(model, out, *flags, status=0):
+    done = subprocess.run(command(model, out, *flags), capture_output=True, text=True, timeout=600)
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def tables(folder):
+    return {path.stem: pd.read_parquet(path) for path in folder.glob("*.parquet")}
+
+
+def assert_same_tables(folder, wanted):
+    """To the byte: neither batches, nor restarts, nor the executor may change a digit."""
+    names = sorted(path.name for suffix in ("csv", "parquet") for path in wanted.glob(f"*.{suffix}"))
+    assert "escapes.csv" in names
+    assert sorted(path.name for suffix in ("csv", "parquet") for path in folder.glob(f"*.{suffix}")) == names
+    for name in names:
+        assert (folder / name).read_bytes() == (wanted / name).read_bytes(), name
+
+
+def stored(folder, kind="*"):
+    """Each stored result, with the time at which it was computed."""
+    return {path: path.stat().st_mtime_ns for path in folder.glob(f".crnscape/store/{kind}/[!.]*.npz")}
+
+
+def jobs(folder, kind):
+    return list(folder.glob(f".crnscape/runs/*/done/{kind}/*"))

@@ -1,0 +1,100 @@
+"""Runs that are killed, damaged or doubled end with the tables of an undisturbed run."""
+
+import os
+import signal
+import subprocess
+import time
+
+import psutil
+import pytest
+
+from crnscape.run.results import Results
+from tests.workflow.running import assert_same_tables, command, jobs, run, stored, tables
+
+
+def started(out, *flags):
+    words = command("schlogl1", out, *flags)
+    return subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True)
+
+
+def wait_until(found, process):
+    while not (result := found()):
+        assert process.poll() is None, process.stdout.read()
+        time.sleep(0.005)
+    return result
+
+
+def escape_processes(process):
+    """Those of the escapes from state 0: a job, and then its child."""
+    try:
+        return [p for p in psutil.Process(process.pid).children(True) if "work escape 0_" in " ".join(p.cmdline())]
+    except psutil.Error:
+        return []
+
+
+def slowly(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("moment", "kill"),
+    [
+        (".crnscape/store/escape/[!.]*", os.killpg),
+        slowly(".crnscape/store/escape/[!.]*", os.kill),
+        slowly(".crnscape/current", os.killpg),
+        slowly(".crnscape/runs/*/logs/fixed_points/*", os.killpg),
+        slowly(".crnscape/runs/*/staged/tables/*", os.kill),
+        slowly("record/files/tables.json", os.killpg),
+    ],
+)
+def test_a_killed_run_resumes(tmp_path, undisturbed, moment, kill):
+    with started(tmp_path, "--", "--cores", "1") as process:
+        wait_until(lambda: any(tmp_path.glob(moment)), process)
+        kill(process.pid, signal.SIGKILL)
+    survived = stored(tmp_path)
+    run("schlogl1", tmp_path)
+    assert_same_tables(tmp_path, undisturbed)
+    assert stored(tmp_path).items() >= survived.items()
+
+
+def test_a_killed_job_is_tried_again(tmp_path, undisturbed):
+    with started(tmp_path) as process:
+        wait_until(lambda: escape_processes(process), process)[0].kill()
+        said = process.communicate()[0]
+    assert process.returncode == 0 and "A job of rule escape failed" in said
+    assert_same_tables(tmp_path, undisturbed)
+
+
+@pytest.mark.slow
+def test_an_escape_that_always_dies_is_failed_and_the_next_run_makes_it_good(tmp_path, undisturbed):
+    with started(tmp_path) as process:
+        for _ in range(2):
+            child = wait_until(lambda: escape_processes(process)[1:], process)[0]
+            child.kill()
+            child.wait()
+        said = process.communicate()[0]
+    assert process.returncode == 3 and "SIGKILL" in said
+    assert tables(tmp_path)["escapes"]["status"].tolist() == ["failed", "converged"]
+    run("schlogl1", tmp_path)
+    assert_same_tables(tmp_path, undisturbed)
+    assert len(jobs(tmp_path, "escape")) == 1
+
+
+def test_truncated_files_are_made_again_and_nothing_else(finished, undisturbed):
+    before = stored(finished)
+    lost = next(iter(stored(finished, "escape")))
+    for path in (lost, finished / "paths.parquet", finished / "record/files/tables.json"):
+        os.truncate(path, path.stat().st_size // 2)
+    run("schlogl1", finished)
+    assert_same_tables(finished, undisturbed)
+    assert [path for path, time in stored(finished).items() if before[path] != time] == [lost]
+
+
+def test_two_runs_into_one_folder_take_turns(tmp_path, undisturbed):
+    with started(tmp_path, "--set", "k0=6.1", "--volume", 100) as first:
+        wait_until((tmp_path / ".crnscape/current").exists, first)
+        run("schlogl1", tmp_path)
+        first.communicate()
+    assert first.returncode == 0
+    assert_same_tables(tmp_path, undisturbed)
+    assert Results.open(tmp_path).config["set"] == {}
