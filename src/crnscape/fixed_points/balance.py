@@ -27,7 +27,7 @@ class Balance:
         return system.model.stoichiometry * system.jumps.any(axis=1)[:, None] * system.basis.any(axis=1)
 
     @cached_property
-    def _laws(self) -> Array:
+    def laws(self) -> Array:
         """The conservation laws over molecules, in which their coefficients are small fractions."""
         sizes = np.array(self.system.model.sizes)
         return self.system.conservation_laws / sizes * np.delete(sizes, self.system.independent)[:, None]
@@ -49,7 +49,7 @@ class Balance:
         rows = np.zeros((len(weights), len(sizes), weights.shape[1]))
         rows[:, :d, :jumps] = _eliminate(self.stoichiometry.T[system.independent], weights[:, :jumps])
         if d < len(sizes):
-            laws = _eliminate(self._laws, weights[:, jumps:-1] * sizes) * sizes
+            laws = _eliminate(self.laws, weights[:, jumps:-1] * sizes) * sizes
             rows[:, d:, jumps:-1], rows[:, d:, -1] = laws, -laws @ system.offset
         return rows
 

@@ -1,20 +1,111 @@
-"""All the fixed points of a model."""
+"""All the fixed points of a model, with a statement of how far the list can be trusted."""
+
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
+from crnscape.arrays import Mask
+from crnscape.errors import InputError
+from crnscape.fixed_points import bertini_solver, homotopy, phcpy_solver
 from crnscape.fixed_points.balance import Balance
+from crnscape.fixed_points.classify import index_sum
 from crnscape.fixed_points.faces import faces, live_system
-from crnscape.fixed_points.result import FixedPoints
+from crnscape.fixed_points.polynomials import Polynomials, face_polynomials
+from crnscape.fixed_points.rational import NoPolynomials
+from crnscape.fixed_points.result import FixedPoints, PathAccount
 from crnscape.fixed_points.roots import Roots
 from crnscape.fixed_points.search import search
 from crnscape.model.model import Model
 
 SOLVERS = ("auto", "phcpy", "bertini", "search")
+AUTO_PATHS = 2500  # beyond this "auto" searches instead
+MAX_PATHS = 100_000  # for a solver that is asked for by name
+MAX_FACES = 1024
 
 
 def find_fixed_points(model: Model, solver: str = "auto", seed: int = 0, threads: int = 1) -> FixedPoints:
+    """The real, non-negative roots of the rate equations, in the class of the model's initial values."""
+    if solver not in SOLVERS:
+        raise InputError(f"unknown solver {solver!r}: choose one of {', '.join(SOLVERS)}")
+    if solver == "phcpy" and not phcpy_solver.interpreter():
+        raise InputError(
+            "phcpy was not found. Install it (Debian: apt-get install python3-phcpy), or use --solver bertini"
+        )
     system, random = live_system(model), np.random.default_rng(seed)
     roots = Roots(Balance(system))
-    for present in faces(system):
-        search(roots, present, random, patience=3)
-    return FixedPoints(tuple(roots.fixed_points()), "search", False)
+    present = list(islice(faces(system), MAX_FACES + 1))
+    if len(present) > MAX_FACES:
+        raise InputError(
+            f"more than {MAX_FACES} sets of species can die out together, and each has fixed points of its own. "
+            "Give the species that should persist an inflow, or keep some constant with --hold"
+        )
+
+    account = PathAccount()
+    try:
+        problems = _polynomials(roots.balance, present, solver)
+    except NoPolynomials as reason:
+        solver, doubts = "search", _search(roots, present, random, str(reason))
+    else:
+        if solver == "auto":
+            solver = "phcpy" if phcpy_solver.interpreter() else "bertini"
+        track = partial((phcpy_solver if solver == "phcpy" else bertini_solver).solve, threads=threads)
+        account, doubts = _track(roots, problems, track, random)
+    if roots.continuum is not None:
+        place = ", ".join(f"{name} = {value:.4g}" for name, value in zip(model.species, roots.continuum, strict=True))
+        doubts.append(f"There is a continuum of fixed points, through {place}. Only isolated points are listed.")
+    constant = [name for name, moves in zip(model.species, system.basis.any(axis=1), strict=True) if not moves]
+    notes = (
+        [f"No reaction that can fire changes {', '.join(constant)}, so the initial value is kept."] if constant else []
+    )
+    return FixedPoints(tuple(roots.fixed_points()), solver, not doubts, account, tuple(doubts + notes))
+
+
+def _polynomials(balance: Balance, present: list[Mask], solver: str) -> list[Polynomials]:
+    if solver == "search":
+        raise NoPolynomials("it was asked for")
+    problems = [problem for face in present if (problem := face_polynomials(balance, face))]
+    paths = sum(problem.paths for problem in problems if problem.is_square)
+    if solver == "auto" and paths > AUTO_PATHS:
+        raise NoPolynomials(f"homotopy would need {paths:,} paths")
+    if paths > MAX_PATHS:
+        raise InputError(f"homotopy would need {paths:,} paths, and the limit is {MAX_PATHS:,}. Use --solver search")
+    return problems
+
+
+def _track(
+    roots: Roots, problems: list[Polynomials], track: homotopy.Solver, random: np.random.Generator
+) -> tuple[PathAccount, list[str]]:
+    accounts, has_missed, is_undecided = [PathAccount()], False, False
+    for problem in problems:
+        if problem.is_square and problem.equations:
+            account, reached_all = homotopy.solve(roots, problem, track, random)
+            accounts.append(account)
+            has_missed |= not reached_all
+        else:
+            search(roots, problem.present, random, patience=2)
+            is_undecided |= not problem.is_square
+    account = PathAccount(*map(sum, zip(*accounts, strict=True)))
+    doubts = []
+    if account.lost:
+        doubts.append(f"Homotopy lost {account.lost} of its {sum(account)} paths, so a fixed point may be missing.")
+    if has_missed:
+        doubts.append("A search found a fixed point that homotopy had missed, so the list is not proven complete.")
+    if is_undecided and roots.continuum is None:
+        doubts.append("The rate equations are not independent, so there may be a continuum of fixed points.")
+    return account, doubts
+
+
+def _search(roots: Roots, present: list[Mask], random: np.random.Generator, reason: str) -> list[str]:
+    """Searches again, and for longer, if the indices show that a point may be missing."""
+    doubts = [f"The fixed points come from a search, because {reason}. The list is not proven complete."]
+    for patience in (4, 16):
+        # A boundary is much quicker to search than the interior, and there can be hundreds.
+        if not all(
+            [search(roots, face, random, patience if face is present[0] else patience // 4) for face in present]
+        ):
+            return [*doubts, f"The search stopped at its limit, with {len(roots.q)} points and more still turning up."]
+        total = index_sum(roots.balance.system, roots.fixed_points())
+        if total in (1, None):
+            return doubts
+    return [*doubts, f"Their indices add up to {total} and not 1: a point is missing, or the flow is not bounded."]

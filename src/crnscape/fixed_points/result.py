@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from crnscape.arrays import Array
+
+Complex: TypeAlias = NDArray[np.complex128]
 
 
 class Kind(StrEnum):
@@ -30,7 +32,7 @@ class Outcome(StrEnum):
 class FixedPoint:
     id: int
     q: Array  # (species,), with exact zeros on the boundary
-    eigenvalues: NDArray[np.complex128]  # on the stoichiometric class, by falling real part
+    eigenvalues: Complex  # on the stoichiometric class, by falling real part
     unstable_directions: int
     kind: Kind
 
