@@ -14,6 +14,7 @@ PRODUCTS = ["tables"]  # what `all` publishes in the results folder
 
 include: "workflow/rules/fixed_points.smk"
 include: "workflow/rules/escapes.smk"
+include: "workflow/rules/extras.smk"
 include: "workflow/rules/tables.smk"
 
 

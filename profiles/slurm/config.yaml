@@ -20,3 +20,12 @@ set-resources:
   tables:
     runtime: 30 * attempt**2
     mem_mb: 2000 * attempt
+  landscape:
+    runtime: 20 * attempt**2
+    mem_mb: 1000 * attempt
+  simulate:
+    runtime: 60 * attempt**2
+    mem_mb: 1000 * attempt
+  bifurcations:
+    runtime: 60 * attempt**2
+    mem_mb: 2000 * attempt

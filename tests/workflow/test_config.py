@@ -9,11 +9,13 @@ from hypothesis import strategies as st
 
 from crnscape.errors import InputError
 from crnscape.escapes.options import AfgdOptions
+from crnscape.network.landscape import LandscapeOptions
 from crnscape.run.config import Config
 from crnscape.run.resolve import resolve
 from crnscape.run.schema import schema
 from crnscape.run.sweeps import read_scenarios, values_of
 from crnscape.run.text import Document, read_yaml
+from crnscape.simulation.plan import SimulationOptions
 from tests.support import ROOT
 
 MANUAL = (ROOT / "docs" / "options.md").read_text(encoding="utf-8")
@@ -109,18 +111,19 @@ def test_any_settings_give_a_config_or_a_clear_error(key, value):
 def test_the_schema_and_the_manual_have_every_option():
     properties = schema()["properties"]
     assert set(properties) == set(Config("").settings())
-    assert set(properties["afgd"]["properties"]) == {field.name for field in fields(AfgdOptions)}
+    for key, options in {"afgd": AfgdOptions, "landscape": LandscapeOptions, "simulate": SimulationOptions}.items():
+        assert set(properties[key]["properties"]) == {field.name for field in fields(options)} - {"seed"}
     assert all(f"`{key}`" in MANUAL for key in properties)
     assert all(f"`{name}`" in MANUAL for rule in properties.values() for name in rule.get("properties", ()))
 
 
 def test_the_defaults_in_the_manual_are_the_real_ones():
-    defaults = Config("").settings()
+    defaults = resolve([Document({"model": "schlogl1", "landscape": True, "simulate": True})]).settings()
     stated = dict(re.findall(r"(?m)^\| `(\w+)` \|(?: `--.*?` \|)? `(\w[\w.-]*)` \|", MANUAL.split("Under `")[0]))
     for key, section in re.findall(r"(?s)Under `(\w+)`:(.*?\|\n)(?!\|)", MANUAL):
         stated[key] = dict(re.findall(r"(?m)^\| `(\w+)` \| `([\w.-]+)` \|", section))
     assert len(stated) > 10 and len(stated["afgd"]) > 10
-    assert resolve([Document(stated | {"model": "schlogl1"})]).settings() | {"model": ""} == defaults
+    assert resolve([Document(stated | {"model": "schlogl1"})]).settings() == defaults
 
 
 def test_later_layers_win_name_by_name():
@@ -128,6 +131,11 @@ def test_later_layers_win_name_by_name():
     config = resolve([first, Document({"set": {"a": 5, "d": 6}, "sweep": {"c": "7,8"}, "volume": 9})])
     assert config.volume == [9]
     assert config.cases() == [(None, {"a": 5, "b": 2, "d": 6, "c": c}) for c in (7, 8)]
+
+
+def test_a_flag_keeps_the_options_that_a_file_gave():
+    config = resolve([Document({"model": "schlogl1", "simulate": {"events": "1e6"}}), Document({"simulate": True})])
+    assert config.simulate["events"] == 1e6 and config.extras == ["simulate"]
 
 
 def test_files_are_found_beside_the_config(tmp_path):

@@ -101,10 +101,12 @@ def test_tables_written_in_pieces_are_whole_and_keep_text_as_text(tmp_path, monk
     monkeypatch.setattr(writer, "_CELLS_PER_PIECE", 0)
     texts = ["=1+1", "+x", " -x", "@x", "\tx", "a=b,\n=c", ""]
     numbers = -np.random.default_rng(0).random(len(texts))
-    with writer.TableWriter(tmp_path, "table") as table:
+    with writer.Tables(tmp_path) as tables:
         for part in (slice(0, 0), slice(0, 3), slice(3, None)):
             target = np.array([np.nan, *range(6)])
-            table.add({"text": np.array(texts, dtype=object)[part], "x": numbers[part], "target": target[part]})
+            tables.add(
+                "table", {"text": np.array(texts, dtype=object)[part], "x": numbers[part], "target": target[part]}
+            )
     stored = pd.read_parquet(tmp_path / "table.parquet")
     assert stored["text"].tolist() == texts and stored["target"].dtype == "Int64"
     with (tmp_path / "table.csv").open(newline="") as file:
@@ -112,6 +114,13 @@ def test_tables_written_in_pieces_are_whole_and_keep_text_as_text(tmp_path, monk
     assert [row["text"] for row in rows] == ["'=1+1", "'+x", "' -x", "'@x", "'\tx", "a=b,\n=c", ""]
     assert [float(row["x"]) for row in rows] == numbers.tolist()
     assert [row["target"] for row in rows] == ["", *"012345"]
+
+
+def test_held_blocks_may_differ_in_their_columns(tmp_path):
+    with writer.Tables(tmp_path) as tables:
+        tables.add("grid", {"q_X": np.array([1.0])}, hold=True)
+        tables.add("grid", {"q_X": np.array([2.0]), "q_Y": np.array([3.0])}, hold=True)
+    assert (tmp_path / "grid.csv").read_text() == "q_X,q_Y\n1.0,\n2.0,3.0\n"
 
 
 @pytest.mark.parametrize("slots", [1, 2, 16])

@@ -15,7 +15,7 @@ checkpoint pairs:
     message:
         "Pairs and their symmetries"
     shell:
-        "{STEP} plan escape {SLOTS} 2> {log:q}"
+        "{STEP} pairs {SLOTS} 2> {log:q}"
 
 
 rule escape:

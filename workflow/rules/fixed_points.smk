@@ -8,7 +8,7 @@ checkpoint model:
     message:
         "Reading the model"
     shell:
-        "{STEP} plan fixed_points {SLOTS} 2> {log:q}"
+        "{STEP} model {SLOTS} 2> {log:q}"
 
 
 rule fixed_points:

@@ -1,6 +1,6 @@
 rule tables:
     input:
-        escape_jobs,
+        extra_jobs if CONFIG.extras else escape_jobs,
     output:
         directory(RUN.staged("tables")),
     log:

@@ -92,10 +92,22 @@ properties:
       additionalProperties: {type: number}
   landscape:
     description: Add the NEP on a grid, for one or two independent species.
-    type: boolean
+    type: [boolean, object]
+    additionalProperties: false
+    properties:
+      points: {type: integer, minimum: 2, maximum: 10000}
+      tolerance: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
+      ranges:
+        type: object
+        additionalProperties: {type: array, items: {type: number, minimum: 0}, minItems: 2, maxItems: 2}
   simulate:
-    description: Add the Gillespie check, at each volume.
-    type: boolean
+    description: Add the Gillespie check.
+    type: [boolean, object]
+    additionalProperties: false
+    properties:
+      volume: {type: number, exclusiveMinimum: 0}
+      replicates: {type: integer, minimum: 2, maximum: 10000}
+      events: {type: number, minimum: 10000, maximum: 1.0e+15}
   symmetry:
     description: Solve only one escape of each class that a symmetry relates.
     type: boolean

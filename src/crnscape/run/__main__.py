@@ -19,11 +19,14 @@ def step(run: Run, name: str, *arguments: str) -> None:
         write_text(run.done(kind, batch), "")
         return
     end_with_parent()
-    if name == "plan":
-        from crnscape.run.plan import PLANS
+    if name in ("model", "pairs"):
+        from crnscape.run.plan import plan_escapes, plan_fixed_points
 
-        kind, slots = arguments
-        PLANS[kind](run, int(slots))
+        (plan_fixed_points if name == "model" else plan_escapes)(run, int(arguments[0]))
+    elif name == "extras":
+        from crnscape.run.extras import plan_extras
+
+        plan_extras(run, int(arguments[0]))
     elif name == "tables":
         from crnscape.run.assemble import assemble
 

@@ -3,7 +3,6 @@
 import platform
 import shutil
 from collections import defaultdict
-from contextlib import ExitStack
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -16,12 +15,13 @@ from crnscape.network.doubts import Doubt, doubts
 from crnscape.network.solved import Solved
 from crnscape.network.tables import tables
 from crnscape.run.cases import Case, cases
-from crnscape.run.config import LABEL
-from crnscape.run.files import write_json, write_text
+from crnscape.run.config import LABEL, Config
+from crnscape.run.extras import bifurcation_table, case_extras, failures
+from crnscape.run.files import read_json, write_json, write_text
 from crnscape.run.layout import Run
 from crnscape.run.results import FORMAT, RECORD, SUMMARY, Results
 from crnscape.run.summary import place, summary
-from crnscape.run.writer import TableWriter
+from crnscape.run.writer import Tables, length
 
 DOUBTFUL = 3  # the exit status where all tables are written, but part of them is missing or unverified
 _NEED_A_VOLUME = ("rates", "occupancy", "lifetimes")
@@ -31,33 +31,35 @@ _LIBRARIES = ("crnscape", "snakemake", "numpy", "scipy", "sympy", "bertini2", "p
 def assemble(run: Run) -> None:
     config, staged = run.config, run.staged("tables")
     staged.mkdir(parents=True, exist_ok=True)
-    every, writers = list(cases(run)), dict[str, TableWriter]()
-    doubted: dict[Doubt, list[Case]] = defaultdict(list)
+    every, plan = list(cases(run)), read_json(run.plan("extras")) if config.extras else {}
+    whole = {kind: plan[kind] for kind in ("branches", "bifurcations") if kind in plan}
+    doubted = defaultdict(list, {doubt: every for kind, key in whole.items() for doubt in failures(run, kind, [key])})
+    whole = {kind: key for kind, key in whole.items() if not run.failure(key)}
+    branches = run.store.get("branches", whole["branches"]) if "branches" in whole else None
     solvers, complete = set(), True
-    with ExitStack() as stack:
-        for case in every:
+    with Tables(staged) as written:
+        for index, case in enumerate(every):
             solved = case.solved()
-            found = tables(solved, config.volume)
-            if config.is_sweep:
-                found["networks"] = _overview(solved)
-            for name, columns in found.items():
-                if config.volume or name not in _NEED_A_VOLUME:
-                    if name not in writers:
-                        writers[name] = stack.enter_context(TableWriter(staged, name))
-                    writers[name].add(_labelled(columns, case, config.labelled))
-            for doubt in dict.fromkeys(_doubts(case, solved)):
+            found = _tables(solved, config)
+            if branches is not None:
+                found["fixed_points"]["branch"] = np.asarray(branches[index], dtype=np.int64)
+            extra, extra_doubts = case_extras(case, solved, plan["cases"][index] if plan.get("cases") else {})
+            for name, columns in (found | extra).items():
+                # The axes of a grid, and so its columns, may differ from value to value.
+                written.add(name, _labelled(columns, case, config.labelled), hold=name in extra)
+            for doubt in dict.fromkeys(_doubts(case, solved) + extra_doubts):
                 doubted[doubt].append(case)
             solvers.add(solved.fixed_points.solver)
             complete &= solved.fixed_points.complete
-        for writer in writers.values():
-            writer.flush()
+        if "bifurcations" in whole:
+            written.add("bifurcations", bifurcation_table(run, whole["bifurcations"]))
 
     results = Results(
         staged,
         name=solved.model.name,
         species=list(solved.model.species),
         swept=config.swept,
-        tables=list(writers),
+        tables=written.names,
         config=config.decisive(),
         versions={"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
         solvers=sorted(solvers),
@@ -67,6 +69,12 @@ def assemble(run: Run) -> None:
     )
     write_text(staged / SUMMARY, summary(results))
     _record(run, results)
+
+
+def _tables(solved: Solved, config: Config) -> dict[str, Columns]:
+    found = tables(solved, config.volume)
+    found = {name: columns for name, columns in found.items() if config.volume or name not in _NEED_A_VOLUME}
+    return found | ({"networks": _overview(solved)} if config.is_sweep else {})
 
 
 def _doubts(case: Case, solved: Solved) -> list[Doubt]:
@@ -84,7 +92,7 @@ def _overview(solved: Solved) -> Columns:
 
 
 def _labelled(columns: Columns, case: Case, with_label: bool) -> Columns:
-    rows = len(next(iter(columns.values())))
+    rows = length(columns)
     label = {LABEL: np.full(rows, case.label or "", dtype=object)} if with_label else {}
     return label | {f"param_{name}": np.full(rows, value) for name, value in case.values.items()} | columns
 

@@ -3,11 +3,12 @@
 from dataclasses import asdict, dataclass, field, fields
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from crnscape.escapes.options import AfgdOptions, EscapeOptions
 
 LABEL = "scenario"  # the key that names a scenario, and its column in the tables
+EXTRAS = ("landscape", "simulate", "branches", "bifurcations")  # the kinds of task that may follow the escapes
 # These decide where and how a run is made, and change no number in its tables.
 _INCIDENTAL = ("out", "batch", "figures")
 
@@ -27,8 +28,9 @@ class Config:
     volume: list[float] = field(default_factory=list)
     sweep: dict[str, list[float]] = field(default_factory=dict)
     scenarios: list[dict[str, Any]] = field(default_factory=list)
-    landscape: bool = False
-    simulate: bool = False
+    # The fields of LandscapeOptions and SimulationOptions, which hold their defaults but are slow to import.
+    landscape: dict[str, Any] | Literal[False] = False
+    simulate: dict[str, Any] | Literal[False] = False
     symmetry: bool = True
     batch: int | None = None
     figures: bool = True
@@ -63,6 +65,15 @@ class Config:
     @property
     def labelled(self) -> bool:
         return any(LABEL in scenario for scenario in self.scenarios)
+
+    @property
+    def extras(self) -> list[str]:
+        wanted = self.landscape, self.simulate, self.is_sweep, len(self.swept) == 1
+        return [kind for kind, is_wanted in zip(EXTRAS, wanted, strict=True) if is_wanted]
+
+    def prefix(self, case: int) -> str:
+        """What tells a case's jobs and logs from those of the others."""
+        return f"value{case}_" if self.is_sweep else ""
 
     def cases(self) -> list[tuple[str | None, dict[str, float]]]:
         """For each network of the run: its scenario's name, if it has one, and the parameters to override."""

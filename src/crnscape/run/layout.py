@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from crnscape.run.config import Config
-from crnscape.run.files import read_json
-from crnscape.run.store import Store
+from crnscape.run.files import digest, read_json
+from crnscape.run.store import Store, encode
 
 WORK = ".crnscape"
 
@@ -25,6 +25,13 @@ class Run:
     def store(self) -> Store:
         """Results of tasks, which outlive the run that computed them."""
         return Store(self.work / "store")
+
+    def keep(self, kind: str, value: Any) -> str:
+        """Store a value under a digest of itself and of the code, from which the keys of tasks descend."""
+        key = digest(self.request["code"], *encode(value))
+        if not self.store.holds(kind, key):
+            self.store.put(kind, key, value)
+        return key
 
     @property
     def scratch(self) -> Path:

@@ -1,4 +1,4 @@
-"""The workflow's checkpoints. Each lists the tasks of the next stage, and makes jobs of those not yet in the store."""
+"""The first two checkpoints. Each lists the tasks of the next stage, and makes jobs of those not yet in the store."""
 
 import sys
 from dataclasses import asdict, replace
@@ -12,14 +12,13 @@ from crnscape.run.files import atomic, checksum, digest, read_json, write_json
 from crnscape.run.layout import Run
 from crnscape.run.publish import refuse_to_overwrite, withdraw_all
 from crnscape.run.results import RECORD, SUMMARY
-from crnscape.run.store import encode
 from crnscape.run.tasks import stored_model, stored_points
 
 _MAIN_TABLES = ("fixed_points", "eigenvalues", "relaxations", "escapes", "attractors", "sensitivities")
 
 
 def plan_fixed_points(run: Run, slots: int) -> None:
-    """Read the model, at every value of a sweep. Earlier results go only once this has succeeded."""
+    """Read the model, at every value of a sweep."""
     from crnscape.model.load import load_many
 
     config = run.config
@@ -31,15 +30,14 @@ def plan_fixed_points(run: Run, slots: int) -> None:
         raise InputError("the file changed while it was being read. Run again", source)
     # Publishing checks every name. The likeliest are checked here too, to refuse before the work and not after it.
     refuse_to_overwrite(run, [RECORD, SUMMARY, *(f"{n}.{kind}" for n in _MAIN_TABLES for kind in ("csv", "parquet"))])
-    withdraw_all(run)
 
     cases, tasks, laws = [], [], {id(model.laws): model.laws for model in models}
-    laws_keys = {identity: _keep(run, "laws", shared) for identity, shared in laws.items()}
+    laws_keys = {identity: run.keep("laws", shared) for identity, shared in laws.items()}
     for index, ((label, given), model) in enumerate(zip(wanted, models, strict=True)):
         bare = replace(model, laws=None, name="", warnings=())  # type: ignore[arg-type]
-        key = _keep(run, "model", (laws_keys[id(model.laws)], bare))
+        key = run.keep("model", (laws_keys[id(model.laws)], bare))
         task = {"model": key, "solver": config.solver, "seed": config.seed}
-        tasks.append(task | {"key": digest(task), "name": f"value{index}" if config.is_sweep else "all"})
+        tasks.append(task | {"key": digest(task), "name": f"{config.prefix(index)}all"})
         values = {name: given[name] if name in given else _default(model, name) for name in config.swept}
         about = {"name": model.name, "warnings": model.warnings, "label": label, "values": values}
         cases.append(about | {"model": key, "points": tasks[-1]["key"]})
@@ -53,6 +51,7 @@ def plan_escapes(run: Run, slots: int) -> None:
     """One task for each class of symmetric pairs. The plan holds each pair's task, and the permutation from it."""
     from crnscape.fixed_points.result import pairs
 
+    withdraw_all(run)  # not sooner: up to here the input may be refused, and then nothing is to be lost
     config = run.config
     options = digest(asdict(config.escape))
     plan, tasks = [], []
@@ -71,7 +70,7 @@ def plan_escapes(run: Run, slots: int) -> None:
             pair = found[k]
             ends = (points.points[end].q.tobytes() for end in (pair.stable, pair.saddle))
             keys[k] = digest(case["model"], *ends, options)
-            name = (f"value{index}_" if config.is_sweep else "") + f"{pair.stable}_to_{pair.saddle}"
+            name = f"{config.prefix(index)}{pair.stable}_to_{pair.saddle}"
             arguments = {
                 "model": case["model"],
                 "points": case["points"],
@@ -84,20 +83,9 @@ def plan_escapes(run: Run, slots: int) -> None:
     write_batches(run, "escape", tasks, config.batch or escapes_per_job(len(tasks), slots, config.is_sweep))
 
 
-def _keep(run: Run, kind: str, value: Any) -> str:
-    """Store a value under a digest of itself and of the code, from which the key of every later task descends."""
-    key = digest(run.request["code"], *encode(value))
-    if not run.store.holds(kind, key):
-        run.store.put(kind, key, value)
-    return key
-
-
 def _default(model: Model, name: str) -> float:
     """The value of a parameter that a scenario leaves alone."""
     if name in model.parameters:
         return model.parameters[name]
     species = name.removeprefix("initial.")
     return float(model.initial[model.species.index(species)]) if species in model.species else float("nan")
-
-
-PLANS = {"fixed_points": plan_fixed_points, "escape": plan_escapes}

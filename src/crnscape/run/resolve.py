@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import asdict
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -25,9 +26,10 @@ def resolve(layers: Sequence[Document]) -> Config:
             for name in given.get(key, ()):
                 settings.get(other, {}).pop(name, None)
         for key, value in given.items():
-            settings[key] = settings.get(key, {}) | value if isinstance(value, dict) else value
+            settings[key] = (settings.get(key) or {}) | value if isinstance(value, dict) else value
     if not settings.get("model"):
         raise InputError("no model is given. Name a file or a bundled model, or set `model` in the config")
+    _fill_in_extras(settings)
     config = Config.from_settings(settings | {"model": str(locate(settings["model"]).absolute())})
     _check_together(config)
     return config
@@ -52,10 +54,23 @@ def _expanded(layer: Document) -> dict[str, Any]:
         settings["model"] = settings["model"] and str(located(settings["model"]))
     if isinstance(settings.get("scenarios"), str):
         settings["scenarios"] = read_scenarios(located(settings["scenarios"]))
+    settings |= {key: {} for key in ("landscape", "simulate") if settings.get(key) is True}
     for key in ("volume", "hold"):
         if key in settings:
             settings[key] = list(dict.fromkeys(settings[key]))
     return settings
+
+
+def _fill_in_extras(settings: dict[str, Any]) -> None:
+    if isinstance(settings.get("landscape"), dict):
+        from crnscape.network.landscape import LandscapeOptions
+
+        settings["landscape"] = asdict(LandscapeOptions(**settings["landscape"]))
+    if isinstance(settings.get("simulate"), dict):
+        from crnscape.simulation.plan import SimulationOptions
+
+        settings["simulate"] = asdict(SimulationOptions(**settings["simulate"]))
+        del settings["simulate"]["seed"]  # a run has one seed for everything
 
 
 def _check_together(config: Config) -> None:

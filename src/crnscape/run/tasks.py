@@ -50,4 +50,30 @@ def escape(run: Run, task: Task) -> Escape:
     )
 
 
-TASKS: dict[str, Compute] = {"fixed_points": fixed_points, "escape": escape}
+def landscape(run: Run, task: Task) -> object:
+    from crnscape.network.landscape import solve_patch
+
+    return solve_patch(stored_model(run, task["model"]), run.store.get("piece", task["piece"]))
+
+
+def simulate(run: Run, task: Task) -> object:
+    from crnscape.simulation.run import simulate
+
+    return simulate(stored_model(run, task["model"]), run.store.get("piece", task["piece"]))
+
+
+def branches(run: Run, task: Task) -> object:
+    from crnscape.run.across import sweep_branches
+
+    return sweep_branches(run)
+
+
+def bifurcations(run: Run, task: Task) -> object:
+    from crnscape.run.across import sweep_bifurcations
+
+    return sweep_bifurcations(run)
+
+
+TASKS: dict[str, Compute] = {
+    task.__name__: task for task in (fixed_points, escape, landscape, simulate, branches, bifurcations)
+}
