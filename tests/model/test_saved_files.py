@@ -52,6 +52,10 @@ def test_xml_is_read_in_the_code_page_that_it_declares(read):
     assert read(text.encode("cp1253")).name == "αβ"
 
 
+def test_a_stray_byte_in_a_comment_spoils_no_name(read):
+    assert read("α --1--> 0\n0 --1--> α # ".encode() + b"\xe9").species == ("α",)
+
+
 def test_lines_keep_their_numbers(read):
     with pytest.raises(InputError, match="line 3"):
         read("X --1--> 0\r\n\r\nX --> 0".encode("utf-16"))
@@ -63,7 +67,7 @@ def test_lines_keep_their_numbers(read):
         (gzip.compress(b"X --1--> 0"), "Unpack"),
         (bytes(range(256)), "not a text file"),
         (codecs.BOM_UTF16_LE + b"X\x00 ", "cannot be read"),
-        (b"", "no reactions"),
+        (b" \r\n", "is empty"),
         (b"<!DOCTYPE html>\n<html><body>Not found</body></html>", "not SBML"),
     ],
 )

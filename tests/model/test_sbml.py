@@ -269,6 +269,11 @@ def test_what_editors_add_changes_nothing(read):
     assert (model.rates([3]).tolist(), model.warnings) == ([2, 3], ())
 
 
+def test_a_misplaced_drawing_changes_nothing(read):
+    layout = 'xmlns:layout="http://www.sbml.org/sbml/level3/version1/layout/version1" layout:required="false"'
+    assert read(sbml("-> X; 2", level=2).replace("<sbml ", f"<sbml {layout} ")).rates([3]).tolist() == [2]
+
+
 @pytest.mark.parametrize(("name", "values"), [("k", [1, 0, 3]), ("m", [1, -1, 2]), ("cell", [1, 2, 1])])
 def test_a_sweep_equals_single_loads(tmp_path, name, values):
     path = tmp_path / "model.xml"

@@ -54,6 +54,7 @@ CASES = [  # the reactions; the first one's forward and reverse rates at AT; a p
     # Negative, but with no reverse reaction in it.
     (["-> X; K - Y", LOSS, "-> Y; 1", "Y -> ; Y"], 1, None, "no reverse reaction"),
     (["-> X; X*ln(4*exponentiale/X)", LOSS], 4, None, "can be negative"),
+    (["-> X; -X*ln(X/(4*exponentiale))", LOSS], 4, None, "can be negative"),
     (["-> X; minus*X", "-> X; 1"], None, 8, "J0 is always negative"),
     (["-> X; X*(X/(1 + X) - 1)", "-> X; 1"], None, 0.8, "J0 is always negative"),
 ]

@@ -39,7 +39,7 @@ def decode(path: str | Path) -> Decoded:
         raise InputError("this is a compressed archive or an office document. Unpack it, or save it as text", path)
     encoding = _encoding(data)
     try:
-        text = data.decode(encoding or "cp1252", errors="strict" if encoding else "replace")
+        text = data.decode(encoding) if encoding else _guess(data)
     except (UnicodeError, LookupError):
         raise InputError(f"the file is marked as {encoding} but cannot be read so. Save it as UTF-8", path) from None
     text = re.sub("\r\r\n|\r\n|[\r\x85\u2028\u2029]", "\n", text.rstrip("\x1a\x00"))
@@ -67,6 +67,14 @@ def _read_bytes(path: Path) -> bytes:
             path,
         )
     return data
+
+
+def _guess(data: bytes) -> str:
+    """UTF-8 with a few stray bytes, as pasting leaves them, or else the Windows code page of Western Europe."""
+    text = data.decode("utf-8", errors="replace")
+    stray = text.count("\ufffd")
+    letters = len(text) - len(text.encode("ascii", errors="ignore")) - stray
+    return text if letters > stray else data.decode("cp1252", errors="replace")
 
 
 def _encoding(data: bytes) -> str | None:

@@ -40,4 +40,4 @@ def doubts_about(jumps: list[Jump], rates: list[Expr], signs: Signs, totals: Tot
 
 
 def _is_kinked(rate: Expr, signs: Signs) -> bool:
-    return any(part.name in KINKED and signs.varies(part) for part in rate.atoms(Function))
+    return signs.once(rate, "kinked", lambda: any(f.name in KINKED and signs.varies(f) for f in rate.atoms(Function)))

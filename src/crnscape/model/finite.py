@@ -4,6 +4,7 @@ Both have the same value at x = 0 in floating point, but the derivatives of the 
 """
 
 from functools import lru_cache
+from operator import truediv
 
 from sympy import Add, Expr, Mul, S
 
@@ -12,8 +13,7 @@ from crnscape.model.signs import Signs
 
 
 def finite_form(formula: Expr, signs: Signs) -> Expr:
-    above, below = _fraction(formula, signs)
-    return above / below
+    return signs.once(formula, "finite", lambda: truediv(*_fraction(formula, signs)))
 
 
 def _fraction(formula: Expr, signs: Signs) -> tuple[Expr, Expr]:

@@ -91,6 +91,8 @@ def _naming(path: Path) -> Iterator[None]:
 
 
 def _read(text: str, path: Path, hold: Sequence[str], ignore_events: bool) -> Builder:
+    if not text.strip():
+        raise InputError("the file is empty")
     kind = _format(text, path)
     if kind == "text":
         return MassAction(path.stem, parse(text), hold).at
@@ -122,6 +124,6 @@ def _format(text: str, path: Path) -> str:
 def _with_doubtful_names(model: Model) -> Model:
     names = [name for name in (*model.species, *model.parameters) if not name.isascii()]
     warning = (
-        f"The file is not Unicode, and is read as Windows-1252. If {listing(names)} is misspelt, save it as UTF-8."
+        f"The file is not clean Unicode, so its encoding is a guess. If {listing(names)} is misspelt, save it as UTF-8."
     )
     return replace(model, warnings=(*model.warnings, warning)) if names else model

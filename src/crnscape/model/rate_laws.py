@@ -53,7 +53,7 @@ class RateLaws:
 
     def __init__(self, name: str, source: Sbml) -> None:
         self._name, self._source = source.title or name, source
-        self._last: tuple[dict[str, float], Kinetics, Totals] | None = None
+        self._last: tuple[dict[str, float], Kinetics, Totals, Signs] | None = None
         self._laws: dict[object, Laws] = {}
 
     def at(self, settings: Mapping[str, float]) -> Model:
@@ -63,22 +63,21 @@ class RateLaws:
         except RecursionError:
             raise InputError(TOO_DEEP) from None
 
-    def _kinetics(self, settings: dict[str, float]) -> tuple[Kinetics, Totals]:
+    def _kinetics(self, settings: dict[str, float]) -> tuple[Kinetics, Totals, Signs]:
         """The file's formulas stand until a setting replaces another one, or changes a size or a stoichiometry."""
         if self._last is not None:
-            before, kinetics, totals = self._last
+            before, kinetics, totals, signs = self._last
             changed = {Symbol(name) for name, _ in before.items() ^ settings.items()}
             if before.keys() == settings.keys() and not changed & kinetics.structural:
                 values = {symbol: settings.get(symbol.name, value) for symbol, value in kinetics.values.items()}
-                return replace(kinetics, values=values), totals
+                return replace(kinetics, values=values), totals, signs.moved(values)
         kinetics = self._source.kinetics(settings)
         totals = Totals(kinetics.species, [Jump(r.name, r.reactants, r.products, "") for r in kinetics.reactions])
-        self._last = settings, kinetics, totals
-        return kinetics, totals
+        self._last = settings, kinetics, totals, Signs(kinetics.species, kinetics.values)
+        return self._last[1:]
 
     def _at(self, settings: dict[str, float]) -> Model:
-        kinetics, totals = self._kinetics(settings)
-        signs = Signs(kinetics.species, kinetics.values)
+        kinetics, totals, signs = self._kinetics(settings)
         reactions = tuple(replace(r, law=finite_form(r.law, signs)) for r in kinetics.reactions)
         kinetics = replace(kinetics, reactions=reactions)
         _check_values(kinetics, signs)
@@ -117,7 +116,7 @@ class RateLaws:
             self._differentiate(kinetics, rates, parameters),
             tuple(warnings),
             (*notes, *kinetics.notes),
-            tuple(dict.fromkeys(tuple(row.tolist()) for row in remainders.bounds)),
+            remainders.rows,
         )
 
     def _differentiate(self, kinetics: Kinetics, rates: list[Expr], parameters: list[Symbol]) -> Laws:
@@ -144,8 +143,7 @@ def _check_values(kinetics: Kinetics, signs: Signs) -> None:
         if not 0 <= (value := signs.value(formula)) < np.inf:
             raise InputError(f"the initial value of {name} is {value:g}, but an amount must be finite and not negative")
     for reaction in kinetics.reactions:
-        values = signs.at(reaction.law, signs.cloud)
-        if not np.isfinite(values).all() and not (np.isfinite(values) & (values != 0)).any():
+        if signs.is_undefined(reaction.law):
             raise InputError(
                 f"the rate of {reaction.name} is infinite or undefined at these values. Look for a division by zero",
                 line=reaction.line,

@@ -87,6 +87,8 @@ class Remainders:
             walls = [wall for wall in walls if wall not in failed]
         self.likely = set(walls) - self.certain
         self.bounds = [row for wall in walls if (row := self._row(wall)) is not None]
+        self.rows = tuple(dict.fromkeys(tuple(row.tolist()) for row in self.bounds))
+        self.verdict = frozenset(self.certain), frozenset(self.likely), self.rows  # all that a split depends on
 
     def inside(self) -> Array:
         """(species, points): a sample of the states within the bounds."""

@@ -13,7 +13,7 @@ from crnscape.model.names import listing, quoted
 _NUMERIC = ("value", "size", "initialAmount", "initialConcentration", "stoichiometry")
 _NUMBER = re.compile(r"\s*([+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?|INF)|NaN)\s*")
 _COUNTED = ("species", "reaction")
-_DRAWINGS = ("layout", "render", "groups")  # packages that change no mathematics
+_DRAWINGS = {"layout", "render", "groups"}  # packages that change no mathematics
 # Faults that change no mathematics either: in metaids, SBO terms, annotations, units and notes.
 _HARMLESS = (range(10307, 10312), range(10400, 10600), range(10700, 10900), range(20400, 20500), range(99400, 99500))
 
@@ -110,7 +110,8 @@ def _check_number(text: str) -> None:
 
 def _refuse_errors(document: libsbml.SBMLDocument) -> None:
     for error in map(document.getError, range(document.getNumErrors())):
-        harmless = error.getPackage() in _DRAWINGS or any(error.getErrorId() in codes for codes in _HARMLESS)
+        packages = {error.getPackage(), *re.findall(r"[Pp]ackage '?([a-z]+)", error.getMessage())}
+        harmless = packages & _DRAWINGS or any(error.getErrorId() in codes for codes in _HARMLESS)
         if (error.isError() or error.isFatal()) and not harmless:
             # libsbml quotes the general rule first, and ends with what is wrong here.
             detail = error.getMessage().strip().split("\n")[-1].strip()

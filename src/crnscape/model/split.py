@@ -20,10 +20,17 @@ class Split(NamedTuple):
 
 
 def split(reaction: Reaction, signs: Signs, remainders: Remainders) -> Split:
+    question = reaction.name, remainders.verdict
+    return signs.once(reaction.law, question, lambda: _split(reaction, signs, remainders))
+
+
+def _split(reaction: Reaction, signs: Signs, remainders: Remainders) -> Split:
     parts = _Parts(reaction, signs, remainders)
     forward, backward = parts.of(reaction.law, None)
     name, law = reaction.name, reaction.law
     if backward != 0 and forward == 0:
+        if 1 in signs.taken(law, remainders.inside()):  # as −X·ln(X/K) is, for all its minus sign
+            return Split(law, S.Zero, parts.doubt(law, S.Zero))
         return Split(S.Zero, backward, f"The rate of {name} is always negative, so it is read as the reverse reaction.")
     if backward != 0 and reaction.products and not signs.needs(backward, reaction.products):
         return Split(
@@ -47,7 +54,7 @@ class _Parts:
 
     def of(self, formula: Expr, product: Expr | None) -> tuple[Expr, Expr]:
         signs, remainders = self._signs, self._remainders
-        if formula in signs.species:
+        if formula in signs.species or signs.values.get(formula, -1) >= 0:
             return formula, S.Zero
         if not signs.varies(formula) or not (formula.is_Add or formula.is_Mul):
             taken = signs.taken(formula)
@@ -57,13 +64,16 @@ class _Parts:
             self._counting.append(formula)
             return formula, S.Zero
         exchanges = formula.is_Add and is_exchange(formula, self._reaction)
-        if formula in remainders.likely | remainders.certain and not exchanges and signs.taken(formula) != {-1}:
+        is_pool = formula in remainders.likely or formula in remainders.certain
+        if is_pool and not exchanges and signs.taken(formula) != {-1}:
             self._kept += [formula] * (formula in remainders.likely)
             self._unsigned = True
             return formula, S.Zero
 
         opened = len(self._opened)
         parts = [self.of(part, formula if formula.is_Mul else None) for part in formula.args]
+        if all(minus == 0 for _, minus in parts):
+            return formula, S.Zero
         plus, minus = (Add(*side) for side in zip(*parts, strict=True)) if formula.is_Add else _multiplied(parts)
         count_terms(plus)
         if plus == 0 or minus == 0:
