@@ -1,6 +1,6 @@
 import pytest
 
-from crnscape.model.load import load
+from crnscape.model.load import loader
 
 
 @pytest.fixture
@@ -10,6 +10,6 @@ def read(tmp_path):
     def read(content, parameters=None, *, name="model.dat", **options):
         path = tmp_path / name
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return load(path, parameters, **options)
+        return loader(path, **options)(parameters or {})
 
     return read

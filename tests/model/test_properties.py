@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 from crnscape.errors import InputError
 from crnscape.model.describe import describe
-from crnscape.model.load import load
+from crnscape.model.load import loader
 from crnscape.model.totals import conservation_laws
 from tests.model.writing import drift, sbml
 from tests.support import MODELS
@@ -54,7 +54,7 @@ def test_damaged_reaction_text(read):
 def test_arbitrary_files(tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "arbitrary.crn"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    gives_a_model(lambda _: load(path), content)
+    gives_a_model(lambda _: loader(path)({}), content)
 
 
 @pytest.mark.parametrize("level", [2, 3])

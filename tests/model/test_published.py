@@ -11,6 +11,8 @@ from crnscape.model.load import load
 from tests.model.writing import drift
 from tests.support import biomodel
 
+pytestmark = pytest.mark.filterwarnings("ignore::crnscape.errors.CrnscapeWarning")  # they are read off the models
+
 
 @pytest.mark.parametrize("number", [26, 27, 204, 233, 507, 573])
 def test_the_reference_points_are_at_rest(number):

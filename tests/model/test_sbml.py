@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from crnscape.errors import InputError
 from crnscape.model.describe import describe
-from crnscape.model.load import load, load_many
+from crnscape.model.load import load_many, loader
 from tests.model.writing import drift, math, sbml
 
 levels = pytest.mark.parametrize("level", [2, 3])
@@ -279,5 +279,5 @@ def test_a_sweep_equals_single_loads(tmp_path, name, values):
     path = tmp_path / "model.xml"
     path.write_text(sbml("-> X; k - X", "-> X; m*X", values={"k": 1, "m": 0.5}, species={"X": {"initialAmount": 1}}))
     models = load_many(path, [{name: value} for value in values])
-    assert [model.to_json() for model in models] == [load(path, {name: value}).to_json() for value in values]
+    assert [model.to_json() for model in models] == [loader(path)({name: value}).to_json() for value in values]
     assert models[0].laws is models[2].laws or name == "cell"

@@ -24,11 +24,13 @@ CASES = [  # the reactions; the first one's forward and reverse rates at AT; a p
     (["A -> B; zero*A - j*B"], 0, 2.5, None),
     (["A -> B; 1e10*A - 1e-25*B"], 2e10, 5e-25, None),
     (["2 X -> 3 X; k*X^2 - j*X^3"], 48, 32, None),
+    (["2 X -> 3 X; X^2 - 1e-20*X^3"], 16, 64e-20, None),
     (["-> X; 6 - 11*X + 6*X^2 - X^3"], 102, 108, None),
     (["-> X; cell*(k - j*X)", LOSS], 3, 2, None),
     # Minus signs within one rate.
     (["-> X; (1 - f)*k", LOSS], 2.25, None, None),
     (["-> X; k*(1 - X^2/(K + X^2))", LOSS], 1, None, None),
+    (["-> X; k*X*(1 - zero*X)", LOSS], 12, None, None),
     (["-> X; 1 - 2^(-X)", LOSS], 15 / 16, None, None),
     (["-> X; f + (k - f)*X/(4 + X)", LOSS], 1.625, None, None),
     (["-> X; k + (f - k)*X/(4 + X)", LOSS], 1.625, None, None),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from crnscape.errors import InputError
+from crnscape.errors import CrnscapeWarning, InputError
 from crnscape.model.describe import describe
 from crnscape.model.load import load, load_many
 from crnscape.model.model import Model
@@ -88,6 +88,12 @@ def test_holding_a_species(read):
 def test_a_waste_product_is_named_unless_a_total_bounds_it(read):
     assert "--hold W" in read("0 --1--> X\nX --1--> W").warnings[0]
     assert read("X --1--> W\ninitial X = 1\ninitial W = 0").warnings == ()
+
+
+def test_load_raises_the_doubts_as_warnings(tmp_path):
+    (tmp_path / "waste.crn").write_text("0 --1--> W")
+    with pytest.warns(CrnscapeWarning, match="--hold W"):
+        load(tmp_path / "waste.crn")
 
 
 def test_a_setting_without_effect_is_named(read):

@@ -1,12 +1,13 @@
 """From a file to a model. The format is told from the content, whatever the file is called."""
 
 import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from crnscape.errors import InputError
+from crnscape.errors import CrnscapeWarning, InputError
 from crnscape.model import limits
 from crnscape.model.antimony_text import REMARKS
 from crnscape.model.decode import decode, plain_dashes
@@ -33,9 +34,13 @@ def load(
     """Read reaction text, SBML or Antimony from a file, or a bundled model by its name.
 
     `parameters` overrides values, by the names `k`, `REACTION.k`, `r3.k` and `initial.X`. The species in `hold` stay
-    at their initial values. Doubts about the reading are in the model's `warnings`; bad input raises `InputError`.
+    at their initial values. Bad input raises `InputError`. Each doubt about the reading is a `CrnscapeWarning`, and
+    is kept in the model's `warnings`.
     """
-    return loader(source, hold=hold, ignore_events=ignore_events)(parameters or {})
+    model = loader(source, hold=hold, ignore_events=ignore_events)(parameters or {})
+    for doubt in model.warnings:
+        warnings.warn(doubt, CrnscapeWarning, stacklevel=2)
+    return model
 
 
 def load_many(
@@ -45,12 +50,15 @@ def load_many(
     hold: Sequence[str] = (),
     ignore_events: bool = False,
 ) -> list[Model]:
-    """`load` at each set of values."""
+    """The model at each set of values."""
     return list(map(loader(source, hold=hold, ignore_events=ignore_events), parameter_sets))
 
 
 def loader(source: str | Path, *, hold: Sequence[str] = (), ignore_events: bool = False) -> Builder:
-    """`load` as a function of the values. The file is read once, and models whose formulas agree share `laws`."""
+    """`load` as a function of the values, which leaves it to the caller to show the models' `warnings`.
+
+    The file is read once, and models whose formulas agree share their `laws`.
+    """
     path = locate(source)
     text, guessed = decode(path)
     with _naming(path):

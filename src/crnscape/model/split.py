@@ -75,15 +75,16 @@ class _Parts:
         if all(minus == 0 for _, minus in parts):
             return formula, S.Zero
         plus, minus = (Add(*side) for side in zip(*parts, strict=True)) if formula.is_Add else _multiplied(parts)
-        count_terms(plus)
+        count_terms(plus)  # refuses a law that blows up
         if plus == 0 or minus == 0:
             return (formula, S.Zero) if minus == 0 else (S.Zero, minus)
-        # A side that is zero only for a zero rate constant is still a side: it has a sensitivity.
+        is_factor = formula.is_Add and not exchanges and is_factored(formula, product, signs)
+        # A direction whose rate constant is zero is still a direction: it has a sensitivity.
         taken = signs.taken(formula)
-        if len(taken) == 1 and signs.taken(plus) and signs.taken(minus):
+        if len(taken) == 1 and (is_factor or signs.taken(plus) and signs.taken(minus)):
             del self._opened[opened:]
             return (formula, S.Zero) if taken == {1} else (S.Zero, -formula)
-        if formula.is_Add and not exchanges and is_factored(formula, product, signs):
+        if is_factor:
             self._opened.append(formula)
         return plus, minus
 
