@@ -152,6 +152,8 @@ def test_plain_snakemake_dry_runs_reruns_and_reports(tmp_path):
     assert again.stdout == first.stdout and "Nothing to be done" in again.stderr
     assert snakemake(out, "--report", tmp_path / "report.html").returncode == 0
     assert stored(out) == before and (tmp_path / "report.html").exists()
+    assert snakemake(out, "--forcerun", "escape").stdout == first.stdout
+    assert {path for path, time in stored(out).items() if time > before[path]} == stored(out, "escape").keys()
     assert snakemake(out, "--forceall").stdout == first.stdout
     assert stored(out).keys() == before.keys() and all(stored(out)[path] > before[path] for path in before)
 

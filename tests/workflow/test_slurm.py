@@ -8,9 +8,15 @@ from pathlib import Path
 
 import pytest
 
-from tests.workflow.running import assert_same_tables, command, run
+from tests.workflow.running import assert_same_tables, command
 
 PRIVATELY = ["unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
+CANCELLING_AN_ESCAPE = """
+(until squeue --noheader --format '%l %i' | awk '$1 == "20:00" {print $2; exit}' | xargs scancel 2>/dev/null; do
+    sleep 0.2
+done) &
+"$@"
+"""
 
 
 def slurm_can_start():
@@ -27,29 +33,11 @@ def test_a_run_on_slurm_gives_the_tables_of_a_local_one(tmp_path, undisturbed):
     # This node keeps no accounts for sacct to read, and its jobs end long before the plugin would first look.
     site = ["--slurm-status-command", "squeue", "--slurm-init-seconds-before-status-checks", "2", "--slurm-no-account"]
     words = command("schlogl1", tmp_path / "on slurm", "--", "--profile", "slurm", *site)
-    done = subprocess.run([*node, *words], capture_output=True, text=True, timeout=900)
+    done = subprocess.run(
+        [*node, "bash", "-c", CANCELLING_AN_ESCAPE, "-", *words], capture_output=True, text=True, timeout=900
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     assert_same_tables(tmp_path / "on slurm", undisturbed)
-    # The fixed points, two escapes and the tables had allocations, with the profile's limits. The rest were local.
+    # The fixed points, two escapes and the tables had allocations, and the cancelled escape a longer one on its retry.
     limits = re.findall(r"JobState=COMPLETED .*TimeLimit=(\d+)", (tmp_path / "slurm/jobs.txt").read_text())
-    assert sorted(limits) == ["20", "20", "30", "30"]
-
-
-@pytest.mark.slow
-def test_a_retry_has_more_time_and_memory(finished):
-    def resources(attempt):
-        planned = [
-            "--profile",
-            "slurm",
-            "--executor",
-            "local",
-            "--dry-run",
-            "--forcerun",
-            "escape",
-            "--attempt",
-            attempt,
-        ]
-        said = run("schlogl1", finished, "--", *planned).stdout.partition("rule escape:")[2]
-        return [int(re.search(rf"\b{name}=(\d+)", said)[1]) for name in ("runtime", "mem_mb")]
-
-    assert (resources(1), resources(2)) == ([20, 1000], [80, 2000])
+    assert sorted(limits) == ["20", "30", "30", "80"]

@@ -53,7 +53,7 @@ def test_scenarios_on_a_grid_with_a_landscape_and_a_simulation(tmp_path):
 @pytest.mark.slow
 def test_a_grid_shares_its_jobs(tmp_path):
     run(
-        "schlogl2", tmp_path, "--sweep", "d=0.02:0.2:4:log", "--sweep", "k0=5.9,6", "--volume", 1000, "--", "--cores", 2
+        "schlogl2", tmp_path, "--sweep", "d=0.02:0.1:4:log", "--sweep", "k0=5.9,6", "--volume", 1000, "--", "--cores", 2
     )
     found = tables(tmp_path)
     assert len(found["networks"]) == 8 and len(jobs(tmp_path, "escape")) == 2 and "bifurcations" not in found

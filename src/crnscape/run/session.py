@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from crnscape.errors import InputError
+from crnscape.run.files import read_json
 from crnscape.run.layout import WORK, Run
 from crnscape.run.progress import Progress
 from crnscape.run.publish import is_intact, receipts
@@ -92,6 +93,11 @@ def slots(workflow: Any) -> int:
 
 
 def forget_if_forced(workflow: Any, run: Run) -> None:
-    """Under `--forceall` no stored result may stand in for a computation."""
-    if workflow.dag_settings.forceall and any(job.rule.name == "model" for job in workflow.dag.needrun_jobs()):
-        shutil.rmtree(run.store.root, ignore_errors=True)
+    """No stored result may stand in for a job that `--forceall` or `--forcerun` asks for."""
+    for job in filter(lambda job: workflow.dag.reason(job).forced, workflow.dag.needrun_jobs()):
+        kind, batch = job.rule.name, job.wildcards.get("batch")
+        if kind == "model" and workflow.dag_settings.forceall:
+            shutil.rmtree(run.store.root, ignore_errors=True)
+        elif batch and kind in workflow.dag_settings.forcerun:
+            for task in read_json(run.batches(kind) / f"{batch}.json"):
+                run.store.path(kind, task["key"]).unlink(missing_ok=True)

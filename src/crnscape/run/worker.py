@@ -53,9 +53,9 @@ def _work(run: Run, kind: str, tasks: Sequence[Task], compute: Compute) -> None:
         print(f"{kind} {task['name']}", file=sys.stderr, flush=True)
         try:
             result = compute(run, task)
-        except InputError as error:
-            refuse(run, error)
         except Exception as error:
+            if isinstance(error, InputError) and kind == "fixed_points":  # later stages have results to lose
+                refuse(run, error)
             traceback.print_exc()
             write_text(run.failures / task["key"], f"it stopped with {type(error).__name__}: {error}")
         else:
