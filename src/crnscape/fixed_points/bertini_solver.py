@@ -32,8 +32,9 @@ def solve(equations: list[Sparse], seed: int, threads: int) -> Complex:
         newton_before_endgame=1e-6,
         final_tolerance=1e-8,  # the roots are polished afterwards
         endgame_boundary="1e-10",  # nearly all roots are simple, and need no endgame
-        max_num_steps=1000,
-        min_step_size="1e-14",
+        max_num_steps=300,  # a path that needs more is left to the logarithms
+        max_num_newton_iterations=3,
+        min_step_size="1e-11",
         same_point_tolerance=1e-300,  # or it prints a warning for paths that meet at infinity
     )
     solver.solve(show_progress=False)

@@ -11,7 +11,7 @@ from crnscape.arrays import Array, Indices
 from crnscape.fixed_points.classify import slopes
 from crnscape.fixed_points.recurrence import closes, spirals_in
 from crnscape.fixed_points.result import FixedPoint, Kind, Outcome
-from crnscape.fixed_points.roots import separation
+from crnscape.fixed_points.closeness import separation
 from crnscape.fixed_points.scales import typical_amounts
 from crnscape.model.system import System
 

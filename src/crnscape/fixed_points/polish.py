@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crnscape.arrays import Array
+from crnscape.arrays import Array, Mask
 from crnscape.fixed_points.balance import NOISE, Balance
 from crnscape.model.system import System
 
@@ -16,22 +16,17 @@ def polish(system: System, q: Array) -> Array | None:
 
 
 @np.errstate(all="ignore")
-def polish_all(balance: Balance, starts: Array) -> Array:
+def polish_all(balance: Balance, starts: Array, max_steps: int = MAX_STEPS) -> Array:
     """(points, species): the root reached from each start, or a row of NaN."""
     roots = np.full(starts.shape, np.nan)
     q, index = np.maximum(starts, 0.0), np.arange(len(starts))
     peak, last_move = q, np.full(len(q), 1e-10)
-    for _ in range(MAX_STEPS):
+    for _ in range(max_steps):
         if not len(q):
             break
-        here = balance.linearise(q)
-        unit = np.divide(1, here.influence, out=np.zeros_like(q), where=here.influence > 0)
-        matrix = here.jacobian * unit[:, None]
-        valid = np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(here.residual + q).all(axis=1)
-        matrix[~valid] = 0
-        step = -unit * _least_squares(matrix, here.residual)
+        step, at_noise, unit = newton_step(balance, q)
+        valid = np.isfinite(step + q).all(axis=1)
         move = np.nan_to_num(np.abs(step) / q).max(axis=1)
-        at_noise = (np.abs(here.residual) <= NOISE).all(axis=1)
 
         # An amount on its way to zero never settles in relative terms, so it is put there. If that is wrong, the
         # reactions that make it bring it back.
@@ -48,8 +43,12 @@ def polish_all(balance: Balance, starts: Array) -> Array:
     return roots
 
 
-def _least_squares(matrix: Array, right: Array) -> Array:
-    """The shortest solutions. The entries are at most 1, so a singular value is negligible in absolute terms."""
-    u, sigma, vt = np.linalg.svd(matrix)
-    along = np.where(sigma > NOISE, (right[:, None] @ u)[:, 0] / sigma, 0.0)
-    return (along[:, None] @ vt)[:, 0]
+@np.errstate(all="ignore")
+def newton_step(balance: Balance, q: Array) -> tuple[Array, Mask, Array]:
+    """The shortest step, whether the residual is only rounding, and the change in each amount that would matter."""
+    here = balance.linearise(q)
+    unit = np.divide(1, here.influence, out=np.zeros_like(q), where=here.influence > 0)
+    # The entries are at most 1, so a singular value is negligible in absolute terms.
+    u, sigma, vt = np.linalg.svd(np.nan_to_num(here.jacobian * unit[:, None], posinf=0.0, neginf=0.0))
+    along = (here.residual[:, None] @ u)[:, 0] * np.where(sigma > NOISE, 1 / sigma, 0.0)
+    return -unit * (along[:, None] @ vt)[:, 0], (np.abs(here.residual) <= NOISE).all(axis=1), unit

@@ -11,7 +11,7 @@ from math import isfinite
 from operator import add, sub
 
 from crnscape.arrays import Mask
-from crnscape.fixed_points.scales import step_values
+from crnscape.fixed_points.scales import constant_steps
 from crnscape.model.model import Model
 from crnscape.model.tape import Op
 
@@ -88,18 +88,16 @@ def exact(value: float) -> Fraction:
 
 def rational_rates(model: Model, present: Mask, wanted: Mask) -> list[Rational]:
     """The `wanted` rates, in the species that are present, with the others at zero."""
-    steps, values = model.laws.steps.tolist(), step_values(model)
+    steps, values = model.laws.steps.tolist(), constant_steps(model)
     columns = present.nonzero()[0].tolist()
     zero = Rational(Fraction(0), (0,) * len(columns))
     # A step that is not rational matters only if a rate uses it, so the reason is carried along in its place.
     results: list[Rational | NoPolynomials] = []
-    varies: list[bool] = []
     for (op, i, j), value in zip(steps, values, strict=False):
-        varies.append(op == Op.SPECIES or op > Op.PARAMETER and (varies[i] or varies[j]))
         result: Rational | NoPolynomials
         if op == Op.SPECIES:
             result = Rational(Fraction(1), tuple(int(k == i) for k in columns)) if present[i] else zero
-        elif op > Op.PARAMETER and (varies[-1] or op <= Op.DIVIDE and isfinite(value)):
+        elif value is None or Op.ADD <= op <= Op.DIVIDE and isfinite(value):
             result = _apply(op, results[i], results[j])
         else:
             result = Rational(exact(value), zero.monomial) if isfinite(value) else NoPolynomials("is not finite")

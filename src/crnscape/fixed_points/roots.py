@@ -5,14 +5,10 @@ import numpy as np
 from crnscape.arrays import Array, Mask
 from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import BLUR, classify, conditioning
+from crnscape.fixed_points.closeness import ranks, separation
 from crnscape.fixed_points.polish import polish_all
 from crnscape.fixed_points.result import FixedPoint
 from crnscape.fixed_points.scales import typical_amounts
-
-
-def separation(a: Array, b: Array) -> Array:
-    """The largest relative difference in any species, from 0 to 1. The arguments broadcast."""
-    return (np.abs(a - b) / np.maximum(np.maximum(a, b), 1e-300)).max(axis=-1)
 
 
 class Roots:
@@ -28,7 +24,7 @@ class Roots:
     def add(self, guesses: Array) -> int:
         """Polishes the guesses, and returns how many new roots they gave."""
         q = polish_all(self.balance, guesses)
-        q = q[np.isfinite(q).all(axis=1)]
+        q = q[np.isfinite(q).all(axis=1) & self.balance.system.model.admits(q)]
         if not len(q):
             return 0
         radius, direction, singular = conditioning(self.balance, q)
@@ -45,9 +41,10 @@ class Roots:
 
     def _are_isolated(self, q: Array, direction: Array) -> Mask:
         """Pushed along its weak direction, a multiple root is found again, while a point of a continuum slides."""
-        pushed = [polish_all(self.balance, q * np.exp(sign * 30 * BLUR * direction)) for sign in (1, -1)]
-        stays = np.array([separation(moved, q * np.exp(sign * 30 * BLUR * direction)) < separation(moved, q)
-                          for sign, moved in zip((1, -1), pushed, strict=True)]).all(axis=0)  # fmt: skip
+        stays = np.ones(len(q), dtype=bool)
+        for pushed in q * np.exp(30 * BLUR * np.array([direction, -direction])):
+            moved = polish_all(self.balance, pushed)
+            stays &= separation(moved, pushed) < separation(moved, q)
         # Far out, two terms can agree to rounding without ever meeting, as x/(1 + x) and 1 do.
         typical = typical_amounts(self.balance.system.model)
         central = stays & (separation(np.where(q > 0, q, typical), typical) < 1 - 1e-4)
@@ -60,13 +57,5 @@ class Roots:
         if not len(self.q):
             return []
         names = self.balance.system.model.species
-        ranks = [_ranks(self.q[:, names.index(name)]) for name in sorted(names, reverse=True)]
-        return classify(self.balance.system, self.q[np.lexsort([*self.q.T[np.argsort(names)[::-1]], *ranks])])
-
-
-def _ranks(values: Array) -> Array:
-    """Rounding to nine digits, but with no edges, on whose two sides the errors could put equal values."""
-    order = np.argsort(values)
-    ranks = np.zeros(len(values))
-    ranks[order[1:]] = np.cumsum(np.diff(values[order]) > 1e-9 * values[order[1:]])
-    return ranks
+        columns = self.q.T[np.argsort(names)[::-1]]
+        return classify(self.balance.system, self.q[np.lexsort([*columns, *map(ranks, columns)])])

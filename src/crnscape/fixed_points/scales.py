@@ -39,28 +39,31 @@ def typical_amounts(model: Model) -> Array:
     return np.exp(np.linalg.lstsq(rows[:, :-1], -rows[:, -1], rcond=1e-9)[0].clip(-300, 300))
 
 
-def step_values(model: Model) -> list[float]:
-    """The value of each step up to the last rate. Only those that depend on no species mean anything."""
+def constant_steps(model: Model) -> list[float | None]:
+    """For each step of the tape up to the last rate: its value, or None if it depends on a species."""
     wanted = np.arange(model.laws.rates.max(initial=0) + 1)
-    return kernel.run_tape(model.laws.steps, model.tape_values, np.ones(len(model.species)), wanted).tolist()
+    values = kernel.run_tape(model.laws.steps, model.tape_values, np.ones(len(model.species)), wanted).tolist()
+    for step, (op, i, j) in enumerate(model.laws.steps[wanted].tolist()):
+        if op == Op.SPECIES or op > Op.PARAMETER and None in (values[i], values[j]):
+            values[step] = None
+    return values
 
 
 def _monomials(model: Model) -> tuple[list[Array | None], list[Array]]:
     """A monomial that stands for each step of the tape, or None for zero, and the equations met on the way."""
     unit = np.eye(len(model.species) + 1)
-    values = step_values(model)
+    values = constant_steps(model)
     monomials: list[Array | None] = []
     equations: list[Array] = []
-    varies: list[bool] = []
     for (op, i, j), value in zip(model.laws.steps.tolist(), values, strict=False):
-        varies.append(op == Op.SPECIES or op > Op.PARAMETER and (varies[i] or varies[j]))
-        if not varies[-1]:
+        if value is not None:
             monomials.append(unit[-1] * np.log(abs(value)) if 0 < abs(value) < np.inf else None)
             continue
         if op == Op.SPECIES:
             monomials.append(unit[i])
             continue
-        a, b, result = monomials[i], monomials[j], 0 * unit[-1]
+        a, b = monomials[i], monomials[j]
+        result: Array | None = 0 * unit[-1]
         if op in (Op.ADD, Op.SUBTRACT):
             if a is None or b is None:
                 result = b if a is None else a
@@ -69,8 +72,8 @@ def _monomials(model: Model) -> tuple[list[Array | None], list[Array]]:
                 result = (a + b) / 2
         elif op in (Op.MULTIPLY, Op.DIVIDE):
             result = None if a is None or b is None else a + b if op == Op.MULTIPLY else a - b
-        elif op == Op.POWER and not varies[j] and np.isfinite(values[j]):
-            result = None if a is None else a * values[j]
+        elif op == Op.POWER and (power := values[j]) is not None and np.isfinite(power):
+            result = None if a is None else a * power
         elif op != Op.STEP and (argument := b if op == Op.POWER else a) is not None:
             equations.append(argument)  # a function such as exp turns where its argument is near 1
         monomials.append(result)
