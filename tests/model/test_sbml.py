@@ -114,6 +114,12 @@ def test_a_dummy_source_and_a_sink_are_named_and_can_be_held(read):
     assert (model.species, drift(model, [5]).tolist(), model.warnings) == (("X",), [-3], ())
 
 
+def test_an_initial_value_that_a_simulation_left_just_below_zero(read):
+    model = read(sbml("A -> B; A - B", species={"B": {"initialConcentration": -1e-26}}))
+    assert model.initial.tolist() == [1, 0]
+    assert "B, -1e-26, is taken as 0" in model.warnings[0]
+
+
 def test_a_rate_that_drains_an_absent_species_is_named(read):
     assert "not zero without X" in read(sbml("-> X; 1", "X -> ; 1 + X")).warnings[0]
 
@@ -209,7 +215,28 @@ def with_package(name, required):
     return DECAY.replace("<sbml ", f'<sbml xmlns:{name}="{address}" {name}:required="{required}" ')
 
 
+def with_submodel(definitions):
+    submodel = '<comp:listOfSubmodels><comp:submodel comp:id="sub" comp:modelRef="part"/></comp:listOfSubmodels>'
+    return with_package("comp", "true").replace("</model>", f"{submodel}</model>{definitions}")
+
+
+def defined(text):
+    body = text[text.index("<listOfCompartments>") : text.index("</model>")]
+    part = f'<comp:modelDefinition id="part">{body}</comp:modelDefinition>'
+    return f"<comp:listOfModelDefinitions>{part}</comp:listOfModelDefinitions>"
+
+
+def test_submodels_are_flattened(read):
+    model = read(with_submodel(defined(DECAY)), {"sub__k": 7})
+    assert (model.species, drift(model, [1, 3]).tolist()) == (("X", "sub__X"), [1, 4])
+
+
 REFUSED = {
+    "submodels contain themselves": with_submodel(defined(with_submodel(""))),
+    "in another file": with_submodel(
+        '<comp:listOfExternalModelDefinitions><comp:externalModelDefinition comp:id="part" comp:source="part.xml"/>'
+        "</comp:listOfExternalModelDefinitions>"
+    ),
     r"events \(pulse\).*--ignore-events": DECAY.replace("</model>", EVENT + "</model>"),
     "k has a rate rule": with_rule(f'<rateRule variable="k">{math("1")}</rateRule>'),
     "algebraic rule": with_rule(f"<algebraicRule>{math('k - X')}</algebraicRule>"),

@@ -47,6 +47,7 @@ CASES = [  # the reactions; the first one's forward and reverse rates at AT; a p
     (["-> X; k*K - k*X", LOSS], 12, None, "ambiguous"),
     (["A -> C; k*A*(K - C) - j*C", "C -> B; C", "B -> A; B"], 42, 0.5, "ambiguous"),
     (["X -> 2 X; k*X*(1 - X/K)", LOSS], 6, None, "ambiguous"),
+    (["-> X; k*(2*K - X)*(K - X)", LOSS], 144, None, "ambiguous"),
     # The same factors, where a state rests at their zero or can pass it.
     (["X -> 2 X; k*X*(1 - X/K)"], 12, 6, "ambiguous"),
     (["X -> 2 X; k*X*(1 - X/K)", "X + Y -> 2 Y; X*Y", "Y -> ; Y"], 12, 6, "ambiguous"),

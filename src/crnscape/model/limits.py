@@ -1,5 +1,7 @@
 """How much the readers take on. Each bound is arbitrary, far above what can be solved, and reached within seconds."""
 
+from collections.abc import Iterable
+
 from crnscape.errors import InputError
 
 FILE_BYTES = 20_000_000
@@ -7,13 +9,14 @@ TEXT_CHARACTERS = 2_000_000  # of reaction text or Antimony
 XML_ELEMENTS = 500_000
 SPECIES = 500
 REACTIONS = 5_000
-STOICHIOMETRY = 100  # in reaction text, where it is also the order of the rate
+STOICHIOMETRY = 100  # molecules on one side in reaction text, where that is also the order of the rate
 JUMP = 1e9  # a stoichiometry in SBML and Antimony
 NESTING = 100  # levels of one formula, with its functions and rules written out
 XML_NESTING = 400
 FORMULA_TERMS = 20_000  # numbers, names and operators in one formula, with its functions and rules written out
 MODEL_TERMS = 200_000  # the same over all formulas
 SECOND_DERIVATIVES = 100_000  # over all rates: the square of the number of species that each reads
+POOLS = 200  # different factors such as Total − X
 ANTIMONY_SECONDS = 10  # of processor time
 
 
@@ -24,3 +27,12 @@ def check_size(species: int, reactions: int) -> None:
                 f"the model has more than {limit:,} {what}, which is the limit. "
                 "Cut it down to the part that switches, and treat the rest as constant"
             )
+
+
+def check_derivatives(species_read: Iterable[int]) -> None:
+    """Given how many species each rate depends on."""
+    if sum(count**2 for count in species_read) > SECOND_DERIVATIVES:
+        raise InputError(
+            f"the rates have more than {SECOND_DERIVATIVES:,} second derivatives, which is the limit. "
+            "Cut the model down, or hold the species that hardly change"
+        )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from crnscape.errors import InputError
+from crnscape.model import limits
 from crnscape.model.laws import Laws
 from crnscape.model.model import Jump, Model
 from crnscape.model.names import INITIAL, checked_holds, checked_settings, listing, quoted, suggestion, without_effect
@@ -25,6 +26,7 @@ class MassAction:
         self._reactions = [r for r in scheme.reactions if changed[r.name]]
         self._idle = [r.name for r in scheme.reactions if not changed[r.name]]
         self._jumps = tuple(_jump(r, moving) for r in self._reactions)
+        limits.check_derivatives(len(jump.reactants) for jump in self._jumps)
         self._totals = Totals(self._species, self._jumps)
         self._accumulating = self._totals.accumulating(self._jumps)
         self._held = {s: r.line for r in reversed(self._reactions) for s in r.reactants if s not in moving}
@@ -89,6 +91,8 @@ class MassAction:
             name, line = str(constants[name].value), constants[name].line
             if name in chain:
                 raise InputError(f"{listing(chain)}: a constant is defined by itself", line=line)
+            if len(chain) > limits.NESTING:
+                raise InputError(f"{name} is over {limits.NESTING} names away from a number. Give one", line=line)
             chain[name] = None
         if numbers[name] < 0:
             line = None if name in settings else constants[name].line

@@ -134,11 +134,7 @@ class RateLaws:
 
 
 def _check_values(kinetics: Kinetics, signs: Signs) -> None:
-    if sum(len(symbols_of(r.law) & signs.species.keys()) ** 2 for r in kinetics.reactions) > limits.SECOND_DERIVATIVES:
-        raise InputError(
-            f"the rates have more than {limits.SECOND_DERIVATIVES:,} second derivatives, which is the limit. "
-            "Cut the model down, or hold the species that hardly change"
-        )
+    limits.check_derivatives(len(symbols_of(r.law) & signs.species.keys()) for r in kinetics.reactions)
     for name, formula in kinetics.initial.items():
         if not 0 <= (value := signs.value(formula)) < np.inf:
             raise InputError(f"the initial value of {name} is {value:g}, but an amount must be finite and not negative")

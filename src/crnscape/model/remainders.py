@@ -10,6 +10,8 @@ import numpy as np
 from sympy import Add, Expr, Mul, Symbol
 
 from crnscape.arrays import Array
+from crnscape.errors import InputError
+from crnscape.model import limits
 from crnscape.model.formulas import symbols_of
 from crnscape.model.kinetics import Kinetics, Reaction
 from crnscape.model.signs import Signs, magnitude
@@ -82,17 +84,19 @@ class Remainders:
                     self.certain.add(part)
                 if part in self.certain or is_factored(part, product, signs):
                     candidates[part] = None
+        if len(candidates) > limits.POOLS:
+            raise InputError(f"over {limits.POOLS} factors are like Total - X, which is the limit. Cut the model down")
         walls = list(candidates)
-        while failed := [wall for wall in walls if not self._holds(wall, walls)]:
-            walls = [wall for wall in walls if wall not in failed]
+        while True:  # each must hold within the others, so the failure of one puts the rest in question again
+            self._bounds = np.array([self._row(wall) for wall in walls]).reshape(-1, 1 + len(signs.species))
+            self.inside = _pressed(signs.cloud, self._bounds)  # (species, points): a sample of the states
+            holding = [wall for k, wall in enumerate(walls) if self._holds(wall, k)]
+            if holding == walls:
+                break
+            walls = holding
         self.likely = set(walls) - self.certain
-        self.bounds = [row for wall in walls if (row := self._row(wall)) is not None]
-        self.rows = tuple(dict.fromkeys(tuple(row.tolist()) for row in self.bounds))
+        self.rows = tuple(dict.fromkeys(map(tuple, self._bounds.tolist())))
         self.verdict = frozenset(self.certain), frozenset(self.likely), self.rows  # all that a split depends on
-
-    def inside(self) -> Array:
-        """(species, points): a sample of the states within the bounds."""
-        return _within(_pressed(self._signs.cloud, self.bounds), self.bounds)
 
     def _row(self, difference: Expr) -> Array | None:
         """(c, w) where the difference is c + w·q, with a positive part and some species taken from it."""
@@ -112,25 +116,23 @@ class Remainders:
         taken = {term for term in difference.args if self._signs.varies(term)}
         return any(taken <= set(other.args) for other in _enclosed_sums(law))
 
-    def _holds(self, wall: Expr, walls: list[Expr]) -> bool:
-        """Whether the flow leads back inside from where the difference is zero, and from beyond."""
-        row = self._row(wall)
-        assert row is not None
-        others = [bound for other in walls if other != wall and (bound := self._row(other)) is not None]
-        start = _pressed(self._signs.cloud, others)
-        points = _within(_at_fraction(start, row, 1.0), others)
+    def _holds(self, wall: Expr, k: int) -> bool:
+        """Whether the flow leads back inside from where the k-th difference is zero, and from beyond."""
+        row, others = self._bounds[k], np.delete(self._bounds, k, axis=0)
+        points = _within(_at_fraction(self.inside, row, 1.0), others)
         flow, noise = self._flow(row[1:], points, wall)
-        if (flow < -noise).any() or not points.size:
+        if (flow < -noise).any():
             return False
         if wall in self.certain:  # beyond it the law has a pole, or the file says that it is an amount
             return True
         # A state that can rest where the difference is zero, as logistic growth does, is a balance of two rates.
         resting = points[:, (flow <= noise) & (points[self._conserved] > 0).all(axis=0)]
-        for unit in np.eye(len(points)) if resting.size else []:
-            resting = resting[:, (unit @ resting > 0) | (self._flow(unit, resting, wall)[0] <= 0)]
+        for unit in np.eye(len(points)):
+            if resting.size:  # an absent species that is being made does not stay absent
+                resting = resting[:, (unit @ resting > 0) | (self._flow(unit, resting, wall)[0] <= 0)]
         if resting.size:
             return False
-        beyond = _within(np.hstack([_at_fraction(start[:, ::4], row, over) for over in (1.1, 2, 30)]), others)
+        beyond = _within(np.hstack([_at_fraction(self.inside[:, ::4], row, over) for over in (1.1, 2, 30)]), others)
         flow, noise = self._flow(row[1:], beyond, _ZERO)
         return not (flow < -noise).any()
 
@@ -154,21 +156,22 @@ def _without(law: Expr, difference: Expr) -> Expr:
 
 def _at_fraction(points: Array, row: Array, fraction: float | Array) -> Array:
     """The points with the species that are taken from the pool scaled, so that they use up this fraction of it."""
-    taken = row[1:] < 0
-    pool, used = row[0] + row[1:][~taken] @ points[~taken], -row[1:][taken] @ points[taken]
+    taken, adding, scaled = row[1:] < 0, row[1:] > 0, points.copy()
+    pool, used = row[0] + row[1:][adding] @ points[adding], -row[1:][taken] @ points[taken]
     with np.errstate(all="ignore"):
-        return np.where(taken[:, None], points * (fraction * pool / used), points)
+        scaled[taken] *= fraction * pool / used
+    return scaled
 
 
-def _pressed(points: Array, bounds: list[Array]) -> Array:
-    fraction = np.linspace(0.001, 0.999, points.shape[1])
+def _pressed(points: Array, bounds: Array) -> Array:
+    """The points, with those beyond a bound moved to within it."""
     for row in bounds:
-        points = np.where(row[0] + row[1:] @ points < 0, _at_fraction(points, row, fraction), points)
-    return points
+        beyond = row[0] + row[1:] @ points < 0
+        points = np.where(beyond, _at_fraction(points, row, np.linspace(0.001, 0.999, len(beyond))), points)
+    return _within(points, bounds) if len(bounds) else points
 
 
-def _within(points: Array, bounds: list[Array]) -> Array:
+def _within(points: Array, bounds: Array) -> Array:
     points = points[:, np.isfinite(points).all(axis=0)]
-    for row in bounds:
-        points = points[:, row[0] + row[1:] @ points >= -1e-12 * (row[0] + np.abs(row[1:]) @ points)]
-    return points
+    totals, weights = bounds[:, :1], bounds[:, 1:]
+    return points[:, (totals + weights @ points >= -1e-12 * (totals + np.abs(weights) @ points)).all(axis=0)]

@@ -104,7 +104,7 @@ class Scope:
                     "--set replaces a rule"
                 )
             if key in by_id:
-                return self._number(by_id[key], local[by_id[key]].getValue(), local[by_id[key]].isSetValue())
+                return self._number(by_id[key], _stated(local[by_id[key]]))
             return S.Zero if key is None else self.name(self.index.spell(key), at_start)
 
         return self._translator.formula(node, lookup)
@@ -130,8 +130,7 @@ class Scope:
         return not species.getHasOnlySubstanceUnits() and not (is_point and not compartment.isSetSize())
 
     def has_start(self, name: str) -> bool:
-        species = self.index.species[name]
-        stated = species.isSetInitialAmount() or species.isSetInitialConcentration()
+        stated = not math.isnan(_stated(self.index.species[name]))
         return stated or INITIAL + name in self._settings or name in self.index.starts or name in self.index.rules
 
     def _resolve(self, name: str, at_start: bool) -> Expr:
@@ -145,7 +144,7 @@ class Scope:
         if name in self.changing and not at_start:
             return Symbol(name)
         if setting in self._settings:
-            return self._number(setting, math.nan, True)
+            return self._number(setting, math.nan)
         if rule is not None and rule.isAssignment():
             with blame(f"the rule for {name}", rule):
                 return self.formula(rule.getMath(), at_start or name in self._held)
@@ -155,14 +154,12 @@ class Scope:
         if isinstance(element, libsbml.SpeciesReference):
             return number(element.getStoichiometry())
         if isinstance(element, libsbml.Species):
-            return self._number(
-                setting, self._start(element), element.isSetInitialAmount() or element.isSetInitialConcentration()
-            )
+            return self._number(setting, self._start(name, element))
         if isinstance(element, libsbml.Compartment):
             if not element.isSetSize():
                 self.warnings.append(f"The compartment {name} has no size, and is given a size of 1.")
-            return self._number(name, element.getSize() if element.isSetSize() else 1.0, True)
-        return self._number(name, element.getValue(), element.isSetValue())
+            return self._number(name, element.getSize() if element.isSetSize() else 1.0)
+        return self._number(name, _stated(element))
 
     def _law(self, name: str, reaction: libsbml.Reaction, at_start: bool) -> Expr:
         law = reaction.getKineticLaw()
@@ -171,15 +168,29 @@ class Scope:
         with blame(f"the rate law of {name}", law):
             return self.formula(law.getMath(), at_start, reaction)
 
-    def _start(self, species: libsbml.Species) -> float:
+    def _start(self, name: str, species: libsbml.Species) -> float:
         """The stated initial value, as the rate laws read it."""
+        value = _stated(species)
+        # Files are often saved at the end of a simulation, which leaves an empty pool just below zero.
+        if value < 0 and any(-value < 1e-12 * _stated(other) for other in self.index.species.values()):
+            self.warnings.append(f"The initial value of {name}, {value:g}, is taken as 0.")
+            return 0.0
         if species.isSetInitialAmount():
-            return species.getInitialAmount() / (self.size(species) if self.is_concentration(species) else 1)
-        return species.getInitialConcentration() * (1 if self.is_concentration(species) else self.size(species))
+            return value / (self.size(species) if self.is_concentration(species) else 1)
+        return value * (1 if self.is_concentration(species) else self.size(species))
 
-    def _number(self, name: str, stated: float, is_stated: bool) -> Expr:
-        value = self._settings.get(name, stated if is_stated else math.nan)
+    def _number(self, name: str, stated: float) -> Expr:
+        value = self._settings.get(name, stated)
         if not math.isfinite(value):
             raise InputError(f"{name} has no finite value. Give it one in the file, or with --set {name}=...")
         self.values[Symbol(name)] = value
         return Symbol(name)
+
+
+def _stated(element: libsbml.Species | libsbml.Parameter) -> float:
+    """The number in the file, or NaN. Where there is none, libsbml gives 0 at level 2."""
+    if not isinstance(element, libsbml.Species):
+        return element.getValue() if element.isSetValue() else math.nan
+    if element.isSetInitialAmount():
+        return element.getInitialAmount()
+    return element.getInitialConcentration() if element.isSetInitialConcentration() else math.nan

@@ -29,7 +29,7 @@ def _split(reaction: Reaction, signs: Signs, remainders: Remainders) -> Split:
     forward, backward = parts.of(reaction.law, None)
     name, law = reaction.name, reaction.law
     if backward != 0 and forward == 0:
-        if 1 in signs.taken(law, remainders.inside()):  # as −X·ln(X/K) is, for all its minus sign
+        if 1 in signs.taken(law, remainders.inside):  # as −X·ln(X/K) is, for all its minus sign
             return Split(law, S.Zero, parts.doubt(law, S.Zero))
         return Split(S.Zero, backward, f"The rate of {name} is always negative, so it is read as the reverse reaction.")
     if backward != 0 and reaction.products and not signs.needs(backward, reaction.products):
@@ -97,7 +97,7 @@ class _Parts:
                 "molecules, not as a reverse reaction. It is taken as written, so the rate is negative at the "
                 "smallest amounts, and the barriers are those at the model's own size (--volume 1)."
             )
-        if self._unsigned and any(-1 in signs.taken(rate, self._remainders.inside()) for rate in (forward, backward)):
+        if self._unsigned and any(-1 in signs.taken(rate, self._remainders.inside) for rate in (forward, backward)):
             return start + (
                 "its rate can be negative, in a way that is not forward minus backward. The results hold only where "
                 "it is positive. Write each direction as its own reaction."

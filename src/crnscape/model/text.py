@@ -115,13 +115,12 @@ def _side(text: str, which: str) -> dict[str, int]:
                 "joined by +, and a name is made of letters, digits and underscores"
             )
         count = float(match[1] or 1)
-        total = side.get(match[2], 0) + count
-        if count == 0 or total > limits.STOICHIOMETRY:
+        if count == 0 or sum(side.values()) + count > limits.STOICHIOMETRY:
             raise InputError(
-                f"the number of molecules in {quoted(term)} must be from 1 to {limits.STOICHIOMETRY}. "
+                f"at {quoted(term)}, the number of molecules on a side must be from 1 to {limits.STOICHIOMETRY}. "
                 "Check the term, or split the reaction into steps"
             )
-        side[match[2]] = int(total)
+        side[match[2]] = side.get(match[2], 0) + int(count)
     return side
 
 
