@@ -29,6 +29,9 @@ class Descent:
     history: Array  # rows of result.HISTORY_COLUMNS
     error: float  # absolute: what the last mesh gained, and what halving it changes
 
+    def then(self, later: "Descent") -> "Descent":
+        return Descent(later.path, np.concatenate([self.history, later.history[1:]]), later.error)
+
 
 def filtered_gradient(system: System, path: Trajectory, cutoff: float, order: int) -> tuple[Array, Array]:
     """The descent direction at every point, raw and low-pass filtered.
@@ -50,7 +53,7 @@ def step_size(
     best, taken = path, 0.0
     while step >= options.min_step:
         trial = lift_curve(system, path.x + step * direction, path.p, options.smooth_momenta)
-        if trial.action < best.action and trial.dt.max() < inf:
+        if trial.action < best.action and trial.possible:
             best, taken = trial, step
         elif taken:
             break
@@ -97,7 +100,7 @@ def descend(
                 finer = None if error <= tolerance * path.action / 2 else _annealed(system, path, options)
                 done, before_mesh = finer is None, path.action
                 path, cutoff = finer or path, max(options.cutoff, cutoff / options.cutoff_growth**4)
-            before_cutoff, measure = path.action, tolerance is not None and exhausted
+            before_cutoff, measure = path.action, done or tolerance is not None
         if options.delta_every:
             measure = iteration % options.delta_every == 0
         rows.append([path.action, taken, used, len(path.x), delta(path) if measure else nan])
@@ -115,13 +118,13 @@ def _smoothed(system: System, path: Trajectory, cutoff: float, options: AfgdOpti
     curves = path.x, filter_in_time_uniform(path.x, path.t, 4 * cutoff, options.filter_order)
     even = (space_uniform_sampling(system, x, len(x)) for x in curves)
     best = min((lift_curve(system, x, path.p, options.smooth_momenta) for x in even), key=lambda lifted: lifted.action)
-    return best if best.action < inf and best.dt.max() < inf else path
+    return best if best.possible else path
 
 
 def _annealed(system: System, path: Trajectory, options: AfgdOptions) -> Trajectory | None:
     """The curve with twice the segments. None if that is too many."""
     points = 2 * len(path.x) - 1
-    if points > options.max_points + 1:
+    if points > options.max_points:
         return None
     finer = lift_curve(system, space_uniform_sampling(system, path.x, points), smooth=options.smooth_momenta)
-    return finer if finer.action < inf and finer.dt.max() < inf else None
+    return finer if finer.possible else None

@@ -37,6 +37,12 @@ class Rest:
         """What the action would fall by if the path, now held at this point by `force`, had all the time it wants."""
         return float(abs(force @ self.spread @ force) / 2)
 
+    def cost(self, x: Array) -> Array:
+        """About the action between this point and each nearby x, whichever way it is uphill."""
+        scale = np.sqrt(np.abs(self.spread.diagonal()))
+        offsets = (x / self.x - 1) / scale
+        return np.abs((offsets @ np.linalg.pinv(self.spread / scale / scale[:, None]) * offsets).sum(axis=1)) / 2
+
     def wait(self, last: float, time: float) -> Array:
         """Durations that follow one of `last` and add up to at least `time`, growing as fast as the modes allow."""
         durations, elapsed = [], 0.0

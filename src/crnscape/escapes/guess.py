@@ -3,7 +3,25 @@
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.escapes.filters import space_uniform_sampling
+from crnscape.escapes.lift import Trajectory, lift_curve
+from crnscape.escapes.options import AfgdOptions
 from crnscape.escapes.problem import Problem
+
+Relaxation = tuple[Array, Array]  # t and q, from the end of an escape down to its start
+
+
+def first_guesses(problem: Problem, options: AfgdOptions, relaxation: Relaxation | None) -> list[Trajectory]:
+    """The lifted first guesses that can be taken at all, the cheapest first. Failing the kind asked for, a line."""
+    kind = options.guess
+    curves = spirals(problem) if kind in ("auto", "spiral") else []
+    if relaxation is not None and kind in ("auto", "relaxation"):
+        curves.append(reversed_relaxation(problem, *relaxation)[1])
+    if kind in ("auto", "straight") or not curves:
+        curves.append(straight(problem, options.points))
+    even = (space_uniform_sampling(problem.system, x, options.points) for x in curves)
+    lifted = (lift_curve(problem.system, x, smooth=options.smooth_momenta) for x in even)
+    return sorted((path for path in lifted if path.possible), key=lambda path: path.action)
 
 
 def straight(problem: Problem, points: int) -> Array:

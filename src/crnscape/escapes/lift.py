@@ -9,6 +9,7 @@ from crnscape.kernel import address, function
 from crnscape.model.system import System
 
 _lift = function("lift", "d", "*i*i**")
+_momenta = function("momenta", "v", "*i***")
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,11 @@ class Trajectory:
     p: Array  # (segments, d)
     dt: Array  # (segments,)
     action: float  # Σ p·Δx
+
+    @property
+    def possible(self) -> bool:
+        """Every segment can be taken, and in a finite time."""
+        return bool(self.action < np.inf and self.dt.max() < np.inf)
 
     @property
     def t(self) -> Array:
@@ -33,10 +39,22 @@ def lift_curve(system: System, x: Array, warm: Array | None = None, smooth: int 
     """
     x = system.compiled.points(x)
     segments = len(x) - 1
-    p = np.zeros((segments, x.shape[1])) if warm is None else warm.reshape(segments, x.shape[1]).astype(float, order="C")
+    p = (
+        np.zeros((segments, x.shape[1]))
+        if warm is None
+        else warm.reshape(segments, x.shape[1]).astype(float, order="C")
+    )
     dt = np.empty(segments)
     action = _lift(system.compiled.address, segments, address(x), warm is not None, address(p), address(dt))
     return Trajectory(x, moving_average(p, smooth) if smooth else p, dt, action)
+
+
+def momenta(system: System, x: Array, v: Array) -> Array:
+    """The p with H_p(p, x) = v in each row: the Legendre transform at a given speed, with H left free."""
+    x, v = (system.compiled.points(rows) for rows in np.broadcast_arrays(x, v))
+    p = np.empty(x.shape)
+    _momenta(system.compiled.address, len(x), address(x), address(v), address(p))
+    return p
 
 
 def moving_average(p: Array, half_width: int) -> Array:

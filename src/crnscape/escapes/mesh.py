@@ -33,6 +33,7 @@ class Basis:
         self._powers = legendre.legvander(roots, degree) @ self._series
         self._powers = np.linalg.solve(np.vander(roots, increasing=True), self._powers)
         self.value, self.slope = self.at(self.nodes), self.slope_at(self.nodes)
+        self.on_grid = self.at(np.linspace(0, 1, 2 * degree + 1))
         self.knots = (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2  # for interpolation, ends included
         self.from_knots = np.linalg.inv(self.at(self.knots))
         self.from_knots[[0, -1]] = np.eye(degree + 1)[[0, -1]]
@@ -103,6 +104,11 @@ class Mesh:
         x = self.origin * np.exp(self.basis.at(s) @ self.coefficients)
         v = x * (self.basis.slope_at(s) @ self.coefficients) / h[..., None]
         return (np.cumsum(h, axis=0) - h + h * s).ravel(), x.reshape(-1, d), v.reshape(-1, d)
+
+    def spans(self, negligible: Array) -> Array:
+        """(elements,): the most e-folds through which a coordinate moves, up and down, above the `negligible` level."""
+        u = np.maximum(self.basis.on_grid @ self.coefficients, np.log(negligible / self.origin))
+        return np.abs(u[:, 1:] - u[:, :-1]).sum(axis=1).max(axis=1)
 
     def raised(self, degree: int) -> "Mesh":
         """The same path, with room for more bubbles."""

@@ -15,14 +15,16 @@ from crnscape.model.system import System
 _galerkin = function("galerkin", "d", "**i******ddd")
 
 # The action hardly notices where one element ends and the next begins. These stiffnesses, relative to each element's
-# own, take that freedom out of Newton's matrix. They change the steps and not the minimum; the values are empirical.
-SLIDE, STRETCH = 1e-2, 1e-2
+# own, take that freedom out of Newton's matrix. They change the steps and not the minimum. The values are
+# empirical: much larger ones can stall the descent, and at zero the matrix is singular.
+SLIDE, STRETCH = 1e-6, 1e-4
 # Each log-duration also gets this many times the step's expected gain as a stiffness: a trust region that keeps its
 # change below about a half, and holds it still while the path around it is far from settled.
 TRUST = 10.0
-# What is tried, in turn, for a positive matrix: a factor on that stiffness, and the weight of the indefinite part.
+# What is tried, in turn, for a positive matrix: a factor on the stiffnesses, and the weight of the indefinite part.
 REMEDIES = ((1, 1.0), (10, 1.0), (100, 1.0), (10, 0.99), (10, 0.9), (10, 0.7), (10, 0.4), (10, 0.0))
-DEBUG = False
+# The e-folds that a coordinate may cover in one element. Over more, a path can hide cost between quadrature nodes.
+MAX_SPAN = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,8 @@ class Step:
     change: Array
     gains: Array  # each unknown's share of the expected gain
     decrement: float  # their sum
-    damping: float
+    damping: float  # the stiffness of the log-durations
+    brake: float  # a stiffness of all unknowns, which keeps any from changing by more than a factor e
     theta: float  # 1 if the second variation is positive
     factor: Array
 
@@ -93,39 +96,41 @@ class Expansion:
         squares[0] *= 1 + 1e-13  # against rounding
         return self.band - squares
 
-    def _damped_step(self, damping: float) -> Step | None:
+    def _damped_step(self, damping: float, brake: float) -> Step | None:
         d, stride = self.system.dimension, self.point.mesh.stride
         for boost, theta in REMEDIES:
             band = self.band.copy(order="F") if theta == 1 else self.band - (1 - theta) * self.indefinite
             band[0, ::stride] += boost * damping
+            if brake:
+                band[0] += boost * brake
             factor, failed = dpbtrf(band, lower=1, overwrite_ab=1)
             if not failed:
                 change = dpbtrs(factor, -self.gradient[d:-d], lower=1)[0]
                 gains = self.gradient[d:-d] * change / -2
-                step = Step(change, gains, float(gains.sum()), damping, theta, factor)
+                step = Step(change, gains, float(gains.sum()), damping, brake, theta, factor)
                 return step if np.isfinite(step.decrement) else None
         return None
 
-    def step(self, damping: float, goal: float) -> Step | None:
+    def step(self, damping: float, brake: float, goal: float) -> Step | None:
         """The step whose damping, starting from the one given, suits its own gain, or the `goal` if that is more."""
         step = None
-        for _ in range(6 if self.point.action < np.inf else 0):
-            if (step := self._damped_step(min(damping, self.point.action))) is None:
+        for _ in range(12 if self.point.action < np.inf else 0):
+            if (step := self._damped_step(min(damping, self.point.action), brake)) is None:
                 break
             damping = min(TRUST * max(step.decrement, goal), self.point.action)
-            if damping / 3 <= step.damping <= 30 * damping:
+            if np.abs(step.change).max() > 1:
+                brake = max(5 * brake, 1e-3 * damping / TRUST)
+            elif damping / 3 <= step.damping <= 30 * damping:
                 break
         return step
 
     def line_search(self, step: Step) -> Point | None:
-        """Backtracks along the step. No amount or duration changes by more than a factor e at once."""
-        largest, fraction = np.abs(step.change).max(), 1.0
+        fraction = 1.0
         for _ in range(20):
-            trial = self._moved(self.point, np.clip(fraction * step.change, -1, 1))
+            trial = self._moved(self.point, fraction * step.change)
             if trial.action < self.point.action - 0.1 * fraction * step.decrement:
-                if DEBUG and fraction < 1: print("      frac", fraction)
                 return trial
-            fraction = min(fraction / 2, 4 / largest)
+            fraction /= 2
         return None
 
     def downhill(self, step: Step, point: Point) -> Point:
@@ -152,29 +157,38 @@ class Expansion:
         return evaluate(self.system, Mesh(point.mesh.origin, point.mesh.degree, z), point.p)
 
 
+def spans(system: System, point: Point) -> Array:
+    """(elements,): in units of MAX_SPAN, and leaving out amounts that are too small to matter to the action."""
+    return point.mesh.spans(1e-4 * point.action / system.coordinates(system.model.sizes)) / MAX_SPAN
+
+
 def minimise(system: System, mesh: Mesh, warm: Array | None, accuracy: float, floor: float, max_steps: int) -> Minimum:
-    """Descends until a step would gain less than `accuracy`, relative to the action.
+    """Descends until a step would gain less than `accuracy`, relative to the action, or the path outgrows the mesh.
 
     `floor` is a stiffness that every unknown gets. It holds still those that no longer matter, deep in the tails.
     """
-    damping, first_gains = np.inf, np.ones(mesh.elements)
-    for steps in range(1, max_steps + 1):
+    damping, brake, first_gains, steps = np.inf, 0.0, np.ones(mesh.elements), 0
+    while True:
+        steps += 1
         here = Expansion(system, mesh, warm, floor)
         point = here.point
         goal = accuracy * point.action + floor
-        if (step := here.step(damping, goal)) is None:
+        if (step := here.step(damping, brake, goal)) is None:
             return Minimum(point, here.gradient, np.inf, False, steps, first_gains)
         if steps == 1:
             first_gains = np.abs(np.add.reduceat(step.gains, np.arange(0, len(step.gains), mesh.stride)))
-        if DEBUG:
-            print(f"   {steps} S={point.action:.13g} dec={step.decrement / point.action:.1e} K={step.damping / point.action:.0e} th={step.theta} max={abs(step.change).max():.2g} N={mesh.elements}")
-        if step.theta == 1 and step.decrement <= goal or steps == max_steps:
-            break
-        better = (here.line_search(step) if step.decrement > goal else None) or point
-        if step.theta < 1 and step.decrement < max(1e-4 * point.action, goal):
+        # Under a brake, the gain of an unbraked step is known only to be about as large as the brake, or larger.
+        decrement = max(step.decrement, step.brake)
+        minimum = Minimum(point, here.gradient, decrement, step.theta == 1, steps, first_gains)
+        if minimum.positive and decrement <= goal or steps >= max_steps:
+            return minimum
+        if steps > 2 and step.decrement > 1e-5 * point.action and spans(system, point).max() > 1:
+            return minimum
+        better = (here.line_search(step) if decrement > goal else None) or point
+        if not minimum.positive and step.decrement < max(1e-4 * point.action, goal):
             lower = here.downhill(step, better)
             better = lower if better.action - lower.action > min(step.decrement, floor) else better
         if better is point:
-            break
+            return minimum
+        brake = step.brake / 10 if step.brake > max(1e-3 * step.decrement, goal) else 0.0
         mesh, warm, damping = better.mesh, better.p, TRUST * max(step.decrement / 30, goal)
-    return Minimum(point, here.gradient, step.decrement if step else np.inf, bool(step and step.theta == 1), steps, first_gains)

@@ -11,8 +11,8 @@ class AfgdOptions:
     """The paper's controls. A cutoff counts half-waves along the path, so it means the same on every mesh."""
 
     guess: Guess = "auto"  # "auto" takes the first guess of least action
-    points: int = 64  # on the first mesh
-    max_points: int = 4096  # annealing doubles the segments up to this
+    points: int = 33  # on the first mesh
+    max_points: int = 4097  # annealing doubles the segments up to this
     max_iterations: int = 20000
     cutoff: float = 4.0  # the first cutoff of the low-pass filter
     cutoff_growth: float = 1.5  # the factor by which it rises when the descent is stuck
@@ -30,8 +30,8 @@ class EscapeOptions:
     tolerance: float | None = None  # relative error wanted of the action: 1e-8, or 1e-3 without refinement
     refine: bool = True
     afgd: AfgdOptions = AfgdOptions()
-    max_elements: int = 1000  # of the refinement's mesh
-    max_newton_steps: int = 3000
+    max_elements: int = 600  # of the refinement's mesh
+    max_newton_steps: int = 600  # from each route
 
     @property
     def target(self) -> float:

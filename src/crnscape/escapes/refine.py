@@ -1,148 +1,157 @@
-"""From a route to many digits: Newton's method on a mesh that adapts until a richer one changes nothing."""
+"""From a route to many digits: Newton's method on a mesh that adapts until a richer one changes nothing.
+
+The action of a polynomial path is an upper bound on the least one. Each round minimises it at degree 4, and then
+sees what degree 6 gains. That gain is the error of degree 4, and is quoted for the far better path of degree 6.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.escapes import newton
-from crnscape.escapes.filters import interpolate
-from crnscape.escapes.mesh import Mesh, basis_of
-from crnscape.escapes.newton import Minimum, minimise
+from crnscape.escapes.mesh import Mesh
+from crnscape.escapes.meshing import DEGREE, divide
+from crnscape.escapes.newton import Minimum, Point, evaluate, minimise, spans
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
 
-DEGREE, RICHER = 4, 6
-GRADING = 6.0  # the largest ratio of neighbouring durations: beside a far longer element, a fast layer would go unseen
+RICHER = 6
+STEPS_PER_MESH = 60
 
 
 @dataclass(frozen=True, eq=False)
 class Refined:
-    minimum: Minimum  # on the richer mesh
+    problem: Problem
+    minimum: Minimum  # at the richer degree
     error: float  # absolute: the mesh, the truncation at both ends, the iteration and rounding
     steps: int
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.minimum.point.mesh
 
     @property
     def action(self) -> float:
         return self.minimum.point.action
 
+    def meets(self, tolerance: float) -> bool:
+        return self.minimum.positive and self.error <= tolerance * self.action
 
-def first_mesh(problem: Problem, t: Array, x: Array) -> Mesh:
-    """Elements of equal steps in a measure of both distance and turning, with time to rest at each fixed point."""
-    origin = problem.inner_start
-    if problem.dying.any():
-        t, x = _to_boundary(problem, t, x)
-    u = np.log(np.maximum(x, np.minimum(origin, problem.inner_end) * 1e-3) / origin)
-    u[0], u[-1] = 0, np.log(problem.inner_end / origin)
-    # The last decades of a species that dies out cost next to nothing, and get few elements.
-    importance = np.where(problem.dying, np.exp(np.minimum(u[1:], 0) / 4) + 0.1, 1)
-    steps = np.sqrt((((u[1:] - u[:-1]) * importance) ** 2).sum(axis=1)) + 1e-300
-    length = np.concatenate([[0], np.cumsum(steps)])
-    speed = np.log(steps / (t[1:] - t[:-1] + 1e-300))
-    # Tails within a hundredth of the length are left to the resting elements.
-    weight = np.minimum(1, 30 * np.minimum(length[1:-1], length[-1] - length[1:-1]) / min(length[-1], 1))
-    change = np.abs(speed[1:] - speed[:-1]) * weight
-    measure = steps * max(4 / length[-1], 0.7)
-    measure[1:] += change / 4
-    measure[:-1] += change / 4
-    measure = np.concatenate([[0], np.cumsum(measure)])
-    edges = np.interp(np.linspace(0, measure[-1], min(int(measure[-1]), 100) + 2), measure, t)
-    durations = edges[1:] - edges[:-1]
-    values = interpolate(edges[:-1, None] + durations[:, None] * basis_of(DEGREE).knots, t, u)
-    mesh = Mesh.through(origin, values, durations)
-    waits = [
-        rest.wait(last, 4 / rest.slowest) if rest else np.empty(0)
-        for rest, last in zip(problem.rests, durations[[0, -1]], strict=True)
-    ]
-    return _divide(mesh.padded(waits[0][::-1], waits[1]), np.ones(mesh.elements + len(waits[0]) + len(waits[1])))
+    @cached_property
+    def route(self) -> tuple[Array, Array]:
+        """t and x at the start, the quadrature nodes and the end."""
+        t, x, _ = self.mesh.sample(self.mesh.basis.nodes)
+        ends = self.problem.start, self.problem.end
+        return np.concatenate([[0], t, [self.mesh.durations.sum()]]), np.concatenate([ends[:1], x, ends[1:]])
 
+    @cached_property
+    def p(self) -> Array:
+        """Along `route`. The momentum vanishes at a fixed point, unless a species has died out there."""
+        p, problem = self.minimum.point.p, self.problem
+        last = (
+            p[-1:] * problem.dying
+            if problem.end_is_fixed
+            else self.minimum.gradient[None, -p.shape[1] :] / problem.inner_end
+        )
+        return np.concatenate([np.zeros_like(last), p, last])
 
-def _to_boundary(problem: Problem, t: Array, x: Array) -> tuple[Array, Array]:
-    """Replaces the last segment by the approach to a boundary: exponential to a fixed point, and else in finite time."""
-    left = np.geomspace(1, min(0.5, (problem.inner_end / x[-2])[problem.dying].min()), 30)[1:]
-    rest = problem.rests[1]
-    times = -np.log(left) / abs(rest.eigenvalues.real.max()) if rest else (t[-1] - t[-2]) * (1 - left)
-    points = problem.end + left[:, None] * (x[-2] - problem.end)
-    return np.concatenate([t[:-1], t[-2] + times]), np.concatenate([x[:-1], points])
+    @cached_property
+    def nep(self) -> Array:
+        """The action so far, along `route`."""
+        terms = self.minimum.point.terms[:, 0].reshape(self.mesh.elements, -1)
+        totals = terms.sum(axis=1, keepdims=True)
+        inner = np.cumsum(totals, axis=0) - totals + terms @ self.mesh.basis.running_sum.T
+        return np.maximum.accumulate(np.concatenate([[0], inner.ravel(), [self.action]]).clip(0, self.action))
 
 
-def _divide(mesh: Mesh, pieces: Array) -> Mesh:
-    """Cuts each element into equal pieces, and then wherever it is much longer than a neighbour."""
-    counts = pieces.astype(int)
-    parent = np.repeat(np.arange(mesh.elements), counts)
-    width = 1 / counts[parent]
-    begin = (np.arange(len(parent)) - np.repeat(np.cumsum(counts) - counts, counts)) * width
-    for _ in range(60):
-        h = mesh.durations[parent] * width
-        left = np.append(False, h[1:] > GRADING * h[:-1])
-        right = np.append(h[:-1] > GRADING * h[1:], False)
-        cut = left | right
-        if not cut.any():
-            break
-        share = np.where(left & right, 0.5, np.where(left, 0.25, 0.75))[cut]
-        first = np.flatnonzero(cut) + np.arange(cut.sum())
-        parent, begin, width = (np.repeat(column, cut + 1) for column in (parent, begin, width))
-        width[first] *= share
-        width[first + 1] *= 1 - share
-        begin[first + 1] += width[first]
-    return mesh.divided(parent, begin, begin + width, DEGREE)
+def weights(mesh: Mesh) -> Array:
+    """The time that each quadrature node stands for."""
+    return np.outer(mesh.durations, mesh.basis.weights).ravel()
 
 
-def _transfer(p: Array, old: Mesh, new: Mesh) -> Array:
-    """Momenta for the nodes of `new`, as a warm start: those of the nearest old node."""
-    nearest = np.abs(new.basis.nodes[:, None] - old.basis.nodes).argmin(axis=1)
-    return p.reshape(old.elements, old.degree + 1, -1)[:, nearest].reshape(-1, p.shape[1])
+def _floor_of_error(problem: Problem, point: Point) -> float:
+    """What no mesh can remove: rounding where opposite rates cancel, and the last bit of the way to a boundary."""
+    system, mesh = problem.system, point.mesh
+    rates = system.model.rates(system.amounts(mesh.sample(mesh.basis.nodes)[1]))
+    traffic = weights(mesh) @ (rates * np.abs(point.p @ system.jumps.T)).sum(axis=1)
+    skipped = np.abs(problem.inner_end - problem.end) @ (1 + np.abs(point.p[-1])) * problem.dying.any()
+    return float(np.finfo(float).eps * traffic + 2 * skipped * max(system.model.sizes))
+
+
+def _transfer(point: Point, new: Mesh) -> Array:
+    """Momenta for the nodes of `new`, which has the same elements, as a warm start: those of the nearest old node."""
+    nearest = np.abs(new.basis.nodes[:, None] - point.mesh.basis.nodes).argmin(axis=1)
+    return point.p.reshape(new.elements, -1, len(new.origin))[:, nearest].reshape(-1, len(new.origin))
+
+
+def _adapted(problem: Problem, mesh: Mesh, gains: Array, cuts: list[float], goal: float) -> Mesh:
+    """Divides the elements in which the richer degree gained, and rests longer at an end that was cut short."""
+    # An element's share of the error falls as its duration to the power 2·DEGREE + 1, and it has `pieces` of them.
+    pieces = np.clip(np.ceil((gains / (0.3 * goal / mesh.elements)) ** (1 / (2 * DEGREE - 1))), 1, 3)
+    before, after = (
+        rest.wait(last, max(1, np.log(cut / (0.02 * goal)) / 2) / rest.slowest)
+        if rest and cut > 0.1 * goal
+        else np.empty(0)
+        for rest, cut, last in zip(problem.rests, cuts, mesh.durations[[0, -1]], strict=True)
+    )
+    return divide(mesh.padded(before[::-1], after), np.concatenate([np.ones(len(before)), pieces, np.ones(len(after))]))
 
 
 def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: float) -> Refined | None:
-    """None if the mesh's action is infinite."""
+    """The best path found from `mesh`, whether or not it meets the tolerance. None if none had a finite action."""
     system, d = problem.system, problem.system.dimension
-    scale = newton.evaluate(system, mesh).action
-    if not scale < np.inf:
-        return None
-    steps, accuracy = 0, max(1e-5, tolerance / 10)
-    best = None
-    for _ in range(40):
+    start = evaluate(system, mesh)
+    scale, warm = start.action, start.p
+    steps, accuracy, best, stalls = 0, max(1e-5, tolerance / 10), None, 0
+    while 0 < scale < np.inf and stalls < 4:
         floor = 1e-3 * min(tolerance, 1e-6) * scale
-        coarse = minimise(system, mesh, None, accuracy, floor, min(100, max(1, options.max_newton_steps - steps)))
-        raised = coarse.point.mesh.raised(RICHER)
-        fine = minimise(system, raised, _transfer(coarse.point.p, mesh, raised), tolerance / 10, floor, 1)
-        scale = coarse.point.action
-        hopeful = fine.decrement < 3 * tolerance * scale
-        if hopeful:
-            gains = fine.first_gains
-            fine = minimise(system, raised, fine.point.p, tolerance / 300, floor, 30)
-        else:
-            gains = fine.first_gains
-        steps += coarse.steps + fine.steps
-        cuts = [
-            rest.truncation(force) if rest else 0.0
-            for rest, force in zip(problem.rests, (fine.gradient[:d], fine.gradient[-d:]), strict=True)
-        ]
-        gap = abs(coarse.point.action - fine.point.action) + fine.decrement
-        error = gap + 2 * sum(cuts)
-        if newton.DEBUG:
-            print(f"N={mesh.elements} S={fine.point.action:.13g} gap={gap / scale:.1e} cuts={cuts[0] / scale:.1e},{cuts[1] / scale:.1e} pos={fine.positive}")
-        if not fine.point.action < np.inf:
-            if coarse.point.action == np.inf:
-                break
-            gains = np.ones(mesh.elements)
-        else:
-            best = Refined(fine, error, steps)
-        goal = tolerance * scale
-        if error <= goal and fine.positive or steps >= options.max_newton_steps or mesh.elements >= options.max_elements:
+        budget = min(STEPS_PER_MESH, options.max_newton_steps - steps)
+        coarse = minimise(system, mesh, warm, accuracy, floor, budget)
+        steps, scale, mesh, warm = steps + coarse.steps, coarse.point.action, coarse.point.mesh, None  # type: ignore[assignment]
+        if scale == np.inf:
             break
-        # An element's share of the error falls as its duration to the power 2·DEGREE.
-        share = 0.3 * goal / mesh.elements
-        pieces = np.clip(np.ceil((gains / share) ** (1 / (2 * DEGREE - 1))), 1, 3)
-        mesh = (fine if hopeful else coarse).point.mesh
-        waits = [
-            rest.wait(last, max(1, np.log(cut / (0.02 * goal)) / 2) / rest.slowest)
-            if rest and cut > 0.1 * goal
-            else np.empty(0)
-            for rest, cut, last in zip(problem.rests, cuts, mesh.durations[[0, -1]], strict=True)
-        ]
-        pieces = np.concatenate([np.ones(len(waits[0])), pieces, np.ones(len(waits[1]))])
-        mesh = _divide(mesh.padded(waits[0][::-1], waits[1]), pieces)
+        spent = steps >= options.max_newton_steps or mesh.elements >= options.max_elements
+        if (
+            not spent
+            and coarse.decrement > accuracy * scale + floor
+            and (wide := spans(system, coarse.point)).max() > 1
+        ):
+            mesh = divide(mesh, np.clip(np.ceil(2 * wide), 1, 4))
+            continue
+
+        raised, goal = mesh.raised(RICHER), tolerance * scale
+        fine = minimise(system, raised, _transfer(coarse.point, raised), tolerance / 30, floor, 1)
+        gains, unavoidable = fine.first_gains, 0.0
+        if fine.decrement < goal or spent or best is not None and fine.decrement > best.error / 10:
+            if fine.point.action < np.inf:
+                unavoidable = _floor_of_error(problem, fine.point)
+            if fine.decrement < 3 * max(goal, unavoidable):
+                fine = minimise(system, raised, fine.point.p, tolerance / 100, floor, 20)
+                mesh = fine.point.mesh
+        steps += fine.steps
+        if fine.point.action == np.inf:
+            if spent:
+                break
+            mesh = divide(mesh, np.full(mesh.elements, 2))
+            continue
+
+        forces = fine.gradient[:d], fine.gradient[-d:]
+        cuts = [rest.truncation(force) if rest else 0.0 for rest, force in zip(problem.rests, forces, strict=True)]
+        error = abs(scale - fine.point.action) + fine.decrement + 2 * sum(cuts)
+        # The iteration and the stiffnesses were set by the tolerance, so far less than it cannot be vouched for.
+        found = Refined(problem, fine, max(error + unavoidable, min(tolerance, 1e-6) * scale / 10), steps)
+        if found.meets(tolerance):
+            return found
+        # A round that neither lowers the action nor its error has stalled.
+        if best is None or found.error < best.error / 1.5 or found.action < best.action - best.error:
+            stalls = 0
+        else:
+            stalls += 1
+        if best is None or not found.action + found.error > best.action + best.error:
+            best = found
+        if spent or fine.positive and error < unavoidable:
+            break
+        mesh = _adapted(problem, mesh, gains, cuts, max(goal, unavoidable))
         accuracy = max(tolerance / 10, min(accuracy, 1e-4 * error / scale))
     return best

@@ -51,7 +51,9 @@ def with_reporters(model: Model, escape: Escape, followers: Mask, end: Array) ->
     def velocity(y: Array, t: float) -> Array:
         q, p = np.split(driving(min(t, duration)), [n])
         q[followers] = y
-        return (model.rates(np.maximum(q, 0)) * np.exp(np.minimum(model.changes @ p, 700))) @ model.changes[:, followers]
+        return (model.rates(np.maximum(q, 0)) * np.exp(np.minimum(model.changes @ p, 700))) @ model.changes[
+            :, followers
+        ]
 
     settling = System.of(model, end, frozen=~followers)
     rates = np.abs(np.linalg.eigvals(settling.jacobian(settling.coordinates(end))).real)

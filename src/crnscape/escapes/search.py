@@ -1,82 +1,106 @@
-"""The search for the least action: first guesses, AFGD, refinement, and the verdict on what they found."""
+"""The search for the least action: AFGD from the best first guess, then refinement, and other routes if in doubt."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from math import inf, sqrt
+from functools import partial
+from math import inf
 
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.escapes import afgd, guess
-from crnscape.escapes.features import breaks_symmetry, stopover
+from crnscape.escapes.afgd import Descent, descend
+from crnscape.escapes.features import mirror_images, shortcut
 from crnscape.escapes.filters import space_uniform_sampling
+from crnscape.escapes.guess import Relaxation, first_guesses, reversed_relaxation
 from crnscape.escapes.lift import Trajectory, lift_curve
+from crnscape.escapes.meshing import first_mesh
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.refine import Refined, first_mesh, refine
+from crnscape.escapes.refine import Refined, refine
 from crnscape.escapes.result import Escape, Status
-from crnscape.escapes.verify import best_trajectory
+from crnscape.escapes.verdict import descended_escape, refined_escape, resolution
+from crnscape.escapes.verify import delta_of
+from crnscape.model.system import System
 
-Relaxation = tuple[Array, Array]
+Route = tuple[Array, Array]  # t and x
 
-
-def first_guesses(problem: Problem, options: EscapeOptions, relaxation: Relaxation | None) -> list[Trajectory]:
-    """The lifted first guesses that can be taken at all, the cheapest first."""
-    kind, points = options.afgd.guess, options.afgd.points
-    curves = guess.spirals(problem) if kind in ("auto", "spiral") else []
-    if relaxation is not None and kind in ("auto", "relaxation"):
-        curves.append(guess.reversed_relaxation(problem, *relaxation)[1])
-    if kind in ("auto", "straight") or not curves:
-        curves.append(guess.straight(problem, points))
-    even = (space_uniform_sampling(problem.system, x, points) for x in curves)
-    lifted = (lift_curve(problem.system, x, smooth=options.afgd.smooth_momenta) for x in even)
-    return sorted((path for path in lifted if path.action < inf), key=lambda path: path.action)
+# A minimum that is this many times cheaper than its route, or took this many Newton steps, was found far from it.
+# Which minimum that was is then a matter of luck, so the other routes are tried as well.
+FAR_RATIO, FAR_STEPS = 1.5, 30
 
 
-def least_action(problem: Problem, options: EscapeOptions, relaxation: Relaxation | None) -> Escape:
-    guesses = first_guesses(problem, options, relaxation)
-    descent = None
-    if guesses:
-        goal = None if options.refine else options.target
-        descent = afgd.descend(problem.system, guesses[0], options.afgd, goal, lambda path: _delta(problem, path))
+def least_action(problem: Problem, options: EscapeOptions, relaxation: Relaxation | None, prefactor: bool) -> Escape:
+    guesses = first_guesses(problem, options.afgd, relaxation)
+    goal = None if options.refine else options.target
+    descent = descend(problem.system, guesses[0], options.afgd, goal, partial(delta_of, problem)) if guesses else None
 
-    def routes() -> Iterator[tuple[Array, Array]]:
+    def routes() -> Iterator[Route]:
         if descent:
             yield descent.path.t, descent.path.x
+        # In its own time, the relaxation keeps to a stiff model's slow manifold, which even segments cut across.
         if relaxation is not None:
-            yield guess.reversed_relaxation(problem, *relaxation)
-        yield from ((path.t, path.x) for path in guesses[1:])
+            yield reversed_relaxation(problem, *relaxation)
+        yield from ((path.t, path.x) for path in guesses)
 
-    best = None
-    for t, x in routes():
-        found = refine(problem, first_mesh(problem, t, x), options, options.target)
-        if found and (best is None or found.action < best.action + best.error):
-            best = found
-        if best and best.minimum.positive and best.error <= options.target * best.action:
+    # Without refinement the second-order solve is only the judge of AFGD's path, and must be the more accurate.
+    tolerance = options.target if options.refine else min(options.target / 100, 1e-6)
+    refined = _best_minimum(problem, routes(), options, tolerance, descent.path.action if descent else inf)
+    if refined is not None and options.refine:
+        return refined_escape(refined, descent, options, prefactor)
+    if descent is not None:
+        if refined is not None and not options.refine:
+            descent = _second_descent(problem, descent, refined, options)
+        return descended_escape(problem, descent, refined, options, prefactor)
+    reason = "no first guess has a finite action: each needs a reaction that cannot occur, or meets a negative rate"
+    return Escape.without_path(Status.FAILED, len(problem.system.offset), reason)
+
+
+def _best_minimum(
+    problem: Problem, routes: Iterator[Route], options: EscapeOptions, tolerance: float, first_action: float
+) -> Refined | None:
+    best, confirmed = None, False
+    for attempt, route in enumerate(routes):
+        found = refine(problem, first_mesh(problem, *route), options, tolerance)
+        if found is None:
+            continue
+        far = found.steps > FAR_STEPS or first_action > FAR_RATIO * found.action
+        if far and (index := shortcut(problem, found.route[1], found.nep)):
+            t, x = found.route
+            direct = np.append(t[: index + 1], 2 * t[index] - t[index - 1]), np.vstack([x[: index + 1], problem.end])
+            found = _better(found, refine(problem, first_mesh(problem, *direct), options, tolerance), tolerance)
+        if best is not None:
+            confirmed = abs(found.action - best.action) <= found.error + best.error < 1e-3 * best.action
+        best = _better(found, best, tolerance)
+        if confirmed or best.meets(tolerance) and not far or attempt == 3:
             break
-    if best is None:
-        return Escape.without_path(Status.FAILED, len(problem.system.offset), "no first guess has a finite action")
-    escape = _refined_escape(problem, best, options)
-    if descent:
-        escape = replace(escape, afgd_action=descent.path.action, afgd_iterations=len(descent.history) - 1, history=descent.history)
-    return escape
+    return best
 
 
-def _delta(problem: Problem, path: Trajectory) -> float:
-    return best_trajectory(problem, path.t[:-1] + path.dt / 2, (path.x[1:] + path.x[:-1]) / 2, path.p)[0]
+def _better(one: Refined, other: Refined | None, tolerance: float) -> Refined:
+    """The lower of two paths, if their errors tell them apart, and else the more certain."""
+    if other is None:
+        return one
+    if abs(one.action - other.action) > one.error + other.error:
+        return min(one, other, key=lambda found: found.action)
+    return min(one, other, key=lambda found: (not found.meets(tolerance), found.error))
 
 
-def _refined_escape(problem: Problem, refined: Refined, options: EscapeOptions) -> Escape:
-    system, point = problem.system, refined.minimum.point
-    mesh = point.mesh
-    t, x, _ = mesh.sample(mesh.basis.nodes)
-    gains = point.terms[:, 0].reshape(mesh.elements, -1)
-    nep = (np.cumsum(gains.sum(axis=1)) - gains.sum(axis=1))[:, None] + gains @ mesh.basis.running_sum.T
-    t, x = np.concatenate([[0], t, [mesh.durations.sum()]]), np.concatenate([[problem.start], x, [problem.end]])
-    p = np.concatenate([0 * point.p[:1], point.p, point.p[-1:]])
-    ok = refined.minimum.positive and refined.error <= options.target * refined.action
-    return Escape(
-        Status.CONVERGED if ok else Status.UNCONVERGED, refined.action, refined.error, t, system.amounts(x), system.momenta(p),
-        np.concatenate([[0], nep.ravel(), [refined.action]]), np.concatenate([[0], np.outer(mesh.durations, mesh.basis.weights).ravel(), [0]]),
-        delta=best_trajectory(problem, t, x, p)[0], extinction=bool(problem.dying.any() and problem.end_is_fixed),
-    )
+def _second_descent(problem: Problem, descent: Descent, refined: Refined, options: EscapeOptions) -> Descent:
+    """AFGD once more, where it stopped too high: nudged off the plane of symmetry if it is on one, and else stricter."""
+    system, path = problem.system, descent.path
+    if abs(path.action - refined.action) <= options.target * refined.action / 2:
+        return descent
+    if _images(system, refined.route[1], options) > _images(system, path.x, options):
+        here, there = (space_uniform_sampling(system, x, options.afgd.points) for x in (path.x, refined.route[1]))
+        nudged = lift_curve(system, here + (there - here) / 4, smooth=options.afgd.smooth_momenta)
+        return descent.then(_descend(problem, nudged, options, options.target)) if nudged.possible else descent
+    if descent.error < options.target * path.action:
+        return descent.then(_descend(problem, path, options, options.target / 10))
+    return descent
+
+
+def _descend(problem: Problem, path: Trajectory, options: EscapeOptions, tolerance: float) -> Descent:
+    return descend(problem.system, path, options.afgd, tolerance, partial(delta_of, problem))
+
+
+def _images(system: System, x: Array, options: EscapeOptions) -> int:
+    return mirror_images(system.model, system.amounts(x), resolution(options.target))

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.escapes.guess import Relaxation
 from crnscape.escapes.options import EscapeOptions
-from crnscape.escapes.problem import Problem, Unreachable, is_fixed
+from crnscape.escapes.problem import Problem, Unreachable
 from crnscape.escapes.reporters import reporters, with_reporters
 from crnscape.escapes.result import Escape, Status
-from crnscape.escapes.search import Relaxation, least_action
+from crnscape.escapes.search import least_action
 from crnscape.model.model import Model
 
 
@@ -19,6 +20,8 @@ def solve_escape(
     end: Array,
     options: EscapeOptions = EscapeOptions(),  # noqa: B008, as it is frozen
     relaxation: Relaxation | None = None,
+    *,
+    prefactor: bool = True,
 ) -> Escape:
     """The path of least action from the fixed point `start` to any point `end`, both exact.
 
@@ -27,7 +30,9 @@ def solve_escape(
     """
     species = len(model.species)
     if np.array_equal(start, end):
-        return Escape(Status.CONVERGED, 0.0, 0.0, np.zeros(1), start[None], np.zeros((1, species)), np.zeros(1), np.zeros(1))
+        return Escape(
+            Status.CONVERGED, 0.0, 0.0, np.zeros(1), start[None], np.zeros((1, species)), np.zeros(1), np.zeros(1)
+        )
     if relaxation is None and options.afgd.guess in ("auto", "relaxation"):
         from crnscape.fixed_points.relax import relax_to  # slow to import, and the workflow brings its own
 
@@ -35,12 +40,12 @@ def solve_escape(
     try:
         with np.errstate(all="ignore"):
             whole = Problem.between(model, start, end)
-            followers = reporters(model, end) if is_fixed(model, end) else np.zeros(species, dtype=bool)
+            followers = reporters(model, end) if whole.end_is_fixed else np.zeros(species, dtype=bool)
             if followers.any() and (start != end)[~followers].any():
-                core = least_action(Problem.between(model, start, end, followers), options, relaxation)
+                core = least_action(Problem.between(model, start, end, followers), options, relaxation, prefactor)
                 if len(core.t) and (complete := with_reporters(model, core, followers, end)):
                     return complete
-            escape = least_action(whole, options, relaxation)
+            escape = least_action(whole, options, relaxation, prefactor)
     except Unreachable as reason:
         return Escape.without_path(Status.INFINITE, species, str(reason))
     except (np.linalg.LinAlgError, ArithmeticError) as error:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.escapes.lift import Trajectory
 from crnscape.escapes.problem import Problem
 from crnscape.kernel import address, function
 
@@ -49,6 +50,18 @@ def best_trajectory(problem: Problem, t: Array, x: Array, p: Array, samples: int
     found = []
     for index in np.searchsorted(length, length[-1] * np.arange(1, samples + 1) / (samples + 1)) + 1:
         back, forth = integrate_hamilton(problem, t, x, p, index)
-        (behind, first), (ahead, last) = closest_approach(problem, back, problem.start), closest_approach(problem, forth, problem.end)
+        (behind, first), (ahead, last) = (
+            closest_approach(problem, back, problem.start),
+            closest_approach(problem, forth, problem.end),
+        )
         found.append((behind + ahead, np.concatenate([back[first:0:-1], forth[: last + 2]])))
     return min(found, key=lambda pair: pair[0])
+
+
+def middles(path: Trajectory) -> tuple[Array, Array, Array]:
+    """t, x and p at the middles of the segments, where a lift knows the momenta."""
+    return path.t[:-1] + path.dt / 2, (path.x[1:] + path.x[:-1]) / 2, path.p
+
+
+def delta_of(problem: Problem, path: Trajectory) -> float:
+    return best_trajectory(problem, *middles(path))[0]

@@ -41,7 +41,14 @@ def run_tape(steps: Indices, values: Array, q: Array, outputs: Indices) -> Array
     result = np.empty((*q.shape[:-1], len(outputs)))
     points = q.size // q.shape[-1] if q.shape[-1] else int(np.prod(q.shape[:-1]))
     _run_tape(
-        address(steps), address(values), q.shape[-1], points, address(q), len(outputs), address(outputs), address(result)
+        address(steps),
+        address(values),
+        q.shape[-1],
+        points,
+        address(q),
+        len(outputs),
+        address(outputs),
+        address(result),
     )
     return result
 

@@ -1,6 +1,6 @@
 """A model on one stoichiometric class, in independent coordinates: the Hamiltonian that the numerics work with.
 
-    H(p, x) = Σ_r (exp(ν_r·p) − 1) a_r(q),    q = offset + basis·x,    x = q[independent].
+H(p, x) = Σ_r (exp(ν_r·p) − 1) a_r(q),    q = offset + basis·x,    x = q[independent].
 """
 
 from dataclasses import dataclass
