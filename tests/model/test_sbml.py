@@ -200,6 +200,12 @@ def test_derivatives_are_finite_at_zero(read, formula, slope):
     assert np.isfinite(model.rates_by_parameter([0])).all()
 
 
+@pytest.mark.parametrize("term", ["X*Y/(X + Y)", "1/(1/X + 1/Y)", "X*X/(X + X^3)", "X^n*Y/(X^n + Y^n)", "X^n/X^one"])
+def test_a_basal_rate_survives_beside_a_term_that_is_zero_over_zero(read, term):
+    model = read(sbml(f"-> X; 3 + {term}", "-> Y; 1", values={"n": 2.5, "one": 1}))
+    assert model.rates([0, 0])[0] == 3
+
+
 DECAY = sbml("-> X; k", "X -> ; X", values={"k": 2})
 EVENT = f"""<listOfEvents><event id="pulse" useValuesFromTriggerTime="true">
 <trigger initialValue="true" persistent="true">{math("time > 1")}</trigger><listOfEventAssignments>

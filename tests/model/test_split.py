@@ -48,6 +48,7 @@ CASES = [  # the reactions; the first one's forward and reverse rates at AT; a p
     (["A -> C; k*A*(K - C) - j*C", "C -> B; C", "B -> A; B"], 42, 0.5, "ambiguous"),
     (["X -> 2 X; k*X*(1 - X/K)", LOSS], 6, None, "ambiguous"),
     (["-> X; k*(2*K - X)*(K - X)", LOSS], 144, None, "ambiguous"),
+    (["-> X; k*X*(1 - X/K)", "X -> ; X*Y + X*(1 - exp(-zero*Y))", "-> Y; 1", "Y -> ; Y"], 6, None, "ambiguous"),
     # The same factors, where a state rests at their zero or can pass it.
     (["X -> 2 X; k*X*(1 - X/K)"], 12, 6, "ambiguous"),
     (["X -> 2 X; k*X*(1 - X/K)", "X + Y -> 2 Y; X*Y", "Y -> ; Y"], 12, 6, "ambiguous"),
@@ -56,7 +57,7 @@ CASES = [  # the reactions; the first one's forward and reverse rates at AT; a p
     (["-> X; X*(X - f)*(1 - X)"], 20, 65, "ambiguous"),
     # Negative, but with no reverse reaction in it.
     (["-> X; K - Y", LOSS, "-> Y; 1", "Y -> ; Y"], 1, None, "no reverse reaction"),
-    (["-> X; X*ln(4*exponentiale/X)", LOSS], 4, None, "can be negative"),
+    (["-> X; X*ln(4*exponentiale/X)"], 4, None, "can be negative"),
     (["-> X; -X*ln(X/(4*exponentiale))", LOSS], 4, None, "can be negative"),
     (["-> X; minus*X", "-> X; 1"], None, 8, "J0 is always negative"),
     (["-> X; X*(X/(1 + X) - 1)", "-> X; 1"], None, 0.8, "J0 is always negative"),

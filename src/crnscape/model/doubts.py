@@ -27,7 +27,12 @@ def doubts_about(jumps: list[Jump], rates: list[Expr], signs: Signs, totals: Tot
         else:
             hint = "" if name in read else f" If it is only a source, use --hold {name}."
             doubts.append(f"The rate of {listing(culprits)} is not zero without {name}, which can turn negative.{hint}")
-    doubts += totals.accumulating(jumps, bounded=not dummies)
+    limiting = [  # a rate such as X·ln(K/X) removes its own product where it is negative
+        Jump(jump.name, jump.products, {}, "")
+        for jump, rate in zip(jumps, rates, strict=True)
+        if _reverses(rate, jump, signs)
+    ]
+    doubts += totals.accumulating([*jumps, *limiting], bounded=not dummies)
     if kinked := [jump.name for jump, rate in zip(jumps, rates, strict=True) if _is_kinked(rate, signs)]:
         doubts.append(
             f"The rate of {listing(kinked)} has a kink or a step. The methods assume smooth rates, so a path that "
@@ -37,6 +42,11 @@ def doubts_about(jumps: list[Jump], rates: list[Expr], signs: Signs, totals: Tot
     if fractional := [name for name, numbers in counts.items() if any(n != round(n) for n in numbers)]:
         doubts.append(f"A stoichiometry of {listing(fractional)} is not whole. It is taken as the size of the jump.")
     return doubts
+
+
+def _reverses(rate: Expr, jump: Jump, signs: Signs) -> bool:
+    reads_product = any(symbol.name in jump.products for symbol in symbols_of(rate))
+    return reads_product and signs.once(rate, "negative", lambda: -1 in signs.taken(rate))
 
 
 def _is_kinked(rate: Expr, signs: Signs) -> bool:

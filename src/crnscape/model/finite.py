@@ -17,12 +17,15 @@ def finite_form(formula: Expr, signs: Signs) -> Expr:
 
 
 def _fraction(formula: Expr, signs: Signs) -> tuple[Expr, Expr]:
-    """Numerator and denominator. The denominator gathers only the divisors that vanish along with the species."""
+    """Numerator and denominator. The denominator gathers only the divisors that make it infinite at a zero."""
     if not signs.varies(formula) or not _may_divide(formula):
         return formula, S.One
     above, below = _gathered(formula, signs)
     count_terms(above * below)  # nested fractions can double at each level
-    return above, below
+    # x·y/(x + y) is no pole. Over a common denominator, it would drag the other terms of a sum to 0/0 with it.
+    divisors = Mul.make_args(below) if below != 1 else ()
+    harmless = Mul(*[part for part in divisors if signs.needs(above, {symbol.name for symbol in symbols_of(part)})])
+    return above / harmless, below / harmless
 
 
 def _gathered(formula: Expr, signs: Signs) -> tuple[Expr, Expr]:

@@ -126,7 +126,7 @@ class Remainders:
         if wall in self.certain:  # beyond it the law has a pole, or the file says that it is an amount
             return True
         # A state that can rest where the difference is zero, as logistic growth does, is a balance of two rates.
-        resting = points[:, (flow <= noise) & (points[self._conserved] > 0).all(axis=0)]
+        resting = points[:, (flow <= 0) & (points[self._conserved] > 0).all(axis=0)]
         for unit in np.eye(len(points)):
             if resting.size:  # an absent species that is being made does not stay absent
                 resting = resting[:, (unit @ resting > 0) | (self._flow(unit, resting, wall)[0] <= 0)]
