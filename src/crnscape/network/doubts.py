@@ -36,7 +36,7 @@ def _points(solved: Solved) -> Iterator[Doubt]:
     found = solved.fixed_points
     if found.lost_paths:
         yield Doubt(f"Homotopy lost {found.lost_paths} of its paths, so fixed points may be missing.", serious=True)
-    elif not found.complete:
+    elif not found.complete and not found.warnings:  # the warnings give the reason
         yield Doubt(f"{INCOMPLETE.capitalize()}.")
     yield from map(Doubt, found.warnings)
     if flat := [point.id for point in found.points if point.kind == "nonhyperbolic"]:

@@ -8,11 +8,12 @@ import numpy as np
 from crnscape.arrays import Array, Indices
 from crnscape.errors import InputError
 from crnscape.escapes.options import EscapeOptions
-from crnscape.escapes.result import Escape, Status
+from crnscape.escapes.result import Status
 from crnscape.escapes.solve import solve_escape
 from crnscape.fixed_points.faces import live_system
 from crnscape.fixed_points.flow import Flow
 from crnscape.fixed_points.result import FixedPoints
+from crnscape.fixed_points.roots import separation
 from crnscape.model.model import Model
 from crnscape.network.columns import Columns, from_rows, named
 from crnscape.network.doubts import Doubt
@@ -23,6 +24,8 @@ from crnscape.network.solved import Solved
 
 OUTSIDE = "outside"  # the status of a grid point where a conserved total leaves nothing for another species
 _POINTS = {1: 101, 2: 25}  # on each axis, by their number
+_CAUTION = 10  # times its stated error, is what a rough action is trusted to
+_NEAR = 0.1  # of the way to the next fixed point: that close to an attractor, the landscape is its own
 _PATCH = 80  # grid points in one job: a few seconds of work, against a second to start it
 
 
@@ -109,31 +112,46 @@ def landscape_doubts(results: Sequence[PatchResult]) -> list[Doubt]:
 
 
 def _height(model: Model, patch: Patch, flow: Flow, q: Array) -> Height:
-    if (q < 0).any():
+    if (q < 0).any() or not model.admits(q):
         return Height(np.nan, np.nan, None, OUTSIDE, "")
     relaxation = flow.follow(q)
     # From any attractor but its own, the way to q crosses the edge of that attractor's basin first.
     is_foreign = (patch.attractors != relaxation.target) & (relaxation.target is not None)
     bounds = patch.nep + np.where(is_foreign, np.nan_to_num(patch.barriers, nan=0.0, posinf=0.0), 0.0)
-    tried: list[tuple[float, int, Escape]] = []
-    least, open_bound = np.inf, np.inf
+    best = Height(np.inf, 0.0, None, Status.INFINITE.value, "no reaction leads to this point")
+    floor = np.inf  # the least that any attractor might give
     for k in np.argsort(np.where(is_foreign, bounds, -np.inf), kind="stable"):
-        if not bounds[k] < least:
+        stable, budget = int(patch.attractors[k]), best.nep - patch.nep[k]
+        if not bounds[k] < best.nep or best.nep < np.inf and _is_beaten(model, patch, stable, q, budget):
             continue
-        stable = int(patch.attractors[k])
         guide = (relaxation.t, relaxation.q) if stable == relaxation.target else None
         escape = solve_escape(model, patch.fixed_points[stable].q, q, patch.options, guide)
-        if escape.status is Status.FAILED:
-            open_bound = min(open_bound, bounds[k])
-        else:
-            tried.append((patch.nep[k] + escape.action, stable, escape))
-            least = min(least, tried[-1][0])
-    if least == np.inf:
-        if open_bound < np.inf:
-            return Height(np.nan, np.nan, None, Status.FAILED.value, "no path to this point was found")
-        return Height(np.inf, 0.0, None, Status.INFINITE.value, "no reaction leads to this point")
-    _, stable, best = min(tried, key=lambda candidate: candidate[0])
-    floor = min(open_bound, *(nep - escape.action_error for nep, _, escape in tried))
-    if least - floor > best.action_error + patch.options.target * least:
-        return Height(least, least - floor, stable, Status.UNCONVERGED.value, "another attractor may give less")
-    return Height(least, best.action_error, stable, best.status.value, best.caveat)
+        nep = patch.nep[k] + escape.action
+        floor = min(floor, np.fmax(nep - escape.action_error, bounds[k]))
+        if nep < best.nep:
+            best = Height(nep, escape.action_error, stable, escape.status.value, escape.caveat)
+    if best.stable is None and floor < np.inf:
+        return Height(np.nan, np.nan, None, Status.FAILED.value, "no path to this point was found")
+    if floor < best.nep * (1 - patch.options.target) - best.error:
+        caveat = "the path from another attractor was not settled, and may give less"
+        return Height(best.nep, best.nep - floor, best.stable, Status.UNCONVERGED.value, caveat)
+    return best
+
+
+def _is_beaten(model: Model, patch: Patch, stable: int, q: Array, budget: float) -> bool:
+    """Whether a rough path from this attractor shows that it cannot reach q within the budget of action.
+
+    A path through another attractor is beaten too. It costs no less than starting there, and is slow to converge.
+    """
+    rough = replace(patch.options, tolerance=max(patch.options.target, 1e-3), max_newton_steps=100, max_elements=100)
+    escape = solve_escape(model, patch.fixed_points[stable].q, q, rough)
+    if not len(escape.q):
+        return escape.status is Status.INFINITE
+    if escape.action - _CAUTION * escape.action_error > budget:
+        return True
+    points = np.array([point.q for point in patch.fixed_points])
+    return escape.action + escape.action_error > budget and any(
+        separation(escape.q, points[k]).min() < _NEAR * separation(np.delete(points, k, axis=0), points[k]).min()
+        for k in patch.attractors
+        if k != stable
+    )

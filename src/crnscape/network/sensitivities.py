@@ -1,5 +1,7 @@
 """How an action changes with each parameter. The path is stationary, so d(action)/dθ = −∫ ∂H/∂θ dt along it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from crnscape import kernel
@@ -19,17 +21,24 @@ _BY_STATUS = {
 _MAX_IMAGES = 1000  # more than the 720 permutations of six compartments
 
 
+class _End(NamedTuple):
+    q: Array
+    motion: Array  # (species, parameters): dq/dθ
+
+
 def sensitivities(model: Model, escape: Escape, start: Array, end: Array) -> tuple[Array, Texts]:
     """d(action)/dθ for each of `model.parameters`, with its caveats, for the escape between two fixed points."""
     count = len(model.parameters)
     flags = {_BY_STATUS[escape.status]: np.ones(count, dtype=bool)} if escape.status in _BY_STATUS else {}
     if not len(escape.q):
         return np.full(count, np.nan), words(flags, count)
-    shift = _shift(model, end)
     used = escape.weights != 0
     q, p, weights = escape.q[used], escape.p[used], escape.weights[used]
     orders = _images(model, escape, start, end) if escape.mirror_images else [np.arange(len(start))]
-    each = np.array([_integral(model, q[:, order], p[:, order], weights, shift) for order in orders])
+    with np.errstate(over="ignore", invalid="ignore"):  # what is switched off may face any momentum or slope
+        shift = _shift(model, end)
+        ends = _End(start, _motion(model, start, shift)), _End(end, _motion(model, end, shift))
+        each = np.array([_integral(model, q[:, order], p[:, order], weights, *ends) for order in orders])
     # The action is the least over the images, so an increase of θ follows the image whose action then rises least.
     derivative, values = each.min(axis=0), np.abs(list(model.parameters.values()))
     noise = np.sqrt(escape.action_error / escape.action) if escape.action > 0 else 0.0
@@ -53,22 +62,45 @@ def _shift(model: Model, end: Array) -> Array:
     return moved - system.basis @ moved[system.independent]
 
 
-def _integral(model: Model, q: Array, p: Array, weights: Array, shift: Array) -> Array:
-    """−∫ Σ_r (exp(ν_r·p) − 1) da_r/dθ dt. Only the derivatives that are not identically zero are evaluated."""
-    laws = model.laws
+def _motion(model: Model, point: Array, shift: Array) -> Array:
+    """(species, parameters): dq/dθ of a fixed point. One on the boundary moves along it."""
+    system = System.of(model, point, amounts=point, active=model.rates(point) > 0)
+    by_species = system.jumps.T @ np.nan_to_num(model.rates_by_species(point), posinf=0.0, neginf=0.0)
+    force = system.jumps.T @ model.rates_by_parameter(point) + by_species @ shift
+    try:
+        return shift - system.basis @ np.linalg.solve(by_species @ system.basis, force)
+    except np.linalg.LinAlgError:  # at a bifurcation. Any motion within the class gives the same integral.
+        return shift
 
-    def by(entries: Indices, count: int) -> Array:
-        slopes = kernel.run_tape(laws.steps, model.tape_values, q, entries[:, 2])
-        factors = factor[:, entries[:, 0]]
-        terms = np.where((slopes == 0) | (factors == 0), 0.0, factors * slopes)
-        return np.bincount(entries[:, 1], -weights @ terms, count).astype(float)
 
-    with np.errstate(over="ignore", invalid="ignore"):  # a reaction that is switched off may face any momentum
-        factor = np.expm1(p @ model.changes.T)
-        derivative = by(laws.by_parameter, len(model.parameters))
-        if shift.any():
-            derivative += np.where(shift == 0, 0.0, by(laws.gradient, len(shift))[:, None] * shift).sum(axis=0)
-    return derivative
+def _integral(model: Model, q: Array, p: Array, weights: Array, start: _End, end: _End) -> Array:
+    """−∫ (∂H/∂θ + H_q·u − p·du/dt) dt, where u goes over from the motion of the start to that of the end.
+
+    Along a whole path the terms in u add up to the effect of the conserved totals, and nothing else. But they cancel
+    ∂H/∂θ near the ends, so that the time which a computed path leaves out there counts only in second order.
+    """
+    laws, factor = model.laws, np.expm1(p @ model.changes.T)
+
+    def by(entries: Indices, count: int, *rules: Array) -> list[Array]:
+        """∫ Σ_r (exp(ν_r·p) − 1) ∂a_r dt by each rule, from the derivatives that are not identically zero."""
+        terms = _times(factor[:, entries[:, 0]], kernel.run_tape(laws.steps, model.tape_values, q, entries[:, 2]))
+        return [np.bincount(entries[:, 1], rule @ terms, count).astype(float) for rule in rules]
+
+    # The share of the way, s, is the projection on the chord, with each species measured against its own range.
+    chord, extent = end.q - start.q, np.ptp(np.vstack([start.q, q, end.q]), axis=0)
+    along = np.divide(chord, extent**2, out=np.zeros(len(chord)), where=extent > 1e-7 * (start.q + end.q))
+    along /= along @ chord or 1.0
+    s, speed = (q - start.q) @ along, _times(factor + 1, model.rates(q)) @ (model.changes @ along)
+    (total,) = by(laws.by_parameter, len(model.parameters), weights)
+    early, late = by(laws.gradient, len(chord), weights * (1 - s), weights * s)
+    carried = (weights * speed) @ p
+    moving = _times((early + carried)[:, None], start.motion) + _times((late - carried)[:, None], end.motion)
+    return 0.0 - total - moving.sum(axis=0)
+
+
+def _times(a: Array, b: Array) -> Array:
+    """The product, in which zero times anything is zero."""
+    return np.where((a == 0) | (b == 0), 0.0, a * b)
 
 
 def _singular(model: Model, q: Array, end: Array, shift: Array) -> Mask:

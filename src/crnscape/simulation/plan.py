@@ -9,7 +9,6 @@ from scipy.special import logsumexp
 
 from crnscape.errors import InputError
 from crnscape.network.doubts import Doubt
-from crnscape.network.potential import barriers
 from crnscape.network.rates import checked_volumes
 from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
@@ -60,20 +59,23 @@ def plan_simulation(
 
 def default_volume(solved: Solved, events: float) -> float:
     """The largest volume, to two digits, at which these events should show enough switches for a comparison."""
-    routes = Routes.of(solved)
-    heights = barriers(routes)
-    left = np.isfinite(heights) & (heights > 0)
-    ids, heights = routes.ids[left], heights[left]
-    if not len(ids):
+    links = [link for link in Routes.of(solved).links if link.escape.action > 0]
+    if not links:
         most = (np.vstack([solved.coordinates, solved.model.initial]) * solved.model.sizes).max()
         return float(f"{_MOLECULES / (most or 1.0):.2g}")
-    # A prefactor is of the order of the slowest relaxation rate over 2π.
-    slowest = np.array([-solved.fixed_points[point].eigenvalues.real.max() for point in ids])
-    effort = np.log(solved.model.rates(solved.coordinates[ids]).sum(axis=1) * 2 * np.pi / slowest)
+    sources, actions = np.array([link.source for link in links]), np.array([link.escape.action for link in links])
+    points = [solved.fixed_points[point] for point in solved.attractors[sources]]
+    # A missing prefactor is taken as the slowest relaxation rate over 2π, which is its usual order.
+    usual = np.array([-point.eigenvalues.real.max() for point in points]) / (2 * np.pi)
+    prefactors = np.array([link.escape.prefactor for link in links])
+    effort = solved.model.rates([point.q for point in points]).sum(axis=1) / np.where(prefactors > 0, prefactors, usual)
 
     def excess(volume: float) -> float:
-        return logsumexp(np.log(volume) + effort + volume * heights) - np.log(events / _SWITCHES)
+        """The logarithm of the events that it takes to leave every attractor once, over those allowed for that."""
+        each = np.log(volume * effort) + volume * actions
+        return logsumexp([-logsumexp(-each[sources == a]) for a in set(sources)]) - np.log(events / _SWITCHES)
 
-    low, high = 2 / heights.max(), 100 / heights.max()  # below the first there are no distinct states
+    barrier = max(actions[sources == a].min() for a in set(sources))
+    low, high = 2 / barrier, 100 / barrier  # below the first there are no distinct states
     volume = low if excess(low) >= 0 else high if excess(high) <= 0 else brentq(excess, low, high, xtol=1e-6 * low)
     return float(f"{volume:.2g}")

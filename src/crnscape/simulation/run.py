@@ -13,9 +13,9 @@ from crnscape.simulation.plan import Replicate
 from crnscape.simulation.survey import Survey
 
 _EVENTS_PER_SAMPLE = 100  # then looking costs a fraction of what simulating does
-_SAMPLES_PER_VISIT = 20  # at least, in a relaxation time, so that no visit to an attractor goes unseen
+_SAMPLES_PER_VISIT = 10  # at least, in a relaxation time, so that no visit to an attractor goes unseen
 _FIRST_STRETCH, _LONGEST_STRETCH = 256, 32_768  # samples; short after a restart, in case the walk soon dies again
-_SAMPLE_COST, _STRETCH_COST = 10, 50_000  # in events: they bound the work also where little or nothing happens
+_SAMPLE_COST, _STRETCH_COST = 20, 50_000  # in events: they bound the work also where little or nothing happens
 
 
 @dataclass(frozen=True, eq=False)
