@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from crnscape.arrays import Array
+from crnscape.arrays import Array, Mask
 from crnscape.model.system import System
 
 NOISE = 8 * np.finfo(float).eps  # of an equation, relative to the size of its terms
@@ -21,10 +21,19 @@ class Balance:
     system: System
 
     @cached_property
+    def live(self) -> Mask:
+        """(jumps,): those that are not switched off."""
+        return np.abs(self.system.jumps).sum(axis=1) > 0
+
+    @cached_property
+    def moving(self) -> Mask:
+        """(species,): those that a live jump changes."""
+        return np.abs(self.system.basis).sum(axis=1) > 0
+
+    @cached_property
     def stoichiometry(self) -> Array:
-        """(jumps, species), without the jumps that are switched off and the species that are frozen."""
-        system = self.system
-        return system.model.stoichiometry * system.jumps.any(axis=1)[:, None] * system.basis.any(axis=1)
+        """(jumps, species), of the live jumps and the moving species."""
+        return self.system.model.stoichiometry * self.live[:, None] * self.moving
 
     @cached_property
     def laws(self) -> Array:
@@ -59,7 +68,7 @@ class Balance:
         weights = np.abs(values) + (np.abs(slopes) @ q[..., None])[..., 0]
         rows = self.coefficients(weights) if rows is None else rows
         size = np.abs(rows) @ weights[..., None]
-        scaled = np.divide(rows, size, out=np.zeros_like(rows), where=size > 0)
+        scaled = rows / np.where(size > 0, size, np.inf)
         touched = np.abs(values[:, : len(self.stoichiometry)]) @ np.abs(self.stoichiometry) > 0
         free = ((q > 0) | touched)[:, None]
         influence = (np.abs(scaled) @ np.abs(slopes) * free).max(axis=1)
@@ -83,7 +92,9 @@ def _eliminate(matrix: Array, weights: Array) -> Array:
     each = np.arange(len(weights))
     for k in range(len(matrix) - 1):
         rest = rows[:, k:]
-        row, column = np.divmod((np.abs(rest) * weights).reshape(len(each), -1).argmax(axis=1), matrix.shape[1])
+        row, column = np.divmod(
+            (np.abs(rest) * weights).reshape(len(each), rest.shape[1] * rest.shape[2]).argmax(axis=1), matrix.shape[1]
+        )
         pivot = rest[each, row]
         rest[each, row] = rest[:, 0]
         rest[:, 0] = pivot

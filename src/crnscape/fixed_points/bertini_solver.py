@@ -25,18 +25,21 @@ def solve(equations: list[Sparse], seed: int, threads: int) -> Complex:
             for row, c in equation.terms()
         ]
         system.add_function(reduce(add, terms))
-    solver = bertini.ZeroDimSolver(
-        system,
-        mptype="double",
-        num_threads=threads,
-        newton_before_endgame=1e-6,
-        final_tolerance=1e-8,  # the roots are polished afterwards
-        endgame_boundary="1e-10",  # nearly all roots are simple, and need no endgame
-        max_num_steps=300,  # a path that needs more is left to the logarithms
-        max_num_newton_iterations=3,
-        min_step_size="1e-11",
-        same_point_tolerance=1e-300,  # or it prints a warning for paths that meet at infinity
-    )
-    solver.solve(show_progress=False)
+    try:
+        solver = bertini.ZeroDimSolver(
+            system,
+            mptype="double",
+            num_threads=threads,
+            newton_before_endgame=1e-6,
+            final_tolerance=1e-8,  # the roots are polished afterwards
+            endgame_boundary="1e-10",  # nearly all roots are simple, and need no endgame
+            max_num_steps=300,  # a path that needs more is left to the logarithms
+            max_num_newton_iterations=3,
+            min_step_size="1e-11",
+            same_point_tolerance=1e-300,  # or it prints a warning for paths that meet at infinity
+        )
+        solver.solve(show_progress=False)
+    except RuntimeError:  # it refuses equations that look dependent, which leaves all the paths to the logarithms
+        return np.empty((0, len(equations)), dtype=complex)
     ends = [end for end in solver.all_solutions() if len(end) == len(equations)]
     return np.array(ends, dtype=complex).reshape(-1, len(equations))

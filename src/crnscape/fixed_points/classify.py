@@ -90,7 +90,7 @@ def index_sum(system: System, points: list[FixedPoint]) -> int | None:
     for point in points:
         if point.kind == Kind.NONHYPERBOLIC:
             return None
-        absent = (point.q == 0) & system.basis.any(axis=1)
+        absent = (point.q == 0) & Balance(system).moving
         if point.unstable_directions and absent.any():
             growth = np.linalg.eigvals(changes.T[absent] @ slopes(system, point.q)[:, absent]).real
             if growth.max() > 16 * NOISE * np.abs(growth).max():

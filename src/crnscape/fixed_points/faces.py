@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import linprog, nnls
 
 from crnscape.arrays import Array, Mask
+from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.scales import typical_amounts
 from crnscape.model.model import Model
 from crnscape.model.system import System
@@ -34,7 +35,7 @@ def live_system(model: Model) -> System:
 def faces(system: System) -> Iterator[Mask]:
     """The species that are present on each face that may hold a fixed point, the interior first."""
     model = system.model
-    changes = model.stoichiometry * system.jumps.any(axis=1)[:, None]
+    changes = Balance(system).stoichiometry
 
     def flows(present: Mask) -> tuple[Mask, Mask]:
         """Which species are made, and which are used."""

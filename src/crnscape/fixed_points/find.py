@@ -10,8 +10,9 @@ from crnscape.errors import InputError
 from crnscape.fixed_points import bertini_solver, homotopy, phcpy_solver
 from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import index_sum
+from crnscape.fixed_points.equations import face_polynomials
 from crnscape.fixed_points.faces import faces, live_system
-from crnscape.fixed_points.polynomials import Polynomials, face_polynomials
+from crnscape.fixed_points.polynomials import Polynomials
 from crnscape.fixed_points.rational import NoPolynomials
 from crnscape.fixed_points.result import FixedPoints, PathAccount
 from crnscape.fixed_points.roots import Roots
@@ -19,7 +20,7 @@ from crnscape.fixed_points.search import search
 from crnscape.model.model import Model
 
 SOLVERS = ("auto", "phcpy", "bertini", "search")
-AUTO_PATHS = 2500  # beyond this "auto" searches instead
+AUTO_EFFORT = 300_000  # some twenty seconds of homotopy, beyond which "auto" searches instead
 MAX_PATHS = 100_000  # for a solver that is asked for by name
 MAX_FACES = 1024
 
@@ -54,7 +55,7 @@ def find_fixed_points(model: Model, solver: str = "auto", seed: int = 0, threads
     if roots.continuum is not None:
         place = ", ".join(f"{name} = {value:.4g}" for name, value in zip(model.species, roots.continuum, strict=True))
         doubts.append(f"There is a continuum of fixed points, through {place}. Only isolated points are listed.")
-    constant = [name for name, moves in zip(model.species, system.basis.any(axis=1), strict=True) if not moves]
+    constant = [name for name, moves in zip(model.species, roots.balance.moving, strict=True) if not moves]
     notes = (
         [f"No reaction that can fire changes {', '.join(constant)}, so the initial value is kept."] if constant else []
     )
@@ -65,8 +66,9 @@ def _polynomials(balance: Balance, present: list[Mask], solver: str) -> list[Pol
     if solver == "search":
         raise NoPolynomials("it was asked for")
     problems = [problem for face in present if (problem := face_polynomials(balance, face))]
-    paths = sum(problem.paths for problem in problems if problem.is_square)
-    if solver == "auto" and paths > AUTO_PATHS:
+    square = [problem for problem in problems if problem.is_square]
+    paths = sum(problem.paths for problem in square)
+    if solver == "auto" and sum(problem.effort for problem in square) > AUTO_EFFORT:
         raise NoPolynomials(f"homotopy would need {paths:,} paths")
     if paths > MAX_PATHS:
         raise InputError(f"homotopy would need {paths:,} paths, and the limit is {MAX_PATHS:,}. Use --solver search")
@@ -90,7 +92,9 @@ def _track(
     if account.lost:
         doubts.append(f"Homotopy lost {account.lost} of its {sum(account)} paths, so a fixed point may be missing.")
     if has_missed:
-        doubts.append("A search found a fixed point that homotopy had missed, so the list is not proven complete.")
+        doubts.append(
+            "Homotopy and its check by Newton's method disagree on a root, so the list is not proven complete."
+        )
     if is_undecided and roots.continuum is None:
         doubts.append("The rate equations are not independent, so there may be a continuum of fixed points.")
     return account, doubts
@@ -100,11 +104,8 @@ def _search(roots: Roots, present: list[Mask], random: np.random.Generator, reas
     """Searches again, and for longer, if the indices show that a point may be missing."""
     doubts = [f"The fixed points come from a search, because {reason}. The list is not proven complete."]
     for patience in (4, 16):
-        # A boundary is much quicker to search than the interior, and there can be hundreds.
-        if not all(
-            [search(roots, face, random, patience if face is present[0] else patience // 4) for face in present]
-        ):
-            return [*doubts, f"The search stopped at its limit, with {len(roots.q)} points and more still turning up."]
+        for face in present:  # the interior comes first, and there can be hundreds of other faces
+            search(roots, face, random, patience if face is present[0] else patience // 4)
         total = index_sum(roots.balance.system, roots.fixed_points())
         if total in (1, None):
             return doubts

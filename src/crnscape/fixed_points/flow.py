@@ -8,10 +8,11 @@ import numpy as np
 from scipy.integrate import LSODA
 
 from crnscape.arrays import Array, Indices
+from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import slopes
+from crnscape.fixed_points.closeness import separation
 from crnscape.fixed_points.recurrence import closes, spirals_in
 from crnscape.fixed_points.result import FixedPoint, Kind, Outcome
-from crnscape.fixed_points.closeness import separation
 from crnscape.fixed_points.scales import typical_amounts
 from crnscape.model.system import System
 
@@ -41,12 +42,12 @@ class Flow:
         self._scales = np.where(self.q > 0, self.q, self.smallest)
         self._rooms: dict[int, float] = {}
         # All the species are integrated, as one that followed from a conservation law would lose its digits.
-        self._changes = model.changes * system.jumps.any(axis=1)[:, None]
+        self._changes = model.changes * Balance(system).live[:, None]
         self._drift = System(
             model, np.arange(species), np.eye(species), np.zeros(species), self._changes
         ).compiled.drift
         # A species that all but dies out near an unstable point may recover, so it is followed much further down.
-        recovers = np.any([(point.q == 0) & (point.kind != Kind.STABLE) for point in points], axis=0)
+        recovers = (self.q[[point.kind != Kind.STABLE for point in points]] == 0).any(axis=0)
         self._floor = self.smallest * np.where(recovers, 1e-20, 1e-3)
 
     def room(self, id: int) -> float:
@@ -106,7 +107,7 @@ class Flow:
         if q.min() < 0 and ((q < -1e-6 * self.smallest) & (self.drift(q) < 0)).any():
             return None, Outcome.OUTSIDE
         distances = self._distance(q, slice(None))
-        point = self.points[distances.argmin()]
+        point = self.points[int(distances.argmin())]
         # The approach to a multiple root is too slow to follow as far.
         reach = self.room(point.id) * (1e-3 if point.kind == Kind.NONHYPERBOLIC else CLOSE)
         if point is origin or distances[point.id] > reach:
@@ -122,7 +123,7 @@ class Flow:
             return None, Outcome.CYCLE
         if not is_last:
             return None
-        point = self.points[self._distance(q[-1], slice(None)).argmin()]
+        point = self.points[int(self._distance(q[-1], slice(None)).argmin())]
         if point.kind == Kind.STABLE and spirals_in(
             t, (q - point.q) / self._scales[point.id], point.eigenvalues[0].real
         ):
@@ -130,7 +131,7 @@ class Flow:
         return None, Outcome.CYCLE if closes(t, q, self.drift(q), 1e-3) else Outcome.UNRESOLVED
 
     def _thin(self, t: Array, q: Array) -> Indices:
-        """The solver's steps are short where the path turns or an amount changes its decade, so an even share will do."""
+        """An even share of the solver's steps, which are short where the path turns or an amount changes fast."""
         rising = np.flatnonzero(np.diff(t, prepend=-1.0) > 1e-14 * t)
         change = np.diff(q[rising], axis=0)
         change[np.abs(change) < TOLERANCE * np.abs(q[rising[1:]])] = 0

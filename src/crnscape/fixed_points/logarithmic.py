@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from crnscape.arrays import Array, Mask
+from crnscape.arrays import Mask
 from crnscape.fixed_points.polynomials import Sparse
 from crnscape.fixed_points.result import Complex
 
@@ -75,7 +75,7 @@ def track(equations: list[Sparse], random: np.random.Generator, tolerance: float
         rows = np.zeros((len(exponents) + 2, count + 1), dtype=int)
         rows[:-2, :-1], rows[-2:, -1], rows[-2, i] = exponents, -1, degrees[i]
         homotopy.append(Sparse(rows, np.r_[logarithms, a[i], b[i] + 1j * np.pi]))
-    starts = (b - a + 2j * np.pi * np.indices(degrees).reshape(count, -1).T) / degrees
+    starts = (b - a + 2j * np.pi * np.indices(degrees.tolist()).reshape(count, -1).T) / degrees
     batches = [_follow(Sums(homotopy), starts[k : k + BATCH], tolerance) for k in range(0, len(starts), BATCH)]
     return Ends(*map(np.vstack, zip(*batches, strict=True)))
 
@@ -132,9 +132,9 @@ def _start_is_negligible(homotopy: Sums, point: Complex) -> Mask:
 def _solve(matrix: Complex, right: Complex) -> Complex:
     """NaN for a singular matrix, where numpy would refuse the whole stack."""
     try:
-        return np.linalg.solve(matrix, right)
+        return np.asarray(np.linalg.solve(matrix, right), dtype=complex)
     except np.linalg.LinAlgError:
-        regular: Array = np.abs(np.linalg.det(matrix)) > 0
+        regular = np.abs(np.linalg.det(matrix)) > 0
         solution = np.full(right.shape, np.nan, dtype=complex)
         solution[regular] = np.linalg.solve(matrix[regular], right[regular])
         return solution

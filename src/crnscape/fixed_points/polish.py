@@ -19,7 +19,7 @@ def polish(system: System, q: Array) -> Array | None:
 def polish_all(balance: Balance, starts: Array, max_steps: int = MAX_STEPS) -> Array:
     """(points, species): the root reached from each start, or a row of NaN."""
     roots = np.full(starts.shape, np.nan)
-    q, index = np.maximum(starts, 0.0), np.arange(len(starts))
+    q, index = np.where(balance.moving, np.maximum(starts, 0.0), balance.system.offset), np.arange(len(starts))
     peak, last_move = q, np.full(len(q), 1e-10)
     for _ in range(max_steps):
         if not len(q):
@@ -51,4 +51,4 @@ def newton_step(balance: Balance, q: Array) -> tuple[Array, Mask, Array]:
     # The entries are at most 1, so a singular value is negligible in absolute terms.
     u, sigma, vt = np.linalg.svd(np.nan_to_num(here.jacobian * unit[:, None], posinf=0.0, neginf=0.0))
     along = (here.residual[:, None] @ u)[:, 0] * np.where(sigma > NOISE, 1 / sigma, 0.0)
-    return -unit * (along[:, None] @ vt)[:, 0], (np.abs(here.residual) <= NOISE).all(axis=1), unit
+    return -unit * (along[:, None] @ vt)[:, 0] * balance.moving, (np.abs(here.residual) <= NOISE).all(axis=1), unit

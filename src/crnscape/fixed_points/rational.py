@@ -58,7 +58,7 @@ class Rational:
                 if len(product) * len(factor) > MAX_TERMS:
                     raise NoPolynomials("the equations have too many terms once their denominators are cleared")
                 terms = [(tuple(map(add, m, n)), a * b) for m, a in product.items() for n, b in factor]
-                product = _collect(terms)
+                product = collect(terms)
         return product
 
 
@@ -71,7 +71,7 @@ def total(parts: list[Rational]) -> Rational:
     shared = {f: min(part.factors.get(f, 0) for part in parts) for one in parts for f in one.factors}
     common = Rational(Fraction(1), zero.monomial, shared)
     rests = [part * common**-1 for part in parts] if shared else parts
-    terms = _collect([term for rest in rests for term in rest.numerator().items()])
+    terms = collect([term for rest in rests for term in rest.numerator().items()])
     if not terms:
         return zero
     lowest, leading = tuple(map(min, zip(*terms, strict=True))), terms[max(terms)]
@@ -135,7 +135,7 @@ def _apply(op: int, a: Rational | NoPolynomials, b: Rational | NoPolynomials) ->
     return NoPolynomials("is not a ratio of polynomials")
 
 
-def _collect(terms: list[tuple[Monomial, Fraction]]) -> Polynomial:
+def collect(terms: list[tuple[Monomial, Fraction]]) -> Polynomial:
     sums: Polynomial = {}
     for monomial, coefficient in terms:
         sums[monomial] = sums[monomial] + coefficient if monomial in sums else coefficient

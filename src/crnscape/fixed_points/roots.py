@@ -6,6 +6,7 @@ from crnscape.arrays import Array, Mask
 from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import BLUR, classify, conditioning
 from crnscape.fixed_points.closeness import ranks, separation
+from crnscape.fixed_points.multiple import centred, slides
 from crnscape.fixed_points.polish import polish_all
 from crnscape.fixed_points.result import FixedPoint
 from crnscape.fixed_points.scales import typical_amounts
@@ -21,36 +22,32 @@ class Roots:
     def on(self, present: Mask) -> Array:
         return self.q[((self.q > 0) == present).all(axis=1)]
 
-    def add(self, guesses: Array) -> int:
-        """Polishes the guesses, and returns how many new roots they gave."""
+    def add(self, guesses: Array, are_roots: bool = False) -> int:
+        """Polishes the guesses, and returns how many new roots they gave. Those of a homotopy are known to be roots."""
         q = polish_all(self.balance, guesses)
         q = q[np.isfinite(q).all(axis=1) & self.balance.system.model.admits(q)]
         if not len(q):
             return 0
         radius, direction, singular = conditioning(self.balance, q)
-        isolated = np.ones(len(q), dtype=bool)
+        sliding = np.zeros(len(q), dtype=bool)
         if singular.any():
-            isolated[singular] = self._are_isolated(q[singular], direction[singular])
+            sliding[singular] = slides(self.balance, q[singular], direction[singular])
+            self._note_continuum(q[sliding], np.inf if are_roots else 1e4)
         before = len(self.q)
         # Of the copies of a multiple root, the most singular is the nearest to it.
-        for k in np.flatnonzero(isolated)[np.argsort(-radius[isolated], kind="stable")]:
+        for k in np.flatnonzero(~sliding)[np.argsort(-radius[~sliding], kind="stable")]:
             reach = BLUR if singular[k] else max(radius[k], 1e-12)
             if not (separation(self.q, q[k]) <= np.minimum(self.radius, reach) * 2).any():
-                self.q, self.radius = np.vstack([self.q, q[k]]), np.append(self.radius, reach)
+                root = centred(self.balance, q[k], direction[k]) if singular[k] else q[k]
+                self.q, self.radius = np.vstack([self.q, root]), np.append(self.radius, reach)
         return len(self.q) - before
 
-    def _are_isolated(self, q: Array, direction: Array) -> Mask:
-        """Pushed along its weak direction, a multiple root is found again, while a point of a continuum slides."""
-        stays = np.ones(len(q), dtype=bool)
-        for pushed in q * np.exp(30 * BLUR * np.array([direction, -direction])):
-            moved = polish_all(self.balance, pushed)
-            stays &= separation(moved, pushed) < separation(moved, q)
-        # Far out, two terms can agree to rounding without ever meeting, as x/(1 + x) and 1 do.
+    def _note_continuum(self, q: Array, reach: float) -> None:
+        """Not from a point far out, where two terms can agree to rounding without meeting, as x/(1 + x) and 1 do."""
         typical = typical_amounts(self.balance.system.model)
-        central = stays & (separation(np.where(q > 0, q, typical), typical) < 1 - 1e-4)
-        if central.any() and self.continuum is None:
-            self.continuum = q[central.argmax()]
-        return ~stays
+        distance = np.abs(np.log(np.where(q > 0, q / typical, 1.0))).max(axis=1)
+        if self.continuum is None and distance.min(initial=np.inf) < np.log(reach):
+            self.continuum = q[distance.argmin()]
 
     def fixed_points(self) -> list[FixedPoint]:
         """Ordered by their coordinates, with the species sorted by name."""

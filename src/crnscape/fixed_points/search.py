@@ -7,32 +7,38 @@ leads on each side, so a start may be many decades from its root.
 import numpy as np
 
 from crnscape.arrays import Array, Mask
+from crnscape.errors import InputError
 from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.roots import Roots
 from crnscape.fixed_points.scales import typical_amounts
 
 STARTS = 192  # in one round
-MAX_ROUNDS = 100
 MAX_POINTS = 5000
 STAGES, STEPS = 4, 10  # each stage combines the equations afresh, which also frees a start from a local minimum
 
 
-def search(roots: Roots, present: Mask, random: np.random.Generator, patience: int) -> bool:
-    """Adds to the roots until `patience` rounds in a row bring none. False if it was still finding more at a limit."""
+def search(roots: Roots, present: Mask, random: np.random.Generator, patience: int) -> None:
+    """Adds to the roots until `patience` rounds in a row bring none."""
     if not present.any():
         roots.add(np.zeros((1, len(present))))
-        return True
+        return
     centre = np.log(typical_amounts(roots.balance.system.model))[present]
-    idle = 0
-    for _ in range(MAX_ROUNDS):
+    idle, before, is_sampled = 0, len(roots.q), False
+    while idle < patience:
         known = np.log(roots.on(present)[:, present])
-        ends = descend(roots.balance, present, _starts(centre, known, random))
-        idle = 0 if roots.add(ends) else idle + 1
-        if idle >= patience:
-            return True
-        if len(roots.q) >= MAX_POINTS:
-            break
-    return False
+        idle = 0 if roots.add(descend(roots.balance, present, _starts(centre, known, random))) else idle + 1
+        is_swamped = len(roots.q) - before > MAX_POINTS
+        if len(known) > MAX_POINTS // 10 and not is_sampled:
+            # If nearly all of a fresh sample is new, the points in hand are far less than a tenth of them all.
+            spread = known.std(axis=0) * random.normal(size=(STARTS, len(centre)))
+            sample = descend(roots.balance, present, known.mean(axis=0) + spread)
+            is_swamped |= roots.add(sample) > max(0.97 * len(sample), STARTS / 3)
+            is_sampled = True
+        if is_swamped:
+            raise InputError(
+                f"the model has more than {MAX_POINTS:,} fixed points, which is the limit of the search. Cut it down, "
+                "or ask for single escapes with crnscape.escape"
+            )
 
 
 def _starts(centre: Array, known: Array, random: np.random.Generator) -> Array:
