@@ -1,0 +1,77 @@
+"""What each figure shows, for both reports. What varies from run to run is a footnote in the figure itself."""
+
+CAPTIONS = {
+    "reactions": (
+        "Reaction diagram",
+        "Filled circles are species and open circles are complexes, joined by a line for each molecule. "
+        "Dashed arrows are the transitions between complexes.",
+    ),
+    "proxy_network": (
+        "Proxy network",
+        "The fixed points by their number of unstable directions, under their ids, and the deterministic relaxations "
+        "from each saddle that has one such direction.",
+    ),
+    "heteroclinic_network": (
+        "Heteroclinic network",
+        "The most probable escape from each stable state to each saddle on the edge of its basin, with the "
+        "non-equilibrium potential (NEP) along it.",
+    ),
+    "nep": (
+        "NEP along the escapes",
+        "The action spent on the way from a stable state to a saddle. Its value at the saddle is the barrier.",
+    ),
+    "barrier_tree": (
+        "Barrier tree",
+        "Each stable state hangs at its NEP. Basins join at the lowest NEP at which an escape leads from one to another.",
+    ),
+    "descent": (
+        "Descent of each escape",
+        "At each iteration of action functional gradient descent (AFGD): the relative distance of the action from its "
+        "final value, the step, the filter's cutoff, and the distance Δ by which Hamilton's equations miss the ends. "
+        "Unless refinement is off, the final value comes from a second-order solve that follows.",
+    ),
+    "sensitivities": (
+        "Sensitivities of the barriers",
+        "The parameters that move each barrier most. Raising one by 1% changes the barrier by a hundredth of its bar.",
+    ),
+    "landscape": (
+        "Landscape",
+        "The NEP on a grid, under the escapes: the least, over the stable states, of a state's NEP plus the action "
+        "from it.",
+    ),
+    "simulated_occupancy": (
+        "Simulated occupancy",
+        "−ln(occupancy)/V from Gillespie simulation at system size V, under the escapes. It tends to the NEP as V "
+        "grows. Places that were never visited are blank.",
+    ),
+    "simulated_paths": (
+        "Simulation along the escapes",
+        "The NEP along each escape, and the simulated −ln(occupancy)/V, both from the starting state. They differ by "
+        "a term in 1/V. Bars are one standard error, from the scatter between replicates.",
+    ),
+    "simulated_switching": (
+        "Simulated switching times",
+        "The mean time to switch between neighbouring states in the simulation, against the prediction from the "
+        "escapes, in the model's unit of time.",
+    ),
+    "bifurcation_diagram": (
+        "Bifurcation diagram",
+        "The fixed points against the parameter. Straight lines join the values that were computed.",
+    ),
+    "sweep_barriers": (
+        "Barriers along the sweep",
+        "The action of every escape against the parameter, in the colour of the stable branch that it leaves.",
+    ),
+    "sweep_nep": (
+        "NEP along the sweep",
+        "The NEP of each stable branch against the parameter. The most stable one is at 0.",
+    ),
+    "phase_diagram": (
+        "Phase diagram",
+        "The branch of the most stable state, and the number of stable states. Each cell is one computed value.",
+    ),
+    "scenarios": (
+        "Scenarios",
+        "The stable states of each scenario: where they are, their NEP, and the lowest barrier out of each.",
+    ),
+}

@@ -1,0 +1,211 @@
+"""The figures of a run: which of them it gets, and how each fills its page."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from crnscape.figures import style
+from crnscape.figures.descent import draw_descent, draw_refinement
+from crnscape.figures.landscape import draw_landscape, grid_projection
+from crnscape.figures.network import draw_network, draw_proxy_network, marked
+from crnscape.figures.profile import DISTANCE, RISE, draw_profiles
+from crnscape.figures.projection import Projection
+from crnscape.figures.reactions import Diagram, draw_reactions
+from crnscape.figures.sensitivities import RANKED, SENSITIVITY, draw_sensitivities, ranked
+from crnscape.figures.simulation import draw_occupancy, draw_simulated_path, draw_switching
+from crnscape.figures.tree import draw_barrier_tree
+from crnscape.figures.view import Route, View, class_name, species_of
+from crnscape.model.model import Model
+
+Notes = list[str]
+Page = Callable[[Figure], Notes]  # draws, and returns the sentences of the footnote
+_PANELS = 12  # on one page
+
+
+@dataclass(frozen=True)
+class Plate:
+    """A figure that has been saved."""
+
+    name: str
+    notes: Notes
+    figure: Figure
+
+
+def save(folder: Path, name: str, page: Page, notes: Sequence[str] = ()) -> Plate:
+    with style.drawing(folder / name, 5.0, 3.6) as figure:
+        notes = list(filter(None, [*notes, *page(figure)]))
+        style.legend(figure)
+        style.footnote(figure, notes)
+    return Plate(name, notes, figure)
+
+
+def reactions_page(model: Model, figure: Figure) -> Notes:
+    width = float(np.clip(1.3 * Diagram.of(model).size ** 0.5 + 1, 4.5, 12))
+    draw_reactions(ax := figure.subplots(), model)
+    figure.set_size_inches(width, 0.5 + width * np.clip(ax.dataLim.height / ax.dataLim.width, 0.35, 0.9))
+    return []
+
+
+def network_pages(view: View, projection: Projection) -> Iterator[tuple[str, Page]]:
+    """A figure with nothing to show is left out."""
+
+    def has(table: str) -> bool:
+        return table in view.tables and len(view.tables[table]) > 0
+
+    if len(view.points):
+        yield "proxy_network", partial(_proxy_network, view, projection)
+    if view.routes:
+        yield "heteroclinic_network", partial(_network, view, projection)
+    if view.classes:
+        yield "nep", partial(_profiles, view)
+    if view.classes and np.isfinite(view.attractors["nep"]).sum() > 2:
+        yield "barrier_tree", partial(_tree, view)
+    if has("history") and view.classes:
+        yield "descent", partial(_descents, view)
+    if groups := [group for group in view.classes if len(ranked(view.rows("sensitivities", group[0])))]:
+        yield "sensitivities", partial(_sensitivities, view, groups)
+    if has("landscape") and species_of(view.tables["landscape"]):
+        yield "landscape", partial(_landscape, view)
+    if has("simulated_occupancy"):
+        yield "simulated_occupancy", partial(_occupancy, view)
+    if has("simulated_paths"):
+        yield "simulated_paths", partial(_simulated_paths, view)
+    if has("simulated_switching") and np.isfinite(view.tables["simulated_switching"]["predicted_log_time"]).any():
+        yield "simulated_switching", partial(_switching, view)
+
+
+def _plane(figure: Figure, view: View, projection: Projection) -> Axes:
+    crowded = view.in_network.sum() > 20 and not projection.is_line
+    figure.set_size_inches((style.WIDE, 6.0) if crowded else (5.0, 3.2 if projection.is_line else 4.3))
+    return figure.subplots()
+
+
+def _proxy_network(view: View, projection: Projection, figure: Figure) -> Notes:
+    draw_proxy_network(_plane(figure, view, projection), view, projection)
+    if projection.is_line:
+        figure.set_figheight(1.6)
+    hidden = int((~marked(view)).sum())
+    left_out = f"Not shown: {hidden} fixed points with more than one unstable direction." * bool(hidden)
+    return [projection.note, left_out, "There is no stable state." * view.attractors.empty]
+
+
+def _network(view: View, projection: Projection, figure: Figure) -> Notes:
+    draw_network(_plane(figure, view, projection), view, projection)
+    return [projection.note, *_limits(view)]
+
+
+def _limits(view: View) -> Notes:
+    """What a figure of the escapes cannot show."""
+    notes = []
+    for status, words in (("infinite", "Impossible, as no reaction leads out"), ("failed", "No path was found")):
+        if routes := [route for route in view.routes if route.row["status"] == status]:
+            notes.append(f"{words}: {_some(routes)}.")
+    if routes := [route for route in view.routes if route.row["mirror_images"]]:
+        notes.append(f"One of several mirror images is shown for {_some(routes)}.")
+    if view.attractors["doubted"].any():
+        notes.append(f"{style.DAGGER} The NEP of the stable states {style.DOUBT_LABEL}.")
+    return notes
+
+
+def _some(routes: Sequence[Route]) -> str:
+    return ", ".join(route.name for route in routes[:4]) + f" and {len(routes) - 4} more" * (len(routes) > 4)
+
+
+def _profiles(view: View, figure: Figure) -> Notes:
+    draw_profiles(figure.subplots(), view)
+    return _limits(view)
+
+
+def _tree(view: View, figure: Figure) -> Notes:
+    figure.set_figwidth(float(np.clip(2.5 + 0.2 * len(view.attractors), 4, style.WIDE)))
+    draw_barrier_tree(figure.subplots(), view)
+    missing = int((~np.isfinite(view.attractors["nep"])).sum())
+    return [f"Stable states left out, as their NEP is not finite: {missing}." * bool(missing)]
+
+
+def _descents(view: View, figure: Figure) -> Notes:
+    """Every descent is shown: past a page of classes, neighbours in height share a panel."""
+    history = view.tables["history"]
+    rows, actions = history.groupby(["stable", "saddle"]).indices, history["action"].to_numpy(np.float32)
+    classes = [kept for group in view.classes if (kept := [route for route in group if route.ends in rows])]
+    shares = np.array_split(np.arange(len(classes)), min(len(classes), _PANELS))
+    axes = style.panels(figure, len(shares), sharey=True)
+    for ax, share in zip(axes, shares, strict=True):
+        routes = [route for index in share for route in classes[index]]
+        distinct = {actions[rows[route.ends]].tobytes(): route for route in routes}
+        for route in distinct.values():
+            descent, action = history.iloc[rows[route.ends]], route.row["action"]
+            draw_descent(ax, descent, action, route.doubted)
+            if action != route.row["afgd_action"] and action > 0:
+                draw_refinement(ax, descent, route.row["action_error"] / action, route.doubted)
+        ax.set_title(class_name(routes) if len(share) == 1 else f"{routes[0].name} and {len(routes) - 1} more")
+    style.label_panels(axes, "iteration of AFGD", "value")
+    return []
+
+
+def _per_class(figure: Figure, groups: list[list[Route]]) -> tuple[list[Axes], Notes]:
+    axes = style.panels(figure, min(len(groups), _PANELS))
+    for ax, group in zip(axes, groups, strict=False):
+        ax.set_title(class_name(group))
+    return axes, [f"The {_PANELS} lowest of {len(groups)} different barriers."] * (len(groups) > _PANELS)
+
+
+def _sensitivities(view: View, groups: list[list[Route]], figure: Figure) -> Notes:
+    axes, notes = _per_class(figure, groups)
+    for ax, (route, *_) in zip(axes, groups, strict=False):
+        draw_sensitivities(ax, view.rows("sensitivities", route), route.doubted)
+    style.label_panels(axes, SENSITIVITY, "")
+    count = view.tables["sensitivities"]["parameter"].nunique()
+    notes.append(f"The {RANKED} largest of {count} parameters." * (count > RANKED))
+    return [*notes, "Each panel is for the first escape in its title." * any(len(group) > 1 for group in groups)]
+
+
+def _landscape(view: View, figure: Figure) -> Notes:
+    projection = grid_projection(view, view.tables["landscape"])
+    draw_landscape(_plane(figure, view, projection), view)
+    return [projection.note, *_limits(view)]
+
+
+def _occupancy(view: View, figure: Figure) -> Notes:
+    grid = view.tables["simulated_occupancy"]
+    volumes = np.unique(grid["volume"])
+    axes = style.panels(figure, len(volumes), columns=2)
+    figure.set_size_inches((5.0, 4.3) if len(axes) == 1 else (style.WIDE, 0.8 + 2.6 * -(-len(axes) // 2)))
+    notes = []
+    for ax, volume in zip(axes, volumes, strict=True):
+        draw_occupancy(ax, view, volume)
+        ax.set_title(f"V = {volume:g}")
+        errors = grid["nep_error"][(grid["volume"] == volume) & (grid["nep_error"] > 0)]
+        if len(species_of(grid)) > 1 and len(errors):
+            notes.append(f"Standard error at V = {volume:g}: median {errors.median():.1g}, largest {errors.max():.1g}.")
+    return [*notes, *_caveats(view, "simulated_occupancy")]
+
+
+def _simulated_paths(view: View, figure: Figure) -> Notes:
+    groups = [group[:1] for group in view.classes]
+    axes, notes = _per_class(figure, groups)
+    for ax, (route,) in zip(axes, groups, strict=False):
+        draw_simulated_path(ax, view, route)
+    style.label_panels(axes, "distance along the escape" if len(axes) > 1 else DISTANCE, RISE)
+    return [*notes, *_caveats(view, "simulated_paths")]
+
+
+def _switching(view: View, figure: Figure) -> Notes:
+    figure.set_size_inches(4.5, 4.3)
+    rows = view.tables["simulated_switching"]
+    draw_switching(figure.subplots(), rows)
+    missing = int((~np.isfinite(rows["predicted_log_time"])).sum())
+    notes = [f"Switches left out, as they have no prediction: {missing}." * bool(missing)]
+    return [*notes, *_caveats(view, "simulated_switching")]
+
+
+def _caveats(view: View, table: str) -> Notes:
+    rows = view.tables[table][["volume", "caveat"]].drop_duplicates()
+    found = {(part, volume) for volume, caveat in rows.itertuples(index=False) for part in caveat.split("; ") if part}
+    volumes = {part: [f"{v:g}" for other, v in sorted(found) if other == part] for part, _ in sorted(found)}
+    return [f"Caveat at V = {', '.join(at)}: {part}." for part, at in volumes.items()]

@@ -1,0 +1,47 @@
+"""How AFGD went down to each escape."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+from crnscape.arrays import Array
+from crnscape.figures import style
+
+
+def excess(history: pd.DataFrame, action: float) -> Array:
+    """How far each iteration is from the final action, relatively. Empty where it is not off at all."""
+    gap = np.abs(history["action"].to_numpy() - action) / (abs(action) or 1.0)
+    return np.where(gap > 0, gap, np.nan)
+
+
+def draw_descent(ax: Axes, history: pd.DataFrame, action: float, doubted: bool = False) -> None:
+    """One escape's rows of `history`, against the `action` that it ended with. May be called again to overlay."""
+    iteration = history["iteration"].to_numpy()
+    dots = {"marker": ".", "ms": 3} if len(history) < 30 else {}
+    look = style.UNCONVERGED if doubted else style.ESCAPE
+    label = f"{style.DAGGER} the same, unconverged" if doubted else "|action / final action − 1|"
+    ax.plot(iteration, excess(history, action), label=label, **look | dots)
+    ax.plot(iteration, _positive(history["step"]), color=style.GREY, lw=0.6, label="step", **dots)
+    ax.plot(iteration, _positive(history["cutoff"]), color=style.GREEN, lw=0.9, label="filter cutoff", **dots)
+    if (history["delta"] > 0).any():
+        ax.plot(iteration, _positive(history["delta"]), "s", ms=3, color=style.ORANGE, label="distance Δ")
+    for annealed in iteration[1:][np.diff(history["points"]) != 0]:
+        ax.axvline(annealed, color=style.PALE, lw=0.8, zorder=0, label="more points")
+    ax.set(yscale="log", xlabel="iteration of AFGD")
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    ax.yaxis.set_major_locator(LogLocator(numticks=6))
+    ax.yaxis.set_minor_locator(NullLocator())
+
+
+def draw_refinement(ax: Axes, history: pd.DataFrame, relative_error: float, doubted: bool = False) -> None:
+    """The step from AFGD's last iteration to the refined action, as one more."""
+    colour, last = style.VERMILION if doubted else style.BLUE, history["iteration"].iloc[-1]
+    label = f"{style.DAGGER * doubted}error after refinement"
+    ax.plot(last + max(1, last / 12), relative_error, "*", ms=7, color=colour, label=label)
+
+
+def _positive(values: Sequence[float]) -> Array:
+    return np.where(np.asarray(values) > 0, values, np.nan)

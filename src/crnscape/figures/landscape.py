@@ -1,0 +1,67 @@
+"""The NEP on a grid, as a backdrop to the network: contours over two species, and a curve over one."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from crnscape.arrays import Array
+from crnscape.figures import style
+from crnscape.figures.network import draw_network
+from crnscape.figures.projection import Projection, Scale
+from crnscape.figures.view import UNVERIFIED, View, doubted, species_of
+
+
+def draw_landscape(ax: Axes, view: View) -> None:
+    grid = view.tables["landscape"]
+    projection = grid_projection(view, grid)
+    if projection.is_line:
+        x = positions(grid)[:, 0]
+        ax.plot(x, grid["nep"].to_numpy(), color=style.SKY, lw=4, zorder=1, label="landscape")
+    else:
+        draw_contours(ax, view, grid, "NEP")
+    unsure = grid[grid["status"].isin(UNVERIFIED) | doubted(grid)]
+    if len(unsure):
+        xy = np.column_stack([positions(grid)[grid.index.isin(unsure.index)], unsure["nep"].fillna(0)])[:, :2]
+        ax.plot(*xy.T, label="grid point that did not converge", **style.DOUBTED | {"ms": 3, "mew": 0.7})
+    draw_network(ax, view, projection, coloured=False)
+    if projection.is_line:
+        limit_height(ax, view, grid)
+
+
+def positions(grid: pd.DataFrame) -> Array:
+    return grid[[f"q_{name}" for name in species_of(grid)]].to_numpy(float)
+
+
+def grid_projection(view: View, grid: pd.DataFrame) -> Projection:
+    """Onto the grid's own species, with a logarithmic axis where its steps grow."""
+    scales = []
+    for values in map(np.unique, positions(grid).T):
+        steps = np.diff(values)
+        scales.append(Scale.suiting(values, 1) if len(steps) > 2 and steps[-1] > 8 * steps[1] else Scale())
+    return Projection.onto(view, species_of(grid), scales)
+
+
+def ceiling(view: View, grid: pd.DataFrame) -> float:
+    """Half as high again as the highest saddle: the walls beyond are so steep that they would flatten the basins."""
+    highest = float(grid["nep"][np.isfinite(grid["nep"])].max())
+    saddles = 1.5 * np.nanmax(view.levels, initial=0.0)
+    return (min(highest, saddles) if saddles > 0 else highest) if highest > 0 else 1.0
+
+
+def limit_height(ax: Axes, view: View, grid: pd.DataFrame) -> None:
+    top = max(ceiling(view, grid), 1.2 * np.nanmax(view.levels, initial=0.0))
+    ax.set_ylim(-0.1 * top, top)
+
+
+def draw_contours(ax: Axes, view: View, grid: pd.DataFrame, label: str) -> None:
+    """The column `nep` of a rectangular grid over two species. Where it is empty, the page stays white."""
+    x, y = (f"q_{name}" for name in species_of(grid))
+    table = grid.pivot(index=y, columns=x, values="nep")
+    if min(table.shape) < 2 or not np.isfinite(table.to_numpy()).any():
+        return
+    surface = table.columns, table.index, np.ma.masked_invalid(table.to_numpy())
+    levels = MaxNLocator(12).tick_values(0, ceiling(view, grid))
+    filled = ax.contourf(*surface, levels, cmap=style.BACKDROP_COLOURS, extend="max", zorder=0)
+    ax.contour(*surface, levels[1:], colors=style.GREY, linewidths=0.25, zorder=0.5)
+    ax.figure.colorbar(filled, ax=ax, label=label, aspect=30, pad=0.02).outline.set_linewidth(0.4)

@@ -1,0 +1,132 @@
+"""States, barriers and the NEP against one parameter."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from crnscape.arrays import Array
+from crnscape.figures import style
+from crnscape.figures.projection import Scale
+from crnscape.figures.sweep_view import Sweep, within
+
+_EVENTS: dict[str, tuple[str, style.Style]] = {
+    "fold": ("fold", {"ls": (0, (1, 1.5))}),
+    "stability": ("change of stability", {"ls": (0, (5, 1.5, 1, 1.5))}),
+    "coexistence": ("coexistence", {"ls": "-"}),
+}
+_UNSTABLE: style.Style = {"color": style.GREY, "lw": 0.8, "ls": (0, (3, 2)), "zorder": 2}
+_MARKED = 40  # with more values, the marks would merge into a thick line
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """The values of a sweep along one parameter."""
+
+    sweep: Sweep
+    parameter: str
+    cases: pd.DataFrame
+
+    @property
+    def key(self) -> str:
+        return f"param_{self.parameter}"
+
+    @cached_property
+    def values(self) -> Array:
+        return np.unique(self.cases[self.key])
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        results = self.sweep.results
+        if "bifurcations" in results.tables:
+            return results.table("bifurcations")
+        return pd.DataFrame(columns=["kind", self.key, "caveat"])
+
+    def curves(self, table: pd.DataFrame, by: list[str]) -> Iterator[tuple[int, pd.DataFrame]]:
+        """Each group's branch, and its rows at all the values. Where it is absent they are empty, so lines break."""
+        for (branch, *_), rows in within(table, self.cases).groupby(by):
+            yield branch, rows.drop_duplicates(self.key).set_index(self.key).reindex(self.values)
+
+
+def parameter_scale(values: Array) -> Scale:
+    """Logarithmic if that spaces the values more evenly."""
+    scale = Scale.suiting(values, 1)
+    return scale if len(values) > 2 and _unevenness(scale(values)) < _unevenness(values) else Scale()
+
+
+def draw_bifurcation_diagram(ax: Axes, line: Line, species: str) -> None:
+    x, column = line.values, f"q_{species}"
+    points = within(line.sweep.points, line.cases)
+    Scale.suiting(points[column], 3).apply(ax, "y")
+    unstable = []
+    for branch, rows in line.curves(line.sweep.points, ["branch"]):
+        y, is_stable = rows[column].to_numpy(), (rows["kind"] == "stable").to_numpy(bool)
+        if is_stable.any():
+            look = _look(line, branch)
+            ax.plot(x, np.where(is_stable, y, np.nan), **look)
+            for k in np.flatnonzero(is_stable[1:] != is_stable[:-1]):
+                # The branch is stable up to the event between the two values, if that was located.
+                between = line.events[line.events[line.key].between(x[k], x[k + 1])].query("kind == 'stability'")
+                ends = [x[k] if is_stable[k] else x[k + 1], *between[line.key].head(len(between) == 1)]
+                ax.plot(ends, np.interp(ends, x[k : k + 2], y[k : k + 2]), color=look["color"], zorder=3)
+        touches = np.convolve(~is_stable & np.isfinite(y), [1, 1, 1])[1:-1] > 0
+        unstable.append(np.column_stack([np.append(x, np.nan), np.append(np.where(touches, y, np.nan), np.nan)]))
+    others = points[points["kind"] != "stable"]
+    if len(others):
+        # Mirror images coincide here, and their dashes would fill each other's gaps.
+        distinct = {np.round(curve[:, 1] / points[column].abs().max(), 6).tobytes(): curve for curve in unstable}
+        ax.plot(*np.concatenate(list(distinct.values())).T, label="not stable", **_UNSTABLE)
+        if len(x) <= _MARKED:
+            ax.plot(others[line.key], others[column], ".", ms=2.5, color=style.GREY, zorder=2)
+    _frame(ax, line, style.plain(species))
+
+
+def draw_barriers(ax: Axes, line: Line) -> None:
+    """Every escape's action, in the colour of the state that it leaves."""
+    actions = within(line.sweep.escapes, line.cases)["action"]
+    Scale.suiting(actions[actions > 0]).apply(ax, "y")
+    _draw_values(ax, line, line.sweep.escapes, ["branch", "saddle_branch"], "action", "unconverged or failed escape")
+    _frame(ax, line, "barrier (action)")
+
+
+def draw_potentials(ax: Axes, line: Line) -> None:
+    _draw_values(ax, line, line.sweep.states, ["branch"], "nep", style.DOUBT_LABEL)
+    _frame(ax, line, "NEP")
+
+
+def _draw_values(ax: Axes, line: Line, table: pd.DataFrame, by: list[str], column: str, doubt: str) -> None:
+    for branch, rows in line.curves(table, by):
+        ax.plot(line.values, rows[column].where(np.isfinite(rows[column])), **_look(line, branch))
+    rows, edge = within(table, line.cases), {"transform": ax.get_xaxis_transform(), "clip_on": False}
+    if len(unsure := rows[rows["doubted"] & np.isfinite(rows[column])]):
+        ax.plot(unsure[line.key], unsure[column], label=doubt, **style.DOUBTED)
+    if len(unknown := rows[line.key][rows[column].isna()]):
+        ax.plot(
+            unknown, np.zeros(len(unknown)), label="unknown (on the axis)", **style.DOUBTED | edge | {"marker": "+"}
+        )
+    if len(infinite := rows[line.key][np.isinf(rows[column])]):
+        ax.plot(infinite, np.ones(len(infinite)), "2", color=style.INK, label="infinite (at the top)", **edge)
+
+
+def _look(line: Line, branch: int) -> style.Style:
+    """Open marks, as the curves of mirror images lie on each other."""
+    size = {"ms": 4, "mew": 0.8} if len(line.values) <= _MARKED else {"ms": 1, "mew": 0.5}
+    return line.sweep.look(branch) | size | {"mfc": "none", "zorder": 3}
+
+
+def _frame(ax: Axes, line: Line, ylabel: str) -> None:
+    parameter_scale(line.values).apply(ax, "x")
+    ax.update_datalim(np.column_stack([line.values, line.values]), updatey=False)
+    for kind, value, caveat in line.events[["kind", line.key, "caveat"]].itertuples(index=False):
+        label, look = _EVENTS[kind]
+        colour, label = (style.VERMILION, f"{label}, with a caveat") if caveat else (style.INK, label)
+        ax.axvline(value, color=colour, lw=0.6, zorder=1, label=label, **look)
+    ax.autoscale_view()
+    ax.set(xlabel=style.plain(line.parameter), ylabel=ylabel)
+
+
+def _unevenness(values: Array) -> float:
+    return float(np.diff(values).max() / np.ptp(values))

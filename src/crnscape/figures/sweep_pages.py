@@ -1,0 +1,84 @@
+"""The figures that a sweep adds."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from crnscape.figures import style
+from crnscape.figures.catalogue import Notes, Page
+from crnscape.figures.phases import NAMED_SCENARIOS, draw_counts, draw_phases, draw_scenarios
+from crnscape.figures.sweep import Line, draw_barriers, draw_bifurcation_diagram, draw_potentials
+from crnscape.figures.sweep_view import Sweep, within
+
+_SPECIES = 4  # panels of a bifurcation diagram
+
+
+def sweep_pages(sweep: Sweep) -> Iterator[tuple[str, Page]]:
+    """Beyond the parameters that a figure has room for, it shows a cut, and says which."""
+    config, swept = sweep.results.config, sweep.results.swept
+    lengths = {name: len(set(values)) for name, values in config["sweep"].items()}
+    axes = sorted((name for name in lengths if lengths[name] > 1), key=lambda name: -lengths[name])
+    if len(axes) > 1:
+        yield "phase_diagram", partial(_phases, sweep, [f"param_{name}" for name in lengths if name in axes[:2]])
+    if config["scenarios"]:
+        yield "scenarios", partial(_scenarios, sweep, [key for key in sweep.keys if key[6:] not in lengths])
+    if len(swept) == 1:
+        line, note = Line(sweep, swept[0], sweep.cases), ""
+    elif axes:
+        cases, note = sweep.cut([f"param_{axes[0]}"])
+        line = Line(sweep, axes[0], cases)
+    else:
+        return
+    for name, table, page in (
+        ("bifurcation_diagram", sweep.points, _bifurcations),
+        ("sweep_barriers", sweep.escapes, partial(_single, draw_barriers)),
+        ("sweep_nep", sweep.states, partial(_single, draw_potentials)),
+    ):
+        if len(line.values) > 1 and len(within(table, line.cases)):
+            yield name, partial(page, line, note)
+
+
+def _bifurcations(line: Line, note: str, figure: Figure) -> Notes:
+    every = line.sweep.results.species
+    shown = sorted(line.sweep.leading_species[:_SPECIES], key=every.index)
+    axes = style.panels(figure, len(shown), columns=2, sharex=True)
+    figure.set_size_inches((5.0, 3.6) if len(shown) == 1 else (style.WIDE, 3.3 if len(shown) == 2 else 5.4))
+    for ax, species in zip(axes, shown, strict=True):
+        draw_bifurcation_diagram(ax, line, species)
+    for ax in axes[:-2]:
+        ax.set_xlabel("")
+    return [note, f"The {len(shown)} of the {len(every)} species that vary most." * (shown != every), _unproven(line)]
+
+
+def _unproven(line: Line) -> str:
+    count = int((~line.cases["complete"]).sum())
+    return f"At {count} of the {len(line.cases)} values the list of fixed points is not proven complete." * bool(count)
+
+
+def _single(draw: Callable[[Axes, Line], None], line: Line, note: str, figure: Figure) -> Notes:
+    draw(figure.subplots(), line)
+    return [note]
+
+
+def _phases(sweep: Sweep, keys: list[str], figure: Figure) -> Notes:
+    cases, note = sweep.cut(keys)
+    figure.set_size_inches(style.WIDE, 3.6)
+    left, right = figure.subplots(1, 2)
+    draw_phases(left, sweep, cases, keys)
+    draw_counts(right, cases, keys)
+    left.set_title("most stable state")
+    right.set_title("number of stable states")
+    return [note]
+
+
+def _scenarios(sweep: Sweep, keys: list[str], figure: Figure) -> Notes:
+    cases, note = sweep.cut(keys)
+    figure.set_size_inches(style.WIDE, float(np.clip(1.4 + 0.25 * min(len(cases), NAMED_SCENARIOS), 2.2, 9)))
+    species = sweep.leading_species[0]
+    columns = {f"q_{species}": style.plain(species), "nep": "NEP", "barrier": "lowest barrier out"}
+    for ax, (column, label) in zip(figure.subplots(1, 3, sharey=True), columns.items(), strict=True):
+        draw_scenarios(ax, sweep, cases, keys, column, label)
+    return [note]
