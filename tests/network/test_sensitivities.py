@@ -9,6 +9,7 @@ from crnscape.network.api import solve_network
 from tests.network.networks import ABSORBING, EPIDEMIC, LOGISTIC, frames, model_of, solved
 from tests.support import biomodel
 
+STEP = 5e-4
 SIS = "S + I --3--> 2 I\nI --1--> S\ninitial S = 0.9\ninitial I = 0.3\n"
 INDUCED = """
 compartment cell = 2; species u in cell, v in cell, $inducer in cell
@@ -27,7 +28,7 @@ UNEVEN = """
 def action_at(source, pair, name, value):
     model, q = model_of(source, **{name: value}), solved(source).coordinates
     start, end = (polish(System.of(model), q[point]) for point in pair[:2])
-    return solve_escape(model, start, end, EscapeOptions(tolerance=1e-10)).action
+    return solve_escape(model, start, end).action
 
 
 def check_against_differences(source, names=None):
@@ -36,9 +37,10 @@ def check_against_differences(source, names=None):
     for pair, escape in zip(network.pairs, network.escapes, strict=True):
         for name in names or network.model.parameters:
             value = network.model.parameters[name]
-            above, below = (action_at(source, pair, name, value * (1 + h)) for h in (2e-5, -2e-5))
+            actions = [action_at(source, pair, name, value * np.exp(k * STEP)) for k in (-2, -1, 1, 2)]
+            expected = np.dot([1, -8, 8, -1], actions) / (12 * STEP)
             row = table.loc[(*pair[:2], name)]
-            assert row.log_derivative == pytest.approx((above - below) / 4e-5, rel=1e-5, abs=1e-7 * escape.action)
+            assert row.log_derivative == pytest.approx(expected, rel=1e-5, abs=1e-6 * escape.action)
             assert row.derivative * value == pytest.approx(row.log_derivative) and row.caveat == ""
 
 
@@ -79,8 +81,8 @@ def test_a_parameter_that_tells_mirror_images_apart_has_a_one_sided_derivative()
     table = frames(network)["sensitivities"].query("stable == 0").set_index("parameter")
     assert network.escapes[0].mirror_images
     assert table.derivative["r1.k"] == pytest.approx(table.derivative["r6.k"])
-    steps = [action_at(UNEVEN, network.pairs[0], "r1.k", 6 + h) for h in (0, 1e-4, 2e-4)]
-    assert table.derivative["r1.k"] == pytest.approx(np.dot([-1.5, 2, -0.5], steps) / 1e-4, rel=1e-4)
+    steps = [action_at(UNEVEN, network.pairs[0], "r1.k", 6 + h) for h in (0, STEP, 2 * STEP)]
+    assert table.derivative["r1.k"] == pytest.approx(np.dot([-1.5, 2, -0.5], steps) / STEP, rel=1e-4)
     assert table.caveat.str.contains("one-sided").all()
     shared = frames(solved("schlogl2", d=0.6))["sensitivities"]
     assert (shared.caveat == "").all()

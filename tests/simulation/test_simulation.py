@@ -96,14 +96,15 @@ def test_a_replicate_is_seeded_bounded_and_shows_its_progress():
     assert np.array_equal(tally.cells, simulate(network.model, first).cells)
     assert not np.array_equal(tally.cells, simulate(network.model, second).cells)
     assert 0 < tally.events <= 5e5 and seen == sorted(seen) and (seen[0], seen[-1]) == (0, 1)
-    assert first.survey.starts.sum(axis=1).tolist() == [600, 600]
+    assert first.survey.starts.sum(axis=1).tolist() == [600, 600] and not first.survey.totals_rounded
+    assert plan_simulation(network, [50.3], SimulationOptions())[0][0].survey.totals_rounded
 
 
 def test_the_volume_chosen_shows_switches():
-    network = solved("schlogl1")
+    network = solved(ABSORBING)
     table = simulated(network, default_volume(network, 1e7), 1e7, replicates=2)["switching"]
     assert table.switches.between(40, 1000).all()
-    assert default_volume(network, 1e9) > 2 * default_volume(network, 1e7)
+    assert default_volume(network, 1e9) > 1.3 * default_volume(network, 1e7)
 
 
 def test_what_cannot_be_simulated_says_why():

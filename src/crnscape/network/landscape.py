@@ -23,10 +23,10 @@ from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
 
 OUTSIDE = "outside"  # the status of a grid point where a conserved total leaves nothing for another species
-_POINTS = {1: 101, 2: 25}  # on each axis, by their number
+_POINTS = {1: 101, 2: 21}  # on each axis, by their number
 _CAUTION = 10  # times its stated error, is what a rough action is trusted to
 _NEAR = 0.1  # of the way to the next fixed point: that close to an attractor, the landscape is its own
-_PATCH = 80  # grid points in one job: a few seconds of work, against a second to start it
+_PATCH = 60  # grid points in one job: a few seconds of work, against a second to start it
 
 
 @dataclass(frozen=True)
@@ -144,6 +144,8 @@ def _is_beaten(model: Model, patch: Patch, stable: int, q: Array, budget: float)
     A path through another attractor is beaten too. It costs no less than starting there, and is slow to converge.
     """
     rough = replace(patch.options, tolerance=max(patch.options.target, 1e-3), max_newton_steps=100, max_elements=100)
+    if rough.afgd.guess == "auto":  # spirals or else a line: no relaxation leads there, and looking for one takes time
+        rough = replace(rough, afgd=replace(rough.afgd, guess="spiral"))
     escape = solve_escape(model, patch.fixed_points[stable].q, q, rough)
     if not len(escape.q):
         return escape.status is Status.INFINITE

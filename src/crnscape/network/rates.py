@@ -22,6 +22,7 @@ MAY_NOT_ARRIVE = "the system may never arrive, as it can end in a state with no 
 
 def checked_volumes(volumes: Sequence[float]) -> list[float]:
     """The distinct volumes, in their order."""
+    volumes = np.ravel(volumes).tolist()
     for volume in volumes:
         if not 0 < volume < np.inf:
             raise InputError(f"a volume must be a positive number, not {volume}")

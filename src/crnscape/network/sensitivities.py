@@ -89,6 +89,8 @@ def _integral(model: Model, q: Array, p: Array, weights: Array, start: _End, end
     # The share of the way, s, is the projection on the chord, with each species measured against its own range.
     chord, extent = end.q - start.q, np.ptp(np.vstack([start.q, q, end.q]), axis=0)
     along = np.divide(chord, extent**2, out=np.zeros(len(chord)), where=extent > 1e-7 * (start.q + end.q))
+    if along[end.q == 0].any():  # the momentum of a dying species loses its meaning, so u must vanish as that does
+        along *= end.q == 0
     along /= along @ chord or 1.0
     s, speed = (q - start.q) @ along, _times(factor + 1, model.rates(q)) @ (model.changes @ along)
     (total,) = by(laws.by_parameter, len(model.parameters), weights)

@@ -43,6 +43,7 @@ class Survey:
     volume: float
     lattice: Lattice
     starts: Indices  # (attractors, species): the counts nearest to each
+    totals_rounded: bool  # a conserved total is not a whole number of molecules at this volume
     absorbing: Mask  # (attractors,): a walk that gets there begins anew
     extinct: Mask  # (ways to die out, species): so does one in which all of these are gone
     centres: Array  # (attractors, d)
@@ -80,6 +81,7 @@ def survey(solved: Solved, volume: float) -> Survey:
         volume,
         lattice,
         starts,
+        not np.allclose(*([initial / counted.scale, solved.model.initial] @ system.conservation_laws.T), 1e-9, 0),
         routes.absorbing,
         np.array(ends, dtype=bool).reshape(-1, len(initial)),
         points[routes.ids],

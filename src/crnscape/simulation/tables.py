@@ -129,6 +129,7 @@ def _switching(routes: Routes, survey: Survey, tallies: Sequence[Tally]) -> Colu
     unknown = (routes.adjacent & ~routes.known)[source, target]
     predicted = np.where(unknown, np.nan, -kinetics.log_rates[source, target])
     flags = {CENSORED: seen == 0, "no escape leads there directly": ~routes.adjacent[source, target]}
+    flags["a conserved total was rounded to whole molecules"] = np.full(len(seen), survey.totals_rounded)
     flags |= {caveat.removeprefix(CONDITIONAL): at[source] for caveat, at in kinetics.flags.items()}
     flags.pop(EXTINCTION.removeprefix(CONDITIONAL), None)  # it has a row of its own
     return {
