@@ -78,7 +78,7 @@ def _coordinates(model: Model, point: Point, role: str) -> Array:
 
 
 def _rounding(q: Array) -> Array:
-    """One unit in the last digit of each coordinate, as it would be printed, between the two bounds above.
+    """Just under one unit in the last digit of each coordinate, as it would be printed, between the two bounds above.
 
     Round numbers are taken at their word: 2.0 is not 2.004, unless another coordinate shows that digits were cut.
     """
@@ -86,7 +86,7 @@ def _rounding(q: Array) -> Array:
     if max(digits) < 3:
         return FINEST_ROUNDING * q
     unit = 10.0 ** (np.floor(np.log10(np.where(q > 0, q, 1))) + 1 - np.array(digits))
-    return np.clip(unit, FINEST_ROUNDING * q, ROUNDING * q)
+    return np.clip(0.99 * unit, FINEST_ROUNDING * q, ROUNDING * q)
 
 
 def _on_class(system: System, q: Array) -> bool:

@@ -9,7 +9,6 @@ from crnscape.kernel import address, function
 from crnscape.model.system import System
 
 _lift = function("lift", "d", "*i*i**")
-_momenta = function("momenta", "v", "*i***")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +46,6 @@ def lift_curve(system: System, x: Array, warm: Array | None = None, smooth: int 
     dt = np.empty(segments)
     action = _lift(system.compiled.address, segments, address(x), warm is not None, address(p), address(dt))
     return Trajectory(x, moving_average(p, smooth) if smooth else p, dt, action)
-
-
-def momenta(system: System, x: Array, v: Array) -> Array:
-    """The p with H_p(p, x) = v in each row: the Legendre transform at a given speed, with H left free."""
-    x, v = (system.compiled.points(rows) for rows in np.broadcast_arrays(x, v))
-    p = np.empty(x.shape)
-    _momenta(system.compiled.address, len(x), address(x), address(v), address(p))
-    return p
 
 
 def moving_average(p: Array, half_width: int) -> Array:

@@ -106,9 +106,10 @@ class Mesh:
         return (np.cumsum(h, axis=0) - h + h * s).ravel(), x.reshape(-1, d), v.reshape(-1, d)
 
     def spans(self, negligible: Array) -> Array:
-        """(elements,): the most e-folds through which a coordinate moves, up and down, above the `negligible` level."""
-        u = np.maximum(self.basis.on_grid @ self.coefficients, np.log(negligible / self.origin))
-        return np.abs(u[:, 1:] - u[:, :-1]).sum(axis=1).max(axis=1)
+        """(elements,): the most e-folds through which a coordinate moves, up and down, unless it stays `negligible`."""
+        u = self.basis.on_grid @ self.coefficients
+        matters = u.max(axis=1) > np.log(negligible / self.origin)
+        return (np.abs(u[:, 1:] - u[:, :-1]).sum(axis=1) * matters).max(axis=1)
 
     def raised(self, degree: int) -> "Mesh":
         """The same path, with room for more bubbles."""

@@ -28,7 +28,7 @@ def first_mesh(problem: Problem, t: Array, x: Array) -> Mesh:
     last = len(u) - np.argmax(np.abs(u - u[-1]).max(axis=1)[::-1] > near) if problem.end_is_fixed else len(u) - 1
     t, u = t[first : last + 1], np.concatenate([u[:1], u[first + 1 : last], u[-1:]])
     # The last decades of a species that dies out cost next to nothing, and get few elements.
-    importance = np.where(problem.dying, np.exp(np.minimum(u[1:], 0) / 4) + 0.1, 1)
+    importance = np.where(problem.dying, 0.5 + np.exp(np.minimum(u[1:], 0) / 4) / 2, 1)
     steps = np.sqrt((((u[1:] - u[:-1]) * importance) ** 2).sum(axis=1)) + 1e-300
     speed = np.log(steps / (t[1:] - t[:-1] + 1e-300))
     change = np.minimum(np.abs(speed[1:] - speed[:-1]), 4) * 0.25
@@ -38,7 +38,7 @@ def first_mesh(problem: Problem, t: Array, x: Array) -> Mesh:
     measure = np.concatenate([[0], np.cumsum(measure)])
     edges = np.interp(np.linspace(0, measure[-1], min(int(measure[-1]), 100) + 2), measure, t)
     edges = np.unique(edges)
-    parent, begin, width = _graded(edges[1:] - edges[:-1], np.ones(len(edges) - 1))
+    parent, begin, width = _graded(edges[1:] - edges[:-1], _per_turn(problem, edges[1:] - edges[:-1]))
     durations = (edges[1:] - edges[:-1])[parent]
     times = edges[parent, None] + durations[:, None] * (begin[:, None] + width[:, None] * basis_of(DEGREE).knots)
     values = interpolate(times, t, u)
@@ -49,6 +49,18 @@ def first_mesh(problem: Problem, t: Array, x: Array) -> Mesh:
         for rest, last in zip(problem.rests, mesh.durations[[0, -1]], strict=True)
     ]
     return mesh.padded(waits[0][::-1], waits[1])
+
+
+def _per_turn(problem: Problem, durations: Array) -> Array:
+    """Into how many pieces to cut each element, so that the modes that ring at either end are resolved.
+
+    A smooth route needs none of this. But a path may be cheaper for swinging along such a mode, and on a mesh that
+    cannot swing the smooth one would pass for a minimum. The bound keeps a very fast mode from flooding the mesh.
+    """
+    modes = np.concatenate([rest.eigenvalues for rest in problem.rests if rest])
+    ringing = modes[modes.imag > np.abs(modes.real)]
+    turns = np.outer(durations, ringing.imag) / 5 * (np.outer(durations, np.abs(ringing.real)) < 30)
+    return np.ceil(turns.max(axis=1, initial=1)).clip(1, 8)
 
 
 def _to_boundary(problem: Problem, t: Array, x: Array) -> tuple[Array, Array]:

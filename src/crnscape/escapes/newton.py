@@ -12,7 +12,7 @@ from crnscape.escapes.mesh import Mesh
 from crnscape.kernel import address, function
 from crnscape.model.system import System
 
-_galerkin = function("galerkin", "d", "**i******ddd")
+_galerkin = function("galerkin", "d", "**i******dddd")
 
 # The action hardly notices where one element ends and the next begins. These stiffnesses, relative to each element's
 # own, take that freedom out of Newton's matrix. They change the steps and not the minimum. The values are
@@ -24,7 +24,7 @@ TRUST = 10.0
 # What is tried, in turn, for a positive matrix: a factor on the stiffnesses, and the weight of the indefinite part.
 REMEDIES = ((1, 1.0), (10, 1.0), (100, 1.0), (10, 0.99), (10, 0.9), (10, 0.7), (10, 0.4), (10, 0.0))
 # The e-folds that a coordinate may cover in one element. Over more, a path can hide cost between quadrature nodes.
-MAX_SPAN = 2.5
+MAX_SPAN = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +66,7 @@ def evaluate(
     warm: Array | None = None,
     derivatives: tuple[Array, Array] | None = None,
     theta: float = 1.0,
+    negligible: float = 0.0,
 ) -> Point:
     """The action, from the momenta `warm`. Fills the gradient and the band of the Hessian, if they are given."""
     nodes = mesh.elements * (mesh.degree + 1)
@@ -73,7 +74,7 @@ def evaluate(
     gradient, band = map(address, derivatives) if derivatives else (None, None)
     action = _galerkin(
         system.compiled.address, mesh.basis.address, mesh.elements, address(mesh.origin), address(mesh.z),
-        address(p), address(terms), gradient, band, theta, SLIDE, STRETCH,
+        address(p), address(terms), gradient, band, theta, negligible, SLIDE, STRETCH,
     )  # fmt: skip
     return Point(mesh, action if np.isfinite(action) else np.inf, p, terms)
 
@@ -85,7 +86,7 @@ class Expansion:
         d = system.dimension
         self.system, self.floor = system, floor
         self.gradient, band = np.empty(len(mesh.z)), np.empty((len(mesh.z), mesh.stride + d))
-        self.point = evaluate(system, mesh, warm, (self.gradient, band), theta)
+        self.point = evaluate(system, mesh, warm, (self.gradient, band), theta, 30 * floor)
         band[:, 0] += floor
         self.band = band[d:-d].T
 
@@ -157,9 +158,9 @@ class Expansion:
         return evaluate(self.system, Mesh(point.mesh.origin, point.mesh.degree, z), point.p)
 
 
-def spans(system: System, point: Point) -> Array:
+def spans(system: System, point: Point, floor: float) -> Array:
     """(elements,): in units of MAX_SPAN, and leaving out amounts that are too small to matter to the action."""
-    return point.mesh.spans(1e-4 * point.action / system.coordinates(system.model.sizes)) / MAX_SPAN
+    return point.mesh.spans(100 * floor / system.coordinates(system.model.sizes)) / MAX_SPAN
 
 
 def minimise(system: System, mesh: Mesh, warm: Array | None, accuracy: float, floor: float, max_steps: int) -> Minimum:
@@ -168,6 +169,7 @@ def minimise(system: System, mesh: Mesh, warm: Array | None, accuracy: float, fl
     `floor` is a stiffness that every unknown gets. It holds still those that no longer matter, deep in the tails.
     """
     damping, brake, first_gains, steps = np.inf, 0.0, np.ones(mesh.elements), 0
+    actions: list[float] = []
     while True:
         steps += 1
         here = Expansion(system, mesh, warm, floor)
@@ -182,9 +184,13 @@ def minimise(system: System, mesh: Mesh, warm: Array | None, accuracy: float, fl
         minimum = Minimum(point, here.gradient, decrement, step.theta == 1, steps, first_gains)
         if minimum.positive and decrement <= goal or steps >= max_steps:
             return minimum
-        if steps > 2 and step.decrement > 1e-5 * point.action and spans(system, point).max() > 1:
+        actions.append(point.action)
+        # Steps that gain a fraction of what they promise are fighting the mesh, which the caller can improve.
+        if steps > 6 and actions[-6] - point.action < step.decrement / 2:
             return minimum
-        better = (here.line_search(step) if decrement > goal else None) or point
+        if steps > 2 and spans(system, point, floor).max() > 1:
+            return minimum
+        better = (here.line_search(step) if decrement > floor else None) or point
         if not minimum.positive and step.decrement < max(1e-4 * point.action, goal):
             lower = here.downhill(step, better)
             better = lower if better.action - lower.action > min(step.decrement, floor) else better

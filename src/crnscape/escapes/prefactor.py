@@ -9,8 +9,6 @@ C/sqrt|det G| is constant, even while G itself is still settling, so it is read 
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.escapes.lift import momenta
-from crnscape.escapes.mesh import Mesh
 from crnscape.escapes.meshing import DEGREE, divide
 from crnscape.escapes.newton import Point, minimise
 from crnscape.escapes.options import EscapeOptions
@@ -19,10 +17,10 @@ from crnscape.escapes.refine import RICHER, Refined, refine, weights
 from crnscape.kernel import address, function
 from crnscape.model.system import System
 
-_riccati = function("riccati", "d", "ii********")
+_riccati = function("riccati", "i", "ii********")
 
 ACCURACY = 0.005
-NEAR = 1e-3  # how near the saddle, as a fraction of the way, the linear theory takes over
+NEAR = 3e-4  # how near the saddle, as a fraction of the way, the linear theory takes over
 
 
 class NoPrefactor(Exception):
@@ -41,15 +39,15 @@ def prefactor(refined: Refined, options: EscapeOptions) -> float:
         refined = _require_smooth(refined, options)
     refined = _at_least(refined, 1e-8, options)
 
-    # The scheme is of second order, and each halving also improves the path, on which a stiff model is exacting.
+    # Each halving of the mesh improves both the integration and the path, on which a stiff model is exacting.
     point = refined.minimum.point
     logs = [_log_amplitude(problem, point)]
-    for _ in range(3):
+    for margin in (0.3, 0.5, 1):
         finer = divide(point.mesh, np.full(point.mesh.elements, 2), RICHER)
         point = minimise(problem.system, finer, None, 1e-11, 1e-13 * point.action, 4).point
         logs.append(_log_amplitude(problem, point))
-        if abs(logs[-1] - logs[-2]) < ACCURACY:
-            return float(growth / (2 * np.pi) * np.exp(logs[-1] + (logs[-1] - logs[-2]) / 3))
+        if abs(logs[-1] - logs[-2]) < margin * ACCURACY:
+            return float(growth / (2 * np.pi) * np.exp(logs[-1]))
     if np.isnan(logs[-1]):
         raise NoPrefactor("the Hessian of the NEP blows up along the path")
     raise NoPrefactor(f"it could not be computed to {ACCURACY:.1%}")
@@ -79,7 +77,7 @@ def _require_smooth(refined: Refined, options: EscapeOptions) -> Refined:
     # Then it arrives as exp(−λt), so J·δx + H_pp·p = −λ·δx. That form stays regular where a stable rate equals λ.
     # Dividing by J − 2λ keeps the fast modes from magnifying the path's own errors.
     H, growth = problem.system.derivatives(problem.end), saddle.eigenvalues.real.max()
-    for tolerance, near, allowed in ((1e-8, 10 * NEAR, 0.1), (1e-11, NEAR, 0.01)):
+    for tolerance, near, allowed in ((1e-8, 1e-2, 0.1), (1e-11, 1e-3, 0.01)):
         refined = _at_least(refined, tolerance, options)
         x, p = refined.route[1], refined.p
         reach = _reach(problem, x, refined.action)
@@ -110,27 +108,23 @@ def _first_order(system: System, x: Array, p: Array) -> Array:
 def _log_amplitude(problem: Problem, point: Point) -> float:
     """ln(C·sqrt(det G(start)/|det G|)) near the saddle. NaN if G blows up, or does not end as a saddle's."""
     system, mesh = problem.system, point.mesh
-    x = mesh.sample(mesh.basis.nodes)[1]
+    t, x, v = mesh.sample(mesh.basis.nodes)
     distance = np.abs((x - problem.end) / _reach(problem, x, point.action)).max(axis=1)
     # Whole elements, as the errors of the momenta cancel only over one.
     nodes = len(mesh.basis.nodes)
     count = min((np.flatnonzero(distance > NEAR)[-1] // nodes + 1) * nodes, len(x) - nodes)
-    x, p, dt = x[:count], point.p[:count], weights(mesh)[:count]
+    t, x, v, p, dt = t[:count], x[:count], v[:count], point.p[:count], weights(mesh)[:count]
     H = system.derivatives(x, p)
-    v, w, bend = _tangents(system, mesh, count)
-    w[(np.cumsum(point.terms[:count, 0]) < 0.3 * point.action) | (distance[:count] < NEAR / 10)] = 0
-    G = np.linalg.inv(problem.rests[0].spread) / np.outer(problem.start, problem.start)
-    log_start = np.linalg.slogdet(G)[1]
-    arrays = [np.ascontiguousarray(array) for array in (dt, H.H_px, H.H_pp, H.H_xx, v, w, bend, (G + G.T) / 2)]
-    loss = _riccati(system.dimension, count, *map(address, arrays))
-    if not np.isfinite(loss) or (ended := np.linalg.slogdet(arrays[-1]))[0] >= 0:
-        return np.nan
-    return float(dt @ _first_order(system, x, p) - loss + (log_start - ended[1]) / 2)
-
-
-def _tangents(system: System, mesh: Mesh, count: int) -> tuple[Array, Array, Array]:
-    """At the end of each step: the velocity v, a covector w with w·v = 1, and vᵀGv = v·ṗ."""
-    _, x, v = (column[:count] for column in mesh.sample(np.cumsum(mesh.basis.weights)))
-    H = system.derivatives(x, momenta(system, x, v))
     w = np.linalg.solve(H.H_pp, v[..., None])[..., 0]
-    return v, np.nan_to_num(w / (w * v).sum(axis=1, keepdims=True), posinf=0, neginf=0), -(v * H.H_x).sum(axis=1)
+    w, bend = w / (w * v).sum(axis=1, keepdims=True), -(v * H.H_x).sum(axis=1)  # vᵀGv = v·ṗ
+    w[np.cumsum(point.terms[:count, 0]) < 0.3 * point.action] = 0
+    G = np.empty(H.H_pp.shape)
+    G[0] = np.linalg.inv(problem.rests[0].spread) / np.outer(problem.start, problem.start)
+    arrays = [np.ascontiguousarray(array) for array in (t, H.H_px, H.H_pp, H.H_xx, v, w, bend)]
+    if not _riccati(system.dimension, count, *map(address, arrays), address(G)):
+        return np.nan
+    signs, logs = np.linalg.slogdet(G[[0, -1]])
+    growth = _first_order(system, x, p) - np.einsum("nii->n", H.H_px) - np.einsum("nij,nij->n", H.H_pp, G) / 2
+    # The last node lies a little before the end of its element, where the quadrature stops.
+    overshoot = mesh.durations[: count // nodes].sum() - t[-1]
+    return float(dt @ growth - overshoot * growth[-1] + (logs[0] - logs[1]) / 2) if signs[1] < 0 else np.nan

@@ -49,6 +49,11 @@ class Refined:
     def p(self) -> Array:
         """Along `route`. The momentum vanishes at a fixed point, unless a species has died out there."""
         p, problem = self.minimum.point.p, self.problem
+        if problem.end_is_fixed and problem.dying.any():
+            # The last traces of a species are too cheap to be resolved, so its momentum is held where it still was.
+            resolved = self.route[1][1:-1] > 1e4 * self.error / problem.system.coordinates(problem.system.model.sizes)
+            last = np.where(problem.dying, len(p) - 1 - resolved[::-1].argmax(axis=0), len(p) - 1)
+            p = np.take_along_axis(p, np.minimum(np.arange(len(p))[:, None], last), axis=0)
         last = (
             p[-1:] * problem.dying
             if problem.end_is_fixed
@@ -76,7 +81,7 @@ def _floor_of_error(problem: Problem, point: Point) -> float:
     rates = system.model.rates(system.amounts(mesh.sample(mesh.basis.nodes)[1]))
     traffic = weights(mesh) @ (rates * np.abs(point.p @ system.jumps.T)).sum(axis=1)
     skipped = np.abs(problem.inner_end - problem.end) @ (1 + np.abs(point.p[-1])) * problem.dying.any()
-    return float(np.finfo(float).eps * traffic + 2 * skipped * max(system.model.sizes))
+    return float(4 * np.finfo(float).eps * traffic + 2 * skipped * max(system.model.sizes))
 
 
 def _transfer(point: Point, new: Mesh) -> Array:
@@ -112,12 +117,8 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
         if scale == np.inf:
             break
         spent = steps >= options.max_newton_steps or mesh.elements >= options.max_elements
-        if (
-            not spent
-            and coarse.decrement > accuracy * scale + floor
-            and (wide := spans(system, coarse.point)).max() > 1
-        ):
-            mesh = divide(mesh, np.clip(np.ceil(2 * wide), 1, 4))
+        if not spent and (wide := spans(system, coarse.point, floor)).max() > 1:
+            mesh = divide(mesh, np.where(wide > 0.7, np.ceil(1.5 * wide).clip(1, 4), 1))
             continue
 
         raised, goal = mesh.raised(RICHER), tolerance * scale
@@ -152,6 +153,8 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
             best = found
         if spent or fine.positive and error < unavoidable:
             break
+        # A coarse mesh can itself make the second variation negative, by favouring some timings over others.
+        goal = goal if fine.positive else min(goal, error / 10)
         mesh = _adapted(problem, mesh, gains, cuts, max(goal, unavoidable))
         accuracy = max(tolerance / 10, min(accuracy, 1e-4 * error / scale))
     return best

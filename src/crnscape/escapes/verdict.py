@@ -32,6 +32,8 @@ def refined_escape(refined: Refined, descent: Descent | None, options: EscapeOpt
         gradient_residual=sqrt(abs(minimum.decrement) / refined.action),
     )  # fmt: skip
     faults = [] if minimum.positive else ["its second variation is not positive, so it is not known to be a minimum"]
+    if not escape.hamiltonian_residual <= 10 * sqrt(options.target):  # first order in the path, unlike the action
+        faults.append("H does not vanish along it")
     return _judged(problem, _with_history(escape, descent), faults, refined, options, with_prefactor)
 
 

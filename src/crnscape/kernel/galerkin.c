@@ -6,7 +6,10 @@
 
        δ²L = (δv − H_px δx)ᵀ H_pp⁻¹ (δv − H_px δx) − δxᵀ H_xx δx.
 
-   The first term is never negative. `theta` weighs all the rest, so 1 gives Newton's matrix and 0 Gauss–Newton's. */
+   The curvature of exp adds a multiple of the gradient to that, and is left out: it vanishes at a minimum, and until
+   then only spoils convexity. The first term above is never negative. `theta` weighs the rest, so 1 gives Newton's
+   matrix and 0 Gauss–Newton's. The rest vanishes with p, and is dropped where the path costs a `negligible` amount:
+   there it is only the path's error, and would make a family of free relaxations look like a way downhill. */
 #include "kernel.h"
 
 typedef struct { int degree, nodes; const double *value, *slope, *weight; } Rule; /* value, slope: (nodes, degree + 1) */
@@ -14,7 +17,7 @@ typedef struct { int degree, nodes; const double *value, *slope, *weight; } Rule
 /* What one quadrature node adds to the second derivatives in (u, u′, η). */
 typedef struct { double *uu, *su, *ss, *eu, *es, ee, *A, *MA, *M; } Curvature;
 
-static void curvature_at(int d, Work *w, const double *x, const double *v, const double *p, double h, double theta, Curvature *c) {
+static void curvature_at(int d, Work *w, const double *x, const double *v, double h, double theta, Curvature *c) {
     for (int j = 0; j < d; j++) {
         for (int i = 0; i < d; i++) w->b[i] = i == j;
         solve(d, w->factor, w->b, c->M + j * d);
@@ -31,8 +34,6 @@ static void curvature_at(int d, Work *w, const double *x, const double *v, const
             if (j <= i)
                 c->uu[i * d + j] = c->uu[j * d + i] = h * (dot(d, c->A + i * d, c->MA + j * d) - theta * x[i] * w->H_xx[i * d + j] * x[j]);
         }
-        c->su[i * d + i] += theta * x[i] * p[i];
-        c->uu[i * d + i] += theta * h * (v[i] * p[i] - x[i] * w->H_x[i]);
         c->eu[i] = -h * (dot(d, c->MA + i * d, v) + theta * x[i] * w->H_x[i]);
         c->es[i] = -x[i] * Mv;
         c->ee += h * v[i] * Mv;
@@ -67,7 +68,7 @@ static void add_curvature(int d, int degree, const double *value, const double *
    With `gradient`, also fills that and `band`, to which it adds a stiffness against two kinds of change that hardly
    alter the action: `slide` against moving an element's end along the path, `stretch` against changing a duration. */
 double galerkin(const Network *net, const Rule *rule, int elements, const double *origin, const double *z, double *p,
-                double *terms, double *gradient, double *band, double theta, double slide, double stretch) {
+                double *terms, double *gradient, double *band, double theta, double negligible, double slide, double stretch) {
     const int d = net->d, degree = rule->degree, nodes = rule->nodes, stride = degree * d + 1, width = stride + d;
     Work w = work_new(net);
     double *xs = malloc(sizeof(double) * (2 * BLOCK * d + 6 * d * d + 2 * d)), *vs = xs + BLOCK * d, action = 0;
@@ -120,9 +121,10 @@ double galerkin(const Network *net, const Rule *rule, int elements, const double
                 for (int i = 0; i < d; i++)
                     ge[place(b, d) + i] += weight * (value[b] * h * (v[i] * here[i] - x[i] * w.H_x[i]) + slope[b] * x[i] * here[i]);
             ge[d] -= term[1];
-            curvature_at(d, &w, x, v, here, h, theta, &c);
+            const double share = term[0] < weight * negligible ? 0 : theta;
+            curvature_at(d, &w, x, v, h, share, &c);
             term[2] = weight * c.ee;
-            be[d * width] += (1 + stretch) * term[2] - theta * term[1];
+            be[d * width] += (1 + stretch) * term[2] - share * term[1];
             if (k == 0 && c.ee > 0)
                 for (int j = 0; j < d; j++)
                     for (int i = j; i < d; i++) be[j * width + i - j] += slide * c.es[i] * c.es[j] / c.ee;

@@ -86,16 +86,3 @@ double lift(const Network *net, int segments, const double *x, int warm, double 
     work_free(&w);
     return action;
 }
-
-/* The p with H_p(p, x) = v at each point, or NaN where there is none. */
-void momenta(const Network *net, int points, const double *x, const double *v, double *p) {
-    const int d = net->d;
-    Work w = work_new(net);
-    memset(p, 0, sizeof(double) * points * d);
-    for (long n = 0; n < points; n++) {
-        if (n % BLOCK == 0) load_block(net, &w, x + n * d, points - n < BLOCK ? points - n : BLOCK, net->rate_steps);
-        const int found = select_point(net, &w, n % BLOCK) && legendre(net, &w, v + n * d, p + n * d);
-        for (int i = 0; i < d; i++) p[n * d + i] += found ? w.a[i] : NAN;
-    }
-    work_free(&w);
-}

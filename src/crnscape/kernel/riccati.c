@@ -1,112 +1,119 @@
-/* dG/dt = −(G D G + G A + Aᵀ G + B), the Hessian of the NEP along an escape, with A = H_px, D = H_pp and B = H_xx.
+/* dG/dt = −(G D G + G A + Aᵀ G + B): the Hessian of the NEP along an escape, with A = H_px, D = H_pp and B = H_xx.
 
-   Each step freezes the coefficients and is solved by repeated doubling of a tiny step, so stiffness costs only its
-   logarithm. For the change of G, a stretch of time is the map  δ → Q + Eᵀ δ (I + U δ)⁻¹ E. */
+   The method is backward differentiation, which keeps its order on a stiff equation whose fast directions turn.
+   A general solver would factorise a matrix of d² rows at each step. Here a step costs a few d × d products. */
 #include "kernel.h"
 
-typedef struct { double *E, *U, *Q, log_det; } Stretch;
+#define ORDER 4
 
-enum { PLAIN, FIRST_TRANSPOSED, SECOND_TRANSPOSED };
-
-/* out = keep·out + a·b */
-static void product(int d, int form, const double *a, const double *b, double keep, double *restrict out) {
-    for (int i = 0; i < d; i++) {
-        double *restrict row = out + i * d;
-        for (int j = 0; j < d; j++) row[j] = (keep ? row[j] : 0) + (form == SECOND_TRANSPOSED ? dot(d, a + i * d, b + j * d) : 0);
-        for (int k = 0; k < d && form != SECOND_TRANSPOSED; k++) {
-            const double factor = form == PLAIN ? a[i * d + k] : a[k * d + i];
-            for (int j = 0; j < d; j++) row[j] += factor * b[k * d + j];
+/* out = keep·out + a·b, or with aᵀ in place of a. */
+static void product(int d, int transposed, const double *a, const double *b, int keep, double *restrict out) {
+    if (!keep) memset(out, 0, sizeof(double) * d * d);
+    for (int i = 0; i < d; i++)
+        for (int k = 0; k < d; k++) {
+            const double factor = transposed ? a[k * d + i] : a[i * d + k];
+            for (int j = 0; j < d; j++) out[i * d + j] += factor * b[k * d + j];
         }
-    }
 }
 
-/* Replaces m by (I + m)⁻¹ and returns ln det(I + m), which is NaN if a pivot is negative. The matrices here are near
-   the identity unless G is blowing up, so there is no pivoting. */
-static double invert_near_identity(int d, double *m) {
-    double det = 1;
-    for (int i = 0; i < d; i++) m[i * d + i] += 1;
+/* Gauss–Jordan with row pivoting, which destroys m. */
+static void invert(int d, double *restrict m, double *restrict inverse) {
+    for (int k = 0; k < d * d; k++) inverse[k] = k % (d + 1) == 0;
     for (int k = 0; k < d; k++) {
-        const double pivot = m[k * d + k];
-        det *= pivot > 0 ? pivot : NAN;
-        m[k * d + k] = 1;
-        for (int j = 0; j < d; j++) m[k * d + j] /= pivot;
+        int best = k;
+        for (int i = k + 1; i < d; i++) if (fabs(m[i * d + k]) > fabs(m[best * d + k])) best = i;
+        const double scale = 1 / m[best * d + k];
+        for (int j = 0; j < d; j++) {
+            const double a = m[best * d + j] * scale, b = inverse[best * d + j] * scale;
+            m[best * d + j] = m[k * d + j], inverse[best * d + j] = inverse[k * d + j];
+            m[k * d + j] = a, inverse[k * d + j] = b;
+        }
         for (int i = 0; i < d; i++) {
-            if (i == k) continue;
-            const double factor = m[i * d + k];
-            m[i * d + k] = 0;
-            for (int j = 0; j < d; j++) m[i * d + j] -= factor * m[k * d + j];
+            const double factor = i == k ? 0 : m[i * d + k];
+            for (int j = 0; j < d; j++) m[i * d + j] -= factor * m[k * d + j], inverse[i * d + j] -= factor * inverse[k * d + j];
         }
     }
-    return log(det);
 }
 
-static void double_stretch(int d, Stretch *s, double *spare) {
-    double *T = spare, *TE = T + d * d, *x = TE + d * d, *y = x + d * d;
-    product(d, PLAIN, s->U, s->Q, 0, T);
-    s->log_det = 2 * s->log_det + invert_near_identity(d, T);
-    product(d, PLAIN, T, s->E, 0, TE);
-    product(d, PLAIN, T, s->U, 0, x);
-    product(d, PLAIN, s->E, x, 0, y);
-    product(d, SECOND_TRANSPOSED, y, s->E, 1, s->U);
-    product(d, PLAIN, s->Q, TE, 0, x);
-    product(d, FIRST_TRANSPOSED, s->E, x, 1, s->Q);
-    product(d, PLAIN, s->E, TE, 0, x);
-    memcpy(s->E, x, sizeof(double) * d * d);
+static double largest(int count, const double *a) {
+    double most = 0;
+    for (int k = 0; k < count; k++) if (!(fabs(a[k]) <= most)) most = fabs(a[k]);
+    return most;
 }
 
-/* Advances G over `steps` steps of length dt, and returns ∫(tr A + ½ tr(D G)) dt, or NaN if G blows up.
+/* Solves X·M + Mᵀ·X = R in place of R, by Smith's doubling, for M with eigenvalues from about `slowest` upwards.
+   False if M has an eigenvalue with a negative real part. */
+static int lyapunov(int d, double *M, double slowest, double *R, double *spare) {
+    const int size = d * d;
+    double *E = spare, *x = spare + size;
+    const double shift = sqrt(slowest * fmax(slowest, largest(size, M)));
+    for (int i = 0; i < d; i++) M[i * d + i] += shift;
+    invert(d, M, E);
+    product(d, 0, R, E, 0, x);
+    product(d, 1, E, x, 0, R);
+    for (int k = 0; k < size; k++) R[k] *= 2 * shift, E[k] = (k % (d + 1) == 0) - 2 * shift * E[k];
+    for (int doubling = 0; doubling < 50; doubling++) {
+        if (largest(size, E) < 1e-3) return 1;
+        product(d, 0, R, E, 0, x);
+        product(d, 1, E, x, 1, R);
+        product(d, 0, E, E, 0, x);
+        memcpy(E, x, sizeof(double) * size);
+    }
+    return 0;
+}
+
+/* Newton's method for α·G + G D G + G A + Aᵀ G + known = 0, in units of each coordinate's own noise. */
+static int implicit_step(int d, double alpha, const double *A, const double *D, const double *known, double *G, double *spare) {
+    const int size = d * d;
+    double *M = spare, *R = M + size, *noise = R + 3 * size, last = INFINITY;
+    for (int i = 0; i < d; i++) noise[i] = sqrt(D[i * d + i]);
+    for (int iteration = 0; iteration < 30; iteration++) {
+        memcpy(M, A, sizeof(double) * size);
+        product(d, 0, D, G, 1, M);
+        for (int k = 0; k < size; k++) R[k] = known[k] + alpha * G[k];
+        product(d, 0, G, M, 1, R);
+        product(d, 1, A, G, 1, R);
+        for (int i = 0; i < d; i++) {
+            for (int j = 0; j < d; j++) M[i * d + j] *= noise[j] / noise[i], R[i * d + j] *= noise[j] * noise[i];
+            M[i * d + i] += alpha / 2;
+        }
+        if (!lyapunov(d, M, alpha / 2, R, R + size)) return 0;
+        for (int i = 0; i < d; i++)
+            for (int j = 0; j < d; j++) G[i * d + j] -= (R[i * d + j] + R[j * d + i]) / (2 * noise[i] * noise[j]);
+        /* In these units the change is a rate, and counts against α. Convergence is quadratic, until rounding. */
+        const double change = largest(size, R) / alpha;
+        if (change < 1e-3 || (change < 0.1 && change > last)) return 1;
+        last = change;
+    }
+    return 0;
+}
+
+/* Fills G at the times t, given G[0]. Returns false if it blows up.
 
    Near a saddle, an error in G along the path's velocity v grows. So after each step vᵀGv is set to `bend`, its
    known value, by adding a multiple of w·wᵀ, where w·v = 1. A row of zeros in `w` skips that. */
-double riccati(int d, int steps, const double *dt, const double *As, const double *Ds, const double *Bs,
-               const double *vs, const double *ws, const double *bend, double *G) {
+int riccati(int d, int points, const double *t, const double *A, const double *D, const double *B,
+            const double *v, const double *w, const double *bend, double *G) {
     const int size = d * d;
-    double *memory = malloc(sizeof(double) * 9 * size), *closed = memory + 3 * size, *R = closed + size, *spare = R + size, total = 0;
-    Stretch s = {memory, memory + size, memory + 2 * size, 0};
-    for (long n = 0; n < steps && total == total; n++) {
-        const double *A = As + n * size, *D = Ds + n * size, *v = vs + n * d, *w = ws + n * d;
-        memcpy(closed, A, sizeof(double) * size);
-        product(d, PLAIN, D, G, 1, closed);
-        memcpy(R, Bs + n * size, sizeof(double) * size);
-        product(d, PLAIN, G, closed, 1, R);
-        product(d, FIRST_TRANSPOSED, A, G, 1, R);
-        double rate = 0;
-        for (int i = 0; i < d; i++) {
-            double linear = 0, square = 0;
-            for (int j = 0; j < d; j++) {
-                linear += fabs(closed[i * d + j]) * sqrt(D[j * d + j] / D[i * d + i]);
-                square += fabs(R[i * d + j]) * sqrt(D[j * d + j] * D[i * d + i]);
-            }
-            rate = fmax(rate, linear + sqrt(square));
-            total += dt[n] * (A[i * d + i] + closed[i * d + i]) / 2;
+    double *known = malloc(sizeof(double) * (5 * size + d));
+    int going = 1;
+    for (long n = 1; n < points && going; n++) {
+        /* The derivative at t[n] of the polynomial through the last few G's is α·G[n] + Σ weight·G[n − j]. */
+        const int order = n < ORDER ? n : ORDER;
+        double alpha = 0, *here = G + n * size, miss = bend[n];
+        memcpy(known, B + n * size, sizeof(double) * size);
+        for (int j = 1; j <= order; j++) {
+            double weight = 1 / (t[n - j] - t[n]);
+            alpha -= weight;
+            for (int m = 1; m <= order; m++) if (m != j) weight *= (t[n] - t[n - m]) / (t[n - j] - t[n - m]);
+            for (int k = 0; k < size; k++) known[k] += weight * G[(n - j) * size + k];
         }
-        const int doublings = (int)fmin(60, fmax(0, ceil(log2(rate * dt[n] / 0.1))));
-        const double tau = ldexp(dt[n], -doublings);
-
-        /* The tiny step, by the midpoint rule: with T = (I + τ·closed/2)⁻¹, E = 2T − I, U = τ T D Tᵀ, Q = −τ Tᵀ R T. */
-        double *T = spare, *x = spare + size;
-        for (int k = 0; k < size; k++) T[k] = tau * closed[k] / 2;
-        invert_near_identity(d, T);
-        product(d, PLAIN, T, D, 0, x);
-        product(d, SECOND_TRANSPOSED, x, T, 0, s.U);
-        product(d, PLAIN, R, T, 0, x);
-        product(d, FIRST_TRANSPOSED, T, x, 0, s.Q);
-        for (int k = 0; k < size; k++) s.U[k] *= tau, s.Q[k] *= -tau, s.E[k] = 2 * T[k] - (k % (d + 1) == 0);
-        s.log_det = dot(size, s.U, s.Q) / 2;
-        product(d, PLAIN, s.U, s.Q, 0, x);
-        for (int k = 0; k < size; k++) s.E[k] -= x[k] / 2;
-        for (int k = 0; k < doublings; k++) double_stretch(d, &s, spare);
-        total += s.log_det / 2;
-
-        double miss = bend[n];
+        memcpy(here, here - size, sizeof(double) * size);
+        going = implicit_step(d, alpha, A + n * size, D + n * size, known, here, known + size);
+        for (int i = 0; i < d; i++) miss -= v[n * d + i] * dot(d, here + i * d, v + n * d);
         for (int i = 0; i < d; i++)
-            for (int j = 0; j < d; j++) {
-                G[i * d + j] += (s.Q[i * d + j] + s.Q[j * d + i]) / 2;
-                miss -= v[i] * G[i * d + j] * v[j];
-            }
-        for (int i = 0; i < d; i++)
-            for (int j = 0; j < d; j++) G[i * d + j] += miss * w[i] * w[j];
+            for (int j = 0; j < d; j++) here[i * d + j] += miss * w[n * d + i] * w[n * d + j];
     }
-    free(memory);
-    return total;
+    free(known);
+    return going;
 }
