@@ -11,6 +11,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from crnscape.errors import InputError
+from crnscape.model.describe import describe
+from crnscape.model.load import loader
+from crnscape.model.model import Model
 from crnscape.resources import shipped
 from crnscape.run.config import Config
 from crnscape.run.resolve import resolve
@@ -32,8 +35,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         command = flags.pop("command")
         config = _config(flags)
         if command == "check":
-            from crnscape.model.describe import describe
-
             print(describe(_first_model(config)))
             return 0
         _first_model(config)  # bad input is refused before the folder is touched
@@ -110,10 +111,8 @@ def _config(flags: dict[str, Any]) -> Config:
     return resolve([*files, Document(flags)])
 
 
-def _first_model(config: Config) -> Any:
-    from crnscape.model.load import load
-
-    return load(config.model, config.cases()[0][1], hold=config.hold, ignore_events=config.ignore_events)
+def _first_model(config: Config) -> Model:
+    return loader(config.model, hold=config.hold, ignore_events=config.ignore_events)(config.cases()[0][1])
 
 
 def _run(config: Config, passed: list[str]) -> int:

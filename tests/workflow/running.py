@@ -35,7 +35,7 @@ def assert_same_tables(folder, wanted):
 
 def stored(folder, kind="*"):
     """Each stored result, with the time at which it was computed."""
-    return {path: path.stat().st_mtime_ns for path in folder.glob(f".crnscape/store/{kind}/[!.]*.npz")}
+    return {path: path.stat().st_mtime_ns for path in folder.glob(f".crnscape/store/{kind}/[!.]*.zip")}
 
 
 def jobs(folder, kind):

@@ -42,7 +42,7 @@ def test_the_store_notices_damage(tmp_path):
 @pytest.mark.parametrize("name", ["pathlib:Path", "crnscape.run.files:Path", "crnscape.run.files:write_text"])
 def test_a_stored_file_can_name_only_a_kind_of_result(name):
     with pytest.raises(ValueError, match="not a kind of result"):
-        decode(b'{"class": "%s", "fields": {}}' % name.encode(), b"")
+        decode(b'{"class": "%s", "fields": []}' % name.encode(), b"")
 
 
 def test_an_interrupted_write_leaves_the_old_file(tmp_path):

@@ -5,11 +5,12 @@ rule tables:
         directory(RUN.staged("tables")),
     log:
         RUN.log("tables"),
+    threads: 4 if len(CONFIG.cases()) >= 100 else 1
     retries: 1
     message:
         "Tables"
     shell:
-        "{STEP} tables 2> {log:q}"
+        "{STEP} tables {threads} 2> {log:q}"
 
 
 rule publish:

@@ -109,12 +109,12 @@ properties:
       replicates: {type: integer, minimum: 2, maximum: 10000}
       events: {type: number, minimum: 10000, maximum: 1.0e+15}
   symmetry:
-    description: Solve only one escape of each class that a symmetry relates.
+    description: Use symmetries to solve fewer escapes.
     type: boolean
   batch:
     description: The escapes in each job, otherwise chosen from the size of the run.
     type: integer
     minimum: 1
   figures:
-    description: Draw the figures and write the report.
+    description: Make the figures and the report.
     type: boolean

@@ -30,7 +30,7 @@ def step(run: Run, name: str, *arguments: str) -> None:
     elif name == "tables":
         from crnscape.run.assemble import assemble
 
-        assemble(run)
+        assemble(run, int(arguments[0]))
     else:
         from crnscape.run.publish import publish
 

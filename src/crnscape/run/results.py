@@ -62,11 +62,11 @@ class Results:
 
     def model(self) -> "Model":
         """The model as it was run, from the recorded copy of its file. For a sweep, at the first value."""
-        from crnscape.model.load import load
+        from crnscape.model.load import loader
 
         config = self.config
         first = {name: value for scenario in config["scenarios"][:1] for name, value in scenario.items()}
         first |= {name: values[0] for name, values in config["sweep"].items()}
         parameters = config["set"] | {name: first[name] for name in self.swept if name in first}
         source = self.folder / "record" / "model" / config["model"]
-        return load(source, parameters, hold=config["hold"], ignore_events=config["ignore_events"])
+        return loader(source, hold=config["hold"], ignore_events=config["ignore_events"])(parameters)

@@ -1,5 +1,6 @@
 """The closing summary: the states, the barriers and what to distrust, on one screen."""
 
+import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from math import exp, floor, isfinite, isnan, log
@@ -18,7 +19,8 @@ _WIDTH = 110
 
 def summary(results: Results) -> str:
     body = _sweep(results) if results.swept or results.config["scenarios"] else _single(results)
-    return "\n\n".join(filter(None, [*body, _distrust(results.doubts)])) + "\n"
+    text = "\n\n".join([*body, _distrust(results.doubts)]) + "\n"
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)  # a name must not steer the terminal
 
 
 def place(values: Mapping[str, float]) -> str:
@@ -30,7 +32,7 @@ def _single(results: Results) -> Iterator[str]:
     states = results.table("attractors").merge(points, on="id")
     states = states.loc[states["nep"].round(9).sort_values(kind="stable").index]
     yield (
-        f"{results.name}: {_counted(len(states), 'stable state')} among {_counted(len(points), 'fixed point')}, "
+        f"{_title(results)}: {_counted(len(states), 'stable state')} among {_counted(len(points), 'fixed point')}, "
         f"and {_counted(len(escapes), 'escape')}.\n{_solver(results)}"
     )
     shown = results.species[:_SPECIES]
@@ -53,6 +55,21 @@ def _single(results: Results) -> Iterator[str]:
                 for row in _records(lives)
             ],
         )
+    if "simulated_switching" in results.tables and len(switching := results.table("simulated_switching")):
+        yield _switching(switching)
+
+
+def _switching(switching: pd.DataFrame) -> str:
+    rows = [
+        [
+            *(_cell(row[name]) for name in ("volume", "source", "target", "switches")),
+            f"{_from_log(row['log_time_low'])} to {_from_log(row['log_time_high'])}",
+            _from_log(row["predicted_log_time"]),
+        ]
+        for row in _records(switching)
+    ]
+    header = ["V", "from", "to", "switches seen", "simulated (95%)", "predicted"]
+    return _table("Mean times until a switch.", header, rows)
 
 
 def _barriers(escapes: pd.DataFrame) -> str:
@@ -77,7 +94,7 @@ def _sweep(results: Results) -> Iterator[str]:
     values = results.table("networks")
     counts = ", ".join(f"{count} {status}" for status, count in statuses.value_counts().items())
     yield (
-        f"{results.name}: {_counted(len(values), 'network')}, over {listing(results.swept)}, with "
+        f"{_title(results)}: {_counted(len(values), 'network')}, over {listing(results.swept)}, with "
         f"{_counted(len(statuses), 'escape')}{counts and f' ({counts})'}.\n{_solver(results)}"
     )
     best = states.sort_values("nep", kind="stable").drop_duplicates(keys)[[*keys, "id", "barrier"]]
@@ -93,6 +110,10 @@ def _sweep(results: Results) -> Iterator[str]:
         events, name = results.table("bifurcations"), results.swept[0]
         rows = [[event["kind"], f"{event[f'param_{name}']:.7g}"] for event in _records(events)]
         yield _table("Bifurcations.", ["kind", name], rows) if rows else "No bifurcation was found in this range."
+
+
+def _title(results: Results) -> str:
+    return results.name + (f" with {place(results.config['set'])}" if results.config["set"] else "")
 
 
 def _solver(results: Results) -> str:
