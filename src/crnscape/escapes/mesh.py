@@ -18,29 +18,31 @@ class _Rule(ctypes.Structure):
 class Basis:
     """Polynomials on [0, 1]: 1 − s, the bubbles (integrals of Legendre polynomials, zero at both ends), and s.
 
-    A higher degree only adds bubbles. Gauss's rule has one node more than the degree: with fewer, a stiff path could
-    hide its cost between the nodes.
+    A higher degree only adds bubbles. Gauss's rule has more nodes than a polynomial has coefficients. Otherwise a path
+    could put each node on a fixed point or a slow manifold, and hide its cost in between.
     """
 
     def __init__(self, degree: int) -> None:
         self.degree = degree
-        self._series = np.zeros((degree + 1, degree + 1))  # a column for each function, in Legendre polynomials
-        self._series[:2, 0], self._series[:2, -1] = (0.5, -0.5), (0.5, 0.5)
+        series = np.zeros((degree + 1, degree + 1))  # a column for each function, in Legendre polynomials
+        series[:2, 0], series[:2, -1] = (0.5, -0.5), (0.5, 0.5)
         for k in range(1, degree):
-            self._series[[k - 1, k + 1], k] = -0.5, 0.5
-        roots, weights = legendre.leggauss(degree + 1)
+            series[[k - 1, k + 1], k] = -0.5, 0.5
+        self._powers = np.zeros_like(series)  # the same in powers of 2s − 1
+        for column, function in zip(self._powers.T, series.T, strict=True):
+            powers = legendre.leg2poly(function)
+            column[: len(powers)] = powers
+        roots, weights = legendre.leggauss(degree + 2)
         self.nodes, self.weights = (roots + 1) / 2, weights / 2
-        self._powers = legendre.legvander(roots, degree) @ self._series
-        self._powers = np.linalg.solve(np.vander(roots, increasing=True), self._powers)
         self.value, self.slope = self.at(self.nodes), self.slope_at(self.nodes)
         self.on_grid = self.at(np.linspace(0, 1, 2 * degree + 1))
         self.knots = (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2  # for interpolation, ends included
         self.from_knots = np.linalg.inv(self.at(self.knots))
         self.from_knots[[0, -1]] = np.eye(degree + 1)[[0, -1]]
         # Row k integrates from 0 to node k, given the terms of the quadrature sum.
-        lagrange = np.linalg.inv(legendre.legvander(roots, degree))
+        lagrange = np.linalg.inv(legendre.legvander(roots, degree + 1))
         self.running_sum = legendre.legval(roots, legendre.legint(lagrange, lbnd=-1)).T / weights
-        self._rule = _Rule(degree, degree + 1, address(self.value), address(self.slope), address(self.weights))
+        self._rule = _Rule(degree, len(roots), address(self.value), address(self.slope), address(self.weights))
         self.address = ctypes.addressof(self._rule)
 
     def at(self, s: Array) -> Array:

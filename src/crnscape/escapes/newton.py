@@ -69,7 +69,7 @@ def evaluate(
     negligible: float = 0.0,
 ) -> Point:
     """The action, from the momenta `warm`. Fills the gradient and the band of the Hessian, if they are given."""
-    nodes = mesh.elements * (mesh.degree + 1)
+    nodes = mesh.elements * len(mesh.basis.nodes)
     p, terms = np.zeros((nodes, system.dimension)) if warm is None else warm.copy(), np.zeros((nodes, 3))
     gradient, band = map(address, derivatives) if derivatives else (None, None)
     action = _galerkin(
