@@ -88,17 +88,16 @@ class Linearised:
 def _eliminate(matrix: Array, weights: Array) -> Array:
     """(points, rows, columns): Gaussian elimination of independent rows, with pivots where weight·entry is largest."""
     rows = np.repeat(matrix[None], len(weights), axis=0)
-    weights = np.where(np.isfinite(weights), weights, 0.0)[:, None] + 1e-300
-    each = np.arange(len(weights))
-    for k in range(len(matrix) - 1):
-        rest = rows[:, k:]
-        row, column = np.divmod(
-            (np.abs(rest) * weights).reshape(len(each), rest.shape[1] * rest.shape[2]).argmax(axis=1), matrix.shape[1]
-        )
-        pivot = rest[each, row]
-        rest[each, row] = rest[:, 0]
-        rest[:, 0] = pivot
-        removed = (rest[each, 1:, column] / pivot[each, column, None])[..., None] * pivot[:, None]
-        left = rest[:, 1:] - removed
-        rest[:, 1:] = np.where(np.abs(left) > 1e-11 * np.abs(removed), left, 0.0)
+    weights = np.where(np.isfinite(weights), weights, 0.0) + 1e-300
+    each, unused = np.arange(len(weights)), np.ones(rows.shape[:2], dtype=bool)
+    largest = (np.abs(rows) * weights[:, None]).max(axis=2, initial=0.0)
+    for _ in range(len(matrix) - 1):
+        row = np.where(unused, largest, -1.0).argmax(axis=1)
+        pivot, unused[each, row] = rows[each, row], False
+        column = (np.abs(pivot) * weights).argmax(axis=1)
+        point, other = np.nonzero(rows[each, :, column] * unused)  # few, as a jump changes few species
+        removed = (rows[point, other, column[point]] / pivot[point, column[point]])[:, None] * pivot[point]
+        left = rows[point, other] - removed
+        left[np.abs(left) <= 1e-11 * np.abs(removed)] = 0
+        rows[point, other], largest[point, other] = left, (np.abs(left) * weights[point]).max(axis=1)
     return rows

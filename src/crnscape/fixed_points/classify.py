@@ -56,12 +56,12 @@ def jacobian(system: System, q: Array) -> Array:
     return system.jumps.T @ slopes(system, q) @ system.basis
 
 
-def classify(system: System, q: Array) -> list[FixedPoint]:
+def classify(system: System, q: Array, is_multiple: Mask | bool = False) -> list[FixedPoint]:
     """The roots q (points, species) as fixed points, numbered in that order."""
     d = system.dimension
     matrix = jacobian(system, q)
     eigenvalues = np.sort(np.linalg.eigvals(matrix).astype(complex), axis=1)[:, ::-1]
-    singular = conditioning(Balance(system), q).singular
+    singular = conditioning(Balance(system), q).singular | is_multiple
 
     # Speed each species' own growth up and down by the rounding error of its terms, or at a multiple root by what
     # the uncertain position does to them, and see if an eigenvalue changes sides.

@@ -20,7 +20,7 @@ from crnscape.fixed_points.search import search
 from crnscape.model.model import Model
 
 SOLVERS = ("auto", "phcpy", "bertini", "search")
-AUTO_EFFORT = 300_000  # some twenty seconds of homotopy, beyond which "auto" searches instead
+AUTO_EFFORT = 200_000  # some twenty seconds of homotopy, beyond which "auto" searches instead
 MAX_PATHS = 100_000  # for a solver that is asked for by name
 MAX_FACES = 1024
 

@@ -9,14 +9,14 @@ from scipy.integrate import LSODA
 
 from crnscape.arrays import Array, Indices
 from crnscape.fixed_points.balance import Balance
-from crnscape.fixed_points.classify import slopes
+from crnscape.fixed_points.classify import conditioning, slopes
 from crnscape.fixed_points.closeness import separation
 from crnscape.fixed_points.recurrence import closes, spirals_in
 from crnscape.fixed_points.result import FixedPoint, Kind, Outcome
 from crnscape.fixed_points.scales import typical_amounts
 from crnscape.model.system import System
 
-CLOSE = 1e-5  # a path begins and ends this near a fixed point, relative to the room around that point
+CLOSE = 1e-5  # a path begins and ends this near a fixed point, relative to the distance from that point to the next
 TOLERANCE = 1e-8
 FAR = 1e12  # times the largest amount at any fixed point, is infinity
 MAX_STEPS = 40_000
@@ -40,7 +40,8 @@ class Flow:
         seen = np.vstack([self.q, *visited, typical_amounts(model)])
         self.largest, self.smallest = seen.max(axis=0), np.where(seen > 0, seen, np.inf).min(axis=0)
         self._scales = np.where(self.q > 0, self.q, self.smallest)
-        self._rooms: dict[int, float] = {}
+        self._blur = conditioning(Balance(system), self.q).radius
+        self._near: dict[int, float] = {}
         # All the species are integrated, as one that followed from a conservation law would lose its digits.
         self._changes = model.changes * Balance(system).live[:, None]
         self._drift = System(
@@ -50,18 +51,23 @@ class Flow:
         recovers = (self.q[[point.kind != Kind.STABLE for point in points]] == 0).any(axis=0)
         self._floor = self.smallest * np.where(recovers, 1e-20, 1e-3)
 
-    def room(self, id: int) -> float:
-        """The distance to the nearest other fixed point, which is small next to a bifurcation."""
-        if id not in self._rooms:
-            nearest = separation(np.delete(self.q, id, axis=0), self.q[id]).min(initial=1.0)
-            self._rooms[id] = max(float(nearest), 1e-6)
-        return self._rooms[id]
+    def near(self, id: int) -> float:
+        """The distance at which a path has arrived at a fixed point, or begins from it.
+
+        Next to a bifurcation it must be well short of the nearest other point, and yet beyond the reach of rounding.
+        """
+        if id not in self._near:
+            room = separation(np.delete(self.q, id, axis=0), self.q[id]).min(initial=1.0)
+            # The approach to a non-hyperbolic point is too slow to follow as far.
+            wanted = 1e-3 if self.points[id].kind == Kind.NONHYPERBOLIC else CLOSE
+            self._near[id] = float(min(max(wanted * room, min(self._blur[id], 1e-4)), room / 10))
+        return self._near[id]
 
     def drift(self, q: Array) -> Array:
         return self._drift(np.maximum(q, 0.0))  # rounding may take an amount below zero, where a root is undefined
 
     def follow(self, start: Array, origin: FixedPoint | None = None) -> Trace:
-        tolerance = max(TOLERANCE * (self.room(origin.id) if origin else 1.0), 1e-13)
+        tolerance = min(max(1e-3 * self.near(origin.id), 1e-13), TOLERANCE) if origin else TOLERANCE
         fastest = max(np.abs(self._jacobian(start).diagonal()).max(), (np.abs(self.drift(start)) / self.largest).max())
         if not 0 < fastest < np.inf:
             return Trace(None, Outcome.UNRESOLVED, np.zeros(1), start[None])
@@ -81,7 +87,7 @@ class Flow:
                     times.append(solver.t)
                     path.append(solver.y)
                 else:
-                    has_left = has_left or bool(origin and separation(path[-1], origin.q) > 0.01 * self.room(origin.id))
+                    has_left = has_left or bool(origin and separation(path[-1], origin.q) > 2 * self.near(origin.id))
                     fate = self._fate(path[-1], None if has_left else origin)
                     if fate is None and len(path) >= next_look:
                         next_look = min(next_look * 3 // 2, MAX_STEPS)
@@ -90,7 +96,7 @@ class Flow:
                 fate = self._fate(path[-1], origin, far=1e3) or (None, Outcome.UNRESOLVED)
         t, q = np.array(times), np.array(path)
         if fate[0] is not None:
-            distant = np.flatnonzero(self._distance(q, fate[0]) > CLOSE * self.room(fate[0]))
+            distant = np.flatnonzero(self._distance(q, fate[0]) > self.near(fate[0]))
             t, q = t[: distant.max(initial=0) + 2], q[: distant.max(initial=0) + 2]
         keep = self._thin(t, q)
         return Trace(*fate, t[keep], q[keep] if fate[1] == Outcome.OUTSIDE else np.maximum(q[keep], 0.0))
@@ -108,9 +114,7 @@ class Flow:
             return None, Outcome.OUTSIDE
         distances = self._distance(q, slice(None))
         point = self.points[int(distances.argmin())]
-        # The approach to a multiple root is too slow to follow as far.
-        reach = self.room(point.id) * (1e-3 if point.kind == Kind.NONHYPERBOLIC else CLOSE)
-        if point is origin or distances[point.id] > reach:
+        if point is origin or distances[point.id] > self.near(point.id):
             return None
         if point.kind != Kind.STABLE and (self.drift(q)[point.q == 0] > 0).any():
             return None  # a species that is absent there is growing, so the path only passes by

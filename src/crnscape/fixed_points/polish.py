@@ -48,7 +48,13 @@ def newton_step(balance: Balance, q: Array) -> tuple[Array, Mask, Array]:
     """The shortest step, whether the residual is only rounding, and the change in each amount that would matter."""
     here = balance.linearise(q)
     unit = np.divide(1, here.influence, out=np.zeros_like(q), where=here.influence > 0)
-    # The entries are at most 1, so a singular value is negligible in absolute terms.
-    u, sigma, vt = np.linalg.svd(np.nan_to_num(here.jacobian * unit[:, None], posinf=0.0, neginf=0.0))
-    along = (here.residual[:, None] @ u)[:, 0] * np.where(sigma > NOISE, 1 / sigma, 0.0)
-    return -unit * (along[:, None] @ vt)[:, 0] * balance.moving, (np.abs(here.residual) <= NOISE).all(axis=1), unit
+    step = -unit * shortest_solution(here.jacobian * unit[:, None], here.residual, NOISE) * balance.moving
+    return step, (np.abs(here.residual) <= NOISE).all(axis=1), unit
+
+
+@np.errstate(all="ignore")
+def shortest_solution(matrix: Array, right: Array, negligible: float) -> Array:
+    """By least squares, for a stack of matrices with entries near 1, whose `negligible` singular values are zero."""
+    u, sigma, vt = np.linalg.svd(np.nan_to_num(matrix, posinf=0.0, neginf=0.0))
+    along = (right[:, None] @ u)[:, 0] * np.where(sigma > negligible, 1 / sigma, 0.0)
+    return (along[:, None] @ vt)[:, 0]

@@ -62,7 +62,8 @@ class Polynomials:
         """
         leaders = [[m for m in equation if sum(m) == degree(equation)] for equation in self.equations]
         led = {top[0].index(sum(top[0])) for top in leaders if len(top) == 1 and sum(top[0]) in top[0]}
-        return self.paths * max(len(self.powers), 6) ** 2 * (1 if len(led) == len(self.powers) else 8)
+        size = max(len(self.powers), 6, *map(degree, self.equations))
+        return self.paths * size**2 * (1 if len(led) == len(self.powers) else 8)
 
     def balancing_units(self) -> Array:
         """The logarithms of the units that bring each equation's coefficients closest together (Morgan's scaling)."""

@@ -6,7 +6,7 @@ from crnscape.arrays import Array
 from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import classify, jacobian
 from crnscape.fixed_points.faces import live_system
-from crnscape.fixed_points.flow import CLOSE, Flow, Trace
+from crnscape.fixed_points.flow import Flow, Trace
 from crnscape.fixed_points.result import FixedPoint, FixedPoints, Kind, Outcome, Relaxation
 from crnscape.model.model import Model
 from crnscape.model.system import System
@@ -47,7 +47,7 @@ def _branches(flow: Flow, saddle: FixedPoint) -> list[Trace]:
     direction[(q == 0) & (np.abs(direction) < 1e-10)] = 0  # a branch within a face stays exactly in it
     traces = []
     for side in (direction, -direction):
-        start = q + CLOSE * flow.room(saddle.id) * side * scale
+        start = q + flow.near(saddle.id) * side * scale
         if (start < 0).any():
             traces.append(Trace(None, Outcome.OUTSIDE, np.zeros(1), q[None]))
         else:

@@ -4,7 +4,7 @@ import numpy as np
 
 from crnscape.arrays import Array, Mask
 from crnscape.fixed_points.balance import Balance
-from crnscape.fixed_points.classify import BLUR, classify, conditioning
+from crnscape.fixed_points.classify import classify, conditioning
 from crnscape.fixed_points.closeness import ranks, separation
 from crnscape.fixed_points.multiple import centred, slides
 from crnscape.fixed_points.polish import polish_all
@@ -16,7 +16,8 @@ class Roots:
     def __init__(self, balance: Balance) -> None:
         self.balance = balance
         self.q = np.empty((0, len(balance.system.offset)))
-        self.radius = np.empty(0)
+        self._reach = np.empty(0)  # within which another root is the same
+        self._is_multiple = np.empty(0, dtype=bool)
         self.continuum: Array | None = None  # a fixed point that is not isolated, if one was met
 
     def on(self, present: Mask) -> Array:
@@ -33,14 +34,20 @@ class Roots:
         if singular.any():
             sliding[singular] = slides(self.balance, q[singular], direction[singular])
             self._note_continuum(q[sliding], np.inf if are_roots else 1e4)
-        before = len(self.q)
-        # Of the copies of a multiple root, the most singular is the nearest to it.
-        for k in np.flatnonzero(~sliding)[np.argsort(-radius[~sliding], kind="stable")]:
-            reach = BLUR if singular[k] else max(radius[k], 1e-12)
-            if not (separation(self.q, q[k]) <= np.minimum(self.radius, reach) * 2).any():
-                root = centred(self.balance, q[k], direction[k]) if singular[k] else q[k]
-                self.q, self.radius = np.vstack([self.q, root]), np.append(self.radius, reach)
-        return len(self.q) - before
+        added = 0
+        for k in np.flatnonzero(~sliding)[np.argsort(-radius[~sliding], kind="stable")]:  # the most singular first
+            root, reach = q[k], max(radius[k] / 2, 1e-12)
+            is_known = separation(self.q, root) <= self._reach
+            if (is_known & (self._is_multiple | ~singular[k])).any():
+                continue
+            if singular[k]:
+                root, extent = centred(self.balance, root, direction[k])
+                reach = 2 * extent
+            others = separation(self.q, root) > reach  # a multiple root takes in the simple ones within its blur
+            added += bool(others.all())
+            self.q, self._reach = np.vstack([self.q[others], root]), np.append(self._reach[others], reach)
+            self._is_multiple = np.append(self._is_multiple[others], singular[k])
+        return added
 
     def _note_continuum(self, q: Array, reach: float) -> None:
         """Not from a point far out, where two terms can agree to rounding without meeting, as x/(1 + x) and 1 do."""
@@ -55,4 +62,5 @@ class Roots:
             return []
         names = self.balance.system.model.species
         columns = self.q.T[np.argsort(names)[::-1]]
-        return classify(self.balance.system, self.q[np.lexsort([*columns, *map(ranks, columns)])])
+        order = np.lexsort([*columns, *map(ranks, columns)])
+        return classify(self.balance.system, self.q[order], self._is_multiple[order])

@@ -12,7 +12,8 @@ from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.roots import Roots
 from crnscape.fixed_points.scales import typical_amounts
 
-STARTS = 192  # in one round
+STARTS = 192  # in one round, or fewer in a large model
+ENTRIES = 1_500_000  # of all the starts' equations together
 MAX_POINTS = 5000
 STAGES, STEPS = 4, 10  # each stage combines the equations afresh, which also frees a start from a local minimum
 
@@ -22,17 +23,19 @@ def search(roots: Roots, present: Mask, random: np.random.Generator, patience: i
     if not present.any():
         roots.add(np.zeros((1, len(present))))
         return
-    centre = np.log(typical_amounts(roots.balance.system.model))[present]
+    model = roots.balance.system.model
+    centre = np.log(typical_amounts(model))[present]
+    count = min(max(ENTRIES // (len(present) * (len(present) + len(model.jumps))), 8), STARTS)
     idle, before, is_sampled = 0, len(roots.q), False
     while idle < patience:
         known = np.log(roots.on(present)[:, present])
-        idle = 0 if roots.add(descend(roots.balance, present, _starts(centre, known, random))) else idle + 1
+        idle = 0 if roots.add(descend(roots.balance, present, _starts(centre, known, count, random))) else idle + 1
         is_swamped = len(roots.q) - before > MAX_POINTS
         if len(known) > MAX_POINTS // 10 and not is_sampled:
             # If nearly all of a fresh sample is new, the points in hand are far less than a tenth of them all.
-            spread = known.std(axis=0) * random.normal(size=(STARTS, len(centre)))
+            spread = known.std(axis=0) * random.normal(size=(count, len(centre)))
             sample = descend(roots.balance, present, known.mean(axis=0) + spread)
-            is_swamped |= roots.add(sample) > max(0.97 * len(sample), STARTS / 3)
+            is_swamped |= roots.add(sample) > max(0.97 * len(sample), count / 3)
             is_sampled = True
         if is_swamped:
             raise InputError(
@@ -41,9 +44,9 @@ def search(roots: Roots, present: Mask, random: np.random.Generator, patience: i
             )
 
 
-def _starts(centre: Array, known: Array, random: np.random.Generator) -> Array:
+def _starts(centre: Array, known: Array, count: int, random: np.random.Generator) -> Array:
     """Logarithms: around the typical amounts, and around, between and mixed from the roots that are known."""
-    shape = (STARTS // 4, len(centre))
+    shape = (count // 4, len(centre))
 
     def scatter(least: float, most: float) -> Array:
         return np.geomspace(least, most, shape[0])[:, None] * random.normal(size=shape)
