@@ -1,0 +1,1 @@
+"""Other methods for the same problems, on the same compiled Hamiltonian."""

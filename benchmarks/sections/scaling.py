@@ -1,0 +1,71 @@
+"""Growth with the number of points, and with the number of species."""
+
+from collections.abc import Callable
+from functools import partial
+from math import log
+
+import numpy as np
+
+from benchmarks.cases import COMPARED, Case, reference_cases, ring
+from benchmarks.markdown import duration, figure, small, table, verdict
+from benchmarks.timing import best_times, peak_memory
+from crnscape.escapes.afgd import descend
+from crnscape.escapes.lift import lift_curve
+from crnscape.escapes.meshing import divide, first_mesh
+from crnscape.escapes.newton import minimise
+from crnscape.escapes.options import AfgdOptions
+from crnscape.escapes.result import Status
+
+MOST_GROWTH, MOST_EXPONENT = 12, 3
+RINGS = (3, 10, 30)
+
+
+def measure(quick: bool) -> str:
+    return f"{_points()}\n\n{_rings()}"
+
+
+def lift(case: Case, factor: int) -> Callable[[], object]:
+    problem, x = case.first_guess(500 * factor)
+    return partial(lift_curve, problem.system, x)
+
+
+def descent(case: Case, factor: int) -> Callable[[], object]:
+    problem, x = case.first_guess(500 * factor)
+    options = AfgdOptions(points=len(x), max_points=len(x), max_iterations=5)
+    return partial(descend, problem.system, lift_curve(problem.system, x), options, 1e-12, lambda _: np.nan)
+
+
+def newton_step(case: Case, factor: int) -> Callable[[], object]:
+    problem, x = case.first_guess(33)
+    mesh = first_mesh(problem, lift_curve(problem.system, x).t, x)
+    return partial(minimise, problem.system, divide(mesh, np.full(mesh.elements, 4 * factor)), None, 0.0, 0.0, 1)
+
+
+WORK = {"a lift, 500 points": lift, "five AFGD iterations, 500 points": descent, "a Newton step": newton_step}
+
+
+def _points() -> str:
+    rows = []
+    for work, prepare in WORK.items():
+        for name in COMPARED:
+            calls = [prepare(reference_cases(name)[0], factor) for factor in (1, 10)]
+            (quick, slow), (less, more) = best_times(*calls, budget=0.3), map(peak_memory, calls)
+            growth = [figure(slow / quick), figure(more / less), verdict(max(slow / quick, more / less) <= MOST_GROWTH)]
+            rows.append([work, name, duration(quick), duration(slow), *growth])
+    header = ["work", "model", "time", "with ten times the points", "time ×", "memory ×", f"target: {MOST_GROWTH}"]
+    return table(header, rows)
+
+
+def _rings() -> str:
+    rows, before, cases = [], None, [ring(size) for size in RINGS]
+    for size, case, seconds in zip(RINGS, cases, best_times(*(case.solve for case in cases)), strict=True):
+        escape = case.solve()
+        growth = ["", ""]
+        if before:
+            exponent = log(seconds / before[1]) / log(size / before[0])
+            growth = [f"{exponent:.2f}", verdict(exponent <= MOST_EXPONENT and escape.status is Status.CONVERGED)]
+        found = [f"{escape.action:.10g}", small(escape.action_error / escape.action), escape.status]
+        rows.append([size, *found, duration(seconds), *growth])
+        before = size, seconds
+    header = ["compartments", "action", "stated error", "status", "time", "exponent", f"target: {MOST_EXPONENT}"]
+    return table(header, rows)
