@@ -1,9 +1,17 @@
 """What can be set about an escape. The defaults need no tuning."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
+
+from crnscape.errors import InputError
 
 Guess = Literal["auto", "straight", "spiral", "relaxation"]
+
+
+def _require(options: object, **conditions: tuple[bool, str]) -> None:
+    for name, (holds, wanted) in conditions.items():
+        if not holds:
+            raise InputError(f"{name} must be {wanted}, not {getattr(options, name)!r}")
 
 
 @dataclass(frozen=True)
@@ -22,7 +30,22 @@ class AfgdOptions:
     min_step: float = 1e-9  # below this the descent is stuck
     backtracking: float = 0.5  # the factor by which a rejected step shrinks
     smooth_momenta: int = 0  # half-width of the lift's moving average, in segments; 0 is off
-    delta_every: int = 0  # iterations between measurements of Δ; 0 measures it where the cutoff or the mesh changes
+    delta_every: int = (
+        0  # iterations between measurements of Δ; 0 measures it when the cutoff has risen, and at the end
+    )
+
+    def __post_init__(self) -> None:
+        _require(
+            self,
+            guess=(self.guess in get_args(Guess), "one of " + ", ".join(get_args(Guess))),
+            points=(self.points >= 3, "at least 3"),
+            cutoff=(self.cutoff > 0, "positive"),
+            cutoff_growth=(self.cutoff_growth > 1, "above 1"),
+            step=(self.step > 0, "positive"),
+            min_step=(self.min_step > 0, "positive"),
+            backtracking=(0 < self.backtracking < 1, "between 0 and 1"),
+            smooth_momenta=(self.smooth_momenta >= 0, "zero or more"),
+        )
 
 
 @dataclass(frozen=True)
@@ -32,6 +55,9 @@ class EscapeOptions:
     afgd: AfgdOptions = AfgdOptions()
     max_elements: int = 600  # of the refinement's mesh
     max_newton_steps: int = 600  # from each route
+
+    def __post_init__(self) -> None:
+        _require(self, tolerance=(0 < self.target < 1, "between 0 and 1"))
 
     @property
     def target(self) -> float:

@@ -108,9 +108,9 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
     system, d = problem.system, problem.system.dimension
     start = evaluate(system, mesh)
     scale, warm = start.action, start.p
-    steps, accuracy, best, stalls = 0, max(1e-5, tolerance / 10), None, 0
+    steps, accuracy, best, stalls = 0, 1e-5, None, 0
     while 0 < scale < np.inf and stalls < 4:
-        floor = 1e-3 * min(tolerance, 1e-6) * scale
+        floor = 1e-3 * tolerance * scale
         budget = min(STEPS_PER_MESH, options.max_newton_steps - steps)
         coarse = minimise(system, mesh, warm, accuracy, floor, budget)
         steps, scale, mesh, warm = steps + coarse.steps, coarse.point.action, coarse.point.mesh, None  # type: ignore[assignment]
@@ -141,7 +141,7 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
         cuts = [rest.truncation(force) if rest else 0.0 for rest, force in zip(problem.rests, forces, strict=True)]
         error = abs(scale - fine.point.action) + fine.decrement + 2 * sum(cuts)
         # The iteration and the stiffnesses were set by the tolerance, so far less than it cannot be vouched for.
-        found = Refined(problem, fine, max(error + unavoidable, min(tolerance, 1e-6) * scale / 10), steps)
+        found = Refined(problem, fine, max(error + unavoidable, tolerance * scale / 10), steps)
         if found.meets(tolerance):
             return found
         # A round that neither lowers the action nor its error has stalled.

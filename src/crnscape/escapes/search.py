@@ -26,12 +26,14 @@ Route = tuple[Array, Array]  # t and x
 # A minimum that is this many times cheaper than its route, or took this many Newton steps, was found far from it.
 # Which minimum that was is then a matter of luck, so the other routes are tried as well.
 FAR_RATIO, FAR_STEPS = 1.5, 30
+# A looser solve saves next to nothing, and its mesh is too coarse to draw or to test the second variation on.
+LOOSEST = 1e-6
 
 
 def least_action(problem: Problem, options: EscapeOptions, relaxation: Relaxation | None, prefactor: bool) -> Escape:
     guesses = first_guesses(problem, options.afgd, relaxation)
     goal = None if options.refine else options.target
-    descent = descend(problem.system, guesses[0], options.afgd, goal, partial(delta_of, problem)) if guesses else None
+    descent = _descend(problem, guesses[0], options, goal) if guesses else None
 
     def routes() -> Iterator[Route]:
         if descent:
@@ -42,7 +44,7 @@ def least_action(problem: Problem, options: EscapeOptions, relaxation: Relaxatio
         yield from ((path.t, path.x) for path in guesses)
 
     # Without refinement the second-order solve is only the judge of AFGD's path, and must be the more accurate.
-    tolerance = options.target if options.refine else min(options.target / 100, 1e-6)
+    tolerance = min(options.target if options.refine else options.target / 100, LOOSEST)
     refined = _best_minimum(problem, routes(), options, tolerance, descent.path.action if descent else inf)
     if refined is not None and options.refine:
         return refined_escape(refined, descent, options, prefactor)
@@ -98,8 +100,8 @@ def _second_descent(problem: Problem, descent: Descent, refined: Refined, option
     return descent
 
 
-def _descend(problem: Problem, path: Trajectory, options: EscapeOptions, tolerance: float) -> Descent:
-    return descend(problem.system, path, options.afgd, tolerance, partial(delta_of, problem))
+def _descend(problem: Problem, path: Trajectory, options: EscapeOptions, tolerance: float | None) -> Descent:
+    return descend(problem.system, path, options.afgd, tolerance, partial(delta_of, problem, samples=1))
 
 
 def _images(system: System, x: Array, options: EscapeOptions) -> int:

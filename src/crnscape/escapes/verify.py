@@ -25,7 +25,7 @@ def integrate_hamilton(problem: Problem, t: Array, x: Array, p: Array, index: in
         track = np.empty((MAX_FLOW_STEPS, 1 + 2 * d))
         track[0] = np.concatenate([[0], x[index], p[index]])
         network = problem.system.compiled.address
-        rows = _hamilton_flow(network, duration, first_step, address(scale), 1e-7, len(track), address(track))
+        rows = _hamilton_flow(network, duration, first_step, address(scale), 1e-6, len(track), address(track))
         track[:rows, 0] += t[index]
         tracks.append(track[:rows])
     return tracks[0], tracks[1]
@@ -63,5 +63,5 @@ def middles(path: Trajectory) -> tuple[Array, Array, Array]:
     return path.t[:-1] + path.dt / 2, (path.x[1:] + path.x[:-1]) / 2, path.p
 
 
-def delta_of(problem: Problem, path: Trajectory) -> float:
-    return best_trajectory(problem, *middles(path))[0]
+def delta_of(problem: Problem, path: Trajectory, samples: int = 2) -> float:
+    return best_trajectory(problem, *middles(path), samples)[0]

@@ -47,11 +47,12 @@ void run_tape(const int *steps, const double *values, int species, int points, c
 Work work_new(const Network *net) {
     const int d = net->d;
     Work w;
-    w.tape = malloc(sizeof(double) * (BLOCK * (net->all_steps + net->species) + 4 * net->channels + 4 * d + 4 * d * d));
+    w.tape = malloc(sizeof(double) * (BLOCK * (net->all_steps + net->species) + 6 * net->channels + 4 * d + 4 * d * d));
     w.q = w.tape + BLOCK * net->all_steps;
     w.rate = w.q + BLOCK * net->species;
     w.growth = w.rate + 2 * net->channels;
-    w.H_p = w.growth + 2 * net->channels;
+    w.exponent = w.growth + 2 * net->channels;
+    w.H_p = w.exponent + 2 * net->channels;
     w.H_x = w.H_p + d, w.a = w.H_x + d, w.b = w.a + d;
     w.H_pp = w.b + d, w.H_px = w.H_pp + d * d, w.H_xx = w.H_px + d * d, w.factor = w.H_xx + d * d;
     w.H = 0;
@@ -85,6 +86,15 @@ int select_point(const Network *net, Work *w, int lane) {
     return valid;
 }
 
+/* exp(z) − 1 to full precision for 0 ≤ z < 1/4, in a form that the compiler can run on several channels at once. */
+static inline double small_expm1(double z) {
+    const double z2 = z * z, z4 = z2 * z2;
+    const double low = 1 + z / 2 + z2 * (1. / 6 + z * (1. / 24));
+    const double middle = 1. / 120 + z * (1. / 720) + z2 * (1. / 5040 + z * (1. / 40320));
+    const double high = 1. / 362880 + z * (1. / 3628800) + z2 * (1. / 39916800 + z * (1. / 479001600));
+    return z * (low + z4 * (middle + z4 * high));
+}
+
 /* H, H_p and H_pp at the current point. */
 void momentum_derivatives(const Network *net, Work *w, const double *p) {
     const int d = net->d, *column = net->nu.column;
@@ -92,8 +102,11 @@ void momentum_derivatives(const Network *net, Work *w, const double *p) {
     double *restrict H_p = w->H_p, *restrict H_pp = w->H_pp, H = 0;
     memset(H_p, 0, sizeof(double) * d);
     memset(H_pp, 0, sizeof(double) * d * d);
+    double *restrict zs = w->exponent, *restrict ups = zs + net->channels;
+    for (int c = 0; c < net->channels; c++) zs[c] = along(net, c, p);
+    for (int c = 0; c < net->channels; c++) ups[c] = small_expm1(fabs(zs[c]));
     for (int c = 0; c < net->channels; c++) {
-        double z = along(net, c, p), up = expm1(fabs(z)), shrink = 1 / (1 + up);
+        const double z = zs[c], up = fabs(z) < 0.25 ? ups[c] : expm1(fabs(z)), shrink = 1 / (1 + up);
         const int with = 2 * c + (z < 0), against = with ^ 1;
         w->growth[with] = up, w->growth[against] = -up * shrink;
         /* A direction with no rate must add nothing, even where its exponential overflows. */

@@ -24,6 +24,7 @@ typedef struct {
 typedef struct {
     double *tape, *q;        /* (steps, BLOCK), (species, BLOCK) */
     double *rate, *growth;   /* for each slot: its total rate, and exp(±ν·p) − 1 */
+    double *exponent;        /* for each channel ν·p, and after those, scratch */
     double H, *H_p, *H_x, *H_pp, *H_px, *H_xx;
     double *factor, *a, *b;  /* the LDLᵀ factor of H_pp, and two spare vectors */
 } Work;

@@ -1,0 +1,96 @@
+"""The paper's subroutines, one by one."""
+
+import numpy as np
+import pytest
+from scipy import optimize, signal
+
+import crnscape
+from crnscape.escapes import guess
+from crnscape.escapes.afgd import descend
+from crnscape.escapes.filters import arc_length, butterworth, space_uniform_sampling
+from crnscape.escapes.lift import functional_gradient, lift_curve
+from crnscape.escapes.options import AfgdOptions
+from crnscape.escapes.problem import Problem
+from crnscape.model.system import System
+
+SPIRAL_ACTION = 0.1606161471
+
+
+@pytest.fixture(scope="module")
+def spiral():
+    return Problem.between(crnscape.load("selkov"), np.array([48.0, 18]), np.array([68.0, 8]))
+
+
+def test_the_lift_is_the_constrained_maximum(spiral):
+    model, x = spiral.system.model, guess.straight(spiral, 9)
+    path = lift_curve(spiral.system, x)
+    for p, dt, middle, dx in zip(path.p, path.dt, (x[1:] + x[:-1]) / 2, np.diff(x, axis=0), strict=True):
+        rates = model.rates(middle)
+        inside = {"type": "ineq", "fun": lambda p, rates=rates: -np.expm1(model.changes @ p) @ rates}
+        best = optimize.minimize(lambda p, dx=dx: -p @ dx, np.zeros(2), constraints=inside, tol=1e-13)
+        assert p == pytest.approx(best.x, abs=1e-6)
+        assert (rates * np.exp(model.changes @ p)) @ model.changes * dt == pytest.approx(dx, rel=1e-6)
+
+
+def test_the_lift_converges_at_second_order():
+    system = System.of(crnscape.load("schlogl1"))
+    errors = [lift_curve(system, np.linspace([1], [2], n + 1)).action - 0.0134602959 for n in (20, 40, 80)]
+    assert np.divide(errors[:-1], errors[1:]) == pytest.approx(4, rel=1e-2)
+
+
+def test_a_direction_that_no_reaction_takes_is_infinite(network):
+    decay = System.of(network("X --1--> 0", "Y --1--> 0"))
+    assert lift_curve(decay, np.linspace([2.0, 2], [1, 1], 5)).action < np.inf
+    assert lift_curve(decay, np.linspace([2.0, 2], [1, 3], 5)).action == np.inf
+    assert lift_curve(decay, np.linspace([2.0, 2], [1, -1], 5)).action == np.inf
+
+
+def test_smoothing_averages_the_momenta(spiral):
+    x = guess.straight(spiral, 30)
+    raw, smooth = lift_curve(spiral.system, x).p, lift_curve(spiral.system, x, smooth=1).p
+    assert smooth[1:-1] == pytest.approx((raw[:-2] + raw[1:-1] + raw[2:]) / 3)
+
+
+def test_the_gradient_is_that_of_the_action(spiral):
+    x = guess.straight(spiral, 20)
+    nudge = np.pad(np.random.default_rng(0).normal(size=(18, 2)), ((1, 1), (0, 0))) * 1e-5
+    change = (lift_curve(spiral.system, x + nudge).action - lift_curve(spiral.system, x - nudge).action) / 2
+    downhill = functional_gradient(spiral.system, lift_curve(spiral.system, x))[0]
+    assert -(downhill * nudge[1:-1]).sum() == pytest.approx(change, rel=1e-5)
+
+
+def test_the_filter_is_a_butterworth_run_both_ways():
+    n, cutoff = 2000, 12.0
+    y = np.random.default_rng(0).normal(size=(n + 1, 1)).cumsum(axis=0)
+    line = np.linspace(y[0], y[-1], n + 1)
+    odd = np.tile(np.concatenate([y - line, -(y - line)[-2:0:-1]])[:, 0], 5)
+    expected = signal.sosfiltfilt(signal.butter(4, cutoff / n, output="sos"), odd)[4 * n : 5 * n + 1] + line[:, 0]
+    assert butterworth(y, cutoff)[:, 0] == pytest.approx(expected, abs=1e-3)
+
+
+def test_sampling_is_uniform_and_keeps_the_ends(spiral):
+    x = space_uniform_sampling(spiral.system, guess.spirals(spiral)[-1], 500)
+    steps = np.diff(arc_length(spiral.system, x))
+    assert np.median(np.abs(steps / steps.mean() - 1)) < 0.01
+    assert x[[0, -1]].tolist() == [[48, 18], [68, 8]]
+
+
+def test_a_spiral_is_chosen_where_it_is_cheaper(spiral):
+    line = lift_curve(spiral.system, guess.straight(spiral, 200)).action
+    assert line / SPIRAL_ACTION == pytest.approx(4.51, abs=0.02)
+    assert guess.first_guesses(spiral, AfgdOptions(), None)[0].action < 1.3 * SPIRAL_ACTION
+
+
+@pytest.mark.parametrize("kind", ["straight", "spiral", "relaxation"])
+def test_every_guess_leads_to_the_same_escape(kind):
+    path = crnscape.escape(crnscape.load("selkov"), [48, 18], [68, 8], afgd=AfgdOptions(guess=kind))
+    assert path.action == pytest.approx(SPIRAL_ACTION, rel=1e-8)
+
+
+def test_the_descent_raises_its_cutoff_anneals_and_knows_its_error(spiral):
+    first = guess.first_guesses(spiral, AfgdOptions(), None)[0]
+    descent = descend(spiral.system, first, AfgdOptions(), 1e-3, delta=lambda path: 1.0)
+    action, step, cutoff, points, delta = descent.history.T
+    assert (np.diff(action)[(step[1:] > 0) & np.isnan(delta[1:])] < 0).all()
+    assert cutoff.max() > 10 * cutoff[0] and points[-1] > points[0]
+    assert abs(action[-1] - SPIRAL_ACTION) < 10 * descent.error < 1e-2 * SPIRAL_ACTION

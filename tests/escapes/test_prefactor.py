@@ -1,0 +1,75 @@
+"""Prefactors against closed forms, and their absence where the formula does not hold."""
+
+import numpy as np
+import pytest
+
+import crnscape
+from tests.support import reference
+
+FROM_ONE, FROM_THREE = 0.12582, 0.29239
+# From 1 without falling factorials: birth(1)·sqrt(U″(1)·|U″(2)|)/2π, with U′ = ln(death/birth).
+PLAIN = 12 * np.sqrt(2 / 12 / 30) / (2 * np.pi)
+
+
+@pytest.mark.parametrize("tolerance", [1e-8, 1e-3])
+@pytest.mark.parametrize(("start", "expected"), [(1, FROM_ONE), (3, FROM_THREE)])
+def test_one_compartment(start, expected, tolerance):
+    path = crnscape.escape(crnscape.load("schlogl1"), [start], [2], tolerance=tolerance)
+    assert path.prefactor == pytest.approx(expected, rel=2.5e-3)
+
+
+def test_toggle():
+    model = crnscape.load("toggle")
+    found = [
+        crnscape.escape(model, want["stable"], want["saddle"]).prefactor for want in reference("toggle")["escapes"]
+    ]
+    assert found == pytest.approx([0.0565, 0.0414], rel=0.02)
+
+
+@pytest.mark.parametrize("other", [1, 3])
+def test_an_uncoupled_copy_changes_nothing(other):
+    path = crnscape.escape(crnscape.load("schlogl2", {"d": 0}), [1, other], [2, other])
+    assert path.prefactor == pytest.approx(FROM_ONE, rel=5e-3)
+
+
+@pytest.mark.parametrize("speed", [0.3, 3.0, 1e6])
+def test_a_change_of_coordinates_changes_nothing(tmp_path, speed):
+    """An independent Poisson species Y, slower or far faster than X, and then the same in X and Z = X + Y."""
+    plain = "=> X; 6 + 6*X^2\nX => ; 11*X + X^3\n"
+    mixed = "=> X + Z; 6 + 6*X^2\nX + Z => ; 11*X + X^3\n"
+    mixed += f"=> Z; 5*{speed}\nZ => ; {speed}*(Z - X)\n"
+    (tmp_path / "plain.ant").write_text(plain + "X = 1\n")
+    (tmp_path / "mixed.ant").write_text(mixed + "X = 1; Z = 6\n")
+    one = crnscape.escape(crnscape.load(tmp_path / "plain.ant"), [1], [2])
+    assert one.prefactor == pytest.approx(PLAIN, rel=5e-3)
+    with pytest.warns(crnscape.CrnscapeWarning):
+        model = crnscape.load(tmp_path / "mixed.ant")
+    assert crnscape.escape(model, {"X": 1, "Z": 6}, {"X": 2, "Z": 7}).prefactor == pytest.approx(
+        one.prefactor, rel=5e-3
+    )
+
+
+@pytest.mark.parametrize("speed", [0.05, 1.0, 1e5])
+def test_detailed_balance_with_a_slow_or_a_stiff_mode(tmp_path, speed):
+    """Where the law is known, Eyring and Kramers give the prefactor without any path, from its values at the two ends.
+
+    X trades with Y by the same laws by which it is born and dies, so Y is Poisson and independent of X. Then only the
+    saddle's unstable eigenvalue differs from the case without Y, where it is 1.
+    """
+    text = f"=> X; 6 + 6*X^2\nX => ; 11*X + X^3\nX => Y; {speed}*(11*X + X^3)\nY => X; {speed}*Y*(6 + 6*X^2)\n"
+    (tmp_path / "balanced.ant").write_text(text + "X = 1; Y = 1\n")
+    path = crnscape.escape(crnscape.load(tmp_path / "balanced.ant"), [1, 1], [2, 1])
+    jacobian = [[1 + speed, 30 * speed], [-speed, -30 * speed]]
+    growth = np.linalg.eigvals(jacobian).real.max()
+    assert path.prefactor == pytest.approx(growth * PLAIN, rel=5e-3)
+
+
+def test_none_where_the_path_slides_into_the_saddle():
+    want = reference("schlogl6")["escapes"][0]
+    path = crnscape.escape(crnscape.load("schlogl6"), want["stable"], want["saddle"])
+    assert np.isnan(path.prefactor) and "not smooth" in path.prefactor_caveat
+
+
+def test_none_to_a_point_that_is_no_saddle():
+    path = crnscape.escape(crnscape.load("schlogl1"), [1], [1.5])
+    assert np.isnan(path.prefactor) and "saddle" in path.prefactor_caveat
