@@ -64,7 +64,7 @@ def _per_turn(problem: Problem, durations: Array) -> Array:
 
 
 def _to_boundary(problem: Problem, t: Array, x: Array) -> tuple[Array, Array]:
-    """Replaces the last segment by the approach to a boundary: exponential to a fixed point, and else in finite time."""
+    """Replaces the last segment by the approach to a boundary: exponential to a fixed point, else in finite time."""
     left = np.geomspace(1, min(0.5, (problem.inner_end / x[-2])[problem.dying].min()), 30)[1:]
     rest = problem.rests[1]
     times = -np.log(left) / abs(rest.eigenvalues.real.max()) if rest else (t[-1] - t[-2]) * (1 - left)

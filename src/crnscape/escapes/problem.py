@@ -76,7 +76,7 @@ def _reachable(model: Model, start: Array, end: Array) -> tuple[Mask, Mask]:
     typical = np.where(typical > 0, typical, typical.max())
     probes = np.array([start, end, (start + end) / 2, 0.01 * typical, typical, 3 * typical])
     while True:
-        active = (model.rates(probes * present) > 0).any(axis=0)
+        active = np.asarray((model.rates(probes * present) > 0).any(axis=0))
         active &= ~(model.stoichiometry[:, ~present] < 0).any(axis=1)
         grown = present | (model.stoichiometry[active] > 0).any(axis=0)
         if (grown == present).all():

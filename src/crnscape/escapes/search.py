@@ -87,7 +87,7 @@ def _better(one: Refined, other: Refined | None, tolerance: float) -> Refined:
 
 
 def _second_descent(problem: Problem, descent: Descent, refined: Refined, options: EscapeOptions) -> Descent:
-    """AFGD once more, where it stopped too high: nudged off the plane of symmetry if it is on one, and else stricter."""
+    """AFGD once more, where it stopped too high: nudged off a plane of symmetry if it is on one, or else stricter."""
     system, path = problem.system, descent.path
     if abs(path.action - refined.action) <= options.target * refined.action / 2:
         return descent

@@ -107,7 +107,7 @@ class System:
 
 
 def _row_echelon(matrix: Array, order: Indices) -> tuple[Indices, Array]:
-    """The first independent columns in `order`, sorted, and the rows that span the matrix and are the identity there."""
+    """The first independent columns in `order`, sorted, and rows that span the matrix and are the identity there."""
     rank = np.linalg.matrix_rank(matrix) if matrix.size else 0
     if rank == matrix.shape[1]:
         return np.arange(rank), np.eye(rank)
