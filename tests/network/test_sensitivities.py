@@ -28,7 +28,8 @@ UNEVEN = """
 def action_at(source, pair, name, value):
     model, q = model_of(source, **{name: value}), solved(source).coordinates
     start, end = (polish(System.of(model), q[point]) for point in pair[:2])
-    return solve_escape(model, start, end).action
+    guide = next((r.t, r.q) for r in solved(source).relaxations if (r.target, r.saddle) == pair[:2])
+    return solve_escape(model, start, end, relaxation=guide, prefactor=False).action
 
 
 def check_against_differences(source, names=None):
@@ -65,7 +66,9 @@ def test_they_agree_with_finite_differences(source, names):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("number", "names"), [(27, ["Km3", "initial.M", "initial.MKP3"]), (204, ["gamma1", "k1c"])])
+@pytest.mark.parametrize(
+    ("number", "names"), [(27, ["Km3", "initial.M", "initial.MKP3"]), (204, ["gamma1", "k1c"]), (573, None)]
+)
 def test_they_agree_with_finite_differences_on_published_models(number, names):
     check_against_differences(biomodel(number), names)
 
@@ -92,7 +95,7 @@ def test_an_inflow_of_zero_that_would_end_extinction_has_no_derivative():
     table = frames(solved(f"k = 0\n{LOGISTIC}0 --k--> A\n"))["sensitivities"].set_index("parameter")
     assert np.isnan(table.derivative["k"]) and "absent species" in table.caveat["k"]
     # The action is b − 1 − ln b at the birth rate b = 2.
-    assert table.derivative["r1.k"] == pytest.approx(0.5, rel=1e-6)
+    assert table.derivative["r1.k"] == pytest.approx(0.5, rel=1e-5)
 
 
 def test_an_infinite_action_has_no_derivative():

@@ -36,7 +36,7 @@ def check_paths(result, probability, volume):
     centres = np.rint(table.filter(regex="^q_").to_numpy() * volume).astype(int)
     table["exact"] = [-np.log(probability[tuple(map(slice, c - half, c + half + 1))].mean()) / volume for c in centres]
     table["exact"] -= table.groupby(["stable", "saddle"]).exact.transform("first")
-    moved = table[table.simulated_nep_error > 0]
+    moved = table[table.exact != 0].dropna()
     assert np.sqrt(np.mean(((moved.simulated_nep - moved.exact) / moved.simulated_nep_error) ** 2)) < 2
 
 

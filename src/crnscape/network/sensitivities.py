@@ -1,5 +1,7 @@
 """How an action changes with each parameter. The path is stationary, so d(action)/dθ = −∫ ∂H/∂θ dt along it."""
 
+from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from crnscape import kernel
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.escapes.result import Escape, Status
+from crnscape.fixed_points.faces import live_system
 from crnscape.model.model import Model
 from crnscape.model.system import System
 from crnscape.network.routes import Texts, words
@@ -21,9 +24,21 @@ _BY_STATUS = {
 _MAX_IMAGES = 1000  # more than the 720 permutations of six compartments
 
 
-class _End(NamedTuple):
-    q: Array
-    motion: Array  # (species, parameters): dq/dθ
+class _Frame(NamedTuple):
+    """Coordinates x for one escape, and how its class and its ends move with each parameter."""
+
+    system: System
+    shift: Array  # (species, parameters): dq/dθ at fixed x, through the conserved totals
+    ends: Array  # (2, species)
+    growth: Array  # (2, d, parameters): d(ln x)/dθ of the ends
+
+    @classmethod
+    def of(cls, model: Model, start: Array, end: Array) -> "_Frame":
+        # Species that die out must be coordinates. Their momentum does not vanish, so a shift would add p·dq.
+        amounts = np.where(end == 0, -1.0, np.minimum(start, end))
+        system, moved = System.of(model, start, amounts=amounts, active=_live(model)), model.initial_by_parameter()
+        shift = moved - system.basis @ moved[system.independent]
+        return cls(system, shift, np.array([start, end]), np.array([_growth(system, q, shift) for q in (start, end)]))
 
 
 def sensitivities(model: Model, escape: Escape, start: Array, end: Array) -> tuple[Array, Texts]:
@@ -36,68 +51,60 @@ def sensitivities(model: Model, escape: Escape, start: Array, end: Array) -> tup
     q, p, weights = escape.q[used], escape.p[used], escape.weights[used]
     orders = _images(model, escape, start, end) if escape.mirror_images else [np.arange(len(start))]
     with np.errstate(over="ignore", invalid="ignore"):  # what is switched off may face any momentum or slope
-        shift = _shift(model, end)
-        ends = _End(start, _motion(model, start, shift)), _End(end, _motion(model, end, shift))
-        each = np.array([_integral(model, q[:, order], p[:, order], weights, *ends) for order in orders])
+        frame = _Frame.of(model, start, end)
+        each = np.array([_integral(frame, q[:, order], p[:, order], weights) for order in orders])
     # The action is the least over the images, so an increase of θ follows the image whose action then rises least.
     derivative, values = each.min(axis=0), np.abs(list(model.parameters.values()))
     noise = np.sqrt(escape.action_error / escape.action) if escape.action > 0 else 0.0
     flags[ONE_SIDED] = np.ptp(each, axis=0) > (1e-9 + noise) * np.abs(each).max(axis=0)
     flags[SINGULAR] = ~np.isfinite(derivative)
     if not values.all():  # a parameter that is not zero cannot keep a reaction switched off
-        flags[SINGULAR] |= _singular(model, q, end, shift) & (values == 0)
+        flags[SINGULAR] |= _singular(model, q, end, frame.shift) & (values == 0)
     return np.where(flags[SINGULAR], np.nan, derivative), words(flags, count)
 
 
-def _shift(model: Model, end: Array) -> Array:
-    """(species, parameters): how the stoichiometric class moves with each parameter, through the conserved totals.
-
-    The species that are least at the end stay put. At extinction the momentum does not vanish, so moving those would
-    add a term p·dq there.
-    """
-    moved = model.initial_by_parameter()
-    if not moved.any():
-        return moved
-    system = System.of(model, amounts=end)
-    return moved - system.basis @ moved[system.independent]
+@lru_cache(maxsize=1)
+def _live(model: Model) -> Mask:
+    return np.abs(live_system(model).jumps).sum(axis=1) > 0
 
 
-def _motion(model: Model, point: Array, shift: Array) -> Array:
-    """(species, parameters): dq/dθ of a fixed point. One on the boundary moves along it."""
-    system = System.of(model, point, amounts=point, active=model.rates(point) > 0)
-    by_species = system.jumps.T @ np.nan_to_num(model.rates_by_species(point), posinf=0.0, neginf=0.0)
+def _growth(system: System, point: Array, shift: Array) -> Array:
+    """(d, parameters): d(ln x)/dθ of a fixed point. One on the boundary moves along it."""
+    model, x = system.model, system.coordinates(point)
+    present, growth = x > 0, np.zeros((len(x), len(model.parameters)))
+    by_species = system.jumps.T @ np.where(point > 0, model.rates_by_species(point), 0.0)
     force = system.jumps.T @ model.rates_by_parameter(point) + by_species @ shift
-    try:
-        return shift - system.basis @ np.linalg.solve(by_species @ system.basis, force)
-    except np.linalg.LinAlgError:  # at a bifurcation. Any motion within the class gives the same integral.
-        return shift
+    with suppress(np.linalg.LinAlgError):  # at a bifurcation. Along a whole path any growth gives the same integral.
+        growth[present] = -np.linalg.solve((by_species @ system.basis * x)[np.ix_(present, present)], force[present])
+    return growth
 
 
-def _integral(model: Model, q: Array, p: Array, weights: Array, start: _End, end: _End) -> Array:
-    """−∫ (∂H/∂θ + H_q·u − p·du/dt) dt, where u goes over from the motion of the start to that of the end.
+def _integral(frame: _Frame, q: Array, p: Array, weights: Array) -> Array:
+    """−∫ (∂H/∂θ + H_x·u − p·du/dt) dt, where u/x goes over from the growth of the start to that of the end.
 
-    Along a whole path the terms in u add up to the effect of the conserved totals, and nothing else. But they cancel
-    ∂H/∂θ near the ends, so that the time which a computed path leaves out there counts only in second order.
+    Along a whole path the terms in u add up to nothing. But they cancel ∂H/∂θ near the ends, so that the time which
+    a computed path leaves out there counts only in second order.
     """
+    system, model = frame.system, frame.system.model
     laws, factor = model.laws, np.expm1(p @ model.changes.T)
 
-    def by(entries: Indices, count: int, *rules: Array) -> list[Array]:
-        """∫ Σ_r (exp(ν_r·p) − 1) ∂a_r dt by each rule, from the derivatives that are not identically zero."""
-        terms = _times(factor[:, entries[:, 0]], kernel.run_tape(laws.steps, model.tape_values, q, entries[:, 2]))
-        return [np.bincount(entries[:, 1], rule @ terms, count).astype(float) for rule in rules]
+    def terms(entries: Indices) -> Array:
+        """(exp(ν_r·p) − 1)·∂a_r at each point, for the derivatives that are not identically zero."""
+        return _times(factor[:, entries[:, 0]], kernel.run_tape(laws.steps, model.tape_values, q, entries[:, 2]))
 
-    # The share of the way, s, is the projection on the chord, with each species measured against its own range.
-    chord, extent = end.q - start.q, np.ptp(np.vstack([start.q, q, end.q]), axis=0)
-    along = np.divide(chord, extent**2, out=np.zeros(len(chord)), where=extent > 1e-7 * (start.q + end.q))
-    if along[end.q == 0].any():  # the momentum of a dying species loses its meaning, so u must vanish as that does
-        along *= end.q == 0
-    along /= along @ chord or 1.0
-    s, speed = (q - start.q) @ along, _times(factor + 1, model.rates(q)) @ (model.changes @ along)
-    (total,) = by(laws.by_parameter, len(model.parameters), weights)
-    early, late = by(laws.gradient, len(chord), weights * (1 - s), weights * s)
-    carried = (weights * speed) @ p
-    moving = _times((early + carried)[:, None], start.motion) + _times((late - carried)[:, None], end.motion)
-    return 0.0 - total - moving.sum(axis=0)
+    species = laws.gradient[:, 1]
+    H_q = np.where(q[:, species] == 0, 0.0, terms(laws.gradient)) @ np.eye(q.shape[1])[species]
+    direct = np.bincount(laws.by_parameter[:, 1], weights @ terms(laws.by_parameter), len(model.parameters))
+    x, momentum, (start, end) = system.coordinates(q), p @ system.basis, system.coordinates(frame.ends)
+    velocity = _times(factor + 1, model.rates(q)) @ system.jumps
+    # The share of the way, s, is the projection on the chord, with each coordinate measured against its own range.
+    extent = np.ptp(np.vstack([start, x, end]), axis=0)
+    along = np.divide(end - start, extent**2, out=np.zeros(len(extent)), where=extent > 1e-7 * (start + end))
+    along /= along @ (end - start) or 1.0
+    s, stretch = (x - start) @ along, H_q @ system.basis * x - momentum * velocity
+    carried = (weights * (velocity @ along)) @ (momentum * x)
+    shares = np.array([(weights * (1 - s)) @ stretch + carried, (weights * s) @ stretch - carried])
+    return 0.0 - direct - weights @ H_q @ frame.shift - _times(shares[..., None], frame.growth).sum(axis=(0, 1))
 
 
 def _times(a: Array, b: Array) -> Array:

@@ -74,14 +74,14 @@ def survey(solved: Solved, volume: float) -> Survey:
     times = [-1 / solved.fixed_points[point].eigenvalues.real.max() for point in routes.ids]
     dying = [link.escape for link in routes.links if link.caveat == EXTINCTION]
     ends = [fixed[pair.saddle] == 0 for pair, e in zip(solved.pairs, solved.escapes, strict=True) if e in dying]
-    rows = _path_rows(solved)
+    rows, totals = _path_rows(solved), system.conservation_laws
     on_paths = np.array([solved.escapes[pair].q[point] for pair, point in rows]).reshape(-1, len(initial))
     narrowest = np.sqrt([spread.diagonal() for spread in spreads])[~routes.absorbing].min(axis=0)
     return Survey(
         volume,
         lattice,
         starts,
-        not np.allclose(*([initial / counted.scale, solved.model.initial] @ system.conservation_laws.T), 1e-9, 0),
+        not np.allclose(totals @ (initial / counted.scale), totals @ solved.model.initial, rtol=1e-9, atol=0),
         routes.absorbing,
         np.array(ends, dtype=bool).reshape(-1, len(initial)),
         points[routes.ids],
