@@ -13,6 +13,7 @@ from tests.fixed_points.networks import SCHLOGL, SOLVERS, coordinates, kinds, re
 FLAT = "nonhyperbolic"
 COMPETITION = "X --1--> 2X | Y --1--> 2Y | 2X --1--> X | 2Y --1--> Y | X + Y --2--> Y | X + Y --2--> X"
 ENZYME = "E + S --1--> C | C --1--> E + S | C --1--> E + P | initial C = 0 | initial P = 0"
+EPIDEMIC = "S + I --2--> 2I | I --1--> S | initial S = 1 | initial I = 0"
 ISOLATED = {
     "double root": (with_roots(1, 1, 2), [[1], [2]], [FLAT, "stable"]),
     "triple root": (with_roots(2, 2, 2) + "| X --1--> X + Y | Y --4--> 0", [[2, 0.5]], [FLAT]),
@@ -20,7 +21,7 @@ ISOLATED = {
     "critical": ("A --1--> 2A | A --1--> 0 | 2A --1--> A", [[0]], [FLAT]),
     "competition": (COMPETITION, [[0, 0], [0, 1], [1 / 3, 1 / 3], [1, 0]], ["repeller", "stable", "saddle", "stable"]),
     "centre": ("X --1--> 2X | X + Y --1--> 2Y | Y --1--> 0", [[0, 0], [1, 1]], ["saddle", FLAT]),
-    "epidemic": ("S + I --2--> 2I | I --1--> S | initial S = 1 | initial I = 0", [[1, 0], [0.5, 0.5]], ["saddle", "stable"]),
+    "epidemic": (EPIDEMIC, [[1, 0], [0.5, 0.5]], ["saddle", "stable"]),
     "unequal totals": (ENZYME + "| initial E = 1e-6 | initial S = 2e6", [[1e-6, 0, 0, 2e6]], ["stable"]),
     "no enzyme": (ENZYME + "| P --1--> S | initial E = 0 | initial S = 2", [[0, 2, 0, 0]], ["stable"]),
     "nothing fires": ("A --0--> B | initial A = 1 | initial B = 2", [[1, 2]], ["stable"]),
@@ -74,6 +75,6 @@ def test_at_and_next_to_a_pitchfork(d, count, flat):
 def test_polishing_reaches_the_boundary_exactly_and_the_class():
     system = System.of(written(COMPETITION))
     assert polish(system, np.array([1e-4, 1.01])).tolist() == [0, pytest.approx(1, rel=1e-14)]
-    epidemic = System.of(written(ISOLATED["epidemic"][0]))
+    epidemic = System.of(written(EPIDEMIC))
     assert_allclose(polish(epidemic, np.array([0.51, 0.52])), [0.5, 0.5], rtol=1e-14)
     assert polish(System.of(written("0 --1--> X | X --1--> 0 | 2X --1--> 3X")), np.array([0.5])) is None

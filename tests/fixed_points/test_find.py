@@ -118,11 +118,19 @@ def test_roots_twenty_decades_apart(solver):
     assert found.complete == (solver != "search")
 
 
-@pytest.mark.parametrize("coupling", ["X --1e11--> Y | Y --1e11--> X", "X --1e-12--> X + Y | Y --1e-12--> 0"])
-def test_stiffness_is_not_mistaken_for_a_zero_eigenvalue(coupling):
+@pytest.mark.parametrize(
+    ("coupling", "eigenvalues"),
+    [
+        ("X --1e11--> Y | Y --1e11--> X", [-1, -2e11]),
+        ("X --1e18--> Y | Y --1e18--> X", [-1, -2e18]),
+        ("X --1e-20--> X + Y | Y --1e-20--> 0", [-1e-20, -2]),
+    ],
+)
+def test_stiffness_is_not_mistaken_for_a_zero_eigenvalue(coupling, eigenvalues):
     found = find_fixed_points(written(f"{SCHLOGL} | {coupling}"))
     assert_allclose(coordinates(found), [[1, 1], [2, 2], [3, 3]], rtol=1e-13)
     assert (kinds(found), found.complete) == (["stable", "saddle", "stable"], True)
+    assert_allclose(found[0].eigenvalues, eigenvalues, rtol=1e-10)
 
 
 def test_clearing_denominators_adds_no_point():

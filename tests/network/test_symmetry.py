@@ -16,9 +16,9 @@ from crnscape.network.api import solve_network
 from crnscape.network.symmetry import pair_classes, symmetries
 from tests.fixed_points.networks import written
 
-POOLS = "A --1--> B | B --2--> A | C --1--> D | D --2--> C | initial A = {} | initial B = {} | initial C = {} | initial D = {}"
+POOLS = "A --1--> B | B --2--> A | C --1--> D | D --2--> C" + "".join(f"| initial {name} = {{}}" for name in "ABCD")
 GENES = "a: => u; {} | b: u => ; u | c: => v; {} | d: v => ; v | u = 1 | v = 2 | k = 2 | h = 2.5"
-ROOMS = "compartment one = 1, two = {} | species u in one, v in two | a: => u; 1 | b: u => ; u | c: => v; 1 | d: v => ; v | u = 1 | v = 1"  # fmt: skip
+ROOMS = "compartment one = 1, two = {} | species u in one, v in two |" + GENES.format(1, 1)
 
 
 def order(model, fixing=()):

@@ -1,7 +1,7 @@
 """How well a root is determined, and what kind of fixed point it is.
 
-No test compares one eigenvalue with another, which would fail a stiff model. Each asks whether rounding could have
-changed the answer.
+An eigenvalue is not called zero for being small next to another, which would fail a stiff model. Each test asks
+whether rounding could have changed the answer.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from crnscape.arrays import Array, Mask
 from crnscape.fixed_points.balance import NOISE, Balance
-from crnscape.fixed_points.result import FixedPoint, Kind
+from crnscape.fixed_points.result import Complex, FixedPoint, Kind
 from crnscape.fixed_points.scales import typical_amounts
 from crnscape.model.system import System
 
@@ -71,12 +71,37 @@ def classify(system: System, q: Array, is_multiple: Mask | bool = False) -> list
     fewest = (np.linalg.eigvals(matrix - shift).real > floor).sum(axis=1)
     most = (np.linalg.eigvals(matrix + shift).real >= -floor).sum(axis=1)
 
+    sizes = np.abs(eigenvalues)
+    is_stiff = sizes.min(axis=1, initial=np.inf) < 1e-9 * sizes.max(axis=1, initial=0.0)
+    for k in np.flatnonzero(is_stiff & ~singular & (q[:, Balance(system).moving] > 0).all(axis=1)):
+        eigenvalues[k], error = _stiff_eigenvalues(system, q[k], eigenvalues[k])
+        fewest[k], most[k] = (eigenvalues[k].real > error).sum(), (eigenvalues[k].real >= -error).sum()
+
     def kind(k: int) -> Kind:
         if singular[k] or fewest[k] != most[k]:
             return Kind.NONHYPERBOLIC
         return Kind.STABLE if not most[k] else Kind.REPELLER if most[k] == d > 1 else Kind.SADDLE
 
     return [FixedPoint(k, q[k], eigenvalues[k], int(min(fewest[k], most[k])), kind(k)) for k in range(len(q))]
+
+
+def _stiff_eigenvalues(system: System, q: Array, direct: Complex) -> tuple[Complex, Array]:
+    """The eigenvalues with their errors, the slow ones from the inverse of the Jacobian, in which they are the largest.
+
+    The inverse comes from the recombined equations E·ẋ = rows·rates, as the Jacobian has already lost the slow rates.
+    """
+    model, balance, x = system.model, Balance(system), q[system.independent]
+    rows = balance.linearise(q[None]).rows[0, : system.dimension, : len(model.jumps)]
+    mixing = rows @ np.linalg.pinv(balance.stoichiometry[:, system.independent].T)
+    mixing = np.where(np.abs(mixing) > 1e-11, mixing, 0.0) * (np.array(model.sizes) * q)[system.independent]
+    matrix = rows @ slopes(system, q) @ system.basis * x
+    size = np.abs(matrix).max(axis=1, keepdims=True)
+    with np.errstate(all="ignore"):
+        inverse = 1 / np.linalg.eigvals(np.linalg.solve(matrix / size, mixing / size)).astype(complex)
+    fastest, slowest = np.abs(direct).max(), np.abs(inverse).min()
+    slow = inverse[np.abs(inverse) < np.sqrt(fastest * slowest)]
+    merged = np.sort(np.r_[slow, direct[np.argsort(np.abs(direct))][len(slow) :]])[::-1]
+    return merged, 16 * NOISE * np.minimum(np.abs(merged) ** 2 / slowest, fastest)
 
 
 def index_sum(system: System, points: list[FixedPoint]) -> int | None:

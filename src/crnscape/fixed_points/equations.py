@@ -9,7 +9,7 @@ import numpy as np
 
 from crnscape.arrays import Mask
 from crnscape.fixed_points.balance import Balance
-from crnscape.fixed_points.polynomials import Polynomials, bezout, degree, has_one_sign
+from crnscape.fixed_points.polynomials import Polynomials, degree, has_one_sign
 from crnscape.fixed_points.rational import Factor, Monomial, NoPolynomials, Rational, exact, rational_rates, total
 
 MAX_WORK = 300_000  # operations on short fractions in one elimination: a second or two
@@ -18,30 +18,30 @@ Term = tuple[Monomial, frozenset[tuple[Factor, int]]]  # a monomial over a denom
 Row = dict[Term, Fraction]
 
 
-def face_polynomials(balance: Balance, present: Mask) -> Polynomials | None:
-    """None if the face has no positive root, because the terms of some equation all have one sign."""
+def face_polynomials(balance: Balance, present: Mask) -> list[Polynomials]:
+    """Equivalent forms of the equations, the quickest to solve first.
+
+    Eliminating the terms of highest degree can save many paths. But it can also spread a denominator, or a term that
+    drowns the rest, over more equations, so the equations as they stand are another form. There is none if the face
+    has no positive root, because the terms of some equation all have one sign.
+    """
     rows, unknowns = _rate_equations(balance, present) + _conservation_laws(balance, present), int(present.sum())
-    # Eliminating the terms of highest degree can save many paths, but it can also spread a denominator over more
-    # equations. So it competes with the independent equations as they stand.
     reduced, independent = _row_reduce(rows)
-    options, denominators = [], {}
-    for option in (independent, reduced):
+    forms: list[Polynomials] = []
+    for option in [independent] if reduced == independent else [independent, reduced]:
         try:
             sums = [total([Rational(c, m, dict(below)) for (m, below), c in row.items()]) for row in option]
-            numerators = [
-                Rational(f.coefficient, (0,) * unknowns, f.factors).numerator() for f in sums if f.coefficient
-            ]
+            cleared = [Rational(f.coefficient, (0,) * unknowns, f.factors).numerator() for f in sums if f.coefficient]
         except NoPolynomials:
-            if option is reduced and not options:
+            if not forms:
                 raise
             continue
-        if any(map(has_one_sign, numerators)):
-            return None
-        options.insert(0, sorted(numerators, key=degree)[:unknowns])
-        denominators |= {factor: dict(factor) for function in sums for factor in function.denominator}
-    best = min(options, key=lambda option: (len(option), bezout(option)))
-    identity = np.eye(unknowns), np.zeros(unknowns)
-    return Polynomials(present, best, list(denominators.values()), len(reduced) > unknowns, *identity).condensed()
+        if any(map(has_one_sign, cleared)):
+            return []
+        denominators = list({factor: dict(factor) for f in sums for factor in f.denominator}.values())
+        equations, identity = sorted(cleared, key=degree)[:unknowns], (np.eye(unknowns), np.zeros(unknowns))
+        forms.append(Polynomials(present, equations, denominators, len(cleared) > unknowns, *identity).condensed())
+    return sorted(forms, key=lambda form: (form.is_square, form.effort))
 
 
 def _rate_equations(balance: Balance, present: Mask) -> list[Row]:

@@ -41,7 +41,7 @@ def faces(system: System) -> Iterator[Mask]:
         """Which species are made, and which are used."""
         rates = _sample_rates(model, present)
         signed = np.vstack([changes[(rates > 0).any(axis=0)], -changes[(rates < 0).any(axis=0)]])
-        return (signed > 0).any(axis=0), (signed < 0).any(axis=0)
+        return signed.max(axis=0, initial=0) > 0, signed.min(axis=0, initial=0) < 0
 
     # A law that uses a species even in its absence can balance one that makes it.
     overdrawn = np.array([flows(~alone)[1] @ alone for alone in np.eye(len(model.species), dtype=bool)])

@@ -62,11 +62,13 @@ def find_fixed_points(model: Model, solver: str = "auto", seed: int = 0, threads
     return FixedPoints(tuple(roots.fixed_points()), solver, not doubts, account, tuple(doubts + notes))
 
 
-def _polynomials(balance: Balance, present: list[Mask], solver: str) -> list[Polynomials]:
+def _polynomials(balance: Balance, present: list[Mask], solver: str) -> list[list[Polynomials]]:
+    """For each face that may have a root: the quickest form of its equations, and any other that is affordable."""
     if solver == "search":
         raise NoPolynomials("it was asked for")
-    problems = [problem for face in present if (problem := face_polynomials(balance, face))]
-    square = [problem for problem in problems if problem.is_square]
+    found = [forms for face in present if (forms := face_polynomials(balance, face))]
+    problems = [forms[:1] + [form for form in forms[1:] if form.effort <= AUTO_EFFORT / 4] for forms in found]
+    square = [forms[0] for forms in problems if forms[0].is_square]
     paths = sum(problem.paths for problem in square)
     if solver == "auto" and sum(problem.effort for problem in square) > AUTO_EFFORT:
         raise NoPolynomials(f"homotopy would need {paths:,} paths")
@@ -76,25 +78,27 @@ def _polynomials(balance: Balance, present: list[Mask], solver: str) -> list[Pol
 
 
 def _track(
-    roots: Roots, problems: list[Polynomials], track: homotopy.Solver, random: np.random.Generator
+    roots: Roots, problems: list[list[Polynomials]], track: homotopy.Solver, random: np.random.Generator
 ) -> tuple[PathAccount, list[str]]:
     accounts, has_missed, is_undecided = [PathAccount()], False, False
-    for problem in problems:
-        if problem.is_square and problem.equations:
-            account, reached_all = homotopy.solve(roots, problem, track, random)
-            accounts.append(account)
-            has_missed |= not reached_all
+    for forms in problems:
+        if (problem := forms[0]).is_square and problem.equations:
+            verdict = homotopy.solve(roots, forms, track, random)
+            accounts.append(verdict.account)
+            has_missed |= not verdict.is_confirmed
         else:
             search(roots, problem.present, random, patience=2)
             is_undecided |= not problem.is_square
     account = PathAccount(*map(sum, zip(*accounts, strict=True)))
+    if account.regular < sum(account) and _index_sum(roots) not in (1, None):
+        known = len(roots.q)
+        search(roots, problems[0][0].present, random, patience=8)
+        has_missed |= len(roots.q) > known
     doubts = []
     if account.lost:
         doubts.append(f"Homotopy lost {account.lost} of its {sum(account)} paths, so a fixed point may be missing.")
     if has_missed:
-        doubts.append(
-            "Homotopy and its check by Newton's method disagree on a root, so the list is not proven complete."
-        )
+        doubts.append("Homotopy and the search that checks it disagree on a root, so the list is not proven complete.")
     if is_undecided and roots.continuum is None:
         doubts.append("The rate equations are not independent, so there may be a continuum of fixed points.")
     return account, doubts
@@ -106,7 +110,11 @@ def _search(roots: Roots, present: list[Mask], random: np.random.Generator, reas
     for patience in (4, 16):
         for face in present:  # the interior comes first, and there can be hundreds of other faces
             search(roots, face, random, patience if face is present[0] else patience // 4)
-        total = index_sum(roots.balance.system, roots.fixed_points())
+        total = _index_sum(roots)
         if total in (1, None):
             return doubts
     return [*doubts, f"Their indices add up to {total} and not 1: a point is missing, or the flow is not bounded."]
+
+
+def _index_sum(roots: Roots) -> int | None:
+    return index_sum(roots.balance.system, roots.fixed_points())

@@ -36,7 +36,8 @@ def centred(balance: Balance, q: Array, direction: Array) -> tuple[Array, float]
     left = left[-len(nodes) :]
     values = left @ left[0]
     if np.isfinite(values).all() and values.any():
-        roots = REACH / 3 * np.polynomial.Chebyshev.fit(nodes, values / np.abs(values).max(), 7, (-1, 1)).roots()
+        fit = np.polynomial.Chebyshev.fit(REACH / 3 * nodes, values / np.abs(values).max(), 7)
+        roots = np.asarray(fit.roots(), dtype=complex)
         if len(near := roots[np.abs(roots) < 2 * extent]):
             centre, left = _reduced(balance, q[None], direction[None], near.real.mean(keepdims=True))
             if np.abs(left).max() < CLEAR:

@@ -49,7 +49,7 @@ def newton_step(balance: Balance, q: Array) -> tuple[Array, Mask, Array]:
     here = balance.linearise(q)
     unit = np.divide(1, here.influence, out=np.zeros_like(q), where=here.influence > 0)
     step = -unit * shortest_solution(here.jacobian * unit[:, None], here.residual, NOISE) * balance.moving
-    return step, (np.abs(here.residual) <= NOISE).all(axis=1), unit
+    return step, np.abs(here.residual).max(axis=1) <= NOISE, unit
 
 
 @np.errstate(all="ignore")

@@ -52,7 +52,7 @@ class Polynomials:
 
     @property
     def paths(self) -> int:
-        return bezout(self.equations)
+        return prod(map(degree, self.equations))
 
     @property
     def effort(self) -> int:
@@ -62,7 +62,7 @@ class Polynomials:
         """
         leaders = [[m for m in equation if sum(m) == degree(equation)] for equation in self.equations]
         led = {top[0].index(sum(top[0])) for top in leaders if len(top) == 1 and sum(top[0]) in top[0]}
-        size = max(len(self.powers), 6, *map(degree, self.equations))
+        size = max([len(self.powers), 6, *map(degree, self.equations)])
         return self.paths * size**2 * (1 if len(led) == len(self.powers) else 8)
 
     def balancing_units(self) -> Array:
@@ -81,7 +81,7 @@ class Polynomials:
                 (k, i)
                 for k, equation in enumerate(current.equations)
                 if len(equation) == 2 and not has_one_sign(equation)
-                for i in np.flatnonzero(np.abs(np.subtract(*equation)) == 1).tolist()
+                for i in np.flatnonzero(np.abs(np.diff(list(equation), axis=0)) == 1).tolist()
             ]
             options = [current._without(*choice) for choice in choices[: 1 + 400 // len(current.equations)]]
             if not (options := [option for option in options if not any(map(has_one_sign, option.equations))]):
@@ -118,10 +118,6 @@ def has_one_sign(polynomial: Polynomial) -> bool:
 
 def degree(polynomial: Polynomial) -> int:
     return max(map(sum, polynomial))
-
-
-def bezout(equations: list[Polynomial]) -> int:
-    return prod(map(degree, equations))
 
 
 def _logarithm(value: Fraction) -> float:

@@ -1,5 +1,7 @@
 """The roots found so far, by whatever means: each polished, each once, and in an order that depends on nothing else."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from crnscape.arrays import Array, Mask
@@ -10,6 +12,11 @@ from crnscape.fixed_points.multiple import centred, slides
 from crnscape.fixed_points.polish import polish_all
 from crnscape.fixed_points.result import FixedPoint
 from crnscape.fixed_points.scales import typical_amounts
+
+
+class Added(NamedTuple):
+    polished: Array  # the roots that the guesses led to
+    new: int
 
 
 class Roots:
@@ -23,12 +30,12 @@ class Roots:
     def on(self, present: Mask) -> Array:
         return self.q[((self.q > 0) == present).all(axis=1)]
 
-    def add(self, guesses: Array, are_roots: bool = False) -> int:
-        """Polishes the guesses, and returns how many new roots they gave. Those of a homotopy are known to be roots."""
+    def add(self, guesses: Array, are_roots: bool = False) -> Added:
+        """Polishes the guesses. If they are known to be near true roots, one that slides is on a continuum for sure."""
         q = polish_all(self.balance, guesses)
         q = q[np.isfinite(q).all(axis=1) & self.balance.system.model.admits(q)]
         if not len(q):
-            return 0
+            return Added(q, 0)
         radius, direction, singular = conditioning(self.balance, q)
         sliding = np.zeros(len(q), dtype=bool)
         if singular.any():
@@ -47,7 +54,7 @@ class Roots:
             added += bool(others.all())
             self.q, self._reach = np.vstack([self.q[others], root]), np.append(self._reach[others], reach)
             self._is_multiple = np.append(self._is_multiple[others], singular[k])
-        return added
+        return Added(q, added)
 
     def _note_continuum(self, q: Array, reach: float) -> None:
         """Not from a point far out, where two terms can agree to rounding without meeting, as x/(1 + x) and 1 do."""

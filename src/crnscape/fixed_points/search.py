@@ -29,19 +29,26 @@ def search(roots: Roots, present: Mask, random: np.random.Generator, patience: i
     idle, before, is_sampled = 0, len(roots.q), False
     while idle < patience:
         known = np.log(roots.on(present)[:, present])
-        idle = 0 if roots.add(descend(roots.balance, present, _starts(centre, known, count, random))) else idle + 1
+        idle = 0 if roots.add(descend(roots.balance, present, _starts(centre, known, count, random))).new else idle + 1
         is_swamped = len(roots.q) - before > MAX_POINTS
         if len(known) > MAX_POINTS // 10 and not is_sampled:
             # If nearly all of a fresh sample is new, the points in hand are far less than a tenth of them all.
             spread = known.std(axis=0) * random.normal(size=(count, len(centre)))
             sample = descend(roots.balance, present, known.mean(axis=0) + spread)
-            is_swamped |= roots.add(sample) > max(0.97 * len(sample), count / 3)
+            is_swamped |= roots.add(sample).new > max(0.97 * len(sample), count / 3)
             is_sampled = True
         if is_swamped:
             raise InputError(
                 f"the model has more than {MAX_POINTS:,} fixed points, which is the limit of the search. Cut it down, "
                 "or ask for single escapes with crnscape.escape"
             )
+
+
+def check(roots: Roots, present: Mask, random: np.random.Generator, suspects: Array) -> None:
+    """A short search for what a homotopy missed, which also starts from the logarithms where its paths stalled."""
+    if len(suspects := np.unique(suspects.round(), axis=0)):
+        roots.add(descend(roots.balance, present, random.permutation(suspects)[:STARTS]))
+    search(roots, present, random, patience=2)
 
 
 def _starts(centre: Array, known: Array, count: int, random: np.random.Generator) -> Array:
