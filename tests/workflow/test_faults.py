@@ -57,6 +57,7 @@ def test_a_killed_run_resumes(tmp_path, undisturbed, moment, kill):
     assert stored(tmp_path).items() >= survived.items()
 
 
+@pytest.mark.slow
 def test_a_killed_job_is_tried_again(tmp_path, undisturbed):
     with started(tmp_path) as process:
         wait_until(lambda: escape_processes(process), process)[0].kill()

@@ -86,14 +86,17 @@ def test_a_task_that_crashes_costs_no_other(tmp_path):
         (tmp_path / task["key"]).touch()
         if task["key"] == "raises":
             raise ZeroDivisionError("a bug")
+        if task["key"] == "exits":
+            os._exit(1)
         if task["key"] == "dies" or task["key"] == "unlucky" and first_try:
             os.kill(os.getpid(), signal.SIGKILL)
         return task["key"]
 
-    run, keys = Run(tmp_path, "key"), ["first", "dies", "raises", "unlucky", "last"]
+    run, keys = Run(tmp_path, "key"), ["first", "dies", "exits", "raises", "unlucky", "last"]
     work_through(run, "kind", [{"key": key, "name": key} for key in keys], compute)
     assert [key for key in keys if run.store.holds("kind", key)] == ["first", "unlucky", "last"]
     assert "SIGKILL" in (run.failures / "dies").read_text()
+    assert "status 1" in (run.failures / "exits").read_text()
     assert "ZeroDivisionError: a bug" in (run.failures / "raises").read_text()
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from crnscape.run.results import Results
-from tests.workflow.running import jobs, run, stored, tables
+from tests.workflow.running import assert_same_tables, jobs, run, stored, tables
 
 
 def test_a_sweep_finds_the_bifurcations_and_solves_only_its_new_values(finished, undisturbed):
@@ -27,6 +27,7 @@ def test_a_sweep_finds_the_bifurcations_and_solves_only_its_new_values(finished,
     assert events["param_k0"].tolist() == pytest.approx([6 - 2 / sqrt(27), 6.1026787430, 6 + 2 / sqrt(27)], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_scenarios_on_a_grid_with_a_landscape_and_a_simulation(tmp_path):
     (tmp_path / "poisson.crn").write_text("birth = 2\ndeath = 1\n0 --birth--> X\nX --death--> 0")
     (tmp_path / "rows.csv").write_text("scenario,birth\nas it is,\n=faster,4\n")
@@ -59,3 +60,12 @@ def test_a_grid_shares_its_jobs(tmp_path):
     assert len(found["networks"]) == 8 and len(jobs(tmp_path, "escape")) == 2 and "bifurcations" not in found
     assert found["occupancy"].groupby(["param_d", "param_k0"])["probability"].sum().tolist() == pytest.approx([1] * 8)
     assert (found["fixed_points"].groupby("branch").size() == 8).all()
+
+
+@pytest.mark.slow
+def test_a_long_sweep_has_the_same_tables_on_any_number_of_cores(tmp_path):
+    (tmp_path / "poisson.crn").write_text("birth = 2\n0 --birth--> X\nX --1--> 0")
+    for cores in "12":
+        run(tmp_path / "poisson.crn", tmp_path / cores, "--sweep", "birth=1:160:160", "--", "--cores", cores)
+    assert_same_tables(tmp_path / "2", tmp_path / "1")
+    assert tables(tmp_path / "2")["fixed_points"]["q_X"].tolist() == pytest.approx(range(1, 161))

@@ -70,7 +70,7 @@ class Progress(logging.Filter):
         lines = [f"A job of rule {rule} failed. {reason or ''}".strip()]
         for log in filter(Path.is_file, map(Path, logs)):
             said = log.read_text(errors="replace").strip().splitlines()
-            if said[-1:] == [REFUSAL_MARK]:
+            if said[-1:] in ([REFUSAL_MARK], ["KeyboardInterrupt"]):
                 return
             lines += [f"Its log, {log.absolute()}, ends:", *said[-3:]]
         print(*lines, sep="\n  ", file=sys.stderr)

@@ -68,6 +68,7 @@ def _close(workflow: Any, run: Run) -> None:
 
 
 def print_summary(run: Run, shown: Path) -> None:
+    shown = shown if shown.name else shown.absolute()
     files = [name for receipt in receipts(run).values() for name in receipt["sha256"]]
     lines = [Results.open(run.folder).summary, f"The tables are in {shown}, as CSV and Parquet files."]
     if "report.html" in files:

@@ -32,8 +32,8 @@ def _single(results: Results) -> Iterator[str]:
     states = results.table("attractors").merge(points, on="id")
     states = states.loc[states["nep"].round(9).sort_values(kind="stable").index]
     yield (
-        f"{_title(results)}: {_counted(len(states), 'stable state')} among {_counted(len(points), 'fixed point')}, "
-        f"and {_counted(len(escapes), 'escape')}.\n{_solver(results)}"
+        f"{_title(results)}: {counted(len(states), 'stable state')} among {counted(len(points), 'fixed point')}, "
+        f"and {counted(len(escapes), 'escape')}.\n{_solver(results)}"
     )
     shown = results.species[:_SPECIES]
     if len(states):
@@ -51,7 +51,7 @@ def _single(results: Results) -> Iterator[str]:
             "Lifetimes, in the model's unit of time.",
             ["V", "state", "lifetime", "occupancy"],
             [
-                [f"{row['volume']:g}", row["id"], _from_log(row["log_lifetime"]), _from_log(row["log_probability"])]
+                [f"{row['volume']:g}", row["id"], from_log(row["log_lifetime"]), from_log(row["log_probability"])]
                 for row in _records(lives)
             ],
         )
@@ -63,8 +63,8 @@ def _switching(switching: pd.DataFrame) -> str:
     rows = [
         [
             *(_cell(row[name]) for name in ("volume", "source", "target", "switches")),
-            f"{_from_log(row['log_time_low'])} to {_from_log(row['log_time_high'])}",
-            _from_log(row["predicted_log_time"]),
+            f"{from_log(row['log_time_low'])} to {from_log(row['log_time_high'])}",
+            from_log(row["predicted_log_time"]),
         ]
         for row in _records(switching)
     ]
@@ -82,7 +82,7 @@ def _barriers(escapes: pd.DataFrame) -> str:
         for escape in sorted(group, key=lambda e: (e["stable"], e["saddle"]))[: None if few else 1]:
             target = "-" if pd.isna(escape["target"]) else escape["target"]
             others = "" if few or len(group) == 1 else f"and {len(group) - 1} more of this height"
-            error = f"{escape['action_error']:.0e}"
+            error = f"{escape['action_error']:.1g}"
             rows.append([escape["stable"], escape["saddle"], target, action, error, status, others])
     title = "Barriers, the lowest first. An escape's rate at size V goes as exp(-V * action)."
     return _table(title, ["from", "saddle", "to", "action", "error", "status", ""], rows)
@@ -94,8 +94,8 @@ def _sweep(results: Results) -> Iterator[str]:
     values = results.table("networks")
     counts = ", ".join(f"{count} {status}" for status, count in statuses.value_counts().items())
     yield (
-        f"{_title(results)}: {_counted(len(values), 'network')}, over {listing(results.swept)}, with "
-        f"{_counted(len(statuses), 'escape')}{counts and f' ({counts})'}.\n{_solver(results)}"
+        f"{_title(results)}: {counted(len(values), 'network')}, over {listing(results.swept)}, with "
+        f"{counted(len(statuses), 'escape')}{counts and f' ({counts})'}.\n{_solver(results)}"
     )
     best = states.sort_values("nep", kind="stable").drop_duplicates(keys)[[*keys, "id", "barrier"]]
     values = values.merge(best.astype({"id": "Int64"}), on=keys, how="left")
@@ -143,11 +143,11 @@ def _cell(value: Any) -> str:
     return "-" if pd.isna(value) else f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count or 'no'} {noun}{'s' * (count > 1)}"
 
 
-def _from_log(logarithm: float) -> str:
+def from_log(logarithm: float) -> str:
     """exp(logarithm), even where that is beyond the range of floating point."""
     if isnan(logarithm):
         return "unknown"

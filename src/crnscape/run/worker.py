@@ -37,12 +37,12 @@ def work_through(run: Run, kind: str, tasks: Sequence[Task], compute: Compute) -
             return
         if run.refusal.exists():
             sys.exit(REFUSED)
+        if child.exitcode == os.EX_IOERR:
+            sys.exit(child.exitcode)
         pending = [task for task in missing(run, kind, pending) if not run.failure(task["key"])]
-        if child.exitcode > 0:
-            sys.exit(child.exitcode)  # not the task's fault: a full disk, say
         if pending and pending[0]["key"] in tried:
-            reason = f"its process ended twice with {signal.Signals(-child.exitcode).name}"
-            write_text(run.failures / pending.pop(0)["key"], reason)
+            end = signal.Signals(-child.exitcode).name if child.exitcode < 0 else f"status {child.exitcode}"
+            write_text(run.failures / pending.pop(0)["key"], f"its process ended twice with {end}")
         elif pending:
             tried.add(pending[0]["key"])
 
@@ -58,8 +58,12 @@ def _work(run: Run, kind: str, tasks: Sequence[Task], compute: Compute) -> None:
                 refuse(run, error)
             traceback.print_exc()
             write_text(run.failures / task["key"], f"it stopped with {type(error).__name__}: {error}")
-        else:
+            continue
+        try:
             run.store.put(kind, task["key"], result)
+        except OSError as error:  # a full disk is no fault of the task's, and must not be reported as one
+            print(error, file=sys.stderr)
+            sys.exit(os.EX_IOERR)
 
 
 def refuse(run: Run, error: InputError) -> None:
