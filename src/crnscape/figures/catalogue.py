@@ -21,6 +21,7 @@ from crnscape.figures.simulation import draw_occupancy, draw_simulated_path, dra
 from crnscape.figures.tree import draw_barrier_tree
 from crnscape.figures.view import Route, View, class_name, species_of
 from crnscape.model.model import Model
+from crnscape.network.routes import CONDITIONAL
 
 Notes = list[str]
 Page = Callable[[Figure], Notes]  # draws, and returns the sentences of the footnote
@@ -45,7 +46,7 @@ def save(folder: Path, name: str, page: Page, notes: Sequence[str] = ()) -> Plat
 
 
 def reactions_page(model: Model, figure: Figure) -> Notes:
-    width = float(np.clip(1.3 * Diagram.of(model).size ** 0.5 + 1, 4.5, 12))
+    width = float(np.clip(1.15 * Diagram.of(model).size ** 0.5 + 1, 4.5, 12))
     draw_reactions(ax := figure.subplots(), model)
     figure.set_size_inches(width, 0.5 + width * np.clip(ax.dataLim.height / ax.dataLim.width, 0.35, 0.9))
     return []
@@ -107,6 +108,8 @@ def _limits(view: View) -> Notes:
             notes.append(f"{words}: {_some(routes)}.")
     if routes := [route for route in view.routes if route.row["mirror_images"]]:
         notes.append(f"One of several mirror images is shown for {_some(routes)}.")
+    if view.attractors["caveat"].str.contains(CONDITIONAL).any():
+        notes.append("The NEP of the stable states is conditional on survival.")
     if view.attractors["doubted"].any():
         notes.append(f"{style.DAGGER} The NEP of the stable states {style.DOUBT_LABEL}.")
     return notes
@@ -139,12 +142,11 @@ def _descents(view: View, figure: Figure) -> Notes:
         routes = [route for index in share for route in classes[index]]
         distinct = {actions[rows[route.ends]].tobytes(): route for route in routes}
         for route in distinct.values():
-            descent, action = history.iloc[rows[route.ends]], route.row["action"]
-            draw_descent(ax, descent, action, route.doubted)
-            if action != route.row["afgd_action"] and action > 0:
-                draw_refinement(ax, descent, route.row["action_error"] / action, route.doubted)
+            draw_descent(ax, history.iloc[rows[route.ends]], route.row["action"], route.doubted)
+        if refined := [route for route in distinct.values() if 0 < route.row["action"] != route.row["afgd_action"]]:
+            draw_refinement(ax, max(len(rows[route.ends]) for route in routes) - 1, refined)
         ax.set_title(class_name(routes) if len(share) == 1 else f"{routes[0].name} and {len(routes) - 1} more")
-    style.label_panels(axes, "iteration of AFGD", "value")
+    style.label_panels(axes, "iteration of AFGD", "value (see legend)")
     return []
 
 

@@ -9,6 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from crnscape.arrays import Array
 from crnscape.figures import style
+from crnscape.figures.view import Route
 
 
 def excess(history: pd.DataFrame, action: float) -> Array:
@@ -22,25 +23,29 @@ def draw_descent(ax: Axes, history: pd.DataFrame, action: float, doubted: bool =
     iteration = history["iteration"].to_numpy()
     dots = {"marker": ".", "ms": 3} if len(history) < 30 else {}
     look = style.UNCONVERGED if doubted else style.ESCAPE
-    label = f"{style.DAGGER} the same, unconverged" if doubted else "|action / final action − 1|"
+    label = "|action / final action − 1|" + f", unconverged ({style.DAGGER})" * doubted
     ax.plot(iteration, excess(history, action), label=label, **look | dots)
-    ax.plot(iteration, _positive(history["step"]), color=style.GREY, lw=0.6, label="step", **dots)
+    ax.plot(iteration, _positive(history["step"]), color=style.GREY, lw=0.5, alpha=0.7, zorder=1, label="step", **dots)
     ax.plot(iteration, _positive(history["cutoff"]), color=style.GREEN, lw=0.9, label="filter cutoff", **dots)
     if (history["delta"] > 0).any():
         ax.plot(iteration, _positive(history["delta"]), "s", ms=3, color=style.ORANGE, label="distance Δ")
     for annealed in iteration[1:][np.diff(history["points"]) != 0]:
         ax.axvline(annealed, color=style.PALE, lw=0.8, zorder=0, label="more points")
     ax.set(yscale="log", xlabel="iteration of AFGD")
-    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     ax.yaxis.set_major_locator(LogLocator(numticks=6))
     ax.yaxis.set_minor_locator(NullLocator())
 
 
-def draw_refinement(ax: Axes, history: pd.DataFrame, relative_error: float, doubted: bool = False) -> None:
-    """The step from AFGD's last iteration to the refined action, as one more."""
-    colour, last = style.VERMILION if doubted else style.BLUE, history["iteration"].iloc[-1]
-    label = f"{style.DAGGER * doubted}error after refinement"
-    ax.plot(last + max(1, last / 12), relative_error, "*", ms=7, color=colour, label=label)
+def draw_refinement(ax: Axes, last: int, routes: Sequence[Route]) -> None:
+    """The relative error of the refined actions, in a column after the `last` iteration."""
+    place = 1.25 * max(last, 1.5)
+    for route in routes:
+        colour, label = style.VERMILION if route.doubted else style.BLUE, f"{style.DAGGER * route.doubted}final error"
+        ax.plot(place, route.row["action_error"] / route.row["action"], "*", ms=7, color=colour, label=label)
+    ticks = [tick for tick in MaxNLocator(4, integer=True).tick_values(0, max(last, 1)) if 0 <= tick <= last]
+    ax.set_xticks([*ticks, place], [*(f"{tick:.0f}" for tick in ticks), "refined"])
+    ax.set_xlim(-0.05 * place, 1.12 * place)
 
 
 def _positive(values: Sequence[float]) -> Array:

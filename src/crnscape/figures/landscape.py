@@ -43,10 +43,18 @@ def grid_projection(view: View, grid: pd.DataFrame) -> Projection:
 
 
 def ceiling(view: View, grid: pd.DataFrame) -> float:
-    """Half as high again as the highest saddle: the walls beyond are so steep that they would flatten the basins."""
-    highest = float(grid["nep"][np.isfinite(grid["nep"])].max())
-    saddles = 1.5 * np.nanmax(view.levels, initial=0.0)
-    return (min(highest, saddles) if saddles > 0 else highest) if highest > 0 else 1.0
+    """Half as high again as the network: the walls beyond it are so steep that they would flatten the basins."""
+    known = grid[np.isfinite(grid["nep"])]
+    if not (known["nep"] > 0).any():
+        return 1.0
+    if not view.classes:
+        return float(known["nep"].max())
+    # At a finite size the simulated surface lies well above the NEP, so it is read off at the fixed points.
+    projection, cells = grid_projection(view, grid), view.q[view.in_network]
+    places = np.column_stack([positions(known), np.zeros(len(known))])[:, :2]
+    gaps = projection.page(projection(cells), places)[:, None] - projection.page(places, places)
+    under = known["nep"].to_numpy()[np.linalg.norm(gaps, axis=2).argmin(axis=1)]
+    return float(min(known["nep"].max(), 1.5 * np.nanmax([*under, *view.levels])))
 
 
 def limit_height(ax: Axes, view: View, grid: pd.DataFrame) -> None:
@@ -61,7 +69,7 @@ def draw_contours(ax: Axes, view: View, grid: pd.DataFrame, label: str) -> None:
     if min(table.shape) < 2 or not np.isfinite(table.to_numpy()).any():
         return
     surface = table.columns, table.index, np.ma.masked_invalid(table.to_numpy())
-    levels = MaxNLocator(12).tick_values(0, ceiling(view, grid))
+    levels = MaxNLocator(14, steps=[1, 2, 2.5, 5, 10]).tick_values(0, ceiling(view, grid))
     filled = ax.contourf(*surface, levels, cmap=style.BACKDROP_COLOURS, extend="max", zorder=0)
     ax.contour(*surface, levels[1:], colors=style.GREY, linewidths=0.25, zorder=0.5)
     ax.figure.colorbar(filled, ax=ax, label=label, aspect=30, pad=0.02).outline.set_linewidth(0.4)

@@ -29,6 +29,8 @@ def draw_proxy_network(ax: Axes, view: View, projection: Projection) -> None:
     projection.apply(ax)
     lines = draw_relaxations(ax, view, projection)
     draw_fixed_points(ax, view, projection, lines)
+    if len(view.points) == 1:  # a lone point has no extent to set the scale by
+        ax.update_datalim(projection(np.array([[0.0], [2.0]]) * view.q))
     if projection.is_line:
         ax.set(yticks=[], ylim=(-1, 1))
         ax.spines["left"].set_visible(False)

@@ -11,23 +11,17 @@ from crnscape.figures import style
 from crnscape.figures.projection import Scale
 from crnscape.figures.sweep import parameter_scale
 from crnscape.figures.sweep_view import Sweep, place, within
+from crnscape.figures.view import most_stable
 from crnscape.run.config import LABEL
 
 NAMED_SCENARIOS = 40
 _PHASES = 12  # that get a colour of their own
-_TIE = 1e-6  # of a state's barrier: an NEP below this counts as 0
-
-
-def most_stable(sweep: Sweep) -> pd.Series:
-    """For each case that has one, the branches of least NEP. There are several where they tie, as by symmetry."""
-    states = sweep.states
-    least = states[states["nep"] <= _TIE * states["barrier"].where(np.isfinite(states["barrier"]), 0.0)]
-    return least.groupby("case")["branch"].agg(lambda branches: tuple(sorted(branches)))
 
 
 def draw_phases(ax: Axes, sweep: Sweep, cases: pd.DataFrame, keys: list[str]) -> None:
     """Each value's cell, in the colour of its most stable branch."""
-    best, species = most_stable(sweep).reindex(cases["case"]), sweep.leading_species[0]
+    least, species = sweep.states[most_stable(sweep.states)], sweep.leading_species(1)[0]
+    best = least.groupby("case")["branch"].agg(lambda branches: tuple(sorted(branches))).reindex(cases["case"])
     colours, labels = ["white"], ["no stable state, or unknown"]
     code = np.zeros(len(cases))
     for rank, branches in enumerate(best.value_counts().index):

@@ -9,7 +9,7 @@ from crnscape.figures.projection import Scale
 from crnscape.figures.view import View, class_name
 
 DISTANCE = "distance along the escape (share of its length)"
-RISE = "NEP above the starting state"
+RISE = "NEP above the start"
 _NAMED = 16
 
 

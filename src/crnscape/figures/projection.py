@@ -11,7 +11,7 @@ from matplotlib.scale import SymmetricalLogTransform
 
 from crnscape.arrays import Array
 from crnscape.figures.style import plain
-from crnscape.figures.view import View
+from crnscape.figures.view import View, importance, largest, leading
 
 _DECADES = 2.0  # amounts that span more get a logarithmic axis
 _CLASH = 0.02  # marks that are nearer than this share of the page hide each other
@@ -65,26 +65,28 @@ class Projection:
     @classmethod
     def choose(cls, view: View) -> "Projection":
         """The two species that show the network best, or else two sums, if those keep more of its points apart."""
-        if len(view.species) <= 2 and view.dimension == len(view.species):
-            return cls.onto(view, view.species)
+        if view.points.empty or view.dimension == len(view.species) <= 2:
+            return cls.onto(view, view.species[:2])
         points = view.q[view.in_network] if view.in_network.any() else view.q
         curves = [line.q[:: len(line.q) // 40 + 1] for line in [*view.routes, *view.branches]]  # type: ignore[list-item]
         cloud = np.concatenate([points, *curves[:_COMPARED]])
-        change = np.ptp(cloud, axis=0) / np.abs(cloud).max(axis=0, initial=np.finfo(float).tiny)
-        varied = np.argsort(-change.round(3), kind="stable")[:_CANDIDATES]
         if view.dimension < 2:
-            return cls.onto(view, [view.species[varied[0]]])
-        pairs = [cls.onto(view, [view.species[k] for k in sorted(pair)]) for pair in combinations(varied, 2)]
-        scores = [pair._score(points[:_COMPARED], cloud) for pair in pairs]
-        best = max(range(len(pairs)), key=scores.__getitem__)
+            return cls.onto(view, [view.species[leading(cloud, 1)[0]]])
+        change = importance(cloud)
+        ranking = []
+        for pair in map(list, combinations(leading(cloud, _CANDIDATES), 2)):
+            projection = cls.onto(view, [view.species[k] for k in pair])
+            clashes, fill = projection._merit(points[:_COMPARED], cloud)
+            ranking.append((clashes, -round(fill * change[pair].prod(), 6), pair, projection))
+        clashes, *_, best = min(ranking)
         sums = cls._sums(view, cloud)
-        return sums if sums._score(points[:_COMPARED], cloud)[0] > scores[best][0] / 2 else pairs[best]
+        return sums if sums._merit(points[:_COMPARED], cloud)[0] < clashes / 2 else best
 
     @classmethod
     def _sums(cls, view: View, cloud: Array) -> "Projection":
         """Unequal weights part the states that a permutation of species maps onto each other."""
-        count, largest = len(view.species), np.abs(cloud).max(axis=0, initial=np.finfo(float).tiny)
-        is_scaled = bool(largest.max() > 3 * largest.min())
+        count, unit = len(view.species), largest(cloud)
+        is_scaled = bool(unit.max() > 3 * unit.min())
         ramp = np.geomspace(1, 2.0 ** min(count - 1, 3), count)
         weights = np.column_stack([np.full(count, 1 / count), ramp / ramp.sum() - 1 / count])
         note = (
@@ -92,7 +94,7 @@ class Projection:
             f"The weights rise geometrically from 1 for {view.species[0]} to {ramp[-1]:g} for {view.species[-1]}."
         )
         labels = f"mean of the {count} species", "weighted mean − mean"
-        return cls(weights / largest[:, None] if is_scaled else weights, labels, (Scale(), Scale()), note)
+        return cls(weights / unit[:, None] if is_scaled else weights, labels, (Scale(), Scale()), note)
 
     @property
     def is_line(self) -> bool:
@@ -116,9 +118,9 @@ class Projection:
         low, span = np.nanmin(frame, axis=0), np.nanmax(frame, axis=0) - np.nanmin(frame, axis=0)
         return (flat - low) / np.where(span > 1e-9 * np.abs(low), span, np.inf)
 
-    def _score(self, points: Array, cloud: Array) -> tuple[int, float]:
-        """Minus the number of clashes, and then how well the marks and the paths fill the page."""
+    def _merit(self, points: Array, cloud: Array) -> tuple[int, float]:
+        """The number of marks that clash, and how well the marks and the paths fill the page."""
         marks, spread = self.page(self(points), self(cloud)), self.page(self(cloud), self(cloud))
         gaps = np.linalg.norm(marks[:, None] - marks, axis=2)[np.triu_indices(len(marks), 1)]
         area = np.sqrt(max(np.linalg.det(np.cov(spread.T)), 0.0)) if len(cloud) > 2 else 0.0
-        return -int((gaps < _CLASH).sum()), round(float(area * gaps.min(initial=0.4)), 6)
+        return int((gaps < _CLASH).sum()), float((area + 0.02) * gaps.min(initial=0.4))

@@ -25,7 +25,7 @@ def draw_sensitivities(ax: Axes, rows: pd.DataFrame, doubted: bool = False) -> N
     signs = ("raises", values >= 0, style.BLUE), ("lowers", values < 0, style.ORANGE)
     for effect, chosen, colour in signs:
         if chosen.any():
-            label = f"{style.DAGGER * doubted}an increase {effect} the barrier{' (unconverged)' * doubted}"
+            label = f"an increase {effect} the barrier" + f", unconverged ({style.DAGGER})" * doubted
             ax.barh(places[chosen], values[chosen], 0.7, color=colour, label=label, **look)
     ax.axvline(0, color=style.INK, lw=0.6)
     ax.set_yticks(places, [style.plain(name, 22) for name in top["parameter"]])

@@ -65,6 +65,8 @@ def draw_switching(ax: Axes, switching: pd.DataFrame) -> None:
     ax.set(xlim=limits, ylim=limits, xlabel="predicted switching time", ylabel="observed switching time")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True))
+        if limits[1] - limits[0] <= 6:
+            axis.set_ticks((np.arange(*limits)[:, None] + np.log10(range(2, 10))).ravel(), minor=True)
         axis.set_major_formatter(FuncFormatter(lambda power, _: rf"$\mathdefault{{10^{{{power:.0f}}}}}$"))
 
 

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 from crnscape.run.files import atomic
 
@@ -41,6 +42,7 @@ SIMULATED: Style = {"ls": "", "marker": "o", "ms": 2.8, "color": ORANGE, "elinew
 DAGGER = "†"  # after the name of whatever did not converge, or depends on something that did not
 DOUBT_LABEL = "depends on an unconverged or failed escape"
 
+_FALLBACK_FONTS = ("Noto Sans CJK JP", "Arial Unicode MS", "WenQuanYi Zen Hei", "Droid Sans Fallback")
 _RC = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -69,7 +71,7 @@ _RC = {
 @contextmanager
 def drawing(stem: Path, width: float = WIDE, height: float = 3.5) -> Iterator[Figure]:
     """A figure in this style, whatever the user's matplotlibrc says. On leaving, it is saved as PNG and PDF."""
-    with matplotlib.style.context(["default", _RC]):
+    with matplotlib.style.context(["default", _RC, {"font.family": _fonts()}]):
         figure = Figure((width, height), dpi=DPI, layout="constrained")
         FigureCanvasAgg(figure)
         yield figure
@@ -79,6 +81,12 @@ def drawing(stem: Path, width: float = WIDE, height: float = 3.5) -> Iterator[Fi
         for suffix, metadata in ((".png", {}), (".pdf", {"CreationDate": None})):
             with atomic(stem.with_name(stem.name + suffix)) as draft:
                 figure.savefig(draft, metadata=metadata)
+
+
+def _fonts() -> list[str]:
+    """Matplotlib's own font, which has no East Asian scripts, and then any installed one that does."""
+    installed = {font.name for font in fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
 
 
 def plain(text: object, longest: int = 40) -> str:

@@ -70,7 +70,7 @@ def draw_bifurcation_diagram(ax: Axes, line: Line, species: str) -> None:
             for k in np.flatnonzero(is_stable[1:] != is_stable[:-1]):
                 # The branch is stable up to the event between the two values, if that was located.
                 between = line.events[line.events[line.key].between(x[k], x[k + 1])].query("kind == 'stability'")
-                ends = [x[k] if is_stable[k] else x[k + 1], *between[line.key].head(len(between) == 1)]
+                ends = [x[k] if is_stable[k] else x[k + 1], *between[line.key].head(int(len(between) == 1))]
                 ax.plot(ends, np.interp(ends, x[k : k + 2], y[k : k + 2]), color=look["color"], zorder=3)
         touches = np.convolve(~is_stable & np.isfinite(y), [1, 1, 1])[1:-1] > 0
         unstable.append(np.column_stack([np.append(x, np.nan), np.append(np.where(touches, y, np.nan), np.nan)]))
@@ -105,7 +105,7 @@ def _draw_values(ax: Axes, line: Line, table: pd.DataFrame, by: list[str], colum
         ax.plot(unsure[line.key], unsure[column], label=doubt, **style.DOUBTED)
     if len(unknown := rows[line.key][rows[column].isna()]):
         ax.plot(
-            unknown, np.zeros(len(unknown)), label="unknown (on the axis)", **style.DOUBTED | edge | {"marker": "+"}
+            unknown, np.zeros(len(unknown)), label="not known (on the axis)", **style.DOUBTED | edge | {"marker": "+"}
         )
     if len(infinite := rows[line.key][np.isinf(rows[column])]):
         ax.plot(infinite, np.ones(len(infinite)), "2", color=style.INK, label="infinite (at the top)", **edge)

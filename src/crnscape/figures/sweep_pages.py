@@ -43,7 +43,7 @@ def sweep_pages(sweep: Sweep) -> Iterator[tuple[str, Page]]:
 
 def _bifurcations(line: Line, note: str, figure: Figure) -> Notes:
     every = line.sweep.results.species
-    shown = sorted(line.sweep.leading_species[:_SPECIES], key=every.index)
+    shown = line.sweep.leading_species(_SPECIES)
     axes = style.panels(figure, len(shown), columns=2, sharex=True)
     figure.set_size_inches((5.0, 3.6) if len(shown) == 1 else (style.WIDE, 3.3 if len(shown) == 2 else 5.4))
     for ax, species in zip(axes, shown, strict=True):
@@ -77,7 +77,7 @@ def _phases(sweep: Sweep, keys: list[str], figure: Figure) -> Notes:
 def _scenarios(sweep: Sweep, keys: list[str], figure: Figure) -> Notes:
     cases, note = sweep.cut(keys)
     figure.set_size_inches(style.WIDE, float(np.clip(1.4 + 0.25 * min(len(cases), NAMED_SCENARIOS), 2.2, 9)))
-    species = sweep.leading_species[0]
+    species = sweep.leading_species(1)[0]
     columns = {f"q_{species}": style.plain(species), "nep": "NEP", "barrier": "lowest barrier out"}
     for ax, (column, label) in zip(figure.subplots(1, 3, sharey=True), columns.items(), strict=True):
         draw_scenarios(ax, sweep, cases, keys, column, label)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from crnscape.figures import style
-from crnscape.figures.view import UNVERIFIED, View, doubted
+from crnscape.figures.view import UNVERIFIED, View, leading, ranked_states
 from crnscape.run.config import LABEL
 from crnscape.run.results import Results
 
@@ -41,8 +41,8 @@ class Sweep:
     @cached_property
     def states(self) -> pd.DataFrame:
         """The attractors, with their coordinates and branches."""
-        states = self._table("attractors", "id")
-        return states.assign(doubted=doubted(states)).merge(self.points.drop(columns=self.keys), on=["case", "id"])
+        states = ranked_states(self._table("attractors", "id"))
+        return states.merge(self.points.drop(columns=self.keys), on=["case", "id"])
 
     @cached_property
     def escapes(self) -> pd.DataFrame:
@@ -53,12 +53,11 @@ class Sweep:
         )
         return escapes.assign(doubted=escapes["status"].isin(UNVERIFIED))
 
-    @cached_property
-    def leading_species(self) -> list[str]:
-        """Those whose amounts differ most among the stable states come first."""
-        q = (self.states if len(self.states) else self.points)[[f"q_{name}" for name in self.results.species]]
-        change = ((q.max() - q.min()) / q.abs().max()).fillna(0).round(2)
-        return [name[2:] for name in change.sort_values(ascending=False, kind="stable").index]
+    def leading_species(self, count: int) -> list[str]:
+        """Those whose amounts differ most among the stable states."""
+        species = self.results.species
+        q = (self.states if len(self.states) else self.points)[[f"q_{name}" for name in species]].to_numpy()
+        return [species[k] for k in leading(q, count)]
 
     @cached_property
     def _stable_branches(self) -> list[int]:

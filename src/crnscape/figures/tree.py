@@ -50,7 +50,8 @@ def draw_barrier_tree(ax: Axes, view: View) -> None:
     place = {state: index for index, state in enumerate(order)}
 
     def middle(basin: Basin) -> float:
-        return (place[basin.states[0]] + place[basin.states[-1]]) / 2
+        """A basin's stem rises from its deepest state."""
+        return middle(basin.parts[len(basin.parts) // 2]) if basin.parts else place[basin.states[0]]
 
     bars: dict[bool, list[tuple[float, float]]] = {False: [], True: []}
     pending = list(roots)

@@ -1,7 +1,7 @@
 """The tables of one network, arranged for drawing."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +11,10 @@ import pandas as pd
 from crnscape.arrays import Array, Mask
 from crnscape.figures.labels import arc_length
 from crnscape.figures.style import DAGGER
+from crnscape.network.potential import SEPARATE
 
 UNVERIFIED = ("unconverged", "failed")
+_TIE = 1e-6  # of a state's barrier: an NEP below this counts as 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,7 @@ class Route:
     row: dict[Any, Any]
     q: Array  # (points, species)
     nep: Array  # (points,), above its start
+    distance: Array  # (points,), from 0 to 1. Each species counts relative to its largest amount.
 
     @property
     def ends(self) -> tuple[int, int]:
@@ -35,12 +38,6 @@ class Route:
     def name(self) -> str:
         return "{} → {}".format(*self.ends) + DAGGER * self.doubted
 
-    @cached_property
-    def distance(self) -> Array:
-        """From 0 to 1 along the path. Each species counts in proportion to its largest amount there."""
-        along = arc_length(self.q / np.abs(self.q).max(axis=0, initial=np.finfo(float).tiny))
-        return along / (along.max(initial=0.0) or 1.0)
-
 
 @dataclass(frozen=True, eq=False)
 class Branch:
@@ -53,6 +50,7 @@ class Branch:
 @dataclass(frozen=True, eq=False)
 class View:
     tables: Mapping[str, pd.DataFrame]  # under the names that a run gives them
+    _places: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def species(self) -> list[str]:
@@ -69,8 +67,7 @@ class View:
 
     @cached_property
     def attractors(self) -> pd.DataFrame:
-        table = self.tables["attractors"]
-        return table.assign(doubted=doubted(table)).set_index("id")
+        return ranked_states(self.tables["attractors"]).set_index("id")
 
     @cached_property
     def dimension(self) -> int:
@@ -90,7 +87,12 @@ class View:
         q, nep, rows = self.coordinates(paths), paths["nep"].to_numpy(), paths.groupby(["stable", "saddle"]).indices
         escapes = self.tables["escapes"].to_dict("records")
         places = [rows.get((escape["stable"], escape["saddle"]), slice(0)) for escape in escapes]
-        return [Route(escape, q[at], nep[at]) for escape, at in zip(escapes, places, strict=True)]
+        unit = largest(np.concatenate([self.q, q]))
+        lengths = [arc_length(q[at] / unit) for at in places]
+        return [
+            Route(escape, q[at], nep[at], along / (along.max(initial=0.0) or 1.0))
+            for escape, at, along in zip(escapes, places, lengths, strict=True)
+        ]
 
     @cached_property
     def branches(self) -> list[Branch]:
@@ -98,6 +100,11 @@ class View:
         q, rows = self.coordinates(paths), paths.groupby(["saddle", "side"]).indices
         listed = self.tables["relaxations"].itertuples()
         return [Branch(row.outcome, q[rows.get((row.saddle, row.side), slice(0))]) for row in listed]
+
+    @cached_property
+    def by_height(self) -> list[Route]:
+        """All the escapes, the lowest first, and those without a path last."""
+        return [route for group in self.classes for route in group] + [r for r in self.routes if not len(r.q)]
 
     @cached_property
     def classes(self) -> list[list[Route]]:
@@ -133,8 +140,36 @@ class View:
 
     def rows(self, table: str, route: Route) -> pd.DataFrame:
         """The part of a table that belongs to one escape."""
-        rows = self.tables[table]
-        return rows[(rows["stable"].to_numpy() == route.ends[0]) & (rows["saddle"].to_numpy() == route.ends[1])]
+        if table not in self._places:
+            self._places[table] = self.tables[table].groupby(["stable", "saddle"]).indices
+        return self.tables[table].iloc[self._places[table].get(route.ends, slice(0))]
+
+
+def ranked_states(attractors: pd.DataFrame) -> pd.DataFrame:
+    """With a column `doubted`. Separate pieces each have a zero of their own, so their NEP is made empty."""
+    is_apart = attractors["caveat"].str.contains(SEPARATE, regex=False)
+    return attractors.assign(nep=attractors["nep"].mask(is_apart), doubted=doubted(attractors))
+
+
+def most_stable(states: pd.DataFrame) -> pd.Series:
+    """Which rows have the least NEP. Several do where they tie, as by symmetry."""
+    return states["nep"] <= _TIE * states["barrier"].where(np.isfinite(states["barrier"]), 0.0)
+
+
+def importance(q: Array) -> Array:
+    """How much each species varies over these points: relatively, with a leaning to the abundant ones."""
+    change = np.ptp(q, axis=0) ** 1.5 / largest(q) if len(q) else np.zeros(q.shape[1])
+    return (change / (change.max() or 1.0)).round(3)
+
+
+def leading(q: Array, count: int) -> list[int]:
+    """The columns of the most important species, in the model's order."""
+    return sorted(np.argsort(-importance(q), kind="stable")[:count].tolist())
+
+
+def largest(q: Array) -> Array:
+    """Each species' largest amount, to divide by."""
+    return np.abs(q).max(axis=0, initial=np.finfo(float).tiny)
 
 
 def species_of(table: pd.DataFrame) -> list[str]:

@@ -1,0 +1,99 @@
+"""What the page needs to show any one escape: its place in the figure, its path, its checks and its sensitivities."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from crnscape.arrays import Array
+from crnscape.figures import style
+from crnscape.figures.descent import excess
+from crnscape.figures.labels import resampled
+from crnscape.figures.network import escape_lines
+from crnscape.figures.projection import Projection, Scale
+from crnscape.figures.sensitivities import RANKED, ranked
+from crnscape.figures.view import Route, View, leading
+from crnscape.report.numbers import measured, shown
+from crnscape.report.tables import MOST_ROWS, escape_key
+
+_POINTS = 12_000  # of all the paths together, within the bounds below for each
+_FEWEST, _MOST = 24, 240
+
+
+def explorer(view: View, projection: Projection, ax: Axes) -> dict[str, Any]:
+    """`ax` is the saved figure of the network. Positions on it are in thousandths of its width."""
+    routes, page = view.by_height[:MOST_ROWS], ax.figure.bbox
+    count = int(np.clip(_POINTS / len(routes), _FEWEST, _MOST))
+    lines, escapes = dict(zip(view.routes, escape_lines(view, projection), strict=True)), {}
+    for route in routes:
+        x, y = _thinned(ax.transData.transform(lines[route][:, :2]), count).T * 1000 / page.width
+        y = 1000 * page.height / page.width - y
+        escapes[escape_key(*route.ends)] = {
+            "title": _title(route),
+            "doubted": route.doubted,
+            "line": " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True) if len(route.q) or route.doubted),
+            "checks": _checks(route),
+            "charts": _charts(view, route, count) if len(route.q) else [],
+            "sensitivities": _sensitivities(view.rows("sensitivities", route)),
+        }
+    return {"height": round(1000 * page.height / page.width, 1), "order": list(escapes), "escapes": escapes}
+
+
+def _title(route: Route) -> str:
+    row = route.row
+    beyond = " to extinction" if row["extinction"] else "" if pd.isna(row["target"]) else f" to state {row['target']}"
+    return f"State {row['stable']} over saddle {row['saddle']}{beyond}{style.DAGGER * route.doubted}"
+
+
+def _checks(route: Route) -> list[tuple[str, str]]:
+    row = route.row
+    error = f" ± {shown(row['action_error'], 1)}" * bool(row["action_error"] > 0)
+    checks = {
+        "status": row["status"],
+        "barrier (action)": measured(row["action"], row["action_error"]) + error,
+        "prefactor": shown(row["prefactor"], 4),
+        "residual of H = 0": shown(row["hamiltonian_residual"], 2),
+        "residual of the gradient": shown(row["gradient_residual"], 2),
+        "distance Δ": shown(row["delta"], 2),
+        "action after AFGD": shown(row["afgd_action"], 6),
+        "iterations of AFGD": shown(row["afgd_iterations"] or None),
+        "symmetry": "broken: the path has mirror images" * bool(row["mirror_images"]),
+        "caveat": row["caveat"],
+    }
+    return [(name, text) for name, text in checks.items() if text]
+
+
+def _charts(view: View, route: Route, count: int) -> list[dict[str, Any]]:
+    distance, nep, *amounts = resampled(np.column_stack([route.distance, route.nep, route.q]), route.distance, count).T
+    picked = leading(route.q, len(style.SERIES))
+    some = f" ({len(picked)} of {len(view.species)} species)" * (len(picked) < len(view.species))
+    is_log = Scale.suiting(route.q[[0, -1]][:, picked]).name == "log" and route.q[:, picked].min() > 0
+    along = "distance along the escape"
+    charts = [
+        _chart(f"Path{some}", along, distance, {view.species[k]: amounts[k] for k in picked}, bool(is_log)),
+        _chart("NEP above the start", along, distance, {"": nep}),
+    ]
+    history = view.rows("history", route)
+    gaps = np.column_stack([history["iteration"], excess(history, route.row["action"])])
+    if len(gaps := _thinned(gaps[np.isfinite(gaps[:, 1])], count)) > 1:
+        charts.append(_chart("Descent: relative error", "iteration of AFGD", gaps[:, 0], {"": gaps[:, 1]}, True))
+    return charts
+
+
+def _chart(title: str, label: str, x: Array, curves: dict[str, Array], log: bool = False) -> dict[str, Any]:
+    drawn = [{"name": name, "colour": style.SERIES[k], "y": _short(y)} for k, (name, y) in enumerate(curves.items())]
+    return {"title": title, "label": label, "x": _short(x), "curves": drawn, "log": log}
+
+
+def _sensitivities(rows: pd.DataFrame) -> list[tuple[str, float]]:
+    top = ranked(rows).head(RANKED)
+    return list(zip(top["parameter"], _short(top["log_derivative"].to_numpy()), strict=True))
+
+
+def _thinned(rows: Array, count: int) -> Array:
+    return rows[np.unique(np.linspace(0, len(rows) - 1, min(count, len(rows))).round().astype(int))]
+
+
+def _short(values: Array) -> list[float]:
+    return [float(f"{value:.5g}") for value in np.nan_to_num(values).tolist()]

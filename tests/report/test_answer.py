@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from crnscape.figures.view import View
+from crnscape.network.potential import SEPARATE
+from crnscape.report.answer import network_answer
+from crnscape.report.numbers import measured
+from crnscape.report.tables import barriers_table, states_table
+from tests.figures.drawn import tables_of
+
+
+def answer(tables, complete=True):
+    return dict(network_answer(View(tables), complete))
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (0.0123456789, 3e-5, "0.01235"),
+        (123.456, 0.0, "123.456"),
+        (0.36, 5.0, "0.4"),
+        (np.inf, 0.0, "∞"),
+        (np.nan, np.nan, ""),
+    ],
+)
+def test_no_digit_is_printed_beyond_the_error(value, error, text):
+    assert measured(value, error) == text
+
+
+def test_a_tie_names_every_state(tmp_path):
+    (tmp_path / "toggle.ant").write_text("=> u; 4/(1+v^2)\nu => ; u\n=> v; 4/(1+u^2)\nv => ; v\nu = 1; v = 1\n")
+    assert answer(tables_of(tmp_path / "toggle.ant"))["Most stable"].startswith("States 0, 2 are equally")
+
+
+def test_separate_pieces_are_not_ranked():
+    tables = tables_of("schlogl1")
+    tables["attractors"] = tables["attractors"].assign(nep=0.0, caveat=SEPARATE)
+    assert answer(tables)["Most stable"].startswith("The states cannot be ranked")
+
+
+def test_doubts_reach_the_words_and_the_rows():
+    tables = tables_of("schlogl1")
+    tables["escapes"].loc[0, "status"] = "unconverged"
+    for name in ("attractors", "lifetimes"):
+        tables[name]["caveat"] = "depends on an unconverged escape"
+    words = answer(tables, complete=False)
+    assert "not proven complete" in words["States"]
+    assert all("converge" in words[heading] for heading in ("Most stable", "Barriers", "Lifetimes"))
+    assert [(row.escape, row.doubted) for row in barriers_table(View(tables)).rows] == [("2-1", False), ("0-1", True)]
+    assert all(row.doubted for row in states_table(View(tables)).rows)
