@@ -87,7 +87,10 @@ def test_a_cycle_is_told_from_a_spiral(capacity, fate):
 def test_a_branch_to_a_point_that_is_not_listed_is_unresolved():
     model = written(SCHLOGL)
     partial = FixedPoints(find_fixed_points(model).points[:2], "search", False)
-    assert [branch.outcome for branch in relaxations(model, partial)] == ["fixed_point", "unresolved"]
+    listed, other = relaxations(model, partial)
+    assert (listed.outcome, other.outcome) == ("fixed_point", "unresolved")
+    assert_allclose(other.q[-1], 3, rtol=1e-6)
+    assert other.t[-1] < 1e20  # it stopped because it had come to rest
 
 
 def test_next_to_a_fold_and_onto_a_double_root():

@@ -11,6 +11,7 @@ from crnscape.arrays import Array, Indices
 from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import conditioning, slopes
 from crnscape.fixed_points.closeness import separation
+from crnscape.fixed_points.polish import newton_step
 from crnscape.fixed_points.recurrence import closes, spirals_in
 from crnscape.fixed_points.result import FixedPoint, Kind, Outcome
 from crnscape.fixed_points.scales import typical_amounts
@@ -35,15 +36,15 @@ class Flow:
 
     def __init__(self, system: System, points: Sequence[FixedPoint], *visited: Array) -> None:
         model, species = system.model, len(system.offset)
-        self.system, self.points = system, points
+        self.system, self.points, self._balance = system, points, Balance(system)
         self.q = np.array([point.q for point in points])
         seen = np.vstack([self.q, *visited, typical_amounts(model)])
         self.largest, self.smallest = seen.max(axis=0), np.where(seen > 0, seen, np.inf).min(axis=0)
         self._scales = np.where(self.q > 0, self.q, self.smallest)
-        self._blur = conditioning(Balance(system), self.q).radius
+        self._blur = conditioning(self._balance, self.q).radius
         self._near: dict[int, float] = {}
         # All the species are integrated, as one that followed from a conservation law would lose its digits.
-        self._changes = model.changes * Balance(system).live[:, None]
+        self._changes = model.changes * self._balance.live[:, None]
         self._drift = System(
             model, np.arange(species), np.eye(species), np.zeros(species), self._changes
         ).compiled.drift
@@ -89,6 +90,8 @@ class Flow:
                 else:
                     has_left = has_left or bool(origin and separation(path[-1], origin.q) > 2 * self.near(origin.id))
                     fate = self._fate(path[-1], None if has_left else origin)
+                    if fate is None and has_left and self._rests_elsewhere(path[-16], path[-1]):
+                        fate = None, Outcome.UNRESOLVED
                     if fate is None and len(path) >= next_look:
                         next_look = min(next_look * 3 // 2, MAX_STEPS)
                         fate = self._recurrence(np.array(times), np.array(path), is_last=len(path) >= MAX_STEPS)
@@ -119,6 +122,14 @@ class Flow:
         if point.kind != Kind.STABLE and (self.drift(q)[point.q == 0] > 0).any():
             return None  # a species that is absent there is growing, so the path only passes by
         return point.id, Outcome.FIXED_POINT
+
+    def _rests_elsewhere(self, earlier: Array, q: Array) -> bool:
+        """Whether the path has stopped at a fixed point that is not listed. In a stiff model, slow is not stopped."""
+        scale = np.maximum(q, self.smallest)
+        if (np.abs(q - earlier) > CLOSE * scale).any() or self._distance(q, slice(None)).min() < 1e-3:
+            return False
+        step = newton_step(self._balance, np.maximum(q, 0.0)[None])[0][0]
+        return bool((np.abs(step) <= 10 * TOLERANCE * np.where(self.drift(q) > 0, np.abs(q), scale)).all())
 
     def _recurrence(self, t: Array, q: Array, is_last: bool) -> tuple[int | None, Outcome] | None:
         """The fate of a path that goes round and round. When the steps run out, a slow approach has to do."""

@@ -1,5 +1,7 @@
 """The proxy network: where the rate equations lead from each saddle with one unstable direction."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from crnscape.arrays import Array
@@ -29,15 +31,15 @@ def relax_to(model: Model, start: Array, goal: Array) -> tuple[Array, Array] | N
     points = classify(system, np.array([goal, start] if is_fixed else [goal]))
     flow = Flow(system, points, start)
     if not is_fixed:
-        traces = [flow.follow(start)]
+        traces = iter([flow.follow(start)])
     elif points[1].unstable_directions and points[1].eigenvalues[0].imag == 0:
-        traces = _branches(flow, points[1])
+        traces = _branches(flow, points[1], first_towards=goal)
     else:
         return None
     return next(((trace.t, trace.q) for trace in traces if trace.target == 0), None)
 
 
-def _branches(flow: Flow, saddle: FixedPoint) -> list[Trace]:
+def _branches(flow: Flow, saddle: FixedPoint, first_towards: Array | None = None) -> Iterator[Trace]:
     system, q = flow.system, saddle.q
     scale = np.where(q > 0, q, flow.smallest)
     unit = scale[system.independent]
@@ -45,11 +47,8 @@ def _branches(flow: Flow, saddle: FixedPoint) -> list[Trace]:
     direction = system.basis @ (unit * vectors[:, rates.real.argmax()].real) / scale
     direction /= np.abs(direction).max()
     direction[(q == 0) & (np.abs(direction) < 1e-10)] = 0  # a branch within a face stays exactly in it
-    traces = []
+    if first_towards is not None and direction @ np.tanh((first_towards - q) / scale) < 0:
+        direction = -direction
     for side in (direction, -direction):
         start = q + flow.near(saddle.id) * side * scale
-        if (start < 0).any():
-            traces.append(Trace(None, Outcome.OUTSIDE, np.zeros(1), q[None]))
-        else:
-            traces.append(flow.follow(start, saddle))
-    return traces
+        yield Trace(None, Outcome.OUTSIDE, np.zeros(1), q[None]) if (start < 0).any() else flow.follow(start, saddle)
