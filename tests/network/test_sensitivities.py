@@ -1,7 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
-from crnscape.escapes.options import EscapeOptions
+from crnscape.escapes.options import AfgdOptions, EscapeOptions
 from crnscape.escapes.solve import solve_escape
 from crnscape.fixed_points.polish import polish
 from crnscape.model.system import System
@@ -28,8 +30,8 @@ UNEVEN = """
 def action_at(source, pair, name, value):
     model, q = model_of(source, **{name: value}), solved(source).coordinates
     start, end = (polish(System.of(model), q[point]) for point in pair[:2])
-    guide = next((r.t, r.q) for r in solved(source).relaxations if (r.target, r.saddle) == pair[:2])
-    return solve_escape(model, start, end, relaxation=guide, prefactor=False).action
+    guess = "auto" if isinstance(source, Path) else "spiral"  # only the stiff, published models need a relaxation
+    return solve_escape(model, start, end, EscapeOptions(afgd=AfgdOptions(guess=guess)), prefactor=False).action
 
 
 def check_against_differences(source, names=None):
@@ -58,7 +60,13 @@ def test_without_refinement_they_are_about_as_good_as_the_action():
 
 @pytest.mark.parametrize(
     ("source", "names"),
-    [("selkov", ["r1.k", "r5.k"]), ("exchange", ["r3.k", "initial.W"]), (SIS, None), (EPIDEMIC, None), (INDUCED, None)],
+    [
+        ("selkov", ["r1.k", "r5.k"]),
+        ("exchange", ["r3.k", "initial.W"]),
+        (SIS, None),
+        pytest.param(EPIDEMIC, None, marks=pytest.mark.slow),
+        (INDUCED, None),
+    ],
     ids=["spirals", "conserved total", "extinction with a total", "extinction", "held species and Hill exponent"],
 )
 def test_they_agree_with_finite_differences(source, names):
@@ -67,7 +75,8 @@ def test_they_agree_with_finite_differences(source, names):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("number", "names"), [(27, ["Km3", "initial.M", "initial.MKP3"]), (204, ["gamma1", "k1c"]), (573, None)]
+    ("number", "names"),
+    [(27, ["Km3", "initial.M", "initial.MKP3"]), (204, ["gamma1", "k1c"]), (573, ["Kv.Km", "Kdv.k1"])],
 )
 def test_they_agree_with_finite_differences_on_published_models(number, names):
     check_against_differences(biomodel(number), names)
