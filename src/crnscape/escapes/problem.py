@@ -11,7 +11,7 @@ from crnscape.model.model import Model
 from crnscape.model.system import System
 
 # The refinement works in ln x, so it stops this fraction of the way short of an end where a species is absent.
-BOUNDARY_GAP = 1e-13
+BOUNDARY_GAP = 1e-15
 
 
 class Unreachable(Exception):

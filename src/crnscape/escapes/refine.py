@@ -84,6 +84,15 @@ def _floor_of_error(problem: Problem, point: Point) -> float:
     return float(4 * np.finfo(float).eps * traffic + 2 * skipped * max(system.model.sizes))
 
 
+def _lingering(problem: Problem, point: Point, goal: float) -> float:
+    """What the path spends after the dying species are as good as gone. Were they really gone, it is nothing."""
+    if not (problem.dying.any() and problem.end_is_fixed):
+        return 0.0
+    amounts = point.mesh.sample(point.mesh.basis.nodes)[1] * problem.system.coordinates(problem.system.model.sizes)
+    gone = amounts[:, problem.dying].max(axis=1) < goal / 300
+    return float(point.terms[gone, 0].sum())
+
+
 def _transfer(point: Point, new: Mesh) -> Array:
     """Momenta for the nodes of `new`, which has the same elements, as a warm start: those of the nearest old node."""
     nearest = np.abs(new.basis.nodes[:, None] - point.mesh.basis.nodes).argmin(axis=1)
@@ -110,7 +119,8 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
     scale, warm = start.action, start.p
     steps, accuracy, best, stalls = 0, 1e-5, None, 0
     while 0 < scale < np.inf and stalls < 4:
-        floor = 1e-3 * tolerance * scale
+        # A dying species comes to rest at about the floor, where it goes on costing for as long as the path waits.
+        floor = (1e-5 if problem.dying.any() else 1e-3) * tolerance * scale
         budget = min(STEPS_PER_MESH, options.max_newton_steps - steps)
         coarse = minimise(system, mesh, warm, accuracy, floor, budget)
         steps, scale, mesh, warm = steps + coarse.steps, coarse.point.action, coarse.point.mesh, None  # type: ignore[assignment]
@@ -137,9 +147,9 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
             mesh = divide(mesh, np.full(mesh.elements, 2))
             continue
 
-        forces = fine.gradient[:d], fine.gradient[-d:]
+        forces = fine.gradient[:d], fine.gradient[-d:] * ~problem.dying
         cuts = [rest.truncation(force) if rest else 0.0 for rest, force in zip(problem.rests, forces, strict=True)]
-        error = abs(scale - fine.point.action) + fine.decrement + 2 * sum(cuts)
+        error = abs(scale - fine.point.action) + fine.decrement + 2 * sum(cuts) + _lingering(problem, fine.point, goal)
         # The iteration and the stiffnesses were set by the tolerance, so far less than it cannot be vouched for.
         found = Refined(problem, fine, max(error + unavoidable, tolerance * scale / 10), steps)
         if found.meets(tolerance):
