@@ -24,7 +24,7 @@ from crnscape.network.solved import Solved
 
 OUTSIDE = "outside"  # the status of a grid point where a conserved total leaves nothing for another species
 _POINTS = {1: 101, 2: 21}  # on each axis, by their number
-_CAUTION = 10  # times its stated error, is what a rough action is trusted to
+_CAUTION = 10  # a rough action is trusted to this many times its stated error, and never to more than three digits
 _NEAR = 0.1  # of the way to the next fixed point: that close to an attractor, the landscape is its own
 _PATCH = 60  # grid points in one job: a few seconds of work, against a second to start it
 
@@ -143,13 +143,13 @@ def _is_beaten(model: Model, patch: Patch, stable: int, q: Array, budget: float)
 
     A path through another attractor is beaten too. It costs no less than starting there, and is slow to converge.
     """
-    rough = replace(patch.options, tolerance=max(patch.options.target, 1e-3), max_newton_steps=100, max_elements=100)
+    rough = replace(patch.options, tolerance=max(patch.options.target, 1e-2), max_newton_steps=25, max_elements=30)
     if rough.afgd.guess == "auto":  # spirals or else a line: no relaxation leads there, and looking for one takes time
         rough = replace(rough, afgd=replace(rough.afgd, guess="spiral"))
     escape = solve_escape(model, patch.fixed_points[stable].q, q, rough)
     if not len(escape.q):
         return escape.status is Status.INFINITE
-    if escape.action - _CAUTION * escape.action_error > budget:
+    if escape.action - _CAUTION * (escape.action_error + 1e-4 * escape.action) > budget:
         return True
     points = np.array([point.q for point in patch.fixed_points])
     return escape.action + escape.action_error > budget and any(
