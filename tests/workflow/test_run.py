@@ -168,3 +168,19 @@ def test_symmetry_saves_jobs_and_changes_no_table(tmp_path):
         pd.testing.assert_frame_equal(mapped[name][columns], solved[name][columns], rtol=1e-8, atol=1e-10)
     ends = [found["paths"].groupby(["kind", "stable", "saddle"]).last().filter(like="q_") for found in (mapped, solved)]
     pd.testing.assert_frame_equal(*ends, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_figures_are_added_repaired_and_withdrawn_with_their_tables(finished):
+    def with_figures():
+        subprocess.run([BIN / "crnscape", "run", "schlogl1", "--out", finished], capture_output=True, check=True)
+
+    written = (finished / "escapes.csv").stat().st_mtime_ns
+    with_figures()
+    figure = next(finished.glob("figures/*.png"))
+    whole = figure.read_bytes()
+    figure.write_bytes(whole[:100])
+    with_figures()
+    assert figure.read_bytes() == whole and (finished / "escapes.csv").stat().st_mtime_ns == written
+    run("schlogl1", finished, "--set", "k0=6.1")
+    assert not (finished / "figures").exists() and not (finished / "report.html").exists()

@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
@@ -66,5 +67,6 @@ def _plans_are_whole(run: Run) -> bool:
 def _code_digest() -> str:
     """Stored results must not outlive the code that computed them, whether or not its version number has changed."""
     package = Path(crnscape.__file__).parent
-    sources = [path for pattern in ("*.py", "*.c", "*.h") for path in package.rglob(pattern)]
-    return digest(*(p.read_bytes() for p in sorted(sources) if p.relative_to(package).parts[0] not in _PRESENTATION))
+    sources = sorted(path for pattern in ("*.py", "*.c", "*.h") for path in package.rglob(pattern))
+    numerics = [path for path in sources if path.relative_to(package).parts[0] not in _PRESENTATION]
+    return digest(version("crnscape"), *(path.read_bytes() for path in numerics))
