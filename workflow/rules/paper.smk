@@ -1,0 +1,55 @@
+# The figures of the paper, and the data behind them. They depend on no setting of the config but `out`.
+
+from importlib.resources import files
+
+from crnscape.paper.catalogue import FIGURES, STUDIES, table_files
+from crnscape.resources import shipped
+
+PAPER = RUN.folder / "paper"
+PACKAGE = files("crnscape")
+
+
+for study in STUDIES:
+
+    rule:
+        name:
+            f"paper_{study}"
+        input:
+            sorted(shipped("config/models").glob("*.crn")),
+            sorted(PACKAGE.glob("paper/*.py")),
+        output:
+            list(table_files(PAPER, study).values()),
+        log:
+            RUN.log(f"paper/{study}"),
+        params:
+            study=study,
+            library=RUN.request["code"],  # a change in the numerics computes everything again
+        priority: int(study == "gillespie")  # it takes as long as all the others together
+        message:
+            f"Data: {study}"
+        shell:
+            "{PYTHON:q} -P -m crnscape.paper compute {params.study} {PAPER:q} > {log:q} 2>&1"
+
+
+rule paper_figure:
+    input:
+        lambda wildcards: [path for study in FIGURES[wildcards.figure] for path in table_files(PAPER, study).values()],
+        sorted([*PACKAGE.glob("paper/drawing/*.py"), *PACKAGE.glob("figures/*.py")]),
+    output:
+        report(PAPER / "{figure}.png", category="Paper"),
+        PAPER / "{figure}.pdf",
+    log:
+        RUN.log("paper/figures/{figure}"),
+    wildcard_constraints:
+        figure="|".join(FIGURES),
+    message:
+        "Figures of the paper"
+    shell:
+        "{PYTHON:q} -P -m crnscape.paper draw {wildcards.figure} {PAPER:q} > {log:q} 2>&1"
+
+
+rule paper:
+    input:
+        [PAPER / f"{figure}.{suffix}" for figure in FIGURES for suffix in ("png", "pdf")],
+    message:
+        f"The figures and their data are in {PAPER}"
