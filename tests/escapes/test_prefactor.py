@@ -73,3 +73,11 @@ def test_none_where_the_path_slides_into_the_saddle():
 def test_none_to_a_point_that_is_no_saddle():
     path = crnscape.escape(crnscape.load("schlogl1"), [1], [1.5])
     assert np.isnan(path.prefactor) and "saddle" in path.prefactor_caveat
+
+
+@pytest.mark.parametrize("name", ["wilhelm_inflow", "selkov", "schlogl3"])
+def test_finer_meshes_do_not_drift(name):
+    """Errors of the implicit steps would add up with their number."""
+    want, model = reference(name)["escapes"][1], crnscape.load(name)
+    coarse, fine = (crnscape.escape(model, want["stable"], want["saddle"], tolerance=x) for x in (1e-8, 1e-12))
+    assert fine.prefactor == pytest.approx(coarse.prefactor, rel=1e-3)

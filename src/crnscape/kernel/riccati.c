@@ -82,7 +82,7 @@ static int implicit_step(int d, double alpha, const double *A, const double *D, 
             for (int j = 0; j < d; j++) G[i * d + j] -= (R[i * d + j] + R[j * d + i]) / (2 * noise[i] * noise[j]);
         /* In these units the change is a rate, and counts against α. Convergence is quadratic, until rounding. */
         const double change = largest(size, R) / alpha;
-        if (change < 1e-3 || (change < 0.1 && change > last)) return 1;
+        if (change < 1e-6 || (change < 1e-2 && change > last)) return 1;
         last = change;
     }
     return 0;
