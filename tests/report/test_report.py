@@ -18,7 +18,7 @@ from crnscape.run.results import Results
 from tests.support import reference
 from tests.workflow.running import BIN, assert_same_tables, run
 
-NAME = r"</title></script><img src=x onerror=alert(1)> <b>&amp; {{ 7*7 }} $\frac{$"
+NAME = "</title></script><img src=x onerror=alert(1)> <b>a & b {{ 7*7 }} $x^$"
 MODEL = f"""model marked()
     => X; k0
     X => ; 11*X

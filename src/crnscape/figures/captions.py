@@ -22,7 +22,7 @@ CAPTIONS = {
     ),
     "barrier_tree": (
         "Barrier tree",
-        "Each stable state hangs at its NEP. Basins join at the lowest NEP at which an escape leads from one to another.",
+        "Each stable state hangs at its NEP. Basins join at the lowest NEP at which an escape links them.",
     ),
     "descent": (
         "Descent of each escape",

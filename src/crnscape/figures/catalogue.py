@@ -46,7 +46,8 @@ def save(folder: Path, name: str, page: Page, notes: Sequence[str] = ()) -> Plat
 
 
 def reactions_page(model: Model, figure: Figure) -> Notes:
-    width = float(np.clip(1.15 * Diagram.of(model).size ** 0.5 + 1, 4.5, 12))
+    room = np.clip(np.mean([len(name) for name in model.species]) / 7, 1, 3)  # for long names
+    width = float(np.clip(1.15 * (room * Diagram.of(model).size) ** 0.5 + 1, 4.5, 14))
     draw_reactions(ax := figure.subplots(), model)
     figure.set_size_inches(width, 0.5 + width * np.clip(ax.dataLim.height / ax.dataLim.width, 0.35, 0.9))
     return []
@@ -100,12 +101,18 @@ def _network(view: View, projection: Projection, figure: Figure) -> Notes:
     return [projection.note, *_limits(view)]
 
 
-def _limits(view: View) -> Notes:
-    """What a figure of the escapes cannot show."""
+def _pathless(view: View) -> Notes:
+    """The escapes that no figure can show."""
     notes = []
     for status, words in (("infinite", "Impossible, as no reaction leads out"), ("failed", "No path was found")):
         if routes := [route for route in view.routes if route.row["status"] == status]:
             notes.append(f"{words}: {_some(routes)}.")
+    return notes
+
+
+def _limits(view: View) -> Notes:
+    """What a figure of the whole network does not show."""
+    notes = _pathless(view)
     if routes := [route for route in view.routes if route.row["mirror_images"]]:
         notes.append(f"One of several mirror images is shown for {_some(routes)}.")
     if view.attractors["caveat"].str.contains(CONDITIONAL).any():
@@ -128,7 +135,7 @@ def _tree(view: View, figure: Figure) -> Notes:
     figure.set_figwidth(float(np.clip(2.5 + 0.2 * len(view.attractors), 4, style.WIDE)))
     draw_barrier_tree(figure.subplots(), view)
     missing = int((~np.isfinite(view.attractors["nep"])).sum())
-    return [f"Stable states left out, as their NEP is not finite: {missing}." * bool(missing)]
+    return [f"Stable states left out, as their NEP is not finite: {missing}." * bool(missing), *_pathless(view)]
 
 
 def _descents(view: View, figure: Figure) -> Notes:
@@ -147,18 +154,19 @@ def _descents(view: View, figure: Figure) -> Notes:
             draw_refinement(ax, max(len(rows[route.ends]) for route in routes) - 1, refined)
         ax.set_title(class_name(routes) if len(share) == 1 else f"{routes[0].name} and {len(routes) - 1} more")
     style.label_panels(axes, "iteration of AFGD", "value (see legend)")
-    return []
+    return _pathless(view)
 
 
-def _per_class(figure: Figure, groups: list[list[Route]]) -> tuple[list[Axes], Notes]:
+def _per_class(figure: Figure, view: View, groups: list[list[Route]]) -> tuple[list[Axes], Notes]:
     axes = style.panels(figure, min(len(groups), _PANELS))
     for ax, group in zip(axes, groups, strict=False):
         ax.set_title(class_name(group))
-    return axes, [f"The {_PANELS} lowest of {len(groups)} different barriers."] * (len(groups) > _PANELS)
+    some = f"The {_PANELS} lowest of {len(groups)} different barriers." * (len(groups) > _PANELS)
+    return axes, [some, *_pathless(view)]
 
 
 def _sensitivities(view: View, groups: list[list[Route]], figure: Figure) -> Notes:
-    axes, notes = _per_class(figure, groups)
+    axes, notes = _per_class(figure, view, groups)
     for ax, (route, *_) in zip(axes, groups, strict=False):
         draw_sensitivities(ax, view.rows("sensitivities", route), route.doubted)
     style.label_panels(axes, SENSITIVITY, "")
@@ -190,7 +198,7 @@ def _occupancy(view: View, figure: Figure) -> Notes:
 
 def _simulated_paths(view: View, figure: Figure) -> Notes:
     groups = [group[:1] for group in view.classes]
-    axes, notes = _per_class(figure, groups)
+    axes, notes = _per_class(figure, view, groups)
     for ax, (route,) in zip(axes, groups, strict=False):
         draw_simulated_path(ax, view, route)
     style.label_panels(axes, "distance along the escape" if len(axes) > 1 else DISTANCE, RISE)

@@ -21,7 +21,7 @@ def excess(history: pd.DataFrame, action: float) -> Array:
 def draw_descent(ax: Axes, history: pd.DataFrame, action: float, doubted: bool = False) -> None:
     """One escape's rows of `history`, against the `action` that it ended with. May be called again to overlay."""
     iteration = history["iteration"].to_numpy()
-    dots = {"marker": ".", "ms": 3} if len(history) < 30 else {}
+    dots: style.Style = {"marker": ".", "ms": 3} if len(history) < 30 else {}
     look = style.UNCONVERGED if doubted else style.ESCAPE
     label = "|action / final action − 1|" + f", unconverged ({style.DAGGER})" * doubted
     ax.plot(iteration, excess(history, action), label=label, **look | dots)

@@ -1,4 +1,4 @@
-"""Labels that find a free place beside their points. They choose when they are drawn, as only then is the size known."""
+"""Labels that find a free place beside their points. They choose on being drawn, when the page's size is known."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -35,19 +35,19 @@ class Labels(Artist):
         self.texts.append(label)
 
     def draw(self, renderer: RendererBase) -> None:
-        point, to_page, frame = renderer.points_to_pixels(1.0), self._ax.transData.transform, self._ax.bbox
+        point, to_page, frame = self._ax.figure.dpi / 72, self._ax.transData.transform, self._ax.bbox
         marks = to_page(self._marks)
         ink = np.concatenate([np.empty((0, 2)), *(_dotted(to_page(line), 1.5 * point) for line in self._lines)])
         taken = np.column_stack([marks, np.full(marks.shape, _MARK * point)])  # centres and half sizes
         for anchor, text in zip(map(to_page, self._anchors), self.texts, strict=True):
             text.set_visible(True)
-            half = text.get_window_extent(renderer).size / 2 + 0.4 * point
+            half = np.array(text.get_window_extent(renderer).size) / 2 + 0.4 * point
             slant = np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True) ** 0.5
             places = np.concatenate([anchor + _DIRECTIONS * (half + gap * point / slant) for gap in _GAPS])
             near = ink[(np.abs(ink - anchor) < 2 * half + (_GAPS[-1] + 2) * point).all(axis=1)]
             cost = (np.abs(places[:, None] - near) < half + point).all(axis=2).sum(axis=1) + np.arange(len(places)) / 6
             covers = (np.abs(places[:, None] - taken[:, :2]) < half + taken[:, 2:]).all(axis=2).any(axis=1)
-            outside = ((places - half < frame.min) | (places + half > frame.max + 2 * point)).any(axis=1)
+            outside = ((places - half < frame.min) | (places + half > np.add(frame.max, 2 * point))).any(axis=1)
             gaps = np.linalg.norm((np.abs(places[:, None] - np.vstack([anchor, marks])) - half).clip(0), axis=2)
             misleads = gaps.min(axis=1) < gaps[:, 0] - 0.5 * point  # it is nearer to another mark than to its own
             cost[covers | outside | misleads] = np.inf

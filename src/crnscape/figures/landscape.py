@@ -23,7 +23,7 @@ def draw_landscape(ax: Axes, view: View) -> None:
     unsure = grid[grid["status"].isin(UNVERIFIED) | doubted(grid)]
     if len(unsure):
         xy = np.column_stack([positions(grid)[grid.index.isin(unsure.index)], unsure["nep"].fillna(0)])[:, :2]
-        ax.plot(*xy.T, label="grid point that did not converge", **style.DOUBTED | {"ms": 3, "mew": 0.7})
+        ax.plot(*xy.T, label="grid point that did not converge", **style.varied(style.DOUBTED, ms=3, mew=0.7))
     draw_network(ax, view, projection, coloured=False)
     if projection.is_line:
         limit_height(ax, view, grid)

@@ -30,7 +30,7 @@ def draw_proxy_network(ax: Axes, view: View, projection: Projection) -> None:
     lines = draw_relaxations(ax, view, projection)
     draw_fixed_points(ax, view, projection, lines)
     if len(view.points) == 1:  # a lone point has no extent to set the scale by
-        ax.update_datalim(projection(np.array([[0.0], [2.0]]) * view.q))
+        ax.update_datalim(projection(np.array([[0.0], [2.0]]) * np.where(view.q > 0, view.q, 0.5)))
     if projection.is_line:
         ax.set(yticks=[], ylim=(-1, 1))
         ax.spines["left"].set_visible(False)
@@ -79,7 +79,9 @@ def draw_fixed_points(
     for label, (members, mark) in groups.items():
         if (members & shown).any():
             size = shrink ** (0.5 if mark is style.STABLE else 1)
-            ax.plot(*xy[members & shown].T, label=label, **mark | {"ms": mark["ms"] * size, "mew": mark["mew"] * size})
+            ax.plot(
+                *xy[members & shown].T, label=label, **style.varied(mark, ms=mark["ms"] * size, mew=mark["mew"] * size)
+            )
     is_crowded = view.in_network.sum() > _CROWD
     named = kinds == "stable" if is_crowded else shown if shown.sum() <= _CROWD / 2 else view.in_network
     labels = Labels(ax, xy[named], lines)
@@ -136,10 +138,10 @@ def draw_escapes(ax: Axes, view: View, projection: Projection, coloured: bool) -
         ax.figure.colorbar(paint, ax=ax, label=nep_label(view), aspect=30, pad=0.02).outline.set_visible(False)
         style.key(ax, "escape", style.ESCAPE | {"color": style.NEP_COLOURS(0.5)})
     elif sound:
-        ax.plot(*_joined(sound).T, label="escape", **style.ESCAPE | {"lw": width})
+        ax.plot(*_joined(sound).T, label="escape", **style.varied(style.ESCAPE, lw=width))
     for line in sound if len(lines) <= _CROWD else ():
         colour = style.NEP_COLOURS(norm(line[len(line) // 2, 2])) if coloured else style.ESCAPE["color"]
-        _arrowhead(ax, line[:, :2], np.arange(len(line))[:, None], colour, 5 + 5 * width)
+        _arrowhead(ax, line[:, :2], np.linspace(0, 1, len(line))[:, None], colour, 5 + 5 * width)
     others = {
         "unconverged": ("unconverged escape", style.UNCONVERGED),
         "failed": ("failed escape (no path)", style.FAILED),

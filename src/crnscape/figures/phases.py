@@ -1,12 +1,15 @@
 """Sweeps that are not a line: the phase diagram of two parameters, and tables of scenarios."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgb
 from matplotlib.ticker import MaxNLocator
 
-from crnscape.arrays import Array
+from crnscape.arrays import Indices
 from crnscape.figures import style
 from crnscape.figures.projection import Scale
 from crnscape.figures.sweep import parameter_scale
@@ -23,7 +26,7 @@ def draw_phases(ax: Axes, sweep: Sweep, cases: pd.DataFrame, keys: list[str]) ->
     least, species = sweep.states[most_stable(sweep.states)], sweep.leading_species(1)[0]
     best = least.groupby("case")["branch"].agg(lambda branches: tuple(sorted(branches))).reindex(cases["case"])
     colours, labels = ["white"], ["no stable state, or unknown"]
-    code = np.zeros(len(cases))
+    code = np.zeros(len(cases), dtype=np.int64)
     for rank, branches in enumerate(best.value_counts().index):
         at = np.array([found == branches for found in best])
         if rank <= _PHASES:
@@ -34,10 +37,10 @@ def draw_phases(ax: Axes, sweep: Sweep, cases: pd.DataFrame, keys: list[str]) ->
             colours.append(_free_colour(sweep, branches, colours) if rank < _PHASES else style.GREY)
         code[at] = len(colours) - 1
     _cells(ax, cases, keys, code, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5)
-    for index in np.unique(code).astype(int):
+    for index in np.unique(code):
         style.key(ax, labels[index], {"ls": "", "marker": "s", "ms": 8, "mfc": colours[index], "mec": style.GREY})
     if len(unsure := within(cases, sweep.states[sweep.states["doubted"]])):
-        look = style.DOUBTED | {"marker": "X", "mfc": style.VERMILION, "mec": "white", "mew": 0.5}
+        look = style.varied(style.DOUBTED, marker="X", mfc=style.VERMILION, mec="white", mew=0.5)
         ax.plot(*unsure[keys].to_numpy().T, label=style.DOUBT_LABEL, **look)
 
 
@@ -64,12 +67,12 @@ def draw_scenarios(ax: Axes, sweep: Sweep, cases: pd.DataFrame, keys: list[str],
     for branch, at in states[finite].groupby("branch").groups.items():
         ax.plot(states[column][at], row[at], ls="", ms=size, **sweep.look(branch))
     if (unsure := finite & states["doubted"]).any() and not column.startswith("q_"):
-        ax.plot(states[column][unsure], row[unsure], label=style.DOUBT_LABEL, **style.DOUBTED | {"ms": 7})
-    edge = {"ls": "", "transform": ax.get_yaxis_transform(), "clip_on": False}
+        ax.plot(states[column][unsure], row[unsure], label=style.DOUBT_LABEL, **style.varied(style.DOUBTED, ms=7))
+    edge: style.Style = {"ls": "", "transform": ax.get_yaxis_transform(), "clip_on": False}
     if (infinite := np.isinf(states[column])).any():
         ax.plot(np.ones(infinite.sum()), row[infinite], marker="4", color=style.INK, label="infinite", **edge)
     if (unknown := states[column].isna()).any():
-        ax.plot(np.ones(unknown.sum()), row[unknown], label="unknown", **style.DOUBTED | edge | {"marker": "+"})
+        ax.plot(np.ones(unknown.sum()), row[unknown], label="unknown", **style.varied(style.DOUBTED | edge, marker="+"))
     ax.set(ylim=(len(cases) + 0.5, 0.5), xlabel=label)
     if ax.get_xscale() == "linear":
         ax.xaxis.set_major_locator(MaxNLocator(3))
@@ -78,11 +81,12 @@ def draw_scenarios(ax: Axes, sweep: Sweep, cases: pd.DataFrame, keys: list[str],
         names = [style.plain(value.pop(LABEL, "") or place(value), 32) for value in values]
         ax.set_yticks(range(1, len(cases) + 1), names)
         ax.grid(axis="y", color=style.PALE, lw=0.5)
-    elif ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+    else:
         ax.set_ylabel("row of the table of scenarios")
+        ax.label_outer()
 
 
-def _cells(ax: Axes, cases: pd.DataFrame, keys: list[str], code: Array, **colouring: object) -> object:
+def _cells(ax: Axes, cases: pd.DataFrame, keys: list[str], code: Indices, **colouring: Any) -> QuadMesh:
     table = cases.assign(code=code).pivot(index=keys[1], columns=keys[0], values="code")
     edges = []
     for which, key, values in zip("xy", keys, (table.columns.to_numpy(), table.index.to_numpy()), strict=True):

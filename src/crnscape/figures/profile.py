@@ -31,7 +31,7 @@ def draw_profiles(ax: Axes, view: View) -> None:
     ax.set(xlim=(0, 1), ylim=(low, high), xlabel=DISTANCE, ylabel=RISE)
 
     # Of too many to name, the lowest and the highest still are.
-    named = np.arange(len(classes)) if len(classes) <= _NAMED else np.array([0, len(classes) - 1])
+    named = list(range(len(classes))) if len(classes) <= _NAMED else [0, len(classes) - 1]
     bottom, top = scale(np.array([low, high]))
     places = spread((scale(heights[named]) - bottom) / (top - bottom), 0.055)
     for index, place in zip(named, places, strict=True):

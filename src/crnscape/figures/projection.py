@@ -68,7 +68,8 @@ class Projection:
         if view.points.empty or view.dimension == len(view.species) <= 2:
             return cls.onto(view, view.species[:2])
         points = view.q[view.in_network] if view.in_network.any() else view.q
-        curves = [line.q[:: len(line.q) // 40 + 1] for line in [*view.routes, *view.branches]]  # type: ignore[list-item]
+        paths = [route.q for route in view.routes] + [b.q for b in view.branches if b.outcome == "fixed_point"]
+        curves = [q[:: len(q) // 40 + 1] for q in paths]
         cloud = np.concatenate([points, *curves[:_COMPARED]])
         if view.dimension < 2:
             return cls.onto(view, [view.species[leading(cloud, 1)[0]]])

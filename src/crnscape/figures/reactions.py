@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from crnscape.arrays import Array
+from crnscape.arrays import Array, Indices
 from crnscape.figures import style
 from crnscape.figures.labels import Labels
 from crnscape.model.model import Model
@@ -49,12 +49,18 @@ class Diagram:
     def size(self) -> int:
         return len(self.species) + len(self.complexes)
 
+    @property
+    def edges(self) -> Indices:
+        pairs = [*(member[:2] for member in self.members), *self.transitions]
+        return np.array(sorted({(min(pair), max(pair)) for pair in pairs}))
+
     def layout(self) -> Array:
         """(nodes, 2): the tidiest of several seeded spring layouts, with its long side level."""
-        edges = np.array(sorted({(min(a, b), max(a, b)) for a, b, *_ in [*self.members, *self.transitions]}))
+        edges = self.edges
         graph, rng = igraph.Graph(self.size, edges.tolist()), np.random.default_rng(0)
         # A clique of well-connected complexes needs more room than a chain.
-        room, tries = np.sqrt(np.array(graph.degree())[edges].min(axis=1).clip(2) / 2) ** 1.5, []
+        room = (np.array(graph.degree())[edges].min(axis=1).clip(2) / 2) ** 0.75
+        tries: list[Array] = []
         for _ in range(int(np.clip(2000 / self.size**1.2, 1, 40))):
             # Springs of slightly unequal length break the symmetries that put one node on top of another.
             start, lengths = rng.normal(size=(self.size, 2)), room * rng.uniform(0.8, 1.2, len(edges))
@@ -82,19 +88,20 @@ def draw_reactions(ax: Axes, model: Model) -> None:
     influences = [np.array([xy[species], (xy[a] + xy[b]) / 2]) for species, a, b in diagram.influences]
     for line in influences:
         ax.plot(*line.T, marker="o", ms=2.5, markevery=[1], **_INFLUENCE)
-    ax.plot(*xy[:count].T, label="species", **_SPECIES | {"ms": _SPECIES["ms"] * shrink})
-    ax.plot(*xy[count:].T, label="complex", **_COMPLEX | {"ms": _COMPLEX["ms"] * shrink})
+    ax.plot(*xy[:count].T, label="species", **style.varied(_SPECIES, ms=_SPECIES["ms"] * shrink))
+    ax.plot(*xy[count:].T, label="complex", **style.varied(_COMPLEX, ms=_COMPLEX["ms"] * shrink))
     style.key(ax, "stoichiometry", _MEMBER)
     style.key(ax, "transition", _TRANSITION)
     if influences:
         style.key(ax, "affects the rate", _INFLUENCE)
 
-    labels = Labels(ax, xy, [xy[[a, b]] for a, b, *_ in [*diagram.members, *diagram.transitions]] + influences)
+    labels = Labels(ax, xy, [*xy[diagram.edges], *influences])
     for name, place in zip(diagram.species, xy, strict=False):
         labels.add(place, style.plain(name, 24), fontweight="bold", fontsize=8.5 * shrink**0.5, color="#00664B")
     for members, place in zip(diagram.complexes, xy[count:], strict=True):
-        terms = [f"{f'{n:g} ' * (n != 1)}{style.plain(name, 16)}" for name, n in members]
-        labels.add(place, " + ".join(terms) or "∅", fontsize=7 * shrink**0.5)
+        terms = [f"{f'{n:g} ' * (n != 1)}{style.plain(name, 24)}" for name, n in members]
+        plus = " +\n" if len("".join(terms)) > 16 else " + "
+        labels.add(place, plus.join(terms) or "∅", fontsize=7 * shrink**0.5)
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.1)
     ax.set_axis_off()
@@ -109,7 +116,7 @@ def _transition(ax: Axes, source: Array, target: Array, shrink: float, with_shaf
     ax.add_artist(head).set(color=style.INK, zorder=4, in_layout=False)
 
 
-def _clutter(xy: Array, edges: Array) -> float:
+def _clutter(xy: Array, edges: Indices) -> float:
     """Crossings of lines, and, counting for much more, nodes that lie on a line or on each other."""
     start, step = xy[edges[:, 0]], xy[edges[:, 1]] - xy[edges[:, 0]]
     offset = xy[:, None] - start  # (nodes, edges, 2)

@@ -21,7 +21,7 @@ def draw_sensitivities(ax: Axes, rows: pd.DataFrame, doubted: bool = False) -> N
     """One escape's rows of `sensitivities`."""
     top = ranked(rows).head(RANKED)
     values, places = top["log_derivative"].to_numpy(), np.arange(len(top))
-    look = {"hatch": "////", "edgecolor": style.VERMILION, "lw": 0.6} if doubted else {}
+    look: style.Style = {"hatch": "////", "edgecolor": style.VERMILION, "lw": 0.6} if doubted else {}
     signs = ("raises", values >= 0, style.BLUE), ("lowers", values < 0, style.ORANGE)
     for effect, chosen, colour in signs:
         if chosen.any():

@@ -49,7 +49,7 @@ def draw_switching(ax: Axes, switching: pd.DataFrame) -> None:
     is_predicted = np.isfinite(times[:, 0])
     for index, volume in enumerate(np.unique(switching["volume"])):
         x, y, low, high = times[is_predicted & (switching["volume"] == volume).to_numpy()].T
-        seen, look = np.isfinite(y), _at_volume(index) | {"ms": 4}
+        seen, look = np.isfinite(y), style.varied(_at_volume(index), ms=4)
         if seen.any():
             bars = [(y - low)[seen], (high - y)[seen]]
             ax.errorbar(x[seen], y[seen], bars, label=f"V = {volume:g}, with 95% interval", capsize=2, **look)
@@ -58,7 +58,7 @@ def draw_switching(ax: Axes, switching: pd.DataFrame) -> None:
             ax.plot(x[~seen], low[~seen], "^", color=look["color"], mfc="white", label=label)
     if (unsure := is_predicted & doubted(switching)).any():
         heights = np.where(np.isfinite(times[:, 1]), times[:, 1], times[:, 2])
-        ax.plot(times[unsure, 0], heights[unsure], label=style.DOUBT_LABEL, **style.DOUBTED | {"ms": 8})
+        ax.plot(times[unsure, 0], heights[unsure], label=style.DOUBT_LABEL, **style.varied(style.DOUBTED, ms=8))
     finite = times[np.isfinite(times)]
     limits = np.floor(finite.min() - 0.05), np.ceil(finite.max() + 0.05)
     ax.plot(limits, limits, color=style.GREY, lw=0.8, zorder=1, label="equality")

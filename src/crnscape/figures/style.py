@@ -97,6 +97,10 @@ def plain(text: object, longest: int = 40) -> str:
     return line.replace("$", r"\$")
 
 
+def varied(look: Style, **changes: Any) -> Style:
+    return look | changes
+
+
 def series(index: int) -> Style:
     """Colour and marker for one of several like things. The two cycle out of step, so that 30 can be told apart."""
     return {"color": SERIES[index % len(SERIES)], "marker": "os^vP"[index % 5]}

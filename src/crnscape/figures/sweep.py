@@ -100,12 +100,16 @@ def draw_potentials(ax: Axes, line: Line) -> None:
 def _draw_values(ax: Axes, line: Line, table: pd.DataFrame, by: list[str], column: str, doubt: str) -> None:
     for branch, rows in line.curves(table, by):
         ax.plot(line.values, rows[column].where(np.isfinite(rows[column])), **_look(line, branch))
-    rows, edge = within(table, line.cases), {"transform": ax.get_xaxis_transform(), "clip_on": False}
+    rows = within(table, line.cases)
+    edge: style.Style = {"transform": ax.get_xaxis_transform(), "clip_on": False}
     if len(unsure := rows[rows["doubted"] & np.isfinite(rows[column])]):
         ax.plot(unsure[line.key], unsure[column], label=doubt, **style.DOUBTED)
     if len(unknown := rows[line.key][rows[column].isna()]):
         ax.plot(
-            unknown, np.zeros(len(unknown)), label="not known (on the axis)", **style.DOUBTED | edge | {"marker": "+"}
+            unknown,
+            np.zeros(len(unknown)),
+            label="not known (on the axis)",
+            **style.varied(style.DOUBTED | edge, marker="+"),
         )
     if len(infinite := rows[line.key][np.isinf(rows[column])]):
         ax.plot(infinite, np.ones(len(infinite)), "2", color=style.INK, label="infinite (at the top)", **edge)

@@ -62,14 +62,14 @@ def draw_barrier_tree(ax: Axes, view: View) -> None:
             corner = [(middle(part), basin.level), (middle(basin), basin.level), (np.nan, np.nan)]
             bars[basin.doubted] += [(middle(part), part.level), *corner]
     if bars[False]:
-        ax.plot(*np.transpose(bars[False]), label="lowest way between basins", **style.ESCAPE | {"lw": 0.9})
+        ax.plot(*np.transpose(bars[False]), label="lowest way between basins", **style.varied(style.ESCAPE, lw=0.9))
     if bars[True]:
         ax.plot(*np.transpose(bars[True]), label="by an unconverged escape", **style.UNCONVERGED)
     states, size = view.attractors.loc[order], float(np.clip(300 / len(order), 2, style.STABLE["ms"]))
-    ax.plot(states["nep"].to_numpy(), label="stable state", **style.STABLE | {"ms": size})
+    ax.plot(states["nep"].to_numpy(), label="stable state", **style.varied(style.STABLE, ms=size))
     if (unsure := states["doubted"].to_numpy()).any():
         ax.plot(np.flatnonzero(unsure), states["nep"][unsure], label=style.DOUBT_LABEL, **style.DOUBTED)
     ax.set(xlabel="stable state", ylabel="NEP", xlim=(-0.8, len(order) - 0.2), xticks=[])
     if len(order) <= _NUMBERED:
-        crowded = {"rotation": 90, "fontsize": 5.5} if len(order) > 20 else {}
+        crowded: style.Style = {"rotation": 90, "fontsize": 5.5} if len(order) > 20 else {}
         ax.set_xticks(range(len(order)), map(str, order), **crowded)

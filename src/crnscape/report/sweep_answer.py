@@ -1,0 +1,65 @@
+"""The answer of a sweep in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from crnscape.figures.sweep_view import Sweep
+from crnscape.figures.view import most_stable
+from crnscape.model.names import listing
+from crnscape.report.answer import LISTED, UNSURE, Paragraph
+from crnscape.report.numbers import shown
+from crnscape.run.summary import counted
+
+_EVENTS = {"fold": "a fold", "stability": "a change of stability", "coexistence": "a change of the most stable state"}
+
+
+def sweep_answer(sweep: Sweep) -> list[Paragraph]:
+    writers = {"Sweep": _extent, "Most stable": _leaders, "Bifurcations": _events, "Barriers": _barriers}
+    return [(heading, text) for heading, writer in writers.items() if (text := " ".join(writer(sweep)))]
+
+
+def _extent(sweep: Sweep) -> Iterator[str]:
+    ranges = [f"{name} = {_span(sweep.cases[f'param_{name}'])}" for name in sweep.results.swept]
+    yield counted(len(sweep.cases), "network") + (f", over {listing(ranges)}." if ranges else ".")
+    yield f"The number of stable states is {_span(sweep.cases['attractors'])}."
+
+
+def _leaders(sweep: Sweep) -> Iterator[str]:
+    (species,), swept = sweep.leading_species(1), sweep.results.swept
+    best = sweep.states[most_stable(sweep.states)]
+    branches = sorted(best.groupby("branch"), key=lambda group: -len(group[1]))
+    for branch, rows in branches[:LISTED]:
+        amounts = f"{species} = {_span(rows[f'q_{species}'], 3)}"
+        where = f", within {swept[0]} = {_span(rows[f'param_{swept[0]}'])}" if len(swept) == 1 else ""
+        yield f"Branch {branch} ({amounts}) has the least NEP at {counted(len(rows), 'value')}{where}."
+    if len(branches) > LISTED:
+        yield f"So do other branches ({len(branches) - LISTED}) elsewhere."
+    if branches:
+        yield "A branch follows one state from value to value."
+    if unranked := sweep.states["case"].nunique() - best["case"].nunique():
+        yield f"At {counted(unranked, 'value')} the states cannot be ranked."
+    if best["doubted"].any():
+        yield UNSURE
+
+
+def _events(sweep: Sweep) -> Iterator[str]:
+    if "bifurcations" in sweep.results.tables:
+        (name,) = sweep.results.swept
+        rows = sweep.results.table("bifurcations")[["kind", f"param_{name}", "caveat"]].itertuples(index=False)
+        found = [f"{_EVENTS[kind]} at {name} = {at:.6g}{f' ({caveat})' if caveat else ''}" for kind, at, caveat in rows]
+        yield f"Found: {listing(found, 2 * LISTED)}." if found else "None was found in this range."
+
+
+def _barriers(sweep: Sweep) -> Iterator[str]:
+    escapes = sweep.escapes
+    if len(actions := escapes["action"][np.isfinite(escapes["action"])]):
+        yield f"Across the sweep: {_span(actions, 4)}."
+    if unsure := int(escapes["doubted"].sum()):
+        yield f"{unsure} of the {len(escapes)} escapes did not converge."
+
+
+def _span(values: pd.Series, digits: int = 6) -> str:
+    low, high = (shown(float(value), digits) for value in (values.min(), values.max()))
+    return low if low == high else f"{low} to {high}"
