@@ -1,6 +1,6 @@
 """Damped Newton on one mesh, down to a point where the second variation is positive."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,7 +34,7 @@ class Point:
     mesh: Mesh
     action: float
     p: Array
-    terms: Array  # the node's share of ∫L dt, ∫H dt and ∫vᵀH_pp⁻¹v dt
+    terms: Array  # the node's share of ∫L dt and of ∫H dt
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ def evaluate(
 ) -> Point:
     """The action, from the momenta `warm`. Fills the gradient and the band of the Hessian, if they are given."""
     nodes = mesh.elements * len(mesh.basis.nodes)
-    p, terms = np.zeros((nodes, system.dimension)) if warm is None else warm.copy(), np.zeros((nodes, 3))
+    p, terms = np.zeros((nodes, system.dimension)) if warm is None else warm.copy(), np.zeros((nodes, 2))
     gradient, band = map(address, derivatives) if derivatives else (None, None)
     action = _galerkin(
         system.compiled.address, mesh.basis.address, mesh.elements, address(mesh.origin), address(mesh.z),
@@ -128,7 +128,7 @@ class Expansion:
     def line_search(self, step: Step) -> Point | None:
         fraction = 1.0
         for _ in range(20):
-            trial = self._moved(self.point, fraction * step.change)
+            trial = self.moved(self.point, fraction * step.change)
             if trial.action < self.point.action - 0.1 * fraction * step.decrement:
                 return trial
             fraction /= 2
@@ -145,14 +145,14 @@ class Expansion:
         for sign in (1, -1):
             last = np.inf
             for size in 0.5 ** np.arange(1, 24, 1.5):
-                trial = self._moved(point, sign * size * direction)
+                trial = self.moved(point, sign * size * direction)
                 best = trial if trial.action < best.action else best
                 if last < min(trial.action, point.action):
                     break
                 last = trial.action
         return best
 
-    def _moved(self, point: Point, change: Array) -> Point:
+    def moved(self, point: Point, change: Array) -> Point:
         d, z = self.system.dimension, point.mesh.z.copy()
         z[d:-d] += change
         return evaluate(self.system, Mesh(point.mesh.origin, point.mesh.degree, z), point.p)
@@ -182,8 +182,12 @@ def minimise(system: System, mesh: Mesh, warm: Array | None, accuracy: float, fl
         # Under a brake, the gain of an unbraked step is known only to be about as large as the brake, or larger.
         decrement = max(step.decrement, step.brake)
         minimum = Minimum(point, here.gradient, decrement, step.theta == 1, steps, first_gains)
-        if minimum.positive and decrement <= goal or steps >= max_steps:
+        if steps >= max_steps:
             return minimum
+        if minimum.positive and decrement <= goal:
+            # The step is at hand, and sharpens what is of first order in the path: sensitivities and prefactors.
+            last = here.moved(point, step.change)
+            return replace(minimum, point=last) if last.action <= point.action else minimum
         actions.append(point.action)
         # Steps that gain a fraction of what they promise are fighting the mesh, which the caller can improve.
         if steps > 6 and actions[-6] - point.action < step.decrement / 2:

@@ -64,7 +64,7 @@ static void add_curvature(int d, int degree, const double *value, const double *
 }
 
 /* Returns the action, or infinity where the path cannot be taken. At each node, `p` holds a guess and receives the
-   momentum, and `terms` receives the node's share of ∫L dt, of ∫H dt, and of ∫vᵀH_pp⁻¹v dt.
+   momentum, and `terms` receives the node's share of ∫L dt and of ∫H dt.
    With `gradient`, also fills that and `band`, to which it adds a stiffness against two kinds of change that hardly
    alter the action: `slide` against moving an element's end along the path, `stretch` against changing a duration. */
 double galerkin(const Network *net, const Rule *rule, int elements, const double *origin, const double *z, double *p,
@@ -94,7 +94,7 @@ double galerkin(const Network *net, const Rule *rule, int elements, const double
         for (int k = 0; k < nodes; k++) {
             const double *x = xs + k * d, *v = vs + k * d, weight = rule->weight[k];
             const double *value = rule->value + k * (degree + 1), *slope = rule->slope + k * (degree + 1);
-            double *here = p + (e * nodes + k) * d, *term = terms + 3 * (e * nodes + k);
+            double *here = p + (e * nodes + k) * d, *term = terms + 2 * (e * nodes + k);
             int found = select_point(net, &w, k);
             if (found && !legendre(net, &w, v, here)) {
                 memset(here, 0, sizeof(double) * d);
@@ -123,8 +123,7 @@ double galerkin(const Network *net, const Rule *rule, int elements, const double
             ge[d] -= term[1];
             const double share = term[0] < weight * negligible ? 0 : theta;
             curvature_at(d, &w, x, v, h, share, &c);
-            term[2] = weight * c.ee;
-            be[d * width] += (1 + stretch) * term[2] - share * term[1];
+            be[d * width] += (1 + stretch) * weight * c.ee - share * term[1];
             if (k == 0 && c.ee > 0)
                 for (int j = 0; j < d; j++)
                     for (int i = j; i < d; i++) be[j * width + i - j] += slide * c.es[i] * c.es[j] / c.ee;
