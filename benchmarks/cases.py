@@ -91,5 +91,5 @@ def ring(size: int, exchange: float = 0.02) -> Case:
 def _ends(model: Model, near_start: ArrayLike, near_end: ArrayLike) -> tuple[Array, Array, Relaxation | None]:
     start, end = (polish(System.of(model), np.array(q, dtype=float)) for q in (near_start, near_end))
     if start is None or end is None:
-        raise ValueError(f"{model.name} has no fixed point near {near_start}, or none near {near_end}")
+        raise ValueError(f"{model.name} has no fixed point near {near_start!r}, or none near {near_end!r}")
     return start, end, relax_to(model, end, start)

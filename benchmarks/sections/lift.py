@@ -20,7 +20,7 @@ def measure(quick: bool) -> str:
         times, differences = [], []
         for case in reference_cases(name):
             problem, x = case.first_guess(POINTS)
-            ours, theirs = (partial(lift, problem.system, x) for lift in (lift_curve, lift_by_segments))
+            ours, theirs = partial(lift_curve, problem.system, x), partial(lift_by_segments, problem.system, x)
             differences.append(abs((theirs() * np.diff(x, axis=0)).sum() / ours().action - 1))
             times.append(best_times(ours, theirs))
         mine, others = map(geometric_mean, zip(*times, strict=True))
