@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from math import log
+from timeit import timeit
 
 import numpy as np
 
@@ -49,7 +50,9 @@ def _points() -> str:
     for work, prepare in WORK.items():
         for name in COMPARED:
             calls = [prepare(reference_cases(name)[0], factor) for factor in (1, 10)]
-            (quick, slow), (less, more) = best_times(*calls, budget=0.3), map(peak_memory, calls)
+            # A brief call is likelier than a long one to run undisturbed, so ten of them are timed together.
+            tenfold, slow = best_times(partial(timeit, calls[0], number=10), calls[1], budget=0.2)
+            quick, (less, more) = tenfold / 10, map(peak_memory, calls)
             growth = [figure(slow / quick), figure(more / less), verdict(max(slow / quick, more / less) <= MOST_GROWTH)]
             rows.append([work, name, duration(quick), duration(slow), *growth])
     header = ["work", "model", "time", "with ten times the points", "time ×", "memory ×", f"target: {MOST_GROWTH}"]
