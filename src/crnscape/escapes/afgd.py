@@ -37,11 +37,12 @@ def filtered_gradient(system: System, path: Trajectory, cutoff: float, order: in
     """The descent direction at every point, raw and low-pass filtered.
 
     The gradient is weighed by the local noise, half before the filter and half after. That makes the direction a
-    displacement, whatever the units, and keeps it downhill.
+    displacement, whatever the units, and keeps it downhill. The weight is filtered too, or it would bring the high
+    frequencies back.
     """
     gradient, noise = functional_gradient(system, path)
     weight, weighed = np.zeros(path.x.shape), np.zeros(path.x.shape)
-    weight[1:-1] = np.sqrt(noise.diagonal(axis1=1, axis2=2))
+    weight[1:-1] = np.exp(butterworth(np.log(noise.diagonal(axis1=1, axis2=2) + 1e-300) / 2, cutoff, order))
     weighed[1:-1] = weight[1:-1] * gradient
     return weight * weighed, weight * butterworth(weighed, cutoff, order)
 

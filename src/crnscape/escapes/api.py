@@ -38,9 +38,12 @@ def escape(
     """
     options = EscapeOptions(tolerance, refine, afgd or AfgdOptions())
     given_start, given_end = _coordinates(model, start, "start"), _coordinates(model, end, "end")
-    system = System.of(model, amounts=given_start)
+    # A reaction with a rate constant of zero leaves a total conserved.
+    probes = np.outer([1e-3, 1, 1e3], np.maximum(given_start, given_end) + (given_start.max() or 1.0))
+    active = np.asarray(model.rates(np.vstack([probes, given_start, given_end])).any(axis=0))
+    system = System.of(model, amounts=given_start, active=active)
     if not _on_class(system, given_start):
-        system = System.of(model, given_start, amounts=given_start)  # other totals than the file's
+        system = System.of(model, given_start, amounts=given_start, active=active)  # other totals than the file's
     first = _fixed_point_near(system, given_start, ROUNDING * given_start)
     if first is None:
         raise InputError("the start of an escape must be a fixed point, and this one is not near any")
@@ -48,7 +51,7 @@ def escape(
         raise InputError("the start and the end differ in a conserved total, so no path joins them")
     last = _fixed_point_near(system, given_end, _rounding(given_end))
     if last is None:
-        system = System.of(model, first, amounts=given_end)
+        system = System.of(model, first, amounts=given_end, active=active)
         last = np.maximum(system.amounts(system.coordinates(given_end)), 0)
     result = solve_escape(model, first, last, options)
     if result.status in (Status.UNCONVERGED, Status.FAILED):

@@ -14,7 +14,7 @@ Relaxation = tuple[Array, Array]  # t and q, from the end of an escape down to i
 def first_guesses(problem: Problem, options: AfgdOptions, relaxation: Relaxation | None) -> list[Trajectory]:
     """The lifted first guesses that can be taken at all, the cheapest first. Failing the kind asked for, a line."""
     kind = options.guess
-    curves = spirals(problem) if kind in ("auto", "spiral") else []
+    curves = spirals(problem, options.points) if kind in ("auto", "spiral") else []
     if relaxation is not None and kind in ("auto", "relaxation"):
         curves.append(reversed_relaxation(problem, *relaxation)[1])
     if kind in ("auto", "straight") or not curves:
@@ -28,7 +28,7 @@ def straight(problem: Problem, points: int) -> Array:
     return problem.start + np.linspace(0, 1, points)[:, None] * (problem.end - problem.start)
 
 
-def spirals(problem: Problem) -> list[Array]:
+def spirals(problem: Problem, points: int = 0) -> list[Array]:
     """Curves that wind out of the start as the linearised escape does, and go on straight from where they point at
     the end. There are none where the slowest mode does not turn. The paper leaves the size to trial: here are a few."""
     rest = problem.rests[0]
@@ -53,7 +53,7 @@ def spirals(problem: Problem) -> list[Array]:
             ((heading @ inverse) * heading).sum(axis=1) * ((ahead @ inverse) * ahead).sum(axis=1)
         )
         duration = min(4 / rate.real, 30 * period)
-        times = np.linspace(-duration, 0, 40 + int(40 * duration / period))[:, None]
+        times = np.linspace(-duration, 0, 4 * points + int(40 * duration / period) + 40)[:, None]
         coil = rest.x * (1 + (tips[alignment.argmax()] * np.exp(rate * times)).real)
         line = coil[-1] + np.linspace(0, 1, 20)[1:, None] * (problem.end - coil[-1])
         curves.append(np.concatenate([[problem.start], coil, line]))

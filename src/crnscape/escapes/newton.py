@@ -144,7 +144,7 @@ class Expansion:
         best = point
         for sign in (1, -1):
             last = np.inf
-            for size in 0.5 ** np.arange(1, 24, 1.5):
+            for size in 0.5 ** np.arange(1, 20, 2):
                 trial = self.moved(point, sign * size * direction)
                 best = trial if trial.action < best.action else best
                 if last < min(trial.action, point.action):

@@ -29,7 +29,7 @@ def solve_escape(
     a status, never an exception.
     """
     species = len(model.species)
-    if np.array_equal(start, end):
+    if np.allclose(start, end, rtol=1e-10, atol=0):  # the same root, to its precision
         return Escape(
             Status.CONVERGED, 0.0, 0.0, np.zeros(1), start[None], np.zeros((1, species)), np.zeros(1), np.zeros(1)
         )
