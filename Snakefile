@@ -16,6 +16,8 @@ include: "workflow/rules/fixed_points.smk"
 include: "workflow/rules/escapes.smk"
 include: "workflow/rules/extras.smk"
 include: "workflow/rules/tables.smk"
+include: "workflow/rules/figures.smk"
+include: "workflow/rules/paper.smk"
 
 
 onstart:
