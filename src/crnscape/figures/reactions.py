@@ -85,9 +85,9 @@ def draw_reactions(ax: Axes, model: Model) -> None:
             ax.plot(*(line + gap * offset * across).T, **_MEMBER)
     for source, target in diagram.transitions:
         _transition(ax, xy[source], xy[target], shrink, (target, source) not in diagram.transitions or source < target)
-    influences = [np.array([xy[species], (xy[a] + xy[b]) / 2]) for species, a, b in diagram.influences]
+    influences = [_arc(xy[species], (xy[a] + xy[b]) / 2) for species, a, b in diagram.influences]
     for line in influences:
-        ax.plot(*line.T, marker="o", ms=2.5, markevery=[1], **_INFLUENCE)
+        ax.plot(*line.T, marker="o", ms=2.5, markevery=[-1], **_INFLUENCE)
     ax.plot(*xy[:count].T, label="species", **style.varied(_SPECIES, ms=_SPECIES["ms"] * shrink))
     ax.plot(*xy[count:].T, label="complex", **style.varied(_COMPLEX, ms=_COMPLEX["ms"] * shrink))
     style.key(ax, "stoichiometry", _MEMBER)
@@ -105,6 +105,12 @@ def draw_reactions(ax: Axes, model: Model) -> None:
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.1)
     ax.set_axis_off()
+
+
+def _arc(start: Array, end: Array) -> Array:
+    """Bowed, so that it cannot hide behind the straight lines."""
+    share = np.linspace(0, 1, 25)[:, None]
+    return start + share * (end - start) + 0.6 * share * (1 - share) * (end - start)[::-1] * [1, -1]
 
 
 def _transition(ax: Axes, source: Array, target: Array, shrink: float, with_shaft: bool) -> None:

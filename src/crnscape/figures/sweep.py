@@ -60,7 +60,7 @@ def parameter_scale(values: Array) -> Scale:
 def draw_bifurcation_diagram(ax: Axes, line: Line, species: str) -> None:
     x, column = line.values, f"q_{species}"
     points = within(line.sweep.points, line.cases)
-    Scale.suiting(points[column], 3).apply(ax, "y")
+    Scale.suiting(points[column]).apply(ax, "y")
     unstable = []
     for branch, rows in line.curves(line.sweep.points, ["branch"]):
         y, is_stable = rows[column].to_numpy(), (rows["kind"] == "stable").to_numpy(bool)
