@@ -30,9 +30,10 @@ class Stage:
     points: int
     tolerance: float  # relative, of the action
     iterations: int = 1000
+    delta_every: int = 1  # Δ takes longer than an iteration does
 
     def options(self, case: Case) -> AfgdOptions:
-        return AfgdOptions(case.guess, self.points, self.points, self.iterations, delta_every=1)
+        return AfgdOptions(case.guess, self.points, self.points, self.iterations, delta_every=self.delta_every)
 
 
 def first_guess(case: Case, points: int) -> Trajectory:
@@ -49,7 +50,7 @@ def record(case: Case, *stages: Stage) -> Tables:
     seen: list[Iteration] = []
     descent = descend(system, path, last.options(case), last.tolerance, lambda p: _integrated(case, p)[0], seen.append)
     history = pd.DataFrame(descent.history, columns=list(HISTORY_COLUMNS)).astype({"points": int})
-    history.loc[0, "delta"] = _integrated(case, path)[0]
+    history.loc[[0, len(seen) - 1], "delta"] = [_integrated(case, end)[0] for end in (path, descent.path)]
     chosen = np.unique([0, *np.geomspace(1, len(seen) - 1, _SNAPSHOTS).round().astype(int)])
     snapshots = {int(k): _snapshot(case, seen[k], last.options(case)) for k in chosen}
     refined = case.refined

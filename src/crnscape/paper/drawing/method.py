@@ -79,7 +79,8 @@ def spectra(descent: Tables, figure: Figure) -> Notes:
     top = descent["spectra"]["raw"].max()
     for ax, kind in zip(axes[1], ("raw", "filtered"), strict=True):
         for rows, look in by_iteration(descent["spectra"]):
-            ax.loglog(rows["half_waves"], rows[kind].rolling(2).mean(), **look | {"lw": 0.7})
+            pairs = rows.rolling(2).mean()  # a symmetric shape lacks every other frequency
+            ax.loglog(pairs["half_waves"], pairs[kind], **look | {"lw": 0.7})
         ax.set(xlabel="half-waves along the path", ylabel="power", ylim=(1e-12 * top, 10 * top))
     letter(axes.flat, "filtered", "filtered", "spectrum, raw", "spectrum, filtered")
     return [_GRADIENT, "The spectra are averaged over neighbouring frequencies.", verdict(descent)]

@@ -15,7 +15,7 @@ from crnscape.paper.catalogue import Tables
 from crnscape.paper.drawing import parts
 from crnscape.paper.drawing.parts import INTEGRATED, REFINED, at, letter, plane, values
 
-_DELTA = "Δ is how closely Hamilton's equations, integrated from the best point of the path, pass its two ends."
+_DELTA = "Δ is how closely Hamilton's equations, integrated from the best of a sample of the path's points, pass its two ends."
 _EQUATIONS = "integrated Hamilton's equations"
 
 
