@@ -47,7 +47,7 @@ def save(folder: Path, name: str, page: Page, notes: Sequence[str] = ()) -> Plat
 
 def reactions_page(model: Model, figure: Figure) -> Notes:
     room = np.clip(np.mean([len(name) for name in model.species]) / 7, 1, 3)  # for long names
-    width = float(np.clip(1.15 * (room * Diagram.of(model).size) ** 0.5 + 1, 4.5, 14))
+    width = float(np.clip(1.15 * (room * Diagram.of(model).size) ** 0.5 + 1.5, 5.0, 14))
     draw_reactions(ax := figure.subplots(), model)
     figure.set_size_inches(width, 0.5 + width * np.clip(ax.dataLim.height / ax.dataLim.width, 0.35, 0.9))
     return []

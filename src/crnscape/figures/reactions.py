@@ -102,8 +102,10 @@ def draw_reactions(ax: Axes, model: Model) -> None:
         terms = [f"{f'{n:g} ' * (n != 1)}{style.plain(name, 24)}" for name, n in members]
         plus = " +\n" if len("".join(terms)) > 16 else " + "
         labels.add(place, plus.join(terms) or "∅", fontsize=7 * shrink**0.5)
+    border = (0.05 + 0.3 / diagram.size**0.5) * np.ptp(xy, axis=0).max()  # for the outermost labels
+    ax.update_datalim([xy.min(axis=0) - border, xy.max(axis=0) + border])
+    ax.margins(0)
     ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.1)
     ax.set_axis_off()
 
 

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import matplotlib.rcsetup
 import matplotlib.style
 import numpy as np
-from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import ListedColormap
@@ -51,7 +51,7 @@ _RC = {
     "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": cycler(color=SERIES),
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=SERIES),
     "axes.formatter.limits": (-4, 5),
     "axes.formatter.use_mathtext": True,
     "axes.formatter.min_exponent": 3,

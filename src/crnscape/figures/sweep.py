@@ -65,13 +65,13 @@ def draw_bifurcation_diagram(ax: Axes, line: Line, species: str) -> None:
     for branch, rows in line.curves(line.sweep.points, ["branch"]):
         y, is_stable = rows[column].to_numpy(), (rows["kind"] == "stable").to_numpy(bool)
         if is_stable.any():
-            look = _look(line, branch)
-            ax.plot(x, np.where(is_stable, y, np.nan), **look)
+            _draw_branch(ax, line, branch, np.where(is_stable, y, np.nan))
+            colour = line.sweep.look(branch)["color"]
             for k in np.flatnonzero(is_stable[1:] != is_stable[:-1]):
                 # The branch is stable up to the event between the two values, if that was located.
                 between = line.events[line.events[line.key].between(x[k], x[k + 1])].query("kind == 'stability'")
                 ends = [x[k] if is_stable[k] else x[k + 1], *between[line.key].head(int(len(between) == 1))]
-                ax.plot(ends, np.interp(ends, x[k : k + 2], y[k : k + 2]), color=look["color"], zorder=3)
+                ax.plot(ends, np.interp(ends, x[k : k + 2], y[k : k + 2]), color=colour, zorder=3)
         touches = np.convolve(~is_stable & np.isfinite(y), [1, 1, 1])[1:-1] > 0
         unstable.append(np.column_stack([np.append(x, np.nan), np.append(np.where(touches, y, np.nan), np.nan)]))
     others = points[points["kind"] != "stable"]
@@ -99,7 +99,7 @@ def draw_potentials(ax: Axes, line: Line) -> None:
 
 def _draw_values(ax: Axes, line: Line, table: pd.DataFrame, by: list[str], column: str, doubt: str) -> None:
     for branch, rows in line.curves(table, by):
-        ax.plot(line.values, rows[column].where(np.isfinite(rows[column])), **_look(line, branch))
+        _draw_branch(ax, line, branch, rows[column].to_numpy())
     rows = within(table, line.cases)
     edge: style.Style = {"transform": ax.get_xaxis_transform(), "clip_on": False}
     if len(unsure := rows[rows["doubted"] & np.isfinite(rows[column])]):
@@ -115,10 +115,14 @@ def _draw_values(ax: Axes, line: Line, table: pd.DataFrame, by: list[str], colum
         ax.plot(infinite, np.ones(len(infinite)), "2", color=style.INK, label="infinite (at the top)", **edge)
 
 
-def _look(line: Line, branch: int) -> style.Style:
-    """Open marks, as the curves of mirror images lie on each other."""
-    size = {"ms": 4, "mew": 0.8} if len(line.values) <= _MARKED else {"ms": 1, "mew": 0.5}
-    return line.sweep.look(branch) | size | {"mfc": "none", "zorder": 3}
+def _draw_branch(ax: Axes, line: Line, branch: int, y: Array) -> None:
+    """Open marks, as the curves of mirror images lie on each other. Of many values only some have one."""
+    is_drawn = np.isfinite(y)
+    is_alone = is_drawn & (np.convolve(is_drawn, [1, 1, 1])[1:-1] == 1)
+    stride = 1 if len(y) <= _MARKED else len(y) // 8
+    marks = np.flatnonzero(is_alone | ((np.arange(len(y)) + branch * (stride // 7 + 1)) % stride == 0)).tolist()
+    look = style.varied(line.sweep.look(branch), ms=4, mew=0.8, mfc="none", markevery=marks, zorder=3)
+    ax.plot(line.values, np.where(is_drawn, y, np.nan), **look)
 
 
 def _frame(ax: Axes, line: Line, ylabel: str) -> None:

@@ -44,11 +44,11 @@ def sweep_pages(sweep: Sweep) -> Iterator[tuple[str, Page]]:
 def _bifurcations(line: Line, note: str, figure: Figure) -> Notes:
     every = line.sweep.results.species
     shown = line.sweep.leading_species(_SPECIES)
-    axes = style.panels(figure, len(shown), columns=2, sharex=True)
-    figure.set_size_inches((5.0, 3.6) if len(shown) == 1 else (style.WIDE, 3.3 if len(shown) == 2 else 5.4))
+    axes = style.panels(figure, len(shown), sharex=True)
+    figure.set_size_inches((5.0, 3.6) if len(shown) == 1 else (style.WIDE, 3.3 if len(shown) < 4 else 5.4))
     for ax, species in zip(axes, shown, strict=True):
         draw_bifurcation_diagram(ax, line, species)
-    for ax in axes[:-2]:
+    for ax in axes[:2] if len(axes) == 4 else ():
         ax.set_xlabel("")
     return [note, f"The {len(shown)} of the {len(every)} species that vary most." * (shown != every), _unproven(line)]
 

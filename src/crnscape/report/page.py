@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import io
 import traceback
 from collections.abc import Iterator
 from functools import partial
@@ -11,6 +12,7 @@ from typing import Any
 
 import jinja2
 import yaml
+from PIL import Image
 
 from crnscape.figures import style
 from crnscape.figures.captions import CAPTIONS
@@ -87,7 +89,9 @@ def _pages(
 def _figure(plate: Plate, folder: Path) -> dict[str, Any]:
     title, caption = CAPTIONS[plate.name]
     width, height = (120 * plate.figure.get_size_inches()).round().astype(int)  # CSS pixels, at a size to read
-    png = _encoded((folder / f"{plate.name}.png").read_bytes())
+    with Image.open(folder / f"{plate.name}.png") as image, io.BytesIO() as small:
+        image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE).save(small, "png")  # a third of the size
+        png = _encoded(small.getvalue())
     return {"name": plate.name, "title": title, "caption": caption, "png": png, "width": width, "height": height}
 
 
