@@ -52,9 +52,10 @@ def test_the_whole_target(tmp_path):
         assert (np.diff(rows["nep"]) < 0).all()
     unstable, slow, filtered = data["instability"]["history"].groupby("run")["excess"].last()
     assert filtered < slow / 10 < unstable / 100
-    # At a finite volume a saddle is rarer than its NEP alone says, by a factor that does not grow with V.
+    # The simulation differs from the NEP by a term in 1/V, which out of (1, 1) is about 1.3/V at the saddle.
     saddles = data["gillespie"]["simulated_paths"].groupby(["stable", "saddle"]).last()
-    assert (300 * (saddles["simulated_nep"] - saddles["nep"])).between(0, 2).all()
+    gaps = 300 * (saddles["simulated_nep"] - saddles["nep"])
+    assert (abs(gaps[0] - 1.3) < 4 * 300 * saddles["simulated_nep_error"][0]).all()
 
     assert snakemake(folder.parent) == made
     for study in ("schlogl2", "instability", "afgd_schlogl2", "afgd_selkov_annealed"):

@@ -66,7 +66,11 @@ def first_gradients(schlogl: Tables, selkov: Tables, figure: Figure) -> Notes:
             ax.set(xlabel=_POINT, ylabel=f"gradient, {species}", ylim=(-reach, reach))
     letter(axes.flat, _MODELS[0], "", _MODELS[1])
     cutoff = schlogl["history"]["cutoff"][0]
-    return [f"At the first guess, with a cutoff of {cutoff:g} half-waves.", _GRADIENT, "Spikes are cut off."]
+    return [
+        f"At the first guess, with a cutoff of {cutoff:g} half-waves.",
+        _GRADIENT,
+        "The spike where the spiral joins its straight part is cut off.",
+    ]
 
 
 def spectra(descent: Tables, figure: Figure) -> Notes:

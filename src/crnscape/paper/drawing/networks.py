@@ -14,7 +14,17 @@ from crnscape.figures.simulation import draw_occupancy, draw_simulated_path
 from crnscape.figures.view import View
 from crnscape.paper.cases import model
 from crnscape.paper.catalogue import Tables
-from crnscape.paper.drawing.parts import INTEGRATED, at, grid, is_doubted, letter, network_doubts, values, verdict
+from crnscape.paper.drawing.parts import (
+    INTEGRATED,
+    at,
+    bands,
+    grid,
+    is_doubted,
+    letter,
+    network_doubts,
+    values,
+    verdict,
+)
 
 
 def schlogl_reactions(_: Tables, figure: Figure) -> Notes:
@@ -55,14 +65,13 @@ def schlogl_network(network: Tables, figure: Figure) -> Notes:
 
 def gillespie(network: Tables, simulation: Tables, figure: Figure) -> Notes:
     view, volume = View(network | simulation), simulation["simulated_paths"]["volume"][0]
-    figure.set_size_inches(style.WIDE, 4.2)
-    layout = figure.add_gridspec(1, 2, width_ratios=(1.2, 1))
-    draw_occupancy(contours := figure.add_subplot(layout[0]), view, volume)
-    axes = list(layout[1].subgridspec(-(-len(view.classes) // 2), 2).subplots(squeeze=False).flat)
-    for ax, (route, *_) in zip(axes, view.classes, strict=False):
+    routes = [group[-1] for group in reversed(view.classes)]  # the highest is the paper's
+    (contours, first), others = bands(figure, 5.8, (2, 1.7), (len(routes) - 1, 1))
+    draw_occupancy(contours, view, volume)
+    for ax, route in zip([first, *others], routes, strict=True):
         draw_simulated_path(ax, view, route)
-    style.label_panels(axes, "distance along it", "NEP above the start")
-    letter([contours, *axes], f"V = {volume:g}", *(f"escape {group[0].name}" for group in view.classes))
+        ax.set(xlabel="distance along the escape", ylabel="NEP above its start")
+    letter([contours, first, *others], f"V = {volume:g}", *(f"escape {route.name}" for route in routes))
     switches = simulation["simulated_switching"]["switches"].sum()
     caveats = [f"Caveat: {text}." for text in simulation["simulated_paths"]["caveat"].unique() if text]
     return [f"The simulation switched {switches:,} times between the stable states.", *caveats, *network_doubts(view)]

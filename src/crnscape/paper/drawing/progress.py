@@ -15,7 +15,7 @@ from crnscape.paper.catalogue import Tables
 from crnscape.paper.drawing import parts
 from crnscape.paper.drawing.parts import INTEGRATED, REFINED, at, letter, plane, values
 
-_DELTA = "Δ is how closely Hamilton's equations, integrated from the best of a sample of the path's points, pass its two ends."
+_DELTA = "Δ is how closely Hamilton's equations, integrated from the best sampled point of the path, pass its ends."
 _EQUATIONS = "integrated Hamilton's equations"
 
 
@@ -52,6 +52,8 @@ def integrated(study: Tables, figure: Figure) -> Notes:
         for ax, iteration in zip(row, iterations, strict=True):
             _overlay(ax, study, iteration, prefix)
             ax.set_ylabel(ax.get_ylabel() if ax is row[0] else "")
+    height = values(study["paths"], "p")[:, 1].max()
+    axes[1, 0].set_ylim(-height, 2 * height)  # the integrated momentum leaves the frame
     deltas = study["history"]["delta"]
     letter(axes.flat, *(f"iteration {k}" for k in iterations))
     for ax, k in zip(axes[0], iterations, strict=True):
@@ -88,7 +90,7 @@ def broken_symmetry(study: Tables, figure: Figure) -> Notes:
         f"refined: action {summary['refined_action']:.6f}",
     )
     mirrored = "The refined escape is one of several mirror images." * bool(summary["mirror_images"])
-    plane_kept = "From a straight line AFGD keeps the two groups of three species equal, so only two curves show."
+    plane_kept = "From a straight line AFGD keeps the species equal in threes, so only two curves show."
     return [plane_kept, parts.verdict(study), mirrored]
 
 
