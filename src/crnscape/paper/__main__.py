@@ -31,7 +31,7 @@ def draw(figure: str, folder: Path) -> None:
 
 def read(study: str, folder: Path) -> Tables:
     return {
-        name: pd.read_csv(path, dtype=_TYPES, float_precision="round_trip").fillna({"caveat": ""})
+        name: pd.read_csv(path, dtype=_TYPES).fillna({"caveat": ""})
         for name, path in table_files(folder, study).items()
     }
 
