@@ -24,7 +24,7 @@ def stopover(problem: Problem, x: Array, within: float) -> Array | None:
     ends, sizes = np.array([problem.inner_start, problem.inner_end]), system.coordinates(system.model.sizes)
     for index in np.flatnonzero(dips) + 1:
         q = polish(system, system.amounts(x[index]))
-        if q is None:
+        if q is None or problem.extinction and not system.coordinates(q)[problem.dying].any():
             continue
         root = system.coordinates(q)
         root = np.where(root > 0, root, x[index])

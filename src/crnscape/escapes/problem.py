@@ -44,6 +44,11 @@ class Problem:
         return self.end <= 0
 
     @cached_property
+    def extinction(self) -> bool:
+        """Whether species die out for good. They then only approach zero, exponentially."""
+        return bool(self.dying.any()) and self.end_is_fixed
+
+    @cached_property
     def inner_start(self) -> Array:
         return np.where(self.start > 0, self.start, BOUNDARY_GAP * np.where(self.dying, self.start.max(), self.end))
 

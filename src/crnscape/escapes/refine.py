@@ -49,7 +49,7 @@ class Refined:
     def p(self) -> Array:
         """Along `route`. The momentum vanishes at a fixed point, unless a species has died out there."""
         p, problem = self.minimum.point.p, self.problem
-        if problem.end_is_fixed and problem.dying.any():
+        if problem.extinction:
             # The last traces of a species are too cheap to be resolved, so its momentum is held where it still was.
             resolved = self.route[1][1:-1] > 1e4 * self.error / problem.system.coordinates(problem.system.model.sizes)
             last = np.where(problem.dying, len(p) - 1 - resolved[::-1].argmax(axis=0), len(p) - 1)
@@ -86,7 +86,7 @@ def _floor_of_error(problem: Problem, point: Point) -> float:
 
 def _lingering(problem: Problem, point: Point, goal: float) -> float:
     """What the path spends after the dying species are as good as gone. Were they really gone, it is nothing."""
-    if not (problem.dying.any() and problem.end_is_fixed):
+    if not problem.extinction:
         return 0.0
     amounts = point.mesh.sample(point.mesh.basis.nodes)[1] * problem.system.coordinates(problem.system.model.sizes)
     gone = amounts[:, problem.dying].max(axis=1) < goal / 300

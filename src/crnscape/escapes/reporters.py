@@ -58,21 +58,15 @@ def with_reporters(model: Model, escape: Escape, followers: Mask, end: Array) ->
     settling = System.of(model, end, frozen=~followers)
     rates = np.abs(np.linalg.eigvals(settling.jacobian(settling.coordinates(end))).real)
     rates = rates[rates > 1e-12 * rates.max(initial=0)]
-    later = duration + (np.geomspace(0.02 / rates.max(), 20 / rates.min(), 60) if len(rates) else np.empty(0))
-    t = np.concatenate([escape.t, later])
+    later = np.geomspace(0.02 / rates.max(), 20 / rates.min(), 60) if len(rates) else np.empty(0)
+    escape = escape.continued(later, np.tile(end, (len(later), 1)))
     first, last = escape.q[0, followers], end[followers]
     scale = np.maximum(first, last)
     scale = np.where(scale > 0, scale, end.max())
-    y, report = odeint(velocity, first, t, rtol=1e-7, atol=1e-10 * scale, mxstep=5000, full_output=True)
+    y, report = odeint(velocity, first, escape.t, rtol=1e-7, atol=1e-10 * scale, mxstep=5000, full_output=True)
     if report["message"] != "Integration successful." or not (np.abs(y[-1] - last) <= 1e-4 * scale).all():
         return None
-
-    def extended(column: Array) -> Array:
-        return np.concatenate([column, np.repeat(column[-1:], len(later), axis=0)])
-
-    q = extended(escape.q)
+    q = escape.q.copy()
     q[:, followers] = np.maximum(y, 0)
-    q[-1] = end
     whole = System.of(model)
-    p = whole.momenta(extended(escape.p) @ whole.basis) if whole.dimension < n else extended(escape.p)
-    return replace(escape, t=t, q=q, p=p, nep=extended(escape.nep), weights=np.append(escape.weights, 0 * later))
+    return replace(escape, q=q, p=whole.momenta(escape.p @ whole.basis) if whole.dimension < n else escape.p)

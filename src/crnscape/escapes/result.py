@@ -1,6 +1,6 @@
 """The one result type of an escape, whatever became of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from math import nan
 
@@ -43,6 +43,17 @@ class Escape:
     history: Array = field(default_factory=lambda: np.empty((0, len(HISTORY_COLUMNS))))
     prefactor: float = nan  # rate = prefactor·exp(−V·action), summed over mirror images
     prefactor_caveat: str = ""  # why there is no prefactor
+
+    def continued(self, t: Array, q: Array) -> "Escape":
+        """With the points q appended, at the times t after its end, where the momentum and the action stay as they are."""
+
+        def held(column: Array) -> Array:
+            return np.concatenate([column, np.repeat(column[-1:], len(t), axis=0)])
+
+        return replace(
+            self, t=np.append(self.t, self.t[-1] + t), q=np.concatenate([self.q, q]), p=held(self.p),
+            nep=held(self.nep), weights=np.append(self.weights, np.zeros(len(t))),
+        )  # fmt: skip
 
     @classmethod
     def without_path(cls, status: Status, species: int, caveat: str) -> "Escape":

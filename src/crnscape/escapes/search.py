@@ -8,6 +8,7 @@ import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.escapes.afgd import Descent, descend
+from crnscape.escapes.extinction import crash_then_relax
 from crnscape.escapes.features import mirror_images, shortcut
 from crnscape.escapes.filters import space_uniform_sampling
 from crnscape.escapes.guess import Relaxation, first_guesses, reversed_relaxation
@@ -38,6 +39,8 @@ def least_action(problem: Problem, options: EscapeOptions, relaxation: Relaxatio
     def routes() -> Iterator[Route]:
         if descent:
             yield descent.path.t, descent.path.x
+        if problem.extinction and (route := crash_then_relax(problem, options.afgd)):
+            yield route
         # In its own time, the relaxation keeps to a stiff model's slow manifold, which even segments cut across.
         if relaxation is not None:
             yield reversed_relaxation(problem, *relaxation)

@@ -107,9 +107,8 @@ def _judged(
             factor, lack = images * prefactor(refined, options), ""
         except NoPrefactor as reason:
             lack = str(reason)
-    extinction = bool(problem.end_is_fixed and ((escape.q[-1] <= 0) & (escape.q[0] > 0)).any())
     return replace(
-        escape, status=status, caveat="; ".join(notes), mirror_images=images > 1, extinction=extinction,
+        escape, status=status, caveat="; ".join(notes), mirror_images=images > 1, extinction=problem.extinction,
         prefactor=factor, prefactor_caveat=lack,
     )  # fmt: skip
 
