@@ -93,7 +93,7 @@ def _rates(routes: Routes, volumes: Sequence[float]) -> Iterator[Doubt]:
     if small := [f"{volume:g}" for volume in sorted(set(volumes)) if volume * least < LEAST_EXPONENT]:
         yield Doubt(
             f"At V = {_listed(small)} the rates are rough: they are asymptotic, and V·action is below "
-            f"{LEAST_EXPONENT:g} for the least barrier, {least:.3g}."
+            f"{LEAST_EXPONENT:g} for the least barrier."
         )
 
 

@@ -31,10 +31,9 @@ def _single(results: Results) -> Iterator[str]:
     points, escapes = results.table("fixed_points"), results.table("escapes")
     states = results.table("attractors").merge(points, on="id")
     states = states.loc[states["nep"].round(9).sort_values(kind="stable").index]
-    yield (
-        f"{_title(results)}: {counted(len(states), 'stable state')} among {counted(len(points), 'fixed point')}, "
-        f"and {counted(len(escapes), 'escape')}.\n{_solver(results)}"
-    )
+    found = counted(len(points), "fixed point")
+    found = f"{counted(len(states), 'stable state')} among {found}" if len(points) else found
+    yield (f"{_title(results)}: {found}, and {counted(len(escapes), 'escape')}.\n{_solver(results)}")
     shown = results.species[:_SPECIES]
     if len(states):
         more = f" ({len(shown)} of the {len(results.species)} species)" if shown != results.species else ""
@@ -153,6 +152,8 @@ def from_log(logarithm: float) -> str:
         return "unknown"
     if not isfinite(logarithm) or abs(logarithm) < 700:
         return f"{exp(logarithm):.3g}"
+    if abs(logarithm) > 1e6:  # from here on, the error of the action leaves no digit of the mantissa
+        return f"10^{logarithm / log(10):.6g}"
     power = floor(logarithm / log(10))
     mantissa, carry = f"{exp(logarithm - power * log(10)):.2e}".split("e")
     return f"{mantissa}e{power + int(carry):+d}"
