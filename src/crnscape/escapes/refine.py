@@ -155,7 +155,7 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
         if found.meets(tolerance):
             return found
         # A round that neither lowers the action nor its error has stalled.
-        if best is None or found.error < best.error / 1.5 or found.action < best.action - best.error:
+        if best is None or found.error < best.error / 1.5 or found.action < best.action - best.error / 10:
             stalls = 0
         else:
             stalls += 1
@@ -165,6 +165,7 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
             break
         # A coarse mesh can itself make the second variation negative, by favouring some timings over others.
         goal = goal if fine.positive else min(goal, error / 10)
-        mesh = _adapted(problem, mesh, gains, cuts, max(goal, unavoidable))
+        # While Newton's method is still on its way, its own gains are no reason to divide an element.
+        mesh = _adapted(problem, mesh, gains, cuts, max(goal, unavoidable, 30 * min(coarse.decrement, scale)))
         accuracy = max(tolerance / 10, min(accuracy, 1e-4 * error / scale))
     return best

@@ -45,7 +45,7 @@ class Escape:
     prefactor_caveat: str = ""  # why there is no prefactor
 
     def continued(self, t: Array, q: Array) -> "Escape":
-        """With the points q appended, at the times t after its end, where the momentum and the action stay as they are."""
+        """With the points q appended at the times t after its end. The momentum and the action stay as they are."""
 
         def held(column: Array) -> Array:
             return np.concatenate([column, np.repeat(column[-1:], len(t), axis=0)])
