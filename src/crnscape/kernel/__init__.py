@@ -22,8 +22,8 @@ def function(name: str, returns: str, arguments: str) -> Callable[..., Any]:
 
 def address(array: np.ndarray) -> int:
     """Where a C-ordered array begins. The caller keeps it alive for as long as the kernel uses it."""
-    try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # three times quicker than array.ctypes.data
+    try:  # three times quicker than array.ctypes.data. NumPy's stubs know an array as a buffer only from Python 3.12.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     except (TypeError, ValueError):  # read-only or empty
         if not array.flags.c_contiguous:
             raise
