@@ -14,6 +14,9 @@ from crnscape.model.system import System
 
 # A Newton step costs about as much as an iteration here, and from this close gains far more.
 HAND_OVER = 0.02
+# A descent is stuck, too, once a step gains less than this share of all that its cutoff has gained. It would otherwise
+# creep along a narrow valley for hundreds of steps. Ten times this raises the cutoff before the low modes have settled.
+CREEP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +93,7 @@ def descend(
             taken, path = step_size(system, path, direction / reach.max(), step, options)
             step = min(4 * taken, 1.0)
         used = cutoff
-        if last - path.action <= stuck_below * last:
+        if last - path.action <= max(stuck_below * last, CREEP * (before_cutoff - path.action)):
             path = _smoothed(system, path, cutoff, options) if tolerance else path
             step, cutoff = options.step, cutoff * options.cutoff_growth
             exhausted = cutoff > options.max_cutoff * (len(path.x) - 1)

@@ -103,7 +103,7 @@ COMPUTE: dict[str, Callable[[], Tables]] = {
     "instability": _instability,
     "shooting": _shooting,
     "afgd_schlogl2": partial(record, SCHLOGL2, Stage(500, 1e-5)),
-    "afgd_schlogl6": partial(record, SCHLOGL6, Stage(2000, 3e-3, iterations=300, delta_every=10)),
+    "afgd_schlogl6": partial(record, SCHLOGL6, Stage(2000, 3e-5, iterations=600, delta_every=10)),
     "afgd_selkov": partial(record, SELKOV, _SELKOV_STAGES[0]),
     "afgd_selkov_annealed": partial(record, SELKOV, *_SELKOV_STAGES),
     "afgd_selkov_other": partial(record, SELKOV_OTHER, *_SELKOV_STAGES),
