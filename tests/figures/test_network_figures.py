@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from PIL import Image
-from scipy.integrate import quad
+from scipy.integrate import fixed_quad
 from scipy.spatial.distance import pdist
 
 import crnscape
@@ -35,7 +35,7 @@ def test_one_species_is_drawn_as_its_exact_potential():
     view, ax = view_of("schlogl1"), Figure().subplots()
     draw_network(ax, view, Projection.choose(view))
     x, height = labelled(ax, "escape")[::10].T
-    exact = [quad(lambda q: log((11 * q + q**3) / (6 + 6 * q**2)), 1, end)[0] for end in x]
+    exact = [fixed_quad(lambda q: np.log((11 * q + q**3) / (6 + 6 * q**2)), 1, end, n=20)[0] for end in x]
     assert height == pytest.approx(exact, abs=1e-4)
     assert labelled(ax, "stable state")[:, 0] == pytest.approx([1, 3])
 

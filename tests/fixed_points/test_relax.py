@@ -84,6 +84,13 @@ def test_a_cycle_is_told_from_a_spiral(capacity, fate):
     assert fates(predators(capacity)) == [(0, 2, "fixed_point"), (0, None, "outside"), (2, *fate), (2, None, "outside")]
 
 
+@pytest.mark.parametrize("turnover", [1e-3, pytest.param(1e-4, marks=pytest.mark.slow)])
+def test_an_epidemic_recovers_from_any_trough(turnover):
+    """Between outbreaks the infected fall to about 1e-60, or to less than floating point holds."""
+    model = written(f"0 --{turnover}--> S | S --{turnover}--> 0 | S + I --2--> 2I | I --1--> 0")
+    assert fates(model) == [(0, 1, "fixed_point"), (0, None, "outside")]
+
+
 def test_a_branch_to_a_point_that_is_not_listed_is_unresolved():
     model = written(SCHLOGL)
     partial = FixedPoints(find_fixed_points(model).points[:2], "search", False)

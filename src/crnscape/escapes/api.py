@@ -2,11 +2,13 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.errors import CrnscapeWarning, InputError
+from crnscape.escapes.detour import cheapest_way
 from crnscape.escapes.options import AfgdOptions, EscapeOptions
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.solve import solve_escape
@@ -54,9 +56,27 @@ def escape(
         system = System.of(model, first, amounts=given_end, active=active)
         last = np.maximum(system.amounts(system.coordinates(given_end)), 0)
     result = solve_escape(model, first, last, options)
+    if result.extinction and last.any():
+        result = _with_detours(model, first, last, options, result)
     if result.status in (Status.UNCONVERGED, Status.FAILED):
         warnings.warn(f"the escape is {result.status}: {result.caveat}", CrnscapeWarning, stacklevel=2)
     return result
+
+
+def _with_detours(model: Model, start: Array, end: Array, options: EscapeOptions, direct: Escape) -> Escape:
+    """A network weighs the routes through its other boundary points, and so must one extinction by itself."""
+    from crnscape.fixed_points.find import find_fixed_points  # slow to import
+    from crnscape.fixed_points.relax import relaxations
+
+    try:
+        points = find_fixed_points(model, "search")
+    except InputError:  # too large a network
+        return direct
+    for point in points:
+        if np.allclose(point.q, end, rtol=1e-8, atol=0):
+            solve = partial(solve_escape, model, start, options=options)
+            return cheapest_way(direct, point.id, points, relaxations(model, points), solve)
+    return direct
 
 
 def _coordinates(model: Model, point: Point, role: str) -> Array:

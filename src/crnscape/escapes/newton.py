@@ -58,6 +58,7 @@ class Minimum:
     positive: bool  # the second variation is
     steps: int
     first_gains: Array  # (elements,): where the first step expected its gain
+    late_gain: float = 0.0  # what the second half of the steps gained
 
 
 def evaluate(
@@ -181,7 +182,8 @@ def minimise(system: System, mesh: Mesh, warm: Array | None, accuracy: float, fl
             first_gains = np.abs(np.add.reduceat(step.gains, np.arange(0, len(step.gains), mesh.stride)))
         # Under a brake, the gain of an unbraked step is known only to be about as large as the brake, or larger.
         decrement = max(step.decrement, step.brake)
-        minimum = Minimum(point, here.gradient, decrement, step.theta == 1, steps, first_gains)
+        late_gain = actions[len(actions) // 2] - point.action if len(actions) > 4 else 0.0
+        minimum = Minimum(point, here.gradient, decrement, step.theta == 1, steps, first_gains, late_gain)
         if steps >= max_steps:
             return minimum
         if minimum.positive and decrement <= goal:

@@ -53,8 +53,8 @@ class EscapeOptions:
     tolerance: float | None = None  # relative error wanted of the action: 1e-8, or 1e-3 without refinement
     refine: bool = True
     afgd: AfgdOptions = AfgdOptions()
-    max_elements: int = 600  # of the refinement's mesh
-    max_newton_steps: int = 600  # from each route
+    max_elements: int = 2400  # of the refinement's mesh
+    max_newton_steps: int = 1200  # in one refinement
 
     def __post_init__(self) -> None:
         _require(self, tolerance=(0 < self.target < 1, "between 0 and 1"))

@@ -9,11 +9,11 @@ C/sqrt|det G| is constant, even while G itself is still settling, so it is read 
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.escapes.meshing import DEGREE, divide
+from crnscape.escapes.meshing import divide
 from crnscape.escapes.newton import Point, minimise
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.refine import RICHER, Refined, refine, weights
+from crnscape.escapes.refine import RICHER, Refined, resumed, weights
 from crnscape.kernel import address, function
 from crnscape.model.system import System
 
@@ -54,12 +54,7 @@ def prefactor(refined: Refined, options: EscapeOptions) -> float:
 
 
 def _at_least(refined: Refined, tolerance: float, options: EscapeOptions) -> Refined:
-    if refined.meets(tolerance):
-        return refined
-    return (
-        refine(refined.problem, divide(refined.mesh, np.ones(refined.mesh.elements), DEGREE), options, tolerance)
-        or refined
-    )
+    return refined if refined.meets(tolerance) else resumed(refined, options, tolerance)
 
 
 def _reach(problem: Problem, x: Array, action: float) -> Array:

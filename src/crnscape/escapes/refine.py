@@ -18,6 +18,7 @@ from crnscape.escapes.problem import Problem
 
 RICHER = 6
 STEPS_PER_MESH = 60
+CREEP = 10  # what a descent that was cut short may have left, over what the second half of its steps gained. A guess.
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +124,8 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
         floor = (1e-5 if problem.dying.any() else 1e-3) * tolerance * scale
         budget = min(STEPS_PER_MESH, options.max_newton_steps - steps)
         coarse = minimise(system, mesh, warm, accuracy, floor, budget)
+        # A descent that is cut short may be creeping, and then has far more left to gain than its next step shows.
+        creep = CREEP * abs(coarse.late_gain) * (coarse.decrement > accuracy * scale + floor)
         steps, scale, mesh, warm = steps + coarse.steps, coarse.point.action, coarse.point.mesh, None  # type: ignore[assignment]
         if scale == np.inf:
             break
@@ -149,7 +152,8 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
 
         forces = fine.gradient[:d], fine.gradient[-d:] * ~problem.dying
         cuts = [rest.truncation(force) if rest else 0.0 for rest, force in zip(problem.rests, forces, strict=True)]
-        error = abs(scale - fine.point.action) + fine.decrement + 2 * sum(cuts) + _lingering(problem, fine.point, goal)
+        error = abs(scale - fine.point.action) + abs(fine.decrement) + min(creep, scale)
+        error += 2 * sum(cuts) + _lingering(problem, fine.point, goal)
         # The iteration and the stiffnesses were set by the tolerance, so far less than it cannot be vouched for.
         found = Refined(problem, fine, max(error + unavoidable, tolerance * scale / 10), steps)
         if found.meets(tolerance):
@@ -169,3 +173,8 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
         mesh = _adapted(problem, mesh, gains, cuts, max(goal, unavoidable, 30 * min(coarse.decrement, scale)))
         accuracy = max(tolerance / 10, min(accuracy, 1e-4 * error / scale))
     return best
+
+
+def resumed(refined: Refined, options: EscapeOptions, tolerance: float) -> Refined:
+    """Refined further, under other limits or to another tolerance."""
+    return refine(refined.problem, divide(refined.mesh, np.ones(refined.mesh.elements)), options, tolerance) or refined

@@ -37,6 +37,7 @@ class Escape:
     gradient_residual: float = nan  # of the functional gradient, relative
     mirror_images: bool = False  # the path breaks a symmetry that its ends share
     extinction: bool = False  # it ends on a boundary from which there is no return
+    summit: int = -1  # the point at which the climb ends. Any after it belong to a relaxation.
     afgd_action: float = nan
     afgd_iterations: int = 0
     # One row for each iteration of AFGD, with the HISTORY_COLUMNS. Δ is NaN where it was not measured.

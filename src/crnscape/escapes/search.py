@@ -1,6 +1,7 @@
 """The search for the least action: AFGD from the best first guess, then refinement, and other routes if in doubt."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from math import inf
 
@@ -16,7 +17,7 @@ from crnscape.escapes.lift import Trajectory, lift_curve
 from crnscape.escapes.meshing import first_mesh
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.refine import Refined, refine
+from crnscape.escapes.refine import Refined, refine, resumed
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.verdict import descended_escape, refined_escape, resolution
 from crnscape.escapes.verify import delta_of
@@ -29,6 +30,8 @@ Route = tuple[Array, Array]  # t and x
 FAR_RATIO, FAR_STEPS = 1.5, 30
 # A looser solve saves next to nothing, and its mesh is too coarse to draw or to test the second variation on.
 LOOSEST = 1e-6
+# The elements, and the Newton steps, that each route is tried with. Only the best gets more, as dozens of turns need.
+TRIAL = 600
 
 
 def least_action(problem: Problem, options: EscapeOptions, relaxation: Relaxation | None, prefactor: bool) -> Escape:
@@ -63,6 +66,14 @@ def _best_minimum(
     problem: Problem, routes: Iterator[Route], options: EscapeOptions, tolerance: float, first_action: float
 ) -> Refined | None:
     best, confirmed = None, False
+    full, options = (
+        options,
+        replace(
+            options,
+            max_elements=min(options.max_elements, TRIAL),
+            max_newton_steps=min(options.max_newton_steps, TRIAL),
+        ),
+    )
     for attempt, route in enumerate(routes):
         found = refine(problem, first_mesh(problem, *route), options, tolerance)
         if found is None:
@@ -77,6 +88,8 @@ def _best_minimum(
         best = _better(found, best, tolerance)
         if confirmed or best.meets(tolerance) and not far or attempt == 3:
             break
+    if best and not best.meets(tolerance) and max(best.steps, best.mesh.elements) >= TRIAL and full != options:
+        return _better(best, resumed(best, full, tolerance), tolerance)
     return best
 
 

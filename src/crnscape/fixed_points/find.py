@@ -59,7 +59,7 @@ def find_fixed_points(model: Model, solver: str = "auto", seed: int = 0, threads
     notes = (
         [f"No reaction that can fire changes {', '.join(constant)}, so the initial value is kept."] if constant else []
     )
-    return FixedPoints(tuple(roots.fixed_points()), solver, not doubts, account, tuple(doubts + notes))
+    return FixedPoints(tuple(roots.fixed_points()), solver, not doubts, account, tuple(doubts + notes), tuple(present))
 
 
 def _polynomials(balance: Balance, present: list[Mask], solver: str) -> list[list[Polynomials]]:

@@ -20,6 +20,7 @@ from crnscape.model.system import System
 CLOSE = 1e-5  # a path begins and ends this near a fixed point, relative to the distance from that point to the next
 TOLERANCE = 1e-8
 FAR = 1e12  # times the largest amount at any fixed point, is infinity
+TRACE = 1e-40  # of a species' least amount at any fixed point: less than a molecule, in a system of any size
 MAX_STEPS = 40_000
 POINTS = 200  # kept of a path, unless it has many turns
 
@@ -49,8 +50,8 @@ class Flow:
             model, np.arange(species), np.eye(species), np.zeros(species), self._changes
         ).compiled.drift
         # A species that all but dies out near an unstable point may recover, so it is followed much further down.
-        recovers = (self.q[[point.kind != Kind.STABLE for point in points]] == 0).any(axis=0)
-        self._floor = self.smallest * np.where(recovers, 1e-20, 1e-3)
+        self._recovers = (self.q[[point.kind != Kind.STABLE for point in points]] == 0).any(axis=0)
+        self._floor = self.smallest * np.where(self._recovers, TRACE, 1e-3)
 
     def near(self, id: int) -> float:
         """The distance at which a path has arrived at a fixed point, or begins from it.
@@ -72,8 +73,10 @@ class Flow:
         fastest = max(np.abs(self._jacobian(start).diagonal()).max(), (np.abs(self.drift(start)) / self.largest).max())
         if not 0 < fastest < np.inf:
             return Trace(None, Outcome.UNRESOLVED, np.zeros(1), start[None])
+        # Below its floor such a species would be lost in the solver's error, or underflow. A trickle keeps it there.
+        trickle = fastest * self._floor * (self._recovers & (start > 0))
         solver = LSODA(
-            lambda _, q: self.drift(q), 0.0, start, 1e100 / fastest, first_step=1e-3 / fastest,
+            lambda _, q: self.drift(q) + trickle, 0.0, start, 1e100 / fastest, first_step=1e-3 / fastest,
             rtol=tolerance, atol=tolerance * self._floor, jac=lambda _, q: self._jacobian(q),
         )  # fmt: skip
         times, path = [0.0], [start]

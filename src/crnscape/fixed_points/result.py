@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from crnscape.arrays import Array
+from crnscape.arrays import Array, Mask
 
 Complex: TypeAlias = NDArray[np.complex128]
 
@@ -56,6 +56,7 @@ class FixedPoints:
     complete: bool
     paths: PathAccount = field(default_factory=PathAccount)
     warnings: tuple[str, ...] = ()
+    faces: tuple[Mask, ...] = ()  # the sets of species that can be present while the others stay absent
 
     @property
     def lost_paths(self) -> int:

@@ -9,10 +9,10 @@ from crnscape.errors import CrnscapeWarning
 from crnscape.escapes.options import AfgdOptions, EscapeOptions
 from crnscape.fixed_points.find import find_fixed_points
 from crnscape.fixed_points.relax import relaxations
-from crnscape.fixed_points.result import pairs
 from crnscape.model.model import Model
 from crnscape.network.columns import frame
 from crnscape.network.doubts import doubts
+from crnscape.network.extinctions import wanted_escapes
 from crnscape.network.pair import solve_pair
 from crnscape.network.rates import checked_volumes
 from crnscape.network.solved import Solved
@@ -77,12 +77,14 @@ def heteroclinic_network(
 def solve_network(model: Model, options: EscapeOptions, *, solver: str = "auto", symmetry: bool = True) -> Solved:
     points = find_fixed_points(model, solver)
     branches = relaxations(model, points)
-    found = pairs(points, branches)
-    if not symmetry:
-        return Solved(model, points, branches, found, [solve_pair(model, points, branches, p, options) for p in found])
-    classes = pair_classes(model, points, found)
-    first = {k: solve_pair(model, points, branches, found[k], options) for k in {k for k, _ in classes}}
-    return Solved(model, points, branches, found, [permuted(first[k], order) for k, order in classes])
+    wanted = wanted_escapes(model, points, branches)
+    if symmetry:
+        classes = pair_classes(model, points, wanted)
+        first = {k: solve_pair(model, points, branches, wanted[k], options) for k in {k for k, _ in classes}}
+        escapes = [permuted(first[k], order) for k, order in classes]
+    else:
+        escapes = [solve_pair(model, points, branches, pair, options) for pair in wanted]
+    return Solved.of(model, points, branches, list(zip(wanted, escapes, strict=True)))
 
 
 def _warn(texts: Sequence[str]) -> None:

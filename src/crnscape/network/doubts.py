@@ -9,7 +9,7 @@ from crnscape.escapes.result import Status
 from crnscape.fixed_points.result import Pair
 from crnscape.network.potential import ABSORBING, SEPARATE, potential
 from crnscape.network.rates import LEAST_EXPONENT
-from crnscape.network.routes import EXTINCTION, FORK, INCOMPLETE, Routes
+from crnscape.network.routes import EXTINCTION, FORK, INCOMPLETE, UNCHARTED, Routes
 from crnscape.network.solved import Solved
 
 _SHOWN = 4  # examples in one sentence
@@ -59,6 +59,8 @@ def _escapes(solved: Solved) -> Iterator[Doubt]:
         if bad:
             examples = _listed([_name(pair) + (escape.caveat and f" ({escape.caveat})") for pair, escape in bad])
             yield Doubt(f"{len(bad)} of {len(solved.pairs)} escapes {verb}: {examples}.", serious=True)
+        if others := [_name(pair) for pair, escape in solved.extinctions if escape.status is status]:
+            yield Doubt(f"In the table of extinctions, the path {_listed(others)} {verb}.")
 
 
 def _network(routes: Routes) -> Iterator[Doubt]:
@@ -76,6 +78,8 @@ def _network(routes: Routes) -> Iterator[Doubt]:
     if EXTINCTION in routes.flags:
         states = _listed(routes.ids[routes.flags[EXTINCTION]].tolist())
         yield Doubt(f"State {states} can die out, so NEPs, mean times and occupancies are conditional on survival.")
+    if routes.uncharted.any():
+        yield Doubt(f"From state {_listed(routes.ids[routes.uncharted].tolist())}, {UNCHARTED}.")
     if FORK in routes.flags:
         yield Doubt(f"From state {_listed(routes.ids[routes.flags[FORK]].tolist())}, {FORK}.")
 

@@ -1,8 +1,10 @@
 """The escape of one stable–saddle pair: the step that `heteroclinic_network` and the workflow's jobs share."""
 
 from collections.abc import Sequence
+from functools import partial
 from math import inf
 
+from crnscape.escapes.detour import cheapest_way
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape
 from crnscape.escapes.solve import solve_escape
@@ -15,9 +17,8 @@ def solve_pair(
 ) -> Escape:
     """The escape that climbs against the saddle's branch. Where both branches return, the cheaper of the two."""
     start, end = fixed_points.points[pair.stable].q, fixed_points.points[pair.saddle].q
-    escapes = [
-        solve_escape(model, start, end, options, (branch.t, branch.q))
-        for branch in relaxations
-        if (branch.saddle, branch.target) == (pair.saddle, pair.stable)
-    ]
-    return min(escapes, key=lambda escape: escape.action + escape.action_error if len(escape.q) else inf)
+    solve = partial(solve_escape, model, start, options=options)
+    returning = [branch for branch in relaxations if (branch.saddle, branch.target) == (pair.saddle, pair.stable)]
+    escapes = [solve(end, relaxation=(branch.t, branch.q)) for branch in returning] or [solve(end)]
+    direct = min(escapes, key=lambda escape: escape.action + escape.action_error if len(escape.q) else inf)
+    return cheapest_way(direct, pair.saddle, fixed_points, relaxations, solve)

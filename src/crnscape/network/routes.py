@@ -13,6 +13,7 @@ from crnscape.arrays import Array, Indices, Mask
 from crnscape.escapes.result import Escape, Status
 from crnscape.fixed_points.result import Pair, Relaxation
 from crnscape.network import chain
+from crnscape.network.extinctions import uncharted
 from crnscape.network.solved import Solved
 
 Texts = NDArray[np.object_]
@@ -23,6 +24,7 @@ EXTINCTION = f"{CONDITIONAL}an escape leads to extinction"
 ABSORPTION = f"{CONDITIONAL}an escape leads to an absorbing state"
 FORK = "an escape leads on to another saddle, whose two branches are taken as equally likely"
 INCOMPLETE = "the list of fixed points is not proven complete"
+UNCHARTED = "species may die out by a route that is not counted, as the rest then settles at no ordinary fixed point"
 _BY_STATUS = {Status.FAILED: "depends on an escape that failed", Status.UNCONVERGED: "depends on an unconverged escape"}
 _BY_OUTCOME = {
     "fixed_point": "a fixed point that is not stable",
@@ -48,6 +50,7 @@ class Routes:
     ids: Indices  # of the attractors
     links: list[Link]  # none for an escape that is impossible, or that falls back to where it began
     complete: bool  # the list of fixed points
+    uncharted: Mask  # (n,): the attractors that may die out by a route that no link stands for
 
     @classmethod
     def of(cls, solved: Solved) -> "Routes":
@@ -62,7 +65,12 @@ class Routes:
             for end, share, caveat in _destinations(solved, branches, pair, escape)
             if end != pair.stable
         ]
-        return cls(ids, links, solved.fixed_points.complete)
+        links += [
+            Link(escape, index[pair.stable], len(ids), 1.0, EXTINCTION)
+            for pair, escape in solved.extinctions
+            if escape.status is not Status.INFINITE
+        ]
+        return cls(ids, links, solved.fixed_points.complete, uncharted(solved))
 
     @cached_property
     def absorbing(self) -> Mask:
@@ -77,7 +85,7 @@ class Routes:
             Link(escape, index[source], index[target], share, caveat if kept[target] else ABSORPTION)
             for escape, source, target, share, caveat in self.links
         ]
-        return Routes(self.ids[kept[:-1]], links, self.complete)
+        return Routes(self.ids[kept[:-1]], links, self.complete, self.uncharted[kept[:-1]])
 
     @property
     def uncertainty(self) -> float:
@@ -133,7 +141,7 @@ class Routes:
             for caveat in filter(None, (_BY_STATUS.get(link.escape.status), link.caveat)):
                 found[caveat].append(link)
         flags = {caveat: self.sources(links) for caveat, links in sorted(found.items())}
-        return flags | {INCOMPLETE: np.full(len(self.ids), not self.complete)}
+        return flags | {INCOMPLETE: np.full(len(self.ids), not self.complete), UNCHARTED: self.uncharted}
 
     def passes(self, through: Mask) -> Mask:
         """(n, n): whether a walk from a may have to leave one of the attractors `through` before it arrives at b."""

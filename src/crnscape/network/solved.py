@@ -7,7 +7,7 @@ import numpy as np
 
 from crnscape.arrays import Array, Indices
 from crnscape.escapes.result import Escape
-from crnscape.fixed_points.result import FixedPoints, Pair, Relaxation
+from crnscape.fixed_points.result import FixedPoints, Pair, Relaxation, pairs
 from crnscape.model.model import Model
 
 
@@ -18,6 +18,20 @@ class Solved:
     relaxations: Sequence[Relaxation]
     pairs: Sequence[Pair]
     escapes: Sequence[Escape]  # escapes[i] belongs to pairs[i]
+    extinctions: Sequence[tuple[Pair, Escape]] = ()  # those that are no pair's
+
+    @classmethod
+    def of(
+        cls, model: Model, points: FixedPoints, relaxations: Sequence[Relaxation], found: Sequence[tuple[Pair, Escape]]
+    ) -> "Solved":
+        """From each of `extinctions.wanted_escapes` with its escape."""
+        paired = pairs(points, relaxations)
+        escapes = [escape for _, escape in found[: len(paired)]]
+        return cls(model, points, relaxations, paired, escapes, found[len(paired) :])
+
+    @property
+    def every_escape(self) -> list[tuple[Pair, Escape]]:
+        return [*zip(self.pairs, self.escapes, strict=True), *self.extinctions]
 
     @property
     def attractors(self) -> Indices:

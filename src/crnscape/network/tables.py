@@ -38,6 +38,7 @@ def tables(solved: Solved, volumes: Sequence[float] = ()) -> dict[str, Columns]:
         "eigenvalues": _eigenvalues(solved),
         "relaxations": _relaxations(solved),
         "escapes": _escapes(solved),
+        "extinctions": _extinctions(solved),
         "paths": _paths(solved),
         "history": _history(solved),
         "attractors": {"id": routes.ids, "nep": nep, "barrier": barriers(routes), "caveat": caveats},
@@ -105,6 +106,12 @@ def _escapes(solved: Solved) -> Columns:
     return from_rows({"stable": int, "saddle": int, "target": float} | _ESCAPE_FIELDS, rows)
 
 
+def _extinctions(solved: Solved) -> Columns:
+    rows = [(*pair[:2], e.action, e.action_error, str(e.status), e.caveat) for pair, e in solved.extinctions]
+    types = {"stable": int, "saddle": int, "action": float, "action_error": float, "status": str, "caveat": str}
+    return from_rows(types, rows)
+
+
 def _paths(solved: Solved) -> Columns:
     species, attractors = solved.model.species, set(solved.attractors.tolist())
     labels: list[tuple[str, int | None, int, int | None]] = []
@@ -135,7 +142,8 @@ def _sensitivities(solved: Solved) -> Columns:
     names, values = np.array(list(model.parameters), dtype=object), np.array(list(model.parameters.values()))
     blocks = [from_rows({"parameter": str, "derivative": float, "log_derivative": float, "caveat": str}, [])]
     for pair, escape in zip(solved.pairs, solved.escapes, strict=True):
-        derivative, caveats = sensitivities(model, escape, q[pair.stable], q[pair.saddle])
+        top = escape.q[escape.summit] if len(escape.q) else q[pair.saddle]
+        derivative, caveats = sensitivities(model, escape, q[pair.stable], top)
         blocks.append(dict(zip(blocks[0], (names, derivative, derivative * values + 0.0, caveats), strict=True)))
     return _repeated(_ends(solved), [len(names)] * len(solved.pairs)) | stacked(blocks)
 

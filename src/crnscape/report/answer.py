@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crnscape.figures.view import Route, View, doubted, leading, most_stable
+from crnscape.figures.view import UNVERIFIED, Route, View, doubted, leading, most_stable
 from crnscape.model.names import listing
 from crnscape.report.numbers import measured, shown
 from crnscape.run.summary import counted, from_log
@@ -21,8 +21,8 @@ def network_answer(view: View, complete: bool) -> list[Paragraph]:
     if len(view.attractors) > 1:
         paragraphs["Most stable"] = _most_stable(view)
     if len(view.attractors):
-        paragraphs["Barriers"] = " ".join(_barriers(view))
-    if view.classes:
+        paragraphs["Barriers"] = " ".join([*_barriers(view), *_extinctions(view)])
+    if view.classes or any(_extinctions(view)):
         paragraphs["Lifetimes"] = " ".join(_lifetimes(view))
     return list(paragraphs.items())
 
@@ -71,7 +71,7 @@ def _most_stable(view: View) -> str:
 
 def _barriers(view: View) -> Iterator[str]:
     if not view.routes:
-        yield "No saddle was found on the edge of a stable state's basin, so no barrier is known."
+        yield "No saddle with one unstable direction was found on the edge of a stable state's basin."
         return
     classes = view.classes
     if len(classes) == 1:
@@ -84,6 +84,13 @@ def _barriers(view: View) -> Iterator[str]:
         yield f"The barrier is infinite for {listing(closed, LISTED)}, as no reaction leads that way."
     if unsure := sum(route.doubted for route in view.routes):
         yield f"{unsure} of the {len(view.routes)} escapes did not converge."
+
+
+def _extinctions(view: View) -> Iterator[str]:
+    found = view.tables.get("extinctions", pd.DataFrame(columns=["action"]))
+    for row in found[found["action"] < np.inf].sort_values("action").head(LISTED).to_dict("records"):
+        height = measured(row["action"], row["action_error"], 5) + " (unconverged)" * (row["status"] in UNVERIFIED)
+        yield f"State {row['stable']} can die out at fixed point {row['saddle']}, over a barrier of {height}."
 
 
 def _barrier(group: list[Route]) -> str:
@@ -110,7 +117,7 @@ def _lifetimes(view: View) -> Iterator[str]:
         if doubted(rows).any():
             yield UNSURE
     yield "These are mean times to leave a basin, in the model's unit of time."
-    if view.tables["escapes"].query("status != 'infinite'")["prefactor"].isna().any():
+    if view.tables["escapes"].query("status != 'infinite'")["prefactor"].isna().any() or any(_extinctions(view)):
         yield "Where an escape has no prefactor, only the exponent of a lifetime is known."
 
 

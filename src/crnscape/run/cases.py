@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crnscape.escapes.result import Escape, Status
-from crnscape.fixed_points.result import pairs
+from crnscape.network.extinctions import wanted_escapes
 from crnscape.network.solved import Solved
 from crnscape.network.symmetry import permuted
 from crnscape.run.files import read_json
@@ -34,7 +34,8 @@ class Case:
         escapes = [
             found[key] if order is None else permuted(found[key], np.array(order)) for key, order in self.escapes
         ]
-        return Solved(model, points, branches, pairs(points, branches), escapes)
+        wanted = wanted_escapes(model, points, branches)
+        return Solved.of(model, points, branches, list(zip(wanted, escapes, strict=True)))
 
     def _escape(self, key: str, species: int) -> Escape:
         if reason := self.run.failure(key):

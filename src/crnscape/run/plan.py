@@ -49,7 +49,7 @@ def plan_fixed_points(run: Run, slots: int) -> None:
 
 def plan_escapes(run: Run, slots: int) -> None:
     """One task for each class of symmetric pairs. The plan holds each pair's task, and the permutation from it."""
-    from crnscape.fixed_points.result import pairs
+    from crnscape.network.extinctions import wanted_escapes
 
     withdraw_all(run)  # not sooner: up to here the input may be refused, and then nothing is to be lost
     config = run.config
@@ -59,7 +59,7 @@ def plan_escapes(run: Run, slots: int) -> None:
         if not config.is_sweep and (reason := run.failure(case["points"])):
             sys.exit(f"The search for fixed points failed: {reason}")
         model, (points, branches) = stored_model(run, case["model"]), stored_points(run, case["points"])
-        found = pairs(points, branches)
+        found = wanted_escapes(model, points, branches)
         classes: list[tuple[int, Any]] = [(k, None) for k in range(len(found))]
         if config.symmetry and found:
             from crnscape.network.symmetry import pair_classes

@@ -44,6 +44,15 @@ def _single(results: Results) -> Iterator[str]:
         )
     if len(escapes):
         yield _barriers(escapes)
+    if len(others := results.table("extinctions")):
+        yield _table(
+            "Other ways to die out. Each ends at a fixed point on the boundary.",
+            ["from", "at", "action", "error", "status"],
+            [
+                [row["stable"], row["saddle"], f"{row['action']:.8g}", f"{row['action_error']:.1g}", row["status"]]
+                for row in _records(others.sort_values("action", kind="stable"))
+            ],
+        )
     if "lifetimes" in results.tables and len(states):
         lives = results.table("lifetimes").merge(results.table("occupancy"), on=["volume", "id"])
         yield _table(

@@ -73,7 +73,7 @@ def survey(solved: Solved, volume: float) -> Survey:
     cores = [_core(*place, points) for place in zip(spreads, routes.ids, nearest, strict=True)]
     times = [-1 / solved.fixed_points[point].eigenvalues.real.max() for point in routes.ids]
     dying = [link.escape for link in routes.links if link.caveat == EXTINCTION]
-    ends = [fixed[pair.saddle] == 0 for pair, e in zip(solved.pairs, solved.escapes, strict=True) if e in dying]
+    ends = [fixed[pair.saddle] == 0 for pair, escape in solved.every_escape if escape in dying]
     rows, totals = _path_rows(solved), system.conservation_laws
     on_paths = np.array([solved.escapes[pair].q[point] for pair, point in rows]).reshape(-1, len(initial))
     narrowest = np.sqrt([spread.diagonal() for spread in spreads])[~routes.absorbing].min(axis=0)

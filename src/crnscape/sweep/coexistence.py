@@ -31,7 +31,7 @@ class Ranking(Station):
     def of(cls, name: str, value: float, solved: Solved) -> "Ranking":
         routes = Routes.of(solved)
         nep = dict(zip(routes.ids.tolist(), potential(routes)[0].tolist(), strict=True))
-        is_sound = all(escape.status not in (Status.FAILED, Status.UNCONVERGED) for escape in solved.escapes)
+        is_sound = all(escape.status not in (Status.FAILED, Status.UNCONVERGED) for _, escape in solved.every_escape)
         return cls({name: value}, solved.model, solved.fixed_points, nep, routes.uncertainty, is_sound)
 
     @property
