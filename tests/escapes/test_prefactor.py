@@ -81,3 +81,12 @@ def test_finer_meshes_do_not_drift(name):
     want, model = reference(name)["escapes"][1], crnscape.load(name)
     coarse, fine = (crnscape.escape(model, want["stable"], want["saddle"], tolerance=x) for x in (1e-8, 1e-12))
     assert fine.prefactor == pytest.approx(coarse.prefactor, rel=1e-3)
+
+
+def test_a_fast_equilibrium_has_a_limit(tmp_path):
+    """Far from detailed balance, a stiff mode needs several halvings of the mesh."""
+    text = "=> P; 0.2 + 12*D/(20 + D)\nP => ; P\n2 P -> D; fast*(P^2 - D)\nfast = 1; P = 1; D = 1\n"
+    (tmp_path / "dimer.ant").write_text(text)
+    models = (crnscape.load(tmp_path / "dimer.ant", {"fast": fast}) for fast in (1e3, 1e4))
+    slower, faster = (crnscape.heteroclinic_network(model).escapes.prefactor.tolist() for model in models)
+    assert faster == pytest.approx(slower, rel=1e-2)

@@ -42,12 +42,14 @@ def prefactor(refined: Refined, options: EscapeOptions) -> float:
     # Each halving of the mesh improves both the integration and the path, on which a stiff model is exacting.
     point = refined.minimum.point
     logs = [_log_amplitude(problem, point)]
-    for margin in (0.3, 0.5, 1):
+    for margin in (0.3, 0.5, 1, 1, 1):
         finer = divide(point.mesh, np.full(point.mesh.elements, 2), RICHER)
         point = minimise(problem.system, finer, None, 1e-11, 1e-13 * point.action, 4).point
         logs.append(_log_amplitude(problem, point))
         if abs(logs[-1] - logs[-2]) < margin * ACCURACY:
             return float(growth / (2 * np.pi) * np.exp(logs[-1]))
+        if margin == 1 and not abs(logs[-1] - logs[-2]) < abs(logs[-2] - logs[-3]) / 3:
+            break  # only steady progress earns more halvings, or two values would agree by chance
     if np.isnan(logs[-1]):
         raise NoPrefactor("the Hessian of the NEP blows up along the path")
     raise NoPrefactor(f"it could not be computed to {ACCURACY:.1%}")
