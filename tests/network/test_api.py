@@ -34,6 +34,8 @@ def test_the_tables_of_two_schlogl_compartments():
         assert (path.t.iloc[0], path.nep.iloc[0], path.nep.iloc[-1]) == pytest.approx((0, 0, row.action))
         assert down[["q_X1", "q_X2"]].to_numpy()[[-1, 0]] == pytest.approx(x[[0, -1]], abs=1e-3)
         assert len(network.history.query(rows)) == row.afgd_iterations + 1
+        first, *_, last = network.refinement.query(rows).action
+        assert first > last == pytest.approx(row.action, rel=1e-8)
 
 
 def test_volumes_can_be_added_afterwards():

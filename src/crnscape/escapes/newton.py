@@ -58,7 +58,12 @@ class Minimum:
     positive: bool  # the second variation is
     steps: int
     first_gains: Array  # (elements,): where the first step expected its gain
-    late_gain: float = 0.0  # what the second half of the steps gained
+    actions: tuple[float, ...] = ()  # at the start of each step
+
+    @property
+    def late_gain(self) -> float:
+        """What the second half of the steps gained, if there were more than a few."""
+        return abs(self.actions[len(self.actions) // 2] - self.point.action) if len(self.actions) > 5 else 0.0
 
 
 def evaluate(
@@ -182,15 +187,14 @@ def minimise(system: System, mesh: Mesh, warm: Array | None, accuracy: float, fl
             first_gains = np.abs(np.add.reduceat(step.gains, np.arange(0, len(step.gains), mesh.stride)))
         # Under a brake, the gain of an unbraked step is known only to be about as large as the brake, or larger.
         decrement = max(step.decrement, step.brake)
-        late_gain = actions[len(actions) // 2] - point.action if len(actions) > 4 else 0.0
-        minimum = Minimum(point, here.gradient, decrement, step.theta == 1, steps, first_gains, late_gain)
+        actions.append(point.action)
+        minimum = Minimum(point, here.gradient, decrement, step.theta == 1, steps, first_gains, tuple(actions))
         if steps >= max_steps:
             return minimum
         if minimum.positive and decrement <= goal:
             # The step is at hand, and sharpens what is of first order in the path: sensitivities and prefactors.
             last = here.moved(point, step.change)
             return replace(minimum, point=last) if last.action <= point.action else minimum
-        actions.append(point.action)
         # Steps that gain a fraction of what they promise are fighting the mesh, which the caller can improve.
         if steps > 6 and actions[-6] - point.action < step.decrement / 2:
             return minimum

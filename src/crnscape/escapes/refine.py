@@ -4,7 +4,7 @@ The action of a polynomial path is an upper bound on the least one. Each round m
 sees what degree 6 gains. That gain is the error of degree 4, and is quoted for the far better path of degree 6.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,7 @@ class Refined:
     minimum: Minimum  # at the richer degree
     error: float  # absolute: the mesh, the truncation at both ends, the iteration and rounding
     steps: int
+    actions: tuple[float, ...]  # on the way, at the start of each Newton step
 
     @property
     def mesh(self) -> Mesh:
@@ -119,13 +120,15 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
     start = evaluate(system, mesh)
     scale, warm = start.action, start.p
     steps, accuracy, best, stalls = 0, 1e-5, None, 0
+    actions: list[float] = []
     while 0 < scale < np.inf and stalls < 4:
         # A dying species comes to rest at about the floor, where it goes on costing for as long as the path waits.
         floor = (1e-5 if problem.dying.any() else 1e-3) * tolerance * scale
         budget = min(STEPS_PER_MESH, options.max_newton_steps - steps)
         coarse = minimise(system, mesh, warm, accuracy, floor, budget)
+        actions += coarse.actions
         # A descent that is cut short may be creeping, and then has far more left to gain than its next step shows.
-        creep = CREEP * abs(coarse.late_gain) * (coarse.decrement > accuracy * scale + floor)
+        creep = CREEP * coarse.late_gain * (coarse.decrement > accuracy * scale + floor)
         steps, scale, mesh, warm = steps + coarse.steps, coarse.point.action, coarse.point.mesh, None  # type: ignore[assignment]
         if scale == np.inf:
             break
@@ -144,6 +147,7 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
                 fine = minimise(system, raised, fine.point.p, tolerance / 100, floor, 20)
                 mesh = fine.point.mesh
         steps += fine.steps
+        actions += fine.actions
         if fine.point.action == np.inf:
             if spent:
                 break
@@ -155,7 +159,7 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
         error = abs(scale - fine.point.action) + abs(fine.decrement) + min(creep, scale)
         error += 2 * sum(cuts) + _lingering(problem, fine.point, goal)
         # The iteration and the stiffnesses were set by the tolerance, so far less than it cannot be vouched for.
-        found = Refined(problem, fine, max(error + unavoidable, tolerance * scale / 10), steps)
+        found = Refined(problem, fine, max(error + unavoidable, tolerance * scale / 10), steps, tuple(actions))
         if found.meets(tolerance):
             return found
         # A round that neither lowers the action nor its error has stalled.
@@ -177,4 +181,5 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
 
 def resumed(refined: Refined, options: EscapeOptions, tolerance: float) -> Refined:
     """Refined further, under other limits or to another tolerance."""
-    return refine(refined.problem, divide(refined.mesh, np.ones(refined.mesh.elements)), options, tolerance) or refined
+    further = refine(refined.problem, divide(refined.mesh, np.ones(refined.mesh.elements)), options, tolerance)
+    return replace(further, actions=refined.actions + further.actions) if further else refined

@@ -42,6 +42,7 @@ class Escape:
     afgd_iterations: int = 0
     # One row for each iteration of AFGD, with the HISTORY_COLUMNS. Δ is NaN where it was not measured.
     history: Array = field(default_factory=lambda: np.empty((0, len(HISTORY_COLUMNS))))
+    refinement: Array = field(default_factory=lambda: np.empty(0))  # the action at the start of each Newton step
     prefactor: float = nan  # rate = prefactor·exp(−V·action), summed over mirror images
     prefactor_caveat: str = ""  # why there is no prefactor
 

@@ -30,6 +30,7 @@ def refined_escape(refined: Refined, descent: Descent | None, options: EscapeOpt
         delta=best_trajectory(problem, t, x, refined.p)[0],
         hamiltonian_residual=float(np.abs(minimum.point.terms[:, 1]).sum() / refined.action),
         gradient_residual=sqrt(abs(minimum.decrement) / refined.action),
+        refinement=np.array(refined.actions),
     )  # fmt: skip
     faults = [] if minimum.positive else ["its second variation is not positive, so it is not known to be a minimum"]
     if not escape.hamiltonian_residual <= 10 * sqrt(options.target):  # first order in the path, unlike the action

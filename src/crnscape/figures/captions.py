@@ -28,7 +28,7 @@ CAPTIONS = {
         "Descent of each escape",
         "At each iteration of action functional gradient descent (AFGD): the relative distance of the action from its "
         "final value, the step, the filter's cutoff, and the distance Δ by which Hamilton's equations miss the ends. "
-        "Unless refinement is off, the final value comes from a second-order solve that follows.",
+        "Unless refinement is off, Newton's method follows, and is drawn down to the stated error.",
     ),
     "sensitivities": (
         "Sensitivities of the barriers",

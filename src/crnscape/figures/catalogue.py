@@ -150,10 +150,9 @@ def _descents(view: View, figure: Figure) -> Notes:
         distinct = {actions[rows[route.ends]].tobytes(): route for route in routes}
         for route in distinct.values():
             draw_descent(ax, history.iloc[rows[route.ends]], route.row["action"], route.doubted)
-        if refined := [route for route in distinct.values() if 0 < route.row["action"] != route.row["afgd_action"]]:
-            draw_refinement(ax, max(len(rows[route.ends]) for route in routes) - 1, refined)
+            draw_refinement(ax, view, route)
         ax.set_title(class_name(routes) if len(share) == 1 else f"{routes[0].name} and {len(routes) - 1} more")
-    style.label_panels(axes, "iteration of AFGD", "value (see legend)")
+    style.label_panels(axes, "iteration", "value (see legend)")
     return _pathless(view)
 
 
@@ -178,7 +177,8 @@ def _sensitivities(view: View, groups: list[list[Route]], figure: Figure) -> Not
 def _landscape(view: View, figure: Figure) -> Notes:
     projection = grid_projection(view, view.tables["landscape"])
     draw_landscape(_plane(figure, view, projection), view)
-    return [projection.note, *_limits(view)]
+    conditional = view.tables["landscape"]["caveat"].str.contains(CONDITIONAL).any()
+    return [projection.note, *_limits(view), "The contours are conditional on survival." * bool(conditional)]
 
 
 def _occupancy(view: View, figure: Figure) -> Notes:

@@ -1,4 +1,4 @@
-"""How AFGD went down to each escape."""
+"""How AFGD, and then Newton's method, went down to each escape."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from crnscape.arrays import Array
 from crnscape.figures import style
-from crnscape.figures.view import Route
+from crnscape.figures.view import Route, View
 
 
 def excess(history: pd.DataFrame, action: float) -> Array:
@@ -31,21 +31,29 @@ def draw_descent(ax: Axes, history: pd.DataFrame, action: float, doubted: bool =
         ax.plot(iteration, _positive(history["delta"]), "s", ms=3, color=style.ORANGE, label="distance Δ")
     for annealed in iteration[1:][np.diff(history["points"]) != 0]:
         ax.axvline(annealed, color=style.PALE, lw=0.8, zorder=0, label="more points")
-    ax.set(yscale="log", xlabel="iteration of AFGD")
+    ax.set(yscale="log", xlabel="iteration")
     ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     ax.yaxis.set_major_locator(LogLocator(numticks=6))
     ax.yaxis.set_minor_locator(NullLocator())
 
 
-def draw_refinement(ax: Axes, last: int, routes: Sequence[Route]) -> None:
-    """The relative error of the refined actions, in a column after the `last` iteration."""
-    place = 1.25 * max(last, 1.5)
-    for route in routes:
-        colour, label = style.VERMILION if route.doubted else style.BLUE, f"{style.DAGGER * route.doubted}final error"
-        ax.plot(place, route.row["action_error"] / route.row["action"], "*", ms=7, color=colour, label=label)
-    ticks = [tick for tick in MaxNLocator(4, integer=True).tick_values(0, max(last, 1)) if 0 <= tick <= last]
-    ax.set_xticks([*ticks, place], [*(f"{tick:.0f}" for tick in ticks), "refined"])
-    ax.set_xlim(-0.05 * place, 1.12 * place)
+def refinement(view: View, route: Route) -> tuple[Array, Array]:
+    """The iterations of Newton's method, counted on from those of AFGD, and their excess. None without refinement."""
+    if "refinement" not in view.tables:
+        return np.empty(0), np.empty(0)
+    rows = view.rows("refinement", route)
+    return route.row["afgd_iterations"] + 1 + rows["iteration"].to_numpy(), excess(rows, route.row["action"])
+
+
+def draw_refinement(ax: Axes, view: View, route: Route) -> None:
+    """Newton's steps, down to the stated error of the result. What lies below that has no meaning."""
+    iteration, gap = refinement(view, route)
+    if not len(iteration):
+        return
+    colour, error = style.VERMILION if route.doubted else style.BLUE, route.row["action_error"] / route.row["action"]
+    dots: style.Style = {"marker": "o", "ms": 3, "mfc": "white", "mew": 0.7} if len(gap) < 30 else {}
+    ax.plot(iteration, np.fmax(gap, error), color=colour, lw=0.7, label="Newton's method", **dots)
+    ax.plot(iteration[-1] + 1, error, "*", ms=7, color=colour, label=f"{style.DAGGER * route.doubted}final error")
 
 
 def _positive(values: Sequence[float]) -> Array:

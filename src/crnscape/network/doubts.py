@@ -41,7 +41,7 @@ def _points(solved: Solved) -> Iterator[Doubt]:
     yield from map(Doubt, found.warnings)
     if flat := [point.id for point in found.points if point.kind == "nonhyperbolic"]:
         yield Doubt(f"Not hyperbolic, and so given no escapes: fixed point {_listed(flat)}.")
-    if not len(solved.attractors):
+    elif not len(solved.attractors):
         yield Doubt("There is no stable fixed point, and so no escape: the model may oscillate or grow without bound.")
 
 

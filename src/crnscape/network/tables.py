@@ -41,6 +41,7 @@ def tables(solved: Solved, volumes: Sequence[float] = ()) -> dict[str, Columns]:
         "extinctions": _extinctions(solved),
         "paths": _paths(solved),
         "history": _history(solved),
+        "refinement": _refinement(solved),
         "attractors": {"id": routes.ids, "nep": nep, "barrier": barriers(routes), "caveat": caveats},
         "sensitivities": _sensitivities(solved),
         **volume_tables(routes, volumes),
@@ -135,6 +136,13 @@ def _history(solved: Solved) -> Columns:
     columns["iteration"] = np.concatenate([np.arange(len(block)) for block in blocks])
     columns |= dict(zip(HISTORY_COLUMNS, np.concatenate(blocks).T, strict=True))
     return columns | {"points": columns["points"].astype(int)}
+
+
+def _refinement(solved: Solved) -> Columns:
+    blocks = [np.empty(0), *(escape.refinement for escape in solved.escapes)]
+    columns = _repeated(_ends(solved), [len(block) for block in blocks[1:]])
+    steps = np.concatenate([np.arange(len(block)) for block in blocks])
+    return columns | {"iteration": steps, "action": np.concatenate(blocks)}
 
 
 def _sensitivities(solved: Solved) -> Columns:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from crnscape.arrays import Array
 from crnscape.figures import style
-from crnscape.figures.descent import excess
+from crnscape.figures.descent import excess, refinement
 from crnscape.figures.labels import resampled
 from crnscape.figures.network import escape_lines
 from crnscape.figures.projection import Projection, Scale
@@ -76,8 +76,9 @@ def _charts(view: View, route: Route, count: int) -> list[dict[str, Any]]:
     ]
     history = view.rows("history", route)
     gaps = np.column_stack([history["iteration"], excess(history, route.row["action"])])
+    gaps = np.vstack([gaps, np.column_stack(refinement(view, route))])
     if len(gaps := _thinned(gaps[np.isfinite(gaps[:, 1])], count)) > 1:
-        charts.append(_chart("Descent: relative error", "iteration of AFGD", gaps[:, 0], {"": gaps[:, 1]}, True))
+        charts.append(_chart("Descent: relative error", "AFGD, then Newton", gaps[:, 0], {"": gaps[:, 1]}, True))
     return charts
 
 

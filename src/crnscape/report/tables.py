@@ -14,7 +14,7 @@ from crnscape.run.summary import from_log
 
 MOST_ROWS = 2000  # of one table, to keep the page quick and small enough to send
 # These are there to be drawn, and are too long to read.
-_DRAWN = ("paths", "history", "landscape", "simulated_occupancy", "simulated_paths")
+_DRAWN = ("paths", "history", "refinement", "landscape", "simulated_occupancy", "simulated_paths")
 
 
 class Row(NamedTuple):

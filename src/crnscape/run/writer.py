@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from crnscape.network.columns import Columns, frame, stacked
 
-PARQUET_ONLY = ("paths", "history")
+PARQUET_ONLY = ("paths", "history", "refinement")
 _CELLS_PER_PIECE = 1_000_000
 # A spreadsheet runs a cell that begins so as a formula.
 _FORMULA = r"^(?=\s*[-=+@＝＋－＠]|[\t\r\n])"
