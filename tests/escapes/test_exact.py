@@ -7,6 +7,13 @@ import pytest
 from scipy.integrate import quad
 
 import crnscape
+from crnscape.escapes.cliffs import refine_past_cliffs
+from crnscape.escapes.extinction import crash_then_relax
+from crnscape.escapes.guess import reversed_relaxation
+from crnscape.escapes.meshing import first_mesh
+from crnscape.escapes.options import EscapeOptions
+from crnscape.escapes.problem import Problem
+from crnscape.fixed_points.relax import relax_to
 from tests.support import reference
 
 LOGISTIC = "A --2--> 2A", "A --1--> 0", "2A --1--> A"
@@ -128,3 +135,16 @@ def test_random_stiff_networks_in_detailed_balance(network, seed):
             lines.append(f"{sides[0]} --{flux / (c**reactants).prod()}--> {sides[1]}")
     q = c * np.exp(rng.uniform(-1, 1, 3))
     assert_exact(crnscape.escape(network(*lines), c, q), (q * np.log(q / c) - q + c).sum())
+
+
+@pytest.mark.parametrize("contact", [2.2, 5.5])
+def test_every_route_to_an_extinction_ends_at_one_action(network, contact):
+    """Left alone, the refinement of a route that crashes keeps a cliff in its tail, and is too high by 1e-6."""
+    model = network("0 --0.1--> S", "S --0.1--> 0", f"S + I --{contact}--> 2I", "I --1.1--> 0")
+    start, end, options = np.array([1.1 / contact, 1 / 11 - 0.1 / contact]), np.array([1.0, 0.0]), EscapeOptions()
+    problem = Problem.between(model, start, end)
+    with np.errstate(all="ignore"):
+        routes = crash_then_relax(problem, options.afgd), reversed_relaxation(problem, *relax_to(model, end, start))
+        crash, smooth = (refine_past_cliffs(problem, first_mesh(problem, *route), options, 1e-8) for route in routes)
+    assert crash.meets(1e-8) and smooth.meets(1e-8)
+    assert abs(crash.action - smooth.action) <= crash.error + smooth.error

@@ -20,7 +20,8 @@ def first_mesh(problem: Problem, t: Array, x: Array) -> Mesh:
     origin = problem.inner_start
     if problem.dying.any():
         t, x = _to_boundary(problem, t, x)
-    u = np.log(np.maximum(x, 1e-300) / origin)
+    # A curve need be positive only at the middles of its segments.
+    u = np.log(np.where(x > 0, x, np.where(x > 0, x, origin).min(axis=0)) / origin)
     u[0], u[-1] = 0, np.log(problem.inner_end / origin)
     # The tails are left to the resting elements, in which the problem is linear.
     near = 3e-3 * min(np.abs(u).max(), 1)

@@ -4,6 +4,7 @@ The action of a polynomial path is an upper bound on the least one. Each round m
 sees what degree 6 gains. That gain is the error of degree 4, and is quoted for the far better path of degree 6.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,7 +19,7 @@ from crnscape.escapes.problem import Problem
 
 RICHER = 6
 STEPS_PER_MESH = 60
-CREEP = 10  # what a descent that was cut short may have left, over what the second half of its steps gained. A guess.
+CREEP = 10  # what a descent that was cut short may have left, over what its last steps gained. A guess.
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,13 +174,28 @@ def refine(problem: Problem, mesh: Mesh, options: EscapeOptions, tolerance: floa
             break
         # A coarse mesh can itself make the second variation negative, by favouring some timings over others.
         goal = goal if fine.positive else min(goal, error / 10)
-        # While Newton's method is still on its way, its own gains are no reason to divide an element.
-        mesh = _adapted(problem, mesh, gains, cuts, max(goal, unavoidable, 30 * min(coarse.decrement, scale)))
-        accuracy = max(tolerance / 10, min(accuracy, 1e-4 * error / scale))
+        if steps < STEPS_PER_MESH:  # dividing is cheaper than squeezing the last digits from a coarse mesh
+            goal = max(goal / 3, min(coarse.decrement, scale))
+            accuracy = max(0.3 * tolerance, min(accuracy, 1e-2 * error / scale))
+        else:  # Newton's method is still on its way, and its own gains are no reason to divide an element
+            goal = max(goal, 30 * min(coarse.decrement, scale))
+            accuracy = max(tolerance / 10, min(accuracy, 1e-4 * error / scale))
+        mesh = _adapted(problem, mesh, gains, cuts, max(goal, unavoidable))
     return best
 
 
-def resumed(refined: Refined, options: EscapeOptions, tolerance: float) -> Refined:
+def resumed(
+    refined: Refined, options: EscapeOptions, tolerance: float, solve: Callable[..., Refined | None] = refine
+) -> Refined:
     """Refined further, under other limits or to another tolerance."""
-    further = refine(refined.problem, divide(refined.mesh, np.ones(refined.mesh.elements)), options, tolerance)
+    further = solve(refined.problem, divide(refined.mesh, np.ones(refined.mesh.elements)), options, tolerance)
     return replace(further, actions=refined.actions + further.actions) if further else refined
+
+
+def better(one: Refined, other: Refined | None, tolerance: float) -> Refined:
+    """The lower of two paths, if their errors tell them apart, and else the more certain."""
+    if other is None:
+        return one
+    if abs(one.action - other.action) > one.error + other.error:
+        return min(one, other, key=lambda found: found.action)
+    return min(one, other, key=lambda found: (not found.meets(tolerance), found.error))

@@ -9,6 +9,7 @@ import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.escapes.afgd import Descent, descend
+from crnscape.escapes.cliffs import refine_past_cliffs
 from crnscape.escapes.extinction import crash_then_relax
 from crnscape.escapes.features import mirror_images, shortcut
 from crnscape.escapes.filters import space_uniform_sampling
@@ -17,7 +18,7 @@ from crnscape.escapes.lift import Trajectory, lift_curve
 from crnscape.escapes.meshing import first_mesh
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.refine import Refined, refine, resumed
+from crnscape.escapes.refine import CREEP, Refined, better, refine, resumed
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.verdict import descended_escape, refined_escape, resolution
 from crnscape.escapes.verify import delta_of
@@ -75,31 +76,26 @@ def _best_minimum(
         ),
     )
     for attempt, route in enumerate(routes):
-        found = refine(problem, first_mesh(problem, *route), options, tolerance)
+        found = refine_past_cliffs(problem, first_mesh(problem, *route), options, tolerance)
         if found is None:
             continue
         far = found.steps > FAR_STEPS or first_action > FAR_RATIO * found.action
         if far and (index := shortcut(problem, found.route[1], found.nep)):
             t, x = found.route
             direct = np.append(t[: index + 1], 2 * t[index] - t[index - 1]), np.vstack([x[: index + 1], problem.end])
-            found = _better(found, refine(problem, first_mesh(problem, *direct), options, tolerance), tolerance)
+            found = better(found, refine(problem, first_mesh(problem, *direct), options, tolerance), tolerance)
         if best is not None:
             confirmed = abs(found.action - best.action) <= found.error + best.error < 1e-3 * best.action
-        best = _better(found, best, tolerance)
+        best = better(found, best, tolerance)
         if confirmed or best.meets(tolerance) and not far or attempt == 3:
             break
-    if best and not best.meets(tolerance) and max(best.steps, best.mesh.elements) >= TRIAL and full != options:
-        return _better(best, resumed(best, full, tolerance), tolerance)
-    return best
-
-
-def _better(one: Refined, other: Refined | None, tolerance: float) -> Refined:
-    """The lower of two paths, if their errors tell them apart, and else the more certain."""
-    if other is None:
-        return one
-    if abs(one.action - other.action) > one.error + other.error:
-        return min(one, other, key=lambda found: found.action)
-    return min(one, other, key=lambda found: (not found.meets(tolerance), found.error))
+    if best is None or best.meets(tolerance) or max(best.steps, best.mesh.elements) < TRIAL:
+        return best
+    if full != options:
+        best = better(best, resumed(best, full, tolerance, refine_past_cliffs), tolerance)
+    # So slow a descent may have far more left than its next step shows.
+    late_gain = CREEP * abs(best.actions[len(best.actions) * 7 // 8] - best.action)
+    return best if best.meets(tolerance) else replace(best, error=max(best.error, late_gain))
 
 
 def _second_descent(problem: Problem, descent: Descent, refined: Refined, options: EscapeOptions) -> Descent:
