@@ -32,6 +32,19 @@ def test_the_lift_is_the_constrained_maximum(spiral):
         assert (rates * np.exp(model.changes @ p)) @ model.changes * dt == pytest.approx(dx, rel=1e-6)
 
 
+@pytest.mark.parametrize("segments", [1, 2, 15, 16, 17, 65, 500])
+def test_the_lift_holds_on_every_segment_from_any_guess(segments):
+    model, rng = crnscape.load("schlogl4"), np.random.default_rng(segments)
+    x = np.linspace(*10 ** rng.uniform(-2, 1, (2, 4)), segments + 1) * rng.uniform(0.99, 1.01, (segments + 1, 4))
+    rates = model.rates((x[1:] + x[:-1]) / 2)
+    for warm in (None, rng.normal(size=(segments, 4)), np.full((segments, 4), 1e4), np.full((segments, 4), np.nan)):
+        path = lift_curve(System.of(model), x, warm)
+        tilted = rates * np.exp(path.p @ model.changes.T)
+        assert tilted.sum(axis=1) == pytest.approx(rates.sum(axis=1), rel=1e-9)
+        miss = tilted @ model.changes * path.dt[:, None] - np.diff(x, axis=0)
+        assert (np.abs(miss).max(axis=1) < 1e-4 * np.abs(np.diff(x, axis=0)).max(axis=1)).all()
+
+
 def test_the_lift_converges_at_second_order():
     system = System.of(crnscape.load("schlogl1"))
     errors = [lift_curve(system, np.linspace([1], [2], n + 1)).action - 0.0134602959 for n in (20, 40, 80)]

@@ -86,15 +86,6 @@ int select_point(const Network *net, Work *w, int lane) {
     return valid;
 }
 
-/* exp(z) − 1 to full precision for 0 ≤ z < 1/4, in a form that the compiler can run on several channels at once. */
-static inline double small_expm1(double z) {
-    const double z2 = z * z, z4 = z2 * z2;
-    const double low = 1 + z / 2 + z2 * (1. / 6 + z * (1. / 24));
-    const double middle = 1. / 120 + z * (1. / 720) + z2 * (1. / 5040 + z * (1. / 40320));
-    const double high = 1. / 362880 + z * (1. / 3628800) + z2 * (1. / 39916800 + z * (1. / 479001600));
-    return z * (low + z4 * (middle + z4 * high));
-}
-
 /* H, H_p and H_pp at the current point. */
 void momentum_derivatives(const Network *net, Work *w, const double *p) {
     const int d = net->d, *column = net->nu.column;

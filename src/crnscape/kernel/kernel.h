@@ -8,6 +8,9 @@ enum op { CONSTANT, SPECIES, PARAMETER, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, 
 /* Points that go through the tape together, to spread the cost of interpreting it. */
 #define BLOCK 16
 
+/* Far from the answer, a step changes the exponents ν·p by about 1, and no finite rate ratio exceeds e^710. */
+#define MAX_NEWTON 200
+
 /* Rows of a sparse matrix: row i has the entries start[i] to start[i + 1]. */
 typedef struct { const int *start, *column; const double *value; } Sparse;
 
@@ -36,6 +39,18 @@ int select_point(const Network *net, Work *w, int lane);
 void momentum_derivatives(const Network *net, Work *w, const double *p);
 void position_derivatives(const Network *net, Work *w, int lane);
 int legendre(const Network *net, Work *w, const double *v, double *p);
+
+/* exp(z) − 1 to full precision for 0 ≤ z < 1/4, in a form that the compiler can run on several channels at once. */
+static inline double small_expm1(double z) {
+    const double z2 = z * z, z4 = z2 * z2;
+    const double low = 1 + z / 2 + z2 * (1. / 6 + z * (1. / 24));
+    const double middle = 1. / 120 + z * (1. / 720) + z2 * (1. / 5040 + z * (1. / 40320));
+    const double high = 1. / 362880 + z * (1. / 3628800) + z2 * (1. / 39916800 + z * (1. / 479001600));
+    return z * (low + z4 * (middle + z4 * high));
+}
+
+/* For a sum of exponentials, a Newton step that changes an exponent by β always makes progress if it is cut so. */
+static inline double safe_fraction(double beta) { return beta > 0.1 ? log1p(beta) / beta : 1; }
 
 static inline double dot(int d, const double *a, const double *b) {
     double sum = 0;
