@@ -8,9 +8,14 @@ import pytest
 from crnscape.escapes.result import Status
 from crnscape.fixed_points.result import Outcome
 from crnscape.network.doubts import doubts
-from crnscape.network.potential import attractor_nep
+from crnscape.network.potential import potential
+from crnscape.network.routes import Routes
 from tests.network.networks import ABSORBING, EXTINCT, frames, made_up, solved
 from tests.support import reference
+
+
+def attractor_nep(network):
+    return potential(Routes.of(network))[0]
 
 
 def tree_formula(count, saddles):

@@ -25,7 +25,7 @@ SERIES = (BLUE, ORANGE, GREEN, PURPLE, SKY, INK)
 NEP_COLOURS = ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0, 0.92, 256)))  # its yellow fades on white
 BACKDROP_COLOURS = ListedColormap(matplotlib.colormaps["Blues_r"](np.linspace(0.45, 1, 256)))
 
-COLUMN, WIDE = 3.5, 7.0  # inches: one column of a journal, and two
+WIDE = 7.0  # inches: two columns of a journal
 DPI = 300
 
 Style = dict[str, Any]

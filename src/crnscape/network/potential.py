@@ -5,16 +5,10 @@ import numpy as np
 from crnscape.arrays import Array
 from crnscape.network import chain
 from crnscape.network.routes import Flags, Routes, Texts, words
-from crnscape.network.solved import Solved
 
 ABSORBING = "absorbing: no escape leads out, so in the long run it holds all the weight"
 TRANSIENT = "no weight in the long run: the system ends in an absorbing state, or in states with no way back"
 SEPARATE = "the network is in separate pieces with no route between them, and each is normalised by itself"
-
-
-def attractor_nep(solved: Solved) -> Array:
-    """The NEP of each of `solved.attractors`."""
-    return potential(Routes.of(solved))[0]
 
 
 def potential(routes: Routes) -> tuple[Array, Texts]:
