@@ -6,10 +6,10 @@ from multiprocessing import Pool
 
 import numpy as np
 
+from crnscape.api.network import solve_network
 from crnscape.escapes.options import EscapeOptions
-from crnscape.model.load import loader
-from crnscape.network.api import solve_network
 from crnscape.network.tables import tables
+from crnscape.readers.load import loader
 
 _loader = cache(loader)
 

@@ -15,11 +15,11 @@ from crnscape.escapes.options import AfgdOptions, EscapeOptions
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.result import Escape
 from crnscape.escapes.solve import solve_escape
-from crnscape.fixed_points.polish import polish
-from crnscape.fixed_points.relax import relax_to
-from crnscape.model.load import load
+from crnscape.fixed_points.flow.relax import relax_to
+from crnscape.fixed_points.newton.polish import polish
 from crnscape.model.model import Model
 from crnscape.model.system import System
+from crnscape.readers.load import load
 
 ROOT = Path(__file__).resolve().parent.parent
 REFERENCES = ROOT / "tests" / "references"

@@ -21,3 +21,8 @@ def biomodel(number):
     if not path.exists():
         pytest.skip("the BioModels sample is not beside the checkout")
     return path
+
+
+def case(name):
+    """A model under tests/models, such as "sizes/sis.crn"."""
+    return ROOT / "tests" / "models" / name

@@ -12,9 +12,9 @@ from benchmarks.markdown import duration, figure, small, table, verdict
 from benchmarks.timing import best_times, peak_memory
 from crnscape.escapes.afgd import descend
 from crnscape.escapes.lift import lift_curve
-from crnscape.escapes.meshing import divide, first_mesh
-from crnscape.escapes.newton import minimise
 from crnscape.escapes.options import AfgdOptions
+from crnscape.escapes.refinement.meshing import divide, first_mesh
+from crnscape.escapes.refinement.newton import minimise
 from crnscape.escapes.result import Status
 
 MOST_GROWTH, MOST_EXPONENT = 12, 3

@@ -8,11 +8,11 @@ import numpy as np
 from benchmarks.baselines.first_passage import passage_times
 from benchmarks.markdown import duration, figure, table
 from benchmarks.timing import best_times
+from crnscape.api.network import solve_network
 from crnscape.escapes.options import EscapeOptions
-from crnscape.model.load import load
 from crnscape.model.model import Model
-from crnscape.network.api import solve_network
 from crnscape.network.tables import tables
+from crnscape.readers.load import load
 
 LOW, HIGH, ACTION = 1.0, 3.0, 0.0134602959  # 1-Schlögl's states, and the barrier of the lower
 EXPONENTS = (5, 10, 20)

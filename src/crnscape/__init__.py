@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from crnscape.api.escape import escape
+    from crnscape.api.network import Network, heteroclinic_network
     from crnscape.errors import CrnscapeWarning, InputError
-    from crnscape.escapes.api import escape
     from crnscape.escapes.options import AfgdOptions
     from crnscape.escapes.result import Escape, Status
-    from crnscape.model.load import load
     from crnscape.model.model import Model
-    from crnscape.network.api import Network, heteroclinic_network
+    from crnscape.readers.load import load
 
 __all__ = [
     "AfgdOptions",
@@ -26,7 +26,7 @@ __all__ = [
 ]
 
 # Each name is imported when it is first used, so that a workflow job pays only for what it needs.
-_HOMES = ("errors", "escapes.options", "escapes.result", "model.model", "model.load", "escapes.api", "network.api")
+_HOMES = ("errors", "escapes.options", "escapes.result", "model.model", "readers.load", "api.escape", "api.network")
 
 
 def __getattr__(name: str) -> Any:

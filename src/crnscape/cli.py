@@ -12,8 +12,8 @@ from typing import Any, NoReturn
 
 from crnscape.errors import InputError
 from crnscape.model.describe import describe
-from crnscape.model.load import loader
 from crnscape.model.model import Model
+from crnscape.readers.load import loader
 from crnscape.resources import shipped
 from crnscape.run.config import Config
 from crnscape.run.resolve import resolve
@@ -121,8 +121,8 @@ def _run(config: Config, passed: list[str]) -> int:
     from snakemake.exceptions import print_exception
     from snakemake.logging import logger
 
+    from crnscape.results import Results
     from crnscape.run.publish import is_intact
-    from crnscape.run.results import Results
     from crnscape.run.session import STARTED, print_summary
     from crnscape.run.start import start
 

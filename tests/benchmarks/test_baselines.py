@@ -12,7 +12,7 @@ from benchmarks.baselines.segment_lift import lift_by_segments
 from benchmarks.cases import COMPARED, reference_cases
 from benchmarks.sections.accuracy import second_opinion
 from benchmarks.sections.switching import exact_time, predicted_time
-from crnscape.model.load import load
+from crnscape.readers.load import load
 
 
 @pytest.mark.parametrize("name", COMPARED)

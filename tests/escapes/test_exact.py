@@ -7,13 +7,13 @@ import pytest
 from scipy.integrate import quad
 
 import crnscape
-from crnscape.escapes.cliffs import refine_past_cliffs
-from crnscape.escapes.extinction import crash_then_relax
+from crnscape.escapes.ends.cliffs import refine_past_cliffs
+from crnscape.escapes.ends.extinction import crash_then_relax
 from crnscape.escapes.guess import reversed_relaxation
-from crnscape.escapes.meshing import first_mesh
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
-from crnscape.fixed_points.relax import relax_to
+from crnscape.escapes.refinement.meshing import first_mesh
+from crnscape.fixed_points.flow.relax import relax_to
 from tests.support import reference
 
 LOGISTIC = "A --2--> 2A", "A --1--> 0", "2A --1--> A"

@@ -8,11 +8,11 @@ from crnscape.escapes import guess
 from crnscape.escapes.afgd import Descent
 from crnscape.escapes.filters import space_uniform_sampling
 from crnscape.escapes.lift import lift_curve
-from crnscape.escapes.meshing import first_mesh
-from crnscape.escapes.newton import minimise
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.refine import refine
+from crnscape.escapes.refinement.meshing import first_mesh
+from crnscape.escapes.refinement.newton import minimise
+from crnscape.escapes.refinement.refine import refine
 from crnscape.escapes.solve import solve_escape
 from crnscape.escapes.verdict import descended_escape
 from crnscape.escapes.verify import delta_of

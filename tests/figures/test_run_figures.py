@@ -8,7 +8,7 @@ from crnscape.figures.phases import draw_counts, draw_phases
 from crnscape.figures.sweep_pages import sweep_pages
 from crnscape.figures.sweep_view import Sweep
 from crnscape.figures.view import View
-from crnscape.run.results import Results
+from crnscape.results import Results
 from tests.figures.drawn import assert_legible, labelled, pages_of, printed
 from tests.workflow.running import run
 

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from crnscape.fixed_points.find import find_fixed_points
-from crnscape.fixed_points.polish import polish
-from crnscape.model.load import load
+from crnscape.fixed_points.newton.polish import polish
 from crnscape.model.system import System
+from crnscape.readers.load import load
 from tests.fixed_points.networks import SCHLOGL, SOLVERS, coordinates, kinds, require, with_roots, written
 
 FLAT = "nonhyperbolic"

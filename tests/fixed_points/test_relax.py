@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from crnscape.fixed_points.find import find_fixed_points
-from crnscape.fixed_points.relax import relax_to, relaxations
+from crnscape.fixed_points.flow.relax import relax_to, relaxations
 from crnscape.fixed_points.result import FixedPoints, Pair, pairs
-from crnscape.model.load import load, loader
+from crnscape.readers.load import load, loader
 from tests.fixed_points.networks import SCHLOGL, with_roots, written
 from tests.support import biomodel
 

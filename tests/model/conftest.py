@@ -1,6 +1,6 @@
 import pytest
 
-from crnscape.model.load import loader
+from crnscape.readers.load import loader
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import pytest
 
 from crnscape.errors import InputError
-from crnscape.model.load import load
+from crnscape.readers.load import load
 from tests.model.writing import drift
 
 

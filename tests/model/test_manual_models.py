@@ -3,7 +3,7 @@
 import re
 
 from crnscape.model.describe import describe
-from crnscape.model.load import load
+from crnscape.readers.load import load
 from tests.model.writing import drift
 from tests.support import ROOT
 

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 
 from crnscape.errors import InputError
 from crnscape.model.describe import describe
-from crnscape.model.load import loader
-from crnscape.model.totals import conservation_laws
+from crnscape.readers.load import loader
+from crnscape.readers.totals import conservation_laws
 from tests.model.writing import drift, sbml
 from tests.support import MODELS
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from crnscape.errors import InputError
-from crnscape.model.load import load
+from crnscape.readers.load import load
 from tests.model.writing import drift
 from tests.support import biomodel
 

@@ -7,7 +7,7 @@ import unicodedata
 import pytest
 
 from crnscape.errors import InputError
-from crnscape.model.decode import read_text
+from crnscape.readers.decode import read_text
 from tests.model.writing import sbml
 
 SAMPLES = {

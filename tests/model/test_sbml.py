@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from crnscape.errors import InputError
 from crnscape.model.describe import describe
-from crnscape.model.load import load_many, loader
+from crnscape.readers.load import load_many, loader
 from tests.model.writing import drift, math, sbml
 
 levels = pytest.mark.parametrize("level", [2, 3])

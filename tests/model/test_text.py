@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 from crnscape.errors import CrnscapeWarning, InputError
 from crnscape.model.describe import describe
-from crnscape.model.load import load, load_many
 from crnscape.model.model import Model
+from crnscape.readers.load import load, load_many
 from tests.model.writing import drift
 from tests.support import MODELS
 
@@ -187,7 +187,7 @@ def test_the_description_has_species_jumps_totals_and_parameters():
 
 
 def test_reaction_text_needs_no_heavy_library():
-    code = "import sys; from crnscape.model.load import load; load('selkov'); print(*sys.modules)"
+    code = "import sys; from crnscape.readers.load import load; load('selkov'); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "crnscape.model.text" in modules
+    assert "crnscape.readers.text.syntax" in modules
     assert not {"sympy", "libsbml", "antimony"} & set(modules)

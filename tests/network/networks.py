@@ -6,14 +6,14 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from crnscape.api.network import solve_network
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape, Status
 from crnscape.fixed_points.result import FixedPoint, FixedPoints, Kind, Outcome, Relaxation, pairs
-from crnscape.model.load import loader
-from crnscape.network.api import solve_network
 from crnscape.network.columns import frame
 from crnscape.network.solved import Solved
 from crnscape.network.tables import tables
+from crnscape.readers.load import loader
 
 LOGISTIC = "A --2--> 2A\nA --1--> 0\n2A --1--> A\n"
 EPIDEMIC = "0 --1--> S\nS --1--> 0\nS + I --6--> 2 I\nI --2--> 0\n"

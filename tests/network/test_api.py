@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from crnscape.api.network import Network, heteroclinic_network
 from crnscape.errors import CrnscapeWarning
 from crnscape.escapes.options import AfgdOptions
-from crnscape.network.api import Network, heteroclinic_network
 from tests.network.networks import LOGISTIC, frames, made_up, model_of, solved
 from tests.support import reference
 

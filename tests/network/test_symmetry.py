@@ -7,13 +7,13 @@ import pytest
 from numpy.testing import assert_allclose
 from sympy.combinatorics import Permutation, PermutationGroup
 
+from crnscape.api.network import solve_network
 from crnscape.escapes.options import EscapeOptions
 from crnscape.fixed_points.find import find_fixed_points
-from crnscape.fixed_points.relax import relaxations
+from crnscape.fixed_points.flow.relax import relaxations
 from crnscape.fixed_points.result import pairs
-from crnscape.model.load import load
-from crnscape.network.api import solve_network
 from crnscape.network.symmetry import pair_classes, symmetries
+from crnscape.readers.load import load
 from tests.fixed_points.networks import written
 
 POOLS = "A --1--> B | B --2--> A | C --1--> D | D --2--> C" + "".join(f"| initial {name} = {{}}" for name in "ABCD")

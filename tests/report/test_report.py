@@ -14,7 +14,7 @@ from PIL import Image
 from crnscape.figures import catalogue
 from crnscape.figures.captions import CAPTIONS
 from crnscape.report import page
-from crnscape.run.results import Results
+from crnscape.results import Results
 from tests.support import reference
 from tests.workflow.running import BIN, assert_same_tables, run
 

@@ -8,7 +8,7 @@ import time
 import psutil
 import pytest
 
-from crnscape.run.results import Results
+from crnscape.results import Results
 from tests.workflow.running import assert_same_tables, command, jobs, run, stored, tables
 
 

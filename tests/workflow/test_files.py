@@ -11,9 +11,9 @@ import pytest
 
 from crnscape.errors import InputError
 from crnscape.escapes.result import Escape, Status
+from crnscape.files import atomic, write_text
 from crnscape.run import writer
 from crnscape.run.batches import escapes_per_job
-from crnscape.run.files import atomic, write_text
 from crnscape.run.layout import Run
 from crnscape.run.publish import publish, withdraw
 from crnscape.run.store import Store, decode
@@ -39,7 +39,7 @@ def test_the_store_notices_damage(tmp_path):
         assert not store.holds("kind", "key")
 
 
-@pytest.mark.parametrize("name", ["pathlib:Path", "crnscape.run.files:Path", "crnscape.run.files:write_text"])
+@pytest.mark.parametrize("name", ["pathlib:Path", "crnscape.files:Path", "crnscape.files:write_text"])
 def test_a_stored_file_can_name_only_a_kind_of_result(name):
     with pytest.raises(ValueError, match="not a kind of result"):
         decode(b'{"class": "%s", "fields": []}' % name.encode(), b"")

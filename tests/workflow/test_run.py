@@ -10,7 +10,7 @@ import pytest
 
 from crnscape.cli import main
 from crnscape.errors import InputError
-from crnscape.run.results import Results
+from crnscape.results import Results
 from tests.support import MODELS, ROOT, reference
 from tests.workflow.running import BIN, assert_same_tables, jobs, run, stored, tables
 

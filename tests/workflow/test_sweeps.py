@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from crnscape.run.results import Results
+from crnscape.results import Results
 from tests.workflow.running import assert_same_tables, jobs, run, stored, tables
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.escapes.ends import Rest
+from crnscape.escapes.ends.rest import Rest
 from crnscape.escapes.problem import Problem
-from crnscape.fixed_points.polish import polish
+from crnscape.fixed_points.newton.polish import polish
 from crnscape.model.model import Model
 
 MOST_IMAGES = 10_000

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from crnscape.arrays import Array, Mask
-from crnscape.escapes.ends import Rest
+from crnscape.escapes.ends.rest import Rest
 from crnscape.model.model import Model
 from crnscape.model.system import System
 

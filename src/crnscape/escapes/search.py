@@ -9,16 +9,16 @@ import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.escapes.afgd import Descent, descend
-from crnscape.escapes.cliffs import refine_past_cliffs
-from crnscape.escapes.extinction import crash_then_relax
+from crnscape.escapes.ends.cliffs import refine_past_cliffs
+from crnscape.escapes.ends.extinction import crash_then_relax
 from crnscape.escapes.features import mirror_images, shortcut
 from crnscape.escapes.filters import space_uniform_sampling
 from crnscape.escapes.guess import Relaxation, first_guesses, reversed_relaxation
 from crnscape.escapes.lift import Trajectory, lift_curve
-from crnscape.escapes.meshing import first_mesh
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.refine import CREEP, Refined, better, refine, resumed
+from crnscape.escapes.refinement.meshing import first_mesh
+from crnscape.escapes.refinement.refine import CREEP, Refined, better, refine, resumed
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.verdict import descended_escape, refined_escape, resolution
 from crnscape.escapes.verify import delta_of

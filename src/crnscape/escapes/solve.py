@@ -34,7 +34,7 @@ def solve_escape(
             Status.CONVERGED, 0.0, 0.0, np.zeros(1), start[None], np.zeros((1, species)), np.zeros(1), np.zeros(1)
         )
     if relaxation is None and options.afgd.guess in ("auto", "relaxation"):
-        from crnscape.fixed_points.relax import relax_to  # slow to import, and the workflow brings its own
+        from crnscape.fixed_points.flow.relax import relax_to  # slow to import, and the workflow brings its own
 
         relaxation = relax_to(model, end, start)
     try:

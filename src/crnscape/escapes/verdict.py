@@ -9,9 +9,9 @@ from crnscape.arrays import Array
 from crnscape.escapes.afgd import Descent
 from crnscape.escapes.features import MOST_IMAGES, mirror_images, stopover
 from crnscape.escapes.options import EscapeOptions
-from crnscape.escapes.prefactor import NoPrefactor, prefactor
+from crnscape.escapes.prefactors.saddle import NoPrefactor, prefactor
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.refine import Refined, weights
+from crnscape.escapes.refinement.refine import Refined, weights
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.verify import best_trajectory, delta_of
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from crnscape.figures import style
 from crnscape.figures.view import UNVERIFIED, View, leading, ranked_states
+from crnscape.results import Results
 from crnscape.run.config import LABEL
-from crnscape.run.results import Results
 
 _COLOURED = 12  # stable branches that get a look of their own
 

@@ -7,16 +7,17 @@ import numpy as np
 
 from crnscape.arrays import Mask
 from crnscape.errors import InputError
-from crnscape.fixed_points import bertini_solver, homotopy, phcpy_solver
-from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import index_sum
-from crnscape.fixed_points.equations import face_polynomials
 from crnscape.fixed_points.faces import faces, live_system
-from crnscape.fixed_points.polynomials import Polynomials
-from crnscape.fixed_points.rational import NoPolynomials
+from crnscape.fixed_points.homotopy import bertini_solver, phcpy_solver
+from crnscape.fixed_points.homotopy import tracking as homotopy
+from crnscape.fixed_points.homotopy.equations import face_polynomials
+from crnscape.fixed_points.homotopy.polynomials import Polynomials
+from crnscape.fixed_points.homotopy.rational import NoPolynomials
+from crnscape.fixed_points.newton.balance import Balance
+from crnscape.fixed_points.newton.roots import Roots
+from crnscape.fixed_points.newton.search import search
 from crnscape.fixed_points.result import FixedPoints, PathAccount
-from crnscape.fixed_points.roots import Roots
-from crnscape.fixed_points.search import search
 from crnscape.model.model import Model
 
 SOLVERS = ("auto", "phcpy", "bertini", "search")

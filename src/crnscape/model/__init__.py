@@ -1,1 +1,1 @@
-"""Reaction text, SBML and Antimony in; one-way jumps, their rates and the Hamiltonian out."""
+"""One-way jumps with their rates, and the Hamiltonian that they define."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from crnscape.model.model import Model
-from crnscape.model.totals import conservation_laws, written_sum
+from crnscape.readers.totals import conservation_laws, written_sum
 
 
 def describe(model: Model) -> str:

@@ -11,9 +11,9 @@ from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Status
 from crnscape.escapes.solve import solve_escape
 from crnscape.fixed_points.faces import live_system
-from crnscape.fixed_points.flow import Flow
+from crnscape.fixed_points.flow.follow import Flow
+from crnscape.fixed_points.newton.roots import separation
 from crnscape.fixed_points.result import FixedPoints
-from crnscape.fixed_points.roots import separation
 from crnscape.model.model import Model
 from crnscape.network.columns import Columns, from_rows, named
 from crnscape.network.doubts import Doubt

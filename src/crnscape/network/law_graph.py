@@ -12,7 +12,7 @@ from math import isfinite
 import numpy as np
 
 from crnscape.arrays import Indices
-from crnscape.fixed_points.rational import exact
+from crnscape.fixed_points.homotopy.rational import exact
 from crnscape.fixed_points.scales import constant_steps
 from crnscape.model.model import Model
 from crnscape.model.tape import Op

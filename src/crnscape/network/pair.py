@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from math import inf
 
-from crnscape.escapes.detour import cheapest_way
+from crnscape.escapes.ends.detour import cheapest_way
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape
 from crnscape.escapes.solve import solve_escape

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from crnscape.files import atomic
 from crnscape.paper.catalogue import FIGURES, Tables, table_files
-from crnscape.run.files import atomic
 
 _TYPES = {"caveat": "str", "stable": "Int64", "target": "Int64", "side": "Int64"}  # of columns that may be empty
 

@@ -6,14 +6,14 @@ from functools import cache, cached_property
 import numpy as np
 import pandas as pd
 
+from crnscape.api.escape import escape
 from crnscape.arrays import Array
-from crnscape.escapes.api import escape
 from crnscape.escapes.options import Guess
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.result import Escape
-from crnscape.model.load import load
 from crnscape.model.model import Model
 from crnscape.network.columns import named
+from crnscape.readers.load import load
 from crnscape.resources import shipped
 
 

@@ -4,6 +4,6 @@ import sys
 from pathlib import Path
 
 from crnscape.report.page import write_report
-from crnscape.run.results import Results
+from crnscape.results import Results
 
 write_report(Results.open(sys.argv[1]), Path(sys.argv[2]))

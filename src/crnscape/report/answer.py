@@ -9,7 +9,7 @@ import pandas as pd
 from crnscape.figures.view import UNVERIFIED, Route, View, doubted, leading, most_stable
 from crnscape.model.names import listing
 from crnscape.report.numbers import measured, shown
-from crnscape.run.summary import counted, from_log
+from crnscape.report.summary import counted, from_log
 
 Paragraph = tuple[str, str]
 LISTED = 6  # states, species, events or volumes in one sentence; the tables have the rest

@@ -21,14 +21,14 @@ from crnscape.figures.projection import Projection
 from crnscape.figures.sweep_pages import sweep_pages
 from crnscape.figures.sweep_view import Sweep, place
 from crnscape.figures.view import View
+from crnscape.files import write_text
 from crnscape.model.describe import describe
 from crnscape.model.model import Model
 from crnscape.report.answer import network_answer
 from crnscape.report.explorer import explorer
 from crnscape.report.sweep_answer import sweep_answer
 from crnscape.report.tables import barriers_table, full_tables, lifetimes_table, states_table
-from crnscape.run.files import write_text
-from crnscape.run.results import Results
+from crnscape.results import Results
 
 _NETWORK = "heteroclinic_network"
 

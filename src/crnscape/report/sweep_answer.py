@@ -10,7 +10,7 @@ from crnscape.figures.view import most_stable
 from crnscape.model.names import listing
 from crnscape.report.answer import LISTED, UNSURE, Paragraph
 from crnscape.report.numbers import shown
-from crnscape.run.summary import counted
+from crnscape.report.summary import counted
 
 _EVENTS = {"fold": "a fold", "stability": "a change of stability", "coexistence": "a change of the most stable state"}
 

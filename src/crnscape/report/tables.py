@@ -9,8 +9,8 @@ import pandas as pd
 from crnscape.figures.view import UNVERIFIED, View, doubted
 from crnscape.report.answer import leading_species
 from crnscape.report.numbers import measured, shown
-from crnscape.run.results import Results
-from crnscape.run.summary import from_log
+from crnscape.report.summary import from_log
+from crnscape.results import Results
 
 MOST_ROWS = 2000  # of one table, to keep the page quick and small enough to send
 # These are there to be drawn, and are too long to read.

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from crnscape.errors import InputError
-from crnscape.run.files import read_json, write_text
+from crnscape.files import read_json, write_text
 from crnscape.run.layout import Run
 from crnscape.run.worker import end_with_parent, refuse, work_through
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 from crnscape.arrays import Indices
-from crnscape.model.load import loader
 from crnscape.model.model import Builder
 from crnscape.network.solved import Solved
+from crnscape.readers.load import loader
 from crnscape.run.cases import Case, cases
 from crnscape.run.layout import Run
 from crnscape.run.tasks import stored_model, stored_points

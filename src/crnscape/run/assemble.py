@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from crnscape.files import read_json, write_json, write_text
 from crnscape.network.columns import Columns
+from crnscape.report.summary import place, summary
+from crnscape.results import FORMAT, RECORD, SUMMARY, Results
 from crnscape.run.cases import Case, cases
 from crnscape.run.config import LABEL
 from crnscape.run.extras import bifurcation_table, failures
-from crnscape.run.files import read_json, write_json, write_text
 from crnscape.run.layout import Run
-from crnscape.run.results import FORMAT, RECORD, SUMMARY, Results
 from crnscape.run.rows import CHUNK, rows
-from crnscape.run.summary import place, summary
 from crnscape.run.tasks import stored_model
 from crnscape.run.writer import Tables, length
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import ceil
 from typing import Any
 
-from crnscape.run.files import digest, write_json
+from crnscape.files import digest, write_json
 from crnscape.run.layout import Run
 
 Task = dict[str, Any]  # its `key` in the store, a `name` for logs, and the arguments of its kind

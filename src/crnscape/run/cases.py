@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crnscape.escapes.result import Escape, Status
+from crnscape.files import read_json
 from crnscape.network.extinctions import wanted_escapes
 from crnscape.network.solved import Solved
 from crnscape.network.symmetry import permuted
-from crnscape.run.files import read_json
 from crnscape.run.layout import Run
 from crnscape.run.tasks import stored_model, stored_points
 

@@ -6,13 +6,13 @@ Each is planned as tasks once the networks are known, and read back as tables an
 from collections.abc import Sequence
 from typing import Any
 
+from crnscape.files import digest, write_json
 from crnscape.network.columns import Columns, from_rows
 from crnscape.network.doubts import Doubt
 from crnscape.network.solved import Solved
 from crnscape.run.batches import Task, even_size, missing, write_batches
 from crnscape.run.cases import Case, cases
 from crnscape.run.config import EXTRAS
-from crnscape.run.files import digest, write_json
 from crnscape.run.layout import Run
 
 _JOBS = 64  # a piece takes seconds, so pieces share jobs only where there are more than this

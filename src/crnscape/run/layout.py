@@ -5,8 +5,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from crnscape.files import digest, read_json
 from crnscape.run.config import Config
-from crnscape.run.files import digest, read_json
 from crnscape.run.store import Store, encode
 
 WORK = ".crnscape"

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from crnscape.errors import InputError
+from crnscape.files import atomic, checksum, digest, read_json, write_json
 from crnscape.model.model import Model
+from crnscape.results import RECORD, SUMMARY
 from crnscape.run.batches import escapes_per_job, even_size, missing, write_batches
-from crnscape.run.files import atomic, checksum, digest, read_json, write_json
 from crnscape.run.layout import Run
 from crnscape.run.publish import refuse_to_overwrite, withdraw_all
-from crnscape.run.results import RECORD, SUMMARY
 from crnscape.run.tasks import stored_model, stored_points
 
 _MAIN_TABLES = ("fixed_points", "eigenvalues", "relaxations", "escapes", "attractors", "sensitivities")
@@ -19,7 +19,7 @@ _MAIN_TABLES = ("fixed_points", "eigenvalues", "relaxations", "escapes", "attrac
 
 def plan_fixed_points(run: Run, slots: int) -> None:
     """Read the model, at every value of a sweep."""
-    from crnscape.model.load import load_many
+    from crnscape.readers.load import load_many
 
     config = run.config
     source, wanted = Path(config.model), config.cases()

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from crnscape.errors import InputError
-from crnscape.run.files import atomic, checksum, read_json, write_json
+from crnscape.files import atomic, checksum, read_json, write_json
+from crnscape.results import RECORD
 from crnscape.run.layout import Run
-from crnscape.run.results import RECORD
 
 # One copy travels with the results, and the other stands in if that one is damaged.
 _PLACES = ("record/files", ".crnscape/receipts")

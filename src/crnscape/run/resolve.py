@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from crnscape.errors import InputError
-from crnscape.model.load import locate
+from crnscape.readers.load import locate
 from crnscape.run.config import Config
 from crnscape.run.schema import checked
 from crnscape.run.sweeps import MOST_VALUES, read_scenarios, values_of

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from crnscape.errors import InputError
-from crnscape.run.files import read_json
+from crnscape.files import read_json
+from crnscape.results import Results
 from crnscape.run.layout import WORK, Run
 from crnscape.run.progress import Progress
 from crnscape.run.publish import is_intact, receipts
 from crnscape.run.resolve import resolve
-from crnscape.run.results import Results
 from crnscape.run.start import start
 from crnscape.run.text import Document, read_yaml
 from crnscape.run.worker import REFUSED

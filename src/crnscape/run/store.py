@@ -16,7 +16,7 @@ from zipfile import BadZipFile, ZipFile, ZipInfo
 
 import numpy as np
 
-from crnscape.run.files import atomic
+from crnscape.files import atomic
 
 _MEMBERS = ["structure.json", "arrays.bin"]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from crnscape.errors import InputError
-from crnscape.model.decode import read_text
+from crnscape.readers.decode import read_text
 from crnscape.run.config import LABEL
 from crnscape.run.text import number
 

@@ -32,7 +32,7 @@ def stored_points(run: Run, key: str) -> tuple[FixedPoints, list[Relaxation]]:
 def fixed_points(run: Run, task: Task) -> tuple[FixedPoints, list[Relaxation]]:
     """The fixed points and the relaxations from their saddles."""
     from crnscape.fixed_points.find import find_fixed_points
-    from crnscape.fixed_points.relax import relaxations
+    from crnscape.fixed_points.flow.relax import relaxations
 
     model = stored_model(run, task["model"])
     points = find_fixed_points(model, task["solver"], task["seed"])

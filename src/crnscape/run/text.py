@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from crnscape.errors import InputError
-from crnscape.model.decode import read_text
+from crnscape.readers.decode import read_text
 
 _DECIMAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _NUMBER = re.compile(rf"([+-]?{_DECIMAL})(?:\s*/\s*({_DECIMAL}))?")

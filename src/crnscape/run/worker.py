@@ -11,8 +11,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from crnscape.errors import InputError
+from crnscape.files import write_text
 from crnscape.run.batches import Task, missing
-from crnscape.run.files import write_text
 from crnscape.run.layout import Run
 
 Compute = Callable[[Run, Task], Any]

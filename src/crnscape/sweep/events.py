@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from crnscape.arrays import Array, Indices
 from crnscape.fixed_points.classify import jacobian
-from crnscape.fixed_points.polish import polish_all
+from crnscape.fixed_points.newton.polish import polish_all
 from crnscape.model.model import Builder
 from crnscape.sweep.continuation import Crossing, Place, Walk
 

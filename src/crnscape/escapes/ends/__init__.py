@@ -1,0 +1,1 @@
+"""The kinds of end that a path can have."""

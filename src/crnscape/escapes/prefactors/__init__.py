@@ -1,0 +1,1 @@
+"""The factor in front of an escape's rate."""

@@ -1,0 +1,1 @@
+"""The second-order solve that gains an action's digits."""

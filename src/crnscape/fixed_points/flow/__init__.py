@@ -1,0 +1,1 @@
+"""Where the rate equations lead."""

@@ -1,0 +1,1 @@
+"""Every root of rational rate equations, by homotopy continuation."""

@@ -1,0 +1,1 @@
+"""Roots by Newton's method: polishing them, and searching for them."""

@@ -1,0 +1,1 @@
+"""From a file to a model: reaction text, SBML and Antimony."""

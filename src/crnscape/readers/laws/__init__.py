@@ -1,0 +1,1 @@
+"""Rate laws of any form, from formulas to one-way jumps on a tape."""

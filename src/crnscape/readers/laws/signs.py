@@ -1,0 +1,99 @@
+"""Where a formula is positive, negative or zero, at given values of the parameters.
+
+No algebra decides this for every law, so it is sampled, at fixed points that span sixty decades and the faces of
+the orthant.
+"""
+
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import numpy as np
+from sympy import Expr, Symbol
+
+from crnscape.arrays import Array
+from crnscape.readers.laws.formulas import call, evaluate, symbols_of
+
+Answer = TypeVar("Answer")
+_POINTS = 2048
+_ROUNDING = 1e-7  # relative to the terms of a sum; the square root of a difference keeps only half the digits
+
+
+@lru_cache(maxsize=4)
+def _cloud(dimension: int) -> Array:
+    """(species, points)."""
+    random = np.random.default_rng(0)
+    decades = random.choice([1, 2, 4, 8, 15, 30], _POINTS)
+    absent = random.choice([0, 0, 0.15, 0.5, 0.9], _POINTS)
+    points = 10 ** (decades * random.uniform(-1, 1, (dimension, _POINTS)))
+    return np.where(random.random((dimension, _POINTS)) < absent, 0, points)
+
+
+@lru_cache(maxsize=5_000)
+def magnitude(formula: Expr) -> Expr:
+    """The formula with every difference made a sum: the scale of its rounding error."""
+    if formula.is_Add or formula.is_Mul:
+        return formula.func(*map(magnitude, formula.args))
+    return abs(formula) if formula.is_Number else call("abs", formula)
+
+
+class Signs:
+    def __init__(self, species: Sequence[str], values: Mapping[Symbol, float]) -> None:
+        self.species = {Symbol(name): row for row, name in enumerate(species)}
+        self.values = values
+        self.cloud = _cloud(len(species))
+        self._answers: dict[tuple[Expr, Hashable], Any] = {}
+
+    def moved(self, values: Mapping[Symbol, float]) -> "Signs":
+        """The same at other values. A sweep changes few laws, and what is known of the others is kept."""
+        changed = {symbol for symbol, _ in self.values.items() ^ values.items()}
+        other = Signs([symbol.name for symbol in self.species], values)
+        other._answers = {key: known for key, known in self._answers.items() if changed.isdisjoint(symbols_of(key[0]))}
+        return other
+
+    def once(self, formula: Expr, question: Hashable, work_out: Callable[[], Answer]) -> Answer:
+        """An answer that depends on no values but those in the formula."""
+        if (formula, question) not in self._answers:
+            self._answers[formula, question] = work_out()
+        return self._answers[formula, question]
+
+    def varies(self, formula: Expr) -> bool:
+        return not self.species.keys().isdisjoint(symbols_of(formula))
+
+    def value(self, formula: Expr) -> float:
+        """At the origin, if the formula reads any species."""
+        return float(self.at(formula, np.zeros(len(self.species))))
+
+    def at(self, formula: Expr, points: Array) -> Array:
+        """At points of shape (species, ...). A symbol that is neither a species nor a parameter is zero."""
+        known = {
+            s: points[self.species[s]] if s in self.species else self.values.get(s, 0) for s in symbols_of(formula)
+        }
+        return evaluate(formula, known, points.shape[1:])
+
+    def taken(self, formula: Expr, points: Array | None = None) -> set[int]:
+        """Which of the signs −1 and 1 the formula takes."""
+        if not self.varies(formula):
+            value = self.value(formula)
+            return {-1} if value < 0 else {1} if value > 0 else set()
+        points = self.cloud if points is None else points
+        values, noise = self.at(formula, points), _ROUNDING * self.at(magnitude(formula), points)
+        return {sign for sign in (-1, 1) if (sign * values > noise).any()}
+
+    def needs(self, formula: Expr, species: Collection[str]) -> bool:
+        """Whether the formula is zero wherever all these species are absent."""
+
+        def vanishes() -> bool:
+            absent = np.array([symbol.name in species for symbol in self.species])
+            return not self.taken(formula, np.where(absent[:, None], 0, self.cloud[:, :256]))
+
+        return self.once(formula, frozenset(species), vanishes)
+
+    def is_undefined(self, formula: Expr) -> bool:
+        """Whether it is infinite or undefined everywhere, but for where a factor of zero hides that."""
+
+        def undefined() -> bool:
+            values = self.at(formula, self.cloud)
+            return not np.isfinite(values).all() and not (np.isfinite(values) & (values != 0)).any()
+
+        return self.once(formula, "undefined", undefined)

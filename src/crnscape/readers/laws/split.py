@@ -1,0 +1,151 @@
+"""From a net rate law to one-way rates, on which the noise depends. The `reversible` flag plays no part."""
+
+from typing import NamedTuple
+
+from sympy import Add, Expr, Mul, S
+
+from crnscape.model.names import listing
+from crnscape.readers.laws.formulas import count_terms, written
+from crnscape.readers.laws.kinetics import Reaction
+from crnscape.readers.laws.remainders import Remainders, is_exchange, is_factored
+from crnscape.readers.laws.signs import Signs
+
+
+class Split(NamedTuple):
+    """law = forward − backward. Either may be zero."""
+
+    forward: Expr
+    backward: Expr
+    warning: str = ""
+
+
+def split(reaction: Reaction, signs: Signs, remainders: Remainders) -> Split:
+    question = reaction.name, remainders.verdict
+    return signs.once(reaction.law, question, lambda: _split(reaction, signs, remainders))
+
+
+def _split(reaction: Reaction, signs: Signs, remainders: Remainders) -> Split:
+    parts = _Parts(reaction, signs, remainders)
+    forward, backward = parts.of(reaction.law, None)
+    name, law = reaction.name, reaction.law
+    if backward != 0 and forward == 0:
+        if 1 in signs.taken(law, remainders.inside):  # as −X·ln(X/K) is, for all its minus sign
+            return Split(law, S.Zero, parts.doubt(law, S.Zero))
+        return Split(S.Zero, backward, f"The rate of {name} is always negative, so it is read as the reverse reaction.")
+    if backward != 0 and reaction.products and not signs.needs(backward, reaction.products):
+        return Split(
+            law,
+            S.Zero,
+            f"The rate of {name} can be negative, but its negative part goes on without {listing(reaction.products)}, "
+            f"so it is no reverse reaction. It is kept as one jump, which is valid only where the rate is positive.",
+        )
+    return Split(forward, backward, parts.doubt(forward, backward))
+
+
+class _Parts:
+    """Multiplies a law out as far as needed to part its positive terms from its negative ones."""
+
+    def __init__(self, reaction: Reaction, signs: Signs, remainders: Remainders) -> None:
+        self._reaction, self._signs, self._remainders = reaction, signs, remainders
+        self._counting: list[Expr] = []  # X − 1 in X·(X − 1)
+        self._kept: list[Expr] = []  # remainders that could also be read as two rates
+        self._opened: list[Expr] = []  # the other way round
+        self._unsigned = False  # whether a part that was taken as positive may not be
+
+    def of(self, formula: Expr, product: Expr | None) -> tuple[Expr, Expr]:
+        signs, remainders = self._signs, self._remainders
+        if formula in signs.species or signs.values.get(formula, -1) >= 0:
+            return formula, S.Zero
+        if not signs.varies(formula) or not (formula.is_Add or formula.is_Mul):
+            taken = signs.taken(formula)
+            self._unsigned |= len(taken) == 2
+            return (S.Zero, -formula) if taken == {-1} else (formula, S.Zero)
+        if formula.is_Add and _counts_molecules(formula, product, signs):
+            self._counting.append(formula)
+            return formula, S.Zero
+        exchanges = formula.is_Add and is_exchange(formula, self._reaction)
+        is_pool = formula in remainders.likely or formula in remainders.certain
+        if is_pool and not exchanges and signs.taken(formula) != {-1}:
+            self._kept += [formula] * (formula in remainders.likely)
+            self._unsigned = True
+            return formula, S.Zero
+
+        opened = len(self._opened)
+        parts = [self.of(part, formula if formula.is_Mul else None) for part in formula.args]
+        if all(minus == 0 for _, minus in parts):
+            return formula, S.Zero
+        plus, minus = (Add(*side) for side in zip(*parts, strict=True)) if formula.is_Add else _multiplied(parts)
+        count_terms(plus)  # refuses a law that blows up
+        if plus == 0 or minus == 0:
+            return (formula, S.Zero) if minus == 0 else (S.Zero, minus)
+        is_factor = formula.is_Add and not exchanges and is_factored(formula, product, signs)
+        # A direction whose rate constant is zero is still a direction: it has a sensitivity.
+        taken = signs.taken(formula)
+        if len(taken) == 1 and (is_factor or signs.taken(plus) and signs.taken(minus)):
+            del self._opened[opened:]
+            return (formula, S.Zero) if taken == {1} else (S.Zero, -formula)
+        if is_factor:
+            self._opened.append(formula)
+        return plus, minus
+
+    def doubt(self, forward: Expr, backward: Expr) -> str:
+        reaction, signs = self._reaction, self._signs
+        start = f"The split of {reaction.name} is ambiguous: "
+        if self._counting:
+            return (
+                f"The factor {written(self._counting[0])} in the rate of {reaction.name} is read as counting "
+                "molecules, not as a reverse reaction. It is taken as written, so the rate is negative at the "
+                "smallest amounts, and the barriers are those at the model's own size (--volume 1)."
+            )
+        if self._unsigned and any(-1 in signs.taken(rate, self._remainders.inside) for rate in (forward, backward)):
+            return start + (
+                "its rate can be negative, in a way that is not forward minus backward. The results hold only where "
+                "it is positive. Write each direction as its own reaction."
+            )
+        if self._opened:
+            return start + (
+                f"the factor {written(self._opened[0])} is read as forward minus backward, though it may belong to "
+                "one rate. The barriers depend on this. To settle it, write each jump as its own reaction."
+            )
+        if self._kept:
+            return start + (
+                f"the factor {written(self._kept[0])} never turns negative, so it is read as what is left of a pool, "
+                "within one rate. The barriers depend on this. If it is a reverse reaction, write that as its own."
+            )
+        used_up = [name for name in reaction.reactants if reaction.change(name) < 0]
+        if signs.taken(backward) and any(signs.needs(backward, [name]) for name in used_up):
+            return start + (
+                "its negative part is read as the reverse reaction, though it needs the reactants. "
+                "The barriers depend on this. To settle it, write each jump as its own reaction."
+            )
+        return ""
+
+
+def _multiplied(factors: list[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
+    """The parts of a product. The factors of one sign stay outside, as they were written."""
+    mixed = [(plus, minus) for plus, minus in factors if plus != 0 and minus != 0]
+    outside = [plus + minus for plus, minus in factors if plus == 0 or minus == 0]
+    if len(mixed) > 1:  # by halves, so that the result grows as the square of the factors and not exponentially
+        (a, b), (c, d) = _multiplied(mixed[: len(mixed) // 2]), _multiplied(mixed[len(mixed) // 2 :])
+        mixed = [(a * c + b * d, a * d + b * c)]
+    sides = [Mul(*outside, side) for side in (mixed[0] if mixed else (S.One, S.Zero))]
+    flipped = sum(plus == 0 for plus, _ in factors) % 2
+    return sides[flipped], sides[1 - flipped]
+
+
+def _counts_molecules(difference: Expr, product: Expr | None, signs: Signs) -> bool:
+    """Whether it is a factor of X·(X − 1)·(X − 2)…, or of x·(x − 1/V)…, or is X² − X."""
+    for species in signs.species.keys() & difference.free_symbols:
+        if difference == species**2 - species:
+            return True
+        factors = Mul.make_args(product) if product is not None else ()
+        shifts = [factor.xreplace({species: S.Zero}) for factor in factors if factor.is_Add and species in factor.args]
+        steps = [(-shift).as_coeff_Mul() for shift in shifts]
+        units = {unit for _, unit in steps}
+        if species in factors and species in difference.args and len(units) == 1:
+            unit = units.pop()
+            is_molecule = unit == 1 or unit.is_Pow and unit.exp == -1 and not signs.varies(unit)
+            others = [factor for factor in factors if factor.is_Add and species not in factor.args]
+            falls = sorted(count for count, _ in steps) == list(range(1, len(steps) + 1))
+            return is_molecule and falls and not any(species in other.free_symbols for other in others)
+    return False

@@ -1,0 +1,1 @@
+"""Reaction text, which states mass action."""

@@ -1,0 +1,72 @@
+"""Reading a finished results folder."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from crnscape.errors import InputError
+from crnscape.files import read_json
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from crnscape.model.model import Model
+
+FORMAT = 1  # rises only when a folder can no longer be read as before; new tables, columns and keys leave it alone
+RECORD = "record/run.json"
+SUMMARY = "summary.txt"
+
+
+@dataclass(frozen=True)
+class Results:
+    """The tables of a run, and the record of how they came about."""
+
+    folder: Path
+    name: str  # the model's
+    species: list[str]
+    swept: list[str]  # the parameters that have a column `param_<name>`
+    tables: list[str]
+    config: dict[str, Any]  # resolved: every setting that bears on the numbers
+    versions: dict[str, str]
+    solvers: list[str]  # those that found the fixed points
+    complete: bool  # whether every list of fixed points is proven complete
+    doubts: list[str]  # what to distrust
+    exit_status: int
+
+    @classmethod
+    def open(cls, folder: str | Path) -> "Results":
+        folder = Path(folder)
+        try:
+            record = read_json(folder / RECORD)
+            if record["format"] > FORMAT:
+                raise InputError(f"these results have format {record['format']}, and need a newer crnscape", folder)
+            return cls(folder, **{name: record[name] for name in cls.__dataclass_fields__ if name != "folder"})
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(f"not the folder of a finished run: {RECORD} is missing or damaged", folder) from None
+
+    def table(self, name: str, columns: Sequence[str] | None = None, filters: Any = None) -> "pd.DataFrame":
+        """A table, or the part of it that `pandas.read_parquet` selects with the same arguments."""
+        import pandas as pd
+
+        if name not in self.tables:
+            raise InputError(f"there is no table '{name}'. This run has {', '.join(self.tables)}", self.folder)
+        with (self.folder / f"{name}.parquet").open("rb") as file:
+            return pd.read_parquet(file, columns=columns, filters=filters)
+
+    @property
+    def summary(self) -> str:
+        return (self.folder / SUMMARY).read_text(encoding="utf-8")
+
+    def model(self) -> "Model":
+        """The model as it was run, from the recorded copy of its file. For a sweep, at the first value."""
+        from crnscape.readers.load import loader
+
+        config = self.config
+        first = {name: value for scenario in config["scenarios"][:1] for name, value in scenario.items()}
+        first |= {name: values[0] for name, values in config["sweep"].items()}
+        parameters = config["set"] | {name: first[name] for name in self.swept if name in first}
+        source = self.folder / "record" / "model" / config["model"]
+        return loader(source, hold=config["hold"], ignore_events=config["ignore_events"])(parameters)
