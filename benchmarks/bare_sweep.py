@@ -6,8 +6,8 @@ from multiprocessing import Pool
 
 import numpy as np
 
-from crnscape.api.network import solve_network
 from crnscape.escapes.options import EscapeOptions
+from crnscape.network.solve import solve_network
 from crnscape.network.tables import tables
 from crnscape.readers.load import loader
 

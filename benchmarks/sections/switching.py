@@ -8,9 +8,9 @@ import numpy as np
 from benchmarks.baselines.first_passage import passage_times
 from benchmarks.markdown import duration, figure, table
 from benchmarks.timing import best_times
-from crnscape.api.network import solve_network
 from crnscape.escapes.options import EscapeOptions
 from crnscape.model.model import Model
+from crnscape.network.solve import solve_network
 from crnscape.network.tables import tables
 from crnscape.readers.load import load
 

@@ -6,11 +6,13 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from crnscape.api.network import solve_network
+from crnscape.cycles.result import Cycles
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape, Status
-from crnscape.fixed_points.result import FixedPoint, FixedPoints, Kind, Outcome, Relaxation, pairs
+from crnscape.fixed_points.result import FixedPoint, FixedPoints, Kind, Outcome, Relaxation
 from crnscape.network.columns import frame
+from crnscape.network.portrait import Portrait
+from crnscape.network.solve import solve_network
 from crnscape.network.solved import Solved
 from crnscape.network.tables import tables
 from crnscape.readers.load import loader
@@ -61,8 +63,9 @@ def made_up(count, saddles, complete=True):
             branches.append(Relaxation(saddle, *fate, np.zeros(1), np.ones((1, 1))))
         actions |= {(end, saddle): cost for end, cost in zip((a, b), costs, strict=False)}
     found = FixedPoints(tuple(points), "search", complete)
-    listed = pairs(found, branches)
-    return Solved(_line(), found, branches, listed, [_escape(actions[pair[:2]]) for pair in listed])
+    portrait = Portrait(found, Cycles(relaxations=tuple(branches)))
+    listed = portrait.pairs()
+    return Solved(_line(), portrait, listed, [_escape(actions[pair[:2]]) for pair in listed])
 
 
 @cache

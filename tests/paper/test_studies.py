@@ -3,10 +3,10 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from crnscape.api.network import solve_network
 from crnscape.escapes.lift import lift_curve
 from crnscape.escapes.options import EscapeOptions
 from crnscape.figures.catalogue import save
+from crnscape.network.solve import solve_network
 from crnscape.paper.cases import SCHLOGL2, SELKOV, model
 from crnscape.paper.catalogue import FIGURES, STUDIES
 from crnscape.paper.descents import Stage, first_guess, power, record

@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 import pytest
 
-from crnscape.api.network import solve_network
 from crnscape.escapes.options import EscapeOptions
 from crnscape.fixed_points.find import find_fixed_points
+from crnscape.network.solve import solve_network
 from crnscape.readers.load import loader
 from crnscape.sweep.bifurcations import bifurcations
 from crnscape.sweep.branches import follow_branches

@@ -7,16 +7,12 @@ from typing import TYPE_CHECKING
 
 from crnscape.errors import CrnscapeWarning
 from crnscape.escapes.options import AfgdOptions, EscapeOptions
-from crnscape.fixed_points.find import find_fixed_points
-from crnscape.fixed_points.flow.relax import relaxations
 from crnscape.model.model import Model
 from crnscape.network.columns import frame
 from crnscape.network.doubts import doubts
-from crnscape.network.extinctions import wanted_escapes
-from crnscape.network.pair import solve_pair
 from crnscape.network.rates import checked_volumes
+from crnscape.network.solve import solve_network
 from crnscape.network.solved import Solved
-from crnscape.network.symmetry import pair_classes, permuted
 from crnscape.network.tables import tables
 
 if TYPE_CHECKING:
@@ -72,19 +68,6 @@ def heteroclinic_network(
     network = Network(solve_network(model, options, solver=solver, symmetry=symmetry), volumes)
     _warn(network.doubts)
     return network
-
-
-def solve_network(model: Model, options: EscapeOptions, *, solver: str = "auto", symmetry: bool = True) -> Solved:
-    points = find_fixed_points(model, solver)
-    branches = relaxations(model, points)
-    wanted = wanted_escapes(model, points, branches)
-    if symmetry:
-        classes = pair_classes(model, points, wanted)
-        first = {k: solve_pair(model, points, branches, wanted[k], options) for k in {k for k, _ in classes}}
-        escapes = [permuted(first[k], order) for k, order in classes]
-    else:
-        escapes = [solve_pair(model, points, branches, pair, options) for pair in wanted]
-    return Solved.of(model, points, branches, list(zip(wanted, escapes, strict=True)))
 
 
 def _warn(texts: Sequence[str]) -> None:

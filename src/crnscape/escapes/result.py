@@ -35,6 +35,8 @@ class Escape:
     delta: float = nan  # the paper's Δ: how closely Hamilton's equations, integrated from the path, pass its ends
     hamiltonian_residual: float = nan  # of H = 0, relative
     gradient_residual: float = nan  # of the functional gradient, relative
+    eom_defect: float = nan  # how far integrating Hamilton's equations departs from the path, free of units
+    eom_coverage: float = nan  # the share of the path that was integrated
     mirror_images: bool = False  # the path breaks a symmetry that its ends share
     extinction: bool = False  # it ends on a boundary from which there is no return
     summit: int = -1  # the point at which the climb ends. Any after it belong to a relaxation.
@@ -43,7 +45,8 @@ class Escape:
     # One row for each iteration of AFGD, with the HISTORY_COLUMNS. Δ is NaN where it was not measured.
     history: Array = field(default_factory=lambda: np.empty((0, len(HISTORY_COLUMNS))))
     refinement: Array = field(default_factory=lambda: np.empty(0))  # the action at the start of each Newton step
-    prefactor: float = nan  # rate = prefactor·exp(−V·action), summed over mirror images
+    prefactor: float = nan  # rate = prefactor·V^prefactor_power·exp(−V·action), summed over mirror images
+    prefactor_power: float = 0.0
     prefactor_caveat: str = ""  # why there is no prefactor
 
     def continued(self, t: Array, q: Array) -> "Escape":

@@ -57,6 +57,8 @@ class FixedPoints:
     paths: PathAccount = field(default_factory=PathAccount)
     warnings: tuple[str, ...] = ()
     faces: tuple[Mask, ...] = ()  # the sets of species that can be present while the others stay absent
+    initial: "Relaxation | None" = None  # from the file's initial values. Its `saddle` is -1.
+    continuum: bool = False  # whether fixed points were met that are not isolated
 
     @property
     def lost_paths(self) -> int:

@@ -23,6 +23,7 @@ _STRAY = {
 class Doubt(NamedTuple):
     text: str
     serious: bool = False  # part of the result is missing or unverified, and `crnscape run` exits with status 3
+    leading: bool = False  # it changes what the whole answer means, so the summary opens with it
 
 
 def doubts(solved: Solved, volumes: Sequence[float] = ()) -> list[Doubt]:

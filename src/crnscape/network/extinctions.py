@@ -5,22 +5,21 @@ a pair only if it has one unstable direction, and its branch leads straight back
 several patches, for one whose rival could invade too, and for a prey whose predator dies with it.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from crnscape.arrays import Array, Mask
 from crnscape.fixed_points.classify import slopes
 from crnscape.fixed_points.faces import live_system
-from crnscape.fixed_points.result import FixedPoint, FixedPoints, Kind, Pair, Relaxation, pairs
+from crnscape.fixed_points.result import FixedPoint, Kind, Pair
 from crnscape.model.model import Model
 from crnscape.network.chain import closure
+from crnscape.network.portrait import Portrait
 from crnscape.network.solved import Solved
 
 
-def wanted_escapes(model: Model, fixed_points: FixedPoints, relaxations: Sequence[Relaxation]) -> list[Pair]:
+def wanted_escapes(model: Model, portrait: Portrait) -> list[Pair]:
     """The pairs, and after them each stable point with each other boundary point at which it can die out."""
-    found = pairs(fixed_points, relaxations)
+    found, fixed_points = portrait.pairs(), portrait.fixed_points
     paired = {pair.saddle for pair in found}
     ends = [b for b in fixed_points if b.kind in (Kind.SADDLE, Kind.REPELLER) and not b.q.all() and b.id not in paired]
     invaders = {b.id: _invaders(model, b) for b in ends}

@@ -1,6 +1,5 @@
 """The escape of one stable–saddle pair: the step that `heteroclinic_network` and the workflow's jobs share."""
 
-from collections.abc import Sequence
 from functools import partial
 from math import inf
 
@@ -8,15 +7,21 @@ from crnscape.escapes.ends.detour import cheapest_way
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape
 from crnscape.escapes.solve import solve_escape
-from crnscape.fixed_points.result import FixedPoints, Pair, Relaxation
+from crnscape.fixed_points.result import Pair
 from crnscape.model.model import Model
+from crnscape.network.portrait import Portrait
 
 
 def solve_pair(
-    model: Model, fixed_points: FixedPoints, relaxations: Sequence[Relaxation], pair: Pair, options: EscapeOptions
+    model: Model, portrait: Portrait, pair: Pair, options: EscapeOptions, guess: Escape | None = None
 ) -> Escape:
     """The escape that climbs against the saddle's branch. Where both branches return, the cheaper of the two."""
-    start, end = fixed_points.points[pair.stable].q, fixed_points.points[pair.saddle].q
+    fixed_points, relaxations = portrait.fixed_points, portrait.relaxations
+    if portrait.is_cycle(pair.stable) or portrait.is_cycle(pair.saddle):
+        from crnscape.cycles.escape import cycle_escape  # slow to import, and few models need it
+
+        return cycle_escape(model, fixed_points, portrait.cycles, pair, options)
+    start, end = fixed_points[pair.stable].q, fixed_points[pair.saddle].q
     solve = partial(solve_escape, model, start, options=options)
     returning = [branch for branch in relaxations if (branch.saddle, branch.target) == (pair.saddle, pair.stable)]
     escapes = [solve(end, relaxation=(branch.t, branch.q)) for branch in returning] or [solve(end)]

@@ -2,32 +2,39 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from crnscape.arrays import Array, Indices
 from crnscape.escapes.result import Escape
-from crnscape.fixed_points.result import FixedPoints, Pair, Relaxation, pairs
+from crnscape.fixed_points.result import FixedPoints, Pair, Relaxation
 from crnscape.model.model import Model
+from crnscape.network.portrait import Portrait, centre
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
     model: Model
-    fixed_points: FixedPoints
-    relaxations: Sequence[Relaxation]
+    portrait: Portrait
     pairs: Sequence[Pair]
     escapes: Sequence[Escape]  # escapes[i] belongs to pairs[i]
     extinctions: Sequence[tuple[Pair, Escape]] = ()  # those that are no pair's
 
     @classmethod
-    def of(
-        cls, model: Model, points: FixedPoints, relaxations: Sequence[Relaxation], found: Sequence[tuple[Pair, Escape]]
-    ) -> "Solved":
+    def of(cls, model: Model, portrait: Portrait, found: Sequence[tuple[Pair, Escape]]) -> "Solved":
         """From each of `extinctions.wanted_escapes` with its escape."""
-        paired = pairs(points, relaxations)
+        paired = portrait.pairs()
         escapes = [escape for _, escape in found[: len(paired)]]
-        return cls(model, points, relaxations, paired, escapes, found[len(paired) :])
+        return cls(model, portrait, paired, escapes, found[len(paired) :])
+
+    @property
+    def fixed_points(self) -> FixedPoints:
+        return self.portrait.fixed_points
+
+    @property
+    def relaxations(self) -> Sequence[Relaxation]:
+        return self.portrait.relaxations
 
     @property
     def every_escape(self) -> list[tuple[Pair, Escape]]:
@@ -35,11 +42,11 @@ class Solved:
 
     @property
     def attractors(self) -> Indices:
-        """The ids of the stable points. Arrays over attractors are in this order."""
-        return np.array([point.id for point in self.fixed_points.points if point.kind == "stable"], dtype=np.int64)
+        """The ids of the stable points and cycles. Arrays over attractors are in this order."""
+        return self.portrait.attractors
 
-    @property
+    @cached_property
     def coordinates(self) -> Array:
-        """(fixed points, species): q, by id."""
-        points = self.fixed_points.points
-        return np.array([point.q for point in points], dtype=float).reshape(len(points), len(self.model.species))
+        """(states, species): q, by id. A cycle has its mean over time."""
+        states = self.portrait.states
+        return np.array(list(map(centre, states)), dtype=float).reshape(len(states), len(self.model.species))

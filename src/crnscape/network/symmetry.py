@@ -11,9 +11,10 @@ import numpy as np
 from crnscape.arrays import Array, Indices
 from crnscape.escapes.result import Escape
 from crnscape.fixed_points.closeness import ranks
-from crnscape.fixed_points.result import FixedPoints, Pair
+from crnscape.fixed_points.result import Pair
 from crnscape.model.model import Model
 from crnscape.network.law_graph import LawGraph
+from crnscape.network.portrait import Portrait
 
 
 def symmetries(model: Model, fixing: Sequence[Array] = ()) -> list[Indices]:
@@ -47,13 +48,15 @@ def symmetries(model: Model, fixing: Sequence[Array] = ()) -> list[Indices]:
     return generators if all(map(keeps_totals, generators)) else keeping(initial.tolist())
 
 
-def pair_classes(model: Model, fixed_points: FixedPoints, pairs: Sequence[Pair]) -> list[tuple[int, Indices]]:
+def pair_classes(model: Model, portrait: Portrait, pairs: Sequence[Pair]) -> list[tuple[int, Indices]]:
     """For each pair: the index of the first pair of its class, and the permutation that takes that one to it."""
     generators = symmetries(model) if len(pairs) > 1 else []
+    fixed_points = portrait.fixed_points
     q = np.array([point.q for point in fixed_points]).reshape(len(fixed_points), len(model.species))
     rounded = ranks(q.ravel()).reshape(q.shape)
     ids = {row.tobytes(): id for id, row in enumerate(rounded)}
     images = [[ids.get(row[order].tobytes()) for row in rounded] for order in generators]
+    images = [image + [None] * len(portrait.cycles.orbits) for image in images]  # each cycle is solved by itself
     index: dict[tuple[int | None, int | None], int] = {(pair.stable, pair.saddle): k for k, pair in enumerate(pairs)}
 
     classes: dict[int, tuple[int, Indices]] = {}

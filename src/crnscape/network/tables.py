@@ -13,6 +13,7 @@ from crnscape.network.routes import Routes
 from crnscape.network.sensitivities import sensitivities
 from crnscape.network.solved import Solved
 
+NEED_A_VOLUME = ("rates", "occupancy", "lifetimes", "molecules", "clocks")
 _ESCAPE_FIELDS: dict[str, type] = {
     "action": float,
     "action_error": float,
@@ -74,7 +75,7 @@ def volume_tables(routes: Routes, volumes: Sequence[float]) -> dict[str, Columns
 def _fixed_points(solved: Solved) -> Columns:
     rows = [(point.id, point.unstable_directions, str(point.kind)) for point in solved.fixed_points.points]
     columns = from_rows({"id": int, "unstable_directions": int, "kind": str}, rows)
-    return columns | named("q", solved.model.species, solved.coordinates)
+    return columns | named("q", solved.model.species, solved.coordinates[: len(rows)])
 
 
 def _eigenvalues(solved: Solved) -> Columns:

@@ -7,10 +7,11 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from crnscape.api.network import Network, solve_network
+from crnscape.api.network import Network
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Status
 from crnscape.network.columns import frame
+from crnscape.network.solve import solve_network
 from crnscape.network.solved import Solved
 from crnscape.paper.cases import SCHLOGL2, SCHLOGL6, SELKOV, SELKOV_OTHER, model, table
 from crnscape.paper.catalogue import Tables

@@ -17,7 +17,7 @@ from crnscape.sweep.branches import follow_branches
 def sweep_branches(run: Run) -> list[Indices]:
     every = list(cases(run))
     models = [stored_model(run, case.model) for case in every]
-    points = [stored_points(run, case.points)[0] for case in every]
+    points = [stored_points(run, case.points).fixed_points for case in every]
     return follow_branches([case.values for case in every], models, points, _builder(run))
 
 

@@ -29,13 +29,13 @@ class Case:
 
     def solved(self) -> Solved:
         model = replace(stored_model(self.run, self.model), name=self.name, warnings=tuple(self.warnings))
-        points, branches = stored_points(self.run, self.points)
+        portrait = stored_points(self.run, self.points)
         found = {key: self._escape(key, len(model.species)) for key in {key for key, _ in self.escapes}}
         escapes = [
             found[key] if order is None else permuted(found[key], np.array(order)) for key, order in self.escapes
         ]
-        wanted = wanted_escapes(model, points, branches)
-        return Solved.of(model, points, branches, list(zip(wanted, escapes, strict=True)))
+        wanted = wanted_escapes(model, portrait)
+        return Solved.of(model, portrait, list(zip(wanted, escapes, strict=True)))
 
     def _escape(self, key: str, species: int) -> Escape:
         if reason := self.run.failure(key):

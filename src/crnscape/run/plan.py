@@ -58,17 +58,17 @@ def plan_escapes(run: Run, slots: int) -> None:
     for index, case in enumerate(read_json(run.cases)):
         if not config.is_sweep and (reason := run.failure(case["points"])):
             sys.exit(f"The search for fixed points failed: {reason}")
-        model, (points, branches) = stored_model(run, case["model"]), stored_points(run, case["points"])
-        found = wanted_escapes(model, points, branches)
+        model, portrait = stored_model(run, case["model"]), stored_points(run, case["points"])
+        found = wanted_escapes(model, portrait)
         classes: list[tuple[int, Any]] = [(k, None) for k in range(len(found))]
         if config.symmetry and found:
             from crnscape.network.symmetry import pair_classes
 
-            classes = [(k, order.tolist()) for k, order in pair_classes(model, points, found)]
+            classes = [(k, order.tolist()) for k, order in pair_classes(model, portrait, found)]
         keys = {}
         for k in dict.fromkeys(k for k, _ in classes):
             pair = found[k]
-            ends = (points.points[end].q.tobytes() for end in (pair.stable, pair.saddle))
+            ends = (portrait[end].q.tobytes() for end in (pair.stable, pair.saddle))
             keys[k] = digest(case["model"], *ends, options)
             name = f"{config.prefix(index)}{pair.stable}_to_{pair.saddle}"
             arguments = {

@@ -5,8 +5,9 @@ from functools import lru_cache
 from typing import Any
 
 from crnscape.escapes.result import Escape
-from crnscape.fixed_points.result import FixedPoints, Pair, Relaxation
+from crnscape.fixed_points.result import FixedPoints, Pair
 from crnscape.model.model import Model
+from crnscape.network.portrait import Portrait, portrait
 from crnscape.run.batches import Task
 from crnscape.run.layout import Run
 from crnscape.run.worker import Compute
@@ -24,19 +25,13 @@ def stored_model(run: Run, key: str) -> Model:
     return replace(model, laws=stored(run, "laws", laws_key))
 
 
-def stored_points(run: Run, key: str) -> tuple[FixedPoints, list[Relaxation]]:
+def stored_points(run: Run, key: str) -> Portrait:
     """A value of a sweep at which the search crashed has no fixed points, and stops nothing."""
-    return (FixedPoints((), "none", False), []) if run.failure(key) else stored(run, "fixed_points", key)
+    return Portrait(FixedPoints((), "none", False)) if run.failure(key) else stored(run, "fixed_points", key)
 
 
-def fixed_points(run: Run, task: Task) -> tuple[FixedPoints, list[Relaxation]]:
-    """The fixed points and the relaxations from their saddles."""
-    from crnscape.fixed_points.find import find_fixed_points
-    from crnscape.fixed_points.flow.relax import relaxations
-
-    model = stored_model(run, task["model"])
-    points = find_fixed_points(model, task["solver"], task["seed"])
-    return points, relaxations(model, points)
+def fixed_points(run: Run, task: Task) -> Portrait:
+    return portrait(stored_model(run, task["model"]), task["solver"], task["seed"])
 
 
 def escape(run: Run, task: Task) -> Escape:
@@ -44,7 +39,7 @@ def escape(run: Run, task: Task) -> Escape:
 
     return solve_pair(
         stored_model(run, task["model"]),
-        *stored_points(run, task["points"]),
+        stored_points(run, task["points"]),
         pair=Pair(*task["pair"]),
         options=run.config.escape,
     )

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from crnscape.api.network import solve_network
 from crnscape.escapes.options import EscapeOptions
 from crnscape.model.model import Builder
+from crnscape.network.solve import solve_network
 from crnscape.network.solved import Solved
 from crnscape.sweep.branches import number_branches
 from crnscape.sweep.coexistence import Coexistence, Ranking

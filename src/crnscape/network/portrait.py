@@ -1,0 +1,76 @@
+"""What the rate equations alone say of a model: its fixed points, its cycles and the relaxations between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from crnscape.arrays import Array, Indices
+from crnscape.cycles.result import Cycle, Cycles
+from crnscape.fixed_points.result import FixedPoint, FixedPoints, Kind, Pair, Relaxation
+from crnscape.model.model import Model
+
+State = FixedPoint | Cycle
+
+
+@dataclass(frozen=True, eq=False)
+class Portrait:
+    """A state is a fixed point or a cycle, and `portrait[id]` is either."""
+
+    fixed_points: FixedPoints
+    cycles: Cycles = Cycles()
+
+    @cached_property
+    def states(self) -> tuple[State, ...]:
+        return (*self.fixed_points.points, *self.cycles.orbits)
+
+    def __getitem__(self, id: int) -> State:
+        return self.states[id]
+
+    @property
+    def relaxations(self) -> Sequence[Relaxation]:
+        return self.cycles.relaxations
+
+    def is_cycle(self, id: int) -> bool:
+        return id >= len(self.fixed_points)
+
+    def attracts(self, id: int | None) -> bool:
+        if id is None:
+            return False
+        state = self[id]
+        return state.is_stable if isinstance(state, Cycle) else state.kind == Kind.STABLE
+
+    @cached_property
+    def attractors(self) -> Indices:
+        """The ids of the stable states. Arrays over attractors are in this order."""
+        return np.array([state.id for state in self.states if self.attracts(state.id)], dtype=np.int64)
+
+    def pairs(self) -> list[Pair]:
+        """Each saddle, or unstable cycle, with each attractor that it relaxes to, ordered by attractor."""
+        ends: dict[int, list[int | None]] = {}
+        for branch in self.relaxations:
+            ends.setdefault(branch.saddle, []).append(branch.target if self.attracts(branch.target) else None)
+        found = {
+            Pair(stable, saddle, other)
+            for saddle, (first, second) in ends.items()
+            for stable, other in ((first, second), (second, first))
+            if stable is not None
+        }
+        return sorted(found, key=lambda pair: pair[:2])
+
+
+def centre(state: State) -> Array:
+    """(species,): where a point is, or a cycle's mean over time."""
+    return np.trapezoid(state.q, state.t, axis=0) / state.period if isinstance(state, Cycle) else state.q
+
+
+def portrait(model: Model, solver: str = "auto", seed: int = 0, near: Portrait | None = None) -> Portrait:
+    """`near` is the portrait at nearby parameters, which may save time and changes no result."""
+    # These are slow to import, and most jobs only read a portrait.
+    from crnscape.cycles.find import find_cycles
+    from crnscape.fixed_points.find import find_fixed_points
+    from crnscape.fixed_points.flow.relax import relaxations
+
+    points = find_fixed_points(model, solver, seed)
+    return Portrait(points, find_cycles(model, points, relaxations(model, points), seed))
