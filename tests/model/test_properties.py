@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from crnscape.errors import InputError
+from crnscape.model.conservation import conservation_laws
 from crnscape.model.describe import describe
 from crnscape.readers.load import loader
-from crnscape.readers.totals import conservation_laws
 from tests.model.writing import drift, sbml
 from tests.support import MODELS
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from crnscape.model.conservation import conservation_laws, written_sum
 from crnscape.model.model import Model
-from crnscape.readers.totals import conservation_laws, written_sum
 
 
 def describe(model: Model) -> str:

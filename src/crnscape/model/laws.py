@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from crnscape.arrays import Array, Indices
+from crnscape.model.frozen import read_only
 from crnscape.model.tape import Op, Tape
 
 
@@ -22,6 +23,13 @@ class Laws:
     by_parameter: Indices  # rows (r, k, step) of ∂a_r/∂θ_k
     initial: Indices  # (species,): the step of each initial value, a formula in the parameters
     initial_by_parameter: Indices  # rows (i, k, step)
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            read_only(getattr(self, field.name))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))  # a copy is read-only too
 
     @classmethod
     def differentiate(cls, tape: Tape, rates: Sequence[int], initial: Sequence[int]) -> "Laws":

@@ -1,7 +1,7 @@
 """A reaction network as one-way jumps with rates: what every reader produces and every later stage consumes."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,12 @@ from numpy.typing import ArrayLike
 
 from crnscape import kernel
 from crnscape.arrays import Array, Indices, Mask
+from crnscape.errors import InputError
+from crnscape.model.frozen import FrozenDict, read_only
 from crnscape.model.laws import Laws
+from crnscape.model.names import checked_settings, listing
+from crnscape.model.source import Source
+from crnscape.model.units import Units
 
 
 @dataclass(frozen=True)
@@ -18,10 +23,14 @@ class Jump:
     """One direction of one reaction."""
 
     name: str
-    reactants: dict[str, float]  # molecules of each of the model's species; held species are left out
-    products: dict[str, float]
+    reactants: Mapping[str, float]  # molecules of each of the model's species; held species are left out
+    products: Mapping[str, float]
     law: str  # the rate, for people to read
     mass_action: bool = False  # at size V its propensity has falling factorials of the reactants, n(n − 1)…
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "reactants", FrozenDict(self.reactants))
+        object.__setattr__(self, "products", FrozenDict(self.products))
 
 
 def stoichiometry_of(jumps: Sequence[Jump], species: Sequence[str]) -> Array:
@@ -30,37 +39,116 @@ def stoichiometry_of(jumps: Sequence[Jump], species: Sequence[str]) -> Array:
     return np.array(rows, dtype=float).reshape(len(jumps), len(species))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """Arrays of coordinates q have the species on their last axis. Rates are in amount per time."""
+    """A reaction network at fixed values of its parameters. `crnscape.load` makes one.
+
+    It cannot be changed: `at` gives a new one. Arrays of coordinates q have the species on their last axis, and rates
+    are in amount per time. At system size V, a species has q·size·V molecules.
+
+    Attributes:
+        name: The title in the file, or else the file's name.
+        species: The names of the species that change, in the file's order. Each is one coordinate of q.
+        sizes: For each species, the amount in one unit of q: its compartment's size for a concentration, else 1.
+        parameters: The numbers that the rates and conserved totals read, by the names that `at` takes. Read-only.
+        jumps: The one-way steps, each with its `name`, `reactants`, `products` and `law`.
+        laws: The rates and their derivatives, in the form that the kernel runs.
+        warnings: Doubts about how the file was read.
+        notes: What else was decided in reading it.
+        bounds: Rows (c, *w) for which c + w·q ≥ 0 in every state, from factors such as Total − X in the laws.
+        units: The real units of time and of each species, as far as they are known.
+        assumptions: Caveats on every number that rests on the noise, where the file gives only equations.
+        initial_given: Whether the file or a setting gives any species an initial value.
+        settings: The values that were set in place of the file's. Read-only.
+        source: The file's text and the options that it was read with, which `at` needs.
+    """
 
     name: str
-    species: tuple[str, ...]  # those that a reaction changes, in the file's order
-    sizes: tuple[float, ...]  # amount per unit of q: the compartment's size for a concentration, else 1
-    parameters: dict[str, float]  # under the names that `--set` takes, in the order that `laws` indexes them
+    species: tuple[str, ...]
+    sizes: tuple[float, ...]
+    parameters: Mapping[str, float]  # in the order that `laws` indexes them
     jumps: tuple[Jump, ...]
     laws: Laws
-    warnings: tuple[str, ...] = ()  # doubts about how the file was read
-    notes: tuple[str, ...] = ()  # what else was decided in reading it
-    bounds: tuple[tuple[float, ...], ...] = ()  # rows (c, *w) with c + w·q ≥ 0: pools such as Total − X in the laws
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    bounds: tuple[tuple[float, ...], ...] = ()
+    units: Units = Units()
+    assumptions: tuple[str, ...] = ()
+    initial_given: bool = True
+    settings: Mapping[str, float] = field(default_factory=dict)
+    source: Source | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "parameters", FrozenDict(self.parameters))
+        object.__setattr__(self, "settings", FrozenDict(self.settings))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, part.name) for part in fields(self))  # a copy makes its own caches
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name!r}: species {listing(self.species)}; {len(self.jumps)} jumps>"
+
+    def at(self, parameters: Mapping[str, float]) -> "Model":
+        """A new model with some values changed: the same as loading the file with them, but without reading it.
+
+        Args:
+            parameters: The new values, by the names `k`, `REACTION.k`, `r3.k`, `initial.X` and `time`. Whatever is
+                computed from one follows it. Values that were set before are kept.
+
+        Raises:
+            InputError: For an unknown name, or a value that the file could not have held.
+        """
+        if self.source is not None:
+            return self.source.build({**self.settings, **parameters})
+        if not all(jump.mass_action for jump in self.jumps):  # how any other law is split depends on the values
+            raise InputError("this model was stored without its file's text, which new values need. Load it again")
+        changed = checked_settings(parameters, self.parameters)
+        if negative := [name for name, value in changed.items() if value < 0]:
+            raise InputError(f"{listing(negative)} cannot be negative")
+        return replace(self, parameters={**self.parameters, **changed}, settings={**self.settings, **changed})
+
+    def volume_for(self, cell_volume: str) -> float:
+        """The system size V of a cell, which is the number of molecules in one unit of amount.
+
+        Args:
+            cell_volume: Such as "1 fL" or "40 µm³": the volume of the largest compartment with a changing species.
+                The others scale along. "declared" takes the file's own size.
+
+        Raises:
+            InputError: If this is no volume, or if the model's units are not known. The message says what to give.
+        """
+        return self.units.volume_for(cell_volume)
+
+    def volume_warnings(self, volume: float, states: ArrayLike | None = None) -> list[str]:
+        """A warning, with advice, if the numbers of molecules are absurd for a cell.
+
+        Args:
+            volume: The system size V.
+            states: (states, species): the q to judge by. By default, the initial values.
+        """
+        at_rest = states is not None and np.size(states) > 0
+        molecules = np.asarray(states if at_rest else self.initial) * self.sizes * volume
+        return self.units.volume_warnings(volume, self.species, molecules, at_rest)
 
     @cached_property
     def stoichiometry(self) -> Array:
-        return stoichiometry_of(self.jumps, self.species)
+        """(jumps, species): the change in molecules."""
+        return read_only(stoichiometry_of(self.jumps, self.species))
 
     @cached_property
     def changes(self) -> Array:
         """(jumps, species): ν_r, the change in q at V = 1."""
-        return self.stoichiometry / np.array(self.sizes)
+        return read_only(self.stoichiometry / np.array(self.sizes))
 
     @cached_property
     def tape_values(self) -> Array:
-        return self.laws.values(np.array(list(self.parameters.values()), dtype=float))
+        """(steps,): the constants and parameters of `laws`, where the kernel looks for them."""
+        return read_only(self.laws.values(np.array(list(self.parameters.values()), dtype=float)))
 
     @cached_property
     def initial(self) -> Array:
         """(species,): the initial q, which fixes the conserved totals. Zero where the file gives none."""
-        return self._run(np.zeros(len(self.species)), self.laws.initial)
+        return read_only(self._run(np.zeros(len(self.species)), self.laws.initial))
 
     def admits(self, q: ArrayLike) -> Mask:
         """(...): whether q is within the `bounds`. Beyond them the laws mean nothing, and their roots are false."""
@@ -97,16 +185,32 @@ class Model:
         return matrix
 
     def to_json(self) -> dict[str, Any]:
-        data = {field.name: getattr(self, field.name) for field in fields(self)}
-        return data | {"jumps": [asdict(jump) for jump in self.jumps], "laws": self.laws.to_json()}
+        """Plain data that `json.dumps` takes, and from which `from_json` makes the same model."""
+        return {part.name: getattr(self, part.name) for part in fields(self)} | {
+            "jumps": [asdict(jump) for jump in self.jumps],
+            "laws": self.laws.to_json(),
+            "units": asdict(self.units),
+            "source": self.source and asdict(self.source),
+        }
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Model":
-        plain: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in data.items()}
-        jumps = tuple(Jump(**jump) for jump in data["jumps"])
-        bounds = tuple(map(tuple, data["bounds"]))
-        plain |= {"jumps": jumps, "bounds": bounds, "laws": Laws.from_json(data["laws"])}
-        return cls(**plain)
+        """The model that `to_json` gave `data` for, in this release or an earlier one."""
+        source = data.get("source")
+        return cls(
+            **_with_tuples(data)
+            | {
+                "jumps": tuple(Jump(**jump) for jump in data["jumps"]),
+                "laws": Laws.from_json(data["laws"]),
+                "bounds": tuple(map(tuple, data["bounds"])),
+                "units": Units(**data.get("units", {})),
+                "source": source and Source(**_with_tuples(source)),
+            }
+        )
+
+
+def _with_tuples(data: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in data.items()}
 
 
 Builder = Callable[[Mapping[str, float]], Model]  # a model at any settings of its parameters

@@ -1,27 +1,17 @@
-"""From a file to a model. The format is told from the content, whatever the file is called."""
+"""From a file to a model."""
 
-import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 from crnscape.errors import CrnscapeWarning, InputError
 from crnscape.model.model import Builder, Model
 from crnscape.model.names import listing
-from crnscape.readers import limits
-from crnscape.readers.decode import decode, plain_dashes
-from crnscape.readers.sbml.antimony_text import REMARKS
-from crnscape.readers.text.mass_action import MassAction
-from crnscape.readers.text.syntax import parse
+from crnscape.model.source import Source
+from crnscape.readers.decode import decode
+from crnscape.readers.units import Overrides
 from crnscape.resources import shipped
-
-_TEXT_ARROW = re.compile(r"[^-;:=>]*-[- \t]*[\w.][^;:=>]*>")
-_ANTIMONY_WORDS = re.compile(
-    r"^[ \t]*(?:model|module|function|species|compartment|import)[ \t]+[\w*$\"]|:=|=>|'[ \t]*=|^[ \t]*\w+[ \t]*:.*>",
-    re.M,
-)
 
 
 def load(
@@ -30,14 +20,31 @@ def load(
     *,
     hold: Sequence[str] = (),
     ignore_events: bool = False,
+    concentration_unit: str | None = None,
+    time_unit: str | None = None,
 ) -> Model:
-    """Read reaction text, SBML or Antimony from a file, or a bundled model by its name.
+    """Read a model from reaction text, SBML or Antimony. The format is told from the content.
 
-    `parameters` overrides values, by the names `k`, `REACTION.k`, `r3.k` and `initial.X`. The species in `hold` stay
-    at their initial values. Bad input raises `InputError`. Each doubt about the reading is a `CrnscapeWarning`, and
-    is kept in the model's `warnings`.
+    Args:
+        source: The path of a file, or the name of a bundled model such as "schlogl1".
+        parameters: Values in place of the file's, by the names `k`, `REACTION.k`, `r3.k` and `initial.X`. With
+            `time`, the inputs that depend on time are frozen at that moment.
+        hold: Species that stay at their initial values.
+        ignore_events: Read a model that has events as if it had none, with a warning.
+        concentration_unit: The unit that the model's numbers are in, such as "nM" or "molecules", where the file
+            declares none or a wrong one. No number is converted.
+        time_unit: The same for time, such as "min".
+
+    Returns:
+        The `Model`. Each doubt about the reading is issued as a `CrnscapeWarning`, and kept in its `warnings`.
+
+    Raises:
+        InputError: For bad input. The message names the file, the line and the cause.
     """
-    model = loader(source, hold=hold, ignore_events=ignore_events)(parameters or {})
+    build = loader(
+        source, hold=hold, ignore_events=ignore_events, concentration_unit=concentration_unit, time_unit=time_unit
+    )
+    model = build(parameters or {})
     for doubt in model.warnings:
         warnings.warn(doubt, CrnscapeWarning, stacklevel=2)
     return model
@@ -49,25 +56,38 @@ def load_many(
     *,
     hold: Sequence[str] = (),
     ignore_events: bool = False,
+    concentration_unit: str | None = None,
+    time_unit: str | None = None,
 ) -> list[Model]:
     """The model at each set of values."""
-    return list(map(loader(source, hold=hold, ignore_events=ignore_events), parameter_sets))
+    build = loader(
+        source, hold=hold, ignore_events=ignore_events, concentration_unit=concentration_unit, time_unit=time_unit
+    )
+    return list(map(build, parameter_sets))
 
 
-def loader(source: str | Path, *, hold: Sequence[str] = (), ignore_events: bool = False) -> Builder:
+def loader(
+    source: str | Path,
+    *,
+    hold: Sequence[str] = (),
+    ignore_events: bool = False,
+    concentration_unit: str | None = None,
+    time_unit: str | None = None,
+) -> Builder:
     """`load` as a function of the values, which leaves it to the caller to show the models' `warnings`.
 
     The file is read once, and models whose formulas agree share their `laws`.
     """
     path = locate(source)
-    text, guessed = decode(path)
+    held = (hold,) if isinstance(hold, str) else tuple(map(str, hold))
+    kept = Source(path.name, *decode(path), held, ignore_events, concentration_unit, time_unit)
+    Overrides.of(kept)  # a misspelt unit is no fault of the file
     with _naming(path):
-        build = _read(text, path, [hold] if isinstance(hold, str) else hold, ignore_events)
+        build = kept.build
 
     def at(parameters: Mapping[str, float]) -> Model:
         with _naming(path):
-            model = build(parameters)
-        return _with_doubtful_names(model) if guessed else model
+            return build(parameters)
 
     return at
 
@@ -96,42 +116,3 @@ def _naming(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(error.cause, path, error.line) from None
-
-
-def _read(text: str, path: Path, hold: Sequence[str], ignore_events: bool) -> Builder:
-    if not text.strip():
-        raise InputError("the file is empty")
-    kind = _format(text, path)
-    if kind == "text":
-        return MassAction(path.stem, parse(text), hold).at
-    # sympy and libsbml take a second to import, which reaction text need not wait for.
-    from crnscape.readers.laws.rate_laws import from_antimony, from_sbml
-
-    return (from_sbml if kind == "sbml" else from_antimony)(path.stem, text, hold, ignore_events)
-
-
-def _format(text: str, path: Path) -> str:
-    if text.lstrip().startswith("<"):
-        return "sbml"
-    if len(text) > limits.TEXT_CHARACTERS:
-        raise InputError(
-            f"the file has more than {limits.TEXT_CHARACTERS:,} characters, the limit for reaction text and Antimony. "
-            "Check that it is the right file, or cut the model down"
-        )
-    code = plain_dashes(REMARKS.sub(" ", text))
-    # The arrows tell the two apart: one has a constant inside, the other is followed by a semicolon and a law.
-    lines = [line for line in code.split("\n") if ">" in line]
-    antimony = sum(bool(re.search("[-=]>", line)) and ";" in line.partition(">")[2].rstrip("; \t") for line in lines)
-    arrows = sum(bool(_TEXT_ARROW.match(line)) for line in lines)
-    if antimony != arrows:
-        return "antimony" if antimony > arrows else "text"
-    by_words = "antimony" if _ANTIMONY_WORDS.search(code) else "text"
-    return {".ant": "antimony", ".crn": "text"}.get(path.suffix.lower(), by_words) if code.strip() else "text"
-
-
-def _with_doubtful_names(model: Model) -> Model:
-    names = [name for name in (*model.species, *model.parameters) if not name.isascii()]
-    warning = (
-        f"The file is not clean Unicode, so its encoding is a guess. If {listing(names)} is misspelt, save it as UTF-8."
-    )
-    return replace(model, warnings=(*model.warnings, warning)) if names else model

@@ -1,6 +1,6 @@
 """Models from SBML and Antimony: net laws are split into jumps, checked, and put on the tape."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ from crnscape.errors import InputError
 from crnscape.model.laws import Laws
 from crnscape.model.model import Builder, Jump, Model
 from crnscape.model.names import INITIAL, listing, without_effect
+from crnscape.model.source import Source
 from crnscape.model.tape import Op, Tape
 from crnscape.readers import limits
 from crnscape.readers.laws.finite import finite_form
@@ -25,13 +26,15 @@ from crnscape.readers.sbml.doubts import doubts_about
 from crnscape.readers.sbml.mathml import TOO_DEEP
 from crnscape.readers.sbml.reactions import Sbml
 from crnscape.readers.totals import Totals
+from crnscape.readers.units import Overrides, taken_units
 
 
-def from_sbml(name: str, text: str, hold: Sequence[str], ignore_events: bool) -> Builder:
-    return RateLaws(name, Sbml(text, hold, ignore_events)).at
+def from_sbml(name: str, source: Source, units: Overrides) -> Builder:
+    return RateLaws(name, Sbml(source.text, source.hold, source.ignore_events), units).at
 
 
-def from_antimony(name: str, text: str, hold: Sequence[str], ignore_events: bool) -> Builder:
+def from_antimony(name: str, source: Source, units: Overrides) -> Builder:
+    text = source.text
     sbml = antimony_text.to_sbml(text)
     unread = antimony_text.unread_modules(text, sbml)
 
@@ -44,16 +47,16 @@ def from_antimony(name: str, text: str, hold: Sequence[str], ignore_events: bool
             raise InputError(cause, line=antimony_text.source_line(text, sbml, error.line)) from None
 
     with as_written():
-        source = Sbml(sbml, hold, ignore_events, antimony_text.spell)
-    source.warnings += unread
-    return as_written()(RateLaws(name, source).at)
+        document = Sbml(sbml, source.hold, source.ignore_events, antimony_text.spell)
+    document.warnings += unread
+    return as_written()(RateLaws(name, document, units).at)
 
 
 class RateLaws:
     """A file with any rate laws, which gives a model for each choice of settings."""
 
-    def __init__(self, name: str, source: Sbml) -> None:
-        self._name, self._source = source.title or name, source
+    def __init__(self, name: str, source: Sbml, units: Overrides) -> None:
+        self._name, self._source, self._units = source.title or name, source, units
         self._last: tuple[dict[str, float], Kinetics, Totals, Signs] | None = None
         self._laws: dict[object, Laws] = {}
 
@@ -118,6 +121,9 @@ class RateLaws:
             tuple(warnings),
             (*notes, *kinetics.notes),
             remainders.rows,
+            taken_units(self._source.units(kinetics.species, settings), self._units),
+            initial_given=bool(kinetics.initial),
+            settings=settings,
         )
 
     def _differentiate(self, kinetics: Kinetics, rates: list[Expr], parameters: list[Symbol]) -> Laws:

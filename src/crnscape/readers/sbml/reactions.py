@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import libsbml
 from sympy import Expr, S, Symbol
@@ -11,8 +12,10 @@ from crnscape.model.names import INITIAL, checked_holds, checked_settings, listi
 from crnscape.readers import limits
 from crnscape.readers.laws.formulas import evaluate, symbols_of, written
 from crnscape.readers.laws.kinetics import Kinetics, Reaction
+from crnscape.readers.sbml.declared_units import declared_units
 from crnscape.readers.sbml.document import read_document
-from crnscape.readers.sbml.scope import Index, Scope, Spell, blame
+from crnscape.readers.sbml.scope import Index, Scope, Spell, blame, is_concentration
+from crnscape.readers.units import Declared
 
 Side = dict[str, float]
 
@@ -80,7 +83,7 @@ class Sbml:
         species = tuple(name for name in index.species if name in moving)
         self._refuse_conversion(scope, species)
         kept = [self._reaction(scope, name, *sides[name]) for name in reactions if changed[name]]
-        sizes = tuple(scope.size(s) if scope.is_concentration(s) else 1.0 for s in map(index.species.get, species))
+        sizes = tuple(scope.size(s) if is_concentration(s) else 1.0 for s in map(index.species.get, species))
         read = {name: formula for (name, at_start), formula in scope.resolved.items() if not at_start}
         initial = {name: scope.name(name, at_start=True) for name in species if scope.has_start(name)}
 
@@ -104,6 +107,13 @@ class Sbml:
             tuple(notes),
             tuple(dict.fromkeys([*self.warnings, *scope.warnings, *warnings])),
         )
+
+    def units(self, species: Sequence[str], settings: Mapping[str, float]) -> Declared:
+        scope, sizes = Scope(self._index, self._held, settings), dict.fromkeys(species)
+        for name in sizes.keys() & self._index.species.keys():
+            with suppress(InputError):  # a species that is an amount can do without a size
+                sizes[name] = scope.size(self._index.species[name])
+        return declared_units(self._index, sizes)
 
     def _sides(self, scope: Scope, name: str, reaction: libsbml.Reaction) -> tuple[Side, Side]:
         sides: tuple[Side, Side] = {}, {}

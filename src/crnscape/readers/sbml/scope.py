@@ -124,11 +124,6 @@ class Scope:
                 raise InputError(f"the size of the compartment {name} is {size:g}, but must be positive")
         return size
 
-    def is_concentration(self, species: libsbml.Species) -> bool:
-        compartment = self.index.model.getCompartment(species.getCompartment())
-        is_point = compartment is not None and compartment.getSpatialDimensionsAsDouble() == 0
-        return not species.getHasOnlySubstanceUnits() and not (is_point and not compartment.isSetSize())
-
     def has_start(self, name: str) -> bool:
         stated = not math.isnan(_stated(self.index.species[name]))
         return stated or INITIAL + name in self._settings or name in self.index.starts or name in self.index.rules
@@ -176,8 +171,8 @@ class Scope:
             self.warnings.append(f"The initial value of {name}, {value:g}, is taken as 0.")
             return 0.0
         if species.isSetInitialAmount():
-            return value / (self.size(species) if self.is_concentration(species) else 1)
-        return value * (1 if self.is_concentration(species) else self.size(species))
+            return value / (self.size(species) if is_concentration(species) else 1)
+        return value * (1 if is_concentration(species) else self.size(species))
 
     def _number(self, name: str, stated: float) -> Expr:
         value = self._settings.get(name, stated)
@@ -185,6 +180,13 @@ class Scope:
             raise InputError(f"{name} has no finite value. Give it one in the file, or with --set {name}=...")
         self.values[Symbol(name)] = value
         return Symbol(name)
+
+
+def is_concentration(species: libsbml.Species) -> bool:
+    """Whether the species' name stands for its amount over its compartment's size, and not for the amount."""
+    compartment = species.getModel().getCompartment(species.getCompartment())
+    is_point = compartment is not None and compartment.getSpatialDimensionsAsDouble() == 0
+    return not species.getHasOnlySubstanceUnits() and not (is_point and not compartment.isSetSize())
 
 
 def _stated(element: libsbml.Species | libsbml.Parameter) -> float:

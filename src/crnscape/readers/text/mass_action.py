@@ -10,12 +10,13 @@ from crnscape.model.tape import Op, Tape
 from crnscape.readers import limits
 from crnscape.readers.text.syntax import Reaction, Scheme
 from crnscape.readers.totals import Totals
+from crnscape.readers.units import Declared, Measure, Overrides, taken_units
 
 
 class MassAction:
     """A parsed file, which gives a model for each choice of settings."""
 
-    def __init__(self, name: str, scheme: Scheme, hold: Sequence[str]) -> None:
+    def __init__(self, name: str, scheme: Scheme, hold: Sequence[str], units: Overrides) -> None:
         if not scheme.reactions:
             raise InputError("there are no reactions. A reaction is a line such as 'A + B --k--> C'")
         self._name, self._scheme = name, scheme
@@ -33,6 +34,7 @@ class MassAction:
         self._settable = dict.fromkeys([*scheme.constants, *(INITIAL + s for s in scheme.species)])
         self._settable.update(dict.fromkeys(r.constant for r in scheme.reactions))
         self._laws: dict[object, Laws] = {}
+        self._units = taken_units(Declared(dict.fromkeys(self._species, Measure())), units)
         self._check_names()
 
     def _check_names(self) -> None:
@@ -74,9 +76,18 @@ class MassAction:
         notes += [f"{name} changes no species, and is left out." for name in self._idle]
         unused = [name for name in settings if name not in used and not name.startswith(INITIAL)]
         warnings += without_effect(unused) + self._accumulating
-        sizes = (1.0,) * len(self._species)
         return Model(
-            self._name, self._species, sizes, parameters, self._jumps, self._laws[key], tuple(warnings), tuple(notes)
+            self._name,
+            self._species,
+            (1.0,) * len(self._species),
+            parameters,
+            self._jumps,
+            self._laws[key],
+            tuple(warnings),
+            tuple(notes),
+            units=self._units,
+            initial_given=any(name in given for name in self._species),
+            settings=settings,
         )
 
     def _root(self, name: str, line: int | None, numbers: Mapping[str, float], settings: Mapping[str, float]) -> str:

@@ -1,0 +1,74 @@
+"""Which reader takes a text. The format is told from the content, whatever the file is called."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import PurePath
+
+from crnscape.errors import InputError
+from crnscape.model.model import Builder, Model
+from crnscape.model.names import listing
+from crnscape.model.source import Source
+from crnscape.readers import limits
+from crnscape.readers.decode import plain_dashes
+from crnscape.readers.sbml.antimony_text import REMARKS
+from crnscape.readers.text.mass_action import MassAction
+from crnscape.readers.text.syntax import parse
+from crnscape.readers.units import Overrides
+
+_TEXT_ARROW = re.compile(r"[^-;:=>]*-[- \t]*[\w.][^;:=>]*>")
+_ANTIMONY_WORDS = re.compile(
+    r"^[ \t]*(?:model|module|function|species|compartment|import)[ \t]+[\w*$\"]|:=|=>|'[ \t]*=|^[ \t]*\w+[ \t]*:.*>",
+    re.M,
+)
+
+
+def builder(source: Source) -> Builder:
+    """Parse the text once. The models that the result gives carry their source, and so can be had at other values."""
+    build = _reader(source)
+
+    def at(settings: Mapping[str, float]) -> Model:
+        model = replace(build(settings), source=source)
+        return _with_doubtful_names(model) if source.guessed_encoding else model
+
+    return at
+
+
+def _reader(source: Source) -> Builder:
+    if not source.text.strip():
+        raise InputError("the file is empty")
+    path, units = PurePath(source.file), Overrides.of(source)
+    kind = _format(source.text, path)
+    if kind == "text":
+        return MassAction(path.stem, parse(source.text), source.hold, units).at
+    # sympy and libsbml take a second to import, which reaction text need not wait for.
+    from crnscape.readers.laws.rate_laws import from_antimony, from_sbml
+
+    return (from_sbml if kind == "sbml" else from_antimony)(path.stem, source, units)
+
+
+def _format(text: str, path: PurePath) -> str:
+    if text.lstrip().startswith("<"):
+        return "sbml"
+    if len(text) > limits.TEXT_CHARACTERS:
+        raise InputError(
+            f"the file has more than {limits.TEXT_CHARACTERS:,} characters, the limit for reaction text and Antimony. "
+            "Check that it is the right file, or cut the model down"
+        )
+    code = plain_dashes(REMARKS.sub(" ", text))
+    # The arrows tell the two apart: one has a constant inside, the other is followed by a semicolon and a law.
+    lines = [line for line in code.split("\n") if ">" in line]
+    antimony = sum(bool(re.search("[-=]>", line)) and ";" in line.partition(">")[2].rstrip("; \t") for line in lines)
+    arrows = sum(bool(_TEXT_ARROW.match(line)) for line in lines)
+    if antimony != arrows:
+        return "antimony" if antimony > arrows else "text"
+    by_words = "antimony" if _ANTIMONY_WORDS.search(code) else "text"
+    return {".ant": "antimony", ".crn": "text"}.get(path.suffix.lower(), by_words) if code.strip() else "text"
+
+
+def _with_doubtful_names(model: Model) -> Model:
+    names = [name for name in (*model.species, *model.parameters) if not name.isascii()]
+    warning = (
+        f"The file is not clean Unicode, so its encoding is a guess. If {listing(names)} is misspelt, save it as UTF-8."
+    )
+    return replace(model, warnings=(*model.warnings, warning)) if names else model
