@@ -80,7 +80,8 @@ _MOLARS = {symbol.replace("µ", "u") + "M": Unit(scale).times(MOLAR) for (symbol
 _TIMES = {"s": 1, "ms": 1e-3, "µs": 1e-6, "min": MINUTE, "h": HOUR, "days": DAY, "weeks": 7 * DAY, "years": YEAR}
 
 _LEADING_NUMBER = re.compile(
-    r"(?:(?P<digits>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)(?![\d^]|\*\*) ?[×x*·]? ?)?(?:10(?:\^|\*\*)(?P<power>[+-]?\d+))?"
+    r"(?:(?P<digits>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)(?![\d^]|\*\*) ?[×x*·]? ?)?"
+    r"(?:10(?:\^|\*\*)(?P<power>[+-]?\d+))?"
 )
 _FACTOR = re.compile(
     r"[ *·._]*(?P<per>/|per[ _])? ?(?P<shape>cubic[ _]|square[ _])?(?P<word>[A-Za-z#]+)"
@@ -124,7 +125,7 @@ def concentration_unit(text: str) -> Unit:
     """A concentration, or an amount for a model that counts molecules."""
     unit = parse(text)
     if unit and unit.kind == METRE.kind:  # typed without the shift key, and no length can be meant here
-        unit = parse(re.sub("m$", "M", text.strip()))
+        unit = parse(re.sub("m$", "M", text.strip().lower()))
     examples = "nM, uM, mmol/L, molecules or molecules/um^3"
     return _expected(text, unit, [CONCENTRATION, AMOUNT], "a concentration or an amount", examples)
 

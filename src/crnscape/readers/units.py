@@ -79,9 +79,7 @@ def _as_declared(declared: Declared) -> _Counting:
         remarks.append("Moles are only SBML's default, as the file names no unit of amount.")
     volumes = [m.size * m.size_unit.factor for m in measures.values() if m.size and m.size_unit and _is_volume(m)]
     if volumes and max(volumes) == 1:
-        remarks.append(
-            "A compartment of 1 L is usually a default that nobody meant. --cell-volume gives the real size."
-        )
+        remarks.append("A compartment of 1 L is usually an editor's default. --cell-volume gives the real size.")
     return _Counting(labels, units[0].factor, units[0].factor / max(volumes) if volumes else None, remarks)
 
 
