@@ -15,6 +15,7 @@ from crnscape.escapes.features import mirror_images, shortcut
 from crnscape.escapes.filters import space_uniform_sampling
 from crnscape.escapes.guess import Relaxation, first_guesses, reversed_relaxation
 from crnscape.escapes.lift import Trajectory, lift_curve
+from crnscape.escapes.neighbour import carried_over
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.refinement.meshing import first_mesh
@@ -61,6 +62,15 @@ def least_action(problem: Problem, options: EscapeOptions, relaxation: Relaxatio
         return descended_escape(problem, descent, refined, options, prefactor)
     reason = "no first guess has a finite action: each needs a reaction that cannot occur, or meets a negative rate"
     return Escape.without_path(Status.FAILED, len(problem.system.offset), reason)
+
+
+def from_neighbour(problem: Problem, guess: Escape, options: EscapeOptions, prefactor: bool) -> Escape:
+    route = carried_over(problem, guess)
+    brief = replace(options, max_newton_steps=min(options.max_newton_steps, 2 * FAR_STEPS))
+    refined = route and refine_past_cliffs(problem, first_mesh(problem, *route), brief, min(options.target, LOOSEST))
+    if not refined:
+        return Escape.without_path(Status.FAILED, len(problem.system.offset), "the guess is of no use")
+    return refined_escape(refined, None, options, prefactor)
 
 
 def _best_minimum(
