@@ -1,18 +1,99 @@
-"""Checks of a path that do not rest on the method that found it."""
+"""Checks of a finished path that do not rest on the method that found it. docs/verification.md explains them."""
+
+from dataclasses import replace
+from math import inf, nan, sqrt
+from typing import Protocol
 
 import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.escapes.lift import Trajectory
-from crnscape.escapes.problem import Problem
+from crnscape.escapes.result import HISTORY_COLUMNS, Escape, Status
+from crnscape.escapes.stored import StoredPath
 from crnscape.kernel import address, function
+from crnscape.model.model import Model
+from crnscape.model.system import System
 
 _hamilton_flow = function("hamilton_flow", "i", "*dd*di*")
+_path_defect = function("path_defect", "v", "*i***d**")
 
-MAX_FLOW_STEPS = 400
+# The action is stationary, so a path whose action is right to ε is itself right to about √ε. A defect may be this many
+# times √tolerance: errors grow some fourfold over a span, and are largest at single points.
+DEFECT_MARGIN = 10.0
+INTEGRATION_ERROR = 1e-5  # what one span's integration may add to the defect
+# The share of the action at the end of an extinction that is not checked. There the momentum of a dying species may
+# diverge, and the action depends on it too little for any minimiser to resolve it.
+LAST_TRACES = 1e-3
+MAX_FLOW_STEPS = 400  # each way, for Δ
 
 
-def integrate_hamilton(problem: Problem, t: Array, x: Array, p: Array, index: int) -> tuple[Array, Array]:
+def eom_defect(model: Model, escape: Escape, system: System | None = None) -> tuple[float, float]:
+    """How far Hamilton's equations, integrated over short spans, depart from the path; and how much the spans cover.
+
+    The defect is the root of the action that it would take to close all gaps, over the path's own. It is free of units.
+    The coverage is the share of the action that lies within the spans. `system` is as in `StoredPath.of`.
+    """
+    if len(escape.t) < 2:
+        return (0.0, 1.0) if len(escape.t) else (nan, nan)
+    path = StoredPath.of(model, escape, system)
+    gains = np.abs(path.gains)
+    if not 0 < (action := gains.sum()) < inf:
+        return inf, 0.0
+    if ((path.end <= 0) & (path.start > 0)).any():
+        gains = gains[: np.searchsorted(np.cumsum(gains), (1 - LAST_TRACES) * action) + 1]
+    costs, covered = np.empty(len(gains)), np.empty(len(gains))
+    _path_defect(
+        path.system.compiled.address, len(gains) + 1, address(path.t), address(path.x), address(path.p),
+        INTEGRATION_ERROR**2 * action, address(costs), address(covered),
+    )  # fmt: skip
+    # Where the equations could not be integrated at all, the whole gain is in doubt.
+    return sqrt((costs.sum() + gains[covered == 0].sum()) / action), min(float(gains @ covered / action), 1.0)
+
+
+def defect_limit(tolerance: float) -> float:
+    """The largest defect of a path whose action is converged to this relative tolerance."""
+    return DEFECT_MARGIN * max(sqrt(tolerance), INTEGRATION_ERROR)
+
+
+def verified(model: Model, escape: Escape, tolerance: float, system: System | None = None) -> Escape:
+    """The escape with its defect and coverage. If the defect is too large it is `unconverged`, and has no prefactor."""
+    defect, coverage = eom_defect(model, escape, system)
+    escape = replace(escape, eom_defect=defect, eom_coverage=coverage)
+    if escape.status not in (Status.CONVERGED, Status.INDIRECT) or defect <= defect_limit(tolerance):
+        return escape
+    fault = f"Hamilton's equations depart from it by {defect:.1e}, where {defect_limit(tolerance):.1e} is allowed"
+    return replace(
+        escape, status=Status.UNCONVERGED, caveat="; ".join(filter(None, (fault, escape.caveat))),
+        prefactor=nan, prefactor_caveat=f"the escape is {Status.UNCONVERGED}",
+    )  # fmt: skip
+
+
+def with_delta(model: Model, escape: Escape) -> Escape:
+    """The escape with the paper's Δ of its path, which also stands in the last row of its history if that has none."""
+    if len(escape.t) < 3:
+        return escape
+    delta = escape.delta
+    if np.isnan(delta):
+        path = StoredPath.of(model, escape)
+        with np.errstate(all="ignore"):
+            delta = best_trajectory(path, path.t, path.x, path.p)[0]
+    history, column = escape.history.copy(), HISTORY_COLUMNS.index("delta")
+    history[-1:, column] = np.where(np.isnan(history[-1:, column]), delta, history[-1:, column])
+    return replace(escape, delta=delta, history=history)
+
+
+class Ends(Protocol):
+    """What Δ is measured against: a `Problem`, or a `StoredPath`."""
+
+    @property
+    def system(self) -> System: ...
+    @property
+    def start(self) -> Array: ...
+    @property
+    def end(self) -> Array: ...
+
+
+def integrate_hamilton(problem: Ends, t: Array, x: Array, p: Array, index: int) -> tuple[Array, Array]:
     """Rows (t, x, p) of the solution of Hamilton's equations through one point of a path: backwards, and forwards."""
     scale = np.concatenate([np.ptp(x, axis=0), np.ptp(p, axis=0)])
     d = x.shape[1]
@@ -31,7 +112,7 @@ def integrate_hamilton(problem: Problem, t: Array, x: Array, p: Array, index: in
     return tracks[0], tracks[1]
 
 
-def closest_approach(problem: Problem, track: Array, goal: Array) -> tuple[float, int]:
+def closest_approach(problem: Ends, track: Array, goal: Array) -> tuple[float, int]:
     """The least Euclidean distance, in the model's coordinates q, from a track to the point `goal`, and its row."""
     offsets = (track[:, 1 : 1 + len(goal)] - goal) @ problem.system.basis.T
     chords = np.append(offsets[1:] - offsets[:-1], np.zeros_like(offsets[:1]), axis=0)
@@ -40,13 +121,13 @@ def closest_approach(problem: Problem, track: Array, goal: Array) -> tuple[float
     return float(np.sqrt(squares.min())), int(squares.argmin())
 
 
-def best_trajectory(problem: Problem, t: Array, x: Array, p: Array, samples: int = 2) -> tuple[float, Array]:
+def best_trajectory(problem: Ends, t: Array, x: Array, p: Array, samples: int = 2) -> tuple[float, Array]:
     """The paper's Δ, over a sample of the points, and the rows (t, x, p) of the trajectory that attains it.
 
     Δ is the sum of the closest approaches to the two ends. It depends on the units, and fast modes inflate it on
-    a perfect path, so it is reported but decides nothing.
+    a perfect path, so it decides nothing: `eom_defect` does.
     """
-    length = np.cumsum(np.abs((x[1:] - x[:-1]) / x.max(axis=0)).sum(axis=1))
+    length = np.cumsum(np.abs((x[1:] - x[:-1]) / (x.max(axis=0) + 1e-300)).sum(axis=1))
     found = []
     for index in np.searchsorted(length, length[-1] * np.arange(1, samples + 1) / (samples + 1)) + 1:
         back, forth = integrate_hamilton(problem, t, x, p, index)
@@ -63,5 +144,5 @@ def middles(path: Trajectory) -> tuple[Array, Array, Array]:
     return path.t[:-1] + path.dt / 2, (path.x[1:] + path.x[:-1]) / 2, path.p
 
 
-def delta_of(problem: Problem, path: Trajectory, samples: int = 2) -> float:
+def delta_of(problem: Ends, path: Trajectory, samples: int = 2) -> float:
     return best_trajectory(problem, *middles(path), samples)[0]
