@@ -6,12 +6,12 @@ from itertools import combinations
 from unittest.mock import patch
 
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import crnscape
-from crnscape.figures import catalogue
+from crnscape.figures import catalogue, style
 from crnscape.figures.projection import Projection
+from crnscape.figures.saving import laid_out
 from crnscape.figures.view import View
 
 
@@ -35,8 +35,8 @@ def pages_of(view):
     return dict(catalogue.network_pages(view, Projection.choose(view)))
 
 
-def printed(page, folder):
-    """The figure, and (text, box) for everything written on it. Files take most of the time, so none is encoded."""
+def printed(page):
+    """The figure, and (text, box) for everything written on it."""
     written = []
 
     def record(text, renderer):
@@ -45,19 +45,16 @@ def printed(page, folder):
                 text.update_positions(renderer)
             written.append((text.get_text(), Text.get_window_extent(text, renderer)))
 
-    def draw_once(figure, path, **_):
-        if path.suffix == ".png":
-            with patch.object(Text, "draw", record):
-                figure.draw_without_rendering()
-        path.touch()
-
-    with patch.object(Figure, "savefig", draw_once):
-        return catalogue.save(folder, "figure", page).figure, written
+    with style.applied():
+        figure, _ = laid_out(page)
+        with patch.object(Text, "draw", record):
+            figure.draw_without_rendering()
+    return figure, written
 
 
-def assert_legible(page, folder):
+def assert_legible(page):
     """No text is on another, or off the page. Returns all of it as one string."""
-    figure, written = printed(page, folder)
+    figure, written = printed(page)
     frame = figure.bbox.padded(2)
     assert [text for text, box in written if not (frame.contains(*box.min) and frame.contains(*box.max))] == []
     assert [(a, b) for (a, one), (b, other) in combinations(written, 2) if one.padded(-1).overlaps(other)] == []

@@ -11,11 +11,11 @@ from scipy.spatial.distance import pdist
 
 import crnscape
 from crnscape.figures import style
-from crnscape.figures.catalogue import reactions_page, save
 from crnscape.figures.labels import spread
 from crnscape.figures.network import draw_network
 from crnscape.figures.projection import Projection, Scale
-from crnscape.figures.reactions import Diagram
+from crnscape.figures.reactions import Diagram, reactions_page
+from crnscape.figures.saving import save
 from crnscape.figures.simulation import draw_switching
 from crnscape.figures.tree import basins
 from crnscape.figures.view import View
@@ -43,7 +43,7 @@ def test_one_species_is_drawn_as_its_exact_potential():
 def test_no_text_overlaps_in_the_default_run(tmp_path):
     pages = pages_of(view_of("schlogl2"))
     assert set(pages) == EVERY | {"barrier_tree"}
-    words = {name: assert_legible(page, tmp_path) for name, page in pages.items()}
+    words = {name: assert_legible(page) for name, page in pages.items()}
     assert {"X1", "X2", *map(str, range(9))} <= set(words["proxy_network"].split())
     for name in ("0 → 1", "0 → 5", "2 → 1", "2 → 3", "6 → 5", "6 → 7", "8 → 3", "8 → 7"):
         assert name in words["descent"] and name in words["nep"]
@@ -57,9 +57,9 @@ def test_no_text_overlaps_in_the_default_run(tmp_path):
 def test_no_text_overlaps(model, tmp_path):
     source = biomodel(model) if isinstance(model, int) else model
     for page in pages_of(view_of(source)).values():
-        assert_legible(page, tmp_path)
+        assert_legible(page)
     model = crnscape.load(source)
-    assert set(model.species) <= set(assert_legible(partial(reactions_page, model), tmp_path).split())
+    assert set(model.species) <= set(assert_legible(partial(reactions_page, model)).split())
 
 
 @pytest.mark.slow
@@ -68,7 +68,7 @@ def test_64_attractors_are_apart_and_the_projection_is_stated(tmp_path):
     projection = Projection.choose(view)
     marks = projection(view.q[view.attractors.index])
     assert len(marks) == 64 and pdist(marks / np.ptp(marks, axis=0)).min() > 0.01
-    words = {name: assert_legible(page, tmp_path) for name, page in pages_of(view).items()}
+    words = {name: assert_legible(page) for name, page in pages_of(view).items()}
     assert "Projected onto two sums of the 6 species" in words["heteroclinic_network"]
     assert set(map(str, view.attractors.index)) <= set(words["barrier_tree"].split())
     assert sorted(map(len, view.classes)) == [6] * 4 + [30] * 4 + [60] * 4  # 6·C(5, k), up and down
@@ -87,7 +87,7 @@ def test_what_did_not_converge_is_marked_in_every_figure(tmp_path):
     tables["paths"] = paths[~gone]
     tables["attractors"]["caveat"] = "depends on an unconverged escape"
     pages = pages_of(View(tables))
-    words = {name: assert_legible(page, tmp_path) for name, page in pages.items() if name != "proxy_network"}
+    words = {name: assert_legible(page) for name, page in pages.items() if name != "proxy_network"}
     assert [name for name, text in words.items() if "unconverged" not in text] == []
     assert [name for name, text in words.items() if "failed" not in text and "No path was found" not in text] == []
 
@@ -105,7 +105,7 @@ def test_separate_pieces_are_not_drawn_on_one_scale():
     [
         ("0 --1--> X\nX --1--> 0", {"proxy_network"}, "stable state"),
         ("0 --1--> X\nX --2--> 2 X", set(), ""),
-        ("0 --1--> X\n2 X + Y --1--> 3 X\nX --3--> Y\nX --1--> 0", {"proxy_network"}, "There is no stable state"),
+        ("0 --1--> X\n2 X + Y --1--> 3 X\nX --3--> Y\nX --1--> 0", {"proxy_network"}, "No stable state was found"),
         ("A --2--> 2A\nA --1--> 0\n2A --1--> A", EVERY, "conditional on survival"),
     ],
     ids=["one state", "no fixed point", "a cycle", "extinction"],
@@ -113,7 +113,7 @@ def test_separate_pieces_are_not_drawn_on_one_scale():
 def test_few_states_are_a_normal_result(text, names, said, tmp_path):
     pages = pages_of(view_of(written(tmp_path, text)))
     assert set(pages) == names
-    assert said in " ".join(assert_legible(page, tmp_path) for name, page in pages.items() if "network" in name)
+    assert said in " ".join(assert_legible(page) for name, page in pages.items() if "network" in name)
 
 
 def test_the_tree_joins_basins_at_the_lowest_way_between_them():

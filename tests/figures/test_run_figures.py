@@ -20,13 +20,13 @@ def swept(model, folder, *flags):
     run(model, folder / "out", *flags)
     sweep = Sweep(Results.open(folder / "out"))
     pages = dict(sweep_pages(sweep))
-    return sweep, pages, {name: assert_legible(page, folder) for name, page in pages.items()}
+    return sweep, pages, {name: assert_legible(page) for name, page in pages.items()}
 
 
 def test_the_bifurcation_diagram_is_the_cubic_with_its_folds(tmp_path):
     _, pages, _ = swept("schlogl1", tmp_path, "--sweep", "k0=5.4:6.6:9")
     assert set(pages) == LINE
-    (ax,) = printed(pages["bifurcation_diagram"], tmp_path)[0].axes
+    (ax,) = printed(pages["bifurcation_diagram"])[0].axes
     for label, inside in (("stable branch 0", False), ("stable branch 2", False), ("not stable", True)):
         k0, x = labelled(ax, label).T
         assert x**3 - 6 * x**2 + 11 * x == pytest.approx(k0)
@@ -77,4 +77,4 @@ def test_the_landscape_and_the_simulation_are_drawn(model, tmp_path):
         "simulated_switching": "95%",
     }
     for name, words in said.items():
-        assert words in assert_legible(pages[name], tmp_path)
+        assert words in assert_legible(pages[name])

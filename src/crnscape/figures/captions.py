@@ -16,6 +16,11 @@ CAPTIONS = {
         "The most probable escape from each stable state to each saddle on the edge of its basin, with the "
         "non-equilibrium potential (NEP) along it.",
     ),
+    "cycles": (
+        "Cycles",
+        "Each periodic orbit of the rate equations: on the left as a closed curve with its direction, and on the right "
+        "against time, over two periods.",
+    ),
     "nep": (
         "NEP along the escapes",
         "The action spent on the way from a stable state to a saddle. Its value at the saddle is the barrier.",

@@ -1,104 +1,76 @@
 """The figures of a run: which of them it gets, and how each fills its page."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from crnscape.figures import style
+from crnscape.figures.cycles import cycles_page
 from crnscape.figures.descent import draw_descent, draw_refinement
 from crnscape.figures.landscape import draw_landscape, grid_projection
 from crnscape.figures.network import draw_network, draw_proxy_network, marked
 from crnscape.figures.profile import DISTANCE, RISE, draw_profiles
 from crnscape.figures.projection import Projection
-from crnscape.figures.reactions import Diagram, draw_reactions
+from crnscape.figures.saving import save as save
 from crnscape.figures.sensitivities import RANKED, SENSITIVITY, draw_sensitivities, ranked
+from crnscape.figures.sheet import Notes as Notes
+from crnscape.figures.sheet import Page, Sheet, label_panels, panels
 from crnscape.figures.simulation import draw_occupancy, draw_simulated_path, draw_switching
 from crnscape.figures.tree import draw_barrier_tree
-from crnscape.figures.view import Route, View, class_name, species_of
-from crnscape.model.model import Model
+from crnscape.figures.view import Route, View, class_name, species_of, time_unit
+from crnscape.model.names import listing
 from crnscape.network.routes import CONDITIONAL
 
-Notes = list[str]
-Page = Callable[[Figure], Notes]  # draws, and returns the sentences of the footnote
 _PANELS = 12  # on one page
-
-
-@dataclass(frozen=True)
-class Plate:
-    """A figure that has been saved."""
-
-    name: str
-    notes: Notes
-    figure: Figure
-
-
-def save(folder: Path, name: str, page: Page, notes: Sequence[str] = ()) -> Plate:
-    with style.drawing(folder / name, 5.0, 3.6) as figure:
-        notes = list(filter(None, [*notes, *page(figure)]))
-        style.legend(figure)
-        style.footnote(figure, notes)
-    return Plate(name, notes, figure)
-
-
-def reactions_page(model: Model, figure: Figure) -> Notes:
-    room = np.clip(np.mean([len(name) for name in model.species]) / 7, 1, 3)  # for long names
-    width = float(np.clip(1.15 * (room * Diagram.of(model).size) ** 0.5 + 1.5, 5.0, 14))
-    draw_reactions(ax := figure.subplots(), model)
-    figure.set_size_inches(width, 0.5 + width * np.clip(ax.dataLim.height / ax.dataLim.width, 0.35, 0.9))
-    return []
 
 
 def network_pages(view: View, projection: Projection) -> Iterator[tuple[str, Page]]:
     """A figure with nothing to show is left out."""
-
-    def has(table: str) -> bool:
-        return table in view.tables and len(view.tables[table]) > 0
-
-    if len(view.points):
+    if len(view.places):
         yield "proxy_network", partial(_proxy_network, view, projection)
     if view.routes:
         yield "heteroclinic_network", partial(_network, view, projection)
+    if view.orbits:
+        yield "cycles", partial(cycles_page, view)
     if view.classes:
         yield "nep", partial(_profiles, view)
     if view.classes and np.isfinite(view.attractors["nep"]).sum() > 2:
         yield "barrier_tree", partial(_tree, view)
-    if has("history") and view.classes:
+    if view.has("history") and any(len(view.rows("history", group[0])) for group in view.classes):
         yield "descent", partial(_descents, view)
     if groups := [group for group in view.classes if len(ranked(view.rows("sensitivities", group[0])))]:
         yield "sensitivities", partial(_sensitivities, view, groups)
-    if has("landscape") and species_of(view.tables["landscape"]):
+    if view.has("landscape") and species_of(view.tables["landscape"]):
         yield "landscape", partial(_landscape, view)
-    if has("simulated_occupancy"):
+    if view.has("simulated_occupancy"):
         yield "simulated_occupancy", partial(_occupancy, view)
-    if has("simulated_paths"):
+    if view.has("simulated_paths"):
         yield "simulated_paths", partial(_simulated_paths, view)
-    if has("simulated_switching") and np.isfinite(view.tables["simulated_switching"]["predicted_log_time"]).any():
+    if view.has("simulated_switching") and np.isfinite(view.tables["simulated_switching"]["predicted_log_time"]).any():
         yield "simulated_switching", partial(_switching, view)
 
 
-def _plane(figure: Figure, view: View, projection: Projection) -> Axes:
+def _plane(sheet: Sheet, view: View, projection: Projection) -> Axes:
     crowded = view.in_network.sum() > 20 and not projection.is_line
-    figure.set_size_inches((style.WIDE, 6.0) if crowded else (5.0, 3.2 if projection.is_line else 4.3))
-    return figure.subplots()
+    sheet.set_size_inches((style.WIDE, 6.0) if crowded else (5.0, 3.2 if projection.is_line else 4.3))
+    return sheet.subplots()
 
 
-def _proxy_network(view: View, projection: Projection, figure: Figure) -> Notes:
-    draw_proxy_network(_plane(figure, view, projection), view, projection)
+def _proxy_network(view: View, projection: Projection, sheet: Sheet) -> Notes:
+    draw_proxy_network(_plane(sheet, view, projection), view, projection)
     if projection.is_line:
-        figure.set_figheight(1.6)
+        sheet.set_size_inches(5.0, 1.6)
     hidden = int((~marked(view)).sum())
     left_out = f"Not shown: {hidden} fixed points with more than one unstable direction." * bool(hidden)
-    return [projection.note, left_out, "There is no stable state." * view.attractors.empty]
+    return [projection.note, left_out, "No stable state was found." * view.attractors.empty]
 
 
-def _network(view: View, projection: Projection, figure: Figure) -> Notes:
-    draw_network(_plane(figure, view, projection), view, projection)
-    return [projection.note, *_limits(view)]
+def _network(view: View, projection: Projection, sheet: Sheet) -> Notes:
+    draw_network(_plane(sheet, view, projection), view, projection)
+    unplaced = projection.is_line and np.isnan(view.levels[: len(view.q)][marked(view)]).any()
+    return [projection.note, "A mark on the axis has no known NEP." * bool(unplaced), *_limits(view)]
 
 
 def _pathless(view: View) -> Notes:
@@ -117,34 +89,39 @@ def _limits(view: View) -> Notes:
         notes.append(f"One of several mirror images is shown for {_some(routes)}.")
     if view.attractors["caveat"].str.contains(CONDITIONAL).any():
         notes.append("The NEP of the stable states is conditional on survival.")
+    if len(unknown := view.attractors["caveat"][view.attractors["nep"].isna()]):
+        notes.append(
+            f"The NEP of state {listing(map(str, unknown.index), 4)} is unknown: {unknown.iloc[0].split('; ')[0]}."
+        )
     if view.attractors["doubted"].any():
         notes.append(f"{style.DAGGER} The NEP of the stable states {style.DOUBT_LABEL}.")
     return notes
 
 
 def _some(routes: Sequence[Route]) -> str:
-    return ", ".join(route.name for route in routes[:4]) + f" and {len(routes) - 4} more" * (len(routes) > 4)
+    return listing((route.name for route in routes), 4)
 
 
-def _profiles(view: View, figure: Figure) -> Notes:
-    draw_profiles(figure.subplots(), view)
+def _profiles(view: View, sheet: Sheet) -> Notes:
+    draw_profiles(sheet.subplots(), view)
     return _limits(view)
 
 
-def _tree(view: View, figure: Figure) -> Notes:
-    figure.set_figwidth(float(np.clip(2.5 + 0.2 * len(view.attractors), 4, style.WIDE)))
-    draw_barrier_tree(figure.subplots(), view)
-    missing = int((~np.isfinite(view.attractors["nep"])).sum())
-    return [f"Stable states left out, as their NEP is not finite: {missing}." * bool(missing), *_pathless(view)]
+def _tree(view: View, sheet: Sheet) -> Notes:
+    sheet.set_size_inches(float(np.clip(2.5 + 0.2 * len(view.attractors), 4, style.WIDE)), style.SIZE[1])
+    draw_barrier_tree(sheet.subplots(), view)
+    left_out = {"unknown": view.attractors["nep"].isna().sum(), "infinite": np.isinf(view.attractors["nep"]).sum()}
+    notes = [f"Stable states left out, as their NEP is {why}: {count}." for why, count in left_out.items() if count]
+    return [*notes, *_pathless(view)]
 
 
-def _descents(view: View, figure: Figure) -> Notes:
+def _descents(view: View, sheet: Sheet) -> Notes:
     """Every descent is shown: past a page of classes, neighbours in height share a panel."""
     history = view.tables["history"]
     rows, actions = history.groupby(["stable", "saddle"]).indices, history["action"].to_numpy(np.float32)
     classes = [kept for group in view.classes if (kept := [route for route in group if route.ends in rows])]
     shares = np.array_split(np.arange(len(classes)), min(len(classes), _PANELS))
-    axes = style.panels(figure, len(shares), sharey=True)
+    axes = panels(sheet, len(shares), sharey=True)
     for ax, share in zip(axes, shares, strict=True):
         routes = [route for index in share for route in classes[index]]
         distinct = {actions[rows[route.ends]].tobytes(): route for route in routes}
@@ -152,40 +129,40 @@ def _descents(view: View, figure: Figure) -> Notes:
             draw_descent(ax, history.iloc[rows[route.ends]], route.row["action"], route.doubted)
             draw_refinement(ax, view, route)
         ax.set_title(class_name(routes) if len(share) == 1 else f"{routes[0].name} and {len(routes) - 1} more")
-    style.label_panels(axes, "iteration", "value (see legend)")
+    label_panels(axes, "iteration", "value (see legend)")
     return _pathless(view)
 
 
-def _per_class(figure: Figure, view: View, groups: list[list[Route]]) -> tuple[list[Axes], Notes]:
-    axes = style.panels(figure, min(len(groups), _PANELS))
+def _per_class(sheet: Sheet, view: View, groups: list[list[Route]]) -> tuple[list[Axes], Notes]:
+    axes = panels(sheet, min(len(groups), _PANELS))
     for ax, group in zip(axes, groups, strict=False):
         ax.set_title(class_name(group))
     some = f"The {_PANELS} lowest of {len(groups)} different barriers." * (len(groups) > _PANELS)
     return axes, [some, *_pathless(view)]
 
 
-def _sensitivities(view: View, groups: list[list[Route]], figure: Figure) -> Notes:
-    axes, notes = _per_class(figure, view, groups)
+def _sensitivities(view: View, groups: list[list[Route]], sheet: Sheet) -> Notes:
+    axes, notes = _per_class(sheet, view, groups)
     for ax, (route, *_) in zip(axes, groups, strict=False):
         draw_sensitivities(ax, view.rows("sensitivities", route), route.doubted)
-    style.label_panels(axes, SENSITIVITY, "")
+    label_panels(axes, SENSITIVITY, "")
     count = view.tables["sensitivities"]["parameter"].nunique()
     notes.append(f"The {RANKED} largest of {count} parameters." * (count > RANKED))
     return [*notes, "Each panel is for the first escape in its title." * any(len(group) > 1 for group in groups)]
 
 
-def _landscape(view: View, figure: Figure) -> Notes:
+def _landscape(view: View, sheet: Sheet) -> Notes:
     projection = grid_projection(view, view.tables["landscape"])
-    draw_landscape(_plane(figure, view, projection), view)
+    draw_landscape(_plane(sheet, view, projection), view)
     conditional = view.tables["landscape"]["caveat"].str.contains(CONDITIONAL).any()
     return [projection.note, *_limits(view), "The contours are conditional on survival." * bool(conditional)]
 
 
-def _occupancy(view: View, figure: Figure) -> Notes:
+def _occupancy(view: View, sheet: Sheet) -> Notes:
     grid = view.tables["simulated_occupancy"]
     volumes = np.unique(grid["volume"])
-    axes = style.panels(figure, len(volumes), columns=2)
-    figure.set_size_inches((5.0, 4.3) if len(axes) == 1 else (style.WIDE, 0.8 + 2.6 * -(-len(axes) // 2)))
+    axes = panels(sheet, len(volumes), columns=2)
+    sheet.set_size_inches((5.0, 4.3) if len(axes) == 1 else (style.WIDE, 0.8 + 2.6 * -(-len(axes) // 2)))
     notes = []
     for ax, volume in zip(axes, volumes, strict=True):
         draw_occupancy(ax, view, volume)
@@ -196,19 +173,19 @@ def _occupancy(view: View, figure: Figure) -> Notes:
     return [*notes, *_caveats(view, "simulated_occupancy")]
 
 
-def _simulated_paths(view: View, figure: Figure) -> Notes:
+def _simulated_paths(view: View, sheet: Sheet) -> Notes:
     groups = [group[:1] for group in view.classes]
-    axes, notes = _per_class(figure, view, groups)
+    axes, notes = _per_class(sheet, view, groups)
     for ax, (route,) in zip(axes, groups, strict=False):
         draw_simulated_path(ax, view, route)
-    style.label_panels(axes, "distance along the escape" if len(axes) > 1 else DISTANCE, RISE)
+    label_panels(axes, "distance along the escape" if len(axes) > 1 else DISTANCE, RISE)
     return [*notes, *_caveats(view, "simulated_paths")]
 
 
-def _switching(view: View, figure: Figure) -> Notes:
-    figure.set_size_inches(4.5, 4.3)
+def _switching(view: View, sheet: Sheet) -> Notes:
+    sheet.set_size_inches(4.5, 4.3)
     rows = view.tables["simulated_switching"]
-    draw_switching(figure.subplots(), rows)
+    draw_switching(sheet.subplots(), rows, time_unit(view.units))
     missing = int((~np.isfinite(rows["predicted_log_time"])).sum())
     notes = [f"Switches left out, as they have no prediction: {missing}." * bool(missing)]
     return [*notes, *_caveats(view, "simulated_switching")]

@@ -10,6 +10,7 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Text
 
 from crnscape.arrays import Array
+from crnscape.figures.curves import arc_length, resampled
 
 _DIRECTIONS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)], dtype=float)
 _GAPS = (4.0, 7.0, 11.0)  # points between a mark's centre and its label
@@ -59,16 +60,6 @@ class Labels(Artist):
                 taken = np.vstack([taken, [*best, *half]])
                 text.set_position(tuple((best - frame.min) / frame.size))
                 text.draw(renderer)
-
-
-def arc_length(points: Array) -> Array:
-    return np.concatenate([[0.0], np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))])[: len(points)]
-
-
-def resampled(rows: Array, along: Array, count: int) -> Array:
-    """(count, columns): the rows at even steps of `along`."""
-    steps = np.linspace(along[0], along[-1], count)
-    return np.column_stack([np.interp(steps, along, column) for column in rows.T])
 
 
 def spread(heights: Array, gap: float, low: float = 0.0, high: float = 1.0) -> Array:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.scale import SymmetricalLogTransform
 
 from crnscape.arrays import Array
-from crnscape.figures.style import plain
+from crnscape.figures.style import amount_label
 from crnscape.figures.view import View, importance, largest, leading
 
 _DECADES = 2.0  # amounts that span more get a logarithmic axis
@@ -59,24 +59,30 @@ class Projection:
         columns = [view.species.index(name) for name in species]
         shown = " and ".join(species)
         note = f"Projected onto {shown}, of {len(view.species)} species." * (len(species) < len(view.species))
-        scales = scales or [Scale.suiting(view.q[:, column]) for column in columns]
-        return cls(np.eye(len(view.species))[:, columns], tuple(map(plain, species)), tuple(scales), note)
+        # A cycle's troughs do not count: a spike from nearly nothing is best seen on a linear axis.
+        if not scales:
+            amounts = np.vstack([view.q, *([orbit.mean, orbit.q.max(axis=0)] for orbit in view.orbits)])
+            scales = [Scale.suiting(amounts[:, column]) for column in columns]
+        labels = tuple(amount_label(view.units, name) for name in species)
+        return cls(np.eye(len(view.species))[:, columns], labels, tuple(scales), note)
 
     @classmethod
     def choose(cls, view: View) -> "Projection":
         """The two species that show the network best, or else two sums, if those keep more of its points apart."""
-        if view.points.empty or view.dimension == len(view.species) <= 2:
+        if not len(view.places) or view.dimension == len(view.species) <= 2:
             return cls.onto(view, view.species[:2])
         points = view.q[view.in_network] if view.in_network.any() else view.q
-        paths = [route.q for route in view.routes] + [b.q for b in view.branches if b.outcome == "fixed_point"]
+        paths = [orbit.q for orbit in view.orbits] + [route.q for route in view.routes]
+        paths += [branch.q for branch in view.branches if branch.outcome == "fixed_point"]
         curves = [q[:: len(q) // 40 + 1] for q in paths]
         cloud = np.concatenate([points, *curves[:_COMPARED]])
         if view.dimension < 2:
             return cls.onto(view, [view.species[leading(cloud, 1)[0]]])
         change = importance(cloud)
+        singles = {k: cls.onto(view, [view.species[k]]).scales[0] for k in leading(cloud, _CANDIDATES)}
         ranking = []
-        for pair in map(list, combinations(leading(cloud, _CANDIDATES), 2)):
-            projection = cls.onto(view, [view.species[k] for k in pair])
+        for pair in map(list, combinations(singles, 2)):
+            projection = cls.onto(view, [view.species[k] for k in pair], [singles[k] for k in pair])
             clashes, fill = projection._merit(points[:_COMPARED], cloud)
             ranking.append((clashes, -round(fill * change[pair].prod(), 6), pair, projection))
         clashes, *_, best = min(ranking)
@@ -121,7 +127,8 @@ class Projection:
 
     def _merit(self, points: Array, cloud: Array) -> tuple[int, float]:
         """The number of marks that clash, and how well the marks and the paths fill the page."""
-        marks, spread = self.page(self(points), self(cloud)), self.page(self(cloud), self(cloud))
+        flat = self(cloud)
+        marks, spread = self.page(self(points), flat), self.page(flat, flat)
         gaps = np.linalg.norm(marks[:, None] - marks, axis=2)[np.triu_indices(len(marks), 1)]
         area = np.sqrt(max(np.linalg.det(np.cov(spread.T)), 0.0)) if len(cloud) > 2 else 0.0
         return int((gaps < _CLASH).sum()), float((area + 0.02) * gaps.min(initial=0.4))

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 
-import igraph
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
 from crnscape.arrays import Array, Indices
 from crnscape.figures import style
+from crnscape.figures.curves import joined
 from crnscape.figures.labels import Labels
+from crnscape.figures.sheet import Notes, Sheet
 from crnscape.model.model import Model
 
 Complex = tuple[tuple[str, float], ...]
@@ -56,6 +57,8 @@ class Diagram:
 
     def layout(self) -> Array:
         """(nodes, 2): the tidiest of several seeded spring layouts, with its long side level."""
+        import igraph  # only this figure pays for the import
+
         edges = self.edges
         graph, rng = igraph.Graph(self.size, edges.tolist()), np.random.default_rng(0)
         # A clique of well-connected complexes needs more room than a chain.
@@ -73,21 +76,34 @@ class Diagram:
         return xy @ np.linalg.svd(xy, full_matrices=False)[2].T
 
 
+def reactions_page(model: Model, sheet: Sheet) -> Notes:
+    room = np.clip(np.mean([len(name) for name in model.species]) / 7, 1, 3)  # for long names
+    width = float(np.clip(1.15 * (room * Diagram.of(model).size) ** 0.5 + 1.5, 5.0, 14))
+    draw_reactions(ax := sheet.subplots(), model)
+    sheet.set_size_inches(width, 0.5 + width * np.clip(ax.dataLim.height / ax.dataLim.width, 0.35, 0.9))
+    return []
+
+
 def draw_reactions(ax: Axes, model: Model) -> None:
     diagram = Diagram.of(model)
     xy, count = diagram.layout(), len(diagram.species)
     shrink = float(np.clip((60 / diagram.size) ** 0.5, 0.35, 1))
     gap = 0.007 * np.ptp(xy, axis=0).max() * shrink
+    strands = []
     for species, side, coefficient in diagram.members:
-        line, strands = xy[[species, side]], int(np.clip(round(coefficient), 1, _MOST_LINES))
+        line, number = xy[[species, side]], int(np.clip(round(coefficient), 1, _MOST_LINES))
         across = (line[1] - line[0])[::-1] * [1, -1] / (np.linalg.norm(line[1] - line[0]) or 1.0)
-        for offset in np.arange(strands) - (strands - 1) / 2:
-            ax.plot(*(line + gap * offset * across).T, **_MEMBER)
+        strands += [line + gap * offset * across for offset in np.arange(number) - (number - 1) / 2]
+    ax.plot(*joined(strands).T, **_MEMBER)
+    # Both directions share one shaft. The heads are drawn apart, as a dashed outline would fray them.
+    shafts = sorted({tuple(sorted(ends)) for ends in diagram.transitions})
+    ax.plot(*joined([xy[list(ends)] for ends in shafts]).T, zorder=3, **_TRANSITION)
     for source, target in diagram.transitions:
-        _transition(ax, xy[source], xy[target], shrink, (target, source) not in diagram.transitions or source < target)
+        _head(ax, xy[source], xy[target], shrink)
     influences = [_arc(xy[species], (xy[a] + xy[b]) / 2) for species, a, b in diagram.influences]
-    for line in influences:
-        ax.plot(*line.T, marker="o", ms=2.5, markevery=[-1], **_INFLUENCE)
+    if influences:
+        tips = np.cumsum([len(line) + 1 for line in influences]) - 2
+        ax.plot(*joined(influences).T, marker="o", ms=2.5, markevery=tips.tolist(), **_INFLUENCE)
     ax.plot(*xy[:count].T, label="species", **style.varied(_SPECIES, ms=_SPECIES["ms"] * shrink))
     ax.plot(*xy[count:].T, label="complex", **style.varied(_COMPLEX, ms=_COMPLEX["ms"] * shrink))
     style.key(ax, "stoichiometry", _MEMBER)
@@ -115,10 +131,7 @@ def _arc(start: Array, end: Array) -> Array:
     return start + share * (end - start) + 0.6 * share * (1 - share) * (end - start)[::-1] * [1, -1]
 
 
-def _transition(ax: Axes, source: Array, target: Array, shrink: float, with_shaft: bool) -> None:
-    """Both directions share one shaft. The head is drawn apart, as a dashed outline would fray it."""
-    if with_shaft:
-        ax.plot(*np.array([source, target]).T, zorder=3, **_TRANSITION)
+def _head(ax: Axes, source: Array, target: Array, shrink: float) -> None:
     head = FancyArrowPatch(tuple(source), tuple(target), arrowstyle="-|>", mutation_scale=11 * shrink, lw=0)
     head.shrinkB = 4 * shrink
     ax.add_artist(head).set(color=style.INK, zorder=4, in_layout=False)

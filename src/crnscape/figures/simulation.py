@@ -11,7 +11,8 @@ from crnscape.figures import style
 from crnscape.figures.landscape import draw_contours, grid_projection, limit_height, positions
 from crnscape.figures.network import draw_network
 from crnscape.figures.profile import DISTANCE, RISE
-from crnscape.figures.view import Route, View, doubted
+from crnscape.figures.ticks import power_of_ten
+from crnscape.figures.view import Route, View, doubted, with_unit
 
 _IMPROBABILITY = "−ln(occupancy) / V"
 
@@ -43,7 +44,7 @@ def draw_simulated_path(ax: Axes, view: View, route: Route) -> None:
     ax.set(xlabel=DISTANCE, ylabel=RISE)
 
 
-def draw_switching(ax: Axes, switching: pd.DataFrame) -> None:
+def draw_switching(ax: Axes, switching: pd.DataFrame, unit: str = "") -> None:
     """Observed times against predicted ones. The axes hold logarithms, as the times may be beyond floating point."""
     times = switching[["predicted_log_time", "log_time", "log_time_low", "log_time_high"]].to_numpy(float) / log(10)
     is_predicted = np.isfinite(times[:, 0])
@@ -62,12 +63,13 @@ def draw_switching(ax: Axes, switching: pd.DataFrame) -> None:
     finite = times[np.isfinite(times)]
     limits = np.floor(finite.min() - 0.05), np.ceil(finite.max() + 0.05)
     ax.plot(limits, limits, color=style.GREY, lw=0.8, zorder=1, label="equality")
-    ax.set(xlim=limits, ylim=limits, xlabel="predicted switching time", ylabel="observed switching time")
+    ax.set(xlim=limits, xlabel=with_unit("predicted switching time", unit))
+    ax.set(ylim=limits, ylabel=with_unit("observed switching time", unit))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True))
         if limits[1] - limits[0] <= 6:
             axis.set_ticks((np.arange(*limits)[:, None] + np.log10(range(2, 10))).ravel(), minor=True)
-        axis.set_major_formatter(FuncFormatter(lambda power, _: rf"$\mathdefault{{10^{{{power:.0f}}}}}$"))
+        axis.set_major_formatter(FuncFormatter(lambda power, _: power_of_ten(power)))
 
 
 def _at_volume(index: int) -> style.Style:

@@ -1,21 +1,19 @@
-"""One look for every figure: the palette, the marks, and the page that is saved as PNG and PDF."""
+"""One look for every figure: the palette, the marks and the type."""
 
-import textwrap
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.rcsetup
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
-from crnscape.files import atomic
+from crnscape.figures import view
+
+if TYPE_CHECKING:
+    from crnscape.model.units import Units
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#F0E442"
@@ -26,7 +24,7 @@ NEP_COLOURS = ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0, 0.92
 BACKDROP_COLOURS = ListedColormap(matplotlib.colormaps["Blues_r"](np.linspace(0.45, 1, 256)))
 
 WIDE = 7.0  # inches: two columns of a journal
-DPI = 300
+SIZE = 5.0, 3.6  # inches, unless a page asks for another
 
 Style = dict[str, Any]
 STABLE: Style = {"ls": "", "marker": "o", "ms": 6.5, "mfc": INK, "mec": "white", "mew": 0.6, "zorder": 6}
@@ -35,11 +33,13 @@ UNSTABLE: Style = {"ls": "", "marker": "^", "ms": 5.5, "mfc": "white", "mec": GR
 NONHYPERBOLIC: Style = {"ls": "", "marker": "*", "ms": 9, "mfc": PURPLE, "mec": INK, "mew": 0.5, "zorder": 5}
 ESCAPE: Style = {"color": BLUE, "lw": 1.6, "zorder": 3}
 RELAXATION: Style = {"color": GREY, "lw": 0.8, "zorder": 2}
+STABLE_CYCLE: Style = {"color": INK, "lw": 1.5, "zorder": 4.5}
+UNSTABLE_CYCLE: Style = {"color": INK, "lw": 1.0, "ls": (0, (4, 2)), "zorder": 4.5}
 UNCONVERGED: Style = {"color": VERMILION, "lw": 1.4, "ls": (0, (3, 1.5)), "zorder": 4}
 FAILED: Style = {"color": VERMILION, "lw": 1.2, "ls": (0, (1, 1.5)), "zorder": 4}
 DOUBTED: Style = {"ls": "", "marker": "x", "ms": 5, "mec": VERMILION, "mew": 1.2, "zorder": 7}
 SIMULATED: Style = {"ls": "", "marker": "o", "ms": 2.8, "color": ORANGE, "elinewidth": 0.8, "zorder": 4}
-DAGGER = "†"  # after the name of whatever did not converge, or depends on something that did not
+DAGGER = view.DAGGER
 DOUBT_LABEL = "depends on an unconverged or failed escape"
 
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Arial Unicode MS", "WenQuanYi Zen Hei", "Droid Sans Fallback")
@@ -47,14 +47,13 @@ _RC = {
     "font.size": 8,
     "axes.titlesize": 8,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # a fixed place spares measuring the whole axes at every drawing
     "axes.labelsize": 8.5,
     "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.prop_cycle": matplotlib.rcsetup.cycler(color=SERIES),
     "axes.formatter.limits": (-4, 5),
-    "axes.formatter.use_mathtext": True,
-    "axes.formatter.min_exponent": 3,
     "xtick.labelsize": 7.5,
     "ytick.labelsize": 7.5,
     "xtick.major.width": 0.6,
@@ -68,19 +67,9 @@ _RC = {
 }
 
 
-@contextmanager
-def drawing(stem: Path, width: float = WIDE, height: float = 3.5) -> Iterator[Figure]:
-    """A figure in this style, whatever the user's matplotlibrc says. On leaving, it is saved as PNG and PDF."""
-    with matplotlib.style.context(["default", _RC, {"font.family": _fonts()}]):
-        figure = Figure((width, height), dpi=DPI, layout="constrained")
-        FigureCanvasAgg(figure)
-        yield figure
-        if engine := figure.get_layout_engine():
-            engine.execute(figure)
-        figure.set_layout_engine("none")  # or each format would pay for the layout again, and differ a little
-        for suffix, metadata in ((".png", {}), (".pdf", {"CreationDate": None})):
-            with atomic(stem.with_name(stem.name + suffix)) as draft:
-                figure.savefig(draft, metadata=metadata)
+def applied() -> AbstractContextManager[None]:
+    """Within this, new figures have the project's style. Afterwards matplotlib's settings are as they were."""
+    return matplotlib.style.context(["default", _RC, {"font.family": _fonts()}])
 
 
 def _fonts() -> list[str]:
@@ -97,6 +86,11 @@ def plain(text: object, longest: int = 40) -> str:
     return line.replace("$", r"\$")
 
 
+def amount_label(units: "Units | None", species: str, longest: int = 40) -> str:
+    """A species' name for an axis, with its unit if that is known."""
+    return view.with_unit(plain(species, longest), plain(view.amount_unit(units, species)))
+
+
 def varied(look: Style, **changes: Any) -> Style:
     return look | changes
 
@@ -109,44 +103,3 @@ def series(index: int) -> Style:
 def key(ax: Axes, label: str, style: Style) -> None:
     """An entry for the legend, where what it stands for has no simple artist of its own."""
     ax.plot([], [], label=label, **style)
-
-
-def legend(figure: Figure, axes: Iterable[Axes] | None = None) -> None:
-    """Each label once, above the panels, where it can hide nothing."""
-    entries: dict[str, Any] = {}
-    for ax in axes or figure.axes:
-        handles, labels = ax.get_legend_handles_labels()
-        entries |= {label: handle for label, handle in zip(labels, handles, strict=True) if label not in entries}
-    for columns in range(len(entries), 0, -1):
-        box = figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
-        if columns == 1 or box.get_window_extent().width < 0.97 * figure.bbox.width:
-            return
-        box.remove()
-
-
-def footnote(figure: Figure, sentences: Sequence[str]) -> None:
-    """What a reader must know even if the figure travels without its caption."""
-    if text := " ".join(filter(None, sentences)):
-        lines = textwrap.fill(text, int(figure.get_figwidth() * 19), break_long_words=False)
-        figure.supxlabel(lines, x=0.01, ha="left", fontsize=6.5, color="#444444", parse_math=False)
-
-
-def panels(figure: Figure, count: int, columns: int = 3, **shared: Any) -> list[Axes]:
-    """A grid with this many panels, and the figure's height to suit."""
-    columns = 2 if count == 4 and columns == 3 else min(count, columns)
-    rows = -(-count // columns)
-    figure.set_size_inches(min(WIDE, 1.9 + 2.6 * columns), 0.9 + rows * (2.3 if rows == 1 else 1.8))
-    grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
-    for index in range(count, len(grid)):
-        grid[index].remove()
-        grid[index - columns].tick_params(labelbottom=True)
-    return grid[:count]
-
-
-def label_panels(axes: Sequence[Axes], x: str, y: str) -> None:
-    """Name the axes along the bottom and the left of a grid."""
-    for index, ax in enumerate(axes):
-        place = ax.get_subplotspec()
-        assert place is not None
-        ax.set_xlabel(x if index + place.get_gridspec().ncols >= len(axes) else "")
-        ax.set_ylabel(y if place.is_first_col() else "")

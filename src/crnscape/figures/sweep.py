@@ -40,9 +40,9 @@ class Line:
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        results = self.sweep.results
-        if "bifurcations" in results.tables:
-            return results.table("bifurcations")
+        source = self.sweep.source
+        if "bifurcations" in source.tables:
+            return source.table("bifurcations")
         return pd.DataFrame(columns=["kind", self.key, "caveat"])
 
     def curves(self, table: pd.DataFrame, by: list[str]) -> Iterator[tuple[int, pd.DataFrame]]:
@@ -81,7 +81,7 @@ def draw_bifurcation_diagram(ax: Axes, line: Line, species: str) -> None:
         ax.plot(*np.concatenate(list(distinct.values())).T, label="not stable", **_UNSTABLE)
         if len(x) <= _MARKED:
             ax.plot(others[line.key], others[column], ".", ms=2.5, color=style.GREY, zorder=2)
-    _frame(ax, line, style.plain(species))
+    _frame(ax, line, style.amount_label(line.sweep.units, species))
 
 
 def draw_barriers(ax: Axes, line: Line) -> None:

@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from crnscape.figures import style
-from crnscape.figures.catalogue import Notes, Page
 from crnscape.figures.phases import NAMED_SCENARIOS, draw_counts, draw_phases, draw_scenarios
+from crnscape.figures.sheet import Notes, Page, Sheet, panels
 from crnscape.figures.sweep import Line, draw_barriers, draw_bifurcation_diagram, draw_potentials
 from crnscape.figures.sweep_view import Sweep, within
 
@@ -18,12 +17,12 @@ _SPECIES = 4  # panels of a bifurcation diagram
 
 def sweep_pages(sweep: Sweep) -> Iterator[tuple[str, Page]]:
     """Beyond the parameters that a figure has room for, it shows a cut, and says which."""
-    config, swept = sweep.results.config, sweep.results.swept
-    lengths = {name: len(set(values)) for name, values in config["sweep"].items()}
+    config, swept = sweep.source.config, sweep.source.swept
+    lengths = {name: len(set(values)) for name, values in config.get("sweep", {}).items()}
     axes = sorted((name for name in lengths if lengths[name] > 1), key=lambda name: -lengths[name])
     if len(axes) > 1:
         yield "phase_diagram", partial(_phases, sweep, [f"param_{name}" for name in lengths if name in axes[:2]])
-    if config["scenarios"]:
+    if config.get("scenarios"):
         yield "scenarios", partial(_scenarios, sweep, [key for key in sweep.keys if key[6:] not in lengths])
     if len(swept) == 1:
         line, note = Line(sweep, swept[0], sweep.cases), ""
@@ -41,11 +40,11 @@ def sweep_pages(sweep: Sweep) -> Iterator[tuple[str, Page]]:
             yield name, partial(page, line, note)
 
 
-def _bifurcations(line: Line, note: str, figure: Figure) -> Notes:
-    every = line.sweep.results.species
+def _bifurcations(line: Line, note: str, sheet: Sheet) -> Notes:
+    every = line.sweep.source.species
     shown = line.sweep.leading_species(_SPECIES)
-    axes = style.panels(figure, len(shown), sharex=True)
-    figure.set_size_inches((5.0, 3.6) if len(shown) == 1 else (style.WIDE, 3.3 if len(shown) < 4 else 5.4))
+    axes = panels(sheet, len(shown), sharex=True)
+    sheet.set_size_inches((5.0, 3.6) if len(shown) == 1 else (style.WIDE, 3.3 if len(shown) < 4 else 5.4))
     for ax, species in zip(axes, shown, strict=True):
         draw_bifurcation_diagram(ax, line, species)
     for ax in axes[:2] if len(axes) == 4 else ():
@@ -58,15 +57,15 @@ def _unproven(line: Line) -> str:
     return f"At {count} of the {len(line.cases)} values the list of fixed points is not proven complete." * bool(count)
 
 
-def _single(draw: Callable[[Axes, Line], None], line: Line, note: str, figure: Figure) -> Notes:
-    draw(figure.subplots(), line)
+def _single(draw: Callable[[Axes, Line], None], line: Line, note: str, sheet: Sheet) -> Notes:
+    draw(sheet.subplots(), line)
     return [note]
 
 
-def _phases(sweep: Sweep, keys: list[str], figure: Figure) -> Notes:
+def _phases(sweep: Sweep, keys: list[str], sheet: Sheet) -> Notes:
     cases, note = sweep.cut(keys)
-    figure.set_size_inches(style.WIDE, 3.6)
-    left, right = figure.subplots(1, 2)
+    sheet.set_size_inches(style.WIDE, 3.6)
+    left, right = sheet.subplots(1, 2)
     draw_phases(left, sweep, cases, keys)
     draw_counts(right, cases, keys)
     left.set_title("most stable state")
@@ -74,11 +73,11 @@ def _phases(sweep: Sweep, keys: list[str], figure: Figure) -> Notes:
     return [note]
 
 
-def _scenarios(sweep: Sweep, keys: list[str], figure: Figure) -> Notes:
+def _scenarios(sweep: Sweep, keys: list[str], sheet: Sheet) -> Notes:
     cases, note = sweep.cut(keys)
-    figure.set_size_inches(style.WIDE, float(np.clip(1.4 + 0.25 * min(len(cases), NAMED_SCENARIOS), 2.2, 9)))
+    sheet.set_size_inches(style.WIDE, float(np.clip(1.4 + 0.25 * min(len(cases), NAMED_SCENARIOS), 2.2, 9)))
     species = sweep.leading_species(1)[0]
-    columns = {f"q_{species}": style.plain(species), "nep": "NEP", "barrier": "lowest barrier out"}
-    for ax, (column, label) in zip(figure.subplots(1, 3, sharey=True), columns.items(), strict=True):
+    columns = {f"q_{species}": style.amount_label(sweep.units, species), "nep": "NEP", "barrier": "lowest barrier out"}
+    for ax, (column, label) in zip(sheet.subplots(1, 3, sharey=True), columns.items(), strict=True):
         draw_scenarios(ax, sweep, cases, keys, column, label)
     return [note]

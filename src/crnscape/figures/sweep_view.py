@@ -3,15 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from crnscape.figures import style
+from crnscape.figures.source import Source
 from crnscape.figures.view import UNVERIFIED, View, leading, ranked_states
-from crnscape.results import Results
 from crnscape.run.config import LABEL
+
+if TYPE_CHECKING:
+    from crnscape.model.units import Units
 
 _COLOURED = 12  # stable branches that get a look of their own
 
@@ -20,16 +23,17 @@ _COLOURED = 12  # stable branches that get a look of their own
 class Sweep:
     """Each table has a column `case`, the position of its value in `cases`."""
 
-    results: Results
+    source: Source
+    units: "Units | None" = None
 
     @cached_property
     def keys(self) -> list[str]:
-        return [name for name in self.results.table("networks") if name == LABEL or name.startswith("param_")]
+        return [name for name in self.source.table("networks") if name == LABEL or name.startswith("param_")]
 
     @cached_property
     def cases(self) -> pd.DataFrame:
         """The table `networks`."""
-        cases = self.results.table("networks").drop_duplicates(self.keys).reset_index(drop=True)
+        cases = self.source.table("networks").drop_duplicates(self.keys).reset_index(drop=True)
         return cases.assign(case=cases.index)
 
     @cached_property
@@ -55,7 +59,7 @@ class Sweep:
 
     def leading_species(self, count: int) -> list[str]:
         """Those whose amounts differ most among the stable states."""
-        species = self.results.species
+        species = self.source.species
         q = (self.states if len(self.states) else self.points)[[f"q_{name}" for name in species]].to_numpy()
         return [species[k] for k in leading(q, count)]
 
@@ -78,9 +82,9 @@ class Sweep:
     def view(self) -> View:
         """The network at the `richest` value."""
         filters = [(key, "==", value) for key, value in self.richest.items()]
-        names = [name for name in self.results.tables if name != "bifurcations"]
-        tables = {name: self.results.table(name, filters=filters).drop(columns=self.keys) for name in names}
-        return View({name: _once(rows, self._repeats) for name, rows in tables.items()})
+        names = [name for name in self.source.tables if name != "bifurcations"]
+        tables = {name: self.source.table(name, filters=filters).drop(columns=self.keys) for name in names}
+        return View({name: _once(rows, self._repeats) for name, rows in tables.items()}, self.units)
 
     def cut(self, free: Sequence[str]) -> tuple[pd.DataFrame, str]:
         """The cases that differ from the `richest` in these keys alone, and a sentence that says what is held."""
@@ -89,10 +93,10 @@ class Sweep:
 
     @cached_property
     def _repeats(self) -> int:
-        return len(_at(self.results.table("networks"), self.richest))
+        return len(_at(self.source.table("networks"), self.richest))
 
     def _table(self, name: str, *ids: str) -> pd.DataFrame:
-        rows = self.results.table(name).merge(self.cases[[*self.keys, "case"]], on=self.keys)
+        rows = self.source.table(name).merge(self.cases[[*self.keys, "case"]], on=self.keys)
         return rows.drop_duplicates(["case", *ids])
 
 

@@ -1,25 +1,33 @@
-"""The tables of one network, arranged for drawing."""
+"""The tables of one network, arranged for drawing and for the summary. This needs no matplotlib."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from crnscape.arrays import Array, Mask
-from crnscape.figures.labels import arc_length
-from crnscape.figures.style import DAGGER
+from crnscape.figures.curves import arc_length
 from crnscape.network.potential import SEPARATE
 
+if TYPE_CHECKING:
+    from crnscape.model.units import Units
+
+DAGGER = "†"  # after the name of whatever did not converge, or depends on something that did not
 UNVERIFIED = ("unconverged", "failed")
+# Columns of `escapes` that `extinctions`, or an earlier release, may lack.
+_OPTIONAL_NUMBERS = (
+    *("target", "prefactor", "eom_defect", "delta", "afgd_action", "afgd_iterations"),
+    *("hamiltonian_residual", "gradient_residual"),
+)
 _TIE = 1e-6  # of a state's barrier: an NEP below this counts as 0
 
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """An escape: its row of `escapes`, and its points. One that is `infinite` or `failed` has none."""
+    """An escape: its row of `View.escapes`, and its points. One that is `infinite` or `failed` has none."""
 
     row: dict[Any, Any]
     q: Array  # (points, species)
@@ -36,7 +44,7 @@ class Route:
 
     @property
     def name(self) -> str:
-        return "{} → {}".format(*self.ends) + DAGGER * self.doubted
+        return (self.row.get("name") or "{} → {}".format(*self.ends)) + DAGGER * self.doubted
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +56,41 @@ class Branch:
 
 
 @dataclass(frozen=True, eq=False)
+class Orbit:
+    """A cycle: its row of `cycles`, and its points over one period."""
+
+    row: dict[Any, Any]
+    t: Array  # (points,)
+    q: Array  # (points, species)
+
+    @property
+    def id(self) -> int:
+        return int(self.row["id"])
+
+    @property
+    def is_stable(self) -> bool:
+        return self.row["unstable_directions"] == 0
+
+    @property
+    def mean(self) -> Array:
+        """Each amount, averaged over time."""
+        return np.asarray(np.trapezoid(self.q, self.t, axis=0) / np.ptp(self.t))
+
+
+@dataclass(frozen=True, eq=False)
 class View:
+    """Ids count the fixed points first, and then the cycles. Folders of earlier releases lack some tables."""
+
     tables: Mapping[str, pd.DataFrame]  # under the names that a run gives them
+    units: "Units | None" = None
     _places: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def has(self, table: str) -> bool:
+        return table in self.tables and len(self.tables[table]) > 0
+
+    def records(self, table: str) -> list[dict[Any, Any]]:
+        """The rows of a table, or none if there is no such table."""
+        return self.tables[table].to_dict("records") if table in self.tables else []
 
     @cached_property
     def species(self) -> list[str]:
@@ -66,6 +106,38 @@ class View:
         return self.coordinates(self.points)
 
     @cached_property
+    def cycles(self) -> dict[int, dict[Any, Any]]:
+        """The rows of `cycles`, by id."""
+        return {int(row["id"]): row for row in self.records("cycles")}
+
+    @cached_property
+    def orbits(self) -> list[Orbit]:
+        if not self.cycles:
+            return []
+        paths = self._paths("cycle")
+        t, q, rows = paths["t"].to_numpy(), self.coordinates(paths), paths.groupby("stable").indices
+        return [Orbit(row, t[rows[number]], q[rows[number]]) for number, row in self.cycles.items()]
+
+    @cached_property
+    def places(self) -> Array:
+        """(ids, species): each fixed point, and then the first point of each cycle."""
+        return np.vstack([self.q, *(orbit.q[:1] for orbit in self.orbits)])
+
+    def extremes(self, ids: Iterable[int]) -> Array:
+        """(rows, species): those of these ids that are fixed points, and both ends of the range of each cycle."""
+        rows = [np.empty((0, len(self.species)))]
+        for number in ids:
+            if cycle := self.cycles.get(number):
+                rows.append(np.array([[cycle[f"{end}_{name}"] for name in self.species] for end in ("min", "max")]))
+            else:
+                rows.append(self.q[[number]])
+        return np.vstack(rows)
+
+    def called(self, number: int, point: str = "state") -> str:
+        """Such as "cycle 3". `point` is the word for a fixed point."""
+        return f"{'cycle' if number in self.cycles else point} {int(number)}"
+
+    @cached_property
     def attractors(self) -> pd.DataFrame:
         return ranked_states(self.tables["attractors"]).set_index("id")
 
@@ -73,19 +145,30 @@ class View:
     def dimension(self) -> int:
         """Of the stoichiometric class."""
         counts = self.tables["eigenvalues"]["id"].value_counts()
-        return int(counts.max()) if len(counts) else min(len(self.species), 1)
+        return int(counts.max()) if len(counts) else min(len(self.species), 2 if self.cycles else 1)
 
     @cached_property
     def in_network(self) -> Mask:
         """Which fixed points are stable, non-hyperbolic, or at an end of a relaxation."""
         ends = self.tables["relaxations"][["saddle", "target"]].to_numpy(float, na_value=np.nan)
-        return (self.points["kind"].isin(["stable", "nonhyperbolic"]) | self.points["id"].isin(ends.ravel())).to_numpy()
+        linked = self.points["id"].isin([*ends.ravel(), *(route.ends[1] for route in self.routes)])
+        return (self.points["kind"].isin(["stable", "nonhyperbolic"]) | linked).to_numpy()
+
+    @cached_property
+    def escapes(self) -> list[dict[Any, Any]]:
+        """The rows of `escapes` and of `extinctions`, which `is_pair` tells apart. Each has every column."""
+        absent = dict.fromkeys(_OPTIONAL_NUMBERS, np.nan) | {"prefactor_power": 0.0, "mirror_images": False}
+        pairs = [absent | row | {"is_pair": True} for row in self.records("escapes")]
+        return pairs + [absent | row | {"is_pair": False, "extinction": True} for row in self.records("extinctions")]
 
     @cached_property
     def routes(self) -> list[Route]:
-        paths = self.tables["paths"].query("kind == 'escape'")
+        paths = self._paths("escape")
         q, nep, rows = self.coordinates(paths), paths["nep"].to_numpy(), paths.groupby(["stable", "saddle"]).indices
-        escapes = self.tables["escapes"].to_dict("records")
+        # Earlier releases kept no path of an extinction that is no pair.
+        escapes = [
+            e for e in self.escapes if e["is_pair"] or (e["stable"], e["saddle"]) in rows or e["status"] == "failed"
+        ]
         places = [rows.get((escape["stable"], escape["saddle"]), slice(0)) for escape in escapes]
         unit = largest(np.concatenate([self.q, q]))
         lengths = [arc_length(q[at] / unit) for at in places]
@@ -96,7 +179,7 @@ class View:
 
     @cached_property
     def branches(self) -> list[Branch]:
-        paths = self.tables["paths"].query("kind == 'relaxation'")
+        paths = self._paths("relaxation")
         q, rows = self.coordinates(paths), paths.groupby(["saddle", "side"]).indices
         listed = self.tables["relaxations"].itertuples()
         return [Branch(row.outcome, q[rows.get((row.saddle, row.side), slice(0))]) for row in listed]
@@ -128,8 +211,8 @@ class View:
 
     @cached_property
     def levels(self) -> Array:
-        """The NEP at which each fixed point is drawn: for a saddle, the least over its escapes. NaN where unknown."""
-        levels = np.full(len(self.points), np.nan)
+        """The NEP at which each id is drawn: for a saddle, the least over its escapes. NaN where unknown."""
+        levels = np.full(len(self.points) + len(self.cycles), np.nan)
         levels[self.attractors.index] = self.attractors["nep"] if self.has_common_zero else 0.0
         for route in (route for route in self.routes if len(route.q)):
             levels[route.ends[1]] = np.fmin(levels[route.ends[1]], self.base(route) + route.row["action"])
@@ -143,6 +226,22 @@ class View:
         if table not in self._places:
             self._places[table] = self.tables[table].groupby(["stable", "saddle"]).indices
         return self.tables[table].iloc[self._places[table].get(route.ends, slice(0))]
+
+    def _paths(self, kind: str) -> pd.DataFrame:
+        paths = self.tables["paths"]
+        return paths[paths["kind"] == kind]
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
+def amount_unit(units: "Units | None", species: str) -> str:
+    return units.of(species) if units else ""
+
+
+def time_unit(units: "Units | None") -> str:
+    return units.time if units else ""
 
 
 def ranked_states(attractors: pd.DataFrame) -> pd.DataFrame:

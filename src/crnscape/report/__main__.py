@@ -1,9 +1,12 @@
-"""`python -m crnscape.report RESULTS OUT`: the figures and the report of a finished run."""
+"""`python -m crnscape.report RESULTS OUT [PROCESSES]`: the figures and the report of a finished run."""
 
+import gc
 import sys
 from pathlib import Path
 
-from crnscape.report.page import write_report
-from crnscape.results import Results
+gc.disable()  # this process is short, and would spend a tenth of its time in looking for garbage among the imports
 
-write_report(Results.open(sys.argv[1]), Path(sys.argv[2]))
+from crnscape.report.page import write_report  # noqa: E402
+from crnscape.results import Results  # noqa: E402
+
+write_report(Results.open(sys.argv[1]), Path(sys.argv[2]), *map(int, sys.argv[3:4]))

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from crnscape.arrays import Array
 from crnscape.figures import style
+from crnscape.figures.curves import resampled
 from crnscape.figures.descent import excess, refinement
-from crnscape.figures.labels import resampled
 from crnscape.figures.network import escape_lines
 from crnscape.figures.projection import Projection, Scale
 from crnscape.figures.sensitivities import RANKED, ranked

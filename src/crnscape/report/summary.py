@@ -17,7 +17,7 @@ _SPECIES = 6
 _WIDTH = 110
 
 
-def summary(results: Results) -> str:
+def summary(results: Results, model: object = None) -> str:
     body = _sweep(results) if results.swept or results.config["scenarios"] else _single(results)
     text = "\n\n".join([*body, _distrust(results.doubts)]) + "\n"
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)  # a name must not steer the terminal

@@ -21,13 +21,13 @@ def sweep_answer(sweep: Sweep) -> list[Paragraph]:
 
 
 def _extent(sweep: Sweep) -> Iterator[str]:
-    ranges = [f"{name} = {_span(sweep.cases[f'param_{name}'])}" for name in sweep.results.swept]
+    ranges = [f"{name} = {_span(sweep.cases[f'param_{name}'])}" for name in sweep.source.swept]
     yield counted(len(sweep.cases), "network") + (f", over {listing(ranges)}." if ranges else ".")
     yield f"The number of stable states is {_span(sweep.cases['attractors'])}."
 
 
 def _leaders(sweep: Sweep) -> Iterator[str]:
-    (species,), swept = sweep.leading_species(1), sweep.results.swept
+    (species,), swept = sweep.leading_species(1), sweep.source.swept
     best = sweep.states[most_stable(sweep.states)]
     branches = sorted(best.groupby("branch"), key=lambda group: -len(group[1]))
     for branch, rows in branches[:LISTED]:
@@ -45,9 +45,9 @@ def _leaders(sweep: Sweep) -> Iterator[str]:
 
 
 def _events(sweep: Sweep) -> Iterator[str]:
-    if "bifurcations" in sweep.results.tables:
-        (name,) = sweep.results.swept
-        rows = sweep.results.table("bifurcations")[["kind", f"param_{name}", "caveat"]].itertuples(index=False)
+    if "bifurcations" in sweep.source.tables:
+        (name,) = sweep.source.swept
+        rows = sweep.source.table("bifurcations")[["kind", f"param_{name}", "caveat"]].itertuples(index=False)
         found = [f"{_EVENTS[kind]} at {name} = {at:.6g}{f' ({caveat})' if caveat else ''}" for kind, at, caveat in rows]
         yield f"Found: {listing(found, 2 * LISTED)}." if found else "None was found in this range."
 

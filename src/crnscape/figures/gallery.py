@@ -1,0 +1,42 @@
+"""All the figures of a source, by name."""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import NamedTuple
+
+from crnscape.figures.catalogue import network_pages
+from crnscape.figures.projection import Projection
+from crnscape.figures.reactions import reactions_page
+from crnscape.figures.sheet import Notes, Page
+from crnscape.figures.source import Source, Tables, is_sweep
+from crnscape.figures.sweep_pages import sweep_pages
+from crnscape.figures.sweep_view import Sweep, place
+from crnscape.figures.view import View
+from crnscape.model.model import Model
+
+
+class Entry(NamedTuple):
+    name: str
+    section: str  # of the report: sweep, network or model
+    page: Page
+    notes: Notes  # that open its footnote
+
+
+class Gallery:
+    def __init__(self, source: Source, model: Model | None = None) -> None:
+        self.model = model or source.model()
+        units = getattr(self.model, "units", None)
+        self.sweep = Sweep(source, units) if is_sweep(source) else None
+        self.view = self.sweep.view() if self.sweep else View(Tables(source), units)
+        self.where = place(self.sweep.richest) if self.sweep else ""  # the value at which a sweep's network is drawn
+
+    @cached_property
+    def projection(self) -> Projection:
+        return Projection.choose(self.view)
+
+    def __iter__(self) -> Iterator[Entry]:
+        for name, page in sweep_pages(self.sweep) if self.sweep else ():
+            yield Entry(name, "sweep", page, [])
+        for name, page in network_pages(self.view, self.projection):
+            yield Entry(name, "network", page, [self.where and f"At {self.where}."])
+        yield Entry("reactions", "model", partial(reactions_page, self.model), [])

@@ -1,0 +1,69 @@
+"""A run's own figures for notebooks and scripts: on a new pyplot figure, or on the user's axes."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from crnscape.errors import InputError
+from crnscape.escapes.result import Escape
+from crnscape.figures import style
+from crnscape.figures.escape import escape_page
+from crnscape.figures.gallery import Gallery
+from crnscape.figures.sheet import Page, fill, fill_axes
+from crnscape.figures.source import Source
+from crnscape.model.model import Model
+
+_SCREEN_DPI = 130  # at which the small type of a printed figure can be read
+# Short names, each for the first of these figures that there is.
+_ALIASES = {
+    "network": ("heteroclinic_network", "proxy_network", "reactions"),
+    "sweep": ("phase_diagram", "bifurcation_diagram", "scenarios"),
+}
+
+
+def plot(source: Source, name: str = "network", ax: Axes | None = None) -> Figure:
+    """One of the figures that a run saves, by the name of its file.
+
+    "network" is the escapes, or the fixed points and cycles where there is no escape. "sweep" is a sweep's main
+    diagram. With `ax` the figure is drawn there in the user's own type, and one of several panels divides that place.
+    """
+    entries = {entry.name: entry for entry in Gallery(source)}
+    for choice in _ALIASES.get(name, (name,)):
+        if choice in entries:
+            return _drawn(entries[choice].page, entries[choice].notes, ax)
+    raise InputError(f"there is no figure {name!r} of these results. They have {', '.join(entries)}")
+
+
+def plot_escape(model: Model, escape: Escape, ax: Axes | None = None) -> Figure:
+    """One escape, coloured by the NEP along it. With one independent species the NEP is its height."""
+    if not len(escape.q):
+        raise InputError(f"this escape is {escape.status}, and has no path to draw: {escape.caveat}")
+    return _drawn(partial(escape_page, model, escape), [], ax)
+
+
+def _drawn(page: Page, notes: Sequence[str], ax: Axes | None) -> Figure:
+    if ax is None:
+        from matplotlib import pyplot
+
+        # Made before the style is applied: a backend that starts up changes settings, and they must last.
+        figure = pyplot.figure(figsize=style.SIZE, dpi=_SCREEN_DPI, facecolor="white", layout="constrained")
+        with style.applied():
+            fill(figure, page, notes)
+            figure.draw_without_rendering()  # ticks are made when they are first drawn, in the style of that moment
+    else:
+        fill_axes(ax, page, notes)
+        figure = ax.figure.figure  # the whole one, if the axes are in a subfigure
+    figure._repr_mimebundle_ = partial(_shown_once, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def _shown_once(figure: Figure, **_: Any) -> None:
+    """Jupyter calls this on showing a figure as a cell's value. Closed, it is not shown again at the cell's end."""
+    if "inline" in matplotlib.get_backend():
+        from matplotlib import pyplot
+
+        pyplot.close(figure)

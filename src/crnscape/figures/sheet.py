@@ -1,0 +1,121 @@
+"""What a figure is drawn on: a page of its own, with legend and footnote, or the place of a user's axes."""
+
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from crnscape.figures import style
+from crnscape.figures.ticks import plain_ticks
+
+_NOTE: style.Style = {"fontsize": 6.5, "color": "#444444", "ha": "left", "parse_math": False}
+_NOTE_LETTERS = 19  # to the inch
+
+
+class Sheet(Protocol):
+    """As much of a `Figure` as a page uses."""
+
+    def subplots(self, *shape: Any, **options: Any) -> Any: ...
+
+    def set_size_inches(self, w: Any, h: Any = None) -> None: ...
+
+
+Notes = list[str]
+Page = Callable[[Any], Notes]  # draws on a Sheet, and returns the sentences of the footnote
+
+
+def fill(figure: Figure, page: Page, notes: Sequence[str] = ()) -> Notes:
+    """Draws a page on a whole figure, and returns all of its footnote."""
+    notes = list(filter(None, [*notes, *page(figure)]))
+    for ax in figure.axes:
+        plain_ticks(ax)
+    _legend(figure)
+    if notes:  # what a reader must know even if the figure travels without its caption
+        figure.supxlabel(_wrapped(notes, figure.get_figwidth()), x=0.01, **_NOTE)
+    return notes
+
+
+def fill_axes(ax: Axes, page: Page, notes: Sequence[str] = ()) -> None:
+    """Draws a page in the place of these axes, and leaves the rest of their figure alone."""
+    place = _Borrowed(ax)
+    notes = list(filter(None, [*notes, *page(place)]))
+    if entries := _entries(place.panels):
+        place.panels[0].legend(entries.values(), entries, fontsize="x-small", framealpha=0.7, edgecolor="none")
+    if notes:
+        corner = min(place.panels, key=lambda panel: (round(panel.get_position().x0, 3), panel.get_position().y0))
+        below = (corner, corner.xaxis.label if corner.axison else corner)
+        text = _wrapped(notes, ax.bbox.width / ax.figure.dpi)
+        corner.annotate(text, (0, 0), (0, -4), xycoords=below, textcoords="offset points", va="top", **_NOTE)
+
+
+class _Borrowed:
+    """A sheet of fixed size. One panel is the user's axes itself, and several divide its place among them."""
+
+    def __init__(self, ax: Axes) -> None:
+        self._ax, self.panels = ax, [ax]
+
+    def subplots(self, rows: int = 1, columns: int = 1, squeeze: bool = True, **options: Any) -> Any:
+        if rows * columns == 1:
+            return self._ax if squeeze else np.array([[self._ax]])
+        shared = {name: options.pop(name) for name in ("sharex", "sharey") if name in options}
+        if place := self._ax.get_subplotspec():
+            grid: Any = place.subgridspec(rows, columns, **options)
+        else:
+            left, bottom, right, top = self._ax.get_position().extents
+            grid = self._ax.figure.add_gridspec(
+                rows, columns, left=left, bottom=bottom, right=right, top=top, **options
+            )
+        self._ax.set_axis_off()
+        panels = grid.subplots(squeeze=squeeze, **shared)
+        self.panels = list(panels.flat)
+        return panels
+
+    def set_size_inches(self, w: Any, h: Any = None) -> None:
+        """The user's figure keeps its size."""
+
+
+def panels(sheet: Sheet, count: int, columns: int = 3, **shared: Any) -> list[Axes]:
+    """A grid with this many panels, and the sheet's size to suit."""
+    columns = 2 if count == 4 and columns == 3 else min(count, columns)
+    rows = -(-count // columns)
+    sheet.set_size_inches(min(style.WIDE, 1.9 + 2.6 * columns), 0.9 + rows * (2.3 if rows == 1 else 1.8))
+    grid = list(sheet.subplots(rows, columns, squeeze=False, **shared).flat)
+    for index in range(count, len(grid)):
+        grid[index].set_visible(False)
+        grid[index - columns].tick_params(labelbottom=True)
+    return grid[:count]
+
+
+def label_panels(axes: Sequence[Axes], x: str, y: str) -> None:
+    """Name the axes along the bottom and the left of a grid."""
+    place = axes[0].get_subplotspec()
+    columns = place.get_gridspec().ncols if place and len(axes) > 1 else 1
+    for index, ax in enumerate(axes):
+        ax.set_xlabel(x if index + columns >= len(axes) else "")
+        ax.set_ylabel(y if index % columns == 0 else "")
+
+
+def _entries(axes: Iterable[Axes]) -> dict[str, Any]:
+    """Each label of the panels once, with its mark."""
+    entries: dict[str, Any] = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= {label: handle for label, handle in zip(labels, handles, strict=True) if label not in entries}
+    return entries
+
+
+def _legend(figure: Figure) -> None:
+    """Above the panels, where it can hide nothing, in as few rows as fit."""
+    entries = _entries(figure.axes)
+    for columns in sorted({-(-len(entries) // rows) for rows in range(1, len(entries) + 1)}, reverse=True):
+        box = figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+        if columns == 1 or box.get_window_extent().width < 0.97 * figure.bbox.width:
+            return
+        box.remove()
+
+
+def _wrapped(sentences: Sequence[str], inches: float) -> str:
+    return textwrap.fill(" ".join(sentences), max(int(inches * _NOTE_LETTERS), 20), break_long_words=False)

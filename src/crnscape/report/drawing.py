@@ -1,0 +1,92 @@
+"""Drawing a run's figures, shared among several processes."""
+
+import base64
+import io
+import multiprocessing
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from PIL import Image
+
+from crnscape.figures.captions import CAPTIONS
+from crnscape.figures.gallery import Entry, Gallery
+from crnscape.figures.saving import save
+from crnscape.report.explorer import explorer
+
+NETWORK = "heteroclinic_network"  # the figure in which an escape can be chosen
+_PIXELS = 120  # of the page to an inch of a figure: a size to read
+_SLOWEST = ("descent", "sensitivities", "reactions", NETWORK)  # begun first, so that the processes end together
+_shared: list[tuple[Gallery, list[Entry], Path]] = []  # what a forked process finds in its copy of the memory
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure as the report holds it, or why there is none."""
+
+    name: str
+    section: str
+    png: str = ""  # in base 64
+    width: int = 0
+    height: int = 0
+    explorer: dict[str, Any] | None = None
+    failure: str = ""
+
+    @property
+    def title(self) -> str:
+        return CAPTIONS[self.name][0]
+
+    @property
+    def caption(self) -> str:
+        return CAPTIONS[self.name][1]
+
+
+@contextmanager
+def drawing(gallery: Gallery, folder: Path, processes: int) -> Iterator[Callable[[], list[Picture]]]:
+    """Starts to save every figure, and gives a function that waits for them. Meanwhile the caller can do other work.
+
+    A forked process has the tables and the imports for nothing. Only on Linux is it safe to fork, and elsewhere a
+    new process would cost as much as it saves.
+    """
+    entries = list(gallery)
+    if processes < 2 or sys.platform != "linux":
+        yield lambda: [_picture(gallery, entry, folder) for entry in entries]
+        return
+    ranks = {name: rank for rank, name in enumerate(_SLOWEST)}
+    order = sorted(range(len(entries)), key=lambda index: ranks.get(entries[index].name, len(ranks)))
+    _shared[:] = [(gallery, entries, folder)]
+    try:
+        with ProcessPoolExecutor(min(processes, len(entries)), multiprocessing.get_context("fork")) as pool:
+            pending = {index: pool.submit(_shared_picture, index) for index in order}
+            yield lambda: [pending[index].result() for index in range(len(entries))]
+    finally:
+        _shared.clear()
+
+
+def _shared_picture(index: int) -> Picture:
+    ((gallery, entries, folder),) = _shared
+    return _picture(gallery, entries[index], folder)
+
+
+def _picture(gallery: Gallery, entry: Entry, folder: Path) -> Picture:
+    """A figure that cannot be drawn costs no other."""
+    try:
+        plate = save(folder, entry.name, entry.page, entry.notes)
+        choices = explorer(gallery.view, gallery.projection, plate.figure.axes[0]) if entry.name == NETWORK else None
+    except Exception as error:
+        traceback.print_exc()
+        failure = f"The figure “{CAPTIONS[entry.name][0]}” could not be drawn: {error!r}."
+        return Picture(entry.name, entry.section, failure=failure)
+    width, height = (round(_PIXELS * inches) for inches in plate.figure.get_size_inches())
+    with io.BytesIO() as small:
+        plate.image.quantize(method=Image.Quantize.FASTOCTREE).save(small, "png", compress_level=3)  # a third the size
+        return Picture(entry.name, entry.section, encoded(small.getvalue()), width, height, choices)
+
+
+def encoded(data: bytes) -> str:
+    return base64.b64encode(data).decode()
