@@ -10,6 +10,7 @@ from matplotlib.text import Text
 
 import crnscape
 from crnscape.figures import catalogue, style
+from crnscape.figures.fonts import quick_families
 from crnscape.figures.projection import Projection
 from crnscape.figures.saving import laid_out
 from crnscape.figures.view import View
@@ -45,7 +46,7 @@ def printed(page):
                 text.update_positions(renderer)
             written.append((text.get_text(), Text.get_window_extent(text, renderer)))
 
-    with style.applied():
+    with style.applied(quick_families()):
         figure, _ = laid_out(page)
         with patch.object(Text, "draw", record):
             figure.draw_without_rendering()

@@ -19,7 +19,7 @@ from crnscape.figures.sheet import Notes as Notes
 from crnscape.figures.sheet import Page, Sheet, label_panels, panels
 from crnscape.figures.simulation import draw_occupancy, draw_simulated_path, draw_switching
 from crnscape.figures.tree import draw_barrier_tree
-from crnscape.figures.view import Route, View, class_name, species_of, time_unit
+from crnscape.figures.view import Route, View, class_name, species_of
 from crnscape.model.names import listing
 from crnscape.network.routes import CONDITIONAL
 
@@ -90,9 +90,8 @@ def _limits(view: View) -> Notes:
     if view.attractors["caveat"].str.contains(CONDITIONAL).any():
         notes.append("The NEP of the stable states is conditional on survival.")
     if len(unknown := view.attractors["caveat"][view.attractors["nep"].isna()]):
-        notes.append(
-            f"The NEP of state {listing(map(str, unknown.index), 4)} is unknown: {unknown.iloc[0].split('; ')[0]}."
-        )
+        reason = unknown.iloc[0].partition("; ")[0]
+        notes.append(f"The NEP of state {listing(map(str, unknown.index), 4)} is unknown{reason and ': '}{reason}.")
     if view.attractors["doubted"].any():
         notes.append(f"{style.DAGGER} The NEP of the stable states {style.DOUBT_LABEL}.")
     return notes
@@ -185,7 +184,7 @@ def _simulated_paths(view: View, sheet: Sheet) -> Notes:
 def _switching(view: View, sheet: Sheet) -> Notes:
     sheet.set_size_inches(4.5, 4.3)
     rows = view.tables["simulated_switching"]
-    draw_switching(sheet.subplots(), rows, time_unit(view.units))
+    draw_switching(sheet.subplots(), rows, view.units.time)
     missing = int((~np.isfinite(rows["predicted_log_time"])).sum())
     notes = [f"Switches left out, as they have no prediction: {missing}." * bool(missing)]
     return [*notes, *_caveats(view, "simulated_switching")]

@@ -9,7 +9,7 @@ from crnscape.figures import style
 from crnscape.figures.network import draw_loop
 from crnscape.figures.projection import Projection, Scale
 from crnscape.figures.sheet import Notes, Sheet
-from crnscape.figures.view import Orbit, View, amount_unit, largest, leading, time_unit, with_unit
+from crnscape.figures.view import Orbit, View, largest, leading, with_unit
 
 _CYCLES = 4  # on one page
 _PERIODS = 2  # so that a peak at the start of the period is seen whole
@@ -25,7 +25,7 @@ def cycles_page(view: View, sheet: Sheet) -> Notes:
         draw_closed_curve(left, view, orbit, shown)
         draw_time_course(right, view, orbit, shown)
         left.set_title(f"{'stable' if orbit.is_stable else 'unstable'} cycle {orbit.id}")
-        right.set_title(f"period {orbit.row['period']:.6g} {time_unit(view.units)}".rstrip())
+        right.set_title(f"period {orbit.row['period']:.6g} {view.units.time}".rstrip())
     return [
         f"The {len(shown)} of the {len(view.species)} species that vary most." * (len(shown) < len(view.species)),
         f"{len(orbits)} of the {len(view.orbits)} cycles, the stable ones first." * (len(orbits) < len(view.orbits)),
@@ -52,13 +52,15 @@ def draw_closed_curve(ax: Axes, view: View, orbit: Orbit, columns: list[int]) ->
 def draw_time_course(ax: Axes, view: View, orbit: Orbit, columns: list[int]) -> None:
     """Species of very different amounts, or of different units, are each divided by their peak."""
     peaks = largest(np.vstack([other.q for other in view.orbits]))
-    units = {amount_unit(view.units, view.species[k]) for k in columns}
+    units = {view.units.of(view.species[k]) for k in columns}
     is_scaled = len(units) > 1 or peaks[columns].max() > _ALIKE * peaks[columns].min()
     t = np.concatenate([orbit.t + turn * orbit.row["period"] for turn in range(_PERIODS)])
     for k, colour in zip(columns, style.SERIES, strict=False):
         name, amounts = view.species[k], np.tile(orbit.q[:, k], _PERIODS)
-        peak = f"peak {peaks[k]:.3g} {amount_unit(view.units, name)}".rstrip()
-        label = with_unit(style.plain(name, 24), peak * bool(is_scaled)).replace("_", "\N{ZERO WIDTH SPACE}_", 1)
-        ax.plot(t, amounts / peaks[k] if is_scaled else amounts, color=colour, label=label)
-    ax.set(xlim=(t[0], t[-1]), xlabel=with_unit("time", time_unit(view.units)))
+        peak = f"peak {peaks[k]:.3g} {view.units.of(name)}".rstrip()
+        label = with_unit(style.plain(name, 24), peak * bool(is_scaled))
+        ax.plot(
+            t, amounts / peaks[k] if is_scaled else amounts, color=colour, label=f" {label}"
+        )  # "_X" alone would be hidden
+    ax.set(xlim=(t[0], t[-1]), xlabel=with_unit("time", view.units.time))
     ax.set_ylabel("share of the peak" if is_scaled else with_unit("amount", units.pop()))

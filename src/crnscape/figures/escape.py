@@ -43,4 +43,4 @@ def _network_of_one(model: Model, escape: Escape) -> View:
         "escapes": pd.DataFrame([ends | {"action": escape.action, "status": str(escape.status)}]),
         "paths": amounts.assign(kind="escape", side=np.nan, nep=escape.nep, **ends),
     }
-    return View(tables, getattr(model, "units", None))
+    return View(tables, model.units)

@@ -25,7 +25,7 @@ class Entry(NamedTuple):
 class Gallery:
     def __init__(self, source: Source, model: Model | None = None) -> None:
         self.model = model or source.model()
-        units = getattr(self.model, "units", None)
+        units = self.model.units
         self.sweep = Sweep(source, units) if is_sweep(source) else None
         self.view = self.sweep.view() if self.sweep else View(Tables(source), units)
         self.where = place(self.sweep.richest) if self.sweep else ""  # the value at which a sweep's network is drawn

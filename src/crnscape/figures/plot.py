@@ -12,6 +12,7 @@ from crnscape.errors import InputError
 from crnscape.escapes.result import Escape
 from crnscape.figures import style
 from crnscape.figures.escape import escape_page
+from crnscape.figures.fonts import families
 from crnscape.figures.gallery import Gallery
 from crnscape.figures.sheet import Page, fill, fill_axes
 from crnscape.figures.source import Source
@@ -51,7 +52,7 @@ def _drawn(page: Page, notes: Sequence[str], ax: Axes | None) -> Figure:
 
         # Made before the style is applied: a backend that starts up changes settings, and they must last.
         figure = pyplot.figure(figsize=style.SIZE, dpi=_SCREEN_DPI, facecolor="white", layout="constrained")
-        with style.applied():
+        with style.applied(families()):
             fill(figure, page, notes)
             figure.draw_without_rendering()  # ticks are made when they are first drawn, in the style of that moment
     else:

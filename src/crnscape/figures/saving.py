@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_pdf import FigureCanvasPdf
 from matplotlib.figure import Figure
 from PIL import Image
 
 from crnscape.figures import style
+from crnscape.figures.fonts import quick_families
 from crnscape.figures.sheet import Notes, Page, fill
 from crnscape.files import atomic
 
@@ -29,7 +31,7 @@ class Plate:
 
 def save(folder: Path, name: str, page: Page, notes: Sequence[str] = ()) -> Plate:
     """Draws a page in the project's style, whatever the user's matplotlibrc says, as NAME.png and NAME.pdf."""
-    with style.applied():
+    with style.applied(quick_families()):
         figure, notes = laid_out(page, notes)
         canvas = figure.canvas
         assert isinstance(canvas, FigureCanvasAgg)
@@ -38,7 +40,8 @@ def save(folder: Path, name: str, page: Page, notes: Sequence[str] = ()) -> Plat
         with atomic(folder / f"{name}.png") as draft:
             image.save(draft, dpi=(DPI, DPI), compress_level=_COMPRESSION)
         with atomic(folder / f"{name}.pdf") as draft:
-            figure.savefig(draft, metadata={"CreationDate": None})
+            FigureCanvasPdf(figure).print_figure(draft, metadata={"CreationDate": None})
+        figure.set_canvas(canvas)
     return Plate(name, notes, figure, image)
 
 

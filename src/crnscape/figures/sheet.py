@@ -2,17 +2,21 @@
 
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.transforms import ScaledTranslation
 
 from crnscape.figures import style
 from crnscape.figures.ticks import plain_ticks
 
 _NOTE: style.Style = {"fontsize": 6.5, "color": "#444444", "ha": "left", "parse_math": False}
 _NOTE_LETTERS = 19  # to the inch
+_AXIS_DEPTH = 3.6  # of ticks, their labels and the name of an axis, in sizes of the type
 
 
 class Sheet(Protocol):
@@ -32,7 +36,8 @@ def fill(figure: Figure, page: Page, notes: Sequence[str] = ()) -> Notes:
     notes = list(filter(None, [*notes, *page(figure)]))
     for ax in figure.axes:
         plain_ticks(ax)
-    _legend(figure)
+    if entries := _entries(figure.axes):  # above the panels, where it can hide nothing
+        _fitted(partial(figure.legend, loc="outside upper center"), entries, 0.97 * figure.bbox.width)
     if notes:  # what a reader must know even if the figure travels without its caption
         figure.supxlabel(_wrapped(notes, figure.get_figwidth()), x=0.01, **_NOTE)
     return notes
@@ -42,13 +47,15 @@ def fill_axes(ax: Axes, page: Page, notes: Sequence[str] = ()) -> None:
     """Draws a page in the place of these axes, and leaves the rest of their figure alone."""
     place = _Borrowed(ax)
     notes = list(filter(None, [*notes, *page(place)]))
+    # The legend and the footnote hang below the label of the x axis, and leave the top to the user's title.
+    drop, above = _AXIS_DEPTH * ax.xaxis.label.get_size(), None
     if entries := _entries(place.panels):
-        place.panels[0].legend(entries.values(), entries, fontsize="x-small", framealpha=0.7, edgecolor="none")
+        below = ax.transAxes + ScaledTranslation(0, -drop / 72, ax.figure.dpi_scale_trans)
+        where = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below, "borderaxespad": 0}
+        above = _fitted(partial(ax.legend, fontsize="x-small", frameon=False, **where), entries, ax.bbox.width)
     if notes:
-        corner = min(place.panels, key=lambda panel: (round(panel.get_position().x0, 3), panel.get_position().y0))
-        below = (corner, corner.xaxis.label if corner.axison else corner)
-        text = _wrapped(notes, ax.bbox.width / ax.figure.dpi)
-        corner.annotate(text, (0, 0), (0, -4), xycoords=below, textcoords="offset points", va="top", **_NOTE)
+        anchor = {"xycoords": above or ax, "xytext": (0, -2 if above else -drop), "textcoords": "offset points"}
+        ax.annotate(_wrapped(notes, ax.bbox.width / ax.figure.dpi), (0, 0), va="top", **anchor | _NOTE)
 
 
 class _Borrowed:
@@ -64,10 +71,8 @@ class _Borrowed:
         if place := self._ax.get_subplotspec():
             grid: Any = place.subgridspec(rows, columns, **options)
         else:
-            left, bottom, right, top = self._ax.get_position().extents
-            grid = self._ax.figure.add_gridspec(
-                rows, columns, left=left, bottom=bottom, right=right, top=top, **options
-            )
+            edges = dict(zip(("left", "bottom", "right", "top"), self._ax.get_position().extents, strict=True))
+            grid = self._ax.figure.add_gridspec(rows, columns, **edges, **options)
         self._ax.set_axis_off()
         panels = grid.subplots(squeeze=squeeze, **shared)
         self.panels = list(panels.flat)
@@ -107,14 +112,14 @@ def _entries(axes: Iterable[Axes]) -> dict[str, Any]:
     return entries
 
 
-def _legend(figure: Figure) -> None:
-    """Above the panels, where it can hide nothing, in as few rows as fit."""
-    entries = _entries(figure.axes)
+def _fitted(make: Callable[..., Legend], entries: dict[str, Any], width: float) -> Legend:
+    """A legend in as few rows as fit into this many pixels."""
     for columns in sorted({-(-len(entries) // rows) for rows in range(1, len(entries) + 1)}, reverse=True):
-        box = figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
-        if columns == 1 or box.get_window_extent().width < 0.97 * figure.bbox.width:
-            return
-        box.remove()
+        legend = make(list(entries.values()), list(entries), ncols=columns)
+        if columns == 1 or legend.get_window_extent().width < width:
+            break
+        legend.remove()
+    return legend
 
 
 def _wrapped(sentences: Sequence[str], inches: float) -> str:

@@ -1,19 +1,17 @@
 """One look for every figure: the palette, the marks and the type."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.rcsetup
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.font_manager import fontManager
 
 from crnscape.figures import view
-
-if TYPE_CHECKING:
-    from crnscape.model.units import Units
+from crnscape.model.units import Units
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#F0E442"
@@ -42,7 +40,6 @@ SIMULATED: Style = {"ls": "", "marker": "o", "ms": 2.8, "color": ORANGE, "elinew
 DAGGER = view.DAGGER
 DOUBT_LABEL = "depends on an unconverged or failed escape"
 
-_FALLBACK_FONTS = ("Noto Sans CJK JP", "Arial Unicode MS", "WenQuanYi Zen Hei", "Droid Sans Fallback")
 _RC = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -67,15 +64,9 @@ _RC = {
 }
 
 
-def applied() -> AbstractContextManager[None]:
+def applied(families: Sequence[str]) -> AbstractContextManager[None]:
     """Within this, new figures have the project's style. Afterwards matplotlib's settings are as they were."""
-    return matplotlib.style.context(["default", _RC, {"font.family": _fonts()}])
-
-
-def _fonts() -> list[str]:
-    """Matplotlib's own font, which has no East Asian scripts, and then any installed one that does."""
-    installed = {font.name for font in fontManager.ttflist}
-    return ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
+    return matplotlib.style.context(["default", _RC, {"font.family": list(families)}])
 
 
 def plain(text: object, longest: int = 40) -> str:
@@ -86,9 +77,9 @@ def plain(text: object, longest: int = 40) -> str:
     return line.replace("$", r"\$")
 
 
-def amount_label(units: "Units | None", species: str, longest: int = 40) -> str:
+def amount_label(units: Units, species: str, longest: int = 40) -> str:
     """A species' name for an axis, with its unit if that is known."""
-    return view.with_unit(plain(species, longest), plain(view.amount_unit(units, species)))
+    return view.with_unit(plain(species, longest), plain(units.of(species)))
 
 
 def varied(look: Style, **changes: Any) -> Style:

@@ -1,9 +1,9 @@
 """The tables of a sweep, arranged for drawing: one value's network, and the states along a cut through the values."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,8 @@ import pandas as pd
 from crnscape.figures import style
 from crnscape.figures.source import Source
 from crnscape.figures.view import UNVERIFIED, View, leading, ranked_states
+from crnscape.model.units import Units
 from crnscape.run.config import LABEL
-
-if TYPE_CHECKING:
-    from crnscape.model.units import Units
 
 _COLOURED = 12  # stable branches that get a look of their own
 
@@ -24,7 +22,7 @@ class Sweep:
     """Each table has a column `case`, the position of its value in `cases`."""
 
     source: Source
-    units: "Units | None" = None
+    units: Units = field(default_factory=Units)
 
     @cached_property
     def keys(self) -> list[str]:

@@ -3,17 +3,15 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crnscape.arrays import Array, Mask
 from crnscape.figures.curves import arc_length
+from crnscape.model.units import Units
 from crnscape.network.potential import SEPARATE
-
-if TYPE_CHECKING:
-    from crnscape.model.units import Units
 
 DAGGER = "†"  # after the name of whatever did not converge, or depends on something that did not
 UNVERIFIED = ("unconverged", "failed")
@@ -44,7 +42,7 @@ class Route:
 
     @property
     def name(self) -> str:
-        return (self.row.get("name") or "{} → {}".format(*self.ends)) + DAGGER * self.doubted
+        return "{} → {}".format(*self.ends) + DAGGER * self.doubted
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +80,7 @@ class View:
     """Ids count the fixed points first, and then the cycles. Folders of earlier releases lack some tables."""
 
     tables: Mapping[str, pd.DataFrame]  # under the names that a run gives them
-    units: "Units | None" = None
+    units: Units = field(default_factory=Units)
     _places: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def has(self, table: str) -> bool:
@@ -234,14 +232,6 @@ class View:
 
 def with_unit(label: str, unit: str) -> str:
     return f"{label} ({unit})" if unit else label
-
-
-def amount_unit(units: "Units | None", species: str) -> str:
-    return units.of(species) if units else ""
-
-
-def time_unit(units: "Units | None") -> str:
-    return units.time if units else ""
 
 
 def ranked_states(attractors: pd.DataFrame) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from typing import Any
 from PIL import Image
 
 from crnscape.figures.captions import CAPTIONS
+from crnscape.figures.fonts import quick_families
 from crnscape.figures.gallery import Entry, Gallery
 from crnscape.figures.saving import save
 from crnscape.report.explorer import explorer
@@ -57,6 +58,7 @@ def drawing(gallery: Gallery, folder: Path, processes: int) -> Iterator[Callable
     if processes < 2 or sys.platform != "linux":
         yield lambda: [_picture(gallery, entry, folder) for entry in entries]
         return
+    quick_families()  # once for all
     ranks = {name: rank for rank, name in enumerate(_SLOWEST)}
     order = sorted(range(len(entries)), key=lambda index: ranks.get(entries[index].name, len(ranks)))
     _shared[:] = [(gallery, entries, folder)]
