@@ -142,7 +142,7 @@ def test_mirror_images_share_a_panel_and_unequal_escapes_do_not():
 
 
 def test_sensitivities_are_ranked_by_size(tmp_path):
-    figure, _ = printed(pages_of(view_of("schlogl1"))["sensitivities"], tmp_path)
+    figure, _ = printed(pages_of(view_of("schlogl1"))["sensitivities"])
     (ax,) = (ax for ax in figure.axes if ax.get_title("left") == "0 → 1")
     lengths = [bar.get_width() for bar in sorted(ax.patches, key=lambda bar: bar.get_y())]
     assert np.abs(lengths).tolist() == sorted(np.abs(lengths), reverse=True)

@@ -48,14 +48,14 @@ class Picture:
 
 
 @contextmanager
-def drawing(gallery: Gallery, folder: Path, processes: int) -> Iterator[Callable[[], list[Picture]]]:
+def drawing(gallery: Gallery, folder: Path, workers: int) -> Iterator[Callable[[], list[Picture]]]:
     """Starts to save every figure, and gives a function that waits for them. Meanwhile the caller can do other work.
 
     A forked process has the tables and the imports for nothing. Only on Linux is it safe to fork, and elsewhere a
     new process would cost as much as it saves.
     """
     entries = list(gallery)
-    if processes < 2 or sys.platform != "linux":
+    if workers < 2 or sys.platform != "linux":
         yield lambda: [_picture(gallery, entry, folder) for entry in entries]
         return
     quick_families()  # once for all
@@ -63,7 +63,7 @@ def drawing(gallery: Gallery, folder: Path, processes: int) -> Iterator[Callable
     order = sorted(range(len(entries)), key=lambda index: ranks.get(entries[index].name, len(ranks)))
     _shared[:] = [(gallery, entries, folder)]
     try:
-        with ProcessPoolExecutor(min(processes, len(entries)), multiprocessing.get_context("fork")) as pool:
+        with ProcessPoolExecutor(min(workers, len(entries)), multiprocessing.get_context("fork")) as pool:
             pending = {index: pool.submit(_shared_picture, index) for index in order}
             yield lambda: [pending[index].result() for index in range(len(entries))]
     finally:

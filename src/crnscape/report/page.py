@@ -20,10 +20,10 @@ from crnscape.report.tables import barriers_table, full_tables, lifetimes_table,
 from crnscape.results import Results
 
 
-def write_report(results: Results, folder: Path, processes: int = 1, model: Model | None = None) -> None:
+def write_report(results: Results, folder: Path, workers: int = 1, model: Model | None = None) -> None:
     """Writes `figures/` and `report.html`. Giving the `model` spares reading its file again."""
     gallery = Gallery(results, model)
-    with drawing(gallery, folder / "figures", processes) as finished:
+    with drawing(gallery, folder / "figures", workers) as finished:
         template = jinja2.Template(
             _asset("report.html.j2"), autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
         )
