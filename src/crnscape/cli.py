@@ -15,10 +15,10 @@ from crnscape.model.describe import describe
 from crnscape.model.model import Model
 from crnscape.readers.load import loader
 from crnscape.resources import shipped
-from crnscape.run.config import Config
-from crnscape.run.resolve import resolve
-from crnscape.run.schema import schema
-from crnscape.run.text import Document, read_yaml
+from crnscape.run.settings.config import Config
+from crnscape.run.settings.resolve import resolve
+from crnscape.run.settings.schema import schema
+from crnscape.run.settings.text import Document, read_yaml
 from crnscape.run.worker import REFUSED
 
 _EXITS = """exit status: 0 done; 1 interrupted by a fault, and can be run again; 2 bad input;
@@ -83,10 +83,13 @@ def _parser() -> argparse.ArgumentParser:
         flag(command, "set", "NAME=VALUE")
         flag(command, "hold", "SPECIES")
         flag(command, "ignore-events")
+        flag(command, "concentration-unit", "UNIT")
+        flag(command, "time-unit", "UNIT")
     flag(run, "out", "DIR")
     flag(run, "solver", "|".join(schema()["properties"]["solver"]["enum"]))
     flag(run, "tolerance", "X")
     flag(run, "volume", "V")
+    flag(run, "cell-volume", "VOLUME")
     flag(run, "sweep", "NAME=VALUES")
     flag(run, "scenarios", "FILE")
     flag(run, "batch", "N")
@@ -112,7 +115,10 @@ def _config(flags: dict[str, Any]) -> Config:
 
 
 def _first_model(config: Config) -> Model:
-    return loader(config.model, hold=config.hold, ignore_events=config.ignore_events)(config.cases()[0][1])
+    model = loader(config.model, **config.reading)(config.cases()[0][1])
+    for text in config.cell_volume:
+        model.volume_for(text)
+    return model
 
 
 def _run(config: Config, passed: list[str]) -> int:

@@ -1,7 +1,7 @@
 """Reading a finished results folder."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 FORMAT = 1  # rises only when a folder can no longer be read as before; new tables, columns and keys leave it alone
 RECORD = "record/run.json"
 SUMMARY = "summary.txt"
+LABEL = "scenario"  # the key that names a scenario, and its column in the tables
+READING = ("hold", "ignore_events", "concentration_unit", "time_unit")  # the settings that are keywords of `load`
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ class Results:
     complete: bool  # whether every list of fixed points is proven complete
     doubts: list[str]  # what to distrust
     exit_status: int
+    leading: list[str] = field(default_factory=list)  # those of `doubts` that change what the whole answer means
+    volumes: list[float] = field(default_factory=list)  # every V in the tables, also those of cell volumes
+    cell_volumes: dict[str, float] = field(default_factory=dict)  # the V of each. In a sweep, at the first value
 
     @classmethod
     def open(cls, folder: str | Path) -> "Results":
@@ -41,7 +46,8 @@ class Results:
             record = read_json(folder / RECORD)
             if record["format"] > FORMAT:
                 raise InputError(f"these results have format {record['format']}, and need a newer crnscape", folder)
-            return cls(folder, **{name: record[name] for name in cls.__dataclass_fields__ if name != "folder"})
+            record.setdefault("volumes", record["config"]["volume"])  # the first release had no other volumes
+            return cls(folder, **{part.name: record[part.name] for part in fields(cls)[1:] if part.name in record})
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError):
@@ -69,4 +75,4 @@ class Results:
         first |= {name: values[0] for name, values in config["sweep"].items()}
         parameters = config["set"] | {name: first[name] for name in self.swept if name in first}
         source = self.folder / "record" / "model" / config["model"]
-        return loader(source, hold=config["hold"], ignore_events=config["ignore_events"])(parameters)
+        return loader(source, **{key: config[key] for key in READING if key in config})(parameters)

@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 from crnscape.errors import InputError
 from crnscape.escapes.options import AfgdOptions
 from crnscape.network.landscape import LandscapeOptions
-from crnscape.run.config import Config
-from crnscape.run.resolve import resolve
-from crnscape.run.schema import schema
-from crnscape.run.sweeps import read_scenarios, values_of
-from crnscape.run.text import Document, read_yaml
+from crnscape.run.settings.config import Config
+from crnscape.run.settings.resolve import resolve
+from crnscape.run.settings.scenarios import read_scenarios
+from crnscape.run.settings.schema import schema
+from crnscape.run.settings.sweeps import values_of
+from crnscape.run.settings.text import Document, read_yaml
 from crnscape.simulation.plan import SimulationOptions
 from tests.support import ROOT
 

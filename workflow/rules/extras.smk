@@ -1,6 +1,6 @@
 # What may follow the escapes: --landscape, --simulate, and a sweep's branches and bifurcations.
 
-from crnscape.run.config import EXTRAS
+from crnscape.run.settings.config import EXTRAS
 
 
 checkpoint extras:

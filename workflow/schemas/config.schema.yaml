@@ -1,5 +1,5 @@
 # The keys of a config, and what each may hold. The defaults are in the dataclasses that they fill:
-# crnscape.run.config.Config and the options that it holds.
+# crnscape.run.settings.config.Config and the options that it holds.
 $schema: https://json-schema.org/draft/2020-12/schema
 type: object
 additionalProperties: false
@@ -12,7 +12,7 @@ properties:
     type: string
     minLength: 1
   set:
-    description: Override a parameter, by a name such as k, REACTION.k, r3.k or initial.X.
+    description: Override a parameter, by a name such as k, REACTION.k, r3.k or initial.X. time freezes the inputs that depend on time.
     type: object
     additionalProperties: {type: number}
   hold:
@@ -22,6 +22,12 @@ properties:
   ignore_events:
     description: Read an SBML file without its events.
     type: boolean
+  concentration_unit:
+    description: The unit of the model's species, such as nM or molecules, where its file declares none or a wrong one.
+    type: string
+  time_unit:
+    description: The unit of the model's time, such as min, where its file declares none or a wrong one.
+    type: string
   solver:
     description: The fixed-point solver.
     type: string
@@ -69,6 +75,10 @@ properties:
     description: Add rates, switching times and occupancies at this system size.
     type: array
     items: {type: number, exclusiveMinimum: 0}
+  cell_volume:
+    description: The same at a real volume, such as "1 fL". "declared" takes the file's own size.
+    type: array
+    items: {type: string}
   sweep:
     description: One network for each value, given as START:STOP:COUNT[:log] or V1,V2,... Several give a grid.
     type: object
@@ -89,6 +99,7 @@ properties:
       type: object
       patternProperties:
         ^scenario$: {type: string}
+        ^remarks$: {type: object, additionalProperties: {type: string}}
       additionalProperties: {type: number}
   landscape:
     description: Add the NEP on a grid, for one or two independent species.

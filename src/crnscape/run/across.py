@@ -30,7 +30,7 @@ def sweep_bifurcations(run: Run) -> list[Bifurcation]:
 
 def _builder(run: Run) -> Builder:
     config = run.config
-    build = loader(run.source, hold=config.hold, ignore_events=config.ignore_events)
+    build = loader(run.source, **config.reading)
     return lambda values: build(config.set | dict(values))
 
 

@@ -13,9 +13,8 @@ import yaml
 from crnscape.files import read_json, write_json, write_text
 from crnscape.network.columns import Columns
 from crnscape.report.summary import place, summary
-from crnscape.results import FORMAT, RECORD, SUMMARY, Results
+from crnscape.results import FORMAT, LABEL, RECORD, SUMMARY, Results
 from crnscape.run.cases import Case, cases
-from crnscape.run.config import LABEL
 from crnscape.run.extras import bifurcation_table, failures
 from crnscape.run.layout import Run
 from crnscape.run.rows import CHUNK, rows
@@ -62,6 +61,9 @@ def assemble(run: Run, threads: int) -> None:
         complete=complete,
         doubts=[_located(d.text, doubted[d], len(every)) for d in sorted(doubted, key=lambda d: not d.serious)],
         exit_status=DOUBTFUL if any(doubt.serious for doubt in doubted) else 0,
+        leading=[_located(d.text, doubted[d], len(every)) for d in doubted if d.leading],
+        volumes=list(dict.fromkeys(volume for case in every for volume in case.volumes)),
+        cell_volumes={text: stored_model(run, every[0].model).volume_for(text) for text in config.cell_volume},
     )
     write_text(staged / SUMMARY, summary(results))
     _record(run, results)

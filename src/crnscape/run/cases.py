@@ -23,6 +23,7 @@ class Case:
     warnings: list[str]
     label: str | None  # its scenario's
     values: dict[str, float]  # of the swept parameters
+    volumes: list[float]
     model: str  # this and the rest are keys in the store
     points: str
     escapes: list[tuple[str, list[int] | None]]  # for each pair, with the permutation that maps the escape onto it

@@ -12,8 +12,8 @@ from crnscape.network.doubts import Doubt
 from crnscape.network.solved import Solved
 from crnscape.run.batches import Task, even_size, missing, write_batches
 from crnscape.run.cases import Case, cases
-from crnscape.run.config import EXTRAS
 from crnscape.run.layout import Run
+from crnscape.run.settings.config import EXTRAS
 
 _JOBS = 64  # a piece takes seconds, so pieces share jobs only where there are more than this
 
@@ -24,7 +24,7 @@ def plan_extras(run: Run, slots: int) -> None:
     plans = []
     for index, case in enumerate(every if config.landscape or config.simulate else ()):
         plan = {}
-        for kind, (pieces, doubts) in _pieces(run, case.solved()).items():
+        for kind, (pieces, doubts) in _pieces(run, case.solved(), case.volumes).items():
             keys = [run.keep("piece", piece) for piece in pieces]
             new = [{"key": digest(case.model, key), "model": case.model, "piece": key} for key in keys]
             tasks[kind] += [task | {"name": f"{config.prefix(index)}part{k}"} for k, task in enumerate(new)]
@@ -42,7 +42,7 @@ def plan_extras(run: Run, slots: int) -> None:
         write_batches(run, kind, wanted, 1 if len(wanted) <= _JOBS else min(even_size(len(wanted), slots), 20))
 
 
-def _pieces(run: Run, solved: Solved) -> dict[str, tuple[Sequence[Any], list[Doubt]]]:
+def _pieces(run: Run, solved: Solved, volumes: list[float]) -> dict[str, tuple[Sequence[Any], list[Doubt]]]:
     config = run.config
     found: dict[str, tuple[Sequence[Any], list[Doubt]]] = {}
     if config.landscape:
@@ -53,7 +53,7 @@ def _pieces(run: Run, solved: Solved) -> dict[str, tuple[Sequence[Any], list[Dou
         from crnscape.simulation.plan import SimulationOptions, plan_simulation
 
         options = SimulationOptions(**config.simulate, seed=config.seed)
-        found["simulate"] = plan_simulation(solved, config.volume, options)
+        found["simulate"] = plan_simulation(solved, volumes, options)
     return found
 
 

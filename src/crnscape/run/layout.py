@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from crnscape.files import digest, read_json
-from crnscape.run.config import Config
+from crnscape.run.settings.config import Config
 from crnscape.run.store import Store, encode
 
 WORK = ".crnscape"

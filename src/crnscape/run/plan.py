@@ -23,7 +23,7 @@ def plan_fixed_points(run: Run, slots: int) -> None:
 
     config = run.config
     source, wanted = Path(config.model), config.cases()
-    models = load_many(source, [values for _, values in wanted], hold=config.hold, ignore_events=config.ignore_events)
+    models = load_many(source, [values for _, values in wanted], **config.reading)
     with atomic(run.source) as draft:
         draft.write_bytes(source.read_bytes())
     if checksum(run.source) != run.request["source"]:
@@ -40,6 +40,7 @@ def plan_fixed_points(run: Run, slots: int) -> None:
         tasks.append(task | {"key": digest(task), "name": f"{config.prefix(index)}all"})
         values = {name: given[name] if name in given else _default(model, name) for name in config.swept}
         about = {"name": model.name, "warnings": model.warnings, "label": label, "values": values}
+        about["volumes"] = list(dict.fromkeys([*config.volume, *map(model.volume_for, config.cell_volume)]))
         cases.append(about | {"model": key, "points": tasks[-1]["key"]})
     write_json(run.cases, cases)
     tasks = missing(run, "fixed_points", tasks)

@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 from crnscape.network.columns import Columns, from_rows
 from crnscape.network.doubts import Doubt, doubts
 from crnscape.network.solved import Solved
-from crnscape.network.tables import tables
+from crnscape.network.tables import NEED_A_VOLUME, tables
 from crnscape.run.cases import Case
 from crnscape.run.extras import case_extras
 from crnscape.run.worker import end_with_parent
 
 CHUNK = 25  # networks that a process takes at a time
-_NEED_A_VOLUME = ("rates", "occupancy", "lifetimes")
 
 Planned = tuple[Case, dict[str, Any]]  # with the plan of its landscape and simulation
 
@@ -49,12 +48,14 @@ def _chunk(some: Sequence[Planned]) -> list[Rows]:
 
 def _rows(case: Case, plan: dict[str, Any]) -> Rows:
     config, solved = case.run.config, case.solved()
-    found = tables(solved, config.volume)
-    found = {name: columns for name, columns in found.items() if config.volume or name not in _NEED_A_VOLUME}
+    found = tables(solved, case.volumes)
+    found = {name: columns for name, columns in found.items() if case.volumes or name not in NEED_A_VOLUME}
     if config.is_sweep:
         found["networks"] = _overview(solved)
     grids, extra_doubts = case_extras(case, solved, plan)
-    limits = [*map(Doubt, case.warnings), *doubts(solved, config.volume), *extra_doubts]
+    limits = [*map(Doubt, case.warnings), *doubts(solved, case.volumes), *extra_doubts]
+    states = solved.coordinates[solved.attractors]
+    limits += [Doubt(text) for volume in case.volumes for text in solved.model.volume_warnings(volume, states)]
     if reason := case.run.failure(case.points):
         limits = [Doubt(f"The search for fixed points failed: {reason}.", serious=True)]
     return Rows(found, grids, limits, solved.fixed_points.solver, bool(solved.fixed_points.complete))

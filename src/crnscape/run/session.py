@@ -13,9 +13,9 @@ from crnscape.results import Results
 from crnscape.run.layout import WORK, Run
 from crnscape.run.progress import Progress
 from crnscape.run.publish import is_intact, receipts
-from crnscape.run.resolve import resolve
+from crnscape.run.settings.resolve import resolve
+from crnscape.run.settings.text import Document, read_yaml
 from crnscape.run.start import start
-from crnscape.run.text import Document, read_yaml
 from crnscape.run.worker import REFUSED
 
 STARTED = "crnscape_run"  # the key by which `crnscape run` hands over a run that it has started

@@ -10,9 +10,9 @@ from filelock import BaseFileLock, FileLock, Timeout
 import crnscape
 from crnscape.errors import InputError
 from crnscape.files import checksum, digest, read_json, write_json, write_text
-from crnscape.run.config import Config
 from crnscape.run.layout import Run
 from crnscape.run.publish import is_intact
+from crnscape.run.settings.config import Config
 
 _PRESENTATION = ("figures", "report", "paper")  # packages that no table depends on
 

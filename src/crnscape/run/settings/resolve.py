@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from crnscape.errors import InputError
+from crnscape.model import spelling
 from crnscape.readers.load import locate
-from crnscape.run.config import Config
-from crnscape.run.schema import checked
-from crnscape.run.sweeps import MOST_VALUES, read_scenarios, values_of
-from crnscape.run.text import Document
+from crnscape.run.settings.config import Config
+from crnscape.run.settings.scenarios import read_scenarios
+from crnscape.run.settings.schema import checked
+from crnscape.run.settings.sweeps import MOST_VALUES, values_of
+from crnscape.run.settings.text import Document
 
 
 def resolve(layers: Sequence[Document]) -> Config:
@@ -53,12 +55,27 @@ def _expanded(layer: Document) -> dict[str, Any]:
     if "model" in settings:
         settings["model"] = settings["model"] and str(located(settings["model"]))
     if isinstance(settings.get("scenarios"), str):
-        settings["scenarios"] = read_scenarios(located(settings["scenarios"]))
+        settings["notes"] = []
+        settings["scenarios"] = read_scenarios(located(settings["scenarios"]), settings["notes"])
+    _check_units(layer, settings)
     settings |= {key: {} for key in ("landscape", "simulate") if settings.get(key) is True}
-    for key in ("volume", "hold"):
+    for key in ("volume", "cell_volume", "hold"):
         if key in settings:
             settings[key] = list(dict.fromkeys(settings[key]))
     return settings
+
+
+def _check_units(layer: Document, settings: dict[str, Any]) -> None:
+    """Here, where the message can name the line."""
+    cells = [text for text in settings.get("cell_volume", ()) if text.strip().lower() != "declared"]
+    spelt = [("cell_volume", spelling.litres, text) for text in cells]
+    spelt += [(key, getattr(spelling, key), settings.get(key)) for key in ("concentration_unit", "time_unit")]
+    for key, read, text in spelt:
+        try:
+            if text is not None:
+                read(text)
+        except InputError as error:
+            raise layer.error((key,), error.cause) from None
 
 
 def _fill_in_extras(settings: dict[str, Any]) -> None:

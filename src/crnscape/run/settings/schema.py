@@ -10,7 +10,7 @@ from jsonschema import Draft202012Validator
 
 from crnscape.errors import InputError
 from crnscape.resources import shipped
-from crnscape.run.text import Document, Place, number
+from crnscape.run.settings.text import Document, Place, number
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _WORDS = {
