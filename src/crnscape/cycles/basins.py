@@ -121,9 +121,9 @@ class Basins:
         if np.isinf(tail.swing).all():
             return Fate(Ending.RESTING, None, track) if is_last else None
         inner = self._inside(tail, backward)
-        if inner is not None and inner < len(self.points) and not backward:
-            if tail.spirals_into(self._q[inner], self.points[inner].eigenvalues[0].real):
-                return Fate(Ending.STATE, inner, track)
+        focus = self.points[inner] if inner is not None and inner < len(self.points) else None
+        if focus and tail.spirals_into(focus.q, -abs(focus.eigenvalues[0].real)):
+            return Fate(Ending.STATE, inner, track)
         loop = tail.loop(CLOSES) if abs(tail.growth) < 0.1 or is_last else None
         if loop and (fate := self._close(loop, tail, track, backward)):
             return fate

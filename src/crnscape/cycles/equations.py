@@ -16,7 +16,9 @@ from crnscape.model.system import System
 TOLERANCE = 1e-6  # of a step. A path only has to show where it leads: collocation gains the digits.
 FAR = 1e12  # times the largest amount known of any species, is infinity
 NEGLIGIBLE = 1e-8  # of a species' least known amount
-TRACE = 1e-60  # the same, for a species that can be absent. It may recover from any trace, and the time that takes counts.
+TRACE = (
+    1e-60  # the same, for a species that can be absent. It may recover from any trace, and the time that takes counts.
+)
 
 
 @dataclass(frozen=True, eq=False)

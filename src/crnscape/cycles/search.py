@@ -70,9 +70,9 @@ class Search:
         fate = self.basins.run(start, GLANCE, backward=backward, tolerance=GLANCE_TOLERANCE)
         if fate.ending is Ending.UNDECIDED:
             fate = self.basins.follow(fate.track.q[-1], patience, backward=backward)
-        if fate.ending is Ending.UNDECIDED and patience < PATIENCE and not backward:
-            if len(fate.track) > patience and Tail(fate.track[len(fate.track) // 2 :]).wanders:
-                self.basins.follow(fate.track.q[-1])
+        was_cut_short = fate.ending is Ending.UNDECIDED and patience < min(len(fate.track), PATIENCE)
+        if was_cut_short and not backward and Tail(fate.track[len(fate.track) // 2 :]).wanders:
+            self.basins.follow(fate.track.q[-1])
         if fate.ending is Ending.UNBOUNDED and not backward:
             self.runaway = start
 
@@ -267,7 +267,7 @@ def _thinned(track: Track) -> tuple[Array, Array]:
     """t and q at an even share of the steps. Of a very long path, only its beginning and its end are kept."""
     most = 4000
     steps = np.flatnonzero(np.diff(track.t, prepend=-1.0) > 0)
-    steps = np.append(steps[:-1 : min(1 + len(steps) // 400, 6)], steps[-1])
+    steps = np.append(steps[: -1 : min(1 + len(steps) // 400, 6)], steps[-1])
     if len(steps) > most:
         steps = np.concatenate([steps[: most // 2], steps[-most // 2 :]])
     return track.t[steps], track.q[steps]
