@@ -61,7 +61,7 @@ def classify(system: System, q: Array, is_multiple: Mask | bool = False) -> list
     d = system.dimension
     matrix = jacobian(system, q)
     eigenvalues = np.sort(np.linalg.eigvals(matrix).astype(complex), axis=1)[:, ::-1]
-    singular = conditioning(Balance(system), q).singular | is_multiple
+    singular = conditioning(Balance.of(system), q).singular | is_multiple
 
     # Speed each species' own growth up and down by the rounding error of its terms, or at a multiple root by what
     # the uncertain position does to them, and see if an eigenvalue changes sides.
@@ -73,7 +73,7 @@ def classify(system: System, q: Array, is_multiple: Mask | bool = False) -> list
 
     sizes = np.abs(eigenvalues)
     is_stiff = sizes.min(axis=1, initial=np.inf) < 1e-9 * sizes.max(axis=1, initial=0.0)
-    for k in np.flatnonzero(is_stiff & ~singular & (q[:, Balance(system).moving] > 0).all(axis=1)):
+    for k in np.flatnonzero(is_stiff & ~singular & (q[:, Balance.of(system).moving] > 0).all(axis=1)):
         eigenvalues[k], error = _stiff_eigenvalues(system, q[k], eigenvalues[k])
         fewest[k], most[k] = (eigenvalues[k].real > error).sum(), (eigenvalues[k].real >= -error).sum()
 
@@ -90,7 +90,7 @@ def _stiff_eigenvalues(system: System, q: Array, direct: Complex) -> tuple[Compl
 
     The inverse comes from the recombined equations E·ẋ = rows·rates, as the Jacobian has already lost the slow rates.
     """
-    model, balance, x = system.model, Balance(system), q[system.independent]
+    model, balance, x = system.model, Balance.of(system), q[system.independent]
     rows = balance.linearise(q[None]).rows[0, : system.dimension, : len(model.jumps)]
     mixing = rows @ np.linalg.pinv(balance.stoichiometry[:, system.independent].T)
     mixing = np.where(np.abs(mixing) > 1e-11, mixing, 0.0) * (np.array(model.sizes) * q)[system.independent]
@@ -115,7 +115,7 @@ def index_sum(system: System, points: list[FixedPoint]) -> int | None:
     for point in points:
         if point.kind == Kind.NONHYPERBOLIC:
             return None
-        absent = (point.q == 0) & Balance(system).moving
+        absent = (point.q == 0) & Balance.of(system).moving
         if point.unstable_directions and absent.any():
             growth = np.linalg.eigvals(changes.T[absent] @ slopes(system, point.q)[:, absent]).real
             if growth.max() > 16 * NOISE * np.abs(growth).max():

@@ -35,7 +35,7 @@ def live_system(model: Model) -> System:
 def faces(system: System) -> Iterator[Mask]:
     """The species that are present on each face that may hold a fixed point, the interior first."""
     model = system.model
-    changes = Balance(system).stoichiometry
+    changes = Balance.of(system).stoichiometry
 
     def flows(present: Mask) -> tuple[Mask, Mask]:
         """Which species are made, and which are used."""

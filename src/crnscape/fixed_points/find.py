@@ -35,7 +35,7 @@ def find_fixed_points(model: Model, solver: str = "auto", seed: int = 0, threads
             "phcpy was not found. Install it (Debian: apt-get install python3-phcpy), or use --solver bertini"
         )
     system, random = live_system(model), np.random.default_rng(seed)
-    roots = Roots(Balance(system))
+    roots = Roots(Balance.of(system))
     present = list(islice(faces(system), MAX_FACES + 1))
     if len(present) > MAX_FACES:
         raise InputError(

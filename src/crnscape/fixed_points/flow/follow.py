@@ -37,7 +37,7 @@ class Flow:
 
     def __init__(self, system: System, points: Sequence[FixedPoint], *visited: Array) -> None:
         model, species = system.model, len(system.offset)
-        self.system, self.points, self._balance = system, points, Balance(system)
+        self.system, self.points, self._balance = system, points, Balance.of(system)
         self.q = np.array([point.q for point in points])
         seen = np.vstack([self.q, *visited, typical_amounts(model)])
         self.largest, self.smallest = seen.max(axis=0), np.where(seen > 0, seen, np.inf).min(axis=0)

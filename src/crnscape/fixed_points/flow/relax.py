@@ -26,8 +26,8 @@ def relaxations(model: Model, fixed_points: FixedPoints) -> list[Relaxation]:
 
 def relax_to(model: Model, start: Array, goal: Array) -> tuple[Array, Array] | None:
     """(t, q) of the relaxation from `start`, if it ends at the fixed point `goal`. From a saddle, either branch may."""
-    system = System.of(model, goal, amounts=goal, active=Balance(live_system(model)).live)
-    is_fixed = np.abs(Balance(system).linearise(start[None]).residual).max() < 1e-12
+    system = System.of(model, goal, amounts=goal, active=Balance.of(live_system(model)).live)
+    is_fixed = np.abs(Balance.of(system).linearise(start[None]).residual).max() < 1e-12
     points = classify(system, np.array([goal, start] if is_fixed else [goal]))
     flow = Flow(system, points, start)
     if not is_fixed:

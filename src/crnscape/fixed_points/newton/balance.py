@@ -6,10 +6,11 @@ at once, and in all the species, so that no small amount is ever the difference 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from crnscape import kernel
 from crnscape.arrays import Array, Mask
 from crnscape.model.system import System
 
@@ -19,6 +20,12 @@ NOISE = 8 * np.finfo(float).eps  # of an equation, relative to the size of its t
 @dataclass(frozen=True, eq=False)
 class Balance:
     system: System
+
+    @staticmethod
+    @lru_cache(maxsize=8)
+    def of(system: System) -> "Balance":
+        """The same one each time, with all that it has worked out."""
+        return Balance(system)
 
     @cached_property
     def live(self) -> Mask:
@@ -34,6 +41,17 @@ class Balance:
     def stoichiometry(self) -> Array:
         """(jumps, species), of the live jumps and the moving species."""
         return self.system.model.stoichiometry * self.live[:, None] * self.moving
+
+    @cached_property
+    def changes(self) -> Array:
+        """(jumps, species): what each live jump does to q."""
+        return self.system.model.changes * self.live[:, None]
+
+    @cached_property
+    def compiled(self) -> kernel.Network:
+        """The live jumps for the kernel, with every species as a coordinate."""
+        species = len(self.system.offset)
+        return System(self.system.model, np.arange(species), np.eye(species), np.zeros(species), self.changes).compiled
 
     @cached_property
     def laws(self) -> Array:

@@ -11,7 +11,7 @@ MAX_STEPS = 80  # a multiple root is approached by a constant factor at each
 
 def polish(system: System, q: Array) -> Array | None:
     """The root in the system's class that Newton's method reaches from q, with exact zeros on the boundary."""
-    root = polish_all(Balance(system), np.array(q, dtype=float)[None])[0]
+    root = polish_all(Balance.of(system), np.array(q, dtype=float)[None])[0]
     return root if np.isfinite(root).all() else None
 
 
