@@ -81,4 +81,4 @@ def _escape(cost):
     if np.isinf(fields["action"]):
         return Escape.without_path(Status.INFINITE, 1, "no reaction leads out")
     line = np.array([0.0, 1.0])
-    return Escape(t=line, q=1 + line[:, None], p=np.zeros((2, 1)), nep=line, weights=np.ones(2), **fields)
+    return Escape(t=line, q=100 + line[:, None], p=np.zeros((2, 1)), nep=line, weights=np.ones(2), **fields)

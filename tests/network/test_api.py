@@ -13,8 +13,6 @@ from crnscape.escapes.options import AfgdOptions
 from tests.network.networks import LOGISTIC, frames, made_up, model_of, solved
 from tests.support import reference
 
-BRUSSELATOR = "0 --1--> X\n2 X + Y --1--> 3 X\nX --3--> Y\nX --1--> 0\n"
-
 
 def test_the_tables_of_two_schlogl_compartments():
     with warnings.catch_warnings(action="error"):
@@ -54,11 +52,11 @@ def test_an_unconverged_escape_returns_and_warns():
     assert network.attractors.caveat.str.contains("unconverged").all()
 
 
-def test_no_stable_point_is_a_normal_result():
+def test_no_attractor_is_a_normal_result():
     with pytest.warns(CrnscapeWarning, match="no stable fixed point"):
-        network = heteroclinic_network(model_of(BRUSSELATOR), volumes=[100])
-    assert network.fixed_points.kind.tolist() == ["repeller"]
-    assert all(network.tables[name].empty for name in ("escapes", "attractors", "rates", "occupancy", "paths"))
+        network = heteroclinic_network(model_of("A --2--> 2 A\nA --1--> 0\n"), volumes=[100])
+    assert network.fixed_points.kind.tolist() == ["saddle"]
+    assert all(network.tables[name].empty for name in ("escapes", "attractors", "rates", "occupancy"))
 
 
 def test_columns_keep_their_types_when_a_table_is_empty():

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import crnscape
+from crnscape.network.caveats import UNCHARTED
 from crnscape.network.doubts import doubts
-from crnscape.network.routes import UNCHARTED
 from tests.network.networks import EPIDEMIC, LOGISTIC, frames, model_of, solved
 
 ALONE = 1 - np.log(2)  # the action of LOGISTIC
@@ -15,13 +15,16 @@ GUEST = LOGISTIC + "A + B --0.15--> A + 2B\nB --0.1--> 0\n2B --0.0005--> B\n"
 
 
 def test_a_population_in_two_patches_dies_out_at_a_repeller():
-    tables = frames(solved(LOGISTIC + RIVAL + "A --2/5--> B\nB --2/5--> A\n"), 100)
+    tables = frames(solved(LOGISTIC + RIVAL + "A --2/5--> B\nB --2/5--> A\n"), 100, 1e9)
     assert tables["escapes"].empty
     assert tables["extinctions"].status.tolist() == ["converged"]
     # On the plane of symmetry, exchange costs nothing.
     assert tables["attractors"].barrier[0] == pytest.approx(2 * ALONE, rel=1e-8)
-    assert tables["lifetimes"].log_survival_time[0] == pytest.approx(200 * ALONE, rel=1e-8)
-    assert "exponent only" in tables["lifetimes"].caveat[0]
+    small, large = tables["lifetimes"].log_survival_time
+    assert (large - small) / (1e9 - 100) == pytest.approx(2 * ALONE, rel=1e-7)
+    # It is no pair, and has a path and sensitivities all the same. With the birth rate b, each patch's is b − 1 − ln b.
+    assert tables["paths"].query("kind == 'escape'").nep.iloc[-1] == pytest.approx(2 * ALONE, rel=1e-8)
+    assert tables["sensitivities"].derivative[[0, 3]].tolist() == pytest.approx([0.5, 0.5], rel=1e-5)
 
 
 def test_the_winner_of_an_exclusion_can_still_die_out():
@@ -40,7 +43,7 @@ def test_a_guest_is_cheapest_to_lose_by_way_of_its_host():
     tables = frames(solved(GUEST))
     (escape,) = tables["escapes"].itertuples()
     assert (escape.status, escape.action) == ("indirect", pytest.approx(ALONE, rel=1e-8))
-    path = tables["paths"].query("kind == 'escape'")
+    path = tables["paths"].query(f"kind == 'escape' and saddle == {escape.saddle}")
     q, p = path[["q_A", "q_B"]].to_numpy(), path[["p_A", "p_B"]].to_numpy()
     assert q[-1].tolist() == pytest.approx([1, 0]) and (np.diff(path.t) >= 0).all()
     assert np.trapezoid(p, q, axis=0).sum() == pytest.approx(ALONE, rel=1e-2)

@@ -60,19 +60,25 @@ def test_an_absorbing_state_holds_all_the_weight_and_the_barrier_is_still_given(
     assert attractors.caveat.str.contains("absorbing").all()
 
 
-def test_separate_pieces_are_each_normalised_and_say_so():
-    tables = frames(made_up(4, [(0, 1, 3, 1), (2, 3, 1, 2)]), 10)
-    assert tables["attractors"].nep.tolist() == [0, 2, 1, 0]
-    assert tables["occupancy"].probability.sum() == pytest.approx(2)
-    assert all(tables[name].caveat.str.contains("separate pieces").all() for name in ("attractors", "occupancy"))
+def test_states_with_no_saddle_between_them_are_not_called_separate():
+    network = made_up(4, [(0, 1, 3, 1), (2, 3, 1, 2)])
+    tables = frames(network, 10)
+    assert tables["attractors"].nep.isna().all() and tables["occupancy"].probability.isna().all()
+    assert tables["attractors"].barrier.tolist() == [3, 1, 1, 2]
     across = tables["rates"].query("source < 2 <= target")
-    assert (across.log_mean_time == inf).all() and across.caveat.str.contains("no route").all()
+    assert across.log_mean_time.isna().all() and across.log_rate.isna().all()
+    for table in (across, tables["attractors"], tables["occupancy"], tables["lifetimes"]):
+        assert table.caveat.str.contains("edge of the basins was not found").all()
+        assert not table.caveat.str.contains("separate").any()
+    assert doubts(network)[0].leading
 
 
 def test_two_absorbing_states_are_separate_pieces():
-    attractors = frames(made_up(3, [(0, 1, inf, 1), (1, 2, 2, inf)]))["attractors"]
-    assert attractors.nep.tolist() == [0, inf, 0]
-    assert attractors.caveat.str.contains("separate pieces").all()
+    """Each side converts the other, and the majority wins for good."""
+    tables = frames(solved("2 A + B --1--> 3 A\n2 B + A --1--> 3 B\ninitial A = 1\ninitial B = 2\n"), 50)
+    assert tables["attractors"].nep.tolist() == [0, 0] and tables["attractors"].barrier.tolist() == [inf, inf]
+    assert tables["attractors"].caveat.str.contains("separate pieces").all()
+    assert (tables["rates"].log_mean_time == inf).all() and (tables["lifetimes"].log_lifetime == inf).all()
 
 
 @pytest.mark.parametrize(("dying", "expected"), [(9, [2, 0]), (0.5, [0, 0.5])])
@@ -94,7 +100,8 @@ def test_mirror_images_that_die_before_they_switch_stay_equal():
 def test_an_escape_to_no_stable_point_is_named(outcome, serious):
     network = made_up(2, [(0, 1, 1, 2), (1, Outcome(outcome), 7)])
     attractors = frames(network)["attractors"]
-    assert attractors.nep.tolist() == [1, 0]
+    is_rival = outcome in ("cycle", "unresolved")  # whose weight is unknown
+    assert attractors.nep.tolist() == pytest.approx([nan, nan] if is_rival else [1, 0], nan_ok=True)
     assert attractors.caveat.str.contains("an escape leads to").all()
     assert not attractors.caveat.str.contains("extinction").any()
     assert sum(doubt.serious for doubt in doubts(network)) == serious
@@ -121,7 +128,7 @@ def test_a_failed_escape_is_not_mistaken_for_an_absorbing_state():
 
 def test_an_unconverged_escape_is_flagged_in_just_the_rows_that_depend_on_it():
     doubtful = {"action": 1.0, "action_error": 0.1, "status": Status.UNCONVERGED}
-    tables = frames(made_up(4, [(0, 1, 1, 1), (1, 2, 1, doubtful)]), 10)
+    tables = frames(made_up(3, [(0, 1, 1, 1), (1, 2, 1, doubtful)]), 10)
 
     def flagged(name, *keys):
         table = tables[name]
@@ -129,9 +136,9 @@ def test_an_unconverged_escape_is_flagged_in_just_the_rows_that_depend_on_it():
 
     assert flagged("attractors", "id") == flagged("occupancy", "id") == {(0,), (1,), (2,)}
     # From 1 to 0 the system may stray to 2 on its way. From 0 to 1 or to 2 it never has to leave 2.
-    assert flagged("rates", "source", "target") - {(0, 3), (1, 3), (2, 3)} == {(1, 0), (2, 0), (2, 1)}
+    assert flagged("rates", "source", "target") == {(1, 0), (2, 0), (2, 1)}
     assert flagged("lifetimes", "id") == {(2,)}
-    assert flagged("sensitivities", "stable", "saddle") == {(2, 5)}
+    assert flagged("sensitivities", "stable", "saddle") == {(2, 4)}
 
 
 def test_an_incomplete_list_of_fixed_points_is_flagged_everywhere():

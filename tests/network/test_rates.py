@@ -16,12 +16,12 @@ def random_network(seed, mortal):
     links = [(k, k + 1) for k in range(count - 1)] + [p for p in combinations(range(count), 2) if rng.random() < 0.4]
     rates, dying, saddles = np.zeros((count, count)), np.zeros(count), []
     for a, b in links:
-        up, down = ({"action": rng.uniform(0.1, 3), "prefactor": rng.uniform(0.1, 3)} for _ in range(2))
+        up, down = ({"action": rng.uniform(1, 4), "prefactor": rng.uniform(0.1, 3)} for _ in range(2))
         rates[a, b] += up["prefactor"] * np.exp(-up["action"])
         rates[b, a] += down["prefactor"] * np.exp(-down["action"])
         saddles.append((a, b, up, down))
     for a in rng.choice(count, 2 * mortal, replace=False).tolist():
-        saddles.append((a, EXTINCT, rng.uniform(0.1, 3)))
+        saddles.append((a, EXTINCT, rng.uniform(1, 4)))
         dying[a] = np.exp(-saddles[-1][2])
     return made_up(count, saddles), rates - np.diag(rates.sum(axis=1) + dying)
 
@@ -77,10 +77,10 @@ def test_a_mean_time_is_infinite_where_the_system_may_be_absorbed_first():
     assert rates.log_mean_time[1, 0] == pytest.approx(np.logaddexp(10, 20))
 
 
-def test_a_missing_prefactor_is_taken_as_one_and_flagged():
+def test_a_missing_prefactor_is_a_rate_of_the_model_and_flagged():
     network = made_up(2, [(0, 1, {"action": 1, "prefactor": nan, "prefactor_caveat": "a cusp"}, 2)])
     tables = frames(network, 10)
-    assert tables["rates"].log_rate.tolist() == [-10, -20]
+    assert tables["rates"].log_rate.tolist() == pytest.approx([-10 - np.log(2 * np.pi), -20])
     assert tables["rates"].caveat.str.contains("exponent only").tolist() == [True, False]
     assert tables["occupancy"].caveat.str.contains("exponent only").all()
     assert tables["escapes"].caveat.tolist() == ["no prefactor: a cusp", ""]
@@ -89,7 +89,7 @@ def test_a_missing_prefactor_is_taken_as_one_and_flagged():
 
 
 def test_a_volume_too_small_for_the_asymptotics_is_flagged():
-    network = made_up(2, [(0, 1, 0.1, 2)])
+    network = made_up(2, [(0, 1, 0.2, 2)])
     assert frames(network, 10, 100)["rates"].caveat.str.contains("too small").tolist() == [True, False, False, False]
     assert [doubt.text[:10] for doubt in doubts(network, [10, 100])] == ["At V = 10 "]
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 Columns = dict[str, np.ndarray]
 # These hold integers. Where one may be empty it is built from floats, with NaN for empty.
-_IDS = ("stable", "target", "side")
+IDS = ("id", "stable", "saddle", "source", "target", "side", "attractor")
 
 
 def named(prefix: str, species: Sequence[str], values: Array) -> Columns:
@@ -36,6 +36,6 @@ def stacked(blocks: Sequence[Columns]) -> Columns:
 def frame(columns: Columns) -> "pd.DataFrame":
     import pandas as pd  # here, as it takes longer to import than most jobs take to run
 
-    types = {name: "Int64" for name in _IDS if name in columns and columns[name].dtype.kind == "f"}
+    types = {name: "Int64" for name in IDS if name in columns and columns[name].dtype.kind == "f"}
     types |= {name: "str" for name, column in columns.items() if column.dtype == object}
     return pd.DataFrame(columns).astype(types)

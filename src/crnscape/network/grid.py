@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.cycles.result import Cycle
 from crnscape.errors import InputError
+from crnscape.escapes.result import Escape
 from crnscape.model.names import suggestion
 from crnscape.model.system import System
 from crnscape.network.solved import Solved
@@ -29,7 +31,8 @@ def grid_axes(solved: Solved, system: System, points: int, ranges: Ranges) -> li
         if len(limits) != 2 or not 0 <= limits[0] < limits[1] < np.inf:
             raise InputError(f"the range of {name} must be two rising amounts that are not negative, not {limits}")
     fixed = system.coordinates(solved.coordinates)
-    seen = np.vstack([fixed, *(system.coordinates(escape.q) for escape in solved.escapes)])
+    paths: list[Escape | Cycle] = [*(escape for _, escape in solved.every_escape), *solved.portrait.cycles.orbits]
+    seen = np.vstack([fixed, *(system.coordinates(path.q) for path in paths)])
     fallback = system.coordinates(solved.model.initial)
     axes = []
     for k, name in enumerate(names):

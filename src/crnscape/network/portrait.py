@@ -65,6 +65,14 @@ def centre(state: State) -> Array:
     return np.trapezoid(state.q, state.t, axis=0) / state.period if isinstance(state, Cycle) else state.q
 
 
+def relaxation_rate(state: State) -> float:
+    """The rate at which the slowest disturbance of an attractor dies away."""
+    if isinstance(state, FixedPoint):
+        return float(-state.eigenvalues.real.max())
+    # A stiff cycle's multipliers are lost in rounding, and it is left at most once a turn.
+    return float(-np.log(max(np.abs(state.multipliers).max(initial=0.0), np.exp(-2 * np.pi))) / state.period)
+
+
 def portrait(model: Model, solver: str = "auto", seed: int = 0, near: Portrait | None = None) -> Portrait:
     """`near` is the portrait at nearby parameters, which may save time and changes no result."""
     # These are slow to import, and most jobs only read a portrait.

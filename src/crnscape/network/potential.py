@@ -4,11 +4,8 @@ import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.network import chain
-from crnscape.network.routes import Flags, Routes, Texts, words
-
-ABSORBING = "absorbing: no escape leads out, so in the long run it holds all the weight"
-TRANSIENT = "no weight in the long run: the system ends in an absorbing state, or in states with no way back"
-SEPARATE = "the network is in separate pieces with no route between them, and each is normalised by itself"
+from crnscape.network.caveats import ABSORBING, SEPARATE, TRANSIENT, Flags, Texts, words
+from crnscape.network.routes import Routes
 
 
 def potential(routes: Routes) -> tuple[Array, Texts]:
@@ -22,7 +19,7 @@ def potential(routes: Routes) -> tuple[Array, Texts]:
 def barriers(routes: Routes) -> Array:
     """The least action that takes the system out of each attractor's basin."""
     least = -routes.total((-link.escape.action for link in routes.links), np.maximum).max(axis=1)
-    return np.where(np.isinf(least) & routes.adjacent.any(axis=1), np.nan, least)
+    return np.where(np.isinf(least) & ~routes.sealed, np.nan, least)
 
 
 def long_run(

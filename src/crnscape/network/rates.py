@@ -1,4 +1,4 @@
-"""Rates, mean times and occupancies at a system size V, from rate = prefactor·exp(−V·action) for each escape."""
+"""Rates, mean times and occupancies at a system size V, from rate = prefactor·V^power·exp(−V·action)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,16 +8,19 @@ import numpy as np
 
 from crnscape.arrays import Array, Mask
 from crnscape.errors import InputError
-from crnscape.network import chain
+from crnscape.network import caveats, chain
+from crnscape.network.caveats import CONDITIONAL, Flags, Texts, words
+from crnscape.network.links import Link, passed_by
+from crnscape.network.molecules import scarce_species, scarce_totals
+from crnscape.network.portrait import relaxation_rate
 from crnscape.network.potential import long_run
-from crnscape.network.routes import CONDITIONAL, Flags, Routes, Texts, words
+from crnscape.network.routes import Routes
 
-# The error of the asymptotic rate falls as 1/(V·action). On 1-Schlögl it is about 10% here.
-LEAST_EXPONENT = 5.0
+# The error of the asymptotic rate falls as 1/(V·action). On 1-Schlögl it is about 10% at the first of these.
+LEAST_EXPONENT, NO_BARRIER = 5.0, 1.0
 SMALL_VOLUME = f"V·action is below {LEAST_EXPONENT:g} for an escape behind it, too small for the asymptotic rate"
-NO_PREFACTOR = "known in its exponent only: a missing prefactor is taken as 1"
-NO_ROUTE = "no route leads there"
-MAY_NOT_ARRIVE = "the system may never arrive, as it can end in a state with no way back"
+TOO_SHALLOW = f"V·action is below {NO_BARRIER:g} for a state, where the asymptotic formula gives no time"
+_NEGLIGIBLE = 0.01  # states with no time may hold this much of the weight before the others' occupancy is in doubt
 
 
 def checked_volumes(volumes: Sequence[float]) -> list[float]:
@@ -35,33 +38,61 @@ class Kinetics:
 
     routes: Routes
     volume: float
+    advise: bool = True  # whether a caveat that --finite-size would settle says so
+
+    def log_rate(self, link: Link) -> float:
+        escape = link.escape
+        if escape.prefactor > 0:
+            front = np.log(escape.prefactor) + escape.prefactor_power * np.log(self.volume)
+        else:  # this is the usual order of a prefactor, and it changes with the unit of time as a rate must
+            state = self.routes.solved.portrait[int(self.routes.ids[link.source])]
+            front = np.log(relaxation_rate(state) / (2 * np.pi))
+        return float(np.log(link.share) + front - self.volume * escape.action)
 
     @cached_property
     def log_rates(self) -> Array:
         """(n, n + 1): the direct rates, in which parallel saddles add up. The last column is the rate of being lost."""
-        rates = [
-            np.log(link.share * (link.escape.prefactor if link.escape.prefactor > 0 else 1.0))
-            - self.volume * link.escape.action
-            for link in self.routes.links
-        ]
-        return self.routes.total(rates, np.logaddexp)
+        return self.routes.total(map(self.log_rate, self.routes.links), np.logaddexp)
+
+    @cached_property
+    def shallow(self) -> Mask:
+        """(n,): the attractors that are no states at this volume, as the noise is larger than their barrier."""
+        return self.routes.sources(link for link in self.routes.links if self.volume * link.escape.action < NO_BARRIER)
+
+    @cached_property
+    def scarce(self) -> Flags:
+        """For each total or species of a few molecules, the attractors whose times rest on it."""
+        routes, model = self.routes, self.routes.solved.model
+        flags = {caveat: np.ones(len(routes.ids), dtype=bool) for caveat in scarce_totals(model, self.volume)}
+        few = np.zeros((len(routes.ids), len(model.species)), dtype=bool)
+        for link in routes.links:
+            few[link.source] |= scarce_species(model, link.escape, self.volume)
+        for k, row in enumerate(few):
+            if row.any():
+                caveat = f"only a few molecules of {', '.join(np.array(model.species)[row])}, on which a switch depends"
+                flags.setdefault(caveat, np.zeros(len(few), dtype=bool))[k] = True
+        return flags
 
     @cached_property
     def flags(self) -> Flags:
         routes = self.routes
         links = [link for link in routes.links if np.isfinite(link.escape.action)]
-        return {
-            **routes.flags,
-            NO_PREFACTOR: routes.sources(link for link in links if not link.escape.prefactor > 0),
-            SMALL_VOLUME: routes.sources(link for link in links if self.volume * link.escape.action < LEAST_EXPONENT),
+        rough = routes.sources(link for link in links if self.volume * link.escape.action < LEAST_EXPONENT)
+        asymptotic = {
+            caveats.NO_PREFACTOR: routes.sources(link for link in links if not link.escape.prefactor > 0),
+            SMALL_VOLUME: rough & ~self.shallow,
+            TOO_SHALLOW: self.shallow,
+            **self.scarce,
         }
+        settled = np.any([*asymptotic.values(), routes.flags[caveats.NO_EDGE], routes.uncharted], axis=0)
+        return {**routes.flags, **asymptotic, caveats.TRY_FINITE_SIZE: settled & self.advise}
 
     @cached_property
     def _passages(self) -> chain.Passages:
         return chain.Passages.of(self.log_rates)
 
     @cached_property
-    def _unknown(self) -> Mask:
+    def _failed(self) -> Mask:
         """(n, n + 1): the direct rates that only failed escapes would give."""
         return self.routes.adjacent & ~self.routes.known
 
@@ -69,26 +100,44 @@ class Kinetics:
         """The direct rate and the mean time by any route for each ordered pair of attractors, sorted by source."""
         routes, time = self.routes, self._passages.mean_time
         pairs = ~np.eye(len(time), dtype=bool)
-        time[np.isinf(time) & routes.reach & routes.passes(self._unknown.sum(axis=1) > 0)] = np.nan
-        structure = {NO_ROUTE: ~routes.reach, MAY_NOT_ARRIVE: routes.reach & np.isinf(time)}
+        in_doubt = routes.passes(self._failed.any(axis=1) | routes.unmapped.any(axis=1))
+        time[routes.possible & (np.isinf(time) & in_doubt | np.isfinite(time) & self.shallow[:, None])] = np.nan
+        structure = {caveats.NO_ROUTE: ~routes.possible, caveats.MAY_NOT_ARRIVE: routes.possible & np.isinf(time)}
         flags = structure | {caveat: routes.passes(sources) for caveat, sources in self.flags.items()}
-        rates = np.where(self._unknown, np.nan, self.log_rates)[:, :-1]
+        unknown = self._failed[:, :-1] | routes.unmapped | self.shallow[:, None] & routes.adjacent[:, :-1]
+        rates = np.where(unknown, np.nan, self.log_rates[:, :-1])
         return rates[pairs], time[pairs], words({caveat: flag[pairs] for caveat, flag in flags.items()}, pairs.sum())
 
     def occupancy(self) -> tuple[Array, Texts]:
-        return long_run(self.routes, self._passages, np.logaddexp, self.volume, self.flags)
+        weights, texts = long_run(self.routes, self._passages, np.logaddexp, self.volume, self.flags)
+        with np.errstate(under="ignore"):
+            in_doubt = self.routes.same_piece @ np.where(self.shallow, np.exp(weights), 0.0) > _NEGLIGIBLE
+        return np.where(in_doubt | self.shallow & (weights > chain.NEVER), np.nan, weights), texts
 
     def lifetimes(self) -> tuple[Array, Array, Texts]:
-        """The mean time until each attractor's basin is left, and until the system is lost from all the basins."""
-        routes, unknown = self.routes, self._unknown.any(axis=1)
-        stay = -np.logaddexp.reduce(self.log_rates, axis=1)
-        stay[np.isinf(stay) & unknown] = np.nan
-        mortal = routes.reach @ routes.adjacent[:, -1]
-        survival = chain.survival_time(self.log_rates) if mortal.any() else np.full(len(stay), np.inf)
-        survival[np.isinf(survival) & mortal & (routes.reach @ unknown)] = np.nan
+        """The mean time until each attractor's basin is left, and until a population dies or the system is lost."""
+        routes = self.routes
+        first_steps = (np.nan if passed_by(link, routes.links) else self.log_rate(link) for link in routes.links)
+        stay = -np.logaddexp.reduce(routes.total(first_steps, np.logaddexp), axis=1)
+        stay[np.isinf(stay) & ~routes.sealed | self.shallow] = np.nan
+        # A fall into a state from which the reactions cannot lead back is the loss of a population.
+        falls = routes.adjacent[:, :-1] & ~routes.possible.T
+        mortal = routes.mortal | routes.reach @ falls.any(axis=1)
+        survival = np.full(len(stay), np.inf)
+        if mortal.any():
+            rates = self.log_rates.copy()
+            lost = np.column_stack([falls, np.ones(len(falls), dtype=bool)])
+            dying = np.logaddexp.reduce(np.where(lost, rates, chain.NEVER), axis=1)
+            rates[lost] = chain.NEVER
+            rates[:, -1] = dying
+            survival = chain.survival_time(rates)
+        gone = falls.any(axis=0) & ~mortal
+        survival[mortal & (np.isinf(survival) | self.shallow) | gone] = np.nan
         # These times count the losses in, so they are not conditional on anything.
         flags = {
             caveat.removeprefix(CONDITIONAL): sources | mortal & (routes.reach @ sources)
             for caveat, sources in self.flags.items()
         }
+        unexplained = np.isnan(survival) & mortal & ~self.shallow & ~flags[caveats.UNCHARTED]
+        flags = {caveats.ALREADY_GONE: gone, "no way of dying out is known, though one may exist": unexplained} | flags
         return stay, survival, words(flags, len(stay))

@@ -1,91 +1,60 @@
-"""Where each escape leads, and which results each weakness of an escape can affect."""
+"""Which attractor leads to which, what is known of that, and which results each weakness can affect."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from crnscape.arrays import Array, Indices, Mask
-from crnscape.escapes.result import Escape, Status
-from crnscape.fixed_points.result import Pair, Relaxation
-from crnscape.network import chain
-from crnscape.network.extinctions import uncharted
+from crnscape.escapes.result import Status
+from crnscape.fixed_points.result import Outcome
+from crnscape.network import caveats, chain
+from crnscape.network.caveats import CONDITIONAL, EXTINCTION, Flags, words  # noqa: F401
+from crnscape.network.confinement import can_appear, can_vanish, common_step, is_frozen
+from crnscape.network.extinctions import fatal_faces, is_charted
+from crnscape.network.links import Link, links, lost_species
 from crnscape.network.solved import Solved
 
-Texts = NDArray[np.object_]
-Flags = Mapping[str, Mask]  # a caveat, and where it applies
-
-CONDITIONAL = "conditional on survival: "  # begins the caveat of each escape that leads to no stable point
-EXTINCTION = f"{CONDITIONAL}an escape leads to extinction"
-ABSORPTION = f"{CONDITIONAL}an escape leads to an absorbing state"
-FORK = "an escape leads on to another saddle, whose two branches are taken as equally likely"
-INCOMPLETE = "the list of fixed points is not proven complete"
-UNCHARTED = "species may die out by a route that is not counted, as the rest then settles at no ordinary fixed point"
 _BY_STATUS = {Status.FAILED: "depends on an escape that failed", Status.UNCONVERGED: "depends on an unconverged escape"}
-_BY_OUTCOME = {
-    "fixed_point": "a fixed point that is not stable",
-    "cycle": "a cycle, an attractor that is not a point",
-    "unbounded": "unbounded growth",
-    "outside": "negative amounts",
-    "unresolved": "an attractor that could not be identified",
-}
-
-
-class Link(NamedTuple):
-    """One way out of an attractor's basin. Its ends count attractors, and one past the last means lost."""
-
-    escape: Escape
-    source: int
-    target: int
-    share: float  # of the escape's rate
-    caveat: str
 
 
 @dataclass(frozen=True, eq=False)
 class Routes:
+    """Arrays count the n attractors. Where they have n + 1 columns, the last is for being lost from all of them."""
+
+    solved: Solved
     ids: Indices  # of the attractors
-    links: list[Link]  # none for an escape that is impossible, or that falls back to where it began
-    complete: bool  # the list of fixed points
-    uncharted: Mask  # (n,): the attractors that may die out by a route that no link stands for
+    links: list[Link]
+    blocked: list[Link]  # extinctions that never end, as the last molecule cannot react
 
     @classmethod
+    @lru_cache(maxsize=4)
     def of(cls, solved: Solved) -> "Routes":
-        ids, branches = solved.attractors, defaultdict(list)
-        index = {point: k for k, point in enumerate(ids.tolist())}
-        for relaxation in solved.relaxations:
-            branches[relaxation.saddle].append(relaxation)
-        links = [
-            Link(escape, index[pair.stable], len(ids) if end is None else index[end], share, caveat)
-            for pair, escape in zip(solved.pairs, solved.escapes, strict=True)
-            if escape.status is not Status.INFINITE
-            for end, share, caveat in _destinations(solved, branches, pair, escape)
-            if end != pair.stable
-        ]
-        links += [
-            Link(escape, index[pair.stable], len(ids), 1.0, EXTINCTION)
-            for pair, escape in solved.extinctions
-            if escape.status is not Status.INFINITE
-        ]
-        return cls(ids, links, solved.fixed_points.complete, uncharted(solved))
+        return cls(solved, solved.attractors, links(solved), []).at(None)
 
-    @cached_property
-    def absorbing(self) -> Mask:
-        """(n,): the attractors that an escape leads into, and none out of."""
-        return (self.adjacent.sum(axis=1) == 0) & (self.adjacent[:, :-1].sum(axis=0) > 0)
+    def at(self, volume: float | None) -> "Routes":
+        """Without the extinctions that cannot end at this volume, or with None at any."""
+        model, q = self.solved.model, self.solved.coordinates[self.ids]
+        stuck = [link.dying.any() and not can_vanish(model, q[link.source], link.dying, volume) for link in self.links]
+        if not any(stuck):
+            return self
+        kept = [link for link, is_stuck in zip(self.links, stuck, strict=True) if not is_stuck]
+        blocked = [link for link, is_stuck in zip(self.links, stuck, strict=True) if is_stuck]
+        return replace(self, links=kept, blocked=self.blocked + blocked)
 
     def surviving(self) -> "Routes":
         """The network without its absorbing states, in which a fall into one counts as a loss."""
         kept = np.append(~self.absorbing, True)
         index = np.where(kept, np.cumsum(kept) - 1, kept.sum() - 1).tolist()
-        links = [
-            Link(escape, index[source], index[target], share, caveat if kept[target] else ABSORPTION)
-            for escape, source, target, share, caveat in self.links
-        ]
-        return Routes(self.ids[kept[:-1]], links, self.complete, self.uncharted[kept[:-1]])
+
+        def renumbered(link: Link) -> Link:
+            caveat = link.caveat if kept[link.target] else caveats.ABSORPTION
+            return link._replace(source=index[link.source], target=index[link.target], caveat=caveat)
+
+        blocked = [renumbered(link) for link in self.blocked if kept[link.source]]
+        return Routes(self.solved, self.ids[kept[:-1]], list(map(renumbered, self.links)), blocked)
 
     @property
     def uncertainty(self) -> float:
@@ -101,6 +70,12 @@ class Routes:
                 total[link.source, link.target] = add(total[link.source, link.target], rate)
         return total
 
+    def sources(self, links: Iterable[Link]) -> Mask:
+        """(n,): the attractors that these links leave."""
+        found = np.zeros(len(self.ids), dtype=bool)
+        found[[link.source for link in links]] = True
+        return found
+
     @cached_property
     def known(self) -> Mask:
         """(n, n + 1): the links that have an action."""
@@ -113,71 +88,128 @@ class Routes:
 
     @cached_property
     def reach(self) -> Mask:
-        """(n, n): whether a leads to b by any route."""
+        """(n, n): whether links lead from a to b."""
         return chain.closure(self.adjacent[:, :-1])
 
     @cached_property
+    def possible(self) -> Mask:
+        """(n, n): whether the reactions might lead from a to b. It is false only where they provably cannot."""
+        solved, q = self.solved, self.solved.coordinates[self.ids]
+        available = np.array([can_appear(solved.model, state) for state in q], dtype=bool).reshape(q.shape)
+        never = ~available @ (q > 0).T
+        never[[is_frozen(solved.model, state) for state in q]] = True
+        # If a cannot get to a saddle and b can, then a cannot get to b, nor to any state that leads to b.
+        index = {id: k for k, id in enumerate(self.ids.tolist())}
+        arrives = {pair[:2]: escape.status for pair, escape in solved.every_escape}
+        for pair in solved.pairs:
+            stuck, other = arrives[pair[:2]] is Status.INFINITE, arrives.get((pair.target, pair.saddle))
+            if stuck and other is not Status.INFINITE and pair.stable in index and pair.target in index:
+                never[index[pair.stable], index[pair.target]] = True
+        return self.reach | ~(never @ self.reach.T)
+
+    @cached_property
+    def unmapped(self) -> Mask:
+        """(n, n): whether a might lead to b, although no way was found."""
+        return self.possible & ~self.reach
+
+    @cached_property
+    def fatal(self) -> list[list[Mask]]:
+        """For each attractor, the faces onto which it can fall for good."""
+        q = self.solved.coordinates[self.ids] > 0
+        closed = {(link.source, (q[link.source] & ~link.dying).tobytes()) for link in self.blocked}
+        return [
+            [face for face in fatal_faces(self.solved, id) if (k, face.tobytes()) not in closed]
+            for k, id in enumerate(self.ids.tolist())
+        ]
+
+    @cached_property
+    def mortal(self) -> Mask:
+        """(n,): the attractors from which it is not ruled out that a population dies, or the system is lost."""
+        own = np.array([bool(faces) for faces in self.fatal], dtype=bool) | self.adjacent[:, -1]
+        return self.possible @ own
+
+    @cached_property
+    def uncharted(self) -> Mask:
+        """(n,): the attractors that may die out by a route that no link stands for."""
+        return np.array([not all(is_charted(self.solved, face) for face in faces) for faces in self.fatal], dtype=bool)
+
+    @cached_property
+    def sealed(self) -> Mask:
+        """(n,): the attractors that nothing can lead out of.
+
+        Either no reaction can happen there, or every fixed point is known and each way towards one is impossible.
+        """
+        solved = self.solved
+        frozen = np.array([is_frozen(solved.model, q) for q in solved.coordinates[self.ids]], dtype=bool)
+        tried = [pair.stable for pair, escape in solved.every_escape if escape.status is Status.INFINITE]
+        barred = np.isin(self.ids, tried) | self.sources(self.blocked)
+        leaky = self.adjacent.any(axis=1) | self.unmapped.any(axis=1) | self.mortal
+        return frozen | barred & ~leaky & (solved.fixed_points.complete and not self.has_unlisted)
+
+    @cached_property
+    def absorbing(self) -> Mask:
+        """(n,): the attractors that an escape leads into, and from which there is no way to any other."""
+        stays = ~self.adjacent.any(axis=1) & ~self.unmapped.any(axis=1)
+        return stays & self.adjacent[:, :-1].any(axis=0)
+
+    @cached_property
+    def has_unlisted(self) -> bool:
+        """Whether the rate equations were seen to settle on something that is not among the states."""
+        cycles = self.solved.portrait.cycles
+        met = [*cycles.relaxations, *filter(None, [cycles.initial])]
+        harmless = Outcome.UNBOUNDED, Outcome.OUTSIDE
+        return bool(cycles.irregular) or any(path.target is None and path.outcome not in harmless for path in met)
+
+    @cached_property
     def same_piece(self) -> Mask:
-        """(n, n): whether a and b are joined at all."""
-        piece = chain.pieces(self.adjacent[:, :-1])
+        """(n, n): whether a and b may be joined at all."""
+        piece = chain.pieces(self.possible)
         return piece[:, None] == piece
 
     @cached_property
     def undetermined(self) -> Mask:
-        """(n,): where the long run is unknown, as a failed escape is the only route between two attractors."""
-        return self.same_piece @ (self.reach != chain.closure(self.known[:, :-1])).any(axis=1)
-
-    def sources(self, links: Iterable[Link]) -> Mask:
-        """(n,): the attractors that these links leave."""
-        found = np.zeros(len(self.ids), dtype=bool)
-        found[[link.source for link in links]] = True
-        return found
+        """(n,): where the long run is unknown, as a way between two attractors has no action, or one is unlisted."""
+        return self.same_piece @ (self.possible != chain.closure(self.known[:, :-1])).any(axis=1) | self.has_unlisted
 
     @cached_property
     def flags(self) -> Flags:
         """For each caveat, the attractors whose own escapes give rise to it."""
-        found = defaultdict(list)
+        solved, found = self.solved, defaultdict(list)
         for link in self.links:
-            for caveat in filter(None, (_BY_STATUS.get(link.escape.status), link.caveat)):
+            for caveat in filter(None, (_BY_STATUS.get(link.escape.status), link.caveat, self._in_steps(link))):
                 found[caveat].append(link)
-        flags = {caveat: self.sources(links) for caveat, links in sorted(found.items())}
-        return flags | {INCOMPLETE: np.full(len(self.ids), not self.complete), UNCHARTED: self.uncharted}
+        for link in self.blocked:
+            found[last_molecule(solved, link)].append(link)
+        initial = solved.portrait.cycles.initial
+        everywhere = {
+            caveats.INCOMPLETE: not solved.fixed_points.complete,
+            caveats.UNLISTED: self.has_unlisted,
+            caveats.ELSEWHERE: initial is not None and initial.target is None and not self.has_unlisted,
+            **dict.fromkeys(solved.model.assumptions, True),
+        }
+        no_way_out = ~self.adjacent.any(axis=1) & ~self.sealed & ~self.uncharted
+        is_alone = len(solved.attractors) == 1 and not self.has_unlisted
+        return {
+            **{caveat: self.sources(some) for caveat, some in sorted(found.items())},
+            caveats.NO_RIVAL: no_way_out & is_alone,
+            caveats.NO_EDGE: no_way_out & (not is_alone) & ~self.absorbing | self.unmapped.any(axis=1),
+            "no way out was found, though none is ruled out": no_way_out & self.absorbing,
+            caveats.UNCHARTED: self.uncharted,
+            **{caveat: np.full(len(self.ids), applies) for caveat, applies in everywhere.items()},
+        }
+
+    def _in_steps(self, link: Link) -> str:
+        step = common_step(self.solved.model, link.dying) if link.dying.any() else 1
+        return f"{lost_species(self.solved, link)} dies out only from a multiple of {step} molecules" * (step > 1)
 
     def passes(self, through: Mask) -> Mask:
         """(n, n): whether a walk from a may have to leave one of the attractors `through` before it arrives at b."""
         under_way = ~np.eye(len(self.ids), dtype=bool)
         found, steps = under_way & through[:, None], self.adjacent[:, :-1].astype(np.float32)
-        while not np.array_equal(further := found | under_way & (steps @ found > 0), found):
+        while found.any() and not np.array_equal(further := found | under_way & (steps @ found > 0), found):
             found = further
         return found
 
 
-def words(flags: Flags, rows: int) -> Texts:
-    """The `caveat` column: in each row, the caveats that apply to it."""
-    column = np.full(rows, "", dtype=object)
-    for caveat, applies in flags.items():
-        column[applies] = [f"{before}; {caveat}" if before else caveat for before in column[applies]]
-    return column
-
-
-def _destinations(
-    solved: Solved, branches: Mapping[int, list[Relaxation]], pair: Pair, escape: Escape
-) -> Iterator[tuple[int | None, float, str]]:
-    """(stable point or None, share, caveat) for each end that the system may come to beyond the saddle."""
-    if pair.target is not None:
-        yield pair.target, 1.0, ""
-        return
-    points = solved.fixed_points.points
-    pending = [(branch, 1.0, {pair.saddle}) for branch in branches[pair.saddle] if branch.target != pair.stable]
-    while pending:
-        branch, share, passed = pending.pop()
-        end = None if branch.target is None else points[branch.target]
-        if escape.extinction or branch.outcome == "outside" and not points[branch.saddle].q.all():
-            yield None, share, EXTINCTION
-        elif end is not None and end.kind == "stable":
-            yield end.id, share, FORK
-        elif end is not None and end.id in branches and end.id not in passed and end.q.all():
-            # A plane of symmetry can carry a branch exactly onto another saddle, which noise then leaves either way.
-            pending += [(onward, share / 2, passed | {end.id}) for onward in branches[end.id]]
-        else:
-            yield None, share, f"{CONDITIONAL}an escape leads to {_BY_OUTCOME[branch.outcome]}"
+def last_molecule(solved: Solved, link: Link) -> str:
+    return f"the last molecule of {lost_species(solved, link)} cannot react, so it never dies out"

@@ -12,7 +12,8 @@ from crnscape.escapes.result import Escape, Status
 from crnscape.fixed_points.faces import live_system
 from crnscape.model.model import Model
 from crnscape.model.system import System
-from crnscape.network.routes import Texts, words
+from crnscape.network.caveats import Texts, words
+from crnscape.network.columns import Columns
 
 ONE_SIDED = "one-sided, for an increase: this parameter favours some of the escape's mirror images over others"
 SINGULAR = "no derivative: any change brings back an absent species, or breaks a conservation law"
@@ -21,6 +22,7 @@ _BY_STATUS = {
     Status.INFINITE: "the action is infinite",
     Status.UNCONVERGED: "the escape is unconverged",
 }
+_AT_REST = 1e-7  # the imbalance of production and loss that rounding can leave at a fixed point
 _MAX_IMAGES = 1000  # more than the 720 permutations of six compartments
 
 
@@ -38,15 +40,27 @@ class _Frame(NamedTuple):
         amounts = np.where(end == 0, -1.0, np.minimum(start, end))
         system, moved = System.of(model, start, amounts=amounts, active=_live(model)), model.initial_by_parameter()
         shift = moved - system.basis @ moved[system.independent]
-        return cls(system, shift, np.array([start, end]), np.array([_growth(system, q, shift) for q in (start, end)]))
+        return cls(system, shift, np.array([start, end]), np.array([growth_of(system, q, shift) for q in (start, end)]))
 
 
-def sensitivities(model: Model, escape: Escape, start: Array, end: Array) -> tuple[Array, Texts]:
-    """d(action)/dθ for each of `model.parameters`, with its caveats, for the escape between two fixed points."""
+def sensitivity_table(model: Model, escape: Escape) -> Columns:
+    derivative, caveats = sensitivities(model, escape)
+    return {
+        "parameter": np.array(list(model.parameters), dtype=object),
+        "derivative": derivative,
+        "log_derivative": derivative * np.array(list(model.parameters.values())) + 0.0,
+        "caveat": caveats,
+    }
+
+
+def sensitivities(model: Model, escape: Escape) -> tuple[Array, Texts]:
+    """d(action)/dθ for each of `model.parameters`, with its caveats. An end that is a fixed point moves along."""
     count = len(model.parameters)
     flags = {_BY_STATUS[escape.status]: np.ones(count, dtype=bool)} if escape.status in _BY_STATUS else {}
-    if not len(escape.q):
-        return np.full(count, np.nan), words(flags, count)
+    flags |= {assumption: np.ones(count, dtype=bool) for assumption in model.assumptions}
+    if len(escape.q) < 2:
+        return np.full(count, 0.0 if len(escape.q) else np.nan), words(flags, count)
+    start, end = escape.q[0], escape.q[escape.summit]
     used = escape.weights != 0
     q, p, weights = escape.q[used], escape.p[used], escape.weights[used]
     orders = _images(model, escape, start, end) if escape.mirror_images else [np.arange(len(start))]
@@ -68,10 +82,13 @@ def _live(model: Model) -> Mask:
     return np.abs(live_system(model).jumps).sum(axis=1) > 0
 
 
-def _growth(system: System, point: Array, shift: Array) -> Array:
-    """(d, parameters): d(ln x)/dθ of a fixed point. One on the boundary moves along it."""
+def growth_of(system: System, point: Array, shift: Array) -> Array:
+    """(d, parameters): d(ln x)/dθ of a fixed point. One on the boundary moves along it, and any other end stays."""
     model, x = system.model, system.coordinates(point)
     present, growth = x > 0, np.zeros((len(x), len(model.parameters)))
+    rates = model.rates(point)
+    if (np.abs(rates @ model.changes) > _AT_REST * (np.abs(rates) @ np.abs(model.changes))).any():
+        return growth
     by_species = system.jumps.T @ np.where(point > 0, model.rates_by_species(point), 0.0)
     force = system.jumps.T @ model.rates_by_parameter(point) + by_species @ shift
     with suppress(np.linalg.LinAlgError):  # at a bifurcation. Along a whole path any growth gives the same integral.

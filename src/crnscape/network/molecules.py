@@ -1,0 +1,53 @@
+"""States and conserved totals in molecules, and where those are too few for the asymptotic theory."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from crnscape.arrays import Array, Mask
+from crnscape.escapes.result import Escape
+from crnscape.model.conservation import conservation_laws, written_sum
+from crnscape.model.model import Model
+from crnscape.network.columns import Columns, from_rows
+from crnscape.network.solved import Solved
+
+FEW = 10  # molecules. Below this, one molecule more or less changes a rate by over a tenth.
+_IDLE = 1e-3  # a species whose momentum stays below this share of the largest only follows the switch
+
+
+@lru_cache(maxsize=4)
+def totals(model: Model) -> list[tuple[str, float]]:
+    """Each conserved sum of species, as it is written, with its molecules at V = 1. Differences are left out."""
+    laws, amounts = conservation_laws(model.stoichiometry), model.initial * model.sizes
+    return [(written_sum(law, model.species), float(law @ amounts)) for law in laws if law.min() >= 0]
+
+
+def scarce_totals(model: Model, volume: float) -> list[str]:
+    """A caveat for each total of a few molecules, such as a promoter's."""
+    return [
+        f"too few molecules for the asymptotic theory: {name} comes to {volume * amount:.3g}"
+        for name, amount in totals(model)
+        if 0 < volume * amount < FEW
+    ]
+
+
+def scarce_species(model: Model, escape: Escape, volume: float) -> Mask:
+    """(species,): those that the escape depends on, and of which its start or its summit has only a few molecules."""
+    sizes = np.array(model.sizes)
+    if not len(escape.q):
+        return np.zeros(len(sizes), dtype=bool)
+    push = np.abs(escape.p).max(axis=0) / sizes
+    ends: Array = escape.q[[0, escape.summit]] * sizes * volume
+    return (push > _IDLE * push.max()) & ((ends > 0) & (ends < FEW)).any(axis=0)
+
+
+def molecules_table(solved: Solved, volumes: Sequence[float]) -> Columns:
+    def rows(volume: float) -> Iterator[tuple[int | None, str, float]]:
+        for id in solved.attractors.tolist():
+            counts = solved.coordinates[id] * solved.model.sizes * volume
+            yield from ((id, name, count) for name, count in zip(solved.model.species, counts, strict=True))
+        yield from ((None, name, amount * volume) for name, amount in totals(solved.model))
+
+    types = {"volume": float, "id": float, "name": str, "molecules": float, "few": bool}
+    return from_rows(types, [(volume, *row, 0 < row[-1] < FEW) for volume in volumes for row in rows(volume)])
