@@ -64,12 +64,6 @@ def test_detailed_balance_with_a_slow_or_a_stiff_mode(tmp_path, speed):
     assert path.prefactor == pytest.approx(growth * PLAIN, rel=5e-3)
 
 
-def test_none_where_the_path_slides_into_the_saddle():
-    want = reference("schlogl6")["escapes"][0]
-    path = crnscape.escape(crnscape.load("schlogl6"), want["stable"], want["saddle"])
-    assert np.isnan(path.prefactor) and "not smooth" in path.prefactor_caveat
-
-
 def test_none_to_a_point_that_is_no_saddle():
     path = crnscape.escape(crnscape.load("schlogl1"), [1], [1.5])
     assert np.isnan(path.prefactor) and "saddle" in path.prefactor_caveat

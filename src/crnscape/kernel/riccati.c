@@ -4,8 +4,6 @@
    A general solver would factorise a matrix of d² rows at each step. Here a step costs a few d × d products. */
 #include "kernel.h"
 
-#define ORDER 4
-
 /* out = keep·out + a·b, or with aᵀ in place of a. */
 static void product(int d, int transposed, const double *a, const double *b, int keep, double *restrict out) {
     if (!keep) memset(out, 0, sizeof(double) * d * d);
@@ -88,19 +86,15 @@ static int implicit_step(int d, double alpha, const double *A, const double *D, 
     return 0;
 }
 
-/* Fills G at the times t, given G[0]. Returns false if it blows up.
-
-   Near a saddle, an error in G along the path's velocity v grows. So after each step vᵀGv is set to `bend`, its
-   known value, by adding a multiple of w·wᵀ, where w·v = 1. A row of zeros in `w` skips that. */
-int riccati(int d, int points, const double *t, const double *A, const double *D, const double *B,
-            const double *v, const double *w, const double *bend, double *G) {
+/* Fills G at the rising times t, given G[0], by formulas up to the order `highest`. Returns false if G blows up. */
+int riccati(int d, int points, int highest, const double *t, const double *A, const double *D, const double *B, double *G) {
     const int size = d * d;
     double *known = malloc(sizeof(double) * (5 * size + d));
     int going = 1;
     for (long n = 1; n < points && going; n++) {
         /* The derivative at t[n] of the polynomial through the last few G's is α·G[n] + Σ weight·G[n − j]. */
-        const int order = n < ORDER ? n : ORDER;
-        double alpha = 0, *here = G + n * size, miss = bend[n];
+        const int order = n < highest ? n : highest;
+        double alpha = 0, *here = G + n * size;
         memcpy(known, B + n * size, sizeof(double) * size);
         for (int j = 1; j <= order; j++) {
             double weight = 1 / (t[n - j] - t[n]);
@@ -110,9 +104,6 @@ int riccati(int d, int points, const double *t, const double *A, const double *D
         }
         memcpy(here, here - size, sizeof(double) * size);
         going = implicit_step(d, alpha, A + n * size, D + n * size, known, here, known + size);
-        for (int i = 0; i < d; i++) miss -= v[n * d + i] * dot(d, here + i * d, v + n * d);
-        for (int i = 0; i < d; i++)
-            for (int j = 0; j < d; j++) here[i * d + j] += miss * w[n * d + i] * w[n * d + j];
     }
     free(known);
     return going;

@@ -1,0 +1,213 @@
+"""What every prefactor shares: the flux of escapes through a surface across the middle of the path.
+
+The probability of being at x is √(det G₀·(V/2π)^d)·C·exp(−V·S), and that of escaping from there is E·exp(V·W). On the
+path ∇S = ∇W = p. Their Hessians G and K both obey kernel/riccati.c, with
+
+    d ln C/dt = H₁ − tr H_px − ½ tr(H_pp G),    d ln E/dt = −H₁ − ½ tr(H_pp K).
+
+The product of the two is a Gaussian tube round the path, and the flux along it is the rate:
+
+    rate = √(V/2π) · √det G₀ · C · E · |v| / √det(G − K across the path) · exp(−V·action).
+
+G and C go forwards from the start, and K and E backwards from the end, as each is stable that way. Kinds of end differ
+only in where K and E begin. docs/prefactors.md has the derivation.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from math import inf, nan
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
+
+from crnscape.arrays import Array
+from crnscape.escapes.result import Escape
+from crnscape.escapes.stored import StoredPath
+from crnscape.kernel import address, function
+from crnscape.model.model import Model
+from crnscape.model.system import Derivatives, System
+
+_riccati = function("riccati", "i", "iii*****")
+
+ACCURACY = 0.005  # relative, of a prefactor
+ORDER = 4  # of the integration. Its error is estimated by one order less, which overstates it.
+MATCHED = 0.15, 0.85  # the stretch of the path over which the flux is averaged, as shares of the action
+
+
+class NoPrefactor(Exception):
+    """The formula does not hold. The message says why."""
+
+
+class Prefactor(NamedTuple):
+    """rate = value·V^power·exp(−V·action). Where the value is NaN, the caveat says why."""
+
+    value: float
+    power: float
+    caveat: str
+
+
+class Estimate(NamedTuple):
+    """From one path. The logarithm is NaN if a Hessian blew up."""
+
+    logarithm: float
+    error: float
+    power: float
+
+
+@dataclass(frozen=True, eq=False)
+class Tube:
+    """A path with what the transport equations need of it. Arrays have a row for each point."""
+
+    system: System
+    t: Array
+    x: Array
+    p: Array
+    weights: Array  # ∫f dt = Σ weights·f
+    left: Array  # the action that is still to come
+    goal: Array  # (species,): q at the end of the escape, which a relaxation may reach only after these points
+    action_error: float
+
+    @classmethod
+    def of(cls, model: Model, escape: Escape, system: System | None) -> "Tube":
+        path = StoredPath.of(model, escape, system)
+        rows = np.flatnonzero(np.diff(path.t, prepend=-inf) > 0)
+        left = escape.action - escape.nep[rows]
+        columns = path.t[rows], path.x[rows], path.p[rows], escape.weights[rows]
+        return cls(path.system, *columns, left, escape.q[-1], escape.action_error)
+
+    @cached_property
+    def H(self) -> Derivatives:
+        return self.system.derivatives(self.x, self.p)
+
+    @cached_property
+    def q(self) -> Array:
+        return self.system.amounts(self.x)
+
+    @cached_property
+    def rates(self) -> Array:
+        return self.system.model.rates(self.q)
+
+    @cached_property
+    def exponents(self) -> Array:
+        """(points, jumps): ν·p."""
+        return self.p @ self.system.jumps.T
+
+    @cached_property
+    def first_order(self) -> Array:
+        """H₁: the Hamiltonian of the 1/V terms that falling factorials bring to mass-action propensities."""
+        model = self.system.model
+        pairs = np.zeros((len(model.species), len(model.jumps)))
+        for r, jump in enumerate(model.jumps):
+            for name, order in jump.reactants.items() if jump.mass_action else ():
+                if order > 1 and name in model.species:
+                    pairs[model.species.index(name), r] = order * (order - 1) / 2
+        shortfall = np.divide(1, self.q * model.sizes, out=np.zeros_like(self.q), where=self.q > 0) @ pairs
+        return -(np.expm1(self.exponents) * self.rates * shortfall).sum(axis=1)
+
+    @cached_property
+    def matched(self) -> slice:
+        done = 1 - self.left / self.left[0]
+        return slice(*np.searchsorted(done, MATCHED).tolist())
+
+    @cached_property
+    def overshoots(self) -> Array:
+        """How far past each point the time reaches that the weights up to it stand for."""
+        lead = np.cumsum(self.weights) - self.weights / 2 - self.t
+        return np.where(self.weights > 0, lead - np.median(lead[self.weights > 0]) + self.weights / 2, 0.0)
+
+    @cached_property
+    def start_hessian(self) -> Array:
+        """G₀: the inverse of the covariance at the stable point."""
+        noise = np.sqrt(self.H.H_pp[0].diagonal())  # in units of this the matrices are balanced
+        if not (noise > 0).all():
+            raise NoPrefactor("a species is absent at the start, where the fluctuations are not Gaussian")
+        jacobian, scale = self.H.H_px[0] * noise / noise[:, None], np.outer(noise, noise)
+        if not np.isfinite(jacobian).all() or np.linalg.eigvals(jacobian).real.max() >= 0:
+            raise NoPrefactor("the path does not begin at a stable point")
+        return np.linalg.inv(solve_continuous_lyapunov(jacobian, -self.H.H_pp[0] / scale)) / scale
+
+    def forwards(self, order: int) -> Array:
+        """G, up to the end of the matched stretch."""
+        rows, H = slice(self.matched.stop), self.H
+        return riccati(self.t[rows], H.H_px[rows], H.H_pp[rows], H.H_xx[rows], self.start_hessian, order)
+
+    def backwards(self, last: int, K: Array, order: int) -> Array:
+        """K, from the beginning of the matched stretch to the row `last`, where it is given."""
+        rows, H = slice(self.matched.start, last + 1), self.H
+        return riccati_backwards(self.t[rows], H.H_px[rows], H.H_pp[rows], H.H_xx[rows], K, order)
+
+    def log_flux(self, G: Array, K: Array) -> float:
+        """ln(√(det G₀/2π)·C·|v|/√det(G − K)), and what ln E gains backwards over the rows of K.
+
+        It is the same on every surface, so it is averaged over them with a smooth weight. All integrals are then sums
+        over whole elements of the path, in which alone the errors of stiff momenta cancel.
+        """
+        H, middle, weights = self.H, self.matched, self.weights
+        early, late = slice(len(G)), slice(middle.start, middle.start + len(K))
+        rise = np.clip((1 - self.left / self.left[0] - MATCHED[0]) / (MATCHED[1] - MATCHED[0]), 0, 1)
+        passed = rise**4 * (35 - 84 * rise + 70 * rise**2 - 20 * rise**3)  # from 0 to 1, with three smooth derivatives
+        shares = ((rise * (1 - rise)) ** 3 * (self.p * H.H_p).sum(axis=1) * weights)[middle]
+        log_C = self.first_order[early] - np.einsum("nii->n", H.H_px[early]) - half_trace(H.H_pp[early], G)
+        log_E = self.first_order[late] + half_trace(H.H_pp[late], K)
+        across = _log_crossing(G[middle] - K[: len(shares)], H.H_p[middle], H.H_pp[middle])
+        transported = (weights * (1 - passed))[early] @ log_C + (weights * passed)[late] @ log_E
+        transported -= self.overshoots[late][-1] * log_E[-1]
+        start = np.linalg.slogdet(G[0])[1] - np.log(2 * np.pi)
+        return float(start / 2 + transported + shares @ across / shares.sum())
+
+
+def half_trace(D: Array, G: Array) -> Array:
+    return np.einsum("nij,nij->n", D, G) / 2
+
+
+def _log_crossing(M: Array, v: Array, D: Array) -> Array:
+    """ln(|v|/√det M) on the plane that is perpendicular to v in the norm of the noise. NaN unless det M is positive."""
+    points, d = v.shape
+    noise = np.sqrt(D.diagonal(axis1=1, axis2=2))
+    scale, v = noise[:, :, None] * noise[:, None, :], v / noise
+    normal = np.linalg.solve(D / scale, v[..., None])[..., 0]
+    bordered = np.zeros((points, d + 1, d + 1))
+    bordered[:, :d, :d], bordered[:, d, :d], bordered[:, :d, d] = M * scale, normal, -normal
+    sign, size = np.linalg.slogdet(bordered)
+    return np.where(sign > 0, np.log((normal * v).sum(axis=1)) - size / 2 + np.log(noise).sum(axis=1), nan)
+
+
+def riccati(t: Array, A: Array, D: Array, B: Array, first: Array, order: int) -> Array:
+    """G at the times t, with dG/dt = −(G D G + G A + Aᵀ G + B). All NaN if it blows up."""
+    G = np.empty(A.shape)
+    G[0] = first
+    arrays = [np.ascontiguousarray(array) for array in (t, A, D, B)]
+    return G if _riccati(len(first), len(t), order, *map(address, arrays), address(G)) else np.full(A.shape, nan)
+
+
+def riccati_backwards(t: Array, A: Array, D: Array, B: Array, last: Array, order: int) -> Array:
+    """The same equation, from its value at the last time."""
+    return -riccati(-t[::-1], -A[::-1], D[::-1], B[::-1], -last, order)[::-1]
+
+
+def settled(
+    estimate: Callable[[Tube], Estimate], model: Model, escape: Escape, finer: Iterable[Escape], system: System | None
+) -> Prefactor:
+    """The first estimate, from the escape and then from its `finer` versions, that is within the ACCURACY."""
+    if len(escape.t) < 2 or not 0 < escape.action < inf:
+        return Prefactor(nan, nan, "there is no path")
+    found = Estimate(nan, nan, nan)
+    try:
+        for path in chain([escape], finer):
+            with np.errstate(all="ignore"):
+                tube = Tube.of(model, path, system)
+                if tube.matched.stop - tube.matched.start <= ORDER:
+                    continue
+                found = estimate(tube)
+            if found.error < ACCURACY:
+                return Prefactor(float(np.exp(found.logarithm)), found.power, "")
+    except NoPrefactor as reason:
+        return Prefactor(nan, nan, str(reason))
+    except np.linalg.LinAlgError:
+        return Prefactor(nan, nan, "the noise vanishes in some direction along the path")
+    if np.isnan(found.logarithm):
+        return Prefactor(nan, nan, "the Hessian of the NEP blows up along the path")
+    return Prefactor(nan, nan, f"it could not be computed to {ACCURACY:.1%}")
