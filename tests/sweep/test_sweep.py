@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 from crnscape.escapes.options import EscapeOptions
-from crnscape.fixed_points.find import find_fixed_points
+from crnscape.network.portrait import portrait
 from crnscape.network.solve import solve_network
 from crnscape.readers.load import loader
-from crnscape.sweep.bifurcations import bifurcations
 from crnscape.sweep.branches import follow_branches
+from crnscape.sweep.stretches import join, stretches, survey
 from tests.fixed_points.networks import builder
+from tests.support import case
 
 SLOW = pytest.mark.slow
 LOW, HIGH, COEXISTENCE = 6 - 2 / 27**0.5, 6 + 2 / 27**0.5, 6.1026787430
@@ -19,9 +20,13 @@ BRUSSELATOR = "b = 1 | 0 --1--> X | 2X + Y --1--> 3X | X --b--> Y | X --1--> 0"
 TOGGLE = "a = 4 | r: => u; a/(1 + v^2) | s: u => ; u | t: => v; {}/(1 + u^2) | w: v => ; v | u = 1 | v = 1"
 
 
-def events(build, name, values):
+def surveyed(build, name, values):
     solved = {value: solve_network(build({name: value}), EscapeOptions()) for value in map(float, values)}
-    found = bifurcations(name, solved, build)
+    return join([survey(name, {v: solved[v] for v in some}, list(solved), build) for some in stretches(list(solved))])
+
+
+def events(build, name, values):
+    found = surveyed(build, name, values)[1]
     assert not any(event.caveat for event in found)
     return [(event.kind, event.value) for event in found]
 
@@ -33,8 +38,8 @@ def at(kind, value):
 def branches(build, values):
     """For each value: the first coordinate of each branch."""
     models = [build(value) for value in values]
-    points = [find_fixed_points(model) for model in models]
-    numbers = follow_branches(values, models, points, build)
+    portraits = [portrait(model) for model in models]
+    numbers, points = follow_branches(values, models, portraits, build), [found.states for found in portraits]
     assert all(len(set(row)) == len(found) for row, found in zip(numbers, points, strict=True))
     return [
         {int(n): p.q[0] for n, p in zip(row, found, strict=True)} for row, found in zip(numbers, points, strict=True)
@@ -124,3 +129,27 @@ def test_branches_over_two_parameters(values):
 def test_a_grid_around_a_cusp_keeps_the_states_of_one_value_apart():
     found = branches(loader("schlogl1"), [{"k0": k0, "k1": k1} for k0, k1 in product((4, 6, 12), (11, 13))])
     assert sorted(map(len, found)) == [1, 1, 1, 1, 1, 3]
+
+
+def test_stretches_join_into_the_same_branches_and_events(monkeypatch):
+    values = [5.5, 5.7, 5.9, COEXISTENCE, 6.2, 6.3, 6.5]
+    monkeypatch.setattr("crnscape.sweep.stretches._LENGTH", 1)
+    numbers, found = surveyed(loader("schlogl1"), "k0", values)
+    assert [row.tolist() for row in numbers.values()] == [[0], *[[0, 1, 2]] * 5, [2]]
+    assert [event[:2] for event in found] == [at("fold", LOW), at("coexistence", COEXISTENCE), at("fold", HIGH)]
+    assert [event.branches for event in found] == [(1, 2), (0, 2), (0, 1)]
+
+
+def test_a_cycle_keeps_its_branch_and_ends_at_its_hopf_point():
+    numbers, found = surveyed(builder(BRUSSELATOR), "b", [1.5, 2.4, 3, 3.01])
+    assert [row.tolist() for row in numbers.values()] == [[0], [0, 1], [0, 1], [0, 1]]
+    assert [(*event[:2], event.branches, event.detail) for event in found] == [
+        (*at("stability", 2), (0, 1), "Hopf point")
+    ]
+
+
+@SLOW
+def test_a_cycle_that_exists_at_no_value_of_the_sweep_is_followed_from_its_hopf_point():
+    ends = [event for event in surveyed(loader(case("cycles/ringed_focus.crn")), "a", [1.2, 1.4])[1] if event.detail]
+    assert [event.detail for event in ends] == ["Hopf point", "loop through a fixed point"]
+    assert ends[0].value < 1.28 < ends[1].value  # where the file has its cycle

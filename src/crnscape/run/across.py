@@ -10,14 +10,15 @@ from crnscape.readers.load import loader
 from crnscape.run.cases import Case, cases
 from crnscape.run.layout import Run
 from crnscape.run.tasks import stored_model, stored_points
-from crnscape.sweep.bifurcations import Bifurcation, bifurcations
 from crnscape.sweep.branches import follow_branches
+from crnscape.sweep.events import Bifurcation
+from crnscape.sweep.stretches import join, survey
 
 
 def sweep_branches(run: Run) -> list[Indices]:
     every = list(cases(run))
     models = [stored_model(run, case.model) for case in every]
-    points = [stored_points(run, case.points).fixed_points for case in every]
+    points = [stored_points(run, case.points) for case in every]
     return follow_branches([case.values for case in every], models, points, _builder(run))
 
 
@@ -25,7 +26,7 @@ def sweep_bifurcations(run: Run) -> list[Bifurcation]:
     config = run.config
     (name,) = config.swept
     line = _Networks({case.values[name]: case for case in cases(run) if not run.failure(case.points)})
-    return bifurcations(name, line, _builder(run), config.escape, config.solver)
+    return join([survey(name, line, list(line), _builder(run), config.escape, config.solver)])[1] if line else []
 
 
 def _builder(run: Run) -> Builder:

@@ -39,7 +39,7 @@ def assemble(run: Run, threads: int) -> None:
         for index, found in enumerate(rows(planned, max(1, min(threads, len(every) // (2 * CHUNK))))):
             case = every[index]
             if branches is not None:
-                found.tables["fixed_points"]["branch"] = branches[index]
+                found.tables["fixed_points"]["branch"] = branches[index][: length(found.tables["fixed_points"])]
             for name, columns in (found.tables | found.grids).items():
                 written.add(name, _labelled(columns, case, labelled), hold=name in found.grids)
             for doubt in dict.fromkeys(found.doubts):

@@ -1,4 +1,4 @@
-"""Numbering the branches of fixed points across a sweep: a line, a grid, or a table of scenarios."""
+"""Numbering the branches of fixed points and cycles across a sweep: a line, a grid, or a table of scenarios."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,13 +10,13 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import pdist, squareform
 
 from crnscape.arrays import Array, Indices
-from crnscape.fixed_points.result import FixedPoints
 from crnscape.model.model import Builder, Model
+from crnscape.network.portrait import Portrait
 from crnscape.sweep.links import Station, link
 
 
 def follow_branches(
-    values: Sequence[Mapping[str, float]], models: Sequence[Model], fixed_points: Sequence[FixedPoints], build: Builder
+    values: Sequence[Mapping[str, float]], models: Sequence[Model], portraits: Sequence[Portrait], build: Builder
 ) -> list[Indices]:
     """For each value, the branch of each id. `build` gives the model at any value of the swept parameters.
 
@@ -26,7 +26,7 @@ def follow_branches(
         return []
     table = np.array([[value[name] for name in sorted(values[0])] for value in values], dtype=float)
     order = sorted(range(len(values)), key=table.tolist().__getitem__)
-    stations = [Station(values[k], models[k], fixed_points[k]) for k in order]
+    stations = [Station(values[k], models[k], portraits[k]) for k in order]
     links = ((a, b, link(stations[a], stations[b], build).ids) for a, b in _neighbours(table[order]))
     numbers = number_branches(stations, links)
     return [numbers[k] for k in np.argsort(order)]
@@ -34,7 +34,7 @@ def follow_branches(
 
 def number_branches(stations: Sequence[Station], links: Iterable[tuple[int, int, dict[int, int]]]) -> list[Indices]:
     """In the order of their first appearance. Each link holds two stations, and the ids that continue between them."""
-    points = [[(k, id) for id in range(len(station.q))] for k, station in enumerate(stations)]
+    points = [[(k, id) for id in range(len(station.portrait.states))] for k, station in enumerate(stations)]
     branches = DisjointSet(point for row in points for point in row)
     visited = {point: {point[0]} for point in branches}
     for a, b, ids in links:
@@ -47,7 +47,18 @@ def number_branches(stations: Sequence[Station], links: Iterable[tuple[int, int,
                 branches.merge(one, other)
                 visited[branches[one]] = larger
     numbers: dict[tuple[int, int], int] = {}
-    return [np.array([numbers.setdefault(branches[point], len(numbers)) for point in row], dtype=int) for row in points]
+    rows = [np.array([numbers.setdefault(branches[point], len(numbers)) for point in row], dtype=int) for row in points]
+    final = renumbered(rows, [len(station.q) for station in stations], len(numbers))
+    return [final[row] for row in rows]
+
+
+def renumbered(rows: Sequence[Indices], points: Sequence[int], count: int) -> Indices:
+    """New numbers for `count` branches, by first appearance. The `points` that begin each row come first."""
+    split = [np.split(row, [fixed]) for row, fixed in zip(rows, points, strict=True)]
+    order = list(dict.fromkeys(branch for kind in (0, 1) for row in split for branch in row[kind].tolist()))
+    numbers = np.full(count, -1)
+    numbers[order] = np.arange(len(order))
+    return numbers
 
 
 def _neighbours(table: Array) -> list[tuple[int, int]]:

@@ -32,7 +32,7 @@ class Ranking(Station):
         routes = Routes.of(solved)
         nep = dict(zip(routes.ids.tolist(), potential(routes)[0].tolist(), strict=True))
         is_sound = all(escape.status not in (Status.FAILED, Status.UNCONVERGED) for _, escape in solved.every_escape)
-        return cls({name: value}, solved.model, solved.fixed_points, nep, routes.uncertainty, is_sound)
+        return cls({name: value}, solved.model, solved.portrait, nep, routes.uncertainty, is_sound)
 
     @property
     def best(self) -> set[int]:
@@ -81,11 +81,11 @@ class Coexistence:
                 pass
         # The lead can also pass at an event itself: to a successor, as at a supercritical pitchfork, or to a state that
         # has become absorbing.
-        inside = [event for event in self.events if low <= event.value <= high]
+        inside = {event.value for event in self.events if low <= event.value <= high}
         rivals = [a.nep[id] for id in new] + [b.nep.get(ids.get(old, -1), np.inf)]
         if len(inside) <= 1 and np.isinf(rivals).all() or is_same(low, high) or high - low < 1e-300:
             return
-        marks = sorted({low, high, *(event.value for event in inside)})
+        marks = sorted({low, high, *inside})
         if len(marks) > 3:  # between two events, such as the folds of a hysteresis loop that the sweep stepped over
             middle = self._ranking((marks[1] + marks[2]) / 2)
         else:

@@ -37,8 +37,8 @@ class Place:
         value = {name: a * (b / a) ** share if a * b > 0 else a + share * (b - a) for name, (a, b) in ends.items()}
         return Place(value, build(value))
 
-    def meets(self, other: "Place") -> bool:
-        return all(abs(a - other.value[name]) <= RESOLUTION * abs(a) for name, a in self.value.items())
+    def meets(self, other: "Place", within: float = RESOLUTION) -> bool:
+        return all(abs(a - other.value[name]) <= within * abs(a) for name, a in self.value.items())
 
 
 class Ending(NamedTuple):

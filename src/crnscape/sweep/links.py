@@ -1,4 +1,4 @@
-"""Which fixed point at one value of the parameters is which at another."""
+"""Which fixed point or cycle at one value of the parameters is which at another."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,14 +11,22 @@ from crnscape.fixed_points.classify import BLUR
 from crnscape.fixed_points.closeness import separation
 from crnscape.fixed_points.result import FixedPoints, Kind
 from crnscape.model.model import Builder
+from crnscape.network.portrait import Portrait
 from crnscape.sweep.continuation import Place, Walk
+from crnscape.sweep.cycles import CycleWalk, carry, counterpart
+
+_HARDLY_MOVED, _SAME_CYCLE = 0.03, 1e-3  # the change of a cycle's period and ranges, relative to their size
 
 
 @dataclass(frozen=True, eq=False)
 class Station(Place):
-    """A place whose fixed points are all known."""
+    """A place whose states are all known."""
 
-    fixed_points: FixedPoints
+    portrait: Portrait
+
+    @property
+    def fixed_points(self) -> FixedPoints:
+        return self.portrait.fixed_points
 
     @cached_property
     def q(self) -> Array:
@@ -40,8 +48,8 @@ class Station(Place):
 
 class Links(NamedTuple):
     ids: dict[int, int]  # at the second value, for each id at the first that continues
-    forward: Walk  # of the first value's points
-    backward: Walk  # of the second's, for those that nothing reached
+    walks: list[Walk]  # of the first value's points, and back from those of the second's that nothing reached
+    cycle_walks: list[list[CycleWalk]]  # the same for the cycles
 
 
 def link(first: Station, second: Station, build: Builder, pieces: float = 1.0) -> Links:
@@ -61,7 +69,26 @@ def link(first: Station, second: Station, build: Builder, pieces: float = 1.0) -
                 ids[a] = b
         walks.append(walk)
     _join_at_bifurcations(ids, first, second, *walks)
-    return Links(ids, *walks)
+    return Links(ids, walks, _link_cycles(ids, first, second, build, pieces))
+
+
+def _link_cycles(
+    ids: dict[int, int], first: Station, second: Station, build: Builder, pieces: float
+) -> list[list[CycleWalk]]:
+    walks: list[list[CycleWalk]] = []
+    for start, end, known in ((first, second, ids), (second, first, ids.values())):
+        walks.append([])
+        for cycle in (cycle for cycle in start.portrait.cycles.orbits if cycle.id not in known):
+            others = end.portrait.cycles.orbits
+            found = counterpart(cycle, others, _HARDLY_MOVED) if pieces <= 1 else None
+            if found is None:
+                walks[-1].append(walk := carry(cycle, start, end, build))
+                found = None if walk.ending else counterpart(walk.cycle, others, _SAME_CYCLE)
+            if found is not None:
+                a, b = (cycle.id, found.id) if start is first else (found.id, cycle.id)
+                if a not in ids and b not in ids.values():
+                    ids[a] = b
+    return walks
 
 
 def _obvious(first: Station, second: Station) -> dict[int, int]:
