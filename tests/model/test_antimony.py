@@ -62,7 +62,7 @@ def test_a_model_that_is_not_read_is_named(read):
         ("=> X; 1\nloss: X => ; k*X", 2, "k has no finite value"),
         ("=> X; 1\nX => ; X*time", 2, "time-dependent"),
         ("=> X; 1\nJ: X => ;", 2, "J has a missing rate law"),
-        ("X = 1\nX' = -X", 2, "X has a rate rule"),
+        ("X = 1\nX' = -1 - X", 2, "X goes negative"),
         ("=> X; k\nk = 1\nat (time > 1): k = 2", 3, "events"),
         ("J: => X; 1\nJ: X => ; X", 2, "two reactions called J"),
         ('=> X; 1\nimport "other.ant"', 2, "imports are not read"),

@@ -133,7 +133,7 @@ def test_splitting_keeps_the_net_rate_and_its_derivatives(read, seed):
     rng = random.Random(seed)
     text, law = random_formula(rng, 3)
     values = {name: rng.uniform(0.5, 3) for name in ("A", "B", "k", "K")}
-    model = read(sbml(f"A -> ; {text}", "-> B; 1 - 2*B^2", values={"k": values["k"], "K": values["K"]}))
+    model = read(sbml(f"A -> ; {text}", "-> B; 1 - 2*A*B^2", values={"k": values["k"], "K": values["K"]}))
     q, lost = [values["A"], values["B"]], -model.changes[:, 0]
     assert -drift(model, q)[0] == pytest.approx(law(values), rel=1e-11, abs=1e-11)
     slopes = [*lost @ model.rates_by_species(q), *lost @ model.rates_by_parameter(q)]

@@ -104,12 +104,14 @@ def test_species_that_do_not_change(read, level):
     assert read(text, {"initial.S": 4}).rates([4]).tolist() == [60, 32]
 
 
-def test_a_dummy_source_and_a_sink_are_named_and_can_be_held(read):
+def test_a_dummy_source_and_a_sink_are_left_out_and_can_be_held(read):
     text = sbml("source -> X; 2", "X -> degraded; X")
-    first, second = read(text).warnings
-    assert "false conserved total" in first
-    assert "--hold source" in first
-    assert "--hold degraded" in second
+    model = read(text)
+    (warning,) = model.warnings
+    assert (model.species, drift(model, [5]).tolist()) == (("X",), [-3])
+    assert "false conserved total" in warning
+    assert "--hold source" in warning
+    assert "only pile up: degraded" in describe(model)
     model = read(text, hold=["source", "degraded"])
     assert (model.species, drift(model, [5]).tolist(), model.warnings) == (("X",), [-3], ())
 
@@ -202,7 +204,7 @@ def test_derivatives_are_finite_at_zero(read, formula, slope):
 
 @pytest.mark.parametrize("term", ["X*Y/(X + Y)", "1/(1/X + 1/Y)", "X*X/(X + X^3)", "X^n*Y/(X^n + Y^n)", "X^n/X^one"])
 def test_a_basal_rate_survives_beside_a_term_that_is_zero_over_zero(read, term):
-    model = read(sbml(f"-> X; 3 + {term}", "-> Y; 1", values={"n": 2.5, "one": 1}))
+    model = read(sbml(f"-> X; 3 + {term}", "-> Y; 1", "Y -> ; X*Y", values={"n": 2.5, "one": 1}))
     assert model.rates([0, 0])[0] == 3
 
 
@@ -244,19 +246,17 @@ REFUSED = {
         "</comp:listOfExternalModelDefinitions>"
     ),
     r"events \(pulse\).*--ignore-events": DECAY.replace("</model>", EVENT + "</model>"),
-    "k has a rate rule": with_rule(f'<rateRule variable="k">{math("1")}</rateRule>'),
     "algebraic rule": with_rule(f"<algebraicRule>{math('k - X')}</algebraicRule>"),
     "J0, a delay": sbml("-> X; delay(X, 1)"),
     "J0, time appears": sbml("-> X; 1 + sin(time)"),
     "rule for k, time appears": sbml("-> X; k", values={"k": 1}, rules={"k": "piecewise(1, time < 5, 0)"}),
     "J1 has a missing rate law": sbml("-> X; 1", "X -> ;"),
     "J0 is marked as fast": DECAY.replace('fast="false"', 'fast="true"'),
-    "conversion factor k": DECAY.replace('id="m"', 'id="m" conversionFactor="k"'),
+    "conversion factor k is -2": DECAY.replace('id="m"', 'id="m" conversionFactor="k"').replace('"2"', '"-2"'),
     "compartment cell varies with X": sbml("-> X; 1", rules={"cell": "1 + X"}),
     "compartment cell is 0": sbml("-> X; 1", sizes={"cell": 0}),
     "package qual": with_package("qual", "true"),
     "invalid SBML.*package": with_package("unheard", "true"),
-    "level 1": '<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="2"><model/></sbml>',
     "kk is not defined. Did you mean k": sbml("-> X; kk", values={"k": 1}),
     "k has no finite value": sbml("-> X; k", values={"k": None}),
     "a is defined by itself": sbml("-> X; a", values={"a": 1, "b": 1}, rules={"a": "b", "b": "2*a"}),

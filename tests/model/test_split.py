@@ -41,7 +41,7 @@ CASES = [  # the reactions; the first one's forward and reverse rates at AT; a p
     (["-> X; k*X*(X - 1)", LOSS], 36, None, "counting molecules"),
     (["-> X; k*(X^2 - X)/2", LOSS], 18, None, "counting molecules"),
     (["-> X; X*(X - 1/K)*(X - 2/K)", LOSS], 4 * 3.875 * 3.75, None, "counting molecules"),
-    (["2 X -> Y; k*X*(X - 1)/2 - j*Y"], 18, 3.5, "counting molecules"),
+    (["2 X -> Y; k*X*(X - 1)/2 - j*Y", "-> X; 100", LOSS], 18, 3.5, "counting molecules"),
     # What is left of a pool, since the flow keeps it positive: an inactive form, a free enzyme, the susceptible.
     (["-> X; k*(K - X)", LOSS], 12, None, "ambiguous"),
     (["-> X; k*K - k*X", LOSS], 12, None, "ambiguous"),

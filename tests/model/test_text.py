@@ -85,9 +85,12 @@ def test_holding_a_species(read):
     assert "initial.F" in model.parameters
 
 
-def test_a_waste_product_is_named_unless_a_total_bounds_it(read):
-    assert "--hold W" in read("0 --1--> X\nX --1--> W").warnings[0]
-    assert read("X --1--> W\ninitial X = 1\ninitial W = 0").warnings == ()
+def test_a_waste_product_is_left_out_unless_a_total_bounds_it(read):
+    model = read("0 --1--> X\nX --1--> W")
+    assert (model.species, model.stoichiometry.tolist(), model.warnings) == (("X",), [[1], [-1]], ())
+    assert "only pile up: W" in model.notes[0]
+    closed = read("X --1--> W\ninitial X = 1\ninitial W = 0")
+    assert (closed.species, closed.warnings) == (("X", "W"), ())
 
 
 def test_load_raises_the_doubts_as_warnings(tmp_path):

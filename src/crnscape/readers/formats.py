@@ -42,7 +42,7 @@ def _reader(source: Source) -> Builder:
     if kind == "text":
         return MassAction(path.stem, parse(source.text), source.hold, units).at
     # sympy and libsbml take a second to import, which reaction text need not wait for.
-    from crnscape.readers.laws.rate_laws import from_antimony, from_sbml
+    from crnscape.readers.sbml.builders import from_antimony, from_sbml
 
     return (from_sbml if kind == "sbml" else from_antimony)(path.stem, source, units)
 

@@ -29,6 +29,7 @@ class Measure(NamedTuple):
     is_concentration: bool = False  # whether q is the amount over the size
     size: float | None = None  # of its compartment
     size_unit: Unit | None = None
+    conversion: float = 1.0  # its units of amount in one unit of the amount that the rates are in
 
 
 class Declared(NamedTuple):
@@ -64,7 +65,7 @@ def _as_declared(declared: Declared) -> _Counting:
     measures, remarks = declared.species, []
     labels = {name: label for name, measure in measures.items() if (label := _label(measure))}
     # A species with no unit of its own is taken to share that of the others, as the reactions between them require.
-    units = [measure.unit for measure in measures.values() if measure.unit]
+    units = [Unit(measure.conversion).times(measure.unit) for measure in measures.values() if measure.unit]
     if not units:
         return _Counting(labels, None, None, [])
     if not all(unit.equals(units[0]) for unit in units):
@@ -89,7 +90,7 @@ def _as_given(declared: Declared, unit: Unit, replaced: Mapping[str, str]) -> _C
     concentrations = {name: measure for name, measure in measures.items() if measure.is_concentration}
     in_volumes = [measure for measure in concentrations.values() if _is_volume(measure)]
     largest = max(in_volumes or concentrations.values() or measures.values(), key=_litres)
-    size = (largest.size or 1) if concentrations else 1
+    size = ((largest.size or 1) if concentrations else 1) / largest.conversion
     labels = dict.fromkeys(concentrations or measures, name_of(unit))
     remarks = []
     others = dict.fromkeys(replaced[name] for name in labels if replaced.get(name, labels[name]) != labels[name])

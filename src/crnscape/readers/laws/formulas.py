@@ -4,11 +4,12 @@ Sympy only keeps sums, products and powers in order. Every other function is opa
 evaluates nor rewrites one, and no text is ever parsed by it.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from functools import lru_cache, reduce
 
 import numpy as np
-from sympy import Expr, Float, Function, Mul, Symbol
+from sympy import Expr, Float, Function, Integer, Mul, Symbol
 from sympy.printing.str import StrPrinter
 
 from crnscape import kernel
@@ -19,10 +20,22 @@ from crnscape.model.tape import Op, Tape
 from crnscape.readers import limits
 
 Values = Mapping[Symbol, float | Array]
+EXACT = 10_000  # larger integers become floats, so that sympy never works out a huge power exactly
 
 
 def call(name: str, *arguments: Expr) -> Expr:
     return _function(name)(*arguments)
+
+
+def number(value: float) -> Expr:
+    if not math.isfinite(value):
+        raise InputError("a formula holds or gives a number that is infinite, undefined or not real, such as 1/0")
+    return Integer(int(value)) if value == int(value) and abs(value) <= EXACT else Float(value)
+
+
+def _arctangent(tangent: Expr) -> Expr:
+    """The kernel has none. Four halvings of the angle bring it below 0.1, where eight terms give every digit."""
+    return 16 * call("small_arctan", reduce(lambda t, _: call("half_angle", t), range(4), tangent))
 
 
 _function = lru_cache(maxsize=None)(Function)
@@ -56,6 +69,20 @@ _DEFINED: dict[str, Callable[..., Expr]] = {  # a condition is 1 where it holds,
     "coth": lambda a: 1 / call("tanh", a),
     "sech": lambda a: 1 / call("cosh", a),
     "csch": lambda a: 1 / call("sinh", a),
+    "half_angle": lambda a: a / (1 + (1 + a**2) ** 0.5),
+    "small_arctan": lambda a: a * reduce(lambda rest, n: 1 / n - a**2 * rest, range(15, 0, -2), 0),
+    "arctan": _arctangent,
+    "arcsin": lambda a: 2 * call("arctan", a / (1 + (1 - a**2) ** 0.5)),
+    "arccos": lambda a: math.pi / 2 - call("arcsin", a),
+    "arccot": lambda a: call("arctan", 1 / a),
+    "arcsec": lambda a: call("arccos", 1 / a),
+    "arccsc": lambda a: call("arcsin", 1 / a),
+    "arcsinh": lambda a: call("ln", a + (a**2 + 1) ** 0.5),
+    "arccosh": lambda a: call("ln", a + (a**2 - 1) ** 0.5),
+    "arctanh": lambda a: call("ln", (1 + a) / (1 - a)) / 2,
+    "arccoth": lambda a: call("arctanh", 1 / a),
+    "arcsech": lambda a: call("arccosh", 1 / a),
+    "arccsch": lambda a: call("arcsinh", 1 / a),
 }
 ARITY = dict.fromkeys(_PRIMITIVE, 1) | {name: body.__code__.co_argcount for name, body in _DEFINED.items()}
 RELATIONS = ("gt", "lt", "geq", "leq", "eq", "neq")

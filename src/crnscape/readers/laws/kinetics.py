@@ -1,8 +1,13 @@
 """A network with any rate laws, as its file states it: net laws, with functions and rules written out."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sympy import Expr, Symbol
+
+from crnscape.errors import InputError
+
+UNDEFINED = Symbol("#undefined")  # the value of a piecewise formula where none of its pieces applies
 
 
 @dataclass(frozen=True)
@@ -11,24 +16,40 @@ class Reaction:
     reactants: dict[str, float]  # of the species that change
     products: dict[str, float]
     law: Expr  # the net rate, in amount per time
-    sources: frozenset[Symbol]  # the symbols that stand for its reactants, held ones too
-    sinks: frozenset[Symbol]  # and for its products
     line: int | None
+    sources: frozenset[Symbol] = frozenset()  # the symbols that stand for its reactants, held ones too
+    sinks: frozenset[Symbol] = frozenset()  # and for its products
+    is_term: bool = False  # of a differential equation, whose variable is its one product
 
     def change(self, species: str) -> float:
         return self.products.get(species, 0) - self.reactants.get(species, 0)
 
+    @property
+    def changes(self) -> dict[str, float]:
+        return {name: change for name in self.reactants | self.products if (change := self.change(name))}
+
 
 @dataclass(frozen=True)
 class Kinetics:
-    """The symbols are the species that change and the settable numbers, each under the name that users know."""
+    """The symbols are the species that change and the settable numbers, each under the name that users know.
+
+    A variable of a differential equation counts as a species.
+    """
 
     species: tuple[str, ...]
     sizes: tuple[float, ...]
-    initial: dict[str, Expr]  # for the species that have a value
+    initial: Mapping[str, Expr]  # for the species that have a value
     reactions: tuple[Reaction, ...]
-    values: dict[Symbol, float]  # in the file's order
+    values: Mapping[Symbol, float]  # in the file's order
     structural: frozenset[Symbol]  # the numbers that sizes and stoichiometries were computed from
+    timing: frozenset[Symbol]  # those that decided which events have happened
+    followers: Mapping[str, Expr]  # what rates read beside the species: held species, and those that a rule gives
     assigned: tuple[Expr, ...]  # the formulas of species that a rule gives, which are amounts and so not negative
+    refusals: Mapping[Symbol, InputError]  # what cannot be read, which matters only if the model turns out to need it
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    @property
+    def variables(self) -> list[str]:
+        """The species that equations change, and no reactions."""
+        return list(dict.fromkeys(name for r in self.reactions if r.is_term for name in r.products))

@@ -1,10 +1,12 @@
 """From a net rate law to one-way rates, on which the noise depends. The `reversible` flag plays no part."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from sympy import Add, Expr, Mul, S
 
 from crnscape.model.names import listing
+from crnscape.readers.laws.counting import counts_molecules
 from crnscape.readers.laws.formulas import count_terms, written
 from crnscape.readers.laws.kinetics import Reaction
 from crnscape.readers.laws.remainders import Remainders, is_exchange, is_factored
@@ -17,6 +19,25 @@ class Split(NamedTuple):
     forward: Expr
     backward: Expr
     warning: str = ""
+
+
+class OneWay(NamedTuple):
+    """A jump, with its rate as a formula."""
+
+    name: str
+    reactants: dict[str, float]
+    products: dict[str, float]
+    rate: Expr
+    mass_action: bool = False
+
+    @classmethod
+    def of(cls, name: str, changes: Mapping[str, float], rate: Expr) -> "OneWay":
+        return cls(
+            name, {s: -n for s, n in changes.items() if n < 0}, {s: n for s, n in changes.items() if n > 0}, rate
+        )
+
+    def change(self, species: str) -> float:
+        return self.products.get(species, 0) - self.reactants.get(species, 0)
 
 
 def split(reaction: Reaction, signs: Signs, remainders: Remainders) -> Split:
@@ -42,11 +63,31 @@ def _split(reaction: Reaction, signs: Signs, remainders: Remainders) -> Split:
     return Split(forward, backward, parts.doubt(forward, backward))
 
 
+def split_term(term: Reaction, signs: Signs, remainders: Remainders) -> Split:
+    """The gain and the loss in a term of a differential equation.
+
+    It is multiplied out, so that r·x·(1 − x/K) is r·x − r·x²/K, unless that gives a loss which goes on without x.
+    """
+
+    def work_out() -> Split:
+        parts = _Parts(term, signs, remainders, opens_all=True)
+        gain, loss = parts.of(term.law, None)
+        if gain != 0 and loss != 0 and not signs.needs(loss, term.products):
+            parts = _Parts(term, signs, remainders)
+            gain, loss = parts.of(term.law, None)
+        if gain == 0 and 1 in signs.taken(term.law, remainders.inside):  # as in `_split`
+            gain, loss = term.law, S.Zero
+        return Split(gain, loss, parts.negative_doubt(gain, loss))
+
+    return signs.once(term.law, (term.name, remainders.verdict), work_out)
+
+
 class _Parts:
     """Multiplies a law out as far as needed to part its positive terms from its negative ones."""
 
-    def __init__(self, reaction: Reaction, signs: Signs, remainders: Remainders) -> None:
+    def __init__(self, reaction: Reaction, signs: Signs, remainders: Remainders, opens_all: bool = False) -> None:
         self._reaction, self._signs, self._remainders = reaction, signs, remainders
+        self._opens_all = opens_all  # also b − d, and a Total − X that is a remainder only by the dynamics
         self._counting: list[Expr] = []  # X − 1 in X·(X − 1)
         self._kept: list[Expr] = []  # remainders that could also be read as two rates
         self._opened: list[Expr] = []  # the other way round
@@ -56,15 +97,17 @@ class _Parts:
         signs, remainders = self._signs, self._remainders
         if formula in signs.species or signs.values.get(formula, -1) >= 0:
             return formula, S.Zero
-        if not signs.varies(formula) or not (formula.is_Add or formula.is_Mul):
+        is_fraction = formula.is_Add and any(term.is_Number for term in formula.args)  # 1 − f
+        is_opened = signs.varies(formula) or self._opens_all and not is_fraction
+        if not is_opened or not (formula.is_Add or formula.is_Mul):
             taken = signs.taken(formula)
             self._unsigned |= len(taken) == 2
             return (S.Zero, -formula) if taken == {-1} else (formula, S.Zero)
-        if formula.is_Add and _counts_molecules(formula, product, signs):
+        if formula.is_Add and not self._reaction.is_term and counts_molecules(formula, product, signs):
             self._counting.append(formula)
             return formula, S.Zero
         exchanges = formula.is_Add and is_exchange(formula, self._reaction)
-        is_pool = formula in remainders.likely or formula in remainders.certain
+        is_pool = formula in remainders.certain or formula in remainders.likely and not self._opens_all
         if is_pool and not exchanges and signs.taken(formula) != {-1}:
             self._kept += [formula] * (formula in remainders.likely)
             self._unsigned = True
@@ -81,12 +124,21 @@ class _Parts:
         is_factor = formula.is_Add and not exchanges and is_factored(formula, product, signs)
         # A direction whose rate constant is zero is still a direction: it has a sensitivity.
         taken = signs.taken(formula)
-        if len(taken) == 1 and (is_factor or signs.taken(plus) and signs.taken(minus)):
+        if len(taken) == 1 and signs.varies(formula) and (is_factor or signs.taken(plus) and signs.taken(minus)):
             del self._opened[opened:]
             return (formula, S.Zero) if taken == {1} else (S.Zero, -formula)
         if is_factor:
             self._opened.append(formula)
         return plus, minus
+
+    def negative_doubt(self, forward: Expr, backward: Expr) -> str:
+        inside = self._remainders.inside
+        if not self._unsigned or not any(-1 in self._signs.taken(rate, inside) for rate in (forward, backward)):
+            return ""
+        return (
+            f"The split of {self._reaction.name} is ambiguous: its rate can be negative, in a way that is not forward "
+            "minus backward. The results hold only where it is positive. Write each direction as its own reaction."
+        )
 
     def doubt(self, forward: Expr, backward: Expr) -> str:
         reaction, signs = self._reaction, self._signs
@@ -97,11 +149,8 @@ class _Parts:
                 "molecules, not as a reverse reaction. It is taken as written, so the rate is negative at the "
                 "smallest amounts, and the barriers are those at the model's own size (--volume 1)."
             )
-        if self._unsigned and any(-1 in signs.taken(rate, self._remainders.inside) for rate in (forward, backward)):
-            return start + (
-                "its rate can be negative, in a way that is not forward minus backward. The results hold only where "
-                "it is positive. Write each direction as its own reaction."
-            )
+        if negative := self.negative_doubt(forward, backward):
+            return negative
         if self._opened:
             return start + (
                 f"the factor {written(self._opened[0])} is read as forward minus backward, though it may belong to "
@@ -131,21 +180,3 @@ def _multiplied(factors: list[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
     sides = [Mul(*outside, side) for side in (mixed[0] if mixed else (S.One, S.Zero))]
     flipped = sum(plus == 0 for plus, _ in factors) % 2
     return sides[flipped], sides[1 - flipped]
-
-
-def _counts_molecules(difference: Expr, product: Expr | None, signs: Signs) -> bool:
-    """Whether it is a factor of X·(X − 1)·(X − 2)…, or of x·(x − 1/V)…, or is X² − X."""
-    for species in signs.species.keys() & difference.free_symbols:
-        if difference == species**2 - species:
-            return True
-        factors = Mul.make_args(product) if product is not None else ()
-        shifts = [factor.xreplace({species: S.Zero}) for factor in factors if factor.is_Add and species in factor.args]
-        steps = [(-shift).as_coeff_Mul() for shift in shifts]
-        units = {unit for _, unit in steps}
-        if species in factors and species in difference.args and len(units) == 1:
-            unit = units.pop()
-            is_molecule = unit == 1 or unit.is_Pow and unit.exp == -1 and not signs.varies(unit)
-            others = [factor for factor in factors if factor.is_Add and species not in factor.args]
-            falls = sorted(count for count, _ in steps) == list(range(1, len(steps) + 1))
-            return is_molecule and falls and not any(species in other.free_symbols for other in others)
-    return False

@@ -18,10 +18,11 @@ _LEVEL_2 = {"substance": MOLE, "volume": LITRE, "area": METRE.times(METRE), "len
 _SIZE_BY_DIMENSIONS = {1: "length", 2: "area"}
 
 
-def declared_units(index: Index, sizes: Mapping[str, float | None]) -> Declared:
-    """Given the size of the compartment of each variable of the model, as far as it has one."""
+def declared_units(index: Index, sizes: Mapping[str, float | None], conversions: Mapping[str, float]) -> Declared:
+    """Given each variable's conversion factor, and the size of its compartment if it has one."""
     reader = _Reader(index.model)
     species = {name: reader.measure(index.elements[name], size) for name, size in sizes.items()}
+    species = {name: measure._replace(conversion=conversions[name]) for name, measure in species.items()}
     time = reader.named("", "time")
     return Declared(species, time if time and time.kind == spelling.TIME else None, frozenset(reader.defaults))
 

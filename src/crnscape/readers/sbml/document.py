@@ -19,13 +19,14 @@ _HARMLESS = (range(10307, 10312), range(10400, 10600), range(10700, 10900), rang
 
 
 def read_document(text: str) -> libsbml.SBMLDocument:
-    # The text is decoded already, whatever it declares. The new declaration adds no line.
-    text = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"<\?xml\s[^>\n]*>", "", text, count=1)
+    # The text is decoded already, whatever it declares. Every line keeps its number.
+    declaration = '<?xml version="1.0" encoding="UTF-8"?>'
+    text = declaration + re.sub(r"<\?xml\s[^>]*>", lambda old: "\n" * old[0].count("\n"), text, count=1)
     _Screen().run(text)
     document = libsbml.readSBMLFromString(text)
-    if document.getLevel() == 1:
-        raise InputError("SBML level 1 is not supported. Convert the file to level 2 or 3, with COPASI or libsbml")
     _refuse_errors(document)
+    if document.getLevel() == 1 and not document.setLevelAndVersion(2, 4, False):
+        raise InputError("this file of SBML level 1 cannot be converted. Export it at level 2 or 3, as COPASI can")
     if document.getModel() is None:
         raise InputError("the SBML file holds no model")
     _handle_packages(document)

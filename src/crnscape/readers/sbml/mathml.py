@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
 
 import libsbml
-from sympy import Add, Expr, Float, Integer, Mul, Pow, Rational, S
+from sympy import Add, Expr, Float, Mul, Pow, Rational, S
 
 from crnscape.errors import InputError
 from crnscape.readers import limits
-from crnscape.readers.laws.formulas import ARITY, RELATIONS, call, count_terms
+from crnscape.readers.laws.formulas import ARITY, EXACT, RELATIONS, call, count_terms, number
+from crnscape.readers.laws.kinetics import UNDEFINED
 
 Lookup = Callable[[str | None], Expr]  # the formula for a name; None stands for time
 
@@ -18,7 +19,6 @@ TOO_DEEP = (
     f"a formula is nested more than {limits.NESTING} levels deep once its functions and rules are written out, "
     "which is the limit. Simplify it"
 )
-_EXACT = 10_000  # larger integers become floats, so that sympy never works out a huge power exactly
 _CONSTANTS = {
     libsbml.AST_CONSTANT_PI: math.pi,
     libsbml.AST_CONSTANT_E: math.e,
@@ -72,7 +72,7 @@ class Translator:
     def _levels(self, formula: Expr) -> int:
         """Each part is seen once, so this is also where a number that is not real is caught."""
         if formula not in self._depths:
-            if formula.is_Atom and not formula.is_Symbol:
+            if formula.is_Atom and not formula.is_Symbol and formula not in (S.Infinity, S.NegativeInfinity):
                 number(float(formula) if formula.is_Number else math.nan)
             self._depths[formula] = 1 + max(map(self._levels, formula.args), default=0)
         return self._depths[formula]
@@ -82,7 +82,7 @@ class Translator:
         if kind in _CONSTANTS:
             return number(_CONSTANTS[kind])
         if node.isNumber():
-            return number(node.getValue())
+            return stated_number(node.getValue())
         if kind in (libsbml.AST_NAME, libsbml.AST_NAME_TIME):
             return lookup(node.getName() if kind == libsbml.AST_NAME else None)
         if kind in _REFUSED:
@@ -121,15 +121,23 @@ class Translator:
         return self._translate(definition.getBody(), inside)
 
 
-def number(value: float) -> Expr:
-    if not math.isfinite(value):
-        raise InputError("a formula holds or gives a number that is infinite, undefined or not real, such as 1/0")
-    return Integer(int(value)) if value == int(value) and abs(value) <= _EXACT else Float(value)
+def stated_number(value: float) -> Expr:
+    """A file may say that a constant is infinite, to switch a term such as X/K off."""
+    return Float(value) if math.isinf(value) else number(value)
+
+
+def summands(node: libsbml.ASTNode, sign: int = 1) -> Iterator[tuple[libsbml.ASTNode, int]]:
+    """The terms of a sum as they are written, each with its sign. As one formula, 3·x − x would be 2·x."""
+    if node.getType() not in (libsbml.AST_PLUS, libsbml.AST_MINUS):
+        yield node, sign
+        return
+    for term, taken in reversed(list(_chain(node, libsbml.AST_PLUS, libsbml.AST_MINUS))):
+        yield from summands(term, -sign if taken else sign)
 
 
 def _inexact(formula: Expr) -> Expr:
     factor, rest = formula.as_coeff_Mul()
-    return Float(factor) * rest if isinstance(factor, Rational) and max(abs(factor.p), factor.q) > _EXACT else formula
+    return Float(factor) * rest if isinstance(factor, Rational) and max(abs(factor.p), factor.q) > EXACT else formula
 
 
 def _children(node: libsbml.ASTNode) -> list[libsbml.ASTNode]:
@@ -145,7 +153,7 @@ def _chain(node: libsbml.ASTNode, joins: int, takes: int) -> Iterator[tuple[libs
             return
         if inverse and len(children) != 2:
             raise InputError("a subtraction or a division has the wrong number of operands")
-        yield from ((child, inverse) for child in children[1:])
+        yield from ((child, inverse) for child in reversed(children[1:]))
         node = children[0]
     if node.getType() == takes:
         raise InputError("a subtraction or a division has no operands")
@@ -160,7 +168,7 @@ def _power(base: Expr, exponent: Expr) -> Expr:
         except (ValueError, OverflowError):
             return number(math.nan)
     power = Pow(base, exponent)
-    huge = {n: Float(n) for n in power.atoms(Rational) if max(abs(n.p), n.q) > _EXACT}
+    huge = {n: Float(n) for n in power.atoms(Rational) if max(abs(n.p), n.q) > EXACT}
     return power.xreplace(huge)
 
 
@@ -173,7 +181,7 @@ def _built_in(name: str, arguments: list[Expr]) -> Expr:
         case "log", [base, argument]:
             return call("ln", argument) / call("ln", base)
         case "piecewise", _:
-            result = arguments[-1] if len(arguments) % 2 else S.Zero
+            result = arguments[-1] if len(arguments) % 2 else UNDEFINED
             for value, condition in reversed(list(zip(arguments[::2], arguments[1::2], strict=False))):
                 holds = condition if getattr(condition.func, "name", None) in RELATIONS else call("neq", condition, 0)
                 result = holds * value + call("not", condition) * result

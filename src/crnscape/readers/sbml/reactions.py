@@ -5,15 +5,17 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import libsbml
-from sympy import Expr, S, Symbol
+from sympy import S, Symbol
 
 from crnscape.errors import InputError
 from crnscape.model.names import INITIAL, checked_holds, checked_settings, listing
 from crnscape.readers import limits
-from crnscape.readers.laws.formulas import evaluate, symbols_of, written
+from crnscape.readers.laws.formulas import number, symbols_of
 from crnscape.readers.laws.kinetics import Kinetics, Reaction
 from crnscape.readers.sbml.declared_units import declared_units
 from crnscape.readers.sbml.document import read_document
+from crnscape.readers.sbml.events import Events, event_names
+from crnscape.readers.sbml.mathml import summands
 from crnscape.readers.sbml.scope import Index, Scope, Spell, blame, is_concentration
 from crnscape.readers.units import Declared
 
@@ -26,39 +28,28 @@ class Sbml:
         self._model = self._document.getModel()
         self._index = Index(self._model, spell)
         self._settable = self._index.settable()
-        self._held = checked_holds(hold, self._index.species, _labels(self._index.species))
-        self.warnings = self._events(ignore_events)
+        self._labels = _labels(self._settable)
+        self._events = [] if ignore_events else list(self._model.events)
+        if self._events or "symbols/time" in text:
+            self._settable.setdefault(self._index.time, None)
+        self._held = checked_holds(hold, self._index.variables, _labels(self._index.variables))
         self._refuse_other_dynamics()
+        self.warnings = []
+        if ignore_events and self._model.getNumEvents():
+            names = event_names(self._index, self._model.events)
+            self.warnings.append(f"The events ({names}) are ignored: what they would change keeps its first value.")
         if self._model.getNumConstraints():
             self.warnings.append("The file's constraints are not checked. They change no rate.")
         self.title = " ".join(self._model.getName().split())
 
     def checked(self, settings: Mapping[str, float]) -> dict[str, float]:
-        return checked_settings(settings, self._settable, _labels(self._settable))
-
-    def _events(self, ignore: bool) -> list[str]:
-        events = list(self._model.events)
-        names = listing(self._index.spell(e.getId()) or e.getName() or f"number {k + 1}" for k, e in enumerate(events))
-        if events and not ignore:
-            raise InputError(
-                f"the model has events ({names}), which are not supported. "
-                "Use --ignore-events to read it without them, and --set for the values that they would give",
-                line=events[0].getLine(),
-            )
-        return [f"The events ({names}) are ignored: what they would change keeps its first value."] if events else []
+        return checked_settings(settings, self._settable, self._labels)
 
     def _refuse_other_dynamics(self) -> None:
         for rule in self._model.rules:
-            name = self._index.spell(rule.getVariable())
-            if rule.isAlgebraic():
+            if rule.isAlgebraic() and rule.isSetMath():
                 raise InputError(
                     "the model has an algebraic rule, which is not supported. Solve it, and write an assignment rule",
-                    line=rule.getLine(),
-                )
-            if rule.isRate() and name not in self._held:
-                raise InputError(
-                    f"{name} has a rate rule, which is not supported: a net rate does not say how large the noise "
-                    "is. Write it as reactions, one for each gain and loss",
                     line=rule.getLine(),
                 )
         for reaction in self._model.reactions:
@@ -68,52 +59,87 @@ class Sbml:
                     "Remove the mark, and give it its real rate law",
                     line=reaction.getLine(),
                 )
-        if not self._model.getNumReactions():
-            raise InputError("the model has no reactions")
+        if not self._model.getNumReactions() and not self._index.equations:
+            raise InputError("the model has no reactions and no differential equations")
+        limits.check_size(len(self._index.variables), 0)
 
     def kinetics(self, settings: Mapping[str, float]) -> Kinetics:
         index, scope = self._index, Scope(self._index, self._held, settings)
+        events = Events(scope, self._events)
         reactions = {index.spell(reaction.getId()): reaction for reaction in self._model.reactions}
         sides = {name: self._sides(scope, name, reaction) for name, reaction in reactions.items()}
         changed = {
-            name: {s for s, _ in left.items() ^ right.items() if s in scope.changing}
+            name: {s for s, _ in left.items() ^ right.items() if s in scope.reacting}
             for name, (left, right) in sides.items()
         }
-        scope.changing = moving = set().union(*changed.values())
-        species = tuple(name for name in index.species if name in moving)
-        self._refuse_conversion(scope, species)
+        scope.reacting = set().union(*changed.values())
+        scope.changing = moving = {*scope.reacting, *scope.integrated}
+        species = tuple(name for name in index.variables if name in moving)
+        sizes = {name: self._size(scope, name) for name in species}
+        refusals: dict[Symbol, InputError] = {}
         kept = [self._reaction(scope, name, *sides[name]) for name in reactions if changed[name]]
-        sizes = tuple(scope.size(s) if is_concentration(s) else 1.0 for s in map(index.species.get, species))
+        kept += [term for name in scope.integrated for term in _terms(scope, name, sizes[name], refusals)]
         read = {name: formula for (name, at_start), formula in scope.resolved.items() if not at_start}
         initial = {name: scope.name(name, at_start=True) for name in species if scope.has_start(name)}
+        refusals |= events.refusals() | _time_refusal(scope)
 
-        notes = [
-            self._note(name, formula, scope) for name, formula in read.items() if name in index.species.keys() - moving
-        ]
+        notes = [*scope.notes, *events.notes()]
         if unread := [name for name in index.species if name not in moving and name not in read]:
             notes.append(f"No reaction changes {listing(unread)}, and no rate reads it.")
         notes += [f"{name} changes no species, and is left out." for name in reactions if not changed[name]]
-        notes += [f"{name} is labelled {label}." for label, name in _labels(index.species).items() if name in moving]
-        replaced = [name for name in settings if name.removeprefix(INITIAL) in index.rules]
-        warnings = [f"The rule for {name.removeprefix(INITIAL)} is replaced by the value set." for name in replaced]
+        notes += [f"{name} is labelled {label}." for label, name in _labels(index.variables).items() if name in moving]
+        assignments = index.rules.keys() - index.equations.keys()
+        replaced = [name.removeprefix(INITIAL) for name in settings if name.removeprefix(INITIAL) in assignments]
+        warnings = [f"The rule for {name} is replaced by the value set." for name in replaced]
         return Kinetics(
-            species,
-            sizes,
-            initial,
-            tuple(kept),
-            {Symbol(name): scope.values[Symbol(name)] for name in self._settable if Symbol(name) in scope.values},
-            frozenset(scope.structural),
-            tuple(formula for name, formula in read.items() if name in index.species and name in index.rules),
-            tuple(notes),
-            tuple(dict.fromkeys([*self.warnings, *scope.warnings, *warnings])),
+            species=species,
+            sizes=tuple(sizes.values()),
+            initial=initial,
+            reactions=tuple(kept),
+            values={
+                Symbol(name): scope.values[Symbol(name)] for name in self._settable if Symbol(name) in scope.values
+            },
+            structural=frozenset(scope.structural),
+            timing=frozenset(events.timing),
+            followers={name: formula for name, formula in read.items() if name in index.variables.keys() - moving},
+            assigned=tuple(formula for name, formula in read.items() if name in index.species and name in assignments),
+            refusals=refusals,
+            notes=tuple(dict.fromkeys(notes)),
+            warnings=tuple(dict.fromkeys([*self.warnings, *scope.warnings, *warnings, *events.warnings()])),
         )
 
     def units(self, species: Sequence[str], settings: Mapping[str, float]) -> Declared:
-        scope, sizes = Scope(self._index, self._held, settings), dict.fromkeys(species)
+        scope = Scope(self._index, self._held, settings)
+        sizes: dict[str, float | None] = dict.fromkeys(species)
         for name in sizes.keys() & self._index.species.keys():
             with suppress(InputError):  # a species that is an amount can do without a size
                 sizes[name] = scope.size(self._index.species[name])
-        return declared_units(self._index, sizes)
+        return declared_units(self._index, sizes, {name: self._conversion(scope, name) for name in species})
+
+    def _size(self, scope: Scope, name: str) -> float:
+        """The amount in one unit of q, in the unit that the reactions' rates are in."""
+        species = self._index.species.get(name)
+        size = scope.size(species) if species is not None and is_concentration(species) else 1.0
+        return size / self._conversion(scope, name)
+
+    def _conversion(self, scope: Scope, name: str) -> float:
+        """The species' units of amount in one unit of the reactions' extent."""
+        species = self._index.species.get(name)
+        factor = species is not None and (species.getConversionFactor() or self._model.getConversionFactor())
+        if not factor:
+            return 1.0
+        with blame(f"the species {name}", species):
+            value = scope.fixed(scope.name(self._index.spell(factor)), "the conversion factor")
+            if not 0 < value < math.inf:
+                raise InputError(
+                    f"the conversion factor {self._index.spell(factor)} is {value:g}, but must be positive"
+                )
+        if value != 1:
+            scope.warnings.append(
+                "Conversion factors are read as changes of unit: each reaction still makes whole molecules, and V is "
+                "the number of them in one unit of the rates' amount. If one is a yield, make it a stoichiometry."
+            )
+        return value
 
     def _sides(self, scope: Scope, name: str, reaction: libsbml.Reaction) -> tuple[Side, Side]:
         sides: tuple[Side, Side] = {}, {}
@@ -123,7 +149,7 @@ class Sbml:
                 with blame(f"the reaction {name}", reference):
                     if species not in self._index.species:
                         raise InputError(f"the species {species} is not defined")
-                    count = self._stoichiometry(scope, species, reference) if species in scope.changing else 1.0
+                    count = self._stoichiometry(scope, species, reference) if species in scope.reacting else 1.0
                 if count:
                     side = sides[which if count > 0 else 1 - which]
                     side[species] = side.get(species, 0) + abs(count)
@@ -142,17 +168,6 @@ class Sbml:
             raise InputError(f"{what} is {count:g}, beyond the limit of {limits.JUMP:g}. Rescale {species}")
         return count
 
-    def _refuse_conversion(self, scope: Scope, species: Sequence[str]) -> None:
-        for name in species:
-            element = self._index.species[name]
-            factor = self._index.spell(element.getConversionFactor() or self._model.getConversionFactor())
-            with blame(f"the species {name}", element):
-                if factor and scope.fixed(scope.name(factor), "the conversion factor") != 1:
-                    raise InputError(
-                        f"the conversion factor {factor} is not supported, as it leaves the size of a jump open. "
-                        "Put it into the stoichiometries or into the rate laws"
-                    )
-
     def _reaction(self, scope: Scope, name: str, left: Side, right: Side) -> Reaction:
         law = scope.name(name)
 
@@ -160,14 +175,42 @@ class Sbml:
             read = [scope.resolved.get((s, False), S.Zero) for s in side]
             return frozenset().union(*map(symbols_of, read))
 
-        reactants, products = ({s: n for s, n in side.items() if s in scope.changing} for side in (left, right))
+        reactants, products = ({s: n for s, n in side.items() if s in scope.reacting} for side in (left, right))
         line = self._index.elements[name].getLine()
-        return Reaction(name, reactants, products, law, symbols(left), symbols(right), line)
+        return Reaction(name, reactants, products, law, line, symbols(left), symbols(right))
 
-    def _note(self, name: str, formula: Expr, scope: Scope) -> str:
-        if symbols_of(formula) <= scope.values.keys():
-            return f"{name} stays at {written(formula)} = {evaluate(formula, scope.values):.10g}."
-        return f"{name} follows its rule: {written(formula)}."
+
+def _terms(scope: Scope, name: str, size: float, refusals: dict[Symbol, InputError]) -> list[Reaction]:
+    """A differential equation, as one reaction for each of its terms."""
+    rule = scope.index.equations[name]
+    try:
+        with blame(f"the equation of {name}", rule):
+            laws = [sign * number(size) * scope.formula(node, False) for node, sign in summands(rule.getMath())]
+    except InputError as error:  # it may be only a counter, which nothing reads
+        refusals[Symbol(name)], laws = error, []
+    # The sizes are numbers here, so that a flux between two compartments is the same term in both equations.
+    sizes = {symbol: number(scope.values[symbol]) for symbol in scope.structural}
+    laws = [law.xreplace(sizes) for law in laws if law != 0] or [S.Zero]
+    return [Reaction(f"{name}'", {}, {name: 1.0}, law, rule.getLine(), is_term=True) for law in laws]
+
+
+def _time_refusal(scope: Scope) -> dict[Symbol, InputError]:
+    index = scope.index
+    if Symbol(index.time) in scope.values:
+        scope.notes.append("Time is frozen at the value set, and with it every input that depends on time.")
+        return {}
+    place, line, other_way = "in an equation", None, ""
+    if scope.time_readers:
+        name = scope.time_readers[0]
+        is_rule = name in index.rules
+        place = f"in the rule for {name}" if is_rule else f"in the rate law of {name}"
+        line = (index.rules if is_rule else index.elements)[name].getLine()
+        other_way = f" --set {INITIAL * (name in index.species)}{name}=... replaces the rule." * is_rule
+    cause = (
+        f"{place}, time appears, and a model with time-dependent rates has no steady states. Freeze them at one moment "
+        f"with --set {index.time}=100, or at several with --sweep {index.time}=0,50,100.{other_way}"
+    )
+    return {Symbol(index.time): InputError(cause.rstrip("."), line=line)}
 
 
 def _labels(elements: Mapping[str, libsbml.SBase]) -> dict[str, str]:

@@ -9,9 +9,11 @@ from sympy import Expr, S, Symbol
 
 from crnscape.errors import InputError
 from crnscape.model.names import INITIAL, listing, suggestion
-from crnscape.readers.laws.formulas import evaluate, symbols_of
-from crnscape.readers.sbml.mathml import Translator, number
+from crnscape.readers.laws.formulas import evaluate, number, symbols_of
+from crnscape.readers.laws.kinetics import UNDEFINED
+from crnscape.readers.sbml.mathml import Translator, stated_number
 
+Inputs = Callable[[str], Expr | None]  # the formula of a name that events switch, and None for any other
 Spell = Callable[[str], str]  # from an id to the name that users know
 
 
@@ -26,15 +28,21 @@ class Index:
         references = [ref for r in model.reactions for ref in (*r.reactants, *r.products) if ref.isSetId()]
         for element in (*model.compartments, *model.parameters, *model.species, *model.reactions, *references):
             self._add(self.elements, element.getId(), element, "is defined twice")
+        # From level 3 version 2 on, an element may be left without mathematics, and then says nothing.
+        may_be_empty = (model.getLevel(), model.getVersion()) >= (3, 2)
         for rule in model.rules:
-            if not rule.isAlgebraic():
+            if not rule.isAlgebraic() and (rule.isSetMath() or not may_be_empty):
                 self._add(self.rules, rule.getVariable(), rule, "has two rules")
         for start in model.initial_assignments:
-            self._add(self.starts, start.getSymbol(), start, "has two initial assignments")
+            if start.isSetMath() or not may_be_empty:
+                self._add(self.starts, start.getSymbol(), start, "has two initial assignments")
         for name, element in (self.rules | self.starts).items():
             if name not in self.elements or element.getMath() is None:
                 raise InputError(f"the formula for {name} is empty, or {name} is not defined", line=element.getLine())
         self.species = {spell(s.getId()): s for s in model.species}
+        self.equations = {name: rule for name, rule in self.rules.items() if rule.isRate()}
+        self.variables = self.species | {name: self.elements[name] for name in self.equations}  # with initial values
+        self.time = "_time" if "time" in self.variables else "time"  # the name under which time is set
 
     def _add(self, table: dict[str, libsbml.SBase], key: str, element: libsbml.SBase, fault: str) -> None:
         if table.setdefault(self.spell(key), element) is not element:
@@ -48,9 +56,10 @@ class Index:
 
     def settable(self) -> dict[str, libsbml.SBase]:
         found = {self.spell(e.getId()): e for e in (*self.model.parameters, *self.model.compartments)}
+        found = {name: element for name, element in found.items() if name not in self.variables}
         for reaction in self.model.reactions:
             found |= self.local_parameters(reaction)
-        return found | {INITIAL + name: species for name, species in self.species.items()}
+        return found | {INITIAL + name: element for name, element in self.variables.items()}
 
 
 @contextmanager
@@ -68,16 +77,20 @@ class Scope:
     """Names are resolved on demand, so that a rule which no rate reads, such as an observable, refuses nothing."""
 
     def __init__(self, index: Index, held: Collection[str], settings: Mapping[str, float]) -> None:
-        self.index, self._held, self._settings = index, held, settings
-        # Those that reactions may change. The reader narrows this down once the stoichiometries are known.
-        self.changing = {
+        self.index, self.held, self.settings = index, held, settings
+        self.reacting = {
             name
             for name, species in index.species.items()
             if not (name in held or name in index.rules or species.getBoundaryCondition() or species.getConstant())
         }
-        self.values: dict[Symbol, float] = {}
+        self.integrated = [name for name, rule in index.equations.items() if name not in held and not _is_zero(rule)]
+        self.changing = {*self.reacting, *self.integrated}  # the reader narrows this down to what does change
+        self.inputs: Inputs = lambda _: None
+        self.values: dict[Symbol, float] = {UNDEFINED: 0.0}
         self.structural: set[Symbol] = set()
         self.resolved: dict[tuple[str, bool], Expr] = {}
+        self.time_readers: list[str] = []  # the rules and reactions in which time itself appears
+        self.notes: list[str] = []
         self.warnings: list[str] = []
         self._translator = Translator({f.getId(): f for f in index.model.function_definitions})
         self._pending: list[tuple[str, bool]] = []
@@ -98,16 +111,18 @@ class Scope:
         by_id = {parameter.getId(): name for name, parameter in local.items()}
 
         def lookup(key: str | None) -> Expr:
-            if key is None and not at_start:
-                raise InputError(
-                    "time appears, and time-dependent rates are not supported. Put a constant in its place; "
-                    "--set replaces a rule"
-                )
+            if key is None:
+                return S.Zero if at_start else self._time()
             if key in by_id:
                 return self._number(by_id[key], _stated(local[by_id[key]]))
-            return S.Zero if key is None else self.name(self.index.spell(key), at_start)
+            return self.name(self.index.spell(key), at_start)
 
         return self._translator.formula(node, lookup)
+
+    def _time(self) -> Expr:
+        """A parameter like any other, if it is set. If not, it has no value, and a rate that needs it is refused."""
+        self.time_readers += [name for name, _ in self._pending[-1:]]
+        return self._number(self.index.time, math.nan) if self.index.time in self.settings else Symbol(self.index.time)
 
     def fixed(self, formula: Expr, what: str) -> float:
         """The value of a size or a stoichiometry, which the jumps are built on."""
@@ -125,8 +140,8 @@ class Scope:
         return size
 
     def has_start(self, name: str) -> bool:
-        stated = not math.isnan(_stated(self.index.species[name]))
-        return stated or INITIAL + name in self._settings or name in self.index.starts or name in self.index.rules
+        stated = not math.isnan(_stated(self.index.variables[name]))
+        return stated or INITIAL + name in self.settings or name in self.index.starts
 
     def _resolve(self, name: str, at_start: bool) -> Expr:
         index = self.index
@@ -135,14 +150,16 @@ class Scope:
             raise InputError(f"{name} is not defined. {suggestion(name, index.elements).rstrip('.')}")
         if isinstance(element, libsbml.Reaction):
             return self._law(name, element, at_start)
-        rule, setting = index.rules.get(name), INITIAL + name if name in index.species else name
+        rule, setting = index.rules.get(name), INITIAL + name if name in index.variables else name
         if name in self.changing and not at_start:
             return Symbol(name)
-        if setting in self._settings:
+        if setting in self.settings:
             return self._number(setting, math.nan)
         if rule is not None and rule.isAssignment():
             with blame(f"the rule for {name}", rule):
-                return self.formula(rule.getMath(), at_start or name in self._held)
+                return self.formula(rule.getMath(), at_start or name in self.held)
+        if not at_start and (switched := self.inputs(name)) is not None:
+            return switched
         if name in index.starts:
             with blame(f"the initial assignment to {name}", index.starts[name]):
                 return self.formula(index.starts[name].getMath(), True)
@@ -153,8 +170,8 @@ class Scope:
         if isinstance(element, libsbml.Compartment):
             if not element.isSetSize():
                 self.warnings.append(f"The compartment {name} has no size, and is given a size of 1.")
-            return self._number(name, element.getSize() if element.isSetSize() else 1.0)
-        return self._number(name, _stated(element))
+            return self._number(setting, element.getSize() if element.isSetSize() else 1.0)
+        return self._number(setting, _stated(element))
 
     def _law(self, name: str, reaction: libsbml.Reaction, at_start: bool) -> Expr:
         law = reaction.getKineticLaw()
@@ -175,7 +192,10 @@ class Scope:
         return value * (1 if is_concentration(species) else self.size(species))
 
     def _number(self, name: str, stated: float) -> Expr:
-        value = self._settings.get(name, stated)
+        value = self.settings.get(name, stated)
+        if math.isinf(value) and not name.startswith(INITIAL):
+            self.notes.append(f"{name} is infinite, so the rates are taken at that limit.")
+            return stated_number(value)
         if not math.isfinite(value):
             raise InputError(f"{name} has no finite value. Give it one in the file, or with --set {name}=...")
         self.values[Symbol(name)] = value
@@ -189,8 +209,16 @@ def is_concentration(species: libsbml.Species) -> bool:
     return not species.getHasOnlySubstanceUnits() and not (is_point and not compartment.isSetSize())
 
 
-def _stated(element: libsbml.Species | libsbml.Parameter) -> float:
+def _is_zero(rule: libsbml.Rule) -> bool:
+    return rule.getMath().isNumber() and rule.getMath().getValue() == 0
+
+
+def _stated(element: libsbml.SBase) -> float:
     """The number in the file, or NaN. Where there is none, libsbml gives 0 at level 2."""
+    if isinstance(element, libsbml.Compartment):
+        return element.getSize() if element.isSetSize() else math.nan
+    if isinstance(element, libsbml.SpeciesReference):
+        return element.getStoichiometry()
     if not isinstance(element, libsbml.Species):
         return element.getValue() if element.isSetValue() else math.nan
     if element.isSetInitialAmount():

@@ -8,6 +8,7 @@ from crnscape.model.model import Jump, Model
 from crnscape.model.names import INITIAL, checked_holds, checked_settings, listing, quoted, suggestion, without_effect
 from crnscape.model.tape import Op, Tape
 from crnscape.readers import limits
+from crnscape.readers.piling import Step, piling_note, unread_species
 from crnscape.readers.text.syntax import Reaction, Scheme
 from crnscape.readers.totals import Totals
 from crnscape.readers.units import Declared, Measure, Overrides, taken_units
@@ -23,8 +24,11 @@ class MassAction:
         held = checked_holds(hold, scheme.species)
         changed = {r.name: _changed(r) - held for r in scheme.reactions}
         moving = set().union(*changed.values())
+        steps = [Step({s: _change(r, s) for s in changed[r.name]}, r.reactants) for r in scheme.reactions]
+        self._piling = unread_species([s for s in scheme.species if s in moving], steps).piling
+        moving -= set(self._piling)
         self._species = tuple(s for s in scheme.species if s in moving)
-        self._reactions = [r for r in scheme.reactions if changed[r.name]]
+        self._reactions = [r for r in scheme.reactions if changed[r.name] & moving]
         self._idle = [r.name for r in scheme.reactions if not changed[r.name]]
         self._jumps = tuple(_jump(r, moving) for r in self._reactions)
         limits.check_derivatives(len(jump.reactants) for jump in self._jumps)
@@ -74,6 +78,7 @@ class MassAction:
 
         notes = [f"{s} stays at {roots[INITIAL + s]} = {numbers[roots[INITIAL + s]]:.10g}." for s in self._held]
         notes += [f"{name} changes no species, and is left out." for name in self._idle]
+        notes += piling_note(self._piling)
         unused = [name for name in settings if name not in used and not name.startswith(INITIAL)]
         warnings += without_effect(unused) + self._accumulating
         return Model(
@@ -124,6 +129,10 @@ class MassAction:
                 rate = tape.apply(Op.MULTIPLY, rate, tape.apply(Op.POWER, amounts[name], tape.constant(count)))
             rates.append(rate)
         return Laws.differentiate(tape, rates, [steps.get(INITIAL + s, tape.zero) for s in self._species])
+
+
+def _change(reaction: Reaction, species: str) -> int:
+    return reaction.products.get(species, 0) - reaction.reactants.get(species, 0)
 
 
 def _changed(reaction: Reaction) -> set[str]:

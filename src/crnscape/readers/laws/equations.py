@@ -1,0 +1,128 @@
+"""Jumps for differential equations, which give the drift but not the noise.
+
+By the usual convention each positive term is a birth and each negative one a death, and a term that leaves one
+variable and enters another is one conversion. The drift is the file's whatever the jumps, but the barriers are not.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import product
+from operator import itemgetter
+from typing import NamedTuple
+
+from sympy import Add, Expr, Mul, S, Symbol
+
+from crnscape.model.names import listing
+from crnscape.readers.laws.formulas import number
+from crnscape.readers.laws.kinetics import Reaction
+from crnscape.readers.laws.remainders import Remainders
+from crnscape.readers.laws.signs import Signs
+from crnscape.readers.laws.split import OneWay, split_term
+
+Changes = dict[str, float]
+_MOST_SUMMANDS = 64  # of one term; a term that multiplies out to more stays whole, and is matched whole
+
+
+class _Entry(NamedTuple):
+    """A multiple of some rate in the equation of one variable."""
+
+    variable: str
+    times: float  # negative for a loss
+    part: int  # which gain or loss of which term it comes from
+    summand: Expr
+
+
+def assumption(variables: Sequence[str]) -> str:
+    return f"the noise of {listing(variables, most=4)} is assumed from the terms of the equations"
+
+
+def jumps_of_terms(terms: Sequence[Reaction], signs: Signs, remainders: Remainders) -> tuple[list[OneWay], list[str]]:
+    """The jumps, in the order of the terms, and any warnings."""
+    entries: dict[Expr, list[_Entry]] = {}
+    parts: list[OneWay] = []  # the gain and the loss of each term
+    warnings = []
+    for term in terms:
+        (variable,) = term.products
+        gain, loss, warning = split_term(term, signs, remainders)
+        warnings += [warning] * bool(warning)
+        for sign, part in ((1.0, gain),) * (gain != 0 or loss == 0) + ((-1.0, loss),) * (loss != 0):
+            for summand in _summands(part, signs):
+                times, rate = summand.as_coeff_Mul()
+                if times <= 0:  # its sign is that of a negative parameter, or there is no rate at all
+                    times, rate = S.One, summand
+                entries.setdefault(rate, []).append(_Entry(variable, sign * float(times), len(parts), summand))
+            parts.append(OneWay.of("", {variable: sign}, part))
+
+    multiples = [changes for rate, found in entries.items() if (changes := _by_order(rate, found))]
+    jumps: list[tuple[int, OneWay]] = []
+    unmatched: dict[int, list[Expr]] = {}
+    for rate, found in entries.items():
+        conversions, left = _matched(found, multiples)
+        jumps += [(found[0].part, OneWay.of("", changes, number(times) * rate)) for changes, times in conversions]
+        for entry in left:
+            unmatched.setdefault(entry.part, []).append(entry.summand)
+    for k, summands in unmatched.items():  # a part that went into no conversion is shown as it was written
+        is_whole = len(summands) == len(_summands(parts[k].rate, signs))
+        jumps.append((k, parts[k] if is_whole else parts[k]._replace(rate=Add(*summands))))
+    return [jump for _, jump in sorted(jumps, key=itemgetter(0))], list(dict.fromkeys(warnings))
+
+
+def named(jumps: Iterable[OneWay]) -> list[OneWay]:
+    """The jumps, each called after what it does, and numbered where that is not enough."""
+    result, counts = [], dict[str, int]()
+    for jump in jumps:
+        lost, made = "+".join(jump.reactants), "+".join(jump.products)
+        name = f"{lost} to {made}" if lost and made else f"death of {lost}" if lost else f"birth of {made}"
+        counts[name] = counts.get(name, 0) + 1
+        result.append(jump._replace(name=name if counts[name] == 1 else f"{name} ({counts[name]})"))
+    return result
+
+
+def _summands(rate: Expr, signs: Signs) -> list[Expr]:
+    """A one-way rate multiplied out, as far as each part is one too: (a + b)·x may go two ways, but (1 − f)·x not."""
+    if rate.is_Add and not any(-1 in signs.taken(part) or part.could_extract_minus_sign() for part in rate.args):
+        return [summand for part in rate.args for summand in _summands(part, signs)]
+    if rate.is_Mul:
+        factors = [_summands(factor, signs) for factor in rate.args]
+        if 1 < math.prod(map(len, factors)) <= _MOST_SUMMANDS:
+            return [Mul(*choice) for choice in product(*factors)]
+    return [rate]
+
+
+def _matched(entries: list[_Entry], multiples: list[Changes]) -> tuple[list[tuple[Changes, float]], list[_Entry]]:
+    """The conversions among the entries of one rate, each with its multiple of that rate, and the entries left over."""
+    whole, least = _in_multiples(entries)
+    if len(whole) == len(entries) and (whole in multiples or {name: -n for name, n in whole.items()} in multiples):
+        return [(whole, least)], []  # 2 M → D, or the way back
+
+    conversions, left = [], []
+    by_size: dict[str, list[_Entry]] = {}
+    for entry in entries:
+        by_size.setdefault(f"{abs(entry.times):.12g}", []).append(entry)
+    for same in by_size.values():
+        changes, size = _in_multiples(same)
+        if len(changes) == len(same) and len(set(changes.values())) == 2:
+            conversions.append((changes, size))
+        else:
+            left += same
+
+    losses, gains = [entry for entry in left if entry.times < 0], [entry for entry in left if entry.times > 0]
+    balanced = len(losses) == 1 and math.isclose(-losses[0].times, sum(gain.times for gain in gains), rel_tol=1e-12)
+    if balanced and all(gain.variable != losses[0].variable for gain in gains):  # 3·x leaves, as 2·x and x
+        return conversions + [({losses[0].variable: -1.0, gain.variable: 1.0}, gain.times) for gain in gains], []
+    return conversions, left
+
+
+def _in_multiples(entries: list[_Entry]) -> tuple[Changes, float]:
+    """Each variable's entry as a multiple of the smallest, and that one."""
+    least = min(abs(entry.times) for entry in entries)
+    return {entry.variable: round(entry.times / least, 9) for entry in entries}, least
+
+
+def _by_order(rate: Expr, entries: list[_Entry]) -> Changes | None:
+    """The change of a conversion in which each variable loses as many molecules as its power in the rate."""
+    changes, powers = _in_multiples(entries)[0], rate.as_powers_dict()
+    lost = {variable: -count for variable, count in changes.items() if count < 0}
+    fits = all(powers.get(Symbol(variable)) == round(count) for variable, count in lost.items())
+    whole = all(count % 1 == 0 for count in changes.values())
+    return changes if fits and whole and len(lost) < len(changes) and max(lost.values(), default=0) > 1 else None

@@ -1,0 +1,120 @@
+"""A file's kinetics, cut down to what can come to rest: without waste, counters, dummy sources and clocks."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+from sympy import Expr, Float, S, Symbol
+
+from crnscape.model.names import listing
+from crnscape.readers.laws.formulas import symbols_of, written
+from crnscape.readers.laws.kinetics import UNDEFINED, Kinetics, Reaction
+from crnscape.readers.laws.signs import Signs
+from crnscape.readers.piling import Step, piling_note, unread_species
+
+_LATE, _LATER = 1e30, 3.7e33  # two readings of a clock, whose eighth powers are still finite
+
+
+def essentials(kinetics: Kinetics, dummies: Collection[str]) -> tuple[Kinetics, list[str]]:
+    """What is left, and the species in it that may be dummies too. What it needs but cannot be read is refused."""
+    kinetics, suspects = _without_unread(kinetics, dummies)
+    needed = {*map(Symbol, kinetics.species)}.union(*(symbols_of(r.law) for r in kinetics.reactions))
+    for symbol, refusal in kinetics.refusals.items():
+        if symbol in needed:
+            raise refusal.with_traceback(None)
+    return _without_clocks(_without_gaps(kinetics)), suspects
+
+
+def _without_unread(kinetics: Kinetics, dummies: Collection[str]) -> tuple[Kinetics, list[str]]:
+    steps = [Step(r.changes, [symbol.name for symbol in symbols_of(r.law)]) for r in kinetics.reactions]
+    piling, drained, tied = unread_species(kinetics.species, steps, dummies)
+    warnings = []
+    if drained:
+        users = [reaction for reaction in kinetics.reactions if any(reaction.change(name) < 0 for name in drained)]
+        holds = " ".join(f"--hold {name}" for name in drained[:3]) + " ..." * (len(drained) > 3)
+        warnings.append(
+            f"No rate depends on {listing(drained)}, which {listing(r.name for r in users)} would use up. That is "
+            f"taken for a dummy source or sink, which makes a false conserved total, and is left out as with "
+            f"{holds}. If mass action is meant, the rate of {users[0].name} is {mass_action_form(users[0])}."
+        )
+    notes = (*kinetics.notes, *piling_note(piling))
+    return replace(_without(kinetics, {*piling, *drained}), notes=notes, warnings=(*kinetics.warnings, *warnings)), tied
+
+
+def mass_action_form(reaction: Reaction) -> str:
+    """The law, times the reactants that it lacks."""
+    lacking = {
+        name: count for name, count in reaction.reactants.items() if Symbol(name) not in symbols_of(reaction.law)
+    }
+    law = written(reaction.law)
+    law = "(...)" if len(law) > 40 else f"({law})" if reaction.law.is_Add else law
+    return "*".join([law, *(name if count == 1 else f"{name}^{count:g}" for name, count in lacking.items())])
+
+
+def _without(kinetics: Kinetics, gone: Collection[str]) -> Kinetics:
+    def kept(by_species: Mapping) -> dict:
+        return {name: value for name, value in by_species.items() if name not in gone}
+
+    reactions = [replace(r, reactants=kept(r.reactants), products=kept(r.products)) for r in kinetics.reactions]
+    sizes = kept(dict(zip(kinetics.species, kinetics.sizes, strict=True)))
+    return replace(
+        kinetics,
+        species=tuple(sizes),
+        sizes=tuple(sizes.values()),
+        initial=kept(kinetics.initial),
+        reactions=tuple(reaction for reaction in reactions if reaction.changes),
+    )
+
+
+def _substituted(kinetics: Kinetics, values: Mapping[Symbol, Expr]) -> Kinetics:
+    return replace(
+        kinetics,
+        initial={name: formula.xreplace(values) for name, formula in kinetics.initial.items()},
+        reactions=tuple(replace(reaction, law=reaction.law.xreplace(values)) for reaction in kinetics.reactions),
+        followers={name: formula.xreplace(values) for name, formula in kinetics.followers.items()},
+        assigned=tuple(formula.xreplace(values) for formula in kinetics.assigned),
+    )
+
+
+def _without_gaps(kinetics: Kinetics) -> Kinetics:
+    """Zero where no piece of a piecewise formula applies, with a warning if there is such a place."""
+    signs = Signs(kinetics.species, kinetics.values)
+    formulas = {f"the rate of {reaction.name}": reaction.law for reaction in kinetics.reactions}
+    formulas |= {f"the initial value of {name}": formula for name, formula in kinetics.initial.items()}
+    gaps = [
+        what
+        for what, formula in formulas.items()
+        if UNDEFINED in symbols_of(formula) and not _agree(formula, UNDEFINED, 0, 1, signs)
+    ]
+    warning = (
+        f"A piecewise formula in {listing(gaps)} has no 'otherwise'. SBML leaves it undefined where no piece applies, "
+        "and 0 is taken there. Add the value that is meant."
+    )
+    return replace(_substituted(kinetics, {UNDEFINED: S.Zero}), warnings=(*kinetics.warnings, *[warning] * bool(gaps)))
+
+
+def _without_clocks(kinetics: Kinetics) -> Kinetics:
+    """A species that grows at a constant rate is a clock. If the rates that read it level off, take their limit."""
+    signs = Signs(kinetics.species, kinetics.values)
+    for name in kinetics.species if len(kinetics.species) > 1 else ():
+        clock, ticks = Symbol(name), [reaction for reaction in kinetics.reactions if reaction.change(name)]
+        if any(signs.varies(r.law) or r.change(name) * signs.value(r.law) <= 0 for r in ticks):
+            continue
+        readers = [reaction for reaction in kinetics.reactions if clock in symbols_of(reaction.law)]
+        if readers and all(_agree(reaction.law, clock, _LATE, _LATER, signs) for reaction in readers):
+            note = (
+                f"{name} is a clock: it grows at a constant rate. The rates that read it level off, and are taken at "
+                f"their limit. For an earlier moment, use --hold {name} --set initial.{name}=..."
+            )
+            later = _substituted(_without(kinetics, [name]), {clock: Float(_LATE)})
+            return _without_clocks(replace(later, notes=(*kinetics.notes, note)))
+    return kinetics
+
+
+def _agree(formula: Expr, symbol: Symbol, one: float, other: float, signs: Signs) -> bool:
+    """Whether the formula is the same at two values of a symbol, over amounts that are small beside a late clock."""
+    points, stand_in = signs.cloud.clip(max=_LATE**0.4), Symbol("#varied")
+    names, formula = [species.name for species in signs.species], formula.xreplace({symbol: stand_in})
+    first, second = (Signs(names, {**signs.values, stand_in: value}).at(formula, points) for value in (one, other))
+    known = np.isfinite(first) | np.isfinite(second)
+    return bool(known.any()) and np.allclose(first[known], second[known], rtol=1e-12, atol=0)

@@ -1,0 +1,87 @@
+"""The one-way jumps of a file's reactions and equations, at given values of its parameters."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from crnscape.arrays import Array
+from crnscape.model.conservation import conservation_laws
+from crnscape.model.names import listing
+from crnscape.readers.laws.counting import as_powers, orders
+from crnscape.readers.laws.equations import jumps_of_terms, named
+from crnscape.readers.laws.invariants import conserving
+from crnscape.readers.laws.kinetics import Kinetics
+from crnscape.readers.laws.remainders import Remainders
+from crnscape.readers.laws.signs import Signs
+from crnscape.readers.laws.split import OneWay, split
+
+
+class Jumps(NamedTuple):
+    jumps: list[OneWay]
+    bounds: tuple[tuple[float, ...], ...]  # as in `Model`
+    notes: list[str]
+    warnings: list[str]
+
+
+def one_way_jumps(kinetics: Kinetics, signs: Signs, invariants: Array | None, mass_action: bool) -> Jumps:
+    """`invariants` are the totals that the equations conserve. With `mass_action`, X·(X − 1) becomes X²."""
+    reactions = [reaction for reaction in kinetics.reactions if not reaction.is_term]
+    terms = [reaction for reaction in kinetics.reactions if reaction.is_term]
+    powers = [replace(r, law=as_powers(r.law, signs)) for r in reactions] if mass_action else reactions
+    if invariants is None:
+        invariants = conservation_laws(np.array([[r.change(name) for name in kinetics.species] for r in reactions]))
+    conserved = [name for name, weights in zip(kinetics.species, invariants.T, strict=True) if weights.any()]
+    remainders = Remainders(replace(kinetics, reactions=(*powers, *terms)), signs, conserved)
+
+    jumps, warnings, both_ways, counting = [], [], [], []
+    for as_written, reaction in zip(reactions, powers, strict=True):
+        forward, backward, warning = split(reaction, signs, remainders)
+        found = [OneWay(reaction.name, reaction.reactants, reaction.products, forward)] * (
+            forward != 0 or backward == 0
+        )
+        found += [OneWay(f"{reaction.name} (reverse)", reaction.products, reaction.reactants, backward)] * (
+            backward != 0
+        )
+        if reaction.law != as_written.law:
+            found = [_as_mass_action(jump, signs) for jump in found]
+            counting += found
+        jumps += found
+        warnings += [warning] * bool(warning)
+        both_ways += [reaction.name] * (len(found) == 2)
+    notes = [f"Split into forward and reverse jumps: {listing(both_ways, most=len(both_ways))}."] if both_ways else []
+    warnings += _counting_warnings(counting)
+
+    if terms:
+        assumed, doubts = jumps_of_terms(terms, signs, remainders)
+        jumps = conserving([*jumps, *assumed], invariants, kinetics, signs)
+        jumps = [jump for jump in jumps if jump.name] + named(jump for jump in jumps if not jump.name)
+        warnings += doubts
+        notes.append(
+            f"The equations of {listing(kinetics.variables)} give no noise, so it is assumed: each positive term is a "
+            "birth, each negative one a death, and one that leaves a variable and enters another is a conversion. "
+            "The states do not depend on this, but the barriers and times do. To settle it, write reactions."
+        )
+    return Jumps(jumps, remainders.rows, notes, warnings)
+
+
+def _as_mass_action(jump: OneWay, signs: Signs) -> OneWay:
+    """The jump with all that its rate reads as reactants, so that its propensity has their falling factorials."""
+    reactants = orders(jump.rate, signs)
+    if reactants is None or any(reactants.get(name, 0) + jump.change(name) < 0 for name in jump.reactants):
+        return jump
+    after = {name: reactants.get(name, 0) + jump.change(name) for name in reactants | jump.products}
+    return OneWay(jump.name, reactants, {name: count for name, count in after.items() if count}, jump.rate, True)
+
+
+def _counting_warnings(jumps: list[OneWay]) -> list[str]:
+    if not jumps:
+        return []
+    warning = (
+        f"The rate of {listing(jump.name for jump in jumps)} is read as counting molecules. As written, X*(X - 1) is "
+        "negative below one molecule, where this model can rest. So it is taken as mass action: X^2 in the states and "
+        "barriers, and X*(X - 1) in the propensity at the model's own size (--volume 1)."
+    )
+    if inexact := [jump.name for jump in jumps if not jump.mass_action]:
+        warning += f" In {listing(inexact)}, which has other factors, the propensity too has X^2."
+    return [warning]
