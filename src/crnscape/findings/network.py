@@ -1,0 +1,32 @@
+"""The tables and doubts of one network."""
+
+from collections.abc import Sequence
+
+from crnscape.network.columns import Columns, from_rows
+from crnscape.network.doubts import Doubt, doubts
+from crnscape.network.solved import Solved
+from crnscape.network.tables import NEED_A_VOLUME, tables
+
+
+def published_tables(
+    solved: Solved, volumes: Sequence[float], *, finite_size: bool = False, in_sweep: bool = False
+) -> dict[str, Columns]:
+    """Those that a run writes: none that needs a volume unless there is one, and `networks` only in a sweep."""
+    found = tables(solved, volumes, finite_size=finite_size)
+    found = {name: columns for name, columns in found.items() if volumes or name not in NEED_A_VOLUME}
+    return found | {"networks": _overview(solved)} if in_sweep else found
+
+
+def network_doubts(solved: Solved, volumes: Sequence[float], *, finite_size: bool = False) -> list[Doubt]:
+    """Those of the network, and of molecule numbers that are absurd. `model.warnings` has those of the file."""
+    states = solved.coordinates[solved.attractors]
+    absurd = [Doubt(text) for volume in volumes for text in solved.model.volume_warnings(volume, states)]
+    return [*doubts(solved, volumes, finite_size=finite_size), *absurd]
+
+
+def _overview(solved: Solved) -> Columns:
+    """One row, so that a value with no fixed point still appears in the results."""
+    points = solved.fixed_points
+    types = {"fixed_points": int, "attractors": int, "escapes": int, "solver": str, "complete": bool}
+    row = len(points), len(solved.attractors), len(solved.pairs), points.solver, points.complete
+    return from_rows(types, [row])

@@ -1,0 +1,44 @@
+"""Telling which value of a sweep a row or a doubt belongs to."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from crnscape.network.columns import Columns
+from crnscape.network.doubts import Doubt
+
+
+def place(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.10g}" for name, value in values.items())
+
+
+def labelled(columns: Columns, values: Mapping[str, float], texts: Mapping[str, str] | None = None) -> Columns:
+    """With columns in front for the `texts` of a scenario, such as its name, and for the swept `values`."""
+    count = len(next(iter(columns.values())))
+    front = {name: np.full(count, text, dtype=object) for name, text in (texts or {}).items()}
+    return front | {f"param_{name}": np.full(count, value) for name, value in values.items()} | columns
+
+
+def with_branches(tables: dict[str, Columns], branches: np.ndarray) -> dict[str, Columns]:
+    """`branches` has a number for each state: the fixed points, and then the cycles."""
+    parts = np.split(np.asarray(branches), [len(tables["fixed_points"]["id"])])
+    kinds = zip(("fixed_points", "cycles"), parts, strict=True)
+    return tables | {name: tables[name] | {"branch": part} for name, part in kinds}
+
+
+def gathered(places: Sequence[str], doubts: Iterable[Iterable[Doubt]]) -> list[Doubt]:
+    """Each doubt once, the leading first and then the serious. One that only some of the places have names them."""
+    where: dict[Doubt, list[str]] = defaultdict(list)
+    for name, found in zip(places, doubts, strict=True):
+        for doubt in dict.fromkeys(found):
+            where[doubt].append(name)
+
+    def located(doubt: Doubt) -> Doubt:
+        first, *others = where[doubt]
+        if 1 + len(others) == len(places):
+            return doubt
+        more = f" and {len(others)} more" if others else ""
+        return doubt._replace(text=f"At {first}{more}: {doubt.text}")
+
+    return [located(doubt) for doubt in sorted(where, key=lambda doubt: (not doubt.leading, not doubt.serious))]
