@@ -68,7 +68,7 @@ def test_poisson_to_any_point(network, end):
 def test_extinction(network, lines, start, end, action):
     path = crnscape.escape(network(*lines), start, end)
     assert_exact(path, action)
-    assert path.extinction and np.isnan(path.prefactor) and path.q[-1].tolist() == end
+    assert path.extinction and path.prefactor > 0 and path.q[-1].tolist() == end
 
 
 def test_momentum_at_extinction_is_the_log_of_the_growth_ratio(network):

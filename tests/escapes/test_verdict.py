@@ -15,7 +15,7 @@ from crnscape.escapes.refinement.newton import minimise
 from crnscape.escapes.refinement.refine import refine
 from crnscape.escapes.solve import solve_escape
 from crnscape.escapes.verdict import descended_escape
-from crnscape.escapes.verify import delta_of
+from crnscape.escapes.verify import delta_of, with_delta
 
 ON_THE_PLANE, LEAST = 0.0269205918, 0.0260049563
 
@@ -95,6 +95,7 @@ def test_a_tolerance_below_rounding_is_not_claimed():
 
 
 def test_hamiltons_equations_lead_to_both_ends():
-    path = crnscape.escape(crnscape.load("selkov"), [48, 18], [68, 8])
+    model = crnscape.load("selkov")
+    path = with_delta(model, solve_escape(model, np.array([48.0, 18]), np.array([68.0, 8])))
     assert path.delta < 1e-3 * np.linalg.norm(path.q[-1] - path.q[0])
     assert path.hamiltonian_residual < 1e-5 and path.gradient_residual < 1e-4

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from math import inf
+from math import inf, nan
 
 import numpy as np
 
@@ -123,7 +123,9 @@ def _second_descent(problem: Problem, descent: Descent, refined: Refined, option
 
 
 def _descend(problem: Problem, path: Trajectory, options: EscapeOptions, tolerance: float | None) -> Descent:
-    return descend(problem.system, path, options.afgd, tolerance, partial(delta_of, problem, samples=1))
+    wanted = tolerance is not None or options.afgd.delta_every
+    delta = partial(delta_of, problem, samples=1) if wanted else lambda _: nan
+    return descend(problem.system, path, options.afgd, tolerance, delta)
 
 
 def _images(system: System, x: Array, options: EscapeOptions) -> int:

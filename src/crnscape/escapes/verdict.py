@@ -1,7 +1,7 @@
 """From a path to a result: its status, what limits it, and its momenta and coordinates in the model's own terms."""
 
 from dataclasses import replace
-from math import inf, nan, sqrt
+from math import inf, sqrt
 
 import numpy as np
 
@@ -9,11 +9,12 @@ from crnscape.arrays import Array
 from crnscape.escapes.afgd import Descent
 from crnscape.escapes.features import MOST_IMAGES, mirror_images, stopover
 from crnscape.escapes.options import EscapeOptions
-from crnscape.escapes.prefactors.saddle import NoPrefactor, prefactor
+from crnscape.escapes.prefactors.dying_out import extinction_prefactor
+from crnscape.escapes.prefactors.saddle import saddle_prefactor
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.refinement.refine import Refined, weights
+from crnscape.escapes.refinement.refine import Refined, resumed, weights
 from crnscape.escapes.result import Escape, Status
-from crnscape.escapes.verify import best_trajectory, delta_of
+from crnscape.escapes.verify import verified
 
 
 def resolution(tolerance: float) -> float:
@@ -21,17 +22,20 @@ def resolution(tolerance: float) -> float:
     return min(0.03, max(1e-3, 3 * sqrt(tolerance)))
 
 
-def refined_escape(refined: Refined, descent: Descent | None, options: EscapeOptions, with_prefactor: bool) -> Escape:
+def _stored(refined: Refined) -> Escape:
     problem, minimum = refined.problem, refined.minimum
     (t, x), system = refined.route, problem.system
-    escape = Escape(
+    return Escape(
         Status.CONVERGED, refined.action, refined.error, t, system.amounts(x), system.momenta(refined.p), refined.nep,
         np.concatenate([[0], weights(refined.mesh), [0]]),
-        delta=best_trajectory(problem, t, x, refined.p)[0],
         hamiltonian_residual=float(np.abs(minimum.point.terms[:, 1]).sum() / refined.action),
         gradient_residual=sqrt(abs(minimum.decrement) / refined.action),
         refinement=np.array(refined.actions),
     )  # fmt: skip
+
+
+def refined_escape(refined: Refined, descent: Descent | None, options: EscapeOptions, with_prefactor: bool) -> Escape:
+    problem, minimum, escape = refined.problem, refined.minimum, _stored(refined)
     faults = [] if minimum.positive else ["its second variation is not positive, so it is not known to be a minimum"]
     if not escape.hamiltonian_residual <= 10 * sqrt(options.target):  # first order in the path, unlike the action
         faults.append("H does not vanish along it")
@@ -53,7 +57,6 @@ def descended_escape(
     error = max(descent.error, excess + judge.error) if judge else path.action
     escape = Escape(
         Status.CONVERGED, path.action, error, path.t, system.amounts(path.x), system.momenta(p), nep, shares,
-        delta=delta_of(problem, path),
         hamiltonian_residual=float(shares @ np.abs(system.derivatives(path.x, p).H) / path.action),
         gradient_residual=sqrt(excess / path.action),
     )  # fmt: skip
@@ -98,20 +101,20 @@ def _judged(
         count = f"{images}" if images < MOST_IMAGES else "many"
         notes.append(f"the path breaks a symmetry, and is one of {count} mirror images of equal action")
 
-    factor, lack = nan, "it was not asked for"
-    if status is not Status.CONVERGED or refined is None:
-        lack = f"the escape is {status}"
-    elif images == MOST_IMAGES:
-        lack = "its mirror images are too many to count"
-    elif with_prefactor:
-        try:
-            factor, lack = images * prefactor(refined, options), ""
-        except NoPrefactor as reason:
-            lack = str(reason)
-    return replace(
-        escape, status=status, caveat="; ".join(notes), mirror_images=images > 1, extinction=problem.extinction,
-        prefactor=factor, prefactor_caveat=lack,
-    )  # fmt: skip
+    escape = replace(
+        escape, status=status, caveat="; ".join(notes), mirror_images=images > 1, extinction=problem.extinction
+    )
+    escape = verified(model, escape, tolerance, problem.system)
+    if escape.status is not Status.CONVERGED or refined is None:
+        return replace(escape, prefactor_caveat=f"the escape is {escape.status}")
+    if images == MOST_IMAGES:
+        return replace(escape, prefactor_caveat="its mirror images are too many to count")
+    if not with_prefactor:
+        return replace(escape, prefactor_caveat="it was not asked for")
+    finer = (_stored(resumed(refined, options, tighter)) for tighter in (1e-10, 1e-12))
+    formula = extinction_prefactor if problem.extinction else saddle_prefactor
+    value, power, lack = formula(model, _stored(refined), finer, problem.system)
+    return replace(escape, prefactor=images * value, prefactor_power=0.0 if lack else power, prefactor_caveat=lack)
 
 
 def _point(species: tuple[str, ...], q: Array) -> str:

@@ -10,13 +10,36 @@ import numpy as np
 from crnscape.arrays import Array, Indices
 
 _library = ctypes.CDLL(str(Path(__file__).with_name("kernel.lib")))
-_C_TYPES: dict[str, Any] = {"i": ctypes.c_int, "d": ctypes.c_double, "*": ctypes.c_void_p, "v": None}
+_C_TYPES: dict[str, Any] = {"int": ctypes.c_int, "long": ctypes.c_long, "double": ctypes.c_double, "void": None}
+_LETTERS: dict[str, Any] = {"i": ctypes.c_int, "d": ctypes.c_double, "*": ctypes.c_void_p, "v": None}
 
 
-def function(name: str, returns: str, arguments: str) -> Callable[..., Any]:
-    """A C function, with a letter for each type: i for int, d for double, * for a pointer, v for void."""
+def _typed(declaration: str) -> tuple[str, Any]:
+    """The name and the type in a declaration such as "const double *x". A pointer is passed as an `address`."""
+    *kind, name = declaration.replace("*", " * ").split()
+    return name, ctypes.c_void_p if "*" in kind else _C_TYPES[kind[-1]]
+
+
+def function(prototype: str, *letters: str) -> Callable[..., Any]:
+    """A function of the kernel, from its prototype as the C file has it. A test checks that the two agree."""
+    if letters:
+        found = getattr(_library, prototype)
+        found.restype, found.argtypes = _LETTERS[letters[0]], [_LETTERS[letter] for letter in letters[1]]
+        return found
+    head, _, arguments = prototype.strip().removesuffix(")").partition("(")
+    name, returns = _typed(head)
     found = getattr(_library, name)
-    found.restype, found.argtypes = _C_TYPES[returns], [_C_TYPES[letter] for letter in arguments]
+    found.restype, found.argtypes = returns, [_typed(argument)[1] for argument in arguments.split(",")]
+    return found
+
+
+def fields(declarations: str) -> list[tuple[str, Any]]:
+    """The `_fields_` of a ctypes.Structure, from the body of a C struct: "int d, species; const double *values;"."""
+    found = []
+    for statement in filter(str.strip, declarations.split(";")):
+        first, *others = statement.split(",")
+        kind = " ".join(first.replace("*", " ").split()[:-1])
+        found += [_typed(first), *(_typed(f"{kind} {other}") for other in others)]
     return found
 
 
@@ -30,9 +53,12 @@ def address(array: np.ndarray) -> int:
         return array.ctypes.data
 
 
-_run_tape = function("run_tape", "v", "**ii*i**")
-_derivatives = function("derivatives", "v", "*i***")
-_drift = function("drift", "v", "*i**")
+_run_tape = function("""void run_tape(const int *steps, const double *values, int species, int points, const double *q,
+                                      int outputs, const int *wanted, double *result)""")
+_derivatives = function(
+    "void derivatives(const Network *net, int points, const double *x, const double *p, double *result)"
+)
+_drift = function("void drift(const Network *net, int points, const double *x, double *result)")
 
 
 def run_tape(steps: Indices, values: Array, q: Array, outputs: Indices) -> Array:
@@ -54,9 +80,15 @@ def run_tape(steps: Indices, values: Array, q: Array, outputs: Indices) -> Array
 
 
 class _Struct(ctypes.Structure):
-    """`Network` in kernel.h: eight counts, then thirteen arrays."""
+    """`Network` in kernel.h, with its two sparse matrices written out."""
 
-    _fields_ = [(f"count{k}", ctypes.c_int) for k in range(8)] + [(f"array{k}", ctypes.c_void_p) for k in range(13)]
+    _fields_ = fields("""
+        int d, species, jumps, channels, rate_steps, all_steps, gradient_count, hessian_count;
+        const int *steps, *rates, *gradient, *hessian, *slot;
+        const double *values, *offset;
+        const int *nu_start, *nu_column; const double *nu_value;
+        const int *basis_start, *basis_column; const double *basis_value;
+    """)
 
 
 def _sparse(matrix: Array) -> list[np.ndarray]:
