@@ -1,41 +1,52 @@
-"""Steady states, escape paths, barriers and lifetimes of stochastic reaction networks."""
+"""Steady states, escape paths, barriers and lifetimes of stochastic reaction networks.
+
+    model = crnscape.load("schlogl1")                              # reaction text, SBML or Antimony
+    network = crnscape.heteroclinic_network(model, volumes=[600])  # states, barriers and lifetimes, as tables
+    network.plot()
+
+`escape` gives one path, `parameter_sweep` a network at each of many values, `fit` the parameters that give a wanted
+behaviour, and `open_results` the results of `crnscape run`. `help` explains each.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from crnscape.api.escape import escape
-    from crnscape.api.network import Network, heteroclinic_network
-    from crnscape.errors import CrnscapeWarning, InputError
-    from crnscape.escapes.options import AfgdOptions
-    from crnscape.escapes.result import Escape, Status
-    from crnscape.model.model import Model
-    from crnscape.readers.load import load
-
-__all__ = [
-    "AfgdOptions",
-    "CrnscapeWarning",
-    "Escape",
-    "InputError",
-    "Model",
-    "Network",
-    "Status",
-    "escape",
-    "heteroclinic_network",
-    "load",
-]
+    from crnscape.api.escape import escape as escape
+    from crnscape.api.folder import open_results as open_results
+    from crnscape.api.network import Network as Network
+    from crnscape.api.network import heteroclinic_network as heteroclinic_network
+    from crnscape.api.sweep import Sweep as Sweep
+    from crnscape.api.sweep import parameter_sweep as parameter_sweep
+    from crnscape.errors import CrnscapeWarning as CrnscapeWarning
+    from crnscape.errors import InputError as InputError
+    from crnscape.escapes.options import AfgdOptions as AfgdOptions
+    from crnscape.escapes.result import Escape as Escape
+    from crnscape.escapes.result import Status as Status
+    from crnscape.model.model import Model as Model
+    from crnscape.readers.load import load as load
 
 # Each name is imported when it is first used, so that a workflow job pays only for what it needs.
-_HOMES = ("errors", "escapes.options", "escapes.result", "model.model", "readers.load", "api.escape", "api.network")
+_NAMES = {
+    "api.escape": ("escape",),
+    "api.folder": ("open_results",),
+    "api.network": ("Network", "heteroclinic_network"),
+    "api.sweep": ("Sweep", "parameter_sweep"),
+    "errors": ("CrnscapeWarning", "InputError"),
+    "escapes.options": ("AfgdOptions",),
+    "escapes.result": ("Escape", "Status"),
+    "model.model": ("Model",),
+    "readers.load": ("load",),
+}
+_HOMES = {name: home for home, names in _NAMES.items() for name in names}
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for home in _HOMES:
-            if (found := getattr(import_module(f"crnscape.{home}"), name, None)) is not None:
-                globals()[name] = found
-                return found
-    raise AttributeError(f"module 'crnscape' has no attribute {name!r}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'crnscape' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"crnscape.{_HOMES[name]}"), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

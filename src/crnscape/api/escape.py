@@ -1,66 +1,117 @@
 """`crnscape.escape`: one path, from points as a user writes them."""
 
-import warnings
-from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import dataclass, fields
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from crnscape.api.answer import warn
+from crnscape.api.points import Point, checked_model, exact_ends
+from crnscape.api.threads import on_one_thread
 from crnscape.arrays import Array
-from crnscape.errors import CrnscapeWarning, InputError
+from crnscape.errors import InputError
 from crnscape.escapes.ends.detour import cheapest_way
 from crnscape.escapes.options import AfgdOptions, EscapeOptions
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.solve import solve_escape
-from crnscape.fixed_points.newton.polish import polish
+from crnscape.escapes.verify import with_delta
 from crnscape.model.model import Model
-from crnscape.model.names import suggestion
-from crnscape.model.system import System
 
-Point = Mapping[str, float] | Sequence[float] | Array
-
-# How near a fixed point, relative to each coordinate, a point is taken to be it. A start must be one, so three printed
-# digits will do. An end may be any point, so it is moved only within the rounding of its own digits, or six.
-ROUNDING, FINEST_ROUNDING = 1e-2, 5e-6
+if TYPE_CHECKING:  # these are slow to import
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ModelEscape(Escape):
+    __doc__ = f"An escape that keeps its `model`, and so has `sensitivities` and `plot`.\n\n{Escape.__doc__}"
+
+    model: Model
+
+    @classmethod
+    def of(cls, model: Model, escape: Escape) -> "ModelEscape":
+        return cls(**{part.name: getattr(escape, part.name) for part in fields(Escape)}, model=model)
+
+    def __post_init__(self) -> None:
+        if np.isnan(self.delta):
+            del vars(self)["delta"]  # which uncovers the property below
+
+    @cached_property
+    def delta(self) -> float:  # type: ignore[override]
+        """The paper's Δ: how closely Hamilton's equations, integrated from the path, pass its ends."""
+        known = {part.name: vars(self).get(part.name, np.nan) for part in fields(Escape)}
+        return with_delta(self.model, Escape(**known)).delta
+
+    @cached_property
+    def sensitivities(self) -> "pd.DataFrame":
+        """How the action changes with each parameter θ, in a row that is labelled with its name.
+
+        The columns are `parameter`, `derivative` (d action/dθ), `log_derivative` (θ times that) and `caveat`.
+        """
+        from crnscape.network.columns import frame
+        from crnscape.network.sensitivities import sensitivity_table
+
+        return frame(sensitivity_table(self.model, self)).set_index("parameter", drop=False).rename_axis(None)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the path, on the matplotlib axes `ax` or else on a new figure, and return the figure."""
+        from crnscape.figures.plot import plot_escape
+
+        return plot_escape(self.model, self, ax)
+
+    def __repr__(self) -> str:
+        action = f"action {self.action:.10g} ± {self.action_error:.1g}" if np.isfinite(self.action) else "no path"
+        return f"<Escape of {self.model.name}: {action}, {self.status}{self.caveat and f' ({self.caveat})'}>"
+
+    def _repr_html_(self) -> str:
+        from crnscape.report.notebook import escape_html
+
+        return escape_html(self.model, self)
+
+
+@on_one_thread
 def escape(
     model: Model,
     start: Point,
     end: Point,
     *,
+    guess: Escape | None = None,
     tolerance: float | None = None,
     refine: bool = True,
     afgd: AfgdOptions | None = None,
-) -> Escape:
-    """The most likely path from the fixed point `start` to any point `end`.
+) -> ModelEscape:
+    """The most likely path from a fixed point to any other point.
 
-    Points are dicts from species to value, or sequences in the order of `model.species`. One that is a fixed point
-    to the digits given is polished onto it. A result that is `unconverged` or `failed` comes with a warning.
+    Args:
+        model: From `crnscape.load`.
+        start: A fixed point, to about three digits: a dict from species to amount, or a sequence in the order of
+            `model.species`.
+        end: Any point, in the same form. If it is a fixed point to the digits given, it is taken to be that point.
+        guess: An earlier escape to start from, at nearby parameters or with a nearby end. That is faster, and keeps
+            to the earlier route even where another has become cheaper.
+        tolerance: The relative error wanted of the action: by default 1e-8, or 1e-3 without `refine`.
+        refine: Whether Newton's method refines the path that AFGD finds.
+        afgd: The controls of the descent. The defaults need no tuning.
+
+    Returns:
+        The `Escape`, with its `action`, its path, its `sensitivities` and `plot()`. One that is `unconverged` or
+        `failed` comes with a `CrnscapeWarning`.
+
+    Raises:
+        InputError: If the start is no fixed point, or the two points differ in a conserved total.
     """
-    options = EscapeOptions(tolerance, refine, afgd or AfgdOptions())
-    given_start, given_end = _coordinates(model, start, "start"), _coordinates(model, end, "end")
-    # A reaction with a rate constant of zero leaves a total conserved.
-    probes = np.outer([1e-3, 1, 1e3], np.maximum(given_start, given_end) + (given_start.max() or 1.0))
-    active = np.asarray(model.rates(np.vstack([probes, given_start, given_end])).any(axis=0))
-    system = System.of(model, amounts=given_start, active=active)
-    if not _on_class(system, given_start):
-        system = System.of(model, given_start, amounts=given_start, active=active)  # other totals than the file's
-    first = _fixed_point_near(system, given_start, ROUNDING * given_start)
-    if first is None:
-        raise InputError("the start of an escape must be a fixed point, and this one is not near any")
-    if not _on_class(system, given_end):
-        raise InputError("the start and the end differ in a conserved total, so no path joins them")
-    last = _fixed_point_near(system, given_end, _rounding(given_end))
-    if last is None:
-        system = System.of(model, first, amounts=given_end, active=active)
-        last = np.maximum(system.amounts(system.coordinates(given_end)), 0)
-    result = solve_escape(model, first, last, options)
+    options = EscapeOptions(tolerance=tolerance, refine=refine, afgd=afgd or AfgdOptions())
+    if not isinstance(guess, Escape | None):
+        raise InputError(f"guess must be an earlier Escape, not {type(guess).__name__}")
+    first, last = exact_ends(checked_model(model), start, end)
+    result = solve_escape(model, first, last, options, guess=guess)
     if result.extinction and last.any():
         result = _with_detours(model, first, last, options, result)
     if result.status in (Status.UNCONVERGED, Status.FAILED):
-        warnings.warn(f"the escape is {result.status}: {result.caveat}", CrnscapeWarning, stacklevel=2)
-    return result
+        warn([f"the escape is {result.status}: {result.caveat}"])
+    return ModelEscape.of(model, result)
 
 
 def _with_detours(model: Model, start: Array, end: Array, options: EscapeOptions, direct: Escape) -> Escape:
@@ -77,46 +128,3 @@ def _with_detours(model: Model, start: Array, end: Array, options: EscapeOptions
             solve = partial(solve_escape, model, start, options=options)
             return cheapest_way(direct, point.id, points, relaxations(model, points), solve)
     return direct
-
-
-def _coordinates(model: Model, point: Point, role: str) -> Array:
-    if isinstance(point, Mapping):
-        for name in point:
-            if name not in model.species:
-                raise InputError(
-                    f"the {role} names {name!r}, which no reaction changes.{suggestion(name, model.species)}"
-                )
-        if missing := [name for name in model.species if name not in point]:
-            raise InputError(f"the {role} has no value for {', '.join(missing)}")
-        point = [point[name] for name in model.species]
-    try:
-        q = np.atleast_1d(np.array(point, dtype=float))
-    except (TypeError, ValueError):
-        raise InputError(f"the {role} is not a list of numbers: {point!r}") from None
-    if q.shape != (len(model.species),):
-        raise InputError(f"the {role} needs one value for each of {', '.join(model.species)}, and has {q.size}")
-    if not (np.isfinite(q) & (q >= 0)).all():
-        raise InputError(f"the {role} has an amount that is negative or not finite: {q.tolist()}")
-    return q + 0.0
-
-
-def _rounding(q: Array) -> Array:
-    """Just under one unit in the last digit of each coordinate, as it would be printed, between the two bounds above.
-
-    Round numbers are taken at their word: 2.0 is not 2.004, unless another coordinate shows that digits were cut.
-    """
-    digits = [next(n for n in range(1, 18) if float(f"{value:.{n}g}") == value) for value in q]
-    if max(digits) < 3:
-        return FINEST_ROUNDING * q
-    unit = 10.0 ** (np.floor(np.log10(np.where(q > 0, q, 1))) + 1 - np.array(digits))
-    return np.clip(0.99 * unit, FINEST_ROUNDING * q, ROUNDING * q)
-
-
-def _on_class(system: System, q: Array) -> bool:
-    laws = system.conservation_laws
-    return bool((np.abs(laws @ (q - system.offset)) <= np.abs(laws) @ _rounding(q)).all())
-
-
-def _fixed_point_near(system: System, q: Array, rounding: Array) -> Array | None:
-    root = polish(system, q)
-    return root if root is not None and (np.abs(root - q) <= rounding).all() else None

@@ -1,7 +1,9 @@
 """The tables and doubts of one network."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+from crnscape.escapes.verify import with_delta
 from crnscape.network.columns import Columns, from_rows
 from crnscape.network.doubts import Doubt, doubts
 from crnscape.network.solved import Solved
@@ -22,6 +24,13 @@ def network_doubts(solved: Solved, volumes: Sequence[float], *, finite_size: boo
     states = solved.coordinates[solved.attractors]
     absurd = [Doubt(text) for volume in volumes for text in solved.model.volume_warnings(volume, states)]
     return [*doubts(solved, volumes, finite_size=finite_size), *absurd]
+
+
+def with_deltas(solved: Solved) -> Solved:
+    """With the paper's Δ of each escape, which a solve leaves out and the published tables hold."""
+    measured = [(pair, with_delta(solved.model, escape)) for pair, escape in solved.every_escape]
+    count = len(solved.pairs)
+    return replace(solved, escapes=[escape for _, escape in measured[:count]], extinctions=measured[count:])
 
 
 def _overview(solved: Solved) -> Columns:

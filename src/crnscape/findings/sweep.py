@@ -5,12 +5,21 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from crnscape.model.model import Model
+from crnscape.model.names import INITIAL
 from crnscape.network.columns import Columns
 from crnscape.network.doubts import Doubt
 
 
 def place(values: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:.10g}" for name, value in values.items())
+
+
+def value_of(model: Model, name: str) -> float:
+    """The value of something that can be set, also where a scenario leaves it alone. NaN if nothing reads it."""
+    species = name.removeprefix(INITIAL)
+    initial = float(model.initial[model.species.index(species)]) if species in model.species else np.nan
+    return model.settings.get(name, model.parameters.get(name, initial))
 
 
 def labelled(columns: Columns, values: Mapping[str, float], texts: Mapping[str, str] | None = None) -> Columns:

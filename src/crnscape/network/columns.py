@@ -29,8 +29,13 @@ def from_rows(types: Mapping[str, type], rows: Sequence[Sequence[object]]) -> Co
 
 
 def stacked(blocks: Sequence[Columns]) -> Columns:
-    """One table from several with the same columns."""
-    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    """One table from several. A column of numbers that some of them lack, as grids may an axis, is empty there."""
+    names = dict.fromkeys(name for block in blocks for name in block)
+
+    def column(block: Columns, name: str) -> np.ndarray:
+        return block[name] if name in block else np.full(len(next(iter(block.values()))), np.nan)
+
+    return {name: np.concatenate([column(block, name) for block in blocks]) for name in names}
 
 
 def frame(columns: Columns) -> "pd.DataFrame":

@@ -1,0 +1,94 @@
+"""`crnscape.open_results`: the folder of a finished run, as the object that Python would have given."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from crnscape.api.network import Network
+from crnscape.api.sweep import Sweep, is_at
+from crnscape.api.threads import on_one_thread
+from crnscape.api.wanted import Method, Wanted
+from crnscape.errors import InputError
+from crnscape.escapes.options import AfgdOptions, EscapeOptions
+from crnscape.network.solved import Solved
+from crnscape.results import LABEL, Results
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class _Stored:
+    """Tables are read when they are first used. A folder holds no `Solved`, so what needs one solves the model anew."""
+
+    def __init__(self, results: Results) -> None:
+        self._results, self._read = results, dict[str, "pd.DataFrame"]()
+        self.model, self.doubts, self.volumes = results.model(), results.doubts, results.volumes
+        self.swept, config = results.swept, results.config
+        escape = {part.name: config[part.name] for part in fields(EscapeOptions) if part.name in config}
+        options = EscapeOptions(**escape | {"afgd": AfgdOptions(**config["afgd"])})
+        self._method = Method(options, config["solver"], config["symmetry"], config["seed"])
+
+    @cached_property
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        """Every table, under the name of its file. Each is also an attribute."""
+        return {name: table for name in self._results.tables if (table := self._table(name)) is not None}
+
+    def _table(self, name: str) -> "pd.DataFrame | None":
+        if name in self._results.tables and name not in self._read:
+            self._read[name] = self._results.table(name)
+        return self._read.get(name)
+
+    @property
+    def _source(self) -> Results:
+        return self._results
+
+    @property
+    def summary(self) -> str:
+        """The text that the run printed."""
+        return self._results.summary
+
+
+class StoredNetwork(_Stored, Network):
+    __doc__ = Network.__doc__
+
+    @cached_property
+    @on_one_thread
+    def solved(self) -> Solved:  # type: ignore[override]
+        return self._method.solve(self.model)
+
+    def __repr__(self) -> str:
+        return f"<Network of {self.model.name}: {len(self.attractors)} attractors, {len(self.escapes)} escapes>"
+
+
+class StoredSweep(_Stored, Sweep):
+    __doc__ = Sweep.__doc__
+
+    @on_one_thread
+    def network(self, values: Mapping[str, float] | str) -> Network:
+        """The `Network` at one of the values, or that of the scenario with this name. It is solved anew."""
+        config = self._results.config
+        for row in self.networks.to_dict("records"):
+            at = {name: row[f"param_{name}"] for name in self.swept}
+            if is_at(values, at, row.get(LABEL)):
+                wanted = Wanted(config["volume"], config.get("cell_volume", ()))
+                return Network(self._method.solve(self.model.at(at)), wanted, self._method)
+        raise InputError(f"the sweep has no network at {values!r}. Its table `networks` lists those that it has")
+
+
+def open_results(folder: str | Path) -> Network | Sweep:
+    """Open the results of `crnscape run`, from this release or an earlier one.
+
+    Args:
+        folder: The run's `--out`.
+
+    Returns:
+        A `Sweep` if the run had a sweep or scenarios, and else a `Network`. Its tables, summary and doubts are the
+        stored ones. Its methods `at`, `escape` and `network` solve the recorded model again, with the run's settings.
+
+    Raises:
+        InputError: If this is not the folder of a finished run.
+    """
+    results = Results.open(folder)
+    return StoredSweep(results) if "networks" in results.tables else StoredNetwork(results)
