@@ -43,7 +43,7 @@ def test_volumes_can_be_added_afterwards():
         network.at(10)
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(network)).escapes, network.escapes)
     with pytest.raises(AttributeError, match="no table"):
-        _ = network.escape
+        _ = network.escaped
 
 
 def test_an_unconverged_escape_returns_and_warns():
