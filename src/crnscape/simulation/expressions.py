@@ -53,10 +53,9 @@ def step(a: Term) -> Term:
     return combine(number(0), "^", combine(number(0), "^", a))
 
 
-def rate_terms(model: Model, species: Sequence[Term], jumps: Sequence[int]) -> list[Term]:
-    """The rates a_r of these jumps, given a term for each coordinate q."""
-    steps, roots = model.laws.steps.tolist(), model.laws.rates[list(jumps)].tolist()
-    values = kernel.run_tape(model.laws.steps, model.tape_values, model.initial, np.arange(len(steps)))
+def varying_steps(model: Model, roots: Sequence[int]) -> list[int]:
+    """The steps of the tape that these formulas need and that depend on the amounts, in the order of evaluation."""
+    steps = model.laws.steps[: max(roots, default=-1) + 1].tolist()
     varies: list[bool] = []
     for op, a, b in steps:
         varies.append(op == Op.SPECIES or op > Op.PARAMETER and (varies[a] or varies[b]))
@@ -64,14 +63,22 @@ def rate_terms(model: Model, species: Sequence[Term], jumps: Sequence[int]) -> l
     for node in reversed(range(len(steps))):
         if node in needed and varies[node] and steps[node][0] != Op.SPECIES:
             needed.update(steps[node][1:])
+    return [node for node in sorted(needed) if varies[node]]
+
+
+def rate_terms(model: Model, species: Sequence[Term], jumps: Sequence[int]) -> list[Term]:
+    """The rates a_r of these jumps, given a term for each coordinate q."""
+    steps, roots = model.laws.steps.tolist(), model.laws.rates[list(jumps)].tolist()
+    values = kernel.run_tape(model.laws.steps, model.tape_values, model.initial, np.arange(len(steps)))
     terms: dict[int, Term] = {}
-    for node in sorted(needed):
+
+    def term(node: int) -> Term:
+        return terms.get(node) or number(values[node])
+
+    for node in varying_steps(model, roots):
         op, a, b = steps[node]
-        if not varies[node]:
-            terms[node] = number(values[node])
-        else:
-            terms[node] = species[a] if op == Op.SPECIES else _apply(Op(op), terms[a], terms[b])
-    return [terms[root] for root in roots]
+        terms[node] = species[a] if op == Op.SPECIES else _apply(Op(op), term(a), term(b))
+    return [term(root) for root in roots]
 
 
 def _apply(op: Op, a: Term, b: Term) -> Term:

@@ -7,7 +7,7 @@ from math import lcm
 
 import numpy as np
 
-from crnscape.arrays import Array, Indices
+from crnscape.arrays import Array, Indices, Mask
 from crnscape.model.model import Model
 from crnscape.simulation.expressions import Term, Unsupported, combine, number, rate_terms, step
 
@@ -41,21 +41,35 @@ class Counted:
         return self.volume * np.array(self.model.sizes) * self.parts
 
     @cached_property
+    def is_mass_action(self) -> Mask:
+        """(jumps,): whether the propensity is a constant times falling factorials. Any other is V·a_r, as written."""
+        return np.array([jump.mass_action for jump in self.model.jumps], dtype=bool) & (self.parts == 1).all()
+
+    @cached_property
+    def constants(self) -> Array:
+        """(jumps,): those constants."""
+        return self.volume * self.model.rates(1 / self.scale)
+
+    @cached_property
+    def needed(self) -> Indices:
+        """(jumps, species): the counts without which a jump cannot fire."""
+        model = self.model
+        reactants = np.array([[round(jump.reactants.get(s, 0)) for s in model.species] for jump in model.jumps])
+        return np.where(self.is_mass_action[:, None], reactants, np.maximum(-self.changes, 0))
+
+    @cached_property
     def names(self) -> list[str]:
         return [f"x{k}" for k in range(len(self.model.species))]
 
     @cached_property
     def reactions(self) -> list[tuple[float | str, list[str], list[str]]]:
         """(rate, reactants, products) of each jump. With a number as the rate, rebop takes falling factorials."""
-        model, found = self.model, []
         q = [combine(Term(name), "*", number(1 / scale)) for name, scale in zip(self.names, self.scale, strict=True)]
-        constants = self.volume * model.rates(1 / self.scale)
-        for r, (jump, change) in enumerate(zip(model.jumps, self.changes, strict=True)):
-            rate: float | str
-            if jump.mass_action and (self.parts == 1).all():
-                rate, taken = float(constants[r]), np.array([round(jump.reactants.get(s, 0)) for s in model.species])
-            else:
-                rate, taken = self._propensity(r, *rate_terms(model, q, [r])).text, np.maximum(-change, 0)
+        found = []
+        for r, (taken, change) in enumerate(zip(self.needed, self.changes, strict=True)):
+            rate: float | str = float(self.constants[r])
+            if not self.is_mass_action[r]:
+                rate = self._propensity(r, *rate_terms(self.model, q, [r])).text
             found.append((rate, np.repeat(self.names, taken).tolist(), np.repeat(self.names, taken + change).tolist()))
         return found
 

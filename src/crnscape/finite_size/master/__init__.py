@@ -1,0 +1,1 @@
+"""The master equation, solved on the states that matter."""

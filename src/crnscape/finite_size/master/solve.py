@@ -1,0 +1,134 @@
+"""One community by the master equation: choose the states, find the modes, and time each passage."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from crnscape.arrays import Array, Indices, Mask
+from crnscape.finite_size.community import Community
+from crnscape.finite_size.master.distribution import long_run_law, mode_probabilities, tabulated
+from crnscape.finite_size.master.elimination import OutOfRange
+from crnscape.finite_size.master.growth import STUCK, Excursions, Goal, grown
+from crnscape.finite_size.master.spectrum import SlowModes, slow_modes, spectrum_work
+from crnscape.finite_size.master.states import MOST_WORK, States
+from crnscape.finite_size.process import Process
+from crnscape.finite_size.result import DYING, Answer, Distribution, Method, Mode, Passage
+from crnscape.model.model import Model
+from crnscape.network.chain import NEVER
+from crnscape.simulation.gillespie import Counted
+
+TOO_MANY_STATES = "the states that matter are too many for the master equation"
+NO_FIXED_POINT = "found from the master equation's slowest eigenvectors"
+NOT_LEFT = "no reaction leaves it, although nothing has died out"
+UNREACHABLE = "no sequence of reactions leads there"
+UNSETTLED = "the quasi-stationary law did not settle, as the system dies out about as fast as it relaxes"
+_LARGEST_BOUND = 0.1  # on the error of ln(time). The argument for the bound holds only while it is small.
+_ROUNDING = 1e-9  # is added to each bound
+_OWN_SHARE = 0.8  # an attractor belongs to a slow mode if its state does by this much
+_SCARCE = 100  # molecules. If every species has more in every attractor, single molecules make no modes.
+_MOST_SEARCHES = 3  # for further modes, each of which calls for more states
+
+
+def solve_master_equation(model: Model, community: Community, goals: Sequence[Goal]) -> Answer:
+    """`goals` are the passages that seem within reach, the easiest first. Any other is given if it comes for free."""
+    counted = Counted(model, community.volume)
+    starts, modes = np.array([core.start for core in community.cores]), community.modes
+    first = States(Process(counted, community.gone), community.lattice, np.unique(starts, axis=0))
+    if len(first) < len(starts):  # so few molecules that two attractors are one state
+        distinct = np.sort(np.unique(starts, axis=0, return_index=True)[1])
+        modes, cores = tuple(modes[k] for k in distinct), tuple(community.cores[k] for k in distinct)
+        merged = replace(community, modes=modes, cores=cores)
+        return solve_master_equation(model, merged, merged.wanted)
+    found, core_counts = Excursions.of(first, starts), None
+    is_scarce = starts[:, community.present].min() < _SCARCE
+    for search in range(_MOST_SEARCHES + 1):
+        relaxation_times, before = np.array([mode.relaxation_time for mode in modes]), found
+        found = grown(found, relaxation_times, goals if search else [])
+        if search == _MOST_SEARCHES or search and found is before:
+            break
+        is_cheap = spectrum_work(found.states, len(modes)) < MOST_WORK * (0.2 if is_scarce else 0.01)
+        slow = is_cheap and slow_modes(found.states, found.stuck, len(modes), relaxation_times.max())
+        if slow and len(set(slow.shares[found.centres].argmax(axis=1))) < slow.shares.shape[1]:
+            modes, centres = _named(slow, found.states, community, counted.scale)
+            core_counts = [found.states.counts[slow.core(k)] for k in centres.values()]
+            found, goals = Excursions.of(found.states, found.states.counts[list(centres)]), replace(community, modes=modes).wanted
+    states = found.states
+    if core_counts is None:
+        cores = [core.holds(states.positions) for core in community.cores]
+    else:
+        cores = [np.isin(_keys(states.counts), _keys(counts)) for counts in core_counts]
+    for core, centre in zip(cores, found.centres, strict=True):
+        core[found.centres] = found.centres == centre
+    return _answer(found, community, modes, cores, counted.scale)
+
+
+def _named(slow: SlowModes, states: States, community: Community, scale: Array) -> tuple[tuple[Mode, ...], dict[int, int]]:
+    """The slow modes by rising amounts, and for each the row of its likeliest state with its column in `slow`."""
+    means, owners = slow.laws.T @ states.counts / scale, {}
+    for mode, core in zip(community.modes, community.cores, strict=True):
+        shares = slow.shares[states.index(core.start)].clip(0)
+        if (states.counts[states.index(core.start)] == core.start).all() and shares.max() > _OWN_SHARE * shares.sum():
+            owners.setdefault(int(shares.argmax()), mode.attractor)
+    order = np.lexsort(np.round(means * scale, 1)[:, community.axes].T).tolist()
+    modes = tuple(Mode(owners.get(k), means[k], slow.relaxation_time, caveat=NO_FIXED_POINT) for k in order)
+    return modes, {int(slow.laws[:, k].argmax()): k for k in order}
+
+
+def _keys(counts: Indices) -> np.ndarray:
+    """Each row as one value, which can be compared and sorted."""
+    return np.ascontiguousarray(counts).view(f"V{counts.itemsize * counts.shape[1]}").ravel()
+
+
+def _answer(found: Excursions, community: Community, modes: tuple[Mode, ...], cores: list[Mask], scale: Array) -> Answer:
+    states, ends = found.states, dict(enumerate(cores))
+    if len(community.gone):
+        ends[DYING] = states.mask([])
+    if (found.log_rates[:, STUCK] > NEVER).any():
+        ends[len(modes)] = found.stuck
+    passages = [passage for target, end in ends.items() for passage in _passages_to(found, target, end)]
+    known = {(passage.source, passage.target): not np.isnan(passage.log_time) for passage in passages}
+    is_weighed = all(is_known for (_, target), is_known in known.items() if 0 <= target < len(modes))
+    distribution = None
+    if is_weighed and found.keeps_walks(np.array([mode.relaxation_time for mode in modes])):
+        is_mortal = any(p.log_time < np.inf for p in passages if p.target in (DYING, len(modes)))
+        law, has_settled = long_run_law(found, is_mortal)
+        counts, log_probability = tabulated(states, law, community.axes)
+        distribution = Distribution(counts / scale[community.axes], log_probability, "" if has_settled else UNSETTLED)
+        shares = mode_probabilities(found, law).tolist()
+        modes = tuple(replace(mode, log_probability=share) for mode, share in zip(modes, shares, strict=True))
+    if len(modes) in ends:
+        modes += (Mode(None, states.counts[found.stuck].mean(axis=0) / scale, 0.0, caveat=NOT_LEFT),)
+    return Answer(modes, tuple(passages), distribution, len(states))
+
+
+def _passages_to(found: Excursions, target: int, end: Mask) -> Iterator[Passage]:
+    """From each other mode's centre.
+
+    A walk that leaks is left out of the mean. If the rest of its passage would have taken no longer than from the state
+    that it left, or than a whole passage, then twice the share of such walks, weighted so, bounds the relative error.
+    """
+    states = found.states
+    sources = [(source, centre) for source, centre in enumerate(found.centres.tolist()) if source != target]
+    if not sources:
+        return
+    try:
+        walk = states.walk(end)
+        chance = walk.gathered(states.log_death) if target == DYING else walk.chance(end)
+        time = np.subtract(walk.gathered(chance), chance, out=np.full(len(states), NEVER), where=chance > NEVER)
+        leaked, leaked_time = walk.gathered(states.log_leak), walk.gathered(states.log_leak + time)
+    except OutOfRange:
+        chance = time = np.full(len(states), NEVER)
+        leaked = leaked_time = np.zeros(len(states))
+    for source, at in sources:
+        passage = partial(Passage, source, target, Method.MASTER_EQUATION)
+        if chance[at] == NEVER:
+            yield passage(np.inf, 0.0, NEVER, UNREACHABLE) if leaked[at] == NEVER else passage(caveat=TOO_MANY_STATES)
+            continue
+        log_bound = np.log(2) + max(leaked[at], leaked_time[at] - time[at]) - chance[at]
+        if log_bound > np.log(_LARGEST_BOUND) or time[at] == NEVER:
+            yield passage(caveat=TOO_MANY_STATES)
+        else:
+            log_chance = min(0.0, np.logaddexp(chance[at], leaked[at]))
+            yield passage(float(time[at]), float(np.exp(log_bound) + _ROUNDING), float(log_chance))

@@ -1,0 +1,76 @@
+"""A model in whole molecules as a Markov jump process, laid out for the kernel: see kernel/process.h."""
+
+import ctypes
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from crnscape import kernel
+from crnscape.arrays import Array, Indices, Mask
+from crnscape.model.tape import Op
+from crnscape.simulation.expressions import Unsupported, varying_steps
+from crnscape.simulation.gillespie import Counted
+
+UNDEFINED = "a rate law is not a finite number in a state that the system can reach"
+_propensities = kernel.function("propensities", "v", "*i**")
+_LISTS = ("taken", "program", "changed", "affected", "gone")
+
+
+class _Layout(ctypes.Structure):
+    _fields_ = [
+        *((name, ctypes.c_int) for name in ("species", "jumps", "tape_length", "ways")),
+        ("volume", ctypes.c_double),
+        *((name, ctypes.c_void_p) for name in ("steps", "values", "unit", "constant", "root", "change")),
+        *((f"{name}_{part}", ctypes.c_void_p) for name in _LISTS for part in ("start", "item")),
+    ]
+
+
+class Process:
+    """The propensities are those of `Counted`. It has died once all the species in a row of `gone` are absent."""
+
+    def __init__(self, counted: Counted, gone: Iterable[Mask] = ()) -> None:
+        model, ways = counted.model, [np.flatnonzero(row).tolist() for row in gone]
+        steps = np.ascontiguousarray(model.laws.steps, dtype=np.int32)
+        jumps = np.flatnonzero(counted.changes.any(axis=1))
+        self.changes: Indices = counted.changes[jumps]
+        is_law = ~counted.is_mass_action[jumps]
+        roots = np.where(is_law, model.laws.rates[jumps], -1)
+        programs = [varying_steps(model, [root]) if root >= 0 else [] for root in roots.tolist()]
+        taken = [
+            [(k, j) for k in np.flatnonzero(needs) for j in range(needs[k] - 1 if law else 0, needs[k])]
+            for needs, law in zip(counted.needed[jumps], is_law, strict=True)
+        ]
+        reads = counted.needed[jumps] > 0
+        for row, program in zip(reads, programs, strict=True):
+            row[[steps[step, 1] for step in program if steps[step, 0] == Op.SPECIES]] = True
+        values = kernel.run_tape(steps, model.tape_values, model.initial, np.arange(len(steps)))
+        constants = np.where(is_law, 1.0, counted.constants[jumps])
+        self._arrays = [
+            *(steps, values, 1 / counted.scale, constants, roots.astype(np.int32), self.changes.astype(np.int32)),
+            *_packed([np.ravel(pairs).tolist() for pairs in taken]),
+            *_packed(programs),
+            *_packed([np.flatnonzero(change).tolist() for change in self.changes]),
+            *_packed([np.flatnonzero(reads @ (change != 0)).tolist() for change in self.changes]),
+            *_packed(ways),
+        ]
+        sizes = len(model.species), len(jumps), len(steps), len(ways)
+        self._layout = _Layout(*sizes, counted.volume, *map(kernel.address, self._arrays))
+        self.address = ctypes.addressof(self._layout)
+
+    def propensities(self, counts: Indices) -> Array:
+        """(states, jumps), for counts (states, species). NaN where a law is undefined."""
+        counts = np.ascontiguousarray(counts, dtype=np.int64).reshape(-1, self.changes.shape[1])
+        result = np.empty((len(counts), len(self.changes)))
+        _propensities(self.address, len(counts), kernel.address(counts), kernel.address(result))
+        return result
+
+    def finite_propensities(self, counts: Indices) -> Array:
+        result = self.propensities(counts)
+        if not np.isfinite(result).all():
+            raise Unsupported(UNDEFINED)
+        return result
+
+
+def _packed(lists: Sequence[Sequence[int]]) -> tuple[Indices, Indices]:
+    starts = np.cumsum([0, *map(len, lists)], dtype=np.int32)
+    return starts, np.array([item for items in lists for item in items], dtype=np.int32)

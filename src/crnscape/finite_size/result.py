@@ -1,0 +1,49 @@
+"""What either method finds about one community at one volume. Modes are numbered from 0 within it."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from math import nan
+
+from crnscape.arrays import Array
+
+DYING = -1  # in place of a mode, as the target of a passage
+
+
+class Method(StrEnum):
+    MASTER_EQUATION = "master_equation"
+    SAMPLING = "sampling"
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    attractor: int | None
+    q: Array  # (species,)
+    relaxation_time: float  # in which a walk forgets where in the mode it began
+    log_probability: float = nan
+    caveat: str = ""
+
+
+@dataclass(frozen=True)
+class Passage:
+    source: int
+    target: int
+    method: Method
+    log_time: float = nan  # the mean, among the walks that arrive
+    log_error: float = nan
+    log_chance: float = nan  # of arriving at all
+    caveat: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    q: Array  # (cells, axes)
+    log_probability: Array  # (cells,)
+    caveat: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    modes: tuple[Mode, ...]
+    passages: tuple[Passage, ...]
+    distribution: Distribution | None = None
+    states: int = 0  # on which the master equation was solved

@@ -1,0 +1,1 @@
+"""Rare passages, sampled by splitting the walks that make progress."""
