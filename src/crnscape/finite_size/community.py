@@ -143,7 +143,9 @@ def _can_happen(places: Places, process: Process, present: Mask, lost: Mask) -> 
 
 def _living_start(places: Places, start: Indices, gone: Mask, q: Array) -> Indices:
     if not (gone @ start).all():
-        start = places.nearest(np.where(gone[gone @ start == 0].any(axis=0), np.maximum(q, 1 / places.counted.scale), q))
+        start = places.nearest(
+            np.where(gone[gone @ start == 0].any(axis=0), np.maximum(q, 1 / places.counted.scale), q)
+        )
     if not (gone @ start).all():
         raise Unsupported("there are too few molecules to place the system at a stable state")
     return start
@@ -155,7 +157,13 @@ def _initial_core(places: Places, process: Process) -> Core:
     if not (pace := process.finite_propensities(start).sum()):
         raise Unsupported("no reaction can happen from the initial values")
     turnover = float((start.sum() + 1) / pace)
-    return Core(start, places.lattice.positions(start)[None], 2 * identity[None], np.diag(start[places.lattice.independent] + 0.25), turnover)
+    return Core(
+        start,
+        places.lattice.positions(start)[None],
+        2 * identity[None],
+        np.diag(start[places.lattice.independent] + 0.25),
+        turnover,
+    )
 
 
 def _axes(places: Places) -> Indices:

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from math import nan
+from math import inf, nan
 
 from crnscape.arrays import Array
 
 DYING = -1  # in place of a mode, as the target of a passage
+Goal = tuple[int, int]  # a passage's source and target
 
 
 class Method(StrEnum):
@@ -20,6 +21,8 @@ class Mode:
     q: Array  # (species,)
     relaxation_time: float  # in which a walk forgets where in the mode it began
     log_probability: float = nan
+    log_lifetime: float = nan  # the mean time until another mode is reached, or something dies out
+    log_lifetime_error: float = nan
     caveat: str = ""
 
 
@@ -47,3 +50,8 @@ class Answer:
     passages: tuple[Passage, ...]
     distribution: Distribution | None = None
     states: int = 0  # on which the master equation was solved
+
+    @property
+    def is_mortal(self) -> bool:
+        """Whether the probabilities are those among the walks that survive."""
+        return any(passage.target == DYING and passage.log_time != inf for passage in self.passages)

@@ -37,7 +37,7 @@ def long_run_law(found: Excursions, is_mortal: bool) -> tuple[Array, bool]:
 
 
 def mode_probabilities(found: Excursions, law: Array) -> Array:
-    """(modes,), as logarithms. Each state is shared out by the chances of the centre that a walk from it meets first."""
+    """(modes,), as logarithms. Each state is shared out by the chances of meeting each centre first."""
     states = found.states
     if len(found.centres) == 1:
         return np.zeros(1)

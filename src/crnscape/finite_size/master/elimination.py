@@ -62,7 +62,9 @@ class Walk:
     Logarithms are used inside only if they are needed, and cost fewer than `most_work` multiplications' time.
     """
 
-    def __init__(self, graph: Graph, log_rates: Array, log_exits: Array, stops: Mask, most_work: float = np.inf) -> None:
+    def __init__(
+        self, graph: Graph, log_rates: Array, log_exits: Array, stops: Mask, most_work: float = np.inf
+    ) -> None:
         self.graph, self.stops, self._most_work = graph, stops, most_work
         # A stop is a state that is left at the rate 1, so that the time spent there is the chance of getting there.
         self._log_rates = np.where(stops[graph.sources], NEVER, log_rates)
@@ -85,7 +87,7 @@ class Walk:
         return self._solve(log_starts, transposed=True)
 
     def apply(self, columns: Array, *, transposed: bool) -> Array:
-        """The inverse of minus the generator, on plain numbers of either sign (states, columns), away from the stops."""
+        """The inverse of minus the generator, away from the stops, on plain signed numbers (states, columns)."""
         if self._in_logs:
             self._in_logs = False
             self._eliminate()

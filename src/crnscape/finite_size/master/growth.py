@@ -15,12 +15,11 @@ from scipy.special import logsumexp
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.finite_size.master.elimination import Graph, OutOfRange, Walk
 from crnscape.finite_size.master.states import MOST_STATES, States, extended
-from crnscape.finite_size.result import DYING
+from crnscape.finite_size.result import DYING, Goal
 from crnscape.network.chain import NEVER
 
 STUCK = -2  # as a target: states that no reaction leaves, although nothing has died out
 _LEAKED = -3
-Goal = tuple[int, int]  # a passage's source and target
 
 TOLERANCE = 1e-3  # the share of a passage's walks that may leak
 _FINE_TOLERANCE, _CHEAP = 1e-8, 0.003  # the same, for a set that takes less than this share of the limits
@@ -111,7 +110,9 @@ def grown(found: Excursions, relaxation_times: Array, goals: Sequence[Goal]) -> 
         at_edge = states.log_leak > NEVER
         log_least = log_tolerance - np.log(at_edge.sum()) - _MARGIN
         most = min(max(len(states), _FIRST_STATES), MOST_STATES - kept.sum())
-        counts = extended(states.process, states.counts[kept], np.where(at_edge, log_times, NEVER)[kept], log_least, most)
+        counts = extended(
+            states.process, states.counts[kept], np.where(at_edge, log_times, NEVER)[kept], log_least, most
+        )
         larger = _affordable(states, counts, int(kept.sum()), eliminations)
         if larger is None:
             break

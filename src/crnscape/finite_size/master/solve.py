@@ -10,11 +10,11 @@ from crnscape.arrays import Array, Indices, Mask
 from crnscape.finite_size.community import Community
 from crnscape.finite_size.master.distribution import long_run_law, mode_probabilities, tabulated
 from crnscape.finite_size.master.elimination import OutOfRange
-from crnscape.finite_size.master.growth import STUCK, Excursions, Goal, grown
+from crnscape.finite_size.master.growth import STUCK, Excursions, grown
 from crnscape.finite_size.master.spectrum import SlowModes, slow_modes, spectrum_work
 from crnscape.finite_size.master.states import MOST_WORK, States
 from crnscape.finite_size.process import Process
-from crnscape.finite_size.result import DYING, Answer, Distribution, Method, Mode, Passage
+from crnscape.finite_size.result import DYING, Answer, Distribution, Goal, Method, Mode, Passage
 from crnscape.model.model import Model
 from crnscape.network.chain import NEVER
 from crnscape.simulation.gillespie import Counted
@@ -53,7 +53,10 @@ def solve_master_equation(model: Model, community: Community, goals: Sequence[Go
         if slow and len(set(slow.shares[found.centres].argmax(axis=1))) < slow.shares.shape[1]:
             modes, centres = _named(slow, found.states, community, counted.scale)
             core_counts = [found.states.counts[slow.core(k)] for k in centres.values()]
-            found, goals = Excursions.of(found.states, found.states.counts[list(centres)]), replace(community, modes=modes).wanted
+            found, goals = (
+                Excursions.of(found.states, found.states.counts[list(centres)]),
+                replace(community, modes=modes).wanted,
+            )
     states = found.states
     if core_counts is None:
         cores = [core.holds(states.positions) for core in community.cores]
@@ -64,7 +67,9 @@ def solve_master_equation(model: Model, community: Community, goals: Sequence[Go
     return _answer(found, community, modes, cores, counted.scale)
 
 
-def _named(slow: SlowModes, states: States, community: Community, scale: Array) -> tuple[tuple[Mode, ...], dict[int, int]]:
+def _named(
+    slow: SlowModes, states: States, community: Community, scale: Array
+) -> tuple[tuple[Mode, ...], dict[int, int]]:
     """The slow modes by rising amounts, and for each the row of its likeliest state with its column in `slow`."""
     means, owners = slow.laws.T @ states.counts / scale, {}
     for mode, core in zip(community.modes, community.cores, strict=True):
@@ -81,7 +86,9 @@ def _keys(counts: Indices) -> np.ndarray:
     return np.ascontiguousarray(counts).view(f"V{counts.itemsize * counts.shape[1]}").ravel()
 
 
-def _answer(found: Excursions, community: Community, modes: tuple[Mode, ...], cores: list[Mask], scale: Array) -> Answer:
+def _answer(
+    found: Excursions, community: Community, modes: tuple[Mode, ...], cores: list[Mask], scale: Array
+) -> Answer:
     states, ends = found.states, dict(enumerate(cores))
     if len(community.gone):
         ends[DYING] = states.mask([])

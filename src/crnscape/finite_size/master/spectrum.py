@@ -13,7 +13,9 @@ from crnscape.arrays import Array, Mask
 from crnscape.finite_size.master.elimination import Walk
 from crnscape.finite_size.master.states import States
 
-_GAP = 4.0  # between the rates of passage and of relaxation. Within one bell-shaped mode neighbours differ by 2 at most.
+_GAP = (
+    4.0  # between the rates of passage and of relaxation. Within one bell-shaped mode neighbours differ by 2 at most.
+)
 _SPARE = 7  # eigenvectors beyond those of the known modes. The last two only speed up the others.
 _SWEEPS = 8  # of subspace iteration, each of which gains at least the factor _GAP
 _SHIFT = 1e-4  # of the relaxation rate. All slower rates count as this one, which keeps the iteration's digits.

@@ -1,4 +1,4 @@
-"""A finite set of states. A walk that jumps out of it has leaked, and what it would have done is the truncation's loss."""
+"""A finite set of states. A walk that jumps out of it has leaked: such walks are what the truncation loses."""
 
 from functools import cached_property
 from itertools import combinations

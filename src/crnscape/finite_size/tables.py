@@ -1,0 +1,117 @@
+"""The tables `modes`, `passages` and `distribution`, and what to distrust about them."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from crnscape.finite_size.community import Community
+from crnscape.finite_size.plan import Piece
+from crnscape.finite_size.result import DYING, Answer, Passage
+from crnscape.finite_size.run import Result
+from crnscape.network.caveats import joined
+from crnscape.network.columns import Columns, from_rows, named, stacked
+from crnscape.network.doubts import Doubt
+from crnscape.network.solved import Solved
+
+TOO_CLOSE = "the time scales are too close: the passage is hardly slower than relaxation, so it depends on its ends"
+SURVIVING = "conditional on survival"
+ROUNDED = "a conserved total was rounded to whole molecules"
+SPARED = "no reaction takes the last molecules, so nothing dies out"
+_SEPARATION = 10.0  # relaxation times. Moving either end within its mode changes a passage by about one of them.
+_CERTAIN = 0.99  # a passage with a lower chance of ever ending says so
+
+
+class Block(NamedTuple):
+    """All that was found about one community at one volume."""
+
+    community: Community
+    number: int
+    first_id: int  # of its modes
+    answer: Answer
+
+
+def finite_size_tables(solved: Solved, pieces: Sequence[Piece], results: Sequence[Result]) -> dict[str, Columns]:
+    """`modes`, `passages` and `distribution`. There are none without pieces."""
+    blocks = list(_blocks(pieces, results))
+    makers = {"modes": _modes, "passages": _passages, "distribution": _distribution}
+    return {name: stacked([make(solved, block) for block in blocks]) for name, make in makers.items() if blocks}
+
+
+def finite_size_doubts(solved: Solved, pieces: Sequence[Piece], results: Sequence[Result]) -> list[Doubt]:
+    doubts = []
+    for community, _, first_id, answer in _blocks(pieces, results):
+        at = f"At V = {community.volume:g}"
+        for reason in dict.fromkeys(p.caveat for p in answer.passages if np.isnan(p.log_time)):
+            missing = [p for p in answer.passages if np.isnan(p.log_time) and p.caveat == reason]
+            doubts.append(Doubt(f"{at} there is no finite-size time {_names(missing, first_id)}: {reason}.", True))
+        if close := [p for p in answer.passages if _is_close(answer, p)]:
+            text = f"{at} the time {_names(close, first_id)} is under {_SEPARATION:g} relaxation times"
+            doubts.append(Doubt(f"{text}, so it depends on where the passage is taken to begin and end."))
+    return doubts
+
+
+def _blocks(pieces: Sequence[Piece], results: Sequence[Result]) -> Iterator[Block]:
+    next_id: dict[float, int] = {}
+    for piece, result in zip(pieces, results, strict=True):
+        community = piece.community
+        answer = result.answer or Answer(community.modes, ())
+        first_id = next_id.get(community.volume, 0)
+        next_id[community.volume] = first_id + len(answer.modes)
+        yield Block(community, piece.number, first_id, answer)
+
+
+def _names(passages: Sequence[Passage], first_id: int) -> str:
+    source, target = passages[0].source, passages[0].target
+    end = "until it dies out" if target == DYING else f"to mode {first_id + target}"
+    return f"from mode {first_id + source} {end}" + f" (and {len(passages) - 1} more)" * (len(passages) > 1)
+
+
+def _is_close(answer: Answer, passage: Passage) -> bool:
+    ends = [answer.modes[k] for k in (passage.source, passage.target) if k != DYING]
+    return bool(passage.log_time < np.log(_SEPARATION * max(mode.relaxation_time for mode in ends)))
+
+
+def _everywhere(solved: Solved, community: Community) -> str:
+    return joined(ROUNDED * community.totals_rounded, *solved.model.assumptions)
+
+
+def _modes(solved: Solved, block: Block) -> Columns:
+    community, modes = block.community, block.answer.modes
+    shared = joined(SURVIVING * block.answer.is_mortal, SPARED * community.is_spared, _everywhere(solved, community))
+    keys = [(community.volume, id, mode.attractor) for id, mode in enumerate(modes, block.first_id)]
+    values = [
+        (np.exp(m.log_probability), m.log_probability, m.log_lifetime, m.log_lifetime_error, m.relaxation_time)
+        for m in modes
+    ]
+    numbers = ("probability", "log_probability", "log_lifetime", "log_lifetime_error", "relaxation_time")
+    return (
+        from_rows({"volume": float, "id": int, "attractor": float}, keys)
+        | named("q", solved.model.species, np.array([mode.q for mode in modes]))
+        | from_rows(dict.fromkeys(numbers, float), values)
+        | from_rows({"community": int, "caveat": str}, [(block.number, joined(m.caveat, shared)) for m in modes])
+    )
+
+
+def _passages(solved: Solved, block: Block) -> Columns:
+    community, _, first_id, answer = block
+    rows = []
+    for p in sorted(answer.passages, key=lambda p: (p.source, p.target == DYING, p.target)):
+        chance = np.exp(p.log_chance)
+        uncertain = f"the mean is over the walks that arrive, a share of {chance:.3g}" * bool(0 < chance < _CERTAIN)
+        caveat = joined(p.caveat, uncertain, TOO_CLOSE * _is_close(answer, p), _everywhere(solved, community))
+        ends = first_id + p.source, None if p.target == DYING else first_id + p.target
+        rows.append((community.volume, *ends, p.log_time, p.log_error, chance, str(p.method), caveat))
+    numbers = dict.fromkeys(("target", "log_mean_time", "log_error", "chance"), float)
+    return from_rows({"volume": float, "source": int, **numbers, "method": str, "caveat": str}, rows)
+
+
+def _distribution(solved: Solved, block: Block) -> Columns:
+    community, found = block.community, block.answer.distribution
+    q, logs = (found.q, found.log_probability) if found else (np.empty((0, len(community.axes))), np.empty(0))
+    caveat = joined(found.caveat if found else "", SURVIVING * block.answer.is_mortal, _everywhere(solved, community))
+    return (
+        {"volume": np.full(len(q), community.volume), "community": np.full(len(q), block.number)}
+        | named("q", [solved.model.species[k] for k in community.axes], q)
+        | {"probability": np.exp(logs), "log_probability": logs, "caveat": np.full(len(q), caveat, dtype=object)}
+    )
