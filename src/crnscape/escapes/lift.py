@@ -8,7 +8,7 @@ from crnscape.arrays import Array
 from crnscape.kernel import address, function
 from crnscape.model.system import System
 
-_lift = function("lift", "d", "*i*i**")
+_lift = function("double lift(const Network *net, int segments, const double *x, int warm, double *p, double *dt)")
 
 
 @dataclass(frozen=True, eq=False)

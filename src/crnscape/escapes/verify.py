@@ -14,8 +14,14 @@ from crnscape.kernel import address, function
 from crnscape.model.model import Model
 from crnscape.model.system import System
 
-_hamilton_flow = function("hamilton_flow", "i", "*dd*di*")
-_path_defect = function("path_defect", "v", "*i***d**")
+_hamilton_flow = function(
+    "int hamilton_flow(const Network *net, double duration, double first_step, const double *scale, double tolerance,"
+    " int rows, double *track)"
+)
+_path_defect = function(
+    "void path_defect(const Network *net, int points, const double *t, const double *x, const double *p,"
+    " double negligible, double *cost, double *covered)"
+)
 
 # The action is stationary, so a path whose action is right to ε is itself right to about √ε. A defect may be this many
 # times √tolerance: errors grow some fourfold over a span, and are largest at single points.

@@ -11,22 +11,16 @@ import numpy as np
 from scipy.special import exprel
 
 from crnscape.arrays import Array
-from crnscape.escapes.prefactors.transport import (
-    ORDER,
-    Estimate,
-    NoPrefactor,
-    Prefactor,
-    Tube,
-    half_trace,
-    riccati_backwards,
-    settled,
-)
+from crnscape.escapes.prefactors.estimates import Estimate, Prefactor, settled
+from crnscape.escapes.prefactors.riccati import riccati_backwards
+from crnscape.escapes.prefactors.transport import ORDER, NoPrefactor, Tube, half_trace, smooth_step
 from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
 from crnscape.model.system import System
 
 # The stretch in which ψ is read from the path, as shares of the action still to come. Later it is too small to read.
 READ = 0.1, 0.001
+AT_REST = 1e-8  # the drift at a fixed point, as a share of the gains and losses that cancel there
 
 
 def saddle_prefactor(
@@ -37,17 +31,19 @@ def saddle_prefactor(
     `finer` yields the same path on ever finer meshes, and is drawn on only if this one is too coarse. `system` is as in
     `StoredPath.of`.
     """
-    return settled(_estimate, model, escape, finer, system)
+    return settled(over_saddle, model, escape, finer, system)
 
 
-def _estimate(tube: Tube) -> Estimate:
-    at_saddle, last = _saddle_hessian(tube), len(tube.t) - 1
+def over_saddle(tube: Tube) -> Estimate:
+    """The estimate from one mesh."""
+    at_saddle = _saddle_hessian(tube)
+    last = int(np.flatnonzero(tube.H.H_pp.diagonal(axis1=1, axis2=2).all(axis=1))[-1])  # an absent species has no noise
     share = tube.left / tube.left[0]
-    tail = slice(int(np.argmax(share < READ[0])), None)
+    tail = slice(int(np.argmax(share < READ[0])), last + 1)
     A, D = _secants(tube, tail)
     # ln ψ falls at the rate ½·nᵀDn. It is read as an average over the stretch READ, and followed on from there.
     rise = np.clip(np.log(np.maximum(share[tail], READ[1]) / READ[0]) / np.log(READ[1] / READ[0]), 0, 1)
-    passed = rise**4 * (35 - 84 * rise + 70 * rise**2 - 20 * rise**3)
+    passed = smooth_step(rise)
     log_psi = np.log(2 * tube.left[0] * np.sqrt(READ[0] * READ[1])) / 2
     logs = []
     for order in (ORDER, ORDER - 1):
@@ -61,15 +57,17 @@ def _saddle_hessian(tube: Tube) -> Array:
     """K at the saddle, which varies only along the left eigenvector of its unstable direction."""
     system = tube.system
     H = system.derivatives(system.coordinates(tube.goal))
-    noise = np.sqrt(H.H_pp.diagonal())
-    if not ((noise > 0).all() and np.isfinite(H.H_px).all()):
-        raise NoPrefactor("a species is absent at the saddle, where the fluctuations are not Gaussian")
+    if not np.isfinite(H.H_px).all():
+        raise NoPrefactor("a rate has no finite slope at the saddle")
+    noise = np.sqrt(np.where(H.H_pp.diagonal() > 0, H.H_pp.diagonal(), tube.H.H_pp[0].diagonal()))  # balances H_px
     growth, left = np.linalg.eig((H.H_px * noise / noise[:, None]).T)
     traffic = system.model.rates(tube.goal) @ np.abs(system.jumps)
-    if (growth.real >= 0).sum() != 1 or (np.abs(H.H_p) > 1e-8 * traffic).any():
+    if (growth.real >= 0).sum() != 1 or (np.abs(H.H_p) > AT_REST * traffic).any():
         raise NoPrefactor("the path does not lead to a saddle with one unstable direction")
     normal = left[:, growth.real.argmax()].real / noise
-    return -2 * growth.real.max() * np.outer(normal, normal) / (normal @ H.H_pp @ normal)
+    if not (noise_across := normal @ H.H_pp @ normal) > 0:
+        raise NoPrefactor("there is no noise across the edge of the basin")
+    return -2 * growth.real.max() * np.outer(normal, normal) / noise_across
 
 
 def _secants(tube: Tube, rows: slice) -> tuple[Array, Array]:
@@ -80,21 +78,3 @@ def _secants(tube: Tube, rows: slice) -> tuple[Array, Array]:
     curvature = np.where(np.abs(z) < 1e-5, 1 + 2 * z / 3, 2 * (np.exp(z) - ratio) / z)
     A = system.jumps.T @ (ratio[..., None] * slopes)
     return A, system.jumps.T @ ((curvature * tube.rates[rows])[..., None] * system.jumps)
-
-
-def prefactor(refined, options):  # type: ignore[no-untyped-def]
-    """From the refinement's own result, until the solver calls the two functions above."""
-    from crnscape.escapes.refinement.refine import resumed, weights
-    from crnscape.escapes.result import Status
-
-    system = refined.problem.system
-
-    def stored(r):  # type: ignore[no-untyped-def]
-        (t, x), shares = r.route, np.concatenate([[0], weights(r.mesh), [0]])
-        return Escape(Status.CONVERGED, r.action, r.error, t, system.amounts(x), system.momenta(r.p), r.nep, shares)
-
-    finer = (stored(resumed(refined, options, tolerance)) for tolerance in (1e-10, 1e-12))
-    value, _, caveat = saddle_prefactor(system.model, stored(refined), finer, system)
-    if caveat:
-        raise NoPrefactor(caveat)
-    return value

@@ -1,7 +1,7 @@
 """What every prefactor shares: the flux of escapes through a surface across the middle of the path.
 
 The probability of being at x is √(det G₀·(V/2π)^d)·C·exp(−V·S), and that of escaping from there is E·exp(V·W). On the
-path ∇S = ∇W = p. Their Hessians G and K both obey kernel/riccati.c, with
+path ∇S = ∇W = p. Their Hessians G and K both obey the equation in riccati.py, and
 
     d ln C/dt = H₁ − tr H_px − ½ tr(H_pp G),    d ln E/dt = −H₁ − ½ tr(H_pp K).
 
@@ -13,48 +13,26 @@ G and C go forwards from the start, and K and E backwards from the end, as each 
 only in where K and E begin. docs/prefactors.md has the derivation.
 """
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 from math import inf, nan
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from crnscape.arrays import Array
+from crnscape.escapes.prefactors.riccati import riccati, riccati_backwards
 from crnscape.escapes.result import Escape
 from crnscape.escapes.stored import StoredPath
-from crnscape.kernel import address, function
 from crnscape.model.model import Model
 from crnscape.model.system import Derivatives, System
 
-_riccati = function("riccati", "i", "iii*****")
-
-ACCURACY = 0.005  # relative, of a prefactor
 ORDER = 4  # of the integration. Its error is estimated by one order less, which overstates it.
 MATCHED = 0.15, 0.85  # the stretch of the path over which the flux is averaged, as shares of the action
 
 
 class NoPrefactor(Exception):
     """The formula does not hold. The message says why."""
-
-
-class Prefactor(NamedTuple):
-    """rate = value·V^power·exp(−V·action). Where the value is NaN, the caveat says why."""
-
-    value: float
-    power: float
-    caveat: str
-
-
-class Estimate(NamedTuple):
-    """From one path. The logarithm is NaN if a Hessian blew up."""
-
-    logarithm: float
-    error: float
-    power: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +87,7 @@ class Tube:
 
     @cached_property
     def matched(self) -> slice:
+        """The rows of the stretch MATCHED."""
         done = 1 - self.left / self.left[0]
         return slice(*np.searchsorted(done, MATCHED).tolist())
 
@@ -137,7 +116,16 @@ class Tube:
     def backwards(self, last: int, K: Array, order: int) -> Array:
         """K, from the beginning of the matched stretch to the row `last`, where it is given."""
         rows, H = slice(self.matched.start, last + 1), self.H
-        return riccati_backwards(self.t[rows], H.H_px[rows], H.H_pp[rows], H.H_xx[rows], K, order)
+        A, D, B = H.H_px[rows], H.H_pp[rows], H.H_xx[rows]
+        dying = (self.goal <= 0)[self.system.independent] & (self.x[rows] > 0).all(axis=0)
+        if not dying.any():
+            return riccati_backwards(self.t[rows], A, D, B, K, order)
+        # K may grow as 1/x of a dying species, faster than the path's points can follow. √x·K·√x stays level.
+        x = np.where(dying, self.x[rows], 1.0)
+        root, stretching = np.sqrt(x), dying * H.H_p[rows] / (2 * x)
+        scale = root[:, :, None] * root[:, None, :]
+        A = A * root[:, None, :] / root[:, :, None] - stretching[:, :, None] * np.eye(len(dying))
+        return riccati_backwards(self.t[rows], A, D / scale, B * scale, K * scale[-1], order) / scale
 
     def log_flux(self, G: Array, K: Array) -> float:
         """ln(√(det G₀/2π)·C·|v|/√det(G − K)), and what ln E gains backwards over the rows of K.
@@ -148,7 +136,7 @@ class Tube:
         H, middle, weights = self.H, self.matched, self.weights
         early, late = slice(len(G)), slice(middle.start, middle.start + len(K))
         rise = np.clip((1 - self.left / self.left[0] - MATCHED[0]) / (MATCHED[1] - MATCHED[0]), 0, 1)
-        passed = rise**4 * (35 - 84 * rise + 70 * rise**2 - 20 * rise**3)  # from 0 to 1, with three smooth derivatives
+        passed = smooth_step(rise)
         shares = ((rise * (1 - rise)) ** 3 * (self.p * H.H_p).sum(axis=1) * weights)[middle]
         log_C = self.first_order[early] - np.einsum("nii->n", H.H_px[early]) - half_trace(H.H_pp[early], G)
         log_E = self.first_order[late] + half_trace(H.H_pp[late], K)
@@ -159,7 +147,13 @@ class Tube:
         return float(start / 2 + transported + shares @ across / shares.sum())
 
 
+def smooth_step(s: Array) -> Array:
+    """Rises from 0 at s = 0 to 1 at s = 1, and has three derivatives that vanish at both."""
+    return s**4 * (35 - 84 * s + 70 * s**2 - 20 * s**3)
+
+
 def half_trace(D: Array, G: Array) -> Array:
+    """½·tr(D·G) at each point."""
     return np.einsum("nij,nij->n", D, G) / 2
 
 
@@ -173,41 +167,3 @@ def _log_crossing(M: Array, v: Array, D: Array) -> Array:
     bordered[:, :d, :d], bordered[:, d, :d], bordered[:, :d, d] = M * scale, normal, -normal
     sign, size = np.linalg.slogdet(bordered)
     return np.where(sign > 0, np.log((normal * v).sum(axis=1)) - size / 2 + np.log(noise).sum(axis=1), nan)
-
-
-def riccati(t: Array, A: Array, D: Array, B: Array, first: Array, order: int) -> Array:
-    """G at the times t, with dG/dt = −(G D G + G A + Aᵀ G + B). All NaN if it blows up."""
-    G = np.empty(A.shape)
-    G[0] = first
-    arrays = [np.ascontiguousarray(array) for array in (t, A, D, B)]
-    return G if _riccati(len(first), len(t), order, *map(address, arrays), address(G)) else np.full(A.shape, nan)
-
-
-def riccati_backwards(t: Array, A: Array, D: Array, B: Array, last: Array, order: int) -> Array:
-    """The same equation, from its value at the last time."""
-    return -riccati(-t[::-1], -A[::-1], D[::-1], B[::-1], -last, order)[::-1]
-
-
-def settled(
-    estimate: Callable[[Tube], Estimate], model: Model, escape: Escape, finer: Iterable[Escape], system: System | None
-) -> Prefactor:
-    """The first estimate, from the escape and then from its `finer` versions, that is within the ACCURACY."""
-    if len(escape.t) < 2 or not 0 < escape.action < inf:
-        return Prefactor(nan, nan, "there is no path")
-    found = Estimate(nan, nan, nan)
-    try:
-        for path in chain([escape], finer):
-            with np.errstate(all="ignore"):
-                tube = Tube.of(model, path, system)
-                if tube.matched.stop - tube.matched.start <= ORDER:
-                    continue
-                found = estimate(tube)
-            if found.error < ACCURACY:
-                return Prefactor(float(np.exp(found.logarithm)), found.power, "")
-    except NoPrefactor as reason:
-        return Prefactor(nan, nan, str(reason))
-    except np.linalg.LinAlgError:
-        return Prefactor(nan, nan, "the noise vanishes in some direction along the path")
-    if np.isnan(found.logarithm):
-        return Prefactor(nan, nan, "the Hessian of the NEP blows up along the path")
-    return Prefactor(nan, nan, f"it could not be computed to {ACCURACY:.1%}")
