@@ -66,7 +66,7 @@ def test_a_model_that_is_not_read_is_named(read):
         ("=> X; k\nk = 1\nat (time > 1): k = 2", 3, "events"),
         ("J: => X; 1\nJ: X => ; X", 2, "two reactions called J"),
         ('=> X; 1\nimport "other.ant"', 2, "imports are not read"),
-        ("=> X; 2 × k", 1, "'×' has no meaning"),
+        ("=> X; 2 ± k", 1, "'±' has no meaning"),
         ("model m()\n => X; k\nend\nk = 1", None, "and not m"),
     ],
 )

@@ -58,7 +58,7 @@ def test_past_a_limit(read, case):
 
 
 def test_a_crash_of_the_antimony_parser_is_a_refusal(read, monkeypatch):
-    monkeypatch.setattr("crnscape.readers.sbml.antimony_text._CHILD", "import os; os.kill(os.getpid(), 9)")
+    monkeypatch.setattr("crnscape.readers.antimony.translation._CHILD", "import os; os.kill(os.getpid(), 9)")
     with pytest.raises(InputError, match="parser crashed"):
         read("=> X; 1")
 

@@ -116,7 +116,7 @@ def test_a_setting_without_effect_is_named(read):
         ("X --1/0--> 0", 1, "divides by zero"),
         ("X --1e999--> 0", 1, "beyond the range"),
         ("X --1e-999--> 0", 1, "beyond the range"),
-        ("X --2*k--> 0", 1, "not a number, a fraction or a name"),
+        ("X --2*k--> 0", 1, "the constant 'k' has no value"),
         ("X <--1--> Y", 1, "each direction"),
         ("X --1--> Y --1--> 0", 1, "more than one arrow"),
         ("X --1-->", 1, "right side is blank"),

@@ -1,6 +1,6 @@
 """The sums of amounts that no jump changes, in the form that people would write them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -46,3 +46,8 @@ def written_sum(weights: Array, species: Sequence[str]) -> str:
         if weight
     ]
     return " ".join(terms).removeprefix("+ ")
+
+
+def written_side(side: Mapping[str, float]) -> str:
+    """One side of a reaction, such as "A + 2 B"."""
+    return written_sum(np.array(list(side.values())), list(side)) or "0"

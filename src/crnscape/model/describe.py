@@ -1,46 +1,90 @@
-"""A model as it was understood, for people to read."""
+"""A model as it was understood, for people to read: as the text of `crnscape check`, and as HTML for notebooks."""
+
+from html import escape
+from typing import NamedTuple
 
 import numpy as np
 
-from crnscape.model.conservation import conservation_laws, written_sum
-from crnscape.model.model import Model
+from crnscape.arrays import Array
+from crnscape.model import spelling
+from crnscape.model.conservation import conservation_laws, written_side, written_sum
+from crnscape.model.contents import Contents
+
+_WIDEST_COLUMN = 48  # characters; a longer cell pushes its own row out, and not the others
+_MOST_OPEN_ROWS = 12  # a longer table starts folded in a notebook
 
 
-def describe(model: Model) -> str:
-    """The species, one line per jump with its rate, the conservation laws, the parameters, and any doubts."""
-    laws = conservation_laws(model.stoichiometry)
-    sections = {
-        f"Species ({len(model.species)}, of which {len(model.species) - len(laws)} independent)": _species(model),
-        f"Jumps ({len(model.jumps)}), with their rates in amount per time": _aligned(
-            [(f"{j.name}:", f"{_side(j.reactants)} -> {_side(j.products)}", j.law) for j in model.jumps]
-        ),
-        "Conservation laws": [_total(law * np.array(model.sizes), model) for law in laws] or ["none"],
-        "Parameters": _aligned([(name, f"= {value:.10g}") for name, value in model.parameters.items()]) or ["none"],
-        "Notes": list(model.notes),
-        "Warnings": list(model.warnings),
-    }
-    blocks = ["\n  ".join([f"{title}:", *lines]) for title, lines in sections.items() if lines]
+class _Section(NamedTuple):
+    title: str
+    rows: list[tuple[str, ...]]
+
+
+def describe(model: Contents) -> str:
+    """The species, their units, one line per jump with its rate, the conservation laws, the parameters, and doubts."""
+    blocks = ["\n  ".join([f"{title}:", *_aligned(rows)]) for title, rows in _sections(model)]
     return "\n\n".join([f"Model: {model.name}", *blocks])
 
 
-def _species(model: Model) -> list[str]:
-    return _aligned(
-        [
-            (name, f"initially {value:.10g}", "" if size == 1 else f"a concentration, in a size of {size:.10g}")
-            for name, value, size in zip(model.species, model.initial, model.sizes, strict=True)
-        ]
-    )
+def as_html(model: Contents) -> str:
+    """The same as tables. Whatever comes from the file is escaped, and Jupyter is told not to typeset it."""
+    parts = [f"<p><strong>Model: {escape(model.name)}</strong></p>"]
+    for title, rows in _sections(model):
+        cells = ["".join(f'<td style="text-align: left">{escape(cell)}</td>' for cell in row) for row in rows]
+        table = "".join(f"<tr>{row}</tr>" for row in cells)
+        state = " open" if len(rows) <= _MOST_OPEN_ROWS or title == "Warnings" else ""
+        parts.append(f"<details{state}><summary>{escape(title)}</summary><table>{table}</table></details>")
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _side(side: dict[str, float]) -> str:
-    return written_sum(np.array(list(side.values())), list(side)) or "0"
+def _sections(model: Contents) -> list[_Section]:
+    laws = conservation_laws(model.stoichiometry)
+    count = len(model.species)
+    jumps = [(f"{j.name}:", f"{written_side(j.reactants)} -> {written_side(j.products)}", j.law) for j in model.jumps]
+    totals = [(_total(law * np.array(model.sizes), model),) for law in laws]
+    parameters = [(name, f"= {value:.10g}") for name, value in model.parameters.items()]
+    sections = [
+        _Section(f"Species ({count}, of which {count - len(laws)} independent)", _species(model)),
+        _Section("Units", [(line,) for line in _units(model)]),
+        _Section(f"Jumps ({len(model.jumps)}), with their rates in amount per time", [*jumps]),
+        _Section("Conservation laws", [*totals] or [("none",)]),
+        _Section("Parameters", [*parameters] or [("none",)]),
+        _Section("Notes", [(note,) for note in model.notes]),
+        _Section("Warnings", [(warning,) for warning in model.warnings]),
+    ]
+    return [section for section in sections if section.rows]
 
 
-def _total(weights: np.ndarray, model: Model) -> str:
+def _species(model: Contents) -> list[tuple[str, ...]]:
+    return [
+        (
+            name,
+            f"initially {value:.10g} {model.units.of(name)}".rstrip(),
+            "" if size == 1 else f"a concentration, in a size of {size:.10g}",
+        )
+        for name, value, size in zip(model.species, model.initial, model.sizes, strict=True)
+    ]
+
+
+def _units(model: Contents) -> list[str]:
+    units = model.units
+    labels = ", ".join(dict.fromkeys(units.labels.values()))
+    lines = [
+        f"Species: {labels or 'not known; --concentration-unit gives it'}",
+        f"Time: {units.time or 'not known; --time-unit gives it'}",
+    ]
+    if units.declared_volume:
+        size = f"{spelling.volume_name(units.litres)}, " if units.litres else ""
+        lines.append(f"The file's own size (--cell-volume declared): {size}V = {units.declared_volume:.6g}")
+    if units.volume_per_litre:
+        lines.append(f"A cell of 1 fL: V = {units.volume_for('1 fL'):.6g}")
+    return [*lines, *units.remarks]
+
+
+def _total(weights: Array, model: Contents) -> str:
     weights = weights / np.abs(weights[weights != 0]).min()
     return f"{written_sum(weights, model.species)} = {weights @ model.initial:.10g}"
 
 
 def _aligned(rows: list[tuple[str, ...]]) -> list[str]:
-    widths = [min(max(map(len, column)), 48) for column in zip(*rows, strict=True)]
+    widths = [min(max(map(len, column)), _WIDEST_COLUMN) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -1,46 +1,24 @@
 """A reaction network as one-way jumps with rates: what every reader produces and every later stage consumes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crnscape import kernel
-from crnscape.arrays import Array, Indices, Mask
 from crnscape.errors import InputError
-from crnscape.model.frozen import FrozenDict, read_only
+from crnscape.model.contents import Contents, Jump
+from crnscape.model.describe import as_html
+from crnscape.model.frozen import FrozenDict
 from crnscape.model.laws import Laws
 from crnscape.model.names import checked_settings, listing
 from crnscape.model.source import Source
 from crnscape.model.units import Units
 
 
-@dataclass(frozen=True)
-class Jump:
-    """One direction of one reaction."""
-
-    name: str
-    reactants: Mapping[str, float]  # molecules of each of the model's species; held species are left out
-    products: Mapping[str, float]
-    law: str  # the rate, for people to read
-    mass_action: bool = False  # at size V its propensity has falling factorials of the reactants, n(n − 1)…
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "reactants", FrozenDict(self.reactants))
-        object.__setattr__(self, "products", FrozenDict(self.products))
-
-
-def stoichiometry_of(jumps: Sequence[Jump], species: Sequence[str]) -> Array:
-    """(jumps, species): the change in molecules."""
-    rows = [[jump.products.get(s, 0) - jump.reactants.get(s, 0) for s in species] for jump in jumps]
-    return np.array(rows, dtype=float).reshape(len(jumps), len(species))
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(Contents):
     """A reaction network at fixed values of its parameters. `crnscape.load` makes one.
 
     It cannot be changed: `at` gives a new one. Arrays of coordinates q have the species on their last axis, and rates
@@ -61,25 +39,18 @@ class Model:
         initial_given: Whether the file or a setting gives any species an initial value.
         settings: The values that were set in place of the file's. Read-only.
         source: The file's text and the options that it was read with, which `at` needs.
+
+    Example:
+        >>> model = crnscape.load("schlogl1")
+        >>> model.at({"k0": 6.1}).parameters["k0"]
+        6.1
     """
 
-    name: str
-    species: tuple[str, ...]
-    sizes: tuple[float, ...]
-    parameters: Mapping[str, float]  # in the order that `laws` indexes them
-    jumps: tuple[Jump, ...]
-    laws: Laws
-    warnings: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-    bounds: tuple[tuple[float, ...], ...] = ()
-    units: Units = Units()
-    assumptions: tuple[str, ...] = ()
-    initial_given: bool = True
     settings: Mapping[str, float] = field(default_factory=dict)
     source: Source | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "parameters", FrozenDict(self.parameters))
+        super().__post_init__()
         object.__setattr__(self, "settings", FrozenDict(self.settings))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -88,12 +59,18 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: species {listing(self.species)}; {len(self.jumps)} jumps>"
 
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
     def at(self, parameters: Mapping[str, float]) -> "Model":
         """A new model with some values changed: the same as loading the file with them, but without reading it.
 
         Args:
             parameters: The new values, by the names `k`, `REACTION.k`, `r3.k`, `initial.X` and `time`. Whatever is
                 computed from one follows it. Values that were set before are kept.
+
+        Returns:
+            The new model. This one stays as it is.
 
         Raises:
             InputError: For an unknown name, or a value that the file could not have held.
@@ -130,60 +107,6 @@ class Model:
         molecules = np.asarray(states if at_rest else self.initial) * self.sizes * volume
         return self.units.volume_warnings(volume, self.species, molecules, at_rest)
 
-    @cached_property
-    def stoichiometry(self) -> Array:
-        """(jumps, species): the change in molecules."""
-        return read_only(stoichiometry_of(self.jumps, self.species))
-
-    @cached_property
-    def changes(self) -> Array:
-        """(jumps, species): ν_r, the change in q at V = 1."""
-        return read_only(self.stoichiometry / np.array(self.sizes))
-
-    @cached_property
-    def tape_values(self) -> Array:
-        """(steps,): the constants and parameters of `laws`, where the kernel looks for them."""
-        return read_only(self.laws.values(np.array(list(self.parameters.values()), dtype=float)))
-
-    @cached_property
-    def initial(self) -> Array:
-        """(species,): the initial q, which fixes the conserved totals. Zero where the file gives none."""
-        return read_only(self._run(np.zeros(len(self.species)), self.laws.initial))
-
-    def admits(self, q: ArrayLike) -> Mask:
-        """(...): whether q is within the `bounds`. Beyond them the laws mean nothing, and their roots are false."""
-        rows = np.array(self.bounds, dtype=float).reshape(-1, 1 + len(self.species))
-        terms = np.asarray(q, dtype=float)[..., None, :] * rows[:, 1:]
-        return (rows[:, 0] + terms.sum(axis=-1) >= -1e-9 * np.abs(terms).sum(axis=-1)).all(axis=-1)
-
-    def rates(self, q: ArrayLike) -> Array:
-        """(..., jumps): a_r(q)."""
-        return self._run(q, self.laws.rates)
-
-    def rates_by_species(self, q: ArrayLike) -> Array:
-        """(..., jumps, species): ∂a_r/∂q_i."""
-        return self._matrix(q, self.laws.gradient, len(self.jumps), len(self.species))
-
-    def rates_by_parameter(self, q: ArrayLike) -> Array:
-        """(..., jumps, parameters): ∂a_r/∂θ_k."""
-        return self._matrix(q, self.laws.by_parameter, len(self.jumps), len(self.parameters))
-
-    def initial_by_parameter(self) -> Array:
-        """(species, parameters): how the initial values, and so the conserved totals, move with each parameter."""
-        return self._matrix(self.initial, self.laws.initial_by_parameter, len(self.species), len(self.parameters))
-
-    def _run(self, q: ArrayLike, outputs: Indices) -> Array:
-        points = np.asarray(q, dtype=float)
-        if points.shape[-1:] != (len(self.species),):
-            raise ValueError(f"expected {len(self.species)} coordinates, got an array of shape {points.shape}")
-        return kernel.run_tape(self.laws.steps, self.tape_values, points, outputs)
-
-    def _matrix(self, q: ArrayLike, entries: Indices, rows: int, columns: int) -> Array:
-        values = self._run(q, entries[:, 2])
-        matrix = np.zeros((*values.shape[:-1], rows, columns))
-        matrix[..., entries[:, 0], entries[:, 1]] = values
-        return matrix
-
     def to_json(self) -> dict[str, Any]:
         """Plain data that `json.dumps` takes, and from which `from_json` makes the same model."""
         return {part.name: getattr(self, part.name) for part in fields(self)} | {
@@ -195,18 +118,20 @@ class Model:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Model":
-        """The model that `to_json` gave `data` for, in this release or an earlier one."""
+        """The model that `to_json` gave `data` for, in this release or an earlier one.
+
+        Args:
+            data: What `to_json` returned, or that after a trip through `json`.
+        """
         source = data.get("source")
-        return cls(
-            **_with_tuples(data)
-            | {
-                "jumps": tuple(Jump(**jump) for jump in data["jumps"]),
-                "laws": Laws.from_json(data["laws"]),
-                "bounds": tuple(map(tuple, data["bounds"])),
-                "units": Units(**data.get("units", {})),
-                "source": source and Source(**_with_tuples(source)),
-            }
-        )
+        parts: dict[str, Any] = _with_tuples(data) | {
+            "jumps": tuple(Jump(**jump) for jump in data["jumps"]),
+            "laws": Laws.from_json(data["laws"]),
+            "bounds": tuple(map(tuple, data["bounds"])),
+            "units": Units(**data.get("units", {})),
+            "source": source and Source(**_with_tuples(source)),
+        }
+        return cls(**parts)
 
 
 def _with_tuples(data: dict[str, Any]) -> dict[str, Any]:

@@ -20,7 +20,10 @@ _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)")
 _SPACES = "\u00a0\u1680\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
 _INVISIBLE = "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"
 _PLAIN = str.maketrans(dict.fromkeys(_SPACES, " ") | dict.fromkeys(_INVISIBLE))
-_DASHES = str.maketrans(dict.fromkeys("‐‑‒–—―−﹣－─", "-") | dict.fromkeys("→⟶", "->"))
+_TYPED = {"‐‑‒–—―−﹣－─": "-", "→⟶➔➜➝➞⇾": "->", "⇒⟹": "=>", "←⟵": "<-", "⇌⇋⇄⇆↔⟷⇔⟺": "<->"}
+_DASHES = str.maketrans({sign: typed for signs, typed in _TYPED.items() for sign in signs})
+_OPERATORS = str.maketrans(dict.fromkeys("×·⋅∙∗", "*") | dict.fromkeys("÷∕⁄", "/"))
+SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 
 
 class Decoded(NamedTuple):
@@ -52,6 +55,12 @@ def decode(path: str | Path) -> Decoded:
 def plain_dashes(text: str) -> str:
     """Typographic dashes, minus signs and arrows as they are typed."""
     return text.translate(_DASHES)
+
+
+def plain_operators(text: str) -> str:
+    """A formula with * for ×, and with ^ for ** and for superscripts."""
+    powers = re.sub(f"⁻?[{SUPERSCRIPTS}]+", lambda raised: f"^({unicodedata.normalize('NFKC', raised[0])})", text)
+    return plain_dashes(powers).translate(_OPERATORS).replace("**", "^")
 
 
 def _read_bytes(path: Path) -> bytes:

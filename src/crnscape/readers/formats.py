@@ -10,16 +10,18 @@ from crnscape.model.model import Builder, Model
 from crnscape.model.names import listing
 from crnscape.model.source import Source
 from crnscape.readers import limits
+from crnscape.readers.antimony.code import REMARKS
 from crnscape.readers.decode import plain_dashes
-from crnscape.readers.sbml.antimony_text import REMARKS
+from crnscape.readers.foreign import refuse_foreign
 from crnscape.readers.text.mass_action import MassAction
-from crnscape.readers.text.syntax import parse
 from crnscape.readers.units import Overrides
 
-_TEXT_ARROW = re.compile(r"[^-;:=>]*-[- \t]*[\w.][^;:=>]*>")
+# The arrows tell reaction text from Antimony: a constant inside one or after a comma, or else a law after a semicolon.
+_TEXT_ARROW = re.compile(r"(?!\s*at\b.*:)(?:\w+: )?[^-;:=>]*(?:-[- \t]*[\w.(][^;:=>]*>|[-=]+>[^;]*,)")
+_ANTIMONY_ARROW = re.compile(r"[-=]>[^;]*;[ \t;]*[^ \t;]")
+_EQUATION = re.compile(r"(?:['’′]|/[ \t]*dt)[ \t]*=")
 _ANTIMONY_WORDS = re.compile(
-    r"^[ \t]*(?:model|module|function|species|compartment|import)[ \t]+[\w*$\"]|:=|=>|'[ \t]*=|^[ \t]*\w+[ \t]*:.*>",
-    re.M,
+    r"^[ \t]*(?:model|module|function|species|compartment|import)[ \t]+[\w*$\"]|:=|=>|^[ \t]*\w+[ \t]*:.*>", re.M
 )
 
 
@@ -39,16 +41,21 @@ def _reader(source: Source) -> Builder:
         raise InputError("the file is empty")
     path, units = PurePath(source.file), Overrides.of(source)
     kind = _format(source.text, path)
-    if kind == "text":
-        return MassAction(path.stem, parse(source.text), source.hold, units).at
-    # sympy and libsbml take a second to import, which reaction text need not wait for.
-    from crnscape.readers.sbml.builders import from_antimony, from_sbml
+    try:
+        if kind == "text":
+            return MassAction(path.stem, source.text, source.hold, units).at
+        # sympy and libsbml take a second to import, which reaction text need not wait for.
+        from crnscape.readers.antimony.builder import from_antimony
+        from crnscape.readers.sbml.builder import from_sbml
 
-    return (from_sbml if kind == "sbml" else from_antimony)(path.stem, source, units)
+        return (from_sbml if kind == "sbml" else from_antimony)(path.stem, source, units)
+    except InputError:
+        refuse_foreign(source.text)
+        raise
 
 
 def _format(text: str, path: PurePath) -> str:
-    if text.lstrip().startswith("<"):
+    if re.match(r"\s*<(?![-=])", text):
         return "sbml"
     if len(text) > limits.TEXT_CHARACTERS:
         raise InputError(
@@ -56,12 +63,12 @@ def _format(text: str, path: PurePath) -> str:
             "Check that it is the right file, or cut the model down"
         )
     code = plain_dashes(REMARKS.sub(" ", text))
-    # The arrows tell the two apart: one has a constant inside, the other is followed by a semicolon and a law.
     lines = [line for line in code.split("\n") if ">" in line]
-    antimony = sum(bool(re.search("[-=]>", line)) and ";" in line.partition(">")[2].rstrip("; \t") for line in lines)
-    arrows = sum(bool(_TEXT_ARROW.match(line)) for line in lines)
-    if antimony != arrows:
-        return "antimony" if antimony > arrows else "text"
+    others = [line for line in lines if not _TEXT_ARROW.match(line)]
+    as_text, as_antimony = len(lines) - len(others), sum(bool(_ANTIMONY_ARROW.search(line)) for line in others)
+    as_antimony += len(_EQUATION.findall(code))
+    if as_antimony != as_text:
+        return "antimony" if as_antimony > as_text else "text"
     by_words = "antimony" if _ANTIMONY_WORDS.search(code) else "text"
     return {".ant": "antimony", ".crn": "text"}.get(path.suffix.lower(), by_words) if code.strip() else "text"
 

@@ -19,6 +19,11 @@ SECOND_DERIVATIVES = 100_000  # over all rates: the square of the number of spec
 POOLS = 200  # different factors such as Total − X
 ANTIMONY_SECONDS = 10  # of processor time
 
+TOO_DEEP = (
+    f"a formula is nested more than {NESTING} levels deep once its functions and rules are written out, "
+    "which is the limit. Simplify it"
+)
+
 
 def check_size(species: int, reactions: int) -> None:
     for count, limit, what in (species, SPECIES, "species"), (reactions, REACTIONS, "reactions"):

@@ -6,7 +6,7 @@ import numpy as np
 
 from crnscape.errors import InputError
 from crnscape.model.conservation import conservation_laws, written_sum
-from crnscape.model.model import Jump, stoichiometry_of
+from crnscape.model.contents import Jump, stoichiometry_of
 from crnscape.model.names import listing
 
 

@@ -38,6 +38,7 @@ class Declared(NamedTuple):
     species: Mapping[str, Measure]
     time: Unit | None = None
     defaults: frozenset[str] = frozenset()  # of "substance", "volume" and "time": those that only the format gives
+    depends_on: frozenset[str] = frozenset()  # the settable numbers that the sizes were computed from
 
 
 class _Counting(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sympy import Expr, Function
 
-from crnscape.model.model import Jump
+from crnscape.model.contents import Jump
 from crnscape.model.names import listing
 from crnscape.readers.laws.essentials import mass_action_form
 from crnscape.readers.laws.formulas import KINKED, symbols_of

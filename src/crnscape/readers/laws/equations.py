@@ -44,8 +44,10 @@ def jumps_of_terms(terms: Sequence[Reaction], signs: Signs, remainders: Remainde
     for term in terms:
         (variable,) = term.products
         gain, loss, warning = split_term(term, signs, remainders)
-        warnings += [warning] * bool(warning)
-        for sign, part in ((1.0, gain),) * (gain != 0 or loss == 0) + ((-1.0, loss),) * (loss != 0):
+        if warning:
+            warnings.append(warning)
+        directions = [(sign, part) for sign, part in ((1.0, gain), (-1.0, loss)) if part != 0]
+        for sign, part in directions or [(1.0, gain)]:  # a term of zero still makes its variable a coordinate
             for summand in _summands(part, signs):
                 times, rate = summand.as_coeff_Mul()
                 if times <= 0:  # its sign is that of a negative parameter, or there is no rate at all

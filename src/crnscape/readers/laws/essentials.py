@@ -62,6 +62,7 @@ def _without(kinetics: Kinetics, gone: Collection[str]) -> Kinetics:
         species=tuple(sizes),
         sizes=tuple(sizes.values()),
         initial=kept(kinetics.initial),
+        units=kinetics.units._replace(species=kept(kinetics.units.species)),
         reactions=tuple(reaction for reaction in reactions if reaction.changes),
     )
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from sympy import Symbol
 
 from crnscape.arrays import Array
 from crnscape.model.conservation import conservation_laws
@@ -22,6 +23,7 @@ class Jumps(NamedTuple):
     bounds: tuple[tuple[float, ...], ...]  # as in `Model`
     notes: list[str]
     warnings: list[str]
+    decided_by: frozenset[Symbol]  # as in `Remainders`
 
 
 def one_way_jumps(kinetics: Kinetics, signs: Signs, invariants: Array | None, mass_action: bool) -> Jumps:
@@ -37,18 +39,19 @@ def one_way_jumps(kinetics: Kinetics, signs: Signs, invariants: Array | None, ma
     jumps, warnings, both_ways, counting = [], [], [], []
     for as_written, reaction in zip(reactions, powers, strict=True):
         forward, backward, warning = split(reaction, signs, remainders)
-        found = [OneWay(reaction.name, reaction.reactants, reaction.products, forward)] * (
-            forward != 0 or backward == 0
-        )
-        found += [OneWay(f"{reaction.name} (reverse)", reaction.products, reaction.reactants, backward)] * (
-            backward != 0
-        )
+        found = []
+        if forward != 0 or backward == 0:
+            found.append(OneWay(reaction.name, reaction.reactants, reaction.products, forward))
+        if backward != 0:
+            found.append(OneWay(f"{reaction.name} (reverse)", reaction.products, reaction.reactants, backward))
         if reaction.law != as_written.law:
             found = [_as_mass_action(jump, signs) for jump in found]
             counting += found
         jumps += found
-        warnings += [warning] * bool(warning)
-        both_ways += [reaction.name] * (len(found) == 2)
+        if warning:
+            warnings.append(warning)
+        if len(found) == 2:
+            both_ways.append(reaction.name)
     notes = [f"Split into forward and reverse jumps: {listing(both_ways, most=len(both_ways))}."] if both_ways else []
     warnings += _counting_warnings(counting)
 
@@ -62,7 +65,7 @@ def one_way_jumps(kinetics: Kinetics, signs: Signs, invariants: Array | None, ma
             "birth, each negative one a death, and one that leaves a variable and enters another is a conversion. "
             "The states do not depend on this, but the barriers and times do. To settle it, write reactions."
         )
-    return Jumps(jumps, remainders.rows, notes, warnings)
+    return Jumps(jumps, remainders.rows, notes, warnings, remainders.decided_by)
 
 
 def _as_mass_action(jump: OneWay, signs: Signs) -> OneWay:

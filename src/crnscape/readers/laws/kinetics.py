@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 from sympy import Expr, Symbol
 
 from crnscape.errors import InputError
+from crnscape.readers.units import Declared
 
 UNDEFINED = Symbol("#undefined")  # the value of a piecewise formula where none of its pieces applies
 
@@ -42,14 +44,32 @@ class Kinetics:
     reactions: tuple[Reaction, ...]
     values: Mapping[Symbol, float]  # in the file's order
     structural: frozenset[Symbol]  # the numbers that sizes and stoichiometries were computed from
-    timing: frozenset[Symbol]  # those that decided which events have happened
+    timing: frozenset[Symbol]  # those that decided which events have happened, or that a delay is zero
     followers: Mapping[str, Expr]  # what rates read beside the species: held species, and those that a rule gives
     assigned: tuple[Expr, ...]  # the formulas of species that a rule gives, which are amounts and so not negative
     refusals: Mapping[Symbol, InputError]  # what cannot be read, which matters only if the model turns out to need it
+    units: Declared
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    @property
+    def built_on(self) -> frozenset[Symbol]:
+        """The numbers that went into more than the formulas, so that a new value needs a new reading of the file."""
+        return self.structural.union(self.timing, map(Symbol, self.units.depends_on))
 
     @property
     def variables(self) -> list[str]:
         """The species that equations change, and no reactions."""
         return list(dict.fromkeys(name for r in self.reactions if r.is_term for name in r.products))
+
+
+class Document(Protocol):
+    """A parsed file with any rate laws. This is all that a format has to give for `RateLaws` to make models of it."""
+
+    title: str
+
+    def checked(self, settings: Mapping[str, float]) -> dict[str, float]:
+        """The settings as floats. An unknown name or a bad value is refused."""
+
+    def kinetics(self, settings: Mapping[str, float]) -> Kinetics:
+        """The formulas at those settings."""

@@ -87,6 +87,10 @@ class Remainders:
         if len(candidates) > limits.POOLS:
             raise InputError(f"over {limits.POOLS} factors are like Total - X, which is the limit. Cut the model down")
         walls = list(candidates)
+        # What can decide whether one holds: its own symbols, and those of the laws that move it.
+        in_walls = frozenset().union(*map(symbols_of, walls))
+        moving = [r.law for r in kinetics.reactions if any(Symbol(name) in in_walls for name in r.changes)]
+        self.decided_by = in_walls.union(*map(symbols_of, moving))
         while True:  # each must hold within the others, so the failure of one puts the rest in question again
             self._bounds = np.array([self._row(wall) for wall in walls]).reshape(-1, 1 + len(signs.species))
             self.inside = _pressed(signs.cloud, self._bounds)  # (species, points): a sample of the states

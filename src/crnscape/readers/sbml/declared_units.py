@@ -1,13 +1,13 @@
 """The units that an SBML model declares, at each of its levels."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import libsbml
 
 from crnscape.model import spelling
 from crnscape.model.spelling import GRAM, LITRE, METRE, MOLE, MOLECULE, SECOND, Unit
-from crnscape.readers.sbml.scope import Index, is_concentration
+from crnscape.readers.sbml.index import Index, is_concentration
 from crnscape.readers.units import Declared, Measure
 
 _BASE = {
@@ -18,18 +18,21 @@ _LEVEL_2 = {"substance": MOLE, "volume": LITRE, "area": METRE.times(METRE), "len
 _SIZE_BY_DIMENSIONS = {1: "length", 2: "area"}
 
 
-def declared_units(index: Index, sizes: Mapping[str, float | None], conversions: Mapping[str, float]) -> Declared:
-    """Given each variable's conversion factor, and the size of its compartment if it has one."""
-    reader = _Reader(index.model)
-    species = {name: reader.measure(index.elements[name], size) for name, size in sizes.items()}
-    species = {name: measure._replace(conversion=conversions[name]) for name, measure in species.items()}
+def declared_units(
+    index: Index, sizes: Mapping[str, float | None], conversions: Mapping[str, float], as_amounts: Collection[str]
+) -> Declared:
+    """Given each variable's conversion factor, the size of its compartment, and whether it is followed as an amount."""
+    reader, species = _Reader(index), {}
+    for name, size in sizes.items():
+        measure = reader.measure(index.elements[name], size)._replace(conversion=conversions[name])
+        species[name] = measure._replace(is_concentration=False) if name in as_amounts else measure
     time = reader.named("", "time")
     return Declared(species, time if time and time.kind == spelling.TIME else None, frozenset(reader.defaults))
 
 
 class _Reader:
-    def __init__(self, model: libsbml.Model) -> None:
-        self._model = model
+    def __init__(self, index: Index) -> None:
+        self._model, self._spell = index.model, index.spell
         self.defaults: set[str] = set()
 
     def measure(self, element: libsbml.SBase, size: float | None) -> Measure:
@@ -48,13 +51,17 @@ class _Reader:
         if not name and role:
             name = role if self._model.getLevel() < 3 else getattr(self._model, f"get{role.title()}Units")()
         if (definition := self._model.getUnitDefinition(name)) is not None:
-            unit = _defined(definition)
+            unit = _defined(definition) if definition.getNumUnits() else self._by_name(name)
         elif self._model.getLevel() < 3 and name in _LEVEL_2:
             self.defaults.add(name)
             unit = _LEVEL_2[name]
         else:
             unit = _BASE.get(name)
         return unit if unit and unit.kind != spelling.NUMBER and 0 < unit.factor < math.inf else None
+
+    def _by_name(self, name: str) -> Unit | None:
+        """Antimony leaves a unit such as nM undefined, and calls the amount in a litre of it nM_litre."""
+        return spelling.parse(self._spell(name))
 
 
 def _defined(definition: libsbml.UnitDefinition) -> Unit | None:

@@ -127,6 +127,8 @@ def _handle_packages(document: libsbml.SBMLDocument) -> None:
     names = [document.getPlugin(k).getPackageName() for k in range(document.getNumPlugins())]
     # distrib is left out: its uncertainties are only remarks, and its random numbers are refused where they are used.
     required = [n for n in names if n not in ("comp", "distrib", "l3v2extendedmath") and document.getPackageRequired(n)]
+    if "qual" in required:
+        raise InputError("this is a logical model, in the SBML package qual. It has no rates, which crnscape needs")
     if required:
         raise InputError(f"the SBML package {listing(required)} is not supported. Export the model as core SBML")
     if "comp" in names:

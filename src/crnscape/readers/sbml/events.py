@@ -10,7 +10,8 @@ from sympy import Expr, Function, Symbol
 from crnscape.errors import InputError
 from crnscape.model.names import INITIAL, listing
 from crnscape.readers.laws.formulas import RELATIONS, evaluate, number, symbols_of
-from crnscape.readers.sbml.scope import Index, Scope
+from crnscape.readers.sbml.index import Index
+from crnscape.readers.sbml.scope import Scope
 
 _OTHER_WAY = "Use --ignore-events to read it without them, and --set for the values that they would give"
 
@@ -43,8 +44,7 @@ class Events:
                     target = self._index.spell(assignment.getVariable())
                     self._by_target.setdefault(target, []).append((event, assignment.getMath()))
         self._refusals: dict[Symbol, InputError] = {}
-        self._frozen: list[str] = []
-        self.timing: set[Symbol] = set()  # the numbers that decided which events have happened
+        self._frozen: dict[str, None] = {}
         scope.inputs = self._input
 
         # The events' own formulas are read where time and all that events change are unknowns.
@@ -54,8 +54,15 @@ class Events:
             self._own.inputs = lambda name: Symbol(name) if name in self._by_target else None
 
     def refusals(self) -> dict[Symbol, InputError]:
-        changing = [name for name in self._by_target if name in self._scope.changing]
+        changing = [name for name in self._by_target if name in self._scope.changing and self._may_change(name)]
         return self._refusals | {Symbol(n): self._refusal(n, f"they change {n}, which is no input") for n in changing}
+
+    def _may_change(self, name: str) -> bool:
+        """An event that a parameter switches off never fires."""
+        try:
+            return any(self._firings(event.getTrigger()) for event, _ in self._by_target[name])
+        except _Unclear:
+            return True
 
     def notes(self) -> list[str]:
         read = {name for name, at_start in self._scope.resolved if not at_start}
@@ -79,6 +86,8 @@ class Events:
         except _Unclear as reason:
             self._refusals[Symbol(name)] = self._refusal(name, str(reason))
             return Symbol(name)
+        if not switches:
+            return None
         now = self._scope.settings.get(self._index.time)
         if now is None:
             self._refusals[Symbol(name)] = self._needing_time(name, switches)
@@ -88,8 +97,8 @@ class Events:
             if moment < now or moment == now and not just_after:
                 value = formula.xreplace({Symbol(name): value})
         self._scope.values |= self._own.values | {self._time: now}
-        self.timing.add(self._time)
-        self._frozen.append(name)
+        self._scope.timing.add(self._time)
+        self._frozen[name] = None
         return value
 
     def _switches(self, name: str) -> list[_Switch]:
@@ -148,7 +157,8 @@ class Events:
 
     def _value(self, formula: Expr) -> float:
         """At time 0."""
-        self.timing |= symbols_of(formula)
+        self._scope.timing |= symbols_of(formula)
+        self._scope.values |= self._own.values
         return float(evaluate(formula, self._own.values | {self._time: 0.0}))
 
     def _refusal(self, name: str, reason: str) -> InputError:
@@ -162,11 +172,10 @@ class Events:
     def _needing_time(self, name: str, switches: list[_Switch]) -> InputError:
         events = [event for event, _ in self._by_target[name]]
         moments = listing(dict.fromkeys(f"{switch.moment:g}" for switch in switches), most=6)
-        later = 2 * switches[-1].moment or 1 if switches else 0
+        later = 2 * switches[-1].moment or 1
         return InputError(
-            f"the model has events ({event_names(self._index, events)}) that switch {name}"
-            f"{f' at time {moments}' * bool(switches)}. Freeze them at one moment with "
-            f"--set {self._index.time}={later:g}, or at several with --sweep. "
+            f"the model has events ({event_names(self._index, events)}) that switch {name} at time {moments}. "
+            f"Freeze them at one moment with --set {self._index.time}={later:g}, or at several with --sweep. "
             "Or use --ignore-events, and --set for the values that they would give",
             line=events[0].getLine(),
         )

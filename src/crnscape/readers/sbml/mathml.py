@@ -15,10 +15,6 @@ from crnscape.readers.laws.kinetics import UNDEFINED
 
 Lookup = Callable[[str | None], Expr]  # the formula for a name; None stands for time
 
-TOO_DEEP = (
-    f"a formula is nested more than {limits.NESTING} levels deep once its functions and rules are written out, "
-    "which is the limit. Simplify it"
-)
 _CONSTANTS = {
     libsbml.AST_CONSTANT_PI: math.pi,
     libsbml.AST_CONSTANT_E: math.e,
@@ -26,17 +22,18 @@ _CONSTANTS = {
     libsbml.AST_CONSTANT_FALSE: 0.0,
     libsbml.AST_NAME_AVOGADRO: 6.02214179e23,  # as SBML level 3 fixes it
 }
-_REFUSED = {
-    libsbml.AST_FUNCTION_DELAY: "a delay is not supported, as a rate may depend on the present state only",
-    libsbml.AST_FUNCTION_RATE_OF: "rateOf is not supported. Write out the rate that it stands for",
-}
+_DELAY = (
+    "a delay is not supported, as a rate may depend on the present state only. "
+    "A chain of a few first-order steps can stand for it. A delay that is set to 0 is read"
+)
 _PLACEHOLDER = re.compile("annotations/distribution|wiki/Derivative")
+_LARGEST_FACTORIAL = 170  # that a float holds
 _OF_NOTHING = {"and": S.One, "or": S.Zero, "xor": S.Zero}
 
 
 class Translator:
-    def __init__(self, functions: Mapping[str, libsbml.FunctionDefinition]) -> None:
-        self._functions = functions
+    def __init__(self, functions: Mapping[str, libsbml.FunctionDefinition], is_zero: Callable[[Expr], bool]) -> None:
+        self._functions, self._is_zero = functions, is_zero
         # Exporters define random numbers and rateOf as functions with a false body, and say so in an annotation.
         self._placeholders = {name for name, f in functions.items() if _PLACEHOLDER.search(f.getAnnotationString())}
         self._depths: dict[Expr, int] = {}
@@ -60,12 +57,12 @@ class Translator:
         try:
             self._check_total(self._visited)
             if self._depth > limits.NESTING:
-                raise InputError(TOO_DEEP)
+                raise InputError(limits.TOO_DEEP)
             formula = self._build(node, lookup)
         finally:
             self._depth -= 1
         if self._levels(formula) > limits.NESTING:
-            raise InputError(TOO_DEEP)
+            raise InputError(limits.TOO_DEEP)
         count_terms(formula)
         return formula
 
@@ -85,8 +82,8 @@ class Translator:
             return stated_number(node.getValue())
         if kind in (libsbml.AST_NAME, libsbml.AST_NAME_TIME):
             return lookup(node.getName() if kind == libsbml.AST_NAME else None)
-        if kind in _REFUSED:
-            raise InputError(_REFUSED[kind])
+        if kind == libsbml.AST_FUNCTION_RATE_OF:
+            raise InputError("rateOf is not supported. Write out the rate that it stands for")
         if kind in (libsbml.AST_PLUS, libsbml.AST_MINUS):
             terms = _chain(node, libsbml.AST_PLUS, libsbml.AST_MINUS)
             return Add(*[self._translate(term, lookup) * (-1 if taken else 1) for term, taken in terms])
@@ -96,6 +93,10 @@ class Translator:
                 Mul(*[self._translate(factor, lookup) ** (-1 if taken else 1) for factor, taken in factors])
             )
         arguments = [self._translate(child, lookup) for child in _children(node)]
+        if kind == libsbml.AST_FUNCTION_DELAY:
+            if len(arguments) != 2 or not self._is_zero(arguments[1]):
+                raise InputError(_DELAY)
+            return arguments[0]
         if kind == libsbml.AST_FUNCTION:
             return self._call(node.getName(), tuple(arguments), lookup)
         return _built_in("power" if kind == libsbml.AST_POWER else node.getName() or "lambda", arguments)
@@ -133,6 +134,17 @@ def summands(node: libsbml.ASTNode, sign: int = 1) -> Iterator[tuple[libsbml.AST
         return
     for term, taken in reversed(list(_chain(node, libsbml.AST_PLUS, libsbml.AST_MINUS))):
         yield from summands(term, -sign if taken else sign)
+
+
+def names_in(node: libsbml.ASTNode) -> set[str]:
+    """The ids that a formula reads itself."""
+    found, pending = set(), [node]
+    while pending:
+        part = pending.pop()
+        pending += _children(part)
+        if part.getType() == libsbml.AST_NAME:
+            found.add(part.getName())
+    return found
 
 
 def _inexact(formula: Expr) -> Expr:
@@ -180,6 +192,8 @@ def _built_in(name: str, arguments: list[Expr]) -> Expr:
             return _power(radicand, 1 / degree)
         case "log", [base, argument]:
             return call("ln", argument) / call("ln", base)
+        case "factorial", [count] if count.is_Integer and 0 <= count <= _LARGEST_FACTORIAL:
+            return number(float(math.factorial(int(count))))
         case "piecewise", _:
             result = arguments[-1] if len(arguments) % 2 else UNDEFINED
             for value, condition in reversed(list(zip(arguments[::2], arguments[1::2], strict=False))):

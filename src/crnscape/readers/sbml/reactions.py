@@ -15,8 +15,9 @@ from crnscape.readers.laws.kinetics import Kinetics, Reaction
 from crnscape.readers.sbml.declared_units import declared_units
 from crnscape.readers.sbml.document import read_document
 from crnscape.readers.sbml.events import Events, event_names
-from crnscape.readers.sbml.mathml import summands
-from crnscape.readers.sbml.scope import Index, Scope, Spell, blame, is_concentration
+from crnscape.readers.sbml.index import Index, Spell, is_concentration
+from crnscape.readers.sbml.mathml import names_in, summands
+from crnscape.readers.sbml.scope import Scope, blame
 from crnscape.readers.units import Declared
 
 Side = dict[str, float]
@@ -25,48 +26,46 @@ Side = dict[str, float]
 class Sbml:
     def __init__(self, text: str, hold: Sequence[str], ignore_events: bool, spell: Spell = str) -> None:
         self._document = read_document(text)  # libsbml frees the model along with its document
-        self._model = self._document.getModel()
-        self._index = Index(self._model, spell)
+        self.model = self._document.getModel()
+        self._index = Index(self.model, spell)
         self._settable = self._index.settable()
         self._labels = _labels(self._settable)
-        self._events = [] if ignore_events else list(self._model.events)
+        self._events = [] if ignore_events else list(self.model.events)
         if self._events or "symbols/time" in text:
             self._settable.setdefault(self._index.time, None)
         self._held = checked_holds(hold, self._index.variables, _labels(self._index.variables))
         self._refuse_other_dynamics()
         self.warnings = []
-        if ignore_events and self._model.getNumEvents():
-            names = event_names(self._index, self._model.events)
+        if ignore_events and self.model.getNumEvents():
+            names = event_names(self._index, self.model.events)
             self.warnings.append(f"The events ({names}) are ignored: what they would change keeps its first value.")
-        if self._model.getNumConstraints():
+        if self.model.getNumConstraints():
             self.warnings.append("The file's constraints are not checked. They change no rate.")
-        self.title = " ".join(self._model.getName().split())
+        self.title = " ".join(self.model.getName().split())
 
     def checked(self, settings: Mapping[str, float]) -> dict[str, float]:
         return checked_settings(settings, self._settable, self._labels)
 
     def _refuse_other_dynamics(self) -> None:
-        for rule in self._model.rules:
-            if rule.isAlgebraic() and rule.isSetMath():
-                raise InputError(
-                    "the model has an algebraic rule, which is not supported. Solve it, and write an assignment rule",
-                    line=rule.getLine(),
-                )
-        for reaction in self._model.reactions:
+        for reaction in self.model.reactions:
             if reaction.isSetFast() and reaction.getFast():
                 raise InputError(
                     f"the reaction {self._index.spell(reaction.getId())} is marked as fast, which is not supported. "
                     "Remove the mark, and give it its real rate law",
                     line=reaction.getLine(),
                 )
-        if not self._model.getNumReactions() and not self._index.equations:
+        if self.model.getNumReactions() > 1 and not any(map(_has_law, self.model.reactions)):
+            raise InputError(
+                "no reaction has a rate law, as in a pathway map or a flux-balance model. Give each reaction one"
+            )
+        if not self.model.getNumReactions() and not self._index.equations:
             raise InputError("the model has no reactions and no differential equations")
         limits.check_size(len(self._index.variables), 0)
 
     def kinetics(self, settings: Mapping[str, float]) -> Kinetics:
         index, scope = self._index, Scope(self._index, self._held, settings)
         events = Events(scope, self._events)
-        reactions = {index.spell(reaction.getId()): reaction for reaction in self._model.reactions}
+        reactions = {index.spell(reaction.getId()): reaction for reaction in self.model.reactions}
         sides = {name: self._sides(scope, name, reaction) for name, reaction in reactions.items()}
         changed = {
             name: {s for s, _ in left.items() ^ right.items() if s in scope.reacting}
@@ -80,7 +79,7 @@ class Sbml:
         kept = [self._reaction(scope, name, *sides[name]) for name in reactions if changed[name]]
         kept += [term for name in scope.integrated for term in _terms(scope, name, sizes[name], refusals)]
         read = {name: formula for (name, at_start), formula in scope.resolved.items() if not at_start}
-        initial = {name: scope.name(name, at_start=True) for name in species if scope.has_start(name)}
+        initial = {name: scope.start(name) for name in species if scope.has_start(name)}
         refusals |= events.refusals() | _time_refusal(scope)
 
         notes = [*scope.notes, *events.notes()]
@@ -88,9 +87,19 @@ class Sbml:
             notes.append(f"No reaction changes {listing(unread)}, and no rate reads it.")
         notes += [f"{name} changes no species, and is left out." for name in reactions if not changed[name]]
         notes += [f"{name} is labelled {label}." for label, name in _labels(index.variables).items() if name in moving]
+        if as_amounts := [name for name in species if scope.varying_size(name) is not None]:
+            notes.append(
+                f"The compartment of {listing(as_amounts)} changes in size, so q is the amount, and not the "
+                "concentration. An initial value that is set is still a concentration."
+            )
         assignments = index.rules.keys() - index.equations.keys()
         replaced = [name.removeprefix(INITIAL) for name in settings if name.removeprefix(INITIAL) in assignments]
         warnings = [f"The rule for {name} is replaced by the value set." for name in replaced]
+        warnings += [
+            f"{name} has a rule, so the reactions do not change it. SBML asks that it be marked as a boundary species."
+            for name in dict.fromkeys(s for left, right in sides.values() for s, _ in left.items() ^ right.items())
+            if name in index.rules and not index.species[name].getBoundaryCondition()
+        ]
         return Kinetics(
             species=species,
             sizes=tuple(sizes.values()),
@@ -100,32 +109,38 @@ class Sbml:
                 Symbol(name): scope.values[Symbol(name)] for name in self._settable if Symbol(name) in scope.values
             },
             structural=frozenset(scope.structural),
-            timing=frozenset(events.timing),
+            timing=frozenset(scope.timing),
             followers={name: formula for name, formula in read.items() if name in index.variables.keys() - moving},
             assigned=tuple(formula for name, formula in read.items() if name in index.species and name in assignments),
             refusals=refusals,
+            units=self._units(species, as_amounts, settings),
             notes=tuple(dict.fromkeys(notes)),
             warnings=tuple(dict.fromkeys([*self.warnings, *scope.warnings, *warnings, *events.warnings()])),
         )
 
-    def units(self, species: Sequence[str], settings: Mapping[str, float]) -> Declared:
-        scope = Scope(self._index, self._held, settings)
+    def _units(self, species: Sequence[str], as_amounts: Sequence[str], settings: Mapping[str, float]) -> Declared:
+        scope = Scope(
+            self._index, self._held, settings
+        )  # of its own, as a size that only the units need scales no jump
         sizes: dict[str, float | None] = dict.fromkeys(species)
         for name in sizes.keys() & self._index.species.keys():
             with suppress(InputError):  # a species that is an amount can do without a size
                 sizes[name] = scope.size(self._index.species[name])
-        return declared_units(self._index, sizes, {name: self._conversion(scope, name) for name in species})
+        conversions = {name: self._conversion(scope, name) for name in species}
+        declared = declared_units(self._index, sizes, conversions, as_amounts)
+        return declared._replace(depends_on=frozenset(symbol.name for symbol in scope.structural))
 
     def _size(self, scope: Scope, name: str) -> float:
         """The amount in one unit of q, in the unit that the reactions' rates are in."""
         species = self._index.species.get(name)
-        size = scope.size(species) if species is not None and is_concentration(species) else 1.0
+        is_divided = species is not None and is_concentration(species) and scope.varying_size(name) is None
+        size = scope.size(species) if is_divided else 1.0
         return size / self._conversion(scope, name)
 
     def _conversion(self, scope: Scope, name: str) -> float:
         """The species' units of amount in one unit of the reactions' extent."""
         species = self._index.species.get(name)
-        factor = species is not None and (species.getConversionFactor() or self._model.getConversionFactor())
+        factor = species is not None and (species.getConversionFactor() or self.model.getConversionFactor())
         if not factor:
             return 1.0
         with blame(f"the species {name}", species):
@@ -178,6 +193,11 @@ class Sbml:
         reactants, products = ({s: n for s, n in side.items() if s in scope.reacting} for side in (left, right))
         line = self._index.elements[name].getLine()
         return Reaction(name, reactants, products, law, line, symbols(left), symbols(right))
+
+
+def _has_law(reaction: libsbml.Reaction) -> bool:
+    law = reaction.getKineticLaw()
+    return law is not None and law.isSetMath() and "FLUX_VALUE" not in names_in(law.getMath())  # COBRA's placeholder
 
 
 def _terms(scope: Scope, name: str, size: float, refusals: dict[Symbol, InputError]) -> list[Reaction]:

@@ -5,61 +5,16 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 
 import libsbml
-from sympy import Expr, S, Symbol
+from sympy import Add, Expr, Function, S, Symbol
 
 from crnscape.errors import InputError
 from crnscape.model.names import INITIAL, listing, suggestion
 from crnscape.readers.laws.formulas import evaluate, number, symbols_of
 from crnscape.readers.laws.kinetics import UNDEFINED
+from crnscape.readers.sbml.index import Index, is_concentration, stated
 from crnscape.readers.sbml.mathml import Translator, stated_number
 
 Inputs = Callable[[str], Expr | None]  # the formula of a name that events switch, and None for any other
-Spell = Callable[[str], str]  # from an id to the name that users know
-
-
-class Index:
-    """The elements of a model by name."""
-
-    def __init__(self, model: libsbml.Model, spell: Spell) -> None:
-        self.model, self.spell = model, spell
-        self.elements: dict[str, libsbml.SBase] = {}
-        self.rules: dict[str, libsbml.Rule] = {}
-        self.starts: dict[str, libsbml.InitialAssignment] = {}
-        references = [ref for r in model.reactions for ref in (*r.reactants, *r.products) if ref.isSetId()]
-        for element in (*model.compartments, *model.parameters, *model.species, *model.reactions, *references):
-            self._add(self.elements, element.getId(), element, "is defined twice")
-        # From level 3 version 2 on, an element may be left without mathematics, and then says nothing.
-        may_be_empty = (model.getLevel(), model.getVersion()) >= (3, 2)
-        for rule in model.rules:
-            if not rule.isAlgebraic() and (rule.isSetMath() or not may_be_empty):
-                self._add(self.rules, rule.getVariable(), rule, "has two rules")
-        for start in model.initial_assignments:
-            if start.isSetMath() or not may_be_empty:
-                self._add(self.starts, start.getSymbol(), start, "has two initial assignments")
-        for name, element in (self.rules | self.starts).items():
-            if name not in self.elements or element.getMath() is None:
-                raise InputError(f"the formula for {name} is empty, or {name} is not defined", line=element.getLine())
-        self.species = {spell(s.getId()): s for s in model.species}
-        self.equations = {name: rule for name, rule in self.rules.items() if rule.isRate()}
-        self.variables = self.species | {name: self.elements[name] for name in self.equations}  # with initial values
-        self.time = "_time" if "time" in self.variables else "time"  # the name under which time is set
-
-    def _add(self, table: dict[str, libsbml.SBase], key: str, element: libsbml.SBase, fault: str) -> None:
-        if table.setdefault(self.spell(key), element) is not element:
-            raise InputError(f"{self.spell(key)} {fault}", line=element.getLine())
-
-    def local_parameters(self, reaction: libsbml.Reaction) -> dict[str, libsbml.Parameter]:
-        """By the names that `--set` takes."""
-        law = reaction.getKineticLaw()
-        local = map(law.getParameter, range(law.getNumParameters())) if law else []
-        return {f"{self.spell(reaction.getId())}.{self.spell(p.getId())}": p for p in local}
-
-    def settable(self) -> dict[str, libsbml.SBase]:
-        found = {self.spell(e.getId()): e for e in (*self.model.parameters, *self.model.compartments)}
-        found = {name: element for name, element in found.items() if name not in self.variables}
-        for reaction in self.model.reactions:
-            found |= self.local_parameters(reaction)
-        return found | {INITIAL + name: element for name, element in self.variables.items()}
 
 
 @contextmanager
@@ -87,12 +42,13 @@ class Scope:
         self.changing = {*self.reacting, *self.integrated}  # the reader narrows this down to what does change
         self.inputs: Inputs = lambda _: None
         self.values: dict[Symbol, float] = {UNDEFINED: 0.0}
-        self.structural: set[Symbol] = set()
+        self.structural: set[Symbol] = set()  # this and the next as in `Kinetics`
+        self.timing: set[Symbol] = set()
         self.resolved: dict[tuple[str, bool], Expr] = {}
         self.time_readers: list[str] = []  # the rules and reactions in which time itself appears
         self.notes: list[str] = []
         self.warnings: list[str] = []
-        self._translator = Translator({f.getId(): f for f in index.model.function_definitions})
+        self._translator = Translator({f.getId(): f for f in index.model.function_definitions}, self._is_nil)
         self._pending: list[tuple[str, bool]] = []
 
     def name(self, name: str, at_start: bool = False) -> Expr:
@@ -114,7 +70,7 @@ class Scope:
             if key is None:
                 return S.Zero if at_start else self._time()
             if key in by_id:
-                return self._number(by_id[key], _stated(local[by_id[key]]))
+                return self._number(by_id[key], stated(local[by_id[key]]))
             return self.name(self.index.spell(key), at_start)
 
         return self._translator.formula(node, lookup)
@@ -131,17 +87,41 @@ class Scope:
         self.structural |= symbols_of(formula)
         return float(evaluate(formula, self.values))
 
+    def _is_nil(self, delay: Expr) -> bool:
+        self.timing |= symbols_of(delay)
+        return symbols_of(delay) <= self.values.keys() and float(evaluate(delay, self.values)) == 0
+
     def size(self, species: libsbml.Species) -> float:
+        """Of its compartment, at the start."""
         name = self.index.spell(species.getCompartment())
         with blame(f"the species {self.index.spell(species.getId())}", species):
-            size = self.fixed(self.name(name), f"the size of the compartment {name}")
+            size = self.fixed(self.name(name, at_start=True), f"the size of the compartment {name}")
             if not 0 < size < math.inf:
                 raise InputError(f"the size of the compartment {name} is {size:g}, but must be positive")
         return size
 
+    def varying_size(self, name: str) -> Expr | None:
+        """The size of a species' compartment, if that changes and so dilutes the species. Otherwise None.
+
+        Such a species is followed as an amount, which only its reactions change.
+        """
+        species = self.index.species.get(name)
+        if species is None or not is_concentration(species) or name in self.index.rules or name in self.held:
+            return None
+        compartment = self.index.spell(species.getCompartment())
+        if compartment not in self.index.rules and self.inputs(compartment) is None:
+            return None
+        size = self.name(compartment)
+        return None if size == self.name(compartment, at_start=True) else size
+
+    def start(self, name: str) -> Expr:
+        """The initial value of a coordinate."""
+        value = self.name(name, at_start=True)
+        return value if self.varying_size(name) is None else value * number(self.size(self.index.species[name]))
+
     def has_start(self, name: str) -> bool:
-        stated = not math.isnan(_stated(self.index.variables[name]))
-        return stated or INITIAL + name in self.settings or name in self.index.starts
+        is_stated = not math.isnan(stated(self.index.variables[name]))
+        return is_stated or INITIAL + name in self.settings or name in self.index.starts
 
     def _resolve(self, name: str, at_start: bool) -> Expr:
         index = self.index
@@ -151,6 +131,10 @@ class Scope:
         if isinstance(element, libsbml.Reaction):
             return self._law(name, element, at_start)
         rule, setting = index.rules.get(name), INITIAL + name if name in index.variables else name
+        if not at_start and (size := self.varying_size(name)) is not None:
+            if self.inputs(name) is not None and name not in self.changing:
+                raise InputError(f"events set {name}, in a compartment whose size varies. Use --ignore-events")
+            return (Symbol(name) if name in self.changing else self.start(name)) / size
         if name in self.changing and not at_start:
             return Symbol(name)
         if setting in self.settings:
@@ -158,6 +142,9 @@ class Scope:
         if rule is not None and rule.isAssignment():
             with blame(f"the rule for {name}", rule):
                 return self.formula(rule.getMath(), at_start or name in self.held)
+        if rule is not None and rule.isAlgebraic():
+            with blame(f"the algebraic rule for {name}", rule):
+                return self._solved(name, rule, at_start or name in self.held)
         if not at_start and (switched := self.inputs(name)) is not None:
             return switched
         if name in index.starts:
@@ -171,7 +158,23 @@ class Scope:
             if not element.isSetSize():
                 self.warnings.append(f"The compartment {name} has no size, and is given a size of 1.")
             return self._number(setting, element.getSize() if element.isSetSize() else 1.0)
-        return self._number(setting, _stated(element))
+        return self._number(setting, stated(element))
+
+    def _solved(self, name: str, rule: libsbml.Rule, at_start: bool) -> Expr:
+        """The value at which the rule's formula is zero."""
+        unknown = Symbol("#unknown")
+
+        def lookup(key: str | None) -> Expr:
+            if key is None:
+                return S.Zero if at_start else self._time()
+            return unknown if self.index.spell(key) == name else self.name(self.index.spell(key), at_start)
+
+        formula = self._translator.formula(rule.getMath(), lookup)
+        is_hidden = any(unknown in symbols_of(part) for part in formula.atoms(Function))
+        if is_hidden or (slope := formula.diff(unknown)) == 0 or unknown in symbols_of(slope):
+            raise InputError(f"the formula is not linear in {name}. Solve it, and write an assignment rule")
+        rest = formula.xreplace({unknown: S.Zero})
+        return Add(*[-term for term in Add.make_args(rest)]) / slope
 
     def _law(self, name: str, reaction: libsbml.Reaction, at_start: bool) -> Expr:
         law = reaction.getKineticLaw()
@@ -182,17 +185,17 @@ class Scope:
 
     def _start(self, name: str, species: libsbml.Species) -> float:
         """The stated initial value, as the rate laws read it."""
-        value = _stated(species)
+        value = stated(species)
         # Files are often saved at the end of a simulation, which leaves an empty pool just below zero.
-        if value < 0 and any(-value < 1e-12 * _stated(other) for other in self.index.species.values()):
+        if value < 0 and any(-value < 1e-12 * stated(other) for other in self.index.species.values()):
             self.warnings.append(f"The initial value of {name}, {value:g}, is taken as 0.")
             return 0.0
         if species.isSetInitialAmount():
             return value / (self.size(species) if is_concentration(species) else 1)
         return value * (1 if is_concentration(species) else self.size(species))
 
-    def _number(self, name: str, stated: float) -> Expr:
-        value = self.settings.get(name, stated)
+    def _number(self, name: str, in_file: float) -> Expr:
+        value = self.settings.get(name, in_file)
         if math.isinf(value) and not name.startswith(INITIAL):
             self.notes.append(f"{name} is infinite, so the rates are taken at that limit.")
             return stated_number(value)
@@ -202,25 +205,5 @@ class Scope:
         return Symbol(name)
 
 
-def is_concentration(species: libsbml.Species) -> bool:
-    """Whether the species' name stands for its amount over its compartment's size, and not for the amount."""
-    compartment = species.getModel().getCompartment(species.getCompartment())
-    is_point = compartment is not None and compartment.getSpatialDimensionsAsDouble() == 0
-    return not species.getHasOnlySubstanceUnits() and not (is_point and not compartment.isSetSize())
-
-
 def _is_zero(rule: libsbml.Rule) -> bool:
     return rule.getMath().isNumber() and rule.getMath().getValue() == 0
-
-
-def _stated(element: libsbml.SBase) -> float:
-    """The number in the file, or NaN. Where there is none, libsbml gives 0 at level 2."""
-    if isinstance(element, libsbml.Compartment):
-        return element.getSize() if element.isSetSize() else math.nan
-    if isinstance(element, libsbml.SpeciesReference):
-        return element.getStoichiometry()
-    if not isinstance(element, libsbml.Species):
-        return element.getValue() if element.isSetValue() else math.nan
-    if element.isSetInitialAmount():
-        return element.getInitialAmount()
-    return element.getInitialConcentration() if element.isSetInitialConcentration() else math.nan

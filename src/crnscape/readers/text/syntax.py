@@ -1,6 +1,5 @@
-"""The syntax of reaction text: `X1 + 2 X2 --k--> 3 X2`, `k = 1/441` and `initial X1 = 4`."""
+"""The statements of reaction text: reactions, `k = 1/441` and `initial X1 = 4`."""
 
-import math
 import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,27 +8,31 @@ from crnscape.errors import InputError
 from crnscape.model.names import INITIAL, quoted
 from crnscape.readers import limits
 from crnscape.readers.decode import plain_dashes
+from crnscape.readers.text.arithmetic import NAME, Formula, formula
+from crnscape.readers.text.arrows import EXAMPLE, Side, arrow
 
-_NAME = r"[^\W\d¼½¾⅐-⅞¹²³]\w*"
-_NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_FRACTION = re.compile(rf"({_NUMBER})(?: ?/ ?({_NUMBER}))?")
-_TERM = re.compile(rf"(?:([0-9]+) ?[*×·]? ?)?({_NAME})")
-_DEFINED = re.compile(rf"((?i:initial)[ .])?({_NAME})")
-_EMPTY = ("0", "∅", "Ø", "⌀")  # the last two are what keyboards offer for ∅
-_EXAMPLE = "as in 'A + B --k--> C'"
+_COMMENT = re.compile(r"#.*|^\s*(?://|%).*")  # within a line, // and % could be arithmetic
+_LABEL = re.compile(rf"({NAME}) ?: ")
+_DEFINED = re.compile(rf"((?i:initial)[ .])?({NAME})( ?\(0\))?")
+_NEXT_DEFINITION = re.compile(r",(?=[^,=]*[^\W\d][^,=]*=)")  # the comma in k1 = 1, k2 = 2
 
 
 class Constant(NamedTuple):
-    value: float | str  # a number, or the name of another constant
+    formula: Formula
     line: int
 
 
 class Reaction(NamedTuple):
+    """One direction."""
+
     name: str
-    reactants: dict[str, int]
-    products: dict[str, int]
+    reactants: Side
+    products: Side
     constant: str
     line: int
+
+    def change(self, species: str) -> int:
+        return self.products.get(species, 0) - self.reactants.get(species, 0)
 
 
 @dataclass
@@ -38,117 +41,87 @@ class Scheme:
 
     reactions: list[Reaction] = field(default_factory=list)
     constants: dict[str, Constant] = field(default_factory=dict)
-    species: dict[str, None] = field(default_factory=dict)  # in the order of their first reaction
+
+    @property
+    def species(self) -> list[str]:
+        """In the order of their first reaction."""
+        return list(dict.fromkeys(name for r in self.reactions for name in (*r.reactants, *r.products)))
 
 
 def parse(text: str) -> Scheme:
-    scheme = Scheme()
+    reader = _Reader()
     for number, line in enumerate(plain_dashes(text).split("\n"), start=1):
-        statement = " ".join(line.partition("#")[0].split())
         try:
-            if ">" in statement:
-                _add_reaction(scheme, statement, number)
-            elif "=" in statement:
-                _add_definition(scheme, statement, number)
-            elif statement:
-                raise InputError(
-                    f"{quoted(statement)} is neither a reaction, {_EXAMPLE}, nor a value, as in 'k = 2'. "
-                    "A comment begins with #"
-                )
+            for statement in _COMMENT.sub("", line).split(";"):
+                reader.add(" ".join(statement.split()), number)
         except InputError as error:
             raise InputError(error.cause, line=number) from None
-    return scheme
+    if not reader.scheme.reactions:
+        raise InputError("there are no reactions. A reaction is a line such as 'A + B --k--> C'")
+    return reader.scheme
 
 
-def _add_reaction(scheme: Scheme, statement: str, line: int) -> None:
-    if "<" in statement:
-        raise InputError(f"an arrow points to the right only. Write each direction on its own line, {_EXAMPLE}")
-    if statement.count(">") > 1:
-        raise InputError("there is more than one arrow. Write each reaction on its own line")
-    before, _, right = statement.partition(">")
-    left, _, shaft = before.partition("-")
-    written = shaft.strip("-").strip()
-    if not written.strip("- "):
-        raise InputError(f"the rate constant is missing. It goes inside the arrow, {_EXAMPLE}")
-    if re.match(r"\(? ?- ?[\w.]", written):
-        raise InputError(f"the rate constant {quoted(written)} is negative. Write the reverse reaction instead")
-    name = f"r{len(scheme.reactions) + 1}"
-    reactants, products, constant = _side(left, "left"), _side(right, "right"), _constant(written)
-    if not isinstance(constant, str):
-        scheme.constants[f"{name}.k"] = Constant(constant, line)
-        constant = f"{name}.k"
-    scheme.reactions.append(Reaction(name, reactants, products, constant, line))
-    scheme.species.update(dict.fromkeys([*reactants, *products]))
-    limits.check_size(len(scheme.species), len(scheme.reactions))
+class _Reader:
+    def __init__(self) -> None:
+        self.scheme = Scheme()
+        self._names: set[str] = set()  # of the reactions
+        self._species: set[str] = set()
 
-
-def _add_definition(scheme: Scheme, statement: str, line: int) -> None:
-    left, _, right = (part.strip() for part in statement.partition("="))
-    match = _DEFINED.fullmatch(left)
-    if not match:
-        raise InputError(f"{quoted(left)} is not a name. Write 'k = 2' for a constant, or 'initial X = 4'")
-    name = INITIAL + match[2] if match[1] else match[2]
-    if not right:
-        raise InputError(f"the value of {left} is missing")
-    constant = Constant(_constant(right), line)
-    first = scheme.constants.setdefault(name, constant)
-    if first.value != constant.value:
-        raise InputError(f"{left} already has another value, on line {first.line}")
-    if len(scheme.constants) > 2 * limits.REACTIONS:
-        raise InputError(f"there are more than {2 * limits.REACTIONS:,} constants. Remove those that are not used")
-
-
-def _side(text: str, which: str) -> dict[str, int]:
-    text = text.strip()
-    if text in _EMPTY:
-        return {}
-    if not text:
-        raise InputError(f"the {which} side is blank. Write 0 for an empty side")
-    side: dict[str, int] = {}
-    for term in map(str.strip, text.split("+")):
-        match = _TERM.fullmatch(term)
-        if not match or match[2] in _EMPTY:
-            if re.match(r"[0-9]*[.,/][0-9]", term):
-                raise InputError(f"the number of molecules in {quoted(term)} must be a whole number")
+    def add(self, statement: str, line: int) -> None:
+        if ">" in statement:
+            self._add_reaction(statement, line)
+        elif "<" in statement:
+            raise InputError(f"an arrow cannot point to the left alone. Turn the reaction round, {EXAMPLE}")
+        elif "=" in statement:
+            for definition in _NEXT_DEFINITION.split(statement):
+                self._define(definition, line)
+        elif statement:
             raise InputError(
-                f"cannot read {quoted(term or text)} on the {which} side. A side is 0, or terms such as '2 X' "
-                "joined by +, and a name is made of letters, digits and underscores"
+                f"{quoted(statement)} is neither a reaction, {EXAMPLE}, nor a value, as in 'k = 2'. "
+                "A comment begins with #"
             )
-        count = float(match[1] or 1)
-        if count == 0 or sum(side.values()) + count > limits.STOICHIOMETRY:
-            raise InputError(
-                f"at {quoted(term)}, the number of molecules on a side must be from 1 to {limits.STOICHIOMETRY}. "
-                "Check the term, or split the reaction into steps"
-            )
-        side[match[2]] = side.get(match[2], 0) + int(count)
-    return side
 
+    def _add_reaction(self, statement: str, line: int) -> None:
+        label = _LABEL.match(statement)
+        name = label[1] if label else f"r{len(self._names) + 1}"
+        if name in self._names:
+            raise InputError(f"there are two reactions called {name}. Rename one")
+        left, right, constants = arrow(statement[label.end() if label else 0 :])
+        directions = [(name, left, right, "k")]
+        if len(constants) == 2:
+            directions = [(name, left, right, "kf"), (f"{name} (reverse)", right, left, "kr")]
+        for (title, reactants, products, key), written in zip(directions, constants, strict=True):
+            constant = self._rate_constant(written, f"{name}.{key}", line)
+            self.scheme.reactions.append(Reaction(title, reactants, products, constant, line))
+        self._names.add(name)
+        self._species.update(left, right)
+        limits.check_size(len(self._species), len(self.scheme.reactions))
 
-def _constant(text: str) -> float | str:
-    if re.fullmatch(_NAME, text):
-        return text
-    match = _FRACTION.fullmatch(text)
-    if not match:
-        if re.search("[0-9],[0-9]", text):
-            raise InputError(
-                f"the comma in {quoted(text)} is ambiguous. "
-                "Write a decimal point for a decimal comma, and no separator between thousands"
-            )
-        raise InputError(
-            f"{quoted(text)} is not a number, a fraction or a name. Write 1.5e-3, 1/441 or k, with no unit; "
-            "for a formula, use Antimony or SBML"
-        )
-    top, bottom = _number(match[1]), _number(match[2] or "1")
-    if bottom == 0:
-        raise InputError(f"{quoted(text)} divides by zero")
-    return _in_range(top / bottom, top != 0, text)
+    def _rate_constant(self, written: str, local_name: str, line: int) -> str:
+        """Its name. A number or a formula has none of its own, and is called after its reaction."""
+        if "=" in written:  # A -> B, k = 2
+            return self._define(written, line)
+        parsed = formula(written)
+        if parsed.is_name:
+            return parsed.names[0]
+        self.scheme.constants[local_name] = Constant(parsed, line)
+        return local_name
 
-
-def _number(text: str) -> float:
-    return _in_range(float(text), bool(text.lower().partition("e")[0].strip("+-0.")), text)
-
-
-def _in_range(value: float, nonzero: bool, text: str) -> float:
-    if math.isinf(value) or nonzero and value == 0:
-        raise InputError(f"{quoted(text)} is beyond the range of floating-point numbers. Use other units")
-    return value + 0.0
+    def _define(self, statement: str, line: int) -> str:
+        left, _, right = (part.strip() for part in statement.partition("="))
+        match = _DEFINED.fullmatch(left)
+        if not match:
+            is_equation = re.search(r"['’′]$|/ ?dt$", left)
+            advice = "Equations are read only in Antimony, where a reaction has its whole rate: 'A -> B; k*A'"
+            advice = advice if is_equation else "Write 'k = 2' for a constant, or 'initial X = 4'"
+            raise InputError(f"{quoted(left)} is not a name. {advice}")
+        name = INITIAL + match[2] if match[1] or match[3] else match[2]
+        if not right:
+            raise InputError(f"the value of {left} is missing")
+        constant = Constant(formula(right), line)
+        first = self.scheme.constants.setdefault(name, constant)
+        if first.formula.postfix != constant.formula.postfix:
+            raise InputError(f"{left} already has another value, on line {first.line}")
+        if len(self.scheme.constants) > 2 * limits.REACTIONS:
+            raise InputError(f"there are more than {2 * limits.REACTIONS:,} constants. Remove those that are not used")
+        return name

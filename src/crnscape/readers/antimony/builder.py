@@ -1,4 +1,4 @@
-"""The readers of SBML, and of Antimony by way of SBML."""
+"""The reader of Antimony. What is wrong in the SBML is reported by the line of the user's own text."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,20 +6,19 @@ from contextlib import contextmanager
 from crnscape.errors import InputError
 from crnscape.model.model import Builder
 from crnscape.model.source import Source
+from crnscape.readers.antimony import slips
+from crnscape.readers.antimony.code import plain_code, spell
+from crnscape.readers.antimony.translation import source_line, to_sbml
 from crnscape.readers.laws.rate_laws import RateLaws
-from crnscape.readers.sbml import antimony_text
 from crnscape.readers.sbml.reactions import Sbml
 from crnscape.readers.units import Overrides
 
 
-def from_sbml(name: str, source: Source, units: Overrides) -> Builder:
-    return RateLaws(name, Sbml(source.text, source.hold, source.ignore_events), units).at
-
-
 def from_antimony(name: str, source: Source, units: Overrides) -> Builder:
-    text = source.text
-    sbml = antimony_text.to_sbml(text)
-    unread = antimony_text.unread_modules(text, sbml)
+    code = plain_code(source.text)
+    slips.refuse_slips(code)
+    sbml = to_sbml(code)
+    unread = slips.unread_modules(code, sbml)
 
     @contextmanager
     def as_written() -> Iterator[None]:
@@ -27,9 +26,9 @@ def from_antimony(name: str, source: Source, units: Overrides) -> Builder:
             yield
         except InputError as error:
             cause = " ".join([error.cause.rstrip(".") + ".", *unread]) if unread else error.cause
-            raise InputError(cause, line=antimony_text.source_line(text, sbml, error.line)) from None
+            raise InputError(cause, line=source_line(code, sbml, error.line)) from None
 
     with as_written():
-        document = Sbml(sbml, source.hold, source.ignore_events, antimony_text.spell)
-    document.warnings += unread
+        document = Sbml(sbml, source.hold, source.ignore_events, spell)
+        document.warnings += unread + slips.doubts(code, document.model)
     return as_written()(RateLaws(name, document, units).at)

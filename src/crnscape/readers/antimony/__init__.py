@@ -1,0 +1,1 @@
+"""Antimony, which is read by way of SBML."""

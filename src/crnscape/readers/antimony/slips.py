@@ -1,0 +1,112 @@
+"""Antimony that its parser accepts without a word, though it may not say what its author meant."""
+
+import re
+from collections.abc import Iterator
+
+import libsbml
+
+from crnscape.errors import InputError
+from crnscape.model import spelling
+from crnscape.model.names import listing
+from crnscape.readers.antimony.code import line_at, spell
+from crnscape.readers.sbml.mathml import names_in, summands
+
+_SCOPE = r"\b(?:model|module|function|end)\b"  # names begin afresh at each of these
+_MODULE = re.compile(r"\b(?:model|module)\s+\*?\s*(\w+)(?=[ \t]*[(\n;])")
+_BLOCK = re.compile(r"\b(?:model|module|function)\b.*?(?:\bend\b|\Z)", re.DOTALL)
+_DEFINITION = re.compile(rf"{_SCOPE}|(?:^|(?<=;))[ \t]*(\w+'?)[ \t]*:?=(?![>=])([^;\n]*)", re.MULTILINE)
+_NUMBER_AND_NAME = re.compile(r"(?<![\w.])(?>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)[ \t]*([A-Za-z_]\w*)")
+_KEYWORDS = ("after", "in", "has", "is", "end", "and", "or")  # these may follow a number
+_SBML_UNITS = {libsbml.UnitKind_toString(kind) for kind in range(libsbml.UNIT_KIND_INVALID)}
+
+
+def refuse_slips(code: str) -> None:
+    if found := re.search(r'\bimport\s*"', code):
+        raise InputError("imports are not read. Paste the other file's text in", line=line_at(code, found.start()))
+    _refuse_repeated_reactions(code)
+    defined = {*re.findall(r"\b(?:unit|has)\s+(\w+)", code), *_SBML_UNITS}
+    for written, name, line in _units_after_numbers(code):
+        is_read = re.search(rf"\b{name}[ \t]*(?::?=|')", code) and name not in defined
+        if is_read or name not in defined and not spelling.parse(spell(name)):
+            raise InputError(
+                f"in {spell(written)!r}, Antimony would take {spell(name)} for a unit, and not multiply by it. "
+                f"Write a * before it. If it is a unit, leave it out, or define it with 'unit {spell(name)} = ...'",
+                line=line,
+            )
+
+
+def _refuse_repeated_reactions(code: str) -> None:
+    """Antimony lets a reaction replace an earlier one of the same name."""
+    seen: set[str] = set()
+    for found in re.finditer(rf"{_SCOPE}|\b(\w+)[ \t]*:[^:;\n]*[-=]>", code):
+        if found[1] in seen:
+            raise InputError(
+                f"there are two reactions called {spell(found[1])}. Rename one", line=line_at(code, found.start())
+            )
+        seen = seen | {found[1]} if found[1] else set()
+
+
+def _units_after_numbers(code: str) -> Iterator[tuple[str, str, int]]:
+    """Each name that follows a number in a formula: the two as written, the name, and the line."""
+    for number, line in enumerate(code.split("\n"), start=1):
+        for statement in re.sub('"[^"]*"', "", line).split(";"):
+            if not re.search(r"[-=]>|-[|o(] |^\s*unit\b", statement):
+                found = _NUMBER_AND_NAME.finditer(statement)
+                yield from ((match[0], match[1], number) for match in found if match[1] not in _KEYWORDS)
+
+
+def doubts(code: str, model: libsbml.Model) -> list[str]:
+    """Given the SBML that the code was translated to."""
+    return [*_redefined(code), *_mixed_units(code), *_computed_once(model)]
+
+
+def _redefined(code: str) -> Iterator[str]:
+    first: dict[str, re.Match[str]] = {}
+    for found in _DEFINITION.finditer(code):
+        if not found[1]:
+            first.clear()
+        elif (earlier := first.setdefault(found[1], found))[2].split() != found[2].split():
+            lines = [line_at(code, match.start(1)) for match in (earlier, found)]
+            yield f"{spell(found[1])} is given on line {lines[0]}, and again on line {lines[1]}. The later one counts."
+
+
+def _mixed_units(code: str) -> list[str]:
+    factors: dict[spelling.Kind, dict[float, str]] = {}
+    for _, name, _ in _units_after_numbers(code):
+        if (unit := spelling.parse(spell(name))) and unit.kind != spelling.VOLUME:
+            factors.setdefault(unit.kind, {}).setdefault(float(f"{unit.factor:.6g}"), spell(name))
+    return [
+        f"Numbers are given in {' and in '.join(names.values())}, but none is converted. Give them all in one unit."
+        for names in factors.values()
+        if len(names) > 1
+    ]
+
+
+def _computed_once(model: libsbml.Model) -> Iterator[str]:
+    """v = Vmax*S/(K + S) is an initial value, where := was meant. A plain sum is rather a conserved total."""
+    ruled = {rule.getVariable() for rule in model.rules}
+    varying = {s.getId() for s in model.species if not s.getBoundaryCondition() and not s.getConstant()}
+    varying |= {rule.getVariable() for rule in model.rules if rule.isRate()}
+    for rule in [rule for rule in model.rules if rule.isAssignment() and rule.isSetMath()] * 2:
+        varying |= {rule.getVariable()} if varying & names_in(rule.getMath()) else set()
+    for start in model.initial_assignments:
+        name, formula = start.getSymbol(), start.getMath()
+        if formula is None or model.getParameter(name) is None or name in ruled:
+            continue
+        terms = list(summands(formula))
+        is_total = len(terms) > 1 and all(sign > 0 and len(names_in(term)) == 1 for term, sign in terms)
+        if (read := sorted(map(spell, names_in(formula) & varying))) and not is_total:
+            yield (
+                f"{spell(name)} is computed once, from the initial value of {listing(read)}, and then stays fixed. "
+                f"If it is to follow {read[0]}, write '{spell(name)} := ...'."
+            )
+
+
+def unread_modules(code: str, sbml: str) -> list[str]:
+    """A warning if the file holds reactions or values that are no part of its main model."""
+    modules, main = _MODULE.findall(code), "".join(re.findall(r'<model\b[^>]* id="(\w+)"', sbml)[:1])
+    unread = [spell(name) for name in modules if name != main and not re.search(rf":\s*{name}\s*\(", code)]
+    if main in modules and re.search("=|->", _BLOCK.sub("", code)):
+        unread.append("what stands outside it")
+    read = f"the model {spell(main)}" if main in modules else "what stands outside the models"
+    return [f"Only {read} is read, and not {listing(unread)}."] if unread else []

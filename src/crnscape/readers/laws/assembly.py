@@ -1,0 +1,176 @@
+"""A model from a file's formulas at given values: the laws become jumps, which are checked and put on the tape."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+from sympy import Expr, S, Symbol
+
+from crnscape.arrays import Array
+from crnscape.errors import InputError
+from crnscape.model.contents import Jump
+from crnscape.model.laws import Laws
+from crnscape.model.model import Model
+from crnscape.model.names import INITIAL, listing, without_effect
+from crnscape.model.tape import Op, Tape
+from crnscape.readers import limits
+from crnscape.readers.laws.delicate import delicate_in
+from crnscape.readers.laws.doubts import doubts_about, unchecked_losses
+from crnscape.readers.laws.equations import assumption
+from crnscape.readers.laws.finite import finite_form
+from crnscape.readers.laws.formulas import emit, evaluate, symbols_of, written
+from crnscape.readers.laws.jumps import one_way_jumps
+from crnscape.readers.laws.kinetics import Kinetics
+from crnscape.readers.laws.signs import Signs
+from crnscape.readers.totals import Totals
+from crnscape.readers.trial import trial_run
+from crnscape.readers.units import Overrides, taken_units
+
+_REACH = 1e6  # the factor by which a parameter may move without a new reading; far beyond it, a law may overflow
+_ONLY_AMOUNTS = (
+    "Only amounts have noise that can be read from their equations. If it is a voltage or a deviation, shift it so "
+    "that it stays positive, or use --hold if nothing depends on it"
+)
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """A file's formulas, which stand until a setting replaces one of them, or changes a size, a jump or an event."""
+
+    settings: dict[str, float]
+    kinetics: Kinetics
+    signs: Signs
+    suspects: list[str]  # species that may be dummies
+    invariants: Array | None  # if it has equations
+
+    def at(self, settings: dict[str, float]) -> "Formulas | None":
+        """The same at other values, or None if the file must be read again."""
+        changed = {Symbol(name) for name, _ in self.settings.items() ^ settings.items()}
+        if self.settings.keys() != settings.keys() or changed & self.kinetics.built_on:
+            return None
+        if not changed:
+            return self
+        values = {symbol: settings.get(symbol.name, value) for symbol, value in self.kinetics.values.items()}
+        kinetics = replace(self.kinetics, values=values)
+        return replace(self, settings=settings, kinetics=kinetics, signs=self.signs.moved(values))
+
+
+class Assembly:
+    """The `model` at the settings of `formulas`. With `mass_action`, X·(X − 1) is read as the propensity of X²."""
+
+    def __init__(self, name: str, formulas: Formulas, units: Overrides, mass_action: bool) -> None:
+        self._signs = signs = formulas.signs
+        reactions = tuple(replace(r, law=finite_form(r.law, signs)) for r in formulas.kinetics.reactions)
+        self._kinetics = kinetics = replace(formulas.kinetics, reactions=reactions)
+        _check_values(kinetics, signs)
+        self._found = found = one_way_jumps(kinetics, signs, formulas.invariants, mass_action)
+        rates = tuple(jump.rate for jump in found.jumps)
+        jumps = tuple(Jump(j.name, j.reactants, j.products, written(j.rate), j.mass_action) for j in found.jumps)
+        totals = Totals(kinetics.species, jumps)
+        warnings = [*kinetics.warnings, *totals.check(kinetics.initial), *found.warnings]
+
+        initial = {name: kinetics.initial.get(name, S.Zero) for name in kinetics.species}
+        self._used = frozenset().union(*map(symbols_of, [*rates, *(initial[name] for name in totals.members)]))
+        # A size or a stoichiometry also scales the jumps, which the derivatives on the tape would leave out.
+        sensitive = self._used - kinetics.structural
+        parameters = {symbol: value for symbol, value in kinetics.values.items() if symbol in sensitive}
+        fixed = tuple((symbol, value) for symbol, value in kinetics.values.items() if symbol not in parameters)
+        starts = frozenset().union(*map(symbols_of, initial.values()))
+        effective = {symbol.name for symbol in self._used | starts | kinetics.structural | kinetics.timing}
+        effective |= {INITIAL + name for name in initial}
+        warnings += without_effect([name for name in formulas.settings if name not in effective])
+        self.model = Model(
+            name,
+            kinetics.species,
+            kinetics.sizes,
+            {symbol.name: value for symbol, value in parameters.items()},
+            jumps,
+            _differentiate(tuple(initial.items()), rates, tuple(parameters), fixed),
+            warnings=(*warnings, *doubts_about(found.jumps, kinetics, signs, totals)),
+            notes=self._notes(kinetics.values),
+            bounds=found.bounds,
+            units=taken_units(kinetics.units, units),
+            assumptions=(assumption(kinetics.variables),) if kinetics.variables else (),
+            initial_given=bool(kinetics.initial),
+            settings=formulas.settings,
+        )
+        self._at_risk = [name for name in unchecked_losses(found.jumps, signs) if name in kinetics.variables]
+        self._refuse_negative(self.model)
+
+    def moved(self, settings: dict[str, float]) -> Model | None:
+        """The model at other values of the same settings, or None if they could change how the laws are read."""
+        before = self.model.settings
+        changed = {name: value for name, value in settings.items() if value != before[name]}
+        if not all(
+            name in self._movable and before[name] and 1 / _REACH < value / before[name] < _REACH
+            for name, value in changed.items()
+        ):
+            return None
+        notes = self.model.notes
+        if self._kinetics.followers:
+            notes = self._notes({**self._kinetics.values, **{Symbol(name): value for name, value in changed.items()}})
+        model = replace(self.model, parameters={**self.model.parameters, **changed}, notes=notes, settings=settings)
+        if not (np.isfinite(model.initial) & (model.initial >= 0)).all():
+            return None
+        self._refuse_negative(model)
+        return model
+
+    @cached_property
+    def _movable(self) -> set[str]:
+        kinetics = self._kinetics
+        in_laws = [delicate_in(reaction.law, self._signs) for reaction in kinetics.reactions]
+        delicate = kinetics.built_on.union(self._found.decided_by, *in_laws)
+        return self.model.parameters.keys() - {symbol.name for symbol in delicate}
+
+    def _notes(self, values: Mapping[Symbol, float]) -> tuple[str, ...]:
+        kinetics, notes = self._kinetics, []
+        scales = {symbol: value for symbol, value in values.items() if symbol in kinetics.structural}
+        if shown := [f"{s.name} = {value:.10g}" for s, value in scales.items() if s in self._used or value != 1]:
+            notes.append(f"Settable, but with no sensitivity, as the size of a jump depends on it: {listing(shown)}.")
+        for name, formula in kinetics.followers.items():
+            if symbols_of(formula) <= values.keys():
+                value = values[formula] if formula.is_Symbol else float(evaluate(formula, values))
+                notes.append(f"{name} stays at {written(formula)} = {value:.10g}.")
+            elif formula != Symbol(name):
+                notes.append(f"{name} follows its rule: {written(formula)}.")
+        return (*self._found.notes, *notes, *kinetics.notes)
+
+    def _refuse_negative(self, model: Model) -> None:
+        if not self._at_risk:
+            return
+        if negative := trial_run(model, model.initial, np.isin(model.species, self._at_risk)).negative:
+            line = next(r.line for r in self._kinetics.reactions if negative[0] in r.products)
+            raise InputError(f"{negative[0]} goes negative, from the initial values. {_ONLY_AMOUNTS}", line=line)
+
+
+@lru_cache(maxsize=16)
+def _differentiate(
+    initial: tuple[tuple[str, Expr], ...],
+    rates: tuple[Expr, ...],
+    parameters: tuple[Symbol, ...],
+    fixed: tuple[tuple[Symbol, float], ...],
+) -> Laws:
+    tape = Tape()
+    steps = {Symbol(name): tape.variable(Op.SPECIES, i) for i, (name, _) in enumerate(initial)}
+    steps |= {symbol: tape.variable(Op.PARAMETER, k) for k, symbol in enumerate(parameters)}
+    steps |= {symbol: tape.constant(value) for symbol, value in fixed}
+    return Laws.differentiate(
+        tape, [emit(tape, rate, steps) for rate in rates], [emit(tape, formula, steps) for _, formula in initial]
+    )
+
+
+def _check_values(kinetics: Kinetics, signs: Signs) -> None:
+    limits.check_derivatives(len(symbols_of(r.law) & signs.species.keys()) for r in kinetics.reactions)
+    for name, formula in kinetics.initial.items():
+        value = signs.value(formula)
+        if value < 0 and name in kinetics.variables:
+            raise InputError(f"{name} goes negative: it starts at {value:g}. {_ONLY_AMOUNTS}")
+        if not 0 <= value < np.inf:
+            raise InputError(f"the initial value of {name} is {value:g}, but an amount must be finite and not negative")
+    for reaction in kinetics.reactions:
+        if signs.is_undefined(reaction.law):
+            raise InputError(
+                f"the rate of {reaction.name} is infinite or undefined at these values. Look for a division by zero",
+                line=reaction.line,
+            )

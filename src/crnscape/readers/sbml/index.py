@@ -1,0 +1,98 @@
+"""The elements of an SBML model by name, and what the file states of each."""
+
+import math
+from collections.abc import Callable
+
+import libsbml
+
+from crnscape.errors import InputError
+from crnscape.model.names import INITIAL, listing
+from crnscape.readers.sbml.mathml import names_in
+
+Spell = Callable[[str], str]  # from an id to the name that users know
+
+
+class Index:
+    """The elements of a model by name."""
+
+    def __init__(self, model: libsbml.Model, spell: Spell) -> None:
+        self.model, self.spell = model, spell
+        self.elements: dict[str, libsbml.SBase] = {}
+        self.rules: dict[str, libsbml.Rule] = {}
+        self.starts: dict[str, libsbml.InitialAssignment] = {}
+        references = [ref for r in model.reactions for ref in (*r.reactants, *r.products) if ref.isSetId()]
+        for element in (*model.compartments, *model.parameters, *model.species, *model.reactions, *references):
+            self._add(self.elements, element.getId(), element, "is defined twice")
+        # From level 3 version 2 on, an element may be left without mathematics, and then says nothing.
+        may_be_empty = (model.getLevel(), model.getVersion()) >= (3, 2)
+        for rule in model.rules:
+            if not rule.isAlgebraic() and (rule.isSetMath() or not may_be_empty):
+                self._add(self.rules, rule.getVariable(), rule, "has two rules")
+        for start in model.initial_assignments:
+            if start.isSetMath() or not may_be_empty:
+                self._add(self.starts, start.getSymbol(), start, "has two initial assignments")
+        for name, element in (self.rules | self.starts).items():
+            if name not in self.elements or element.getMath() is None:
+                raise InputError(f"the formula for {name} is empty, or {name} is not defined", line=element.getLine())
+        self._assign_algebraic_rules()
+        self.species = {spell(s.getId()): s for s in model.species}
+        self.equations = {name: rule for name, rule in self.rules.items() if rule.isRate()}
+        self.variables = self.species | {name: self.elements[name] for name in self.equations}  # with initial values
+        self.time = "_time" if "time" in self.variables else "time"  # the name under which time is set
+
+    def _add(self, table: dict[str, libsbml.SBase], key: str, element: libsbml.SBase, fault: str) -> None:
+        if table.setdefault(self.spell(key), element) is not element:
+            raise InputError(f"{self.spell(key)} {fault}", line=element.getLine())
+
+    def _assign_algebraic_rules(self) -> None:
+        """Make each the rule of the one variable in it that nothing else determines."""
+        model = self.model
+        pending = [rule for rule in model.rules if rule.isAlgebraic() and rule.isSetMath()]
+        if not pending:
+            return
+        reacting = {ref.getSpecies() for r in model.reactions for ref in (*r.reactants, *r.products)}
+        reacting -= {species.getId() for species in model.species if species.getBoundaryCondition()}
+        free = {e.getId() for e in (*model.compartments, *model.parameters, *model.species) if not e.getConstant()}
+        free -= reacting | {assignment.getVariable() for e in model.events for assignment in e.event_assignments}
+        while pending:
+            unknowns = [sorted({*map(self.spell, names_in(r.getMath()) & free)} - self.rules.keys()) for r in pending]
+            k = next((k for k, names in enumerate(unknowns) if len(names) == 1), None)
+            if k is None:
+                found = f"could determine any of {listing(unknowns[0])}" if unknowns[0] else "determines no variable"
+                raise InputError(
+                    f"an algebraic rule {found}. Solve it, and write an assignment rule", line=pending[0].getLine()
+                )
+            self.rules[unknowns[k][0]] = pending.pop(k)
+
+    def local_parameters(self, reaction: libsbml.Reaction) -> dict[str, libsbml.Parameter]:
+        """By the names that `--set` takes."""
+        law = reaction.getKineticLaw()
+        local = map(law.getParameter, range(law.getNumParameters())) if law else []
+        return {f"{self.spell(reaction.getId())}.{self.spell(p.getId())}": p for p in local}
+
+    def settable(self) -> dict[str, libsbml.SBase]:
+        found = {self.spell(e.getId()): e for e in (*self.model.parameters, *self.model.compartments)}
+        found = {name: element for name, element in found.items() if name not in self.variables}
+        for reaction in self.model.reactions:
+            found |= self.local_parameters(reaction)
+        return found | {INITIAL + name: element for name, element in self.variables.items()}
+
+
+def is_concentration(species: libsbml.Species) -> bool:
+    """Whether the species' name stands for its amount over its compartment's size, and not for the amount."""
+    compartment = species.getModel().getCompartment(species.getCompartment())
+    is_point = compartment is not None and compartment.getSpatialDimensionsAsDouble() == 0
+    return not species.getHasOnlySubstanceUnits() and not (is_point and not compartment.isSetSize())
+
+
+def stated(element: libsbml.SBase) -> float:
+    """The number in the file, or NaN. Where there is none, libsbml gives 0 at level 2."""
+    if isinstance(element, libsbml.Compartment):
+        return element.getSize() if element.isSetSize() else math.nan
+    if isinstance(element, libsbml.SpeciesReference):
+        return element.getStoichiometry()
+    if not isinstance(element, libsbml.Species):
+        return element.getValue() if element.isSetValue() else math.nan
+    if element.isSetInitialAmount():
+        return element.getInitialAmount()
+    return element.getInitialConcentration() if element.isSetInitialConcentration() else math.nan
