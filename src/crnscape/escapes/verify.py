@@ -43,7 +43,7 @@ def eom_defect(model: Model, escape: Escape, system: System | None = None) -> tu
         return (0.0, 1.0) if len(escape.t) else (nan, nan)
     path = StoredPath.of(model, escape, system)
     gains = np.abs(path.gains)
-    if not 0 < (action := gains.sum()) < inf:
+    if not 0 < (action := gains.sum()) < inf or not (path.t[1:] >= path.t[:-1]).all():
         return inf, 0.0
     if ((path.end <= 0) & (path.start > 0)).any():
         gains = gains[: np.searchsorted(np.cumsum(gains), (1 - LAST_TRACES) * action) + 1]

@@ -12,7 +12,8 @@ from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
 from crnscape.model.system import System
 
-ACCURACY = 0.005  # relative. Finer meshes are asked for until an estimate is this good.
+# Finer meshes are asked for until the estimated relative error is this. On a coarse mesh it can be twice that.
+ACCURACY = 0.0015
 # What the best estimate may be off by when the meshes run out. The asymptotic rate itself errs by about 1/(V·action).
 ROUGHEST = 0.03
 LARGEST_LOGARITHM = 700.0  # of a floating-point number

@@ -48,7 +48,7 @@ def over_saddle(tube: Tube) -> Estimate:
     logs = []
     for order in (ORDER, ORDER - 1):
         fall = -half_trace(D, riccati_backwards(tube.t[tail], A, D, np.zeros(A.shape), at_saddle, order))
-        log_E = (tube.weights[tail] * passed) @ fall - log_psi - np.log(2 * np.pi) / 2
+        log_E = (tube.weights_until(last)[tail] * passed) @ fall - log_psi - np.log(2 * np.pi) / 2
         logs.append(float(log_E) + tube.log_flux(tube.forwards(order), tube.backwards(last, at_saddle, order)))
     return Estimate(logs[0], abs(logs[0] - logs[1]), 0.0)
 

@@ -27,7 +27,7 @@ from crnscape.escapes.stored import StoredPath
 from crnscape.model.model import Model
 from crnscape.model.system import Derivatives, System
 
-ORDER = 4  # of the integration. Its error is estimated by one order less, which overstates it.
+ORDER = 4  # of the integration. Its error is estimated by one order less.
 MATCHED = 0.15, 0.85  # the stretch of the path over which the flux is averaged, as shares of the action
 
 
@@ -91,11 +91,13 @@ class Tube:
         done = 1 - self.left / self.left[0]
         return slice(*np.searchsorted(done, MATCHED).tolist())
 
-    @cached_property
-    def overshoots(self) -> Array:
-        """How far past each point the time reaches that the weights up to it stand for."""
-        lead = np.cumsum(self.weights) - self.weights / 2 - self.t
-        return np.where(self.weights > 0, lead - np.median(lead[self.weights > 0]) + self.weights / 2, 0.0)
+    def weights_until(self, last: int) -> Array:
+        """The weights of an integral that ends at this row. Its own is cut short, as it reaches past its time."""
+        weights = np.where(np.arange(len(self.t)) <= last, self.weights, 0.0)
+        if weights[last] > 0:
+            lead = np.cumsum(self.weights) - self.weights / 2 - self.t
+            weights[last] = weights[last] / 2 - lead[last] + np.median(lead[self.weights > 0])
+        return weights
 
     @cached_property
     def start_hessian(self) -> Array:
@@ -133,8 +135,9 @@ class Tube:
         It is the same on every surface, so it is averaged over them with a smooth weight. All integrals are then sums
         over whole elements of the path, in which alone the errors of stiff momenta cancel.
         """
-        H, middle, weights = self.H, self.matched, self.weights
+        H, middle = self.H, self.matched
         early, late = slice(len(G)), slice(middle.start, middle.start + len(K))
+        weights = self.weights_until(late.stop - 1)
         rise = np.clip((1 - self.left / self.left[0] - MATCHED[0]) / (MATCHED[1] - MATCHED[0]), 0, 1)
         passed = smooth_step(rise)
         shares = ((rise * (1 - rise)) ** 3 * (self.p * H.H_p).sum(axis=1) * weights)[middle]
@@ -142,7 +145,6 @@ class Tube:
         log_E = self.first_order[late] + half_trace(H.H_pp[late], K)
         across = _log_crossing(G[middle] - K[: len(shares)], H.H_p[middle], H.H_pp[middle])
         transported = (weights * (1 - passed))[early] @ log_C + (weights * passed)[late] @ log_E
-        transported -= self.overshoots[late][-1] * log_E[-1]
         start = np.linalg.slogdet(G[0])[1] - np.log(2 * np.pi)
         return float(start / 2 + transported + shares @ across / shares.sum())
 
