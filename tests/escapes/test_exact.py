@@ -7,12 +7,11 @@ import pytest
 from scipy.integrate import quad
 
 import crnscape
-from crnscape.escapes.ends.cliffs import refine_past_cliffs
-from crnscape.escapes.ends.extinction import crash_then_relax
 from crnscape.escapes.guess import reversed_relaxation
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.refinement.meshing import first_mesh
+from crnscape.escapes.refinement.refine import refine
 from crnscape.fixed_points.flow.relax import relax_to
 from tests.support import reference
 
@@ -68,7 +67,7 @@ def test_poisson_to_any_point(network, end):
 def test_extinction(network, lines, start, end, action):
     path = crnscape.escape(network(*lines), start, end)
     assert_exact(path, action)
-    assert path.extinction and path.prefactor > 0 and path.q[-1].tolist() == end
+    assert path.extinction and path.q[-1].tolist() == end
 
 
 def test_momentum_at_extinction_is_the_log_of_the_growth_ratio(network):
@@ -139,12 +138,13 @@ def test_random_stiff_networks_in_detailed_balance(network, seed):
 
 @pytest.mark.parametrize("contact", [2.2, 5.5])
 def test_every_route_to_an_extinction_ends_at_one_action(network, contact):
-    """Left alone, the refinement of a route that crashes keeps a cliff in its tail, and is too high by 1e-6."""
+    """With its end held, a route that crashes would keep a cliff in its tail, and be too high by 1e-6."""
     model = network("0 --0.1--> S", "S --0.1--> 0", f"S + I --{contact}--> 2I", "I --1.1--> 0")
     start, end, options = np.array([1.1 / contact, 1 / 11 - 0.1 / contact]), np.array([1.0, 0.0]), EscapeOptions()
     problem = Problem.between(model, start, end)
     with np.errstate(all="ignore"):
-        routes = crash_then_relax(problem, options.afgd), reversed_relaxation(problem, *relax_to(model, end, start))
-        crash, smooth = (refine_past_cliffs(problem, first_mesh(problem, *route), options, 1e-8) for route in routes)
-    assert crash.meets(1e-8) and smooth.meets(1e-8)
-    assert abs(crash.action - smooth.action) <= crash.error + smooth.error
+        routes = [*problem.last.routes(start), reversed_relaxation(problem, *relax_to(model, end, start))]
+        *crashes, smooth = (refine(problem, first_mesh(problem, *route), options, 1e-8) for route in routes)
+    assert crashes and smooth.meets(1e-8)
+    for crash in crashes:
+        assert crash.meets(1e-8) and abs(crash.action - smooth.action) <= crash.error + smooth.error

@@ -8,13 +8,14 @@ from crnscape.escapes import guess
 from crnscape.escapes.afgd import Descent
 from crnscape.escapes.filters import space_uniform_sampling
 from crnscape.escapes.lift import lift_curve
+from crnscape.escapes.minimisers.descent import descended
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.refinement.meshing import first_mesh
-from crnscape.escapes.refinement.newton import minimise
+from crnscape.escapes.refinement.newton import Budget, Newton
 from crnscape.escapes.refinement.refine import refine
 from crnscape.escapes.solve import solve_escape
-from crnscape.escapes.verdict import descended_escape
+from crnscape.escapes.verdict import judged
 from crnscape.escapes.verify import delta_of, with_delta
 
 ON_THE_PLANE, LEAST = 0.0269205918, 0.0260049563
@@ -24,7 +25,7 @@ def judge(problem, x):
     """The verdict on a curve that claims to be exact."""
     path, options = lift_curve(problem.system, x), EscapeOptions(1e-3, refine=False)
     minimum = refine(problem, first_mesh(problem, path.t, path.x), options, 1e-6)
-    return descended_escape(problem, Descent(path, np.zeros((1, 5)), 0.0), minimum, options, False)
+    return judged(problem, descended(problem, Descent(path, np.zeros((1, 5)), 0.0), minimum, options), options, False)
 
 
 @pytest.fixture(scope="module")
@@ -67,8 +68,9 @@ def test_the_symmetric_path_is_refused(symmetric):
 
 def test_the_second_variation_fails_on_the_plane(symmetric):
     line = lift_curve(symmetric.system, guess.straight(symmetric, 400))
-    there = minimise(symmetric.system, first_mesh(symmetric, line.t, line.x), None, 1e-8, 1e-13, max_steps=1)
-    assert there.point.action == pytest.approx(ON_THE_PLANE, rel=1e-3)
+    newton = Newton(symmetric.system, symmetric.last.condition, Budget())
+    there = newton.descend(first_mesh(symmetric, line.t, line.x), None, 1e-8, 1e-13, max_steps=1)
+    assert there.action == pytest.approx(ON_THE_PLANE, rel=1e-3)
     assert not there.positive
 
 

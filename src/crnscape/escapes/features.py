@@ -1,14 +1,22 @@
 """What a finished path reveals: another fixed point on the way, a needless loop, or a broken symmetry."""
 
+from math import sqrt
+
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.escapes.ends.rest import Rest
+from crnscape.escapes.ends.base import LAST
+from crnscape.escapes.ends.rest import RestingPoint
 from crnscape.escapes.problem import Problem
 from crnscape.fixed_points.newton.polish import polish
 from crnscape.model.model import Model
 
 MOST_IMAGES = 10_000
+
+
+def resolution(tolerance: float) -> float:
+    """The relative difference at which two paths are distinct. The action is stationary, so it goes as the root."""
+    return min(0.03, max(1e-3, 3 * sqrt(tolerance)))
 
 
 def stopover(problem: Problem, x: Array, within: float) -> Array | None:
@@ -21,25 +29,24 @@ def stopover(problem: Problem, x: Array, within: float) -> Array | None:
     inner = imbalance[1:-1]
     dips = (inner <= imbalance[:-2]) & (inner <= imbalance[2:]) & (inner < 0.5 * humps[1:-1])
     dips &= humps[1:-1] > 1e-4 * imbalance.max()
-    ends, sizes = np.array([problem.inner_start, problem.inner_end]), system.coordinates(system.model.sizes)
     for index in np.flatnonzero(dips) + 1:
         q = polish(system, system.amounts(x[index]))
-        if q is None or problem.extinction and not system.coordinates(q)[problem.dying].any():
+        if q is None:
             continue
         root = system.coordinates(q)
-        root = np.where(root > 0, root, x[index])
-        if (np.abs(ends - root) <= 1e-7 * np.maximum(root, np.ptp(x, axis=0))).all(axis=1).any():
+        if any(end.includes(root, np.ptp(x, axis=0)) for end in (problem.first, problem.last)):
             continue
-        if Rest.at(system, root).cost(x).min() + np.abs(root - system.coordinates(q)) @ sizes < within:
+        point = RestingPoint(system, root, LAST, np.where(root > 0, root, x[index]))
+        if point.cost(x).min() + (point.inner - root) @ system.coordinates(system.model.sizes) < within:
             return q
     return None
 
 
 def shortcut(problem: Problem, x: Array, nep: Array) -> int | None:
     """Where the path x passes so close to its end that stopping there should be cheaper than the loop that follows."""
-    if (rest := problem.rests[1]) is None or problem.dying.any():
+    if not isinstance(problem.last, RestingPoint):
         return None
-    costs = rest.cost(x)
+    costs = problem.last.cost(x)
     leaves_again = np.maximum.accumulate(costs[::-1])[::-1] > np.maximum(10 * costs, 1e-3 * nep[-1])
     totals = np.where(leaves_again, nep + costs, np.inf)
     return int(totals.argmin()) if totals.min() < 1.001 * nep[-1] else None

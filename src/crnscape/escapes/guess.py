@@ -3,12 +3,17 @@
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.escapes.ends.rest import RestingPoint
 from crnscape.escapes.filters import space_uniform_sampling
 from crnscape.escapes.lift import Trajectory, lift_curve
+from crnscape.escapes.minimiser import Route
 from crnscape.escapes.options import AfgdOptions
 from crnscape.escapes.problem import Problem
 
 Relaxation = tuple[Array, Array]  # t and q, from the end of an escape down to its start
+
+TURNING = 0.05  # radians for each e-fold, below which a mode is taken not to turn
+COIL_SIZES = 0.2, 0.4, 0.7  # of a spiral's last turn, as shares of the way to the end
 
 
 def first_guesses(problem: Problem, options: AfgdOptions, relaxation: Relaxation | None) -> list[Trajectory]:
@@ -31,22 +36,24 @@ def straight(problem: Problem, points: int) -> Array:
 def spirals(problem: Problem, points: int = 0) -> list[Array]:
     """Curves that wind out of the start as the linearised escape does, and go on straight from where they point at
     the end. There are none where the slowest mode does not turn. The paper leaves the size to trial: here are a few."""
-    rest = problem.rests[0]
-    if rest.eigenvalues[np.abs(rest.eigenvalues.real).argmin()].imag == 0:
+    if not isinstance(problem.first, RestingPoint):
+        return []
+    centre, (eigenvalues, spread, *_) = problem.first.inner, problem.first.linear
+    if abs((least := eigenvalues[np.abs(eigenvalues.real).argmin()]).imag) <= TURNING * abs(least.real):
         return []
     # In relative changes y = δx/x, an escape leaves by ẏ = −W Jᵀ W⁻¹ y. Back in time it winds in from any point.
-    jacobian = problem.system.jacobian(rest.x) * rest.x / rest.x[:, None]
-    inverse = np.linalg.pinv(rest.spread)
-    rates, modes = np.linalg.eig(-rest.spread @ jacobian.T @ inverse)
+    jacobian = problem.system.jacobian(centre) * centre / centre[:, None]
+    inverse = np.linalg.pinv(spread)
+    rates, modes = np.linalg.eig(-spread @ jacobian.T @ inverse)
     slowest = rates.real.argmin()
     rate, mode = rates[slowest], modes[:, slowest]
-    if abs(rate.imag) < 0.05 * rate.real:
+    if abs(rate.imag) <= TURNING * abs(rate.real):
         return []
-    goal = (problem.end - problem.start) / rest.x
+    goal = (problem.end - problem.start) / centre
     period = 2 * np.pi / abs(rate.imag)
     phases = np.exp(1j * rate.imag * np.linspace(0, period, 72, endpoint=False))[:, None]
     curves = []
-    for size in (0.2, 0.4, 0.7):
+    for size in COIL_SIZES:
         tips = phases * mode * size * np.sqrt((goal @ inverse @ goal) / (mode.conj() @ inverse @ mode).real)
         heading, ahead = (rate * tips).real, goal - tips.real
         alignment = ((heading @ inverse) * ahead).sum(axis=1) / np.sqrt(
@@ -54,14 +61,14 @@ def spirals(problem: Problem, points: int = 0) -> list[Array]:
         )
         duration = min(4 / rate.real, 30 * period)
         times = np.linspace(-duration, 0, 4 * points + int(40 * duration / period) + 40)[:, None]
-        coil = rest.x * (1 + (tips[alignment.argmax()] * np.exp(rate * times)).real)
+        coil = centre * (1 + (tips[alignment.argmax()] * np.exp(rate * times)).real)
         line = coil[-1] + np.linspace(0, 1, 20)[1:, None] * (problem.end - coil[-1])
         curves.append(np.concatenate([[problem.start], coil, line]))
     return curves
 
 
-def reversed_relaxation(problem: Problem, t: Array, q: Array) -> tuple[Array, Array]:
-    """Times and coordinates. Under detailed balance this is the escape itself."""
+def reversed_relaxation(problem: Problem, t: Array, q: Array) -> Route:
+    """Under detailed balance this is the escape itself."""
     x = problem.system.coordinates(q)[::-1].copy()
     x[0], x[-1] = problem.start, problem.end
-    return t[-1] - t[::-1], x
+    return Route(t[-1] - t[::-1], x)

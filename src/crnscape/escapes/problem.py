@@ -1,17 +1,19 @@
 """What is to be solved: the two ends, on the smallest system that holds the path between them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from crnscape.arrays import Array, Mask
-from crnscape.escapes.ends.rest import Rest
+from crnscape.escapes.ends.base import FIRST, LAST, End, stand_in
+from crnscape.escapes.ends.boundary import Boundary
+from crnscape.escapes.ends.free import FreePoint
+from crnscape.escapes.ends.rest import RestingPoint
 from crnscape.model.model import Model
 from crnscape.model.system import System
 
-# The refinement works in ln x, so it stops this fraction of the way short of an end where a species is absent.
-BOUNDARY_GAP = 1e-15
+BALANCED = 1e-11  # net production over traffic at a fixed point: about the precision of a polished root
+SAME_TOTAL = 1e-9  # the relative difference at which two values of a conserved total are told apart
 
 
 class Unreachable(Exception):
@@ -21,9 +23,8 @@ class Unreachable(Exception):
 @dataclass(frozen=True, eq=False)
 class Problem:
     system: System
-    start: Array  # (d,): a fixed point
-    end: Array
-    end_is_fixed: bool
+    first: End
+    last: End
 
     @classmethod
     def between(cls, model: Model, start: Array, end: Array, frozen: Mask | None = None) -> "Problem":
@@ -36,42 +37,29 @@ class Problem:
         x = system.coordinates(goal)
         if not _same_class(system, x, goal):
             raise Unreachable("the reactions that can occur conserve a total in which the two points differ")
-        return cls(system, system.coordinates(start), x, is_fixed(model, end))
+        origin = system.coordinates(start)
+        first = RestingPoint(system, origin, FIRST, stand_in(origin, x))
+        kind = FreePoint if not is_fixed(model, end) else RestingPoint if x.all() else Boundary
+        return cls(system, first, kind(system, x, LAST, stand_in(x, first.inner)))
 
-    @cached_property
-    def dying(self) -> Mask:
-        """(d,): the coordinates that go to zero."""
-        return self.end <= 0
+    @property
+    def start(self) -> Array:
+        return self.first.x
 
-    @cached_property
-    def extinction(self) -> bool:
-        """Whether species die out for good. They then only approach zero, exponentially."""
-        return bool(self.dying.any()) and self.end_is_fixed
-
-    @cached_property
-    def inner_start(self) -> Array:
-        return np.where(self.start > 0, self.start, BOUNDARY_GAP * np.where(self.dying, self.start.max(), self.end))
-
-    @cached_property
-    def inner_end(self) -> Array:
-        return self.end + BOUNDARY_GAP * (self.inner_start - self.end) if self.dying.any() else self.end
-
-    @cached_property
-    def rests(self) -> tuple[Rest, Rest | None]:
-        """The linear theory at the start, and at the end if that is a fixed point."""
-        last = Rest.at(self.system, self.inner_end) if self.end_is_fixed else None
-        return Rest.at(self.system, self.inner_start), last
+    @property
+    def end(self) -> Array:
+        return self.last.x
 
 
 def is_fixed(model: Model, q: Array) -> bool:
-    """Whether production and loss balance for every species, to about the precision of a polished root."""
+    """Whether production and loss balance for every species."""
     rates = model.rates(q)
-    return bool((np.abs(rates @ model.changes) <= 1e-11 * (np.abs(rates) @ np.abs(model.changes))).all())
+    return bool((np.abs(rates @ model.changes) <= BALANCED * (np.abs(rates) @ np.abs(model.changes))).all())
 
 
 def _same_class(system: System, x: Array, q: Array) -> bool:
     terms = np.abs(system.offset) + np.abs(system.basis) @ np.abs(x)
-    return bool((np.abs(system.amounts(x) - q) <= 1e-9 * terms).all())
+    return bool((np.abs(system.amounts(x) - q) <= SAME_TOTAL * terms).all())
 
 
 def _reachable(model: Model, start: Array, end: Array) -> tuple[Mask, Mask]:

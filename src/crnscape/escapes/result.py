@@ -60,6 +60,12 @@ class Escape:
             nep=held(self.nep), weights=np.append(self.weights, np.zeros(len(t))),
         )  # fmt: skip
 
+    def then_relaxing(self, t: Array, q: Array) -> "Escape":
+        """With a relaxation appended: the points q, at the times t after its end. Its momentum is zero."""
+        longer = self.continued(t, q)
+        longer.p[len(self.t) :] = 0
+        return replace(longer, summit=self.summit % len(self.t))
+
     @classmethod
     def without_path(cls, status: Status, species: int, caveat: str) -> "Escape":
         action, error = (np.inf, 0.0) if status is Status.INFINITE else (nan, nan)

@@ -2,17 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.escapes.ends.free import FreePoint
 from crnscape.escapes.guess import Relaxation
+from crnscape.escapes.minimisers import Minimiser
+from crnscape.escapes.minimisers.descent import afgd_alone, afgd_then_newton
+from crnscape.escapes.minimisers.neighbour import from_neighbour
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem, Unreachable
 from crnscape.escapes.reporters import reporters, with_reporters
 from crnscape.escapes.result import Escape, Status
-from crnscape.escapes.search import from_neighbour, least_action
+from crnscape.escapes.verdict import judged
 from crnscape.model.model import Model
+
+SAME_ROOT = 1e-10  # relative: the precision of a polished root
 
 
 def solve_escape(
@@ -24,27 +31,43 @@ def solve_escape(
     *,
     prefactor: bool = True,
     guess: Escape | None = None,
+    minimiser: Minimiser | None = None,
 ) -> Escape:
     """The path of least action from the fixed point `start` to any point `end`, both exact.
 
     `relaxation` is (t, q) from `end` down to `start`, and is traced here if it is not given. A numerical failure is
     a status, never an exception. `guess` is an earlier escape, at nearby parameters or with a nearby end. The solve
-    then starts from its route, and from scratch only if that does not converge.
+    then starts from its route, and from scratch only if that does not converge. `minimiser` replaces the one that
+    the options call for.
     """
     species = len(model.species)
-    if np.allclose(start, end, rtol=1e-10, atol=0):  # the same root, to its precision
+    if (np.abs(start - end) <= SAME_ROOT * end).all():
         return Escape(
             Status.CONVERGED, 0.0, 0.0, np.zeros(1), start[None], np.zeros((1, species)), np.zeros(1), np.zeros(1)
         )
     if guess is not None and options.refine:
-        warm = _solve(model, start, end, lambda problem: from_neighbour(problem, guess, options, prefactor))
+        warm = _solve(model, start, end, partial(_found, partial(from_neighbour, guess), options, None, prefactor))
         if warm.status in (Status.CONVERGED, Status.INDIRECT, Status.INFINITE):
             return warm
     if relaxation is None and options.afgd.guess in ("auto", "relaxation"):
         from crnscape.fixed_points.flow.relax import relax_to  # slow to import, and the workflow brings its own
 
         relaxation = relax_to(model, end, start)
-    return _solve(model, start, end, lambda problem: least_action(problem, options, relaxation, prefactor))
+    minimiser = minimiser or (afgd_then_newton if options.refine else afgd_alone)
+    return _solve(model, start, end, partial(_found, minimiser, options, relaxation, prefactor))
+
+
+def _found(
+    minimiser: Minimiser, options: EscapeOptions, relaxation: Relaxation | None, prefactor: bool, problem: Problem
+) -> Escape:
+    """What the minimiser finds, judged. If that does not lead to the end, the end may have a stricter form."""
+    found = minimiser(problem, options, relaxation)
+    if found and (escape := judged(problem, found, options, prefactor)):
+        return escape
+    if stricter := problem.last.fallback():
+        return _found(minimiser, options, relaxation, prefactor, replace(problem, last=stricter))
+    reason = "no first guess has a finite action: each needs a reaction that cannot occur, or meets a negative rate"
+    return Escape.without_path(Status.FAILED, len(problem.system.offset), reason)
 
 
 def _solve(model: Model, start: Array, end: Array, search: Callable[[Problem], Escape]) -> Escape:
@@ -52,7 +75,9 @@ def _solve(model: Model, start: Array, end: Array, search: Callable[[Problem], E
     try:
         with np.errstate(all="ignore"):
             whole = Problem.between(model, start, end)
-            followers = reporters(model, end) if whole.end_is_fixed else np.zeros(species, dtype=bool)
+            followers = (
+                reporters(model, end) if not isinstance(whole.last, FreePoint) else np.zeros(species, dtype=bool)
+            )
             if followers.any() and (start != end)[~followers].any():
                 core = search(Problem.between(model, start, end, followers))
                 if len(core.t) and (complete := with_reporters(model, core, followers, end)):
@@ -63,5 +88,5 @@ def _solve(model: Model, start: Array, end: Array, search: Callable[[Problem], E
     except (np.linalg.LinAlgError, ArithmeticError) as error:
         return Escape.without_path(Status.FAILED, species, f"the linear algebra broke down: {error}")
     if len(escape.t):
-        escape = replace(escape, q=np.concatenate([[start], escape.q[1:-1], [end]]))
+        escape.q[0], escape.q[-1] = start, end  # exactly, and not as the conservation laws give them back
     return escape

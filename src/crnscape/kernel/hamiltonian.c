@@ -3,7 +3,8 @@
 
 #define EACH(formula) for (int l = 0; l < count; l++) out[l] = (formula); break
 
-static void interpret(const int *steps, const double *values, int length, const double *q, int count, double *tape) {
+/* Fills the first `length` rows of the tape (steps, BLOCK) from the amounts q (species, BLOCK), in `count` columns. */
+void interpret(const int *steps, const double *values, int length, const double *q, int count, double *tape) {
     for (int s = 0; s < length; s++) {
         const int op = steps[3 * s];
         double *restrict out = tape + s * BLOCK;

@@ -32,13 +32,13 @@ typedef struct {
     double *factor, *a, *b;  /* the LDLᵀ factor of H_pp, and two spare vectors */
 } Work;
 
+void interpret(const int *steps, const double *values, int length, const double *q, int count, double *tape);
 Work work_new(const Network *net);
 void work_free(Work *w);
 void load_block(const Network *net, Work *w, const double *x, int count, int steps);
 int select_point(const Network *net, Work *w, int lane);
 void momentum_derivatives(const Network *net, Work *w, const double *p);
 void position_derivatives(const Network *net, Work *w, int lane);
-int legendre(const Network *net, Work *w, const double *v, double *p);
 
 /* exp(z) − 1 to full precision for 0 ≤ z < 1/4, in a form that the compiler can run on several channels at once. */
 static inline double small_expm1(double z) {

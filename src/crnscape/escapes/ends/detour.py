@@ -37,12 +37,14 @@ def cheapest_way(
 
 def _then(escape: Escape, branch: Relaxation, end: Array) -> Escape:
     step = np.diff(branch.t).mean()
-    longer = escape.continued(step + np.append(branch.t, branch.t[-1] + step), np.vstack([branch.q, end]))
-    longer.p[len(escape.t) :] = 0
+    longer = escape.then_relaxing(step + np.append(branch.t, branch.t[-1] + step), np.vstack([branch.q, end]))
     note = "the path runs through another fixed point on the boundary, where other species all but die out"
+    status = Status.UNCONVERGED if escape.status is Status.UNCONVERGED else Status.INDIRECT
     return replace(
         longer,
-        status=Status.UNCONVERGED if escape.status is Status.UNCONVERGED else Status.INDIRECT,
+        status=status,
         caveat=escape.caveat if note in escape.caveat else "; ".join(filter(None, (escape.caveat, note))),
-        summit=escape.summit % len(escape.t),
+        prefactor=np.nan,
+        prefactor_power=0.0,
+        prefactor_caveat=f"the escape is {status}",
     )

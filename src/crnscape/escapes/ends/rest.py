@@ -1,55 +1,95 @@
-"""The linear theory at a fixed point: how long a path must rest there, and what it costs to cut that short."""
+"""An end at a fixed point, where a path rests for ever. The linear theory says what it costs to cut that short."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from functools import cached_property
+from math import inf, log
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import zgees, ztrsyl
 
 from crnscape.arrays import Array
-from crnscape.model.system import System
+from crnscape.escapes.ends.base import FIRST, End
+from crnscape.escapes.prefactors.saddle import saddle_prefactor
+from crnscape.escapes.prefactors.transport import Prefactor
+from crnscape.escapes.refinement.mesh import Mesh
+from crnscape.escapes.refinement.newton import Minimum
+from crnscape.escapes.result import Escape
+
+FIRST_WAIT = 4.0  # on a first mesh, in lifetimes of the slowest mode
+GROWTH = 4.0  # the ratio of one resting element's duration to the last
+MODE_LIFE = 5.0  # a mode is gone after this many lifetimes. Until then, no element is longer than this many of them.
+MOST_WAITS = 30  # elements that one wait is cut into for the sake of a mode that rings
+# A zero eigenvalue would make the wait endless. This floor, relative to the fastest, shows it as a large error instead.
+SLOWEST = 1e-14
 
 
-@dataclass(frozen=True, eq=False)
-class Rest:
+class Linear(NamedTuple):
     """A fixed point, seen in relative changes δx/x."""
 
-    x: Array
     eigenvalues: np.ndarray
     spread: Array  # W, with J W + W Jᵀ + H_pp = 0 once the unstable eigenvalues of J are mirrored
+    modes: list[tuple[float, float]]  # the real part of each eigenvalue and the whole, as magnitudes
+    slowest: float  # the least of those real parts
 
-    @classmethod
-    def at(cls, system: System, x: Array) -> "Rest":
-        H = system.derivatives(x)
-        noise = np.sqrt(H.H_pp.diagonal())  # in units of this the matrices are balanced
-        T, _, eigenvalues, Q, _, _ = zgees(lambda _: False, H.H_px * noise / noise[:, None])
-        # A zero eigenvalue would make the wait endless. The floor lets it show as a very large error instead.
-        decay = np.maximum(np.abs(eigenvalues.real), 1e-14 * np.abs(eigenvalues).max())
-        np.fill_diagonal(T, -decay + 1j * eigenvalues.imag)
-        W, scale, _ = ztrsyl(T, T, -Q.conj().T @ (H.H_pp / noise / noise[:, None]) @ Q, tranb="C")
-        spread = (Q @ W @ Q.conj().T).real / scale * np.outer(noise / x, noise / x)
-        return cls(x, np.copysign(decay, eigenvalues.real) + 1j * eigenvalues.imag, spread)
+
+class RestingPoint(End):
+    at_rest = True
+
+    @cached_property
+    def linear(self) -> Linear:
+        *_, H_pp, H_px, _ = self.system.compiled.derivatives(self.inner, np.zeros(len(self.x)))
+        noise = np.sqrt(H_pp.diagonal())  # in units of this the matrices are balanced
+        T, _, eigenvalues, Q, _, _ = zgees(lambda _: False, H_px * noise / noise[:, None])
+        roots = eigenvalues.tolist()
+        floor = SLOWEST * max(map(abs, roots))
+        decays = [max(abs(root.real), floor) for root in roots]
+        T.flat[:: len(T) + 1] = [complex(-decay, root.imag) for decay, root in zip(decays, roots, strict=True)]
+        adjoint, relative = Q.conj().T, noise / self.inner
+        W, scale, _ = ztrsyl(T, T, adjoint @ (H_pp / noise / noise[:, None]) @ Q, tranb="C")
+        spread = (Q @ W @ adjoint).real * (relative * relative[:, None] / -scale)
+        modes = [(decay, max(decay, abs(root))) for decay, root in zip(decays, roots, strict=True)]
+        return Linear(eigenvalues, spread, modes, min(decays))
+
+    def final_momentum(self, p: Array) -> Array:
+        return np.zeros(p.shape)
+
+    def prepared(self, mesh: Mesh) -> Mesh:
+        return self._rested(mesh, FIRST_WAIT)
 
     @property
-    def slowest(self) -> float:
-        return float(np.abs(self.eigenvalues.real).min())
+    def ringing(self) -> Array:
+        roots = self.linear.eigenvalues.tolist()
+        return np.array([(abs(root.real), root.imag) for root in roots if root.imag > abs(root.real)]).reshape(-1, 2)
 
-    def truncation(self, force: Array) -> float:
-        """What the action would fall by if the path, now held at this point by `force`, had all the time it wants."""
-        return float(abs(force @ self.spread @ force) / 2)
+    def truncation(self, minimum: Minimum) -> float:
+        """Twice what the linear theory says of the force that holds the path here."""
+        force = minimum.force(self.side)
+        return float(abs(force @ self.linear.spread @ force))
+
+    def lengthened(self, mesh: Mesh, factor: float) -> Mesh:
+        return self._rested(mesh, max(1, log(factor) / 2))  # the action falls as the square of the distance
+
+    def prefactor(self, escape: Escape, finer: Iterable[Escape]) -> Prefactor:
+        return saddle_prefactor(self.system.model, escape, finer, self.system)
 
     def cost(self, x: Array) -> Array:
         """About the action between this point and each nearby x, whichever way it is uphill."""
-        scale = np.sqrt(np.abs(self.spread.diagonal()))
-        offsets = (x / self.x - 1) / scale
-        return np.abs((offsets @ np.linalg.pinv(self.spread / scale / scale[:, None]) * offsets).sum(axis=1)) / 2
+        spread = self.linear.spread
+        scale = np.sqrt(np.abs(spread.diagonal()))
+        offsets = (x / self.inner - 1) / scale
+        return np.abs((offsets @ np.linalg.pinv(spread / scale / scale[:, None]) * offsets).sum(axis=1)) / 2
 
-    def wait(self, last: float, time: float) -> Array:
+    def _rested(self, mesh: Mesh, lifetimes: float) -> Mesh:
+        waits = self._waits(mesh.duration(self.side), lifetimes / self.linear.slowest)
+        return mesh.padded(waits[::-1], []) if self.side == FIRST else mesh.padded([], waits)
+
+    def _waits(self, last: float, time: float) -> list[float]:
         """Durations that follow one of `last` and add up to at least `time`, growing as fast as the modes allow."""
         durations, elapsed = [], 0.0
-        while elapsed < time:
-            alive = np.abs(self.eigenvalues.real) * elapsed < 5
-            limit = 5 / np.abs(self.eigenvalues[alive]).max() if alive.any() else np.inf
-            last = min(4 * last, max(limit, time / 30))
+        while elapsed < time < inf:
+            alive = (MODE_LIFE / speed for decay, speed in self.linear.modes if decay * elapsed < MODE_LIFE)
+            last = min(GROWTH * last, max(min(alive, default=inf), time / MOST_WAITS))
             durations.append(last)
             elapsed += last
-        return np.array(durations)
+        return durations

@@ -1,18 +1,26 @@
-"""A path as polynomials in time, on elements whose durations are unknowns too. kernel/galerkin.c has the layout."""
+"""A path as polynomials in time, on elements whose durations are unknowns too. kernel/galerkin.h has the layout."""
 
 import ctypes
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from math import exp, log
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from crnscape.arrays import Array, Indices
-from crnscape.kernel import address
+from crnscape.arrays import Array
+from crnscape.kernel import address, fields
+
+
+# A path is solved at one degree, and its error is what the richer one gains. kernel/galerkin.c is compiled for both.
+DEGREE, RICHER = 4, 6
 
 
 class _Rule(ctypes.Structure):
-    _fields_ = [("degree", ctypes.c_int), ("nodes", ctypes.c_int)] + [(f"table{k}", ctypes.c_void_p) for k in range(3)]
+    """`Rule` in kernel/galerkin.h."""
+
+    _fields_ = fields("int degree; const double *value, *slope, *weight, *knots, *from_knots;")
 
 
 class Basis:
@@ -35,14 +43,13 @@ class Basis:
         roots, weights = legendre.leggauss(degree + 2)
         self.nodes, self.weights = (roots + 1) / 2, weights / 2
         self.value, self.slope = self.at(self.nodes), self.slope_at(self.nodes)
-        self.on_grid = self.at(np.linspace(0, 1, 2 * degree + 1))
         self.knots = (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2  # for interpolation, ends included
-        self.from_knots = np.linalg.inv(self.at(self.knots))
+        self.from_knots = np.ascontiguousarray(np.linalg.inv(self.at(self.knots)))
         self.from_knots[[0, -1]] = np.eye(degree + 1)[[0, -1]]
         # Row k integrates from 0 to node k, given the terms of the quadrature sum.
         lagrange = np.linalg.inv(legendre.legvander(roots, degree + 1))
         self.running_sum = legendre.legval(roots, legendre.legint(lagrange, lbnd=-1)).T / weights
-        self._rule = _Rule(degree, len(roots), address(self.value), address(self.slope), address(self.weights))
+        self._rule = _Rule(degree, *map(address, (self.value, self.slope, self.weights, self.knots, self.from_knots)))
         self.address = ctypes.addressof(self._rule)
 
     def at(self, s: Array) -> Array:
@@ -57,7 +64,7 @@ class Basis:
 basis_of = cache(Basis)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Mesh:
     """x = origin·exp(u). The logarithm keeps amounts positive, and follows a species through many decades."""
 
@@ -107,11 +114,14 @@ class Mesh:
         v = x * (self.basis.slope_at(s) @ self.coefficients) / h[..., None]
         return (np.cumsum(h, axis=0) - h + h * s).ravel(), x.reshape(-1, d), v.reshape(-1, d)
 
-    def spans(self, negligible: Array) -> Array:
-        """(elements,): the most e-folds through which a coordinate moves, up and down, unless it stays `negligible`."""
-        u = self.basis.on_grid @ self.coefficients
-        matters = u.max(axis=1) > np.log(negligible / self.origin)
-        return (np.abs(u[:, 1:] - u[:, :-1]).sum(axis=1) * matters).max(axis=1)
+    def at_nodes(self) -> tuple[Array, Array]:
+        """t and u at the quadrature nodes."""
+        h = self.durations[:, None]
+        t = h.cumsum(axis=0) + h * (self.basis.nodes - 1)
+        return t.ravel(), (self.basis.value @ self.coefficients).reshape(-1, len(self.origin))
+
+    def duration(self, element: int) -> float:
+        return exp(self.z[element % self.elements * self.stride + len(self.origin)])
 
     def raised(self, degree: int) -> "Mesh":
         """The same path, with room for more bubbles."""
@@ -120,21 +130,20 @@ class Mesh:
         rows[:, : self.stride] = self.z[:-d].reshape(self.elements, -1)
         return Mesh(self.origin, degree, np.concatenate([rows.ravel(), self.z[-d:]]))
 
-    def divided(self, parent: Indices, begin: Array, end: Array, degree: int) -> "Mesh":
-        """The path on new elements, each the stretch from `begin` to `end` of its parent."""
-        s = begin[:, None] + (end - begin)[:, None] * basis_of(degree).knots
-        values = self.basis.at(s) @ self.coefficients[parent]
-        values[0, 0], values[-1, -1] = self.coefficients[0, 0], self.coefficients[-1, -1]
-        return Mesh.through(self.origin, values, self.durations[parent] * (end - begin))
-
-    def padded(self, before: Array, after: Array) -> "Mesh":
+    def padded(self, before: Sequence[float], after: Sequence[float]) -> "Mesh":
         """With elements of these durations in which the path rests at its ends."""
+        d, stride, first = len(self.origin), self.stride, len(before) * self.stride
+        z, last = np.zeros(len(self.z) + (len(before) + len(after)) * stride), first + len(self.z)
+        z[first:last] = self.z
+        if before:
+            rows = z[:first].reshape(-1, stride)
+            rows[:, :d], rows[:, d] = self.z[:d], [log(duration) for duration in before]
+        if after:
+            rows = z[last:].reshape(-1, stride)
+            rows[:, -d:], rows[:, 0] = self.z[-d:], [log(duration) for duration in after]
+        return Mesh(self.origin, self.degree, z)
 
-        def resting(u: Array, count: int) -> Array:
-            coefficients = np.zeros((count, self.degree + 1, len(u)))
-            coefficients[:, 0] = coefficients[:, -1] = u
-            return coefficients
-
-        first, last = self.coefficients[0, 0], self.coefficients[-1, -1]
-        coefficients = np.concatenate([resting(first, len(before)), self.coefficients, resting(last, len(after))])
-        return Mesh.of(self.origin, coefficients, np.concatenate([before, self.durations, after]))
+    def continued(self, values: Array, durations: Array) -> "Mesh":
+        """With more elements at its end, from u at their knots: (elements, degree + 1, d)."""
+        more = Mesh.through(self.origin, values, durations)
+        return Mesh(self.origin, self.degree, np.concatenate([self.z, more.z[len(self.origin) :]]))

@@ -1,0 +1,171 @@
+"""An end at which species have died out for good.
+
+The cost of an extinction is spent once the *seeds* are gone: the species from which a population could grow back.
+Whatever follows is a relaxation, which is free. So the path is not held at the fixed point. It may end anywhere, and
+pays a high price for each seed that is left. Held there, it would have to keep the seeds alive while the survivors
+settle, which can take a million times longer than the dying, and would then lose their last traces in a cliff.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from math import log
+
+import numpy as np
+
+from crnscape.arrays import Array, Mask
+from crnscape.escapes.ends.base import BOUNDARY_GAP, End
+from crnscape.escapes.ends.decline import decline, paces, seeds_at
+from crnscape.escapes.ends.rest import RestingPoint
+from crnscape.escapes.filters import interpolate
+from crnscape.escapes.minimiser import Route
+from crnscape.escapes.prefactors.dying_out import extinction_prefactor
+from crnscape.escapes.prefactors.transport import Prefactor
+from crnscape.escapes.refinement.mesh import Mesh
+from crnscape.escapes.refinement.newton import Condition, Minimum, sizes_of
+from crnscape.escapes.result import Escape
+
+# The action charged for each molecule that is left. It must exceed the true cost, which is ln R₀ for most models, and
+# grows as the logarithm of the amount where the last molecules vanish only by meeting.
+PRICE = 100.0
+TAIL = 1e-3  # the tail begins where the seeds are down to this share of their peak
+# Against the price, a path drops what is left in a last plunge, about as long as one e-fold of its natural decline. So
+# the seeds must be negligible already this share of the tail before the end.
+PLUNGE = 0.1
+RESOLVED = 1e4  # a species' momentum can be trusted while it is worth this many times the error of the action
+FOLDS_PER_ELEMENT = 2.0  # of the seeds, in the elements that lengthen a tail
+
+
+class Boundary(End):
+    absorbing = True
+
+    @cached_property
+    def dying(self) -> Mask:
+        return self.x <= 0
+
+    @cached_property
+    def seeds(self) -> Mask:
+        return seeds_at(self.system, self.inner, self.dying)
+
+    @cached_property
+    def condition(self) -> Condition:
+        return Condition(np.ones_like(self.dying), PRICE * sizes_of(self.system) * self.seeds, self.dying)
+
+    def fallback(self) -> End | None:
+        return BoundaryPoint(self.system, self.x, self.side, self.inner)
+
+    def arrival(self, mesh: Mesh) -> Array:
+        return np.where(self.seeds, 0.0, mesh.origin * np.exp(mesh.z[-len(self.x) :]))
+
+    def includes(self, x: Array, extent: Array) -> bool:
+        return not x[self.seeds].any()
+
+    def final_momentum(self, p: Array) -> Array:
+        return p * self.dying
+
+    def momenta(self, x: Array, p: Array, minimum: Minimum, error: float) -> None:
+        """The last traces of a species are too cheap to be resolved, so its momentum is held where it still was."""
+        p[-1] = 0
+        resolved = x * sizes_of(self.system) > RESOLVED * error
+        for i in np.flatnonzero(self.dying):
+            last = len(p) - 2 - resolved[-2::-1, i].argmax()
+            p[last:, i] = p[last, i]
+
+    def completed(self, escape: Escape) -> Escape | None:
+        from crnscape.fixed_points.flow.relax import relax_to  # slow to import
+
+        landing, goal = escape.q[-1], self.system.amounts(self.x)
+        if (landing == goal).all():
+            return escape
+        if (landing < 0).any() or (relaxation := relax_to(self.system.model, landing, goal)) is None:
+            return None
+        t, q = relaxation
+        return escape.then_relaxing(np.append(t[1:], 2 * t[-1] - t[max(len(t) - 2, 0)]), np.vstack([q[1:], goal]))
+
+    def routes(self, start: Array) -> Iterator[Route]:
+        """The seeds decline at a steady pace, and the other species follow the rate equations."""
+        if len(start) > 1:
+            for pace in paces(self.system, start, self.seeds):
+                yield decline(self.system, start, self.seeds, pace, -log(BOUNDARY_GAP), from_rest=True)
+
+    def approached(self, route: Route) -> Route:
+        t, x = route
+        if x[-1, self.seeds].all():  # it is one of this end's own
+            return route
+        folds = max(np.log(x[-2] / self.inner)[self.seeds].max(), 1)
+        pace = max(np.linalg.eigvals(self.system.jacobian(self.inner)).real.max(), 1 / t[-2] if t[-2] else 1 / t[-1])
+        tail = decline(self.system, np.maximum(x[-2], self.inner), self.seeds, pace, folds)
+        return Route(np.concatenate([t[:-2], t[-2] + tail.t]), np.concatenate([x[:-2], tail.x]))
+
+    def truncation(self, minimum: Minimum) -> float:
+        t, worth, begins = self._tail(minimum.mesh)
+        plunge = np.searchsorted(t, t[-1] - PLUNGE * (t[-1] - t[begins])) - 1
+        return float(worth[max(plunge, 0) :].max() + PRICE * worth[-1])
+
+    def lengthened(self, mesh: Mesh, factor: float) -> Mesh:
+        t, worth, begins = self._tail(mesh)
+        earlier = min(begins, len(t) - 2)
+        pace = max(log(worth[earlier] / worth[-1]), 1) / (t[-1] - t[earlier])
+        elements = int(log(factor) / FOLDS_PER_ELEMENT) + 2
+        last = mesh.origin * np.exp(mesh.z[-len(self.x) :])
+        tail = decline(self.system, last, self.seeds, pace, elements * FOLDS_PER_ELEMENT)
+        durations = np.full(elements, FOLDS_PER_ELEMENT / pace)
+        times = durations[:, None] * (np.arange(elements)[:, None] + mesh.basis.knots)
+        return mesh.continued(interpolate(times, tail.t, np.log(tail.x / mesh.origin)), durations)
+
+    def prefactor(self, escape: Escape, finer: Iterable[Escape]) -> Prefactor:
+        then = np.ones(1), escape.q[-1:]  # the formula needs the point that the relaxation leads to, and not the way
+        return extinction_prefactor(self.system.model, escape, (one.then_relaxing(*then) for one in finer), self.system)
+
+    def _tail(self, mesh: Mesh) -> tuple[Array, Array, int]:
+        """t and the amount of all seeds, at each node and at the end, and the row at which the tail begins."""
+        t, u = mesh.at_nodes()
+        u = np.vstack([u, mesh.z[-len(self.x) :]])[:, self.seeds]
+        worth = np.exp(u.clip(-600)) @ (mesh.origin * sizes_of(self.system))[self.seeds]
+        return np.append(t, mesh.durations.sum()), worth, int(np.flatnonzero(worth >= TAIL * worth.max())[-1])
+
+
+class BoundaryPoint(Boundary):
+    """The survivors are held at the fixed point after all, as they would not relax to it by themselves."""
+
+    @cached_property
+    def seeds(self) -> Mask:
+        return self.dying
+
+    @cached_property
+    def rest(self) -> RestingPoint:
+        return RestingPoint(self.system, self.x, self.side, self.inner)
+
+    @cached_property
+    def condition(self) -> Condition:
+        return super().condition._replace(free=self.dying)
+
+    def fallback(self) -> None:
+        return None
+
+    def arrival(self, mesh: Mesh) -> Array:
+        return self.x
+
+    def completed(self, escape: Escape) -> Escape:
+        return escape
+
+    def routes(self, start: Array) -> Iterator[Route]:
+        return iter(())
+
+    def approached(self, route: Route) -> Route:
+        t, x = route
+        left = np.exp(-np.arange(1, -log(BOUNDARY_GAP)))
+        times = -np.log(left) / max(self.rest.linear.slowest, 1 / t[-1])
+        tail = np.maximum(self.x + left[:, None] * (x[-2] - self.x), self.inner * self.dying)
+        return Route(np.concatenate([t[:-1], t[-2] + times]), np.concatenate([x[:-1], tail]))
+
+    def truncation(self, minimum: Minimum) -> float:
+        survivors = replace(minimum, gradient=minimum.force(self.side) * ~self.dying)
+        return super().truncation(minimum) + self.rest.truncation(survivors)
+
+    def lengthened(self, mesh: Mesh, factor: float) -> Mesh:
+        longer = self.rest.lengthened(mesh, factor)
+        added, d = longer.elements - mesh.elements, len(self.x)
+        joints = longer.z[len(mesh.z) :].reshape(added, -1)[:, -d:]
+        joints[:, self.dying] -= np.linspace(0, log(factor), added + 1)[1:, None]
+        return longer

@@ -1,0 +1,34 @@
+"""What a minimiser is given, and what it hands back. docs/code.md says how to add one."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from math import nan
+from typing import Any, NamedTuple
+
+from crnscape.arrays import Array
+
+
+class Route(NamedTuple):
+    """A way from one end to the other, in the coordinates of a problem's system."""
+
+    t: Array  # (points,)
+    x: Array  # (points, d)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A path that a minimiser puts forward. It has no status yet: `verdict.judged` checks it, whoever found it."""
+
+    action: float
+    error: float  # absolute, as the minimiser estimates it
+    t: Array  # (points,), from 0
+    x: Array  # (points, d), with both ends
+    p: Array  # (points, d)
+    nep: Array  # (points,): the action so far
+    weights: Array  # (points,): ∫f dt = Σ weights·f
+    faults: tuple[str, ...] = ()  # what the minimiser knows against it, such as a second variation that is negative
+    hamiltonian_residual: float = nan
+    gradient_residual: float = nan
+    # The same path on ever finer meshes, for the prefactor. They are made only if this one is too coarse.
+    sharper: Callable[[], Iterable["Candidate"]] = tuple
+    record: dict[str, Any] = field(default_factory=dict)  # fields of the Escape that tell how it was found
