@@ -14,7 +14,7 @@ from crnscape.escapes.afgd import descend
 from crnscape.escapes.lift import lift_curve
 from crnscape.escapes.options import AfgdOptions
 from crnscape.escapes.refinement.meshing import divide, first_mesh
-from crnscape.escapes.refinement.newton import minimise
+from crnscape.escapes.refinement.newton import Budget, Newton
 from crnscape.escapes.result import Status
 
 MOST_GROWTH, MOST_EXPONENT = 12, 3
@@ -39,7 +39,8 @@ def descent(case: Case, factor: int) -> Callable[[], object]:
 def newton_step(case: Case, factor: int) -> Callable[[], object]:
     problem, x = case.first_guess(33)
     mesh = first_mesh(problem, lift_curve(problem.system, x).t, x)
-    return partial(minimise, problem.system, divide(mesh, np.full(mesh.elements, 4 * factor)), None, 0.0, 0.0, 1)
+    newton = Newton(problem.system, problem.last.condition, Budget())
+    return partial(newton.descend, divide(mesh, np.full(mesh.elements, 4 * factor)), None, 0.0, 0.0, 1)
 
 
 WORK = {"a lift, 500 points": lift, "five AFGD iterations, 500 points": descent, "a Newton step": newton_step}

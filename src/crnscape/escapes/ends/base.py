@@ -10,7 +10,7 @@ import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.escapes.minimiser import Route
-from crnscape.escapes.prefactors.transport import Prefactor
+from crnscape.escapes.prefactors.estimates import Prefactor
 from crnscape.escapes.refinement.mesh import Mesh
 from crnscape.escapes.refinement.newton import Condition, Minimum
 from crnscape.escapes.result import Escape

@@ -20,7 +20,7 @@ from crnscape.escapes.ends.rest import RestingPoint
 from crnscape.escapes.filters import interpolate
 from crnscape.escapes.minimiser import Route
 from crnscape.escapes.prefactors.dying_out import extinction_prefactor
-from crnscape.escapes.prefactors.transport import Prefactor
+from crnscape.escapes.prefactors.estimates import Prefactor
 from crnscape.escapes.refinement.mesh import Mesh
 from crnscape.escapes.refinement.newton import Condition, Minimum, sizes_of
 from crnscape.escapes.result import Escape

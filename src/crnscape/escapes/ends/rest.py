@@ -10,8 +10,8 @@ from scipy.linalg.lapack import zgees, ztrsyl
 
 from crnscape.arrays import Array
 from crnscape.escapes.ends.base import FIRST, End
+from crnscape.escapes.prefactors.estimates import Prefactor
 from crnscape.escapes.prefactors.saddle import saddle_prefactor
-from crnscape.escapes.prefactors.transport import Prefactor
 from crnscape.escapes.refinement.mesh import Mesh
 from crnscape.escapes.refinement.newton import Minimum
 from crnscape.escapes.result import Escape

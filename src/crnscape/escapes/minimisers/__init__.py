@@ -7,5 +7,5 @@ from crnscape.escapes.minimiser import Candidate
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
 
-# The relaxation from the end down to the start, where there is one, is a first guess. None means that no path was found.
+# The relaxation from the end down to the start, if there is one, is a first guess. None means that no path was found.
 Minimiser = Callable[[Problem, EscapeOptions, Relaxation | None], Candidate | None]

@@ -12,7 +12,6 @@ from numpy.polynomial import legendre
 from crnscape.arrays import Array
 from crnscape.kernel import address, fields
 
-
 # A path is solved at one degree, and its error is what the richer one gains. kernel/galerkin.c is compiled for both.
 DEGREE, RICHER = 4, 6
 
