@@ -19,7 +19,7 @@ from crnscape.figures.saving import save
 from crnscape.figures.simulation import draw_switching
 from crnscape.figures.tree import basins
 from crnscape.figures.view import View
-from crnscape.network.potential import SEPARATE
+from crnscape.network.caveats import SEPARATE
 from tests.figures.drawn import assert_legible, labelled, pages_of, printed, tables_of, view_of
 from tests.support import biomodel, reference
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from crnscape.figures.view import View
-from crnscape.network.potential import SEPARATE
+from crnscape.network.caveats import SEPARATE
 from crnscape.report.answer import network_answer
 from crnscape.report.numbers import measured
 from crnscape.report.tables import barriers_table, states_table

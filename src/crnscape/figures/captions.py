@@ -61,8 +61,10 @@ CAPTIONS = {
     ),
     "bifurcation_diagram": (
         "Bifurcation diagram",
-        "The fixed points against the parameter. Straight lines join the values that were computed.",
+        "The fixed points against the parameter, and the least and greatest amount on each cycle. "
+        "Straight lines join the values that were computed.",
     ),
+    "sweep_periods": ("Periods along the sweep", "The period of each cycle against the parameter."),
     "sweep_barriers": (
         "Barriers along the sweep",
         "The action of every escape against the parameter, in the colour of the stable branch that it leaves.",

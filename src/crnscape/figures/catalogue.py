@@ -21,7 +21,7 @@ from crnscape.figures.simulation import draw_occupancy, draw_simulated_path, dra
 from crnscape.figures.tree import draw_barrier_tree
 from crnscape.figures.view import Route, View, class_name, species_of
 from crnscape.model.names import listing
-from crnscape.network.routes import CONDITIONAL
+from crnscape.network.caveats import CONDITIONAL
 
 _PANELS = 12  # on one page
 

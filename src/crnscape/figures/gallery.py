@@ -10,7 +10,7 @@ from crnscape.figures.reactions import reactions_page
 from crnscape.figures.sheet import Notes, Page
 from crnscape.figures.source import Source, Tables, is_sweep
 from crnscape.figures.sweep_pages import sweep_pages
-from crnscape.figures.sweep_view import Sweep, place
+from crnscape.figures.sweep_view import Sweep
 from crnscape.figures.view import View
 from crnscape.model.model import Model
 
@@ -27,8 +27,8 @@ class Gallery:
         self.model = model or source.model()
         units = self.model.units
         self.sweep = Sweep(source, units) if is_sweep(source) else None
-        self.view = self.sweep.view() if self.sweep else View(Tables(source), units)
-        self.where = place(self.sweep.richest) if self.sweep else ""  # the value at which a sweep's network is drawn
+        self.view = self.sweep.view() if self.sweep else View(Tables.of(source), units)
+        self.where = self.sweep.where if self.sweep else ""
 
     @cached_property
     def projection(self) -> Projection:

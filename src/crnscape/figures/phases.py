@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from crnscape.arrays import Indices
 from crnscape.figures import style
 from crnscape.figures.projection import Scale
-from crnscape.figures.sweep import parameter_scale
+from crnscape.figures.sweep import branch_look, parameter_scale
 from crnscape.figures.sweep_view import Sweep, place, within
 from crnscape.figures.view import most_stable
-from crnscape.run.config import LABEL
+from crnscape.results import LABEL
 
 NAMED_SCENARIOS = 40
 _PHASES = 12  # that get a colour of their own
@@ -30,9 +30,13 @@ def draw_phases(ax: Axes, sweep: Sweep, cases: pd.DataFrame, keys: list[str]) ->
     for rank, branches in enumerate(best.value_counts().index):
         at = np.array([found == branches for found in best])
         if rank <= _PHASES:
-            amounts = within(sweep.states, cases[at]).query("branch in @branches")[f"q_{species}"]
+            amounts = within(sweep.states, cases[at]).query("branch in @branches")
             named = f"branch {branches[0]}" if len(branches) == 1 else f"branches {_listed(branches)} tie"
-            span = " to ".join(dict.fromkeys(f"{value:.3g}" for value in (amounts.min(), amounts.max())))
+            span = " to ".join(
+                dict.fromkeys(
+                    f"{value:.3g}" for value in (amounts[f"min_{species}"].min(), amounts[f"max_{species}"].max())
+                )
+            )
             labels.append(f"{named} ({style.plain(species, 16)}: {span})" if rank < _PHASES else "other branches")
             colours.append(_free_colour(sweep, branches, colours) if rank < _PHASES else style.GREY)
         code[at] = len(colours) - 1
@@ -65,8 +69,11 @@ def draw_scenarios(ax: Axes, sweep: Sweep, cases: pd.DataFrame, keys: list[str],
     (Scale() if column == "nep" else Scale.suiting(states[column])).apply(ax, "x")
     finite, size = np.isfinite(states[column]), 4.5 if len(cases) <= NAMED_SCENARIOS else 2
     for branch, at in states[finite].groupby("branch").groups.items():
-        ax.plot(states[column][at], row[at], ls="", ms=size, **sweep.look(branch))
-    if (unsure := finite & states["doubted"]).any() and not column.startswith("q_"):
+        look = branch_look(sweep, branch)
+        ax.plot(states[column][at], row[at], ls="", ms=size, **look)
+        if column.startswith("max_") and states["period"][at].notna().any():  # a cycle's range
+            ax.hlines(row[at], states[f"min_{column[4:]}"][at], states[column][at], color=look["color"], lw=1)
+    if (unsure := finite & states["doubted"]).any() and not column.startswith("max_"):
         ax.plot(states[column][unsure], row[unsure], label=style.DOUBT_LABEL, **style.varied(style.DOUBTED, ms=7))
     edge: style.Style = {"ls": "", "transform": ax.get_yaxis_transform(), "clip_on": False}
     if (infinite := np.isinf(states[column])).any():
@@ -103,7 +110,7 @@ def _cells(ax: Axes, cases: pd.DataFrame, keys: list[str], code: Indices, **colo
 
 def _free_colour(sweep: Sweep, branches: tuple[int, ...], used: list[str]) -> str:
     """A branch's own colour. A tie, or a branch whose colour is in use, gets a tint that is not."""
-    own = sweep.look(branches[0])["color"]
+    own = branch_look(sweep, branches[0])["color"]
     tints = [_tint(colour, share) for share in (0.45, 0.7) for colour in (own, *style.SERIES)]
     return next(colour for colour in [*[own] * (len(branches) == 1), *tints, style.YELLOW] if colour not in used)
 

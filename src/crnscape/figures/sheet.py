@@ -48,6 +48,7 @@ def fill_axes(ax: Axes, page: Page, notes: Sequence[str] = ()) -> None:
     place = _Borrowed(ax)
     notes = list(filter(None, [*notes, *page(place)]))
     # The legend and the footnote hang below the label of the x axis, and leave the top to the user's title.
+    ax = place.corner
     drop, above = _AXIS_DEPTH * ax.xaxis.label.get_size(), None
     if entries := _entries(place.panels):
         below = ax.transAxes + ScaledTranslation(0, -drop / 72, ax.figure.dpi_scale_trans)
@@ -63,6 +64,11 @@ class _Borrowed:
 
     def __init__(self, ax: Axes) -> None:
         self._ax, self.panels = ax, [ax]
+
+    @property
+    def corner(self) -> Axes:
+        """The panel at the lower left."""
+        return min(self.panels, key=lambda panel: tuple(panel.get_position().min.round(3)))
 
     def subplots(self, rows: int = 1, columns: int = 1, squeeze: bool = True, **options: Any) -> Any:
         if rows * columns == 1:

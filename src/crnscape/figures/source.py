@@ -1,7 +1,8 @@
 """What the figures, the summary and the report are made from: a results folder, or a network in memory."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
@@ -31,6 +32,12 @@ class Source(Protocol):
     def complete(self) -> bool: ...
     @property
     def doubts(self) -> Sequence[str]: ...
+    @property
+    def leading(self) -> Sequence[str]: ...
+    @property
+    def volumes(self) -> Sequence[float]: ...
+    @property
+    def cell_volumes(self) -> Mapping[str, float]: ...
 
     def table(self, name: str, columns: Sequence[str] | None = None, filters: Any = None) -> pd.DataFrame:
         """`filters` is a list of (column, "==", value), all of which a row must meet."""
@@ -78,26 +85,28 @@ class InMemory:
 
 
 class Tables(Mapping[str, pd.DataFrame]):
-    """A source's tables, each read when it is first used."""
+    """Tables that are each read when they are first used."""
 
-    def __init__(self, source: Source) -> None:
-        self._source, self._read = source, dict[str, pd.DataFrame]()
+    def __init__(self, names: Sequence[str], read: Callable[[str], pd.DataFrame]) -> None:
+        self._names, self._read = names, cache(read)
+
+    @classmethod
+    def of(cls, source: Source) -> "Tables":
+        return cls(source.tables, source.table)
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        if name not in self:
+        if name not in self._names:
             raise KeyError(name)
-        if name not in self._read:
-            self._read[name] = self._source.table(name)
-        return self._read[name]
+        return self._read(name)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._source.tables
+        return name in self._names
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._source.tables)
+        return iter(self._names)
 
     def __len__(self) -> int:
-        return len(self._source.tables)
+        return len(self._names)
 
 
 def is_sweep(source: Source) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,18 @@ from matplotlib.axes import Axes
 from crnscape.arrays import Array
 from crnscape.figures import style
 from crnscape.figures.projection import Scale
-from crnscape.figures.sweep_view import Sweep, within
+from crnscape.figures.sweep_view import EVENTS, Sweep, within
+from crnscape.figures.view import with_unit
 
-_EVENTS: dict[str, tuple[str, style.Style]] = {
-    "fold": ("fold", {"ls": (0, (1, 1.5))}),
-    "stability": ("change of stability", {"ls": (0, (5, 1.5, 1, 1.5))}),
-    "coexistence": ("coexistence", {"ls": "-"}),
+_EVENT_LINES: dict[str, Any] = {
+    "fold": (0, (1, 1.5)),
+    "stability": (0, (5, 1.5, 1, 1.5)),
+    "coexistence": "-",
+    "cycle_end": (0, (7, 3)),
 }
+_COLOURED = 12  # stable branches that get a look of their own
 _UNSTABLE: style.Style = {"color": style.GREY, "lw": 0.8, "ls": (0, (3, 2)), "zorder": 2}
+_UNSTABLE_CYCLE: style.Style = _UNSTABLE | {"color": style.INK, "marker": "o", "ms": 2.5, "mfc": "white", "mew": 0.5}
 _MARKED = 40  # with more values, the marks would merge into a thick line
 
 
@@ -51,6 +56,20 @@ class Line:
             yield branch, rows.drop_duplicates(self.key).set_index(self.key).reindex(self.values)
 
 
+def branch_look(sweep: Sweep, branch: int) -> style.Style:
+    """A stable branch has the same colour and marker in every figure."""
+    is_cycle = branch in sweep.cycles["branch"].to_numpy()
+    if len(sweep.stable_branches) > _COLOURED:
+        return {
+            "color": style.GREEN if is_cycle else style.BLUE,
+            "marker": "o",
+            "label": f"stable {'cycle' if is_cycle else 'state'}",
+        }
+    return style.series(sweep.stable_branches.index(branch)) | {
+        "label": f"stable branch {branch}" + " (cycle)" * is_cycle
+    }
+
+
 def parameter_scale(values: Array) -> Scale:
     """Logarithmic if that spaces the values more evenly."""
     scale = Scale.suiting(values, 1)
@@ -60,13 +79,13 @@ def parameter_scale(values: Array) -> Scale:
 def draw_bifurcation_diagram(ax: Axes, line: Line, species: str) -> None:
     x, column = line.values, f"q_{species}"
     points = within(line.sweep.points, line.cases)
-    Scale.suiting(points[column]).apply(ax, "y")
+    Scale.suiting(within(line.sweep.places, line.cases)[f"max_{species}"]).apply(ax, "y")
     unstable = []
     for branch, rows in line.curves(line.sweep.points, ["branch"]):
         y, is_stable = rows[column].to_numpy(), (rows["kind"] == "stable").to_numpy(bool)
         if is_stable.any():
             _draw_branch(ax, line, branch, np.where(is_stable, y, np.nan))
-            colour = line.sweep.look(branch)["color"]
+            colour = branch_look(line.sweep, branch)["color"]
             for k in np.flatnonzero(is_stable[1:] != is_stable[:-1]):
                 # The branch is stable up to the event between the two values, if that was located.
                 between = line.events[line.events[line.key].between(x[k], x[k + 1])].query("kind == 'stability'")
@@ -81,7 +100,32 @@ def draw_bifurcation_diagram(ax: Axes, line: Line, species: str) -> None:
         ax.plot(*np.concatenate(list(distinct.values())).T, label="not stable", **_UNSTABLE)
         if len(x) <= _MARKED:
             ax.plot(others[line.key], others[column], ".", ms=2.5, color=style.GREY, zorder=2)
+    _draw_cycles(ax, line, species)
     _frame(ax, line, style.amount_label(line.sweep.units, species))
+
+
+def _draw_cycles(ax: Axes, line: Line, species: str) -> None:
+    """The least and the greatest amount on each cycle, and for a stable one the band between them."""
+    for branch, rows in line.curves(line.sweep.cycles, ["branch"]):
+        low, high = (rows[f"{end}_{species}"].to_numpy(float) for end in ("min", "max"))
+        directions = rows["unstable_directions"].to_numpy(float)
+        if (is_stable := directions == 0).any():
+            for bound in (low, high):
+                _draw_branch(ax, line, branch, np.where(is_stable, bound, np.nan))
+            colour = branch_look(line.sweep, branch)["color"]
+            ax.fill_between(line.values, low, high, where=is_stable.tolist(), color=colour, alpha=0.15, lw=0)
+        for bound in (low, high) if (directions > 0).any() else ():
+            ax.plot(line.values, np.where(directions > 0, bound, np.nan), label="unstable cycle", **_UNSTABLE_CYCLE)
+
+
+def draw_periods(ax: Axes, line: Line) -> None:
+    for branch, rows in line.curves(line.sweep.cycles, ["branch"]):
+        period, directions = rows["period"].to_numpy(float), rows["unstable_directions"].to_numpy(float)
+        if (directions == 0).any():
+            _draw_branch(ax, line, branch, np.where(directions == 0, period, np.nan))
+        if (directions > 0).any():
+            ax.plot(line.values, np.where(directions > 0, period, np.nan), label="unstable cycle", **_UNSTABLE_CYCLE)
+    _frame(ax, line, with_unit("period", line.sweep.units.time))
 
 
 def draw_barriers(ax: Axes, line: Line) -> None:
@@ -121,7 +165,7 @@ def _draw_branch(ax: Axes, line: Line, branch: int, y: Array) -> None:
     is_alone = is_drawn & (np.convolve(is_drawn, [1, 1, 1])[1:-1] == 1)
     stride = 1 if len(y) <= _MARKED else len(y) // 8
     marks = np.flatnonzero(is_alone | ((np.arange(len(y)) + branch * (stride // 7 + 1)) % stride == 0)).tolist()
-    look = style.varied(line.sweep.look(branch), ms=4, mew=0.8, mfc="none", markevery=marks, zorder=3)
+    look = style.varied(branch_look(line.sweep, branch), ms=4, mew=0.8, mfc="none", markevery=marks, zorder=3)
     ax.plot(line.values, np.where(is_drawn, y, np.nan), **look)
 
 
@@ -129,9 +173,9 @@ def _frame(ax: Axes, line: Line, ylabel: str) -> None:
     parameter_scale(line.values).apply(ax, "x")
     ax.update_datalim(np.column_stack([line.values, line.values]), updatey=False)
     for kind, value, caveat in line.events[["kind", line.key, "caveat"]].itertuples(index=False):
-        label, look = _EVENTS[kind]
+        label = "coexistence" if kind == "coexistence" else EVENTS.get(kind, kind)
         colour, label = (style.VERMILION, f"{label}, with a caveat") if caveat else (style.INK, label)
-        ax.axvline(value, color=colour, lw=0.6, zorder=1, label=label, **look)
+        ax.axvline(value, color=colour, lw=0.6, zorder=1, label=label, ls=_EVENT_LINES.get(kind, ":"))
     ax.autoscale_view()
     ax.set(xlabel=style.plain(line.parameter), ylabel=ylabel)
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from crnscape.figures import style
 from crnscape.figures.phases import NAMED_SCENARIOS, draw_counts, draw_phases, draw_scenarios
 from crnscape.figures.sheet import Notes, Page, Sheet, panels
-from crnscape.figures.sweep import Line, draw_barriers, draw_bifurcation_diagram, draw_potentials
+from crnscape.figures.sweep import Line, draw_barriers, draw_bifurcation_diagram, draw_periods, draw_potentials
 from crnscape.figures.sweep_view import Sweep, within
 
 _SPECIES = 4  # panels of a bifurcation diagram
@@ -32,7 +32,8 @@ def sweep_pages(sweep: Sweep) -> Iterator[tuple[str, Page]]:
     else:
         return
     for name, table, page in (
-        ("bifurcation_diagram", sweep.points, _bifurcations),
+        ("bifurcation_diagram", sweep.places, _bifurcations),
+        ("sweep_periods", sweep.cycles, partial(_single, draw_periods)),
         ("sweep_barriers", sweep.escapes, partial(_single, draw_barriers)),
         ("sweep_nep", sweep.states, partial(_single, draw_potentials)),
     ):
@@ -49,7 +50,11 @@ def _bifurcations(line: Line, note: str, sheet: Sheet) -> Notes:
         draw_bifurcation_diagram(ax, line, species)
     for ax in axes[:2] if len(axes) == 4 else ():
         ax.set_xlabel("")
-    return [note, f"The {len(shown)} of the {len(every)} species that vary most." * (shown != every), _unproven(line)]
+    return [
+        note,
+        f"The {len(shown)} of the {len(every)} species that vary most." * (len(shown) < len(every)),
+        _unproven(line),
+    ]
 
 
 def _unproven(line: Line) -> str:
@@ -77,7 +82,11 @@ def _scenarios(sweep: Sweep, keys: list[str], sheet: Sheet) -> Notes:
     cases, note = sweep.cut(keys)
     sheet.set_size_inches(style.WIDE, float(np.clip(1.4 + 0.25 * min(len(cases), NAMED_SCENARIOS), 2.2, 9)))
     species = sweep.leading_species(1)[0]
-    columns = {f"q_{species}": style.amount_label(sweep.units, species), "nep": "NEP", "barrier": "lowest barrier out"}
+    columns = {
+        f"max_{species}": style.amount_label(sweep.units, species),
+        "nep": "NEP",
+        "barrier": "lowest barrier out",
+    }
     for ax, (column, label) in zip(sheet.subplots(1, 3, sharey=True), columns.items(), strict=True):
         draw_scenarios(ax, sweep, cases, keys, column, label)
     return [note]

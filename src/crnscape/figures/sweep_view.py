@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crnscape.figures import style
-from crnscape.figures.source import Source
+from crnscape.figures.source import Source, Tables
 from crnscape.figures.view import UNVERIFIED, View, leading, ranked_states
 from crnscape.model.units import Units
-from crnscape.run.config import LABEL
+from crnscape.results import LABEL
 
-_COLOURED = 12  # stable branches that get a look of their own
+EVENTS = {  # the kinds of `bifurcations`, in words
+    "fold": "fold",
+    "stability": "change of stability",
+    "coexistence": "change of the most stable state",
+    "cycle_end": "end of a cycle",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,40 +40,54 @@ class Sweep:
 
     @cached_property
     def points(self) -> pd.DataFrame:
-        points = self._table("fixed_points", "id")
+        points = self.table("fixed_points", "id")
         # Where branches could not be followed, no two points may be joined.
         return points if "branch" in points else points.assign(branch=np.arange(len(points)))
 
     @cached_property
+    def cycles(self) -> pd.DataFrame:
+        """No cycle shares its branch with a fixed point."""
+        if "cycles" not in self.source.tables:
+            ranges = [f"{end}_{name}" for end in ("min", "max") for name in self.source.species]
+            return self.points.iloc[:0].reindex(columns=[*self.points, *ranges, "period"])
+        cycles = self.table("cycles", "id")
+        branch = cycles["branch"] if "branch" in cycles else pd.Series(np.arange(len(cycles)), cycles.index)
+        if branch.isin(self.points["branch"]).any():
+            branch = branch + self.points["branch"].max() + 1
+        return cycles.assign(branch=branch)
+
+    @cached_property
+    def places(self) -> pd.DataFrame:
+        """Fixed points and cycles alike: the `branch`, the `period`, and the range of each amount."""
+        ranges = {f"{end}_{name}": self.points[f"q_{name}"] for end in ("min", "max") for name in self.source.species}
+        points = pd.concat([self.points[["case", "id", "branch"]], pd.DataFrame(ranges)], axis=1)
+        return pd.concat([points, self.cycles[[*points, "period"]]], ignore_index=True)
+
+    @cached_property
     def states(self) -> pd.DataFrame:
-        """The attractors, with their coordinates and branches."""
-        states = ranked_states(self._table("attractors", "id"))
-        return states.merge(self.points.drop(columns=self.keys), on=["case", "id"])
+        """The attractors, with the columns of `places`."""
+        return ranked_states(self.table("attractors", "id")).merge(self.places, on=["case", "id"])
 
     @cached_property
     def escapes(self) -> pd.DataFrame:
-        """With the `branch` of the stable state, and the `saddle_branch`."""
-        escapes, branch = self._table("escapes", "stable", "saddle"), self.points.set_index(["case", "id"])["branch"]
-        escapes = escapes.join(branch, on=["case", "stable"]).join(
-            branch.rename("saddle_branch"), on=["case", "saddle"]
-        )
+        """Extinctions too, with the `branch` of the stable state, and the `saddle_branch`."""
+        tables = [
+            self.table(name, "stable", "saddle") for name in ("escapes", "extinctions") if name in self.source.tables
+        ]
+        escapes, branch = pd.concat(tables, ignore_index=True), self.places.set_index(["case", "id"])["branch"]
+        escapes = escapes.join(branch, on=["case", "stable"])
+        escapes = escapes.join(branch.rename("saddle_branch"), on=["case", "saddle"])
         return escapes.assign(doubted=escapes["status"].isin(UNVERIFIED))
 
     def leading_species(self, count: int) -> list[str]:
         """Those whose amounts differ most among the stable states."""
-        species = self.source.species
-        q = (self.states if len(self.states) else self.points)[[f"q_{name}" for name in species]].to_numpy()
+        species, rows = self.source.species, self.states if len(self.states) else self.places
+        q = np.vstack([rows[[f"{end}_{name}" for name in species]].to_numpy(float) for end in ("min", "max")])
         return [species[k] for k in leading(q, count)]
 
     @cached_property
-    def _stable_branches(self) -> list[int]:
+    def stable_branches(self) -> list[int]:
         return sorted(set(self.states["branch"]))
-
-    def look(self, branch: int) -> style.Style:
-        """A stable branch has the same colour and marker in every figure."""
-        if len(self._stable_branches) > _COLOURED:
-            return {"color": style.BLUE, "marker": "o", "label": "stable state"}
-        return style.series(self._stable_branches.index(branch)) | {"label": f"stable branch {branch}"}
 
     @cached_property
     def richest(self) -> dict[str, Any]:
@@ -77,12 +95,18 @@ class Sweep:
         most = self.cases[self.cases["attractors"] == self.cases["attractors"].max()]
         return most.iloc[[len(most) // 2]][self.keys].to_dict("records")[0]
 
+    @property
+    def where(self) -> str:
+        return place(self.richest)
+
     def view(self) -> View:
         """The network at the `richest` value."""
         filters = [(key, "==", value) for key, value in self.richest.items()]
-        names = [name for name in self.source.tables if name != "bifurcations"]
-        tables = {name: self.source.table(name, filters=filters).drop(columns=self.keys) for name in names}
-        return View({name: _once(rows, self._repeats) for name, rows in tables.items()}, self.units)
+
+        def read(name: str) -> pd.DataFrame:
+            return _once(self.source.table(name, filters=filters or None).drop(columns=self.keys), self._repeats)
+
+        return View(Tables([name for name in self.source.tables if name != "bifurcations"], read), self.units)
 
     def cut(self, free: Sequence[str]) -> tuple[pd.DataFrame, str]:
         """The cases that differ from the `richest` in these keys alone, and a sentence that says what is held."""
@@ -93,7 +117,8 @@ class Sweep:
     def _repeats(self) -> int:
         return len(_at(self.source.table("networks"), self.richest))
 
-    def _table(self, name: str, *ids: str) -> pd.DataFrame:
+    def table(self, name: str, *ids: str) -> pd.DataFrame:
+        """With the column `case`, and one row for each case and `ids`."""
         rows = self.source.table(name).merge(self.cases[[*self.keys, "case"]], on=self.keys)
         return rows.drop_duplicates(["case", *ids])
 

@@ -11,7 +11,7 @@ import pandas as pd
 from crnscape.arrays import Array, Mask
 from crnscape.figures.curves import arc_length
 from crnscape.model.units import Units
-from crnscape.network.potential import SEPARATE
+from crnscape.network.caveats import SEPARATE
 
 DAGGER = "†"  # after the name of whatever did not converge, or depends on something that did not
 UNVERIFIED = ("unconverged", "failed")

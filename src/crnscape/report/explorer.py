@@ -13,8 +13,9 @@ from crnscape.figures.descent import excess, refinement
 from crnscape.figures.network import escape_lines
 from crnscape.figures.projection import Projection, Scale
 from crnscape.figures.sensitivities import RANKED, ranked
-from crnscape.figures.view import Route, View, leading
-from crnscape.report.numbers import measured, shown
+from crnscape.figures.view import Route, View, leading, with_unit
+from crnscape.report.answer import way
+from crnscape.report.numbers import measured, prefactor, shown
 from crnscape.report.tables import MOST_ROWS, escape_key
 
 _POINTS = 12_000  # of all the paths together, within the bounds below for each
@@ -27,23 +28,19 @@ def explorer(view: View, projection: Projection, ax: Axes) -> dict[str, Any]:
     count = int(np.clip(_POINTS / len(routes), _FEWEST, _MOST))
     lines, escapes = dict(zip(view.routes, escape_lines(view, projection), strict=True)), {}
     for route in routes:
-        x, y = _thinned(ax.transData.transform(lines[route][:, :2]), count).T * 1000 / page.width
+        # An escape that winds round a cycle needs more points.
+        points = min(count * max(len(lines[route]) // _MOST, 1), _POINTS // len(routes) + count)
+        x, y = _thinned(ax.transData.transform(lines[route][:, :2]), points).T * 1000 / page.width
         y = 1000 * page.height / page.width - y
         escapes[escape_key(*route.ends)] = {
-            "title": _title(route),
+            "title": way(view, route.row).capitalize() + style.DAGGER * route.doubted,
             "doubted": route.doubted,
             "line": " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True) if len(route.q) or route.doubted),
             "checks": _checks(route),
-            "charts": _charts(view, route, count) if len(route.q) else [],
+            "charts": _charts(view, route, points) if len(route.q) else [],
             "sensitivities": _sensitivities(view.rows("sensitivities", route)),
         }
     return {"height": round(1000 * page.height / page.width, 1), "order": list(escapes), "escapes": escapes}
-
-
-def _title(route: Route) -> str:
-    row = route.row
-    beyond = " to extinction" if row["extinction"] else "" if pd.isna(row["target"]) else f" to state {row['target']}"
-    return f"State {row['stable']} over saddle {row['saddle']}{beyond}{style.DAGGER * route.doubted}"
 
 
 def _checks(route: Route) -> list[tuple[str, str]]:
@@ -52,7 +49,8 @@ def _checks(route: Route) -> list[tuple[str, str]]:
     checks = {
         "status": row["status"],
         "barrier (action)": measured(row["action"], row["action_error"]) + error,
-        "prefactor": shown(row["prefactor"], 4),
+        "prefactor": prefactor(row["prefactor"], row["prefactor_power"]) * bool(len(route.q)),
+        "defect of Hamilton's equations": shown(row["eom_defect"], 2),
         "residual of H = 0": shown(row["hamiltonian_residual"], 2),
         "residual of the gradient": shown(row["gradient_residual"], 2),
         "distance Δ": shown(row["delta"], 2),
@@ -69,9 +67,10 @@ def _charts(view: View, route: Route, count: int) -> list[dict[str, Any]]:
     picked = leading(route.q, len(style.SERIES))
     some = f" ({len(picked)} of {len(view.species)} species)" * (len(picked) < len(view.species))
     is_log = Scale.suiting(route.q[[0, -1]][:, picked]).name == "log" and route.q[:, picked].min() > 0
+    names = [with_unit(name, view.units.of(name)) for name in view.species]
     along = "distance along the escape"
     charts = [
-        _chart(f"Path{some}", along, distance, {view.species[k]: amounts[k] for k in picked}, bool(is_log)),
+        _chart(f"Path{some}", along, distance, {names[k]: amounts[k] for k in picked}, bool(is_log)),
         _chart("NEP above the start", along, distance, {"": nep}),
     ]
     history = view.rows("history", route)

@@ -1,12 +1,30 @@
-"""Numbers as the report prints them."""
+"""Numbers, counts and times as they are printed."""
 
-from math import floor, inf, isfinite, log10
+from math import exp, expm1, floor, inf, isfinite, isnan, log, log10
 from typing import Any
 
 import pandas as pd
 
+from crnscape.model.units import Units
+
+UNKNOWN = "unknown"
+_LEAST_ERROR = 1e-4  # relative: a time is printed to four digits at most, so a smaller error does not show
+_MOST_PERCENT = 0.4  # a larger error of a logarithm is lopsided, and is given as a factor
+
+
+class Magnitude(str):
+    """The text of a number that may be beyond floating point, or have a unit. Tables sort it by its logarithm."""
+
+    logarithm: float
+
+    def __new__(cls, text: str, logarithm: float) -> "Magnitude":
+        self = super().__new__(cls, text)
+        self.logarithm = logarithm
+        return self
+
 
 def shown(value: Any, digits: int = 10) -> str:
+    """Any cell of a table. What is missing is empty."""
     if pd.isna(value):
         return ""
     if isinstance(value, bool):
@@ -16,8 +34,62 @@ def shown(value: Any, digits: int = 10) -> str:
     return str(value)
 
 
+def stated(value: float, digits: int = 6) -> str:
+    """A result, which says so if it is missing."""
+    return "infinite" if value == inf else shown(float(value), digits) or UNKNOWN
+
+
 def measured(value: float, error: float, most: int = 10) -> str:
-    """With no digit beyond the first that its error touches."""
+    """A result with no digit beyond the first that its error touches."""
     is_rounded = isfinite(value) and value != 0 and 0 < error < inf
     digits = floor(log10(abs(value))) - floor(log10(error)) + 1 if is_rounded else most
-    return shown(value, min(max(digits, 1), most))
+    return stated(value, min(max(digits, 1), most))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count or 'no'} {noun}{'s' * (count > 1)}"
+
+
+def span(low: float, high: float, digits: int = 6) -> str:
+    return " to ".join(dict.fromkeys((stated(low, digits), stated(high, digits))))
+
+
+def molecules(count: float) -> str:
+    return f"{count:,.0f}" if 100 <= count < 1e7 else stated(count, 3)
+
+
+def prefactor(value: float, power: float) -> str:
+    """With its power of V, if it has one."""
+    return stated(value, 3) + f" V^{power:g}" * bool(value > 0 and abs(power) > 0)
+
+
+def from_log(logarithm: float, digits: int = 3) -> Magnitude:
+    """exp(logarithm), even where that is beyond the range of floating point."""
+    if not isfinite(logarithm) or abs(logarithm) < 700:
+        text = stated(exp(logarithm), digits)
+    elif abs(logarithm) > 1e6:  # from here on, the error of the action leaves no digit of the mantissa
+        text = f"10^{logarithm / log(10):.6g}"
+    else:
+        power = floor(logarithm / log(10))
+        mantissa, carry = f"{exp(logarithm - power * log(10)):.{digits - 1}e}".split("e")
+        text = f"{mantissa}e{power + int(carry):+d}"
+    return Magnitude(text, logarithm)
+
+
+def duration(logarithm: float, units: Units, digits: int = 3, endless: str = "for ever") -> Magnitude:
+    """A time in the model's unit, and as people say it where that differs: "2.33e+04 min (16 days)"."""
+    if not isfinite(logarithm):
+        return Magnitude(endless if logarithm == inf else from_log(logarithm), logarithm)
+    text = f"{from_log(logarithm, digits)} {units.time}".rstrip()
+    if units.seconds and not (spoken := units.spoken(logarithm)).split()[-1].startswith(units.time):
+        text += f" ({spoken})"
+    return Magnitude(text, logarithm)
+
+
+def relative_error(log_error: float) -> str:
+    """The error of a number, from that of its logarithm."""
+    if isnan(log_error) or log_error == inf:
+        return UNKNOWN
+    if log_error < _LEAST_ERROR:
+        return f"< {_LEAST_ERROR:.2%}"
+    return f"± {100 * expm1(log_error):.2g}%" if log_error < _MOST_PERCENT else f"a factor of {from_log(log_error, 2)}"

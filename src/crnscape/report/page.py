@@ -15,9 +15,13 @@ from crnscape.model.describe import describe
 from crnscape.model.model import Model
 from crnscape.report.answer import network_answer
 from crnscape.report.drawing import NETWORK, drawing, encoded
+from crnscape.report.outline import assumptions, network_tables, other_doubts, unit_remarks
 from crnscape.report.sweep_answer import sweep_answer
-from crnscape.report.tables import barriers_table, full_tables, lifetimes_table, states_table
+from crnscape.report.tables import MOST_ROWS, full_tables, lettered
+from crnscape.report.times import Sizes
 from crnscape.results import Results
+
+_FIRST = ("modes", "passages")  # tables that come before those of the asymptotic theory
 
 
 def write_report(results: Results, folder: Path, workers: int = 1, model: Model | None = None) -> None:
@@ -33,26 +37,32 @@ def write_report(results: Results, folder: Path, workers: int = 1, model: Model 
     network = next((picture for picture in drawn if picture.name == NETWORK), None)
     html = template.render(
         content,
-        doubts=[*results.doubts, *(picture.failure for picture in pictures if picture.failure)],
-        figures={section: [p for p in drawn if p.section == section] for section in ("sweep", "network", "model")},
+        doubts=[*other_doubts(results), *(picture.failure for picture in pictures if picture.failure)],
+        figures={
+            section: [p for p in drawn if p.section == section]
+            for section in ("sweep", "finite_size", "network", "model")
+        },
         network=network,
+        lettered=lettered,
         explorer=network and network.explorer,
     )
     write_text(folder / "report.html", html)
 
 
 def _words(results: Results, gallery: Gallery) -> dict[str, Any]:
-    view = gallery.view
+    sizes, model = Sizes(gallery.view, results.cell_volumes), gallery.model
+    overview = [table.head(MOST_ROWS) for table in network_tables(sizes)]
+    remarks = {"Units": unit_remarks(model), "Assumptions": assumptions(model, results.doubts)}
     return {
         "results": results,
         "where": gallery.where,
         "sweep_answer": sweep_answer(gallery.sweep) if gallery.sweep else [],
-        "network_answer": network_answer(view, results.complete),
-        "overview": [
-            table for table in (states_table(view), barriers_table(view), lifetimes_table(view)) if table.rows
-        ],
+        "network_answer": network_answer(sizes, results.complete),
+        "remarks": [(heading, text) for heading, sentences in remarks.items() if (text := " ".join(sentences))],
+        "finite_size": [table for table in overview if table.name in _FIRST],
+        "overview": [table for table in overview if table.name not in _FIRST],
         "tables": full_tables(results),
-        "description": describe(gallery.model),
+        "description": describe(model),
     }
 
 

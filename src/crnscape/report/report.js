@@ -10,12 +10,16 @@ function element(tag, attributes = {}, ...children) {
 }
 
 // [sign, signed logarithm], as a lifetime may be far beyond the range of a double. Null for text.
-function magnitude(text) {
-  const parts = /^(-?)(∞|[\d.]+)(?:e([+-]?\d+))?$/.exec(text);
+function magnitude(cell) {
+  if ("log" in cell.dataset) {
+    const logarithm = Number(cell.dataset.log.replace("inf", "Infinity"));
+    return Number.isNaN(logarithm) ? null : [1, logarithm];
+  }
+  const parts = /^(-?)(∞|infinite$|[\d.,]+)(?:e([+-]?\d+))?(?: |$)/.exec(cell.textContent);
   if (!parts) return null;
-  const size = parts[2] === "∞" ? Infinity : Number(parts[2]);
+  const size = /\d/.test(parts[2]) ? Number(parts[2].replaceAll(",", "")) : Infinity;
   const sign = size === 0 ? 0 : parts[1] ? -1 : 1;
-  return [sign, sign && sign * (Math.log10(size) + Number(parts[3] ?? 0))];
+  return [sign, sign && sign * (Math.log(size) + Math.LN10 * Number(parts[3] ?? 0))];
 }
 
 function sortBy(heading) {
@@ -24,8 +28,8 @@ function sortBy(heading) {
   for (const other of heading.parentNode.children) other.removeAttribute("aria-sort");
   heading.setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
   const rows = [...body.rows].map((row) => {
-    const text = row.cells[heading.cellIndex].textContent;
-    const number = magnitude(text);
+    const cell = row.cells[heading.cellIndex];
+    const [text, number] = [cell.textContent, magnitude(cell)];
     return { row, text, number, rank: number ? 0 : text ? 1 : 2 }; // numbers, text, then empty cells
   });
   const order = (a, b) => (a.number ? a.number[0] - b.number[0] || a.number[1] - b.number[1] || 0 : a.text.localeCompare(b.text));

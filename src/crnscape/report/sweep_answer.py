@@ -5,18 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from crnscape.figures.sweep_view import Sweep
+from crnscape.figures.sweep_view import EVENTS, Sweep
 from crnscape.figures.view import most_stable
 from crnscape.model.names import listing
 from crnscape.report.answer import LISTED, UNSURE, Paragraph
-from crnscape.report.numbers import shown
-from crnscape.report.summary import counted
-
-_EVENTS = {"fold": "a fold", "stability": "a change of stability", "coexistence": "a change of the most stable state"}
+from crnscape.report.numbers import counted, span
 
 
 def sweep_answer(sweep: Sweep) -> list[Paragraph]:
-    writers = {"Sweep": _extent, "Most stable": _leaders, "Bifurcations": _events, "Barriers": _barriers}
+    writers = {
+        "Sweep": _extent,
+        "Cycles": _cycles,
+        "Most stable": _leaders,
+        "Bifurcations": _events,
+        "Barriers": _barriers,
+    }
     return [(heading, text) for heading, writer in writers.items() if (text := " ".join(writer(sweep)))]
 
 
@@ -26,12 +29,20 @@ def _extent(sweep: Sweep) -> Iterator[str]:
     yield f"The number of stable states is {_span(sweep.cases['attractors'])}."
 
 
+def _cycles(sweep: Sweep) -> Iterator[str]:
+    cycles, swept = sweep.states[sweep.states["period"].notna()], sweep.source.swept
+    if len(cycles):
+        where = f", within {swept[0]} = {_span(cycles[f'param_{swept[0]}'])}" if len(swept) == 1 else ""
+        yield f"There is a stable cycle at {counted(cycles['case'].nunique(), 'value')}{where}."
+        yield f"Its period is {_span(cycles['period'], 4)} {sweep.units.time}".rstrip() + "."
+
+
 def _leaders(sweep: Sweep) -> Iterator[str]:
     (species,), swept = sweep.leading_species(1), sweep.source.swept
     best = sweep.states[most_stable(sweep.states)]
     branches = sorted(best.groupby("branch"), key=lambda group: -len(group[1]))
     for branch, rows in branches[:LISTED]:
-        amounts = f"{species} = {_span(rows[f'q_{species}'], 3)}"
+        amounts = f"{species} = {span(rows[f'min_{species}'].min(), rows[f'max_{species}'].max(), 3)}"
         where = f", within {swept[0]} = {_span(rows[f'param_{swept[0]}'])}" if len(swept) == 1 else ""
         yield f"Branch {branch} ({amounts}) has the least NEP at {counted(len(rows), 'value')}{where}."
     if len(branches) > LISTED:
@@ -48,7 +59,9 @@ def _events(sweep: Sweep) -> Iterator[str]:
     if "bifurcations" in sweep.source.tables:
         (name,) = sweep.source.swept
         rows = sweep.source.table("bifurcations")[["kind", f"param_{name}", "caveat"]].itertuples(index=False)
-        found = [f"{_EVENTS[kind]} at {name} = {at:.6g}{f' ({caveat})' if caveat else ''}" for kind, at, caveat in rows]
+        found = [
+            f"{EVENTS.get(kind, kind)} at {name} = {at:.6g}{caveat and f' ({caveat})'}" for kind, at, caveat in rows
+        ]
         yield f"Found: {listing(found, 2 * LISTED)}." if found else "None was found in this range."
 
 
@@ -61,5 +74,4 @@ def _barriers(sweep: Sweep) -> Iterator[str]:
 
 
 def _span(values: pd.Series, digits: int = 6) -> str:
-    low, high = (shown(float(value), digits) for value in (values.min(), values.max()))
-    return low if low == high else f"{low} to {high}"
+    return span(values.min(), values.max(), digits)

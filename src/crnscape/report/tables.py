@@ -1,91 +1,82 @@
-"""The report's tables, as text."""
+"""Tables as text, for the summary, the report and notebooks alike."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count, product
+from string import ascii_lowercase
 from typing import NamedTuple
 
 import pandas as pd
 
-from crnscape.figures.view import UNVERIFIED, View, doubted
-from crnscape.report.answer import leading_species
-from crnscape.report.numbers import measured, shown
-from crnscape.report.summary import from_log
-from crnscape.results import Results
+from crnscape.figures.source import Source
+from crnscape.figures.view import UNVERIFIED, doubted
+from crnscape.report.numbers import shown
 
 MOST_ROWS = 2000  # of one table, to keep the page quick and small enough to send
 # These are there to be drawn, and are too long to read.
-_DRAWN = ("paths", "history", "refinement", "landscape", "simulated_occupancy", "simulated_paths")
+_DRAWN = ("paths", "history", "refinement", "landscape", "distribution", "simulated_occupancy", "simulated_paths")
 
 
 class Row(NamedTuple):
     cells: Sequence[str]
-    doubted: bool = False
+    caveats: Sequence[str] = ()
     escape: str = ""  # the one that choosing this row shows
+    doubted: bool = False  # it did not converge, or rests on something that did not
+
+    @classmethod
+    def of(cls, cells: Iterable[object], *caveats: str, escape: str = "", status: str = "") -> "Row":
+        """From any values, and the `caveat` cells of the rows that they come from."""
+        parts = tuple(dict.fromkeys(part for caveat in caveats for part in caveat.split("; ") if part))
+        is_doubted = any(word in text for word in UNVERIFIED for text in (status, *parts))
+        return cls([cell if isinstance(cell, str) else shown(cell) for cell in cells], parts, escape, is_doubted)
 
 
 @dataclass(frozen=True)
 class Table:
     name: str
     title: str
-    header: list[str]
-    rows: list[Row]
-    total: int  # rows, of which the first MOST_ROWS are here
+    header: Sequence[str]
+    rows: Sequence[Row]
+    note: str = ""  # how to read it
+    omitted: int = 0  # further rows
+
+    def head(self, most: int) -> "Table":
+        omitted = self.omitted + max(len(self.rows) - most, 0)
+        return replace(self, rows=self.rows[:most], omitted=omitted)
+
+    def at(self, where: str) -> "Table":
+        """As the table of one value of a sweep."""
+        return replace(self, title=f"{self.title}, at {where}") if where else self
+
+
+def lettered(tables: Iterable[Table]) -> dict[str, str]:
+    """A letter for each different caveat of these tables, in the order in which they are met."""
+    caveats = dict.fromkeys(caveat for table in tables for row in table.rows for caveat in row.caveats)
+    return dict(zip(caveats, _letters(), strict=False))
 
 
 def escape_key(stable: int, saddle: int) -> str:
     return f"{stable}-{saddle}"
 
 
-def states_table(view: View) -> Table:
-    names, states = leading_species(view), view.attractors.join(view.points.drop(columns="id"))
-    states = states.loc[states["nep"].round(12).sort_values(kind="stable").index].reset_index()
-    some = f" ({len(names)} of the {len(view.species)} species)" * (names != view.species)
-    header = {"id": "state", "nep": "NEP", "barrier": "lowest barrier out"} | {f"q_{name}": name for name in names}
-    rows = _rows(states[[*header, "caveat"]], digits=6)
-    return Table("states", f"Stable states{some}", [*header.values(), "caveat"], rows, len(states))
+def full_tables(source: Source) -> list[Table]:
+    """The tables as the results folder has them."""
+    tables = {name: source.table(name) for name in source.tables if name not in _DRAWN}
+    return [
+        Table(name, name, list(rows), _rows(rows.head(MOST_ROWS)), omitted=max(len(rows) - MOST_ROWS, 0))
+        for name, rows in tables.items()
+        if len(rows)
+    ]
 
 
-def barriers_table(view: View) -> Table:
-    rows = []
-    for route in view.by_height[:MOST_ROWS]:
-        row = route.row
-        action = measured(row["action"], row["action_error"]), shown(row["action_error"], 1)
-        cells = [*map(str, route.ends), shown(row["target"]), *action, shown(row["prefactor"], 3), row["status"]]
-        rows.append(Row(cells, route.doubted, escape_key(*route.ends)))
-    header = ["from", "saddle", "to", "barrier", "error", "prefactor", "status"]
-    return Table("barriers", "Barriers", header, rows, len(view.routes))
-
-
-def lifetimes_table(view: View) -> Table:
-    lives = pd.DataFrame(columns=["caveat"])
-    if "lifetimes" in view.tables:
-        both = view.tables["lifetimes"].merge(view.tables["occupancy"], on=["volume", "id"], suffixes=("", "_too"))
-        caveats = [
-            dict.fromkeys(filter(None, "; ".join(pair).split("; ")))
-            for pair in both[["caveat", "caveat_too"]].to_numpy()
-        ]
-        lives = both[["volume", "id"]].assign(
-            lifetime=[from_log(value).replace("inf", "∞") for value in both["log_lifetime"]],
-            occupancy=list(map(from_log, both["log_probability"])),
-            caveat=pd.array(list(map("; ".join, caveats)), dtype="str"),
-        )
-    header = ["V", "state", "lifetime", "occupancy", "caveat"]
-    return Table("lifetimes", "Lifetimes", header, _rows(lives) if len(lives) else [], len(lives))
-
-
-def full_tables(results: Results) -> list[Table]:
-    tables = {name: results.table(name) for name in results.tables if name not in _DRAWN}
-    return [Table(name, name, list(rows), _rows(rows), len(rows)) for name, rows in tables.items() if len(rows)]
-
-
-def _rows(table: pd.DataFrame, digits: int = 10) -> list[Row]:
-    table = table.head(MOST_ROWS)
-    unsure = (
-        table["status"].isin(UNVERIFIED)
-        if "status" in table
-        else doubted(table)
-        if "caveat" in table
-        else [False] * len(table)
-    )
+def _rows(table: pd.DataFrame) -> list[Row]:
+    if "status" in table:
+        unsure = table["status"].isin(UNVERIFIED).tolist()
+    else:
+        unsure = doubted(table).tolist() if "caveat" in table else [False] * len(table)
     values = zip(*(table[name].tolist() for name in table), strict=True)
-    return [Row([shown(value, digits) for value in row], flag) for row, flag in zip(values, unsure, strict=True)]
+    return [Row([shown(value) for value in row], doubted=flag) for row, flag in zip(values, unsure, strict=True)]
+
+
+def _letters() -> Iterator[str]:
+    return ("".join(word) for length in count(1) for word in product(ascii_lowercase, repeat=length))
