@@ -105,7 +105,7 @@ def test_separate_pieces_are_not_drawn_on_one_scale():
     [
         ("0 --1--> X\nX --1--> 0", {"proxy_network"}, "stable state"),
         ("0 --1--> X\nX --2--> 2 X", set(), ""),
-        ("0 --1--> X\n2 X + Y --1--> 3 X\nX --3--> Y\nX --1--> 0", {"proxy_network"}, "No stable state was found"),
+        ("0 --1--> X\n2 X + Y --1--> 3 X\nX --3--> Y\nX --1--> 0", {"proxy_network", "cycles"}, "stable cycle"),
         ("A --2--> 2A\nA --1--> 0\n2A --1--> A", EVERY, "conditional on survival"),
     ],
     ids=["one state", "no fixed point", "a cycle", "extinction"],

@@ -5,12 +5,13 @@ from crnscape.figures.view import View
 from crnscape.network.caveats import SEPARATE
 from crnscape.report.answer import network_answer
 from crnscape.report.numbers import measured
-from crnscape.report.tables import barriers_table, states_table
+from crnscape.report.states import barriers_table, states_table
+from crnscape.report.times import Sizes
 from tests.figures.drawn import tables_of
 
 
 def answer(tables, complete=True):
-    return dict(network_answer(View(tables), complete))
+    return dict(network_answer(Sizes(View(tables), {}), complete))
 
 
 @pytest.mark.parametrize(
@@ -19,8 +20,8 @@ def answer(tables, complete=True):
         (0.0123456789, 3e-5, "0.01235"),
         (123.456, 0.0, "123.456"),
         (0.36, 5.0, "0.4"),
-        (np.inf, 0.0, "∞"),
-        (np.nan, np.nan, ""),
+        (np.inf, 0.0, "infinite"),
+        (np.nan, np.nan, "unknown"),
     ],
 )
 def test_no_digit_is_printed_beyond_the_error(value, error, text):

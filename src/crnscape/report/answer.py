@@ -9,7 +9,7 @@ import pandas as pd
 
 from crnscape.figures.view import Route, View, doubted, most_stable
 from crnscape.model.names import listing
-from crnscape.report.numbers import counted, duration, measured, relative_error, stated
+from crnscape.report.numbers import counted, duration, located, measured, relative_error, stated
 from crnscape.report.outline import inventory
 from crnscape.report.states import amounts, leading_species, period_spread
 from crnscape.report.times import Sizes
@@ -72,8 +72,7 @@ def _states(view: View, complete: bool) -> Iterator[str]:
 
 def _amounts(view: View, state: int) -> str:
     names = leading_species(view)
-    values = zip(names, amounts(view, state, names, 4), strict=True)
-    return ", ".join(f"{name} = {value} {view.units.of(name)}".rstrip() for name, value in values)
+    return located(names, amounts(view, state, names, 4), view.units)
 
 
 def _cycles(sizes: Sizes) -> Iterator[str]:

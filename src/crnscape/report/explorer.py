@@ -15,7 +15,7 @@ from crnscape.figures.projection import Projection, Scale
 from crnscape.figures.sensitivities import RANKED, ranked
 from crnscape.figures.view import Route, View, leading, with_unit
 from crnscape.report.answer import way
-from crnscape.report.numbers import measured, prefactor, shown
+from crnscape.report.checks import checks
 from crnscape.report.tables import MOST_ROWS, escape_key
 
 _POINTS = 12_000  # of all the paths together, within the bounds below for each
@@ -36,30 +36,11 @@ def explorer(view: View, projection: Projection, ax: Axes) -> dict[str, Any]:
             "title": way(view, route.row).capitalize() + style.DAGGER * route.doubted,
             "doubted": route.doubted,
             "line": " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True) if len(route.q) or route.doubted),
-            "checks": _checks(route),
+            "checks": checks(route.row),
             "charts": _charts(view, route, points) if len(route.q) else [],
             "sensitivities": _sensitivities(view.rows("sensitivities", route)),
         }
     return {"height": round(1000 * page.height / page.width, 1), "order": list(escapes), "escapes": escapes}
-
-
-def _checks(route: Route) -> list[tuple[str, str]]:
-    row = route.row
-    error = f" ± {shown(row['action_error'], 1)}" * bool(row["action_error"] > 0)
-    checks = {
-        "status": row["status"],
-        "barrier (action)": measured(row["action"], row["action_error"]) + error,
-        "prefactor": prefactor(row["prefactor"], row["prefactor_power"]) * bool(len(route.q)),
-        "defect of Hamilton's equations": shown(row["eom_defect"], 2),
-        "residual of H = 0": shown(row["hamiltonian_residual"], 2),
-        "residual of the gradient": shown(row["gradient_residual"], 2),
-        "distance Δ": shown(row["delta"], 2),
-        "action after AFGD": shown(row["afgd_action"], 6),
-        "iterations of AFGD": shown(row["afgd_iterations"] or None),
-        "symmetry": "broken: the path has mirror images" * bool(row["mirror_images"]),
-        "caveat": row["caveat"],
-    }
-    return [(name, text) for name, text in checks.items() if text]
 
 
 def _charts(view: View, route: Route, count: int) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """Numbers, counts and times as they are printed."""
 
+from collections.abc import Sequence
 from math import exp, expm1, floor, inf, isfinite, isnan, log, log10
 from typing import Any
 
@@ -52,6 +53,12 @@ def counted(count: int, noun: str) -> str:
 
 def span(low: float, high: float, digits: int = 6) -> str:
     return " to ".join(dict.fromkeys((stated(low, digits), stated(high, digits))))
+
+
+def located(names: Sequence[str], amounts: Sequence[str], units: Units) -> str:
+    """Such as "X = 1 µM, Y = 3 µM"."""
+    pairs = zip(names, amounts, strict=True)
+    return ", ".join(f"{name} = {amount} {units.of(name)}".rstrip() for name, amount in pairs)
 
 
 def molecules(count: float) -> str:

@@ -1,12 +1,13 @@
 """What the summary and a notebook's display say, before it is set as text or as HTML."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import inf
 
 from crnscape.figures.source import Source, Tables, is_sweep
 from crnscape.figures.sweep_view import Sweep
 from crnscape.figures.view import View
+from crnscape.findings.sweep import place
 from crnscape.model.model import Model
 from crnscape.model.names import listing
 from crnscape.report.numbers import counted
@@ -69,10 +70,6 @@ def assumptions(model: Model, doubts: Sequence[str]) -> Iterator[str]:
     """Those that no doubt states already."""
     said = " ".join(doubts).casefold()
     return (f"Assumed: {text}." for text in model.assumptions if text.casefold() not in said)
-
-
-def place(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:.10g}" for name, value in values.items())
 
 
 def inventory(view: View) -> list[str]:

@@ -12,6 +12,7 @@ from crnscape.figures.view import View, leading, with_unit
 from crnscape.report.numbers import UNKNOWN, duration, measured, prefactor, shown, span, stated
 from crnscape.report.tables import Row, Table, escape_key
 
+RATE = "An escape's rate at size V is prefactor * exp(-V * action)."
 _SPECIES = 6  # columns of amounts
 _SPECIES_WITH_RANGES = 4
 _LETTERS = 72  # of the names of those columns together
@@ -99,9 +100,8 @@ def barriers_table(view: View, most_apart: float = inf) -> Table:
             key = escape_key(row["stable"], row["saddle"])
             rows.append(Row.of(cells, row["caveat"], escape=key, status=row["status"]))
     over = "over" if any(row["saddle"] in view.cycles or row["extinction"] for row in view.escapes) else "saddle"
-    note = "An escape's rate at size V is prefactor * exp(-V * action)."
     header = ["from", over, "to", "action", "error", "prefactor", "status"]
-    return Table("barriers", "Barriers, the lowest first", header, rows, note)
+    return Table("barriers", "Barriers, the lowest first", header, rows, RATE)
 
 
 def _beyond(escape: dict[Any, Any]) -> str:

@@ -5,9 +5,9 @@ import textwrap
 from collections.abc import Mapping, Sequence
 
 from crnscape.figures.source import Source
+from crnscape.findings.sweep import place as place
 from crnscape.model.model import Model
 from crnscape.report.outline import Outline
-from crnscape.report.outline import place as place
 from crnscape.report.tables import Table, lettered
 
 _ROWS = 12  # of any one list; the tables have the rest
