@@ -85,6 +85,15 @@ def classify(system: System, q: Array, is_multiple: Mask | bool = False) -> list
     return [FixedPoint(k, q[k], eigenvalues[k], int(min(fewest[k], most[k])), kind(k)) for k in range(len(q))]
 
 
+def has_zero_eigenvalue(point: FixedPoint) -> bool:
+    """Whether the point is non-hyperbolic for that reason, and not as a centre or a Hopf point is."""
+    if point.kind != Kind.NONHYPERBOLIC:
+        return False
+    sizes = np.abs(point.eigenvalues)
+    is_turning = np.abs(point.eigenvalues.real) < BLUR * sizes
+    return bool(not is_turning.any() or sizes.min() < 1e-6 * sizes.max())
+
+
 def _stiff_eigenvalues(system: System, q: Array, direct: Complex) -> tuple[Complex, Array]:
     """The eigenvalues with their errors, the slow ones from the inverse of the Jacobian, in which they are the largest.
 

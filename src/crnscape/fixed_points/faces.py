@@ -5,16 +5,19 @@ the network's siphons), so each such face is solved on its own, for roots that a
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import islice
 
 import numpy as np
-from scipy.optimize import linprog, nnls
 
 from crnscape.arrays import Array, Mask
 from crnscape.fixed_points.newton.balance import Balance
 from crnscape.fixed_points.scales import typical_amounts
 from crnscape.model.model import Model
 from crnscape.model.system import System
+
+STEPS_PER_FACE = 8  # of the walk through the faces, on average. Most networks need two or three.
+CHEAP_STEPS = 100  # after which the walk also spends least squares on cutting its branches short
 
 
 @lru_cache(maxsize=8)
@@ -32,40 +35,98 @@ def live_system(model: Model) -> System:
         live = firing
 
 
-def faces(system: System) -> Iterator[Mask]:
-    """The species that are present on each face that may hold a fixed point, the interior first."""
-    model = system.model
-    changes = Balance.of(system).stoichiometry
+class Faces:
+    """A face is given by the species that are present on it."""
 
-    def flows(present: Mask) -> tuple[Mask, Mask]:
-        """Which species are made, and which are used."""
-        rates = _sample_rates(model, present)
-        signed = np.vstack([changes[(rates > 0).any(axis=0)], -changes[(rates < 0).any(axis=0)]])
-        return signed.max(axis=0, initial=0) > 0, signed.min(axis=0, initial=0) < 0
+    def __init__(self, system: System) -> None:
+        self.system, self._changes = system, Balance.of(system).stoichiometry
+        self._kept = ~self._changes.any(axis=0) & (system.model.initial > 0)
+        self._flows: dict[bytes, tuple[Mask, Mask]] = {}
 
-    # A law that uses a species even in its absence can balance one that makes it.
-    overdrawn = np.array([flows(~alone)[1] @ alone for alone in np.eye(len(model.species), dtype=bool)])
-    moving = changes.any(axis=0)
-    pending = [(~moving & (model.initial > 0), ~_possible_species(changes, model.initial > 0))]
-    while pending:
-        present, absent = pending.pop()
-        while (made := flows(present)[0] & ~overdrawn & ~present).any():
+    @staticmethod
+    @lru_cache(maxsize=8)
+    def of(system: System) -> "Faces":
+        return Faces(system)
+
+    @cached_property
+    def interior(self) -> Mask:
+        return _possible_species(self._changes, self.system.model.initial > 0)
+
+    @cached_property
+    def mortal(self) -> Mask:
+        """The species that no inflow sustains, however indirectly."""
+        return ~self._closure(self._kept)
+
+    def listed(self, most: int) -> tuple[list[Mask], bool]:
+        """Up to so many of the faces that may hold a fixed point, the interior first, and whether those are all."""
+        found = []
+        for step, face in enumerate(self._walk(~self.interior)):
+            if step > STEPS_PER_FACE * most or (face is not None and len(found) == most):
+                return found, False
+            if face is not None:
+                found.append(face)
+        return found, True
+
+    def below(self, present: Mask) -> list[Mask]:
+        """For each species that can die out from this face, a largest face without it."""
+        found = {}
+        for lost in np.eye(len(present), dtype=bool)[present & self.mortal]:
+            walk = islice(self._walk(~present | lost), STEPS_PER_FACE * len(present))
+            if (face := next((face for face in walk if face is not None), None)) is not None:
+                found[face.tobytes()] = face
+        return list(found.values())
+
+    def can_balance(self, present: Mask) -> bool:
+        """False if some species is only made or only used on the face, as far as samples of the rates show."""
+        made, used = self._made_and_used(present)
+        return bool((made == used).all())
+
+    def _walk(self, absent: Mask) -> Iterator[Mask | None]:
+        """Decides on one species after another. Each step yields a face, or None, so that the caller can count them."""
+        pending, steps = [(self._kept, absent)], 0
+        while pending:
+            present, absent = pending.pop()
+            present, steps = self._closure(present), steps + 1
+            undecided = ~(present | absent)
+            is_worth_proof = steps > CHEAP_STEPS or not undecided.any()
+            if (present & absent).any() or not _meets_class(self.system, absent, is_worth_proof):
+                yield None
+            elif undecided.any():
+                chosen = np.arange(len(present)) == undecided.argmax()
+                pending += [(present, absent | chosen), (present | chosen, absent)]
+                yield None
+            else:
+                yield present
+
+    def _closure(self, present: Mask) -> Mask:
+        """With every species that these make."""
+        while (made := self._made_and_used(present)[0] & ~self._overdrawn & ~present).any():
             present = present | made
-        if (present & absent).any() or not _meets_class(system, absent):
-            continue
-        undecided = ~(present | absent)
-        if undecided.any():
-            chosen = np.arange(len(present)) == undecided.argmax()
-            pending += [(present, absent | chosen), (present | chosen, absent)]
-        else:
-            yield present
+        return present
+
+    @cached_property
+    def _overdrawn(self) -> Mask:
+        """The species that some law uses even in their absence, which can balance a law that makes them."""
+        return np.array([self._made_and_used(~alone)[1] @ alone for alone in np.eye(len(self._kept), dtype=bool)])
+
+    def _made_and_used(self, present: Mask) -> tuple[Mask, Mask]:
+        if (key := present.tobytes()) not in self._flows:
+            rates = _sample_rates(self.system.model, present)
+            signed = np.vstack([self._changes[(rates > 0).any(axis=0)], -self._changes[(rates < 0).any(axis=0)]])
+            self._flows[key] = signed.max(axis=0, initial=0) > 0, signed.min(axis=0, initial=0) < 0
+        return self._flows[key]
 
 
 @lru_cache(maxsize=8)
 def _samples(model: Model) -> Array:
     """Points from near the typical amounts to far from them, to see a law that is on only past a threshold."""
+    return typical_amounts(model) * _scatter(len(model.species))
+
+
+@lru_cache(maxsize=8)
+def _scatter(species: int) -> Array:
     widths = np.geomspace(0.1, 15, 48)[:, None]
-    return typical_amounts(model) * np.exp(widths * np.random.default_rng(0).normal(size=(48, len(model.species))))
+    return np.exp(widths * np.random.default_rng(0).normal(size=(len(widths), species)))
 
 
 def _sample_rates(model: Model, present: Mask) -> Array:
@@ -74,10 +135,16 @@ def _sample_rates(model: Model, present: Mask) -> Array:
 
 def _possible_species(stoichiometry: Array, given: Mask) -> Mask:
     """The species that are positive somewhere in the class of a point where those `given` are."""
+    # A jump can go either way in the class. Most networks reach all their species by one jump after another.
+    directions = np.vstack([stoichiometry, -stoichiometry])
+    while (reached := (directions[~(directions[:, ~given] < 0).any(axis=1)] > 0).any(axis=0) & ~given).any():
+        given = given | reached
     missing = stoichiometry[:, ~given].T
     count, jumps = missing.shape
     possible = np.ones(len(given), dtype=bool)
     if count and (not jumps or np.linalg.matrix_rank(missing) < count):
+        from scipy.optimize import linprog  # slow to import
+
         # Maximise Σ min(v, 1) over the directions v of the class that make no missing species negative.
         cost, bounds = np.r_[np.zeros(jumps), -np.ones(count)], [(None, None)] * jumps + [(0, 1)] * count
         best = linprog(cost, np.hstack([-missing, np.eye(count)]), np.zeros(count), bounds=bounds)
@@ -85,13 +152,18 @@ def _possible_species(stoichiometry: Array, given: Mask) -> Mask:
     return possible
 
 
-def _meets_class(system: System, absent: Mask) -> bool:
-    """False if the conserved totals are clearly out of reach without the absent species."""
+def _meets_class(system: System, absent: Mask, thoroughly: bool) -> bool:
+    """False if the conserved totals are clearly out of reach without the absent species: each alone, or together."""
     laws, initial = system.conservation_laws, system.model.initial
     if not len(laws) or not absent.any():
         return True
     size = np.abs(laws) @ initial
     laws = laws[size > 0] / size[size > 0, None]
     totals, columns = laws @ initial, laws[:, ~absent & laws.any(axis=0)]
-    miss = nnls(columns / np.abs(columns).max(axis=0), totals)[1] if columns.size else np.linalg.norm(totals)
-    return bool(miss < 1e-6)
+    if ((np.abs(totals) > 1e-6) & ~(columns * totals[:, None] > 0).any(axis=1)).any():
+        return False
+    if not thoroughly or not columns.size:
+        return True
+    from scipy.optimize import nnls  # slow to import
+
+    return bool(nnls(columns / np.abs(columns).max(axis=0), totals)[1] < 1e-6)

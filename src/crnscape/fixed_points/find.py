@@ -1,121 +1,111 @@
 """All the fixed points of a model, with a statement of how far the list can be trusted."""
 
-from functools import partial
-from itertools import islice
-
 import numpy as np
 
-from crnscape.arrays import Mask
+from crnscape.arrays import Array, Mask
 from crnscape.errors import InputError
+from crnscape.fixed_points.budget import Budget
 from crnscape.fixed_points.classify import index_sum
-from crnscape.fixed_points.faces import faces, live_system
-from crnscape.fixed_points.homotopy import bertini_solver, phcpy_solver
-from crnscape.fixed_points.homotopy import tracking as homotopy
-from crnscape.fixed_points.homotopy.equations import face_polynomials
-from crnscape.fixed_points.homotopy.polynomials import Polynomials
+from crnscape.fixed_points.faces import Faces, live_system
+from crnscape.fixed_points.flow.edge import join_basins
+from crnscape.fixed_points.flow.explore import Explorer
 from crnscape.fixed_points.homotopy.rational import NoPolynomials
+from crnscape.fixed_points.homotopy.solve import Tracked, require, solve_faces
 from crnscape.fixed_points.newton.balance import Balance
 from crnscape.fixed_points.newton.roots import Roots
-from crnscape.fixed_points.newton.search import search
-from crnscape.fixed_points.result import FixedPoints, PathAccount
+from crnscape.fixed_points.newton.search import MAX_POINTS, Swamped
+from crnscape.fixed_points.result import FixedPoints, Outcome, PathAccount, Relaxation
+from crnscape.fixed_points.survey import relax_from_many_starts, search_faces
 from crnscape.model.model import Model
 
 SOLVERS = ("auto", "phcpy", "bertini", "search")
-AUTO_EFFORT = 200_000  # some twenty seconds of homotopy, beyond which "auto" searches instead
-MAX_PATHS = 100_000  # for a solver that is asked for by name
-MAX_FACES = 1024
+MAX_FACES = 1024  # that are listed. Beyond them the attractors show which faces matter.
+FEW_FACES = 16  # with more, it pays to see first whether the initial values lead to a continuum
+NAMED_SPECIES = 8  # in a sentence that gives a point
 
 
-def find_fixed_points(model: Model, solver: str = "auto", seed: int = 0, threads: int = 1) -> FixedPoints:
-    """The real, non-negative roots of the rate equations, in the class of the model's initial values."""
+def find_fixed_points(
+    model: Model, solver: str = "auto", seed: int = 0, near: FixedPoints | None = None, threads: int = 1
+) -> FixedPoints:
+    """The real, non-negative roots of the rate equations, in the class of the model's initial values.
+
+    `near` is the result at nearby parameters. It may save time, and changes no point.
+    """
     if solver not in SOLVERS:
         raise InputError(f"unknown solver {solver!r}: choose one of {', '.join(SOLVERS)}")
-    if solver == "phcpy" and not phcpy_solver.interpreter():
-        raise InputError(
-            "phcpy was not found. Install it (Debian: apt-get install python3-phcpy), or use --solver bertini"
-        )
+    require(solver)
     system, random = live_system(model), np.random.default_rng(seed)
-    roots = Roots(Balance.of(system))
-    present = list(islice(faces(system), MAX_FACES + 1))
-    if len(present) > MAX_FACES:
-        raise InputError(
-            f"more than {MAX_FACES} sets of species can die out together, and each has fixed points of its own. "
-            "Give the species that should persist an inflow, or keep some constant with --hold"
-        )
-
-    account = PathAccount()
+    explorer = Explorer(Roots(Balance.of(system)), Budget())
+    faces, are_all = Faces.of(system).listed(MAX_FACES)
     try:
-        problems = _polynomials(roots.balance, present, solver)
-    except NoPolynomials as reason:
-        solver, doubts = "search", _search(roots, present, random, str(reason))
-    else:
-        if solver == "auto":
-            solver = "phcpy" if phcpy_solver.interpreter() else "bertini"
-        track = partial((phcpy_solver if solver == "phcpy" else bertini_solver).solve, threads=threads)
-        account, doubts = _track(roots, problems, track, random)
+        tracked, faces = _solve(explorer, faces, are_all, solver, random, threads)
+    except Swamped:
+        explorer = Explorer(Roots(explorer.roots.balance), Budget())
+        explorer.from_initial()
+        relax_from_many_starts(explorer, random)
+        sample = "Only those that some relaxations reach are listed, with saddles between them."
+        tracked = Tracked("search", PathAccount(), [f"There are more than {MAX_POINTS:,} fixed points. {sample}"], ())
+    if tracked.doubts:
+        join_basins(explorer)
+
+    roots, initial = explorer.roots, explorer.from_initial()
+    doubts, account = tracked.doubts, tracked.account
     if roots.continuum is not None:
-        place = ", ".join(f"{name} = {value:.4g}" for name, value in zip(model.species, roots.continuum, strict=True))
-        doubts.append(f"There is a continuum of fixed points, through {place}. Only isolated points are listed.")
+        # It explains every other doubt: no path of a homotopy ends cleanly on it.
+        doubts = [_about_continuum(model, roots.continuum, initial)]
+        account = account._replace(singular=account.singular + account.lost, lost=0)
     constant = [name for name, moves in zip(model.species, roots.balance.moving, strict=True) if not moves]
-    notes = (
-        [f"No reaction that can fire changes {', '.join(constant)}, so the initial value is kept."] if constant else []
-    )
-    return FixedPoints(tuple(roots.fixed_points()), solver, not doubts, account, tuple(doubts + notes), tuple(present))
+    notes = [f"No reaction that can fire changes {', '.join(constant)}, so the initial value is kept."] * bool(constant)
+    return FixedPoints(
+        tuple(roots.fixed_points()), tracked.solver, not doubts, account, tuple(doubts + notes), tuple(faces),
+        initial, roots.continuum is not None, tracked.complex_roots,
+    )  # fmt: skip
 
 
-def _polynomials(balance: Balance, present: list[Mask], solver: str) -> list[list[Polynomials]]:
-    """For each face that may have a root: the quickest form of its equations, and any other that is affordable."""
-    if solver == "search":
-        raise NoPolynomials("it was asked for")
-    found = [forms for face in present if (forms := face_polynomials(balance, face))]
-    problems = [forms[:1] + [form for form in forms[1:] if form.effort <= AUTO_EFFORT / 4] for forms in found]
-    square = [forms[0] for forms in problems if forms[0].is_square]
-    paths = sum(problem.paths for problem in square)
-    if solver == "auto" and sum(problem.effort for problem in square) > AUTO_EFFORT:
-        raise NoPolynomials(f"homotopy would need {paths:,} paths")
-    if paths > MAX_PATHS:
-        raise InputError(f"homotopy would need {paths:,} paths, and the limit is {MAX_PATHS:,}. Use --solver search")
-    return problems
+def _solve(
+    explorer: Explorer, faces: list[Mask], are_all: bool, solver: str, random: np.random.Generator, threads: int
+) -> tuple[Tracked, list[Mask]]:
+    """By homotopy if that can be done, and otherwise by the search. Also returns the faces that were considered."""
+    roots = explorer.roots
+    try:
+        if solver == "search":
+            raise NoPolynomials("it was asked for")
+        if not are_all:
+            raise NoPolynomials(
+                f"too many sets of species can be absent together to solve each ({len(faces):,} or more)"
+            )
+        if len(faces) > FEW_FACES and explorer.from_initial().outcome == Outcome.CONTINUUM:
+            raise NoPolynomials("they are not isolated")
+        tracked = solve_faces(roots, faces, solver, random, threads)
+    except NoPolynomials as reason:
+        explorer.from_initial()
+        relax_from_many_starts(explorer, random)
+        faces = search_faces(explorer, faces, are_all, random)
+        doubts = [f"The fixed points come from a search, because {reason}. The list is not proven complete."]
+        if (total := index_sum(explorer.system, roots.fixed_points())) not in (1, None):
+            doubts.append(f"Their indices add up to {total} and not 1: a point is missing, or the flow is not bounded.")
+        return Tracked("search", PathAccount(), doubts, ()), faces
+
+    listed = len(roots.q)
+    explorer.from_initial()
+    if len(roots.q) > listed:
+        tracked.doubts.append("Homotopy missed a point that the initial values lead to, so others may be missing.")
+    if tracked.doubts:
+        relax_from_many_starts(explorer, random)
+    return tracked, faces
 
 
-def _track(
-    roots: Roots, problems: list[list[Polynomials]], track: homotopy.Solver, random: np.random.Generator
-) -> tuple[PathAccount, list[str]]:
-    accounts, has_missed, is_undecided = [PathAccount()], False, False
-    for forms in problems:
-        if (problem := forms[0]).is_square and problem.equations:
-            verdict = homotopy.solve(roots, forms, track, random)
-            accounts.append(verdict.account)
-            has_missed |= not verdict.is_confirmed
-        else:
-            search(roots, problem.present, random, patience=2)
-            is_undecided |= not problem.is_square
-    account = PathAccount(*map(sum, zip(*accounts, strict=True)))
-    if account.regular < sum(account) and _index_sum(roots) not in (1, None):
-        known = len(roots.q)
-        search(roots, problems[0][0].present, random, patience=8)
-        has_missed |= len(roots.q) > known
-    doubts = []
-    if account.lost:
-        doubts.append(f"Homotopy lost {account.lost} of its {sum(account)} paths, so a fixed point may be missing.")
-    if has_missed:
-        doubts.append("Homotopy and the search that checks it disagree on a root, so the list is not proven complete.")
-    if is_undecided and roots.continuum is None:
-        doubts.append("The rate equations are not independent, so there may be a continuum of fixed points.")
-    return account, doubts
+def _about_continuum(model: Model, through: Array, initial: Relaxation) -> str:
+    if initial.outcome == Outcome.CONTINUUM:
+        return (
+            "There is a continuum of fixed points, so where the model comes to rest depends on where it starts. "
+            f"The initial values lead to {_spelled(model, initial.q[-1])}. Only isolated points are listed."
+        )
+    return f"There is a continuum of fixed points, through {_spelled(model, through)}. Only isolated points are listed."
 
 
-def _search(roots: Roots, present: list[Mask], random: np.random.Generator, reason: str) -> list[str]:
-    """Searches again, and for longer, if the indices show that a point may be missing."""
-    doubts = [f"The fixed points come from a search, because {reason}. The list is not proven complete."]
-    for patience in (4, 16):
-        for face in present:  # the interior comes first, and there can be hundreds of other faces
-            search(roots, face, random, patience if face is present[0] else patience // 4)
-        total = _index_sum(roots)
-        if total in (1, None):
-            return doubts
-    return [*doubts, f"Their indices add up to {total} and not 1: a point is missing, or the flow is not bounded."]
-
-
-def _index_sum(roots: Roots) -> int | None:
-    return index_sum(roots.balance.system, roots.fixed_points())
+def _spelled(model: Model, q: Array) -> str:
+    """A point in words. Of many species, those with the most molecules are named."""
+    named = np.sort(np.argsort(-q * model.sizes, kind="stable")[:NAMED_SPECIES])
+    text = ", ".join(f"{model.species[i]} = {q[i]:.4g}" for i in named)
+    return text if len(named) == len(q) else f"{text} (the most abundant of {len(q)} species)"

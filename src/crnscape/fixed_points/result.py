@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from crnscape.arrays import Array, Mask
 
 Complex: TypeAlias = NDArray[np.complex128]
+FROM_INITIAL = -1
 
 
 class Kind(StrEnum):
@@ -23,6 +24,7 @@ class Kind(StrEnum):
 class Outcome(StrEnum):
     FIXED_POINT = "fixed_point"
     CYCLE = "cycle"
+    CONTINUUM = "continuum"  # it came to rest on a continuum of fixed points
     UNBOUNDED = "unbounded"
     OUTSIDE = "outside"  # an amount became negative
     UNRESOLVED = "unresolved"
@@ -57,8 +59,10 @@ class FixedPoints:
     paths: PathAccount = field(default_factory=PathAccount)
     warnings: tuple[str, ...] = ()
     faces: tuple[Mask, ...] = ()  # the sets of species that can be present while the others stay absent
-    initial: "Relaxation | None" = None  # from the file's initial values. Its `saddle` is -1.
+    initial: "Relaxation | None" = None  # from the file's initial values
     continuum: bool = False  # whether fixed points were met that are not isolated
+    # For each face, the logarithms (roots, present species) of the complex roots: the start for nearby parameters.
+    complex_roots: tuple[Complex, ...] = field(default=(), repr=False)
 
     @property
     def lost_paths(self) -> int:
@@ -76,9 +80,9 @@ class FixedPoints:
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
-    """One of the two branches that leave a saddle with one unstable direction."""
+    """One of the two branches that leave a saddle with one unstable direction, or the path from the initial values."""
 
-    saddle: int
+    saddle: int  # FROM_INITIAL for the initial values
     target: int | None  # the fixed point that it reaches, which need not be stable
     outcome: Outcome
     t: Array  # (points,), from 0

@@ -121,8 +121,8 @@ int integrate_rates(const Network *net, const double *inflow, const double *floo
         const double *errors = take_step(&s, last, h, next);
         double error = errors ? 0 : INFINITY;
         for (int i = 0; errors && i < n; i++) {
-            const double share = fabs(errors[i]) / (tolerance * (fmax(fabs(last[i]), fabs(next[i])) + floor[i]));
-            error = isfinite(next[i]) ? fmax(error, share) : INFINITY;
+            const double share = fabs(errors[i]) / (tolerance * (larger(fabs(last[i]), fabs(next[i])) + floor[i]));
+            error = isfinite(next[i]) ? larger(error, share) : INFINITY;
         }
         *step = h * fmin(refusals ? 1 : 6, fmax(0.2, 0.9 * pow(error + 1e-30, -0.2)));
         if (error > 1) {

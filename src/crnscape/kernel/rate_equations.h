@@ -2,6 +2,9 @@
    Their Network has every species as a coordinate. */
 #include "kernel.h"
 
+/* fmax is a call into the library, unless the compiler may ignore NaN. */
+static inline double larger(double a, double b) { return b > a ? b : a; }
+
 /* A tape whose constant steps have been run once. `varying` lists the others: first those that the rates need. */
 typedef struct {
     const Network *net;

@@ -1,15 +1,15 @@
 """Whether a path that keeps turning has closed on a cycle, or is winding into a fixed point."""
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from crnscape.arrays import Array
+from crnscape.fixed_points.flow.integrate import RateEquations
+
+CROSSINGS = 32  # the latest ones are tried, which is enough for a cycle of many loops
 
 
-def closes(t: Array, q: Array, velocity: Array, tolerance: float) -> bool:
-    """Whether the path has been at its last point before, relative to how far each species has swung since."""
-    rising = np.diff(t, prepend=-np.inf) > 0
-    t, q, velocity = t[rising], q[rising], velocity[rising]
+def closes(equations: RateEquations, t: Array, q: Array, tolerance: float) -> bool:
+    """Whether the steps (t, q) have been at their last point before, relative to how far each species swung since."""
     swing, size = np.ptp(q, axis=0), np.abs(q).max(axis=0)
     moves = swing > 1e-6 * size
     if not moves.any():
@@ -17,15 +17,20 @@ def closes(t: Array, q: Array, velocity: Array, tolerance: float) -> bool:
     # The last point may be on a slow stretch, where the velocity is the difference of large rates. A chord is not.
     normal = np.where(moves, (q[-1] - q[-2]) / np.where(moves, swing, 1.0) ** 2, 0.0)
     height = (q - q[-1]) @ normal
-    for k in np.flatnonzero((height[:-3] < 0) & (height[1:-2] >= 0))[::-1][:32]:
-        ends = slice(k, k + 2)
-        piece = CubicHermiteSpline(t[ends], q[ends] - q[-1], velocity[ends])
-        crossings = CubicHermiteSpline(t[ends], height[ends], velocity[ends] @ normal).roots(extrapolate=False)
-        loop = np.ptp(q[k:], axis=0)
-        allowed = tolerance * loop + 1e-7 * size * ~moves
-        if (loop > 1e-4 * size).any() and (np.abs(piece(crossings)) <= allowed).all(axis=1).any():
-            return True
-    return False
+    before = np.flatnonzero((height[:-3] < 0) & (height[1:-2] >= 0))[-CROSSINGS:]
+    if not len(before):
+        return False
+    # The secant method, on the length of a step from the point before each crossing.
+    span = t[before + 1] - t[before]
+    lengths, heights = [0 * span, span], np.array([height[before], height[before + 1]])
+    for _ in range(5):
+        slope = (heights[1] - heights[0]) / (lengths[1] - lengths[0])
+        length = np.where(np.isfinite(slope) & (slope != 0), lengths[1] - heights[1] / slope, lengths[1]).clip(0, span)
+        gap = equations.advance(q[before], length) - q[-1]
+        lengths, heights = [lengths[1], length], np.array([heights[1], gap @ normal])
+    loop = (np.maximum.accumulate(q[::-1]) - np.minimum.accumulate(q[::-1]))[::-1][before]
+    is_close = (np.abs(gap) <= tolerance * loop + 1e-7 * size * ~moves).all(axis=1)
+    return bool((is_close & (loop > 1e-4 * size).any(axis=1)).any())
 
 
 def spirals_in(t: Array, offset: Array, rate: float) -> bool:

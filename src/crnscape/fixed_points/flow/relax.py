@@ -20,7 +20,7 @@ def relaxations(model: Model, fixed_points: FixedPoints) -> list[Relaxation]:
     if not saddles:
         return []
     flow = Flow(live_system(model), fixed_points.points)
-    found = [Relaxation(saddle.id, *trace) for saddle in saddles for trace in _branches(flow, saddle)]
+    found = [trace.leaving(saddle.id) for saddle in saddles for trace in branches(flow, saddle)]
     return sorted(found, key=lambda r: (r.saddle, r.target is None, r.target or 0, r.outcome))
 
 
@@ -33,13 +33,13 @@ def relax_to(model: Model, start: Array, goal: Array) -> tuple[Array, Array] | N
     if not is_fixed:
         traces = iter([flow.follow(start)])
     elif points[1].unstable_directions and points[1].eigenvalues[0].imag == 0:
-        traces = _branches(flow, points[1], first_towards=goal)
+        traces = branches(flow, points[1], first_towards=goal)
     else:
         return None
     return next(((trace.t, trace.q) for trace in traces if trace.target == 0), None)
 
 
-def _branches(flow: Flow, saddle: FixedPoint, first_towards: Array | None = None) -> Iterator[Trace]:
+def branches(flow: Flow, saddle: FixedPoint, first_towards: Array | None = None) -> Iterator[Trace]:
     system, q = flow.system, saddle.q
     scale = np.where(q > 0, q, flow.smallest)
     unit = scale[system.independent]

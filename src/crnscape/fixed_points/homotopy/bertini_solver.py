@@ -1,7 +1,8 @@
-"""Total-degree homotopy with bertini2, which is installed with crnscape."""
+"""Total-degree homotopy with bertini2, which is installed with crnscape wherever it has a wheel."""
 
 from fractions import Fraction
 from functools import reduce
+from importlib.util import find_spec
 from operator import add, mul
 
 import numpy as np
@@ -10,9 +11,16 @@ from crnscape.fixed_points.homotopy.polynomials import Sparse
 from crnscape.fixed_points.result import Complex
 
 
+def is_installed() -> bool:
+    return find_spec("bertini") is not None
+
+
 def solve(equations: list[Sparse], seed: int, threads: int) -> Complex:
     """(at most the paths, unknowns): the ends of the paths that came to one."""
-    import bertini  # half a second, which a run with phcpy or the search need not spend
+    try:
+        import bertini  # half a second, which a run with phcpy or the search need not spend
+    except ImportError:  # it is there but cannot be loaded, which leaves all the paths to the logarithms
+        return np.empty((0, len(equations)), dtype=complex)
 
     bertini.recording(False)
     bertini.random.set_random_seed(seed + 1)  # 0 would ask for a seed from the system

@@ -14,13 +14,12 @@ from crnscape.fixed_points.homotopy.rational import (
     Monomial,
     NoPolynomials,
     Rational,
+    charge,
     exact,
     rational_rates,
     total,
 )
 from crnscape.fixed_points.newton.balance import Balance
-
-MAX_WORK = 300_000  # operations on short fractions in one elimination: a second or two
 
 Term = tuple[Monomial, frozenset[tuple[Factor, int]]]  # a monomial over a denominator
 Row = dict[Term, Fraction]
@@ -84,13 +83,13 @@ def _simplest(value: float) -> Fraction:
     return simple if abs(simple - value) < 1e-13 * abs(value) else Fraction(value)
 
 
-def _add(row: Row, other: Row, times: Fraction) -> int:
-    """Adds a multiple of the other row in place, and returns the work that this was."""
+def _add(row: Row, other: Row, times: Fraction) -> None:
+    """Adds a multiple of the other row in place."""
+    charge(len(other) * (1 + times.denominator.bit_length() // 256))
     for term, coefficient in other.items():
         row[term] = row.get(term, 0) + times * coefficient
         if not row[term]:
             del row[term]
-    return len(other) * (1 + times.denominator.bit_length() // 256)
 
 
 def _row_reduce(rows: list[Row]) -> tuple[list[Row], list[Row]]:
@@ -102,16 +101,15 @@ def _row_reduce(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     costs = {term: cost(term) for row in rows for term in row}
     order = {term: place for place, term in enumerate(sorted(costs, key=costs.__getitem__))}
     reduced: dict[Term, Row] = {}
-    independent, work = [], 0
+    independent = []
     for original in sorted(rows, key=lambda row: sum(costs[term][0] for term in row)):
         row = dict(original)
         for pivot in [term for term in row if term in reduced]:
-            work += _add(row, reduced[pivot], -row[pivot] / reduced[pivot][pivot])
+            _add(row, reduced[pivot], -row[pivot] / reduced[pivot][pivot])
         if row:
             pivot = max(row, key=order.__getitem__)
-            work += sum(_add(other, row, -other[pivot] / row[pivot]) for other in reduced.values() if pivot in other)
+            for other in [other for other in reduced.values() if pivot in other]:
+                _add(other, row, -other[pivot] / row[pivot])
             reduced[pivot] = row
             independent.append(original)
-        if work > MAX_WORK:
-            raise NoPolynomials("the equations are too many and too closely coupled for homotopy")
     return list(reduced.values()), independent

@@ -4,6 +4,9 @@ A function is kept as a product of powers of polynomials. So a denominator that 
 shared, and is cleared once, with no greatest common divisors to compute.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
@@ -11,12 +14,14 @@ from math import isfinite
 from operator import add, sub
 
 from crnscape.arrays import Mask
+from crnscape.fixed_points.budget import Budget
 from crnscape.fixed_points.scales import constant_steps
 from crnscape.model.model import Model
 from crnscape.model.tape import Op
 
 MAX_TERMS = 20_000  # in one product of polynomials
 MAX_POWER = 64
+TERM_COST = 4000  # operations in the kernel that take as long as a term in exact arithmetic
 
 Monomial = tuple[int, ...]  # an exponent for each species that is present
 Polynomial = dict[Monomial, Fraction]
@@ -25,6 +30,29 @@ Factor = frozenset[tuple[Monomial, Fraction]]  # a polynomial of several terms, 
 
 class NoPolynomials(Exception):
     """The equations cannot be handed to a homotopy. The message says why."""
+
+
+class TooMuchAlgebra(NoPolynomials):
+    """The budget for exact arithmetic is spent."""
+
+
+_budget: ContextVar[Budget | None] = ContextVar("budget", default=None)
+
+
+@contextmanager
+def within(budget: Budget) -> Iterator[None]:
+    """Exact arithmetic is charged to this budget meanwhile."""
+    token = _budget.set(budget)
+    try:
+        yield
+    finally:
+        _budget.reset(token)
+
+
+def charge(terms: int) -> None:
+    """Counts the work on so many terms with short fractions."""
+    if (budget := _budget.get()) is not None and not budget.spend(TERM_COST * terms):
+        raise TooMuchAlgebra("the equations are too many and too closely coupled for homotopy")
 
 
 @dataclass(frozen=True)
@@ -89,6 +117,7 @@ def exact(value: float) -> Fraction:
 def rational_rates(model: Model, present: Mask, wanted: Mask) -> list[Rational]:
     """The `wanted` rates, in the species that are present, with the others at zero."""
     steps, values = model.laws.steps.tolist(), constant_steps(model)
+    charge(len(values))
     columns = present.nonzero()[0].tolist()
     zero = Rational(Fraction(0), (0,) * len(columns))
     # A step that is not rational matters only if a rate uses it, so the reason is carried along in its place.
@@ -136,6 +165,7 @@ def _apply(op: int, a: Rational | NoPolynomials, b: Rational | NoPolynomials) ->
 
 
 def collect(terms: list[tuple[Monomial, Fraction]]) -> Polynomial:
+    charge(len(terms))
     sums: Polynomial = {}
     for monomial, coefficient in terms:
         sums[monomial] = sums[monomial] + coefficient if monomial in sums else coefficient

@@ -5,6 +5,7 @@ the rate equations, and the amounts and the number 1, for the conservation laws.
 at once, and in all the species, so that no small amount is ever the difference of large ones.
 """
 
+import ctypes
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -15,6 +16,9 @@ from crnscape.arrays import Array, Mask
 from crnscape.model.system import System
 
 NOISE = 8 * np.finfo(float).eps  # of an equation, relative to the size of its terms
+
+_linearise = kernel.function("linearise_balance", "v", "*i*i****")
+_descend = kernel.function("descend_to_roots", "i", "*i*i**")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,38 +63,58 @@ class Balance:
         sizes = np.array(self.system.model.sizes)
         return self.system.conservation_laws / sizes * np.delete(sizes, self.system.independent)[:, None]
 
-    def terms(self, q: Array) -> tuple[Array, Array]:
-        """(points, terms), and their derivatives (points, terms, species)."""
-        model, (count, species) = self.system.model, q.shape
-        jumps = len(model.jumps)
-        values, slopes = np.ones((count, jumps + species + 1)), np.zeros((count, jumps + species + 1, species))
-        values[:, :jumps], values[:, jumps:-1] = model.rates(q), q
-        slopes[:, :jumps], slopes[:, jumps:-1] = model.rates_by_species(q), np.eye(species)
-        # A root of an amount has an infinite slope at zero. That amount is held there, so the slope is not needed.
-        return values, np.where(np.isfinite(slopes), slopes, 0.0)
-
-    def coefficients(self, weights: Array) -> Array:
-        """(points, species, terms): equations of which each has lost the terms that are the largest in earlier ones."""
-        system, sizes = self.system, np.array(self.system.model.sizes)
-        jumps, d = len(self.stoichiometry), system.dimension
-        rows = np.zeros((len(weights), len(sizes), weights.shape[1]))
-        rows[:, :d, :jumps] = _eliminate(self.stoichiometry.T[system.independent], weights[:, :jumps])
-        if d < len(sizes):
-            laws = _eliminate(self.laws, weights[:, jumps:-1] * sizes) * sizes
-            rows[:, d:, jumps:-1], rows[:, d:, -1] = laws, -laws @ system.offset
-        return rows
+    @cached_property
+    def step_cost(self) -> int:
+        """Roughly the operations in a step of Newton's method or of the integrator, by which work is counted."""
+        species, laws = len(self.system.offset), self.system.model.laws
+        return species**3 // 6 + 10 * species * (species + 10) + 10 * int(laws.rates.max(initial=0))
 
     def linearise(self, q: Array, rows: Array | None = None) -> "Linearised":
-        values, slopes = self.terms(q)
-        # An amount is itself rounded, and a steep law magnifies that.
-        weights = np.abs(values) + (np.abs(slopes) @ q[..., None])[..., 0]
-        rows = self.coefficients(weights) if rows is None else rows
-        size = np.abs(rows) @ weights[..., None]
-        scaled = rows / np.where(size > 0, size, np.inf)
-        touched = np.abs(values[:, : len(self.stoichiometry)]) @ np.abs(self.stoichiometry) > 0
-        free = ((q > 0) | touched)[:, None]
-        influence = (np.abs(scaled) @ np.abs(slopes) * free).max(axis=1)
-        return Linearised(rows, (scaled @ values[..., None])[..., 0], scaled @ slopes * free, influence)
+        """At the points q (points, species). Without `rows`, the equations are combined to suit each point."""
+        q = np.ascontiguousarray(q, dtype=float)
+        count, species = len(q), len(self.system.offset)
+        if q.shape != (count, species):
+            raise ValueError(f"expected points of {species} species, got an array of shape {q.shape}")
+        shape = count, species, len(self.live) + species + 1
+        here = Linearised(np.empty(shape), np.empty(q.shape), np.empty((count, species, species)), np.empty(q.shape))
+        if rows is not None:
+            here.rows[:] = rows
+        results = map(kernel.address, (here.rows, here.residual, here.jacobian, here.influence))
+        _linearise(ctypes.addressof(self._struct), count, kernel.address(q), rows is not None, *results)
+        return here
+
+    def descend(self, present: Mask, y: Array) -> tuple[Array, Array, int]:
+        """Damped Newton on log(gain/loss) = 0, from the logarithms y (points, present species).
+
+        Returns where each start got to, the sum of the squared residuals there, and the number of steps in all.
+        """
+        y, columns = np.array(y, dtype=float, order="C"), np.where(present, np.cumsum(present) - 1, -1).astype(np.int32)
+        merits, (count, unknowns) = np.empty(len(y)), y.shape
+        if unknowns != present.sum() or not unknowns:
+            raise ValueError(f"expected the logarithms of {present.sum()} species, got an array of shape {y.shape}")
+        arguments = unknowns, kernel.address(columns), count, kernel.address(y), kernel.address(merits)
+        return y, merits, _descend(ctypes.addressof(self._struct), *arguments)
+
+    @cached_property
+    def _arrays(self) -> list[Array]:
+        """What `_struct` points to, kept alive here."""
+        system = self.system
+        parts = self.stoichiometry.T[system.independent], self.laws, system.model.sizes, system.offset
+        return [np.array(part, dtype=float, order="C") for part in parts]
+
+    @cached_property
+    def _struct(self) -> "_Struct":
+        return _Struct(self.compiled.address, self.system.dimension, *map(kernel.address, self._arrays))
+
+
+class _Struct(ctypes.Structure):
+    """`Balance` in kernel/roots.c."""
+
+    _fields_ = [
+        ("net", ctypes.c_void_p),
+        ("d", ctypes.c_int),
+        *((name, ctypes.c_void_p) for name in ("changes", "laws", "sizes", "offset")),
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,21 +125,3 @@ class Linearised:
     residual: Array  # (points, species)
     jacobian: Array  # (points, species, species)
     influence: Array  # (points, species): the largest slope of any equation's terms, before they cancel
-
-
-def _eliminate(matrix: Array, weights: Array) -> Array:
-    """(points, rows, columns): Gaussian elimination of independent rows, with pivots where weight·entry is largest."""
-    rows = np.repeat(matrix[None], len(weights), axis=0)
-    weights = np.where(np.isfinite(weights), weights, 0.0) + 1e-300
-    each, unused = np.arange(len(weights)), np.ones(rows.shape[:2], dtype=bool)
-    largest = (np.abs(rows) * weights[:, None]).max(axis=2, initial=0.0)
-    for _ in range(len(matrix) - 1):
-        row = np.where(unused, largest, -1.0).argmax(axis=1)
-        pivot, unused[each, row] = rows[each, row], False
-        column = (np.abs(pivot) * weights).argmax(axis=1)
-        point, other = np.nonzero(rows[each, :, column] * unused)  # few, as a jump changes few species
-        removed = (rows[point, other, column[point]] / pivot[point, column[point]])[:, None] * pivot[point]
-        left = rows[point, other] - removed
-        left[np.abs(left) <= 1e-11 * np.abs(removed)] = 0
-        rows[point, other], largest[point, other] = left, (np.abs(left) * weights[point]).max(axis=1)
-    return rows

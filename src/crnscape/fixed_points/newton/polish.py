@@ -26,7 +26,7 @@ def polish_all(balance: Balance, starts: Array, max_steps: int = MAX_STEPS) -> A
             break
         step, at_noise, unit = newton_step(balance, q)
         valid = np.isfinite(step + q).all(axis=1)
-        move = np.nan_to_num(np.abs(step) / q).max(axis=1)
+        move = np.where(step == 0, 0.0, np.abs(step) / q).max(axis=1)
 
         # An amount on its way to zero never settles in relative terms, so it is put there. If that is wrong, the
         # reactions that make it bring it back.
@@ -44,17 +44,17 @@ def polish_all(balance: Balance, starts: Array, max_steps: int = MAX_STEPS) -> A
 
 
 @np.errstate(all="ignore")
-def newton_step(balance: Balance, q: Array) -> tuple[Array, Mask, Array]:
+def newton_step(balance: Balance, q: Array, noise: float = NOISE) -> tuple[Array, Mask, Array]:
     """The shortest step, whether the residual is only rounding, and the change in each amount that would matter."""
     here = balance.linearise(q)
     unit = np.divide(1, here.influence, out=np.zeros_like(q), where=here.influence > 0)
-    step = -unit * shortest_solution(here.jacobian * unit[:, None], here.residual, NOISE) * balance.moving
-    return step, np.abs(here.residual).max(axis=1) <= NOISE, unit
+    step = -unit * shortest_solution(here.jacobian * unit[:, None], here.residual, noise) * balance.moving
+    return step, np.abs(here.residual).max(axis=1) <= noise, unit
 
 
 @np.errstate(all="ignore")
 def shortest_solution(matrix: Array, right: Array, negligible: float) -> Array:
     """By least squares, for a stack of matrices with entries near 1, whose `negligible` singular values are zero."""
-    u, sigma, vt = np.linalg.svd(np.nan_to_num(matrix, posinf=0.0, neginf=0.0))
+    u, sigma, vt = np.linalg.svd(np.where(np.isfinite(matrix), matrix, 0.0))
     along = (right[:, None] @ u)[:, 0] * np.where(sigma > negligible, 1 / sigma, 0.0)
     return (along[:, None] @ vt)[:, 0]
