@@ -190,13 +190,17 @@ def test_too_many_paths():
         find_fixed_points(ring, "bertini")
 
 
+@SLOW
 @pytest.mark.parametrize(
-    ("unit", "message"),
-    [pytest.param(SCHLOGL, "fixed points, which is the limit", marks=SLOW), ("X --1--> 2X | 2X --1--> X", "die out")],
+    ("unit", "stable", "message"),
+    [(SCHLOGL, [1, 3], "more than 5,000 fixed points"), ("X --1--> 2X | 2X --1--> X", [1], "can be absent together")],
 )
-def test_too_many_points(unit, message):
-    with pytest.raises(InputError, match=message):
-        find_fixed_points(written("|".join(unit.replace("X", f"X{i}") for i in range(20))))
+def test_too_many_points_or_faces_still_give_stable_states(unit, stable, message):
+    found = find_fixed_points(written("|".join(unit.replace("X", f"X{i}") for i in range(20))))
+    states = coordinates(point for point in found if point.kind == "stable")
+    assert len(states) and np.isin(states.round(9), stable).all()
+    assert not found.complete
+    assert message in found.warnings[0]
 
 
 def test_the_search_reports_indices_that_do_not_add_up():

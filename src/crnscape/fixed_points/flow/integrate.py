@@ -12,8 +12,11 @@ from crnscape.fixed_points.classify import slopes
 from crnscape.fixed_points.newton.balance import Balance
 from crnscape.model.system import System
 
-_integrate = kernel.function("integrate_rates", "i", "*****dd****")
-_advance = kernel.function("advance_rates", "v", "**i***")
+_integrate = kernel.function("""int integrate_rates(
+    const Network *net, const double *inflow, const double *floor, const double *lower, const double *upper,
+    double tolerance, double end, double *step, int *rows, double *t, double *q)""")
+_advance = kernel.function("""void advance_rates(
+    const Network *net, const double *inflow, int points, const double *q, const double *h, double *next)""")
 
 
 class Stop(IntEnum):

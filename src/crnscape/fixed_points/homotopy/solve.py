@@ -1,6 +1,5 @@
 """Homotopy on every face: which solver runs, whether it can be afforded, and what it leaves in doubt."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 

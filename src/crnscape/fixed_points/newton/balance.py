@@ -17,8 +17,11 @@ from crnscape.model.system import System
 
 NOISE = 8 * np.finfo(float).eps  # of an equation, relative to the size of its terms
 
-_linearise = kernel.function("linearise_balance", "v", "*i*i****")
-_descend = kernel.function("descend_to_roots", "i", "*i*i**")
+_linearise = kernel.function("""void linearise_balance(
+    const Balance *b, int points, const double *q, int has_rows, double *rows, double *residual, double *jacobian,
+    double *influence)""")
+_descend = kernel.function("""int descend_to_roots(
+    const Balance *b, int m, const int *column, int points, double *y, double *merits)""")
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +113,7 @@ class Balance:
 class _Struct(ctypes.Structure):
     """`Balance` in kernel/roots.c."""
 
-    _fields_ = [
-        ("net", ctypes.c_void_p),
-        ("d", ctypes.c_int),
-        *((name, ctypes.c_void_p) for name in ("changes", "laws", "sizes", "offset")),
-    ]
+    _fields_ = kernel.fields("const Network *net; int d; const double *changes, *laws; const double *sizes, *offset;")
 
 
 @dataclass(frozen=True, eq=False)
