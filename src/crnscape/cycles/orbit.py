@@ -39,9 +39,11 @@ class Orbit:
         return cls(system, durations, system.coordinates(q), system.coordinates(equations.floor))
 
     @classmethod
-    def stored(cls, equations: Equations, t: Array, q: Array) -> "Orbit":
-        """The orbit whose `path` this was."""
-        return cls.along(equations, t[::STAGES], lambda _: q[1:].reshape(-1, STAGES, q.shape[1]))
+    def stored(cls, equations: Equations, t: Array, q: Array, system: System | None = None) -> "Orbit":
+        """The orbit whose `path` this was, in the coordinates of `system` if that is given."""
+        system = system or equations.system_for(q.min(axis=0))
+        x = system.coordinates(q[1:]).reshape(-1, STAGES, system.dimension)
+        return cls(system, np.diff(t[::STAGES]), x, system.coordinates(equations.floor))
 
     @cached_property
     def edges(self) -> Array:

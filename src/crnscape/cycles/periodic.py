@@ -13,6 +13,7 @@ from crnscape.cycles.floquet import Floquet
 from crnscape.cycles.orbit import Orbit
 from crnscape.cycles.recurrence import Loop
 from crnscape.cycles.result import Cycle
+from crnscape.model.system import System
 
 SAME = 1e-2  # the distance, in swings, within which two orbits of equal period are one
 
@@ -45,8 +46,8 @@ class Periodic:
         return cls.near(Orbit.along(equations, sign * loop.edges()[::sign], lambda t: loop.track.at(sign * t)))
 
     @classmethod
-    def of(cls, equations: Equations, cycle: Cycle) -> "Periodic":
-        orbit = Orbit.stored(equations, cycle.t, cycle.q)
+    def of(cls, equations: Equations, cycle: Cycle, system: System | None = None) -> "Periodic":
+        orbit = Orbit.stored(equations, cycle.t, cycle.q, system)
         return cls(orbit, Floquet.of(orbit), 0.0)
 
     @property

@@ -1,0 +1,1 @@
+"""Paths of least action that begin or end on a cycle."""

@@ -1,0 +1,42 @@
+"""Stretches of a route, as elements that can be joined into a mesh."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from crnscape.arrays import Array
+from crnscape.escapes.refinement.mesh import Mesh, basis_of
+
+DEGREE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    durations: Array  # (elements,)
+    logs: Array  # (elements, DEGREE + 1, d): ln x at the knots of each element
+
+    @classmethod
+    def along(cls, edges: Array, logs: Callable[[Array], Array]) -> "Leg":
+        """Through `logs(t)`, on elements that lie between the times `edges`."""
+        durations = np.diff(edges)
+        return cls(durations, logs(edges[:-1, None] + durations[:, None] * basis_of(DEGREE).knots))
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "Leg":
+        return cls(mesh.durations, np.log(mesh.origin) + mesh.basis.at(basis_of(DEGREE).knots) @ mesh.coefficients)
+
+    def __len__(self) -> int:
+        return len(self.durations)
+
+    def __add__(self, later: "Leg") -> "Leg":
+        return Leg(np.concatenate([self.durations, later.durations]), np.concatenate([self.logs, later.logs]))
+
+    def repeated(self, times: int) -> "Leg":
+        return Leg(np.tile(self.durations, times), np.tile(self.logs, (times, 1, 1)))
+
+    def mesh(self) -> Mesh:
+        """Where two elements do not quite meet, the later one's start counts."""
+        logs = self.logs - self.logs[0, 0]
+        logs[:-1, -1] = logs[1:, 0]
+        return Mesh.through(np.exp(self.logs[0, 0]), logs, self.durations)

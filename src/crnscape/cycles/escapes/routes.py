@@ -1,0 +1,113 @@
+"""First guesses. A poor one can end in a minimum that is a thousand times too high, so several are tried.
+
+Each climbs out of the attractor as its linear theory would. The best then stop at the edge of the basin, and let the
+rate equations carry them along it to the target, which costs nothing.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from crnscape.arrays import Array
+from crnscape.cycles.basins import Ending
+from crnscape.cycles.edge import PATIENCE, along_edge
+from crnscape.cycles.escapes.crossing import Crossing
+from crnscape.cycles.escapes.ends import Push
+from crnscape.cycles.escapes.legs import Leg
+from crnscape.kernel.rosenbrock import Stops, Track
+
+OVER_EDGE, DIRECT = 3, 2  # how many routes of each kind are made
+EDGE_ROUNDS = 12
+FARTHEST = 6.0  # e-folds of any amount, out to which the edge of the basin is looked for
+ARRIVED = 0.05  # of the least distance between the two states
+STEPS_PER_ELEMENT = 5  # of the integrator
+
+
+class Route(NamedTuple):
+    leg: Leg
+    first: int  # the places at which it is held
+    last: int
+
+
+def routes(crossing: Crossing, most: int) -> Iterator[Route]:
+    """Routes of about `most` elements at each end or fewer, the more promising first."""
+    if crossing.dying.any():
+        yield from _dying_out(crossing, most)
+        return
+    towards = sorted(crossing.source.pushes_to(crossing.target.places), key=lambda push: push.cost)
+    yield from islice(_over_edge(crossing, [*crossing.source.pushes(), *towards[:4]], most), OVER_EDGE)
+    for push in towards[:DIRECT]:
+        yield _joined(crossing, push, None, most)
+
+
+def _reached(crossing: Crossing, push: Push) -> Array:
+    return crossing.system.amounts(crossing.source.places[push.place] * np.exp(push.offset))
+
+
+def _joined(crossing: Crossing, push: Push, track: Track | None, most: int) -> Route:
+    system = crossing.system
+    first, leg = crossing.source.leaving(push, most)
+    if track is not None and len(track) > 1:
+        steps = np.linspace(0, len(track) - 1, len(track) // STEPS_PER_ELEMENT + 2).round().astype(int)
+        edges = np.unique(track.t[steps])
+        leg += Leg.along(edges, lambda t: np.log(np.maximum(system.coordinates(track.at(t)), crossing.gone)))
+    last, arrival = crossing.target.arriving(np.exp(leg.logs[-1, -1]), most)
+    return Route(leg + arrival, first, last)
+
+
+def _over_edge(crossing: Crossing, pushes: list[Push], most: int) -> Iterator[Route]:
+    source, target = np.log(crossing.source.places), np.log(crossing.target.places)
+    apart = _distances(source[:: 1 + len(source) // 200], target).min()
+    unit = apart * np.maximum(crossing.first.mean(axis=0), crossing.equations.floor)
+    brackets = [found for push in pushes if (found := _to_edge(crossing, push, apart))]
+    for inside, outside in sorted(brackets, key=lambda both: both[0].cost + both[1].cost):
+        ends = _reached(crossing, inside), _reached(crossing, outside)
+        for edge in islice(along_edge(crossing.basins, crossing.pair.stable, *ends, unit), EDGE_ROUNDS):
+            logs = np.log(np.maximum(crossing.system.coordinates(edge.q), crossing.gone))
+            arrived = _distances(logs, target) < ARRIVED * apart
+            if arrived.any():
+                push = outside._replace(offset=logs[0] - source[outside.place])
+                yield _joined(crossing, push, edge[: int(arrived.argmax()) + 1], most)
+                break
+
+
+def _distances(logs: Array, ring: Array) -> Array:
+    """From each point to the closed curve through the points of `ring`."""
+    least = np.full(len(logs), np.inf)
+    for corner, chord in zip(ring, np.roll(ring, -1, axis=0) - ring, strict=True):
+        along = np.clip((logs - corner) @ chord / (chord @ chord + 1e-300), 0, 1)
+        least = np.minimum(least, np.linalg.norm(logs - corner - along[:, None] * chord, axis=1))
+    return least
+
+
+def _to_edge(crossing: Crossing, push: Push, apart: float) -> tuple[Push, Push] | None:
+    """Two strengths of a push, a few percent apart, from which the system does and does not return."""
+    push = push.times(1 / np.linalg.norm(push.offset))
+
+    def returns(strength: float) -> bool | None:
+        q = _reached(crossing, push.times(strength))
+        if not ((q >= 0).all() and crossing.model.admits(q)):
+            return None
+        fate = crossing.basins.run(q, PATIENCE, tolerance=1e-5)
+        return fate.state == crossing.pair.stable if fate.ending is not Ending.OUTSIDE else None
+
+    low, high = 0.0, apart / 2
+    while verdict := returns(high):
+        low, high = high, 1.6 * high
+        if high > FARTHEST:
+            return None
+    for _ in range(20):
+        if high - low < 0.03 * high:
+            break
+        middle = (low + high) / 2
+        if at_middle := returns(middle):
+            low = middle
+        else:
+            high, verdict = middle, at_middle
+    return None if verdict is None else (push.times(low), push.times(high))
+
+
+def _dying_out(crossing: Crossing, most: int) -> Iterator[Route]:
+    return iter(())
