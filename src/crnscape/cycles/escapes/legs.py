@@ -1,6 +1,6 @@
 """Stretches of a route, as elements that can be joined into a mesh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,11 +26,15 @@ class Leg:
     def of(cls, mesh: Mesh) -> "Leg":
         return cls(mesh.durations, np.log(mesh.origin) + mesh.basis.at(basis_of(DEGREE).knots) @ mesh.coefficients)
 
+    @classmethod
+    def joined(cls, legs: Sequence["Leg"]) -> "Leg":
+        return cls(np.concatenate([leg.durations for leg in legs]), np.concatenate([leg.logs for leg in legs]))
+
     def __len__(self) -> int:
         return len(self.durations)
 
     def __add__(self, later: "Leg") -> "Leg":
-        return Leg(np.concatenate([self.durations, later.durations]), np.concatenate([self.logs, later.logs]))
+        return Leg.joined([self, later])
 
     def repeated(self, times: int) -> "Leg":
         return Leg(np.tile(self.durations, times), np.tile(self.logs, (times, 1, 1)))
