@@ -77,7 +77,7 @@ class Basins:
         """Follows a path until it reaches a known attractor, and looks for no other."""
         if backward not in self._stops:
             states = self.attractors(backward)
-            rows = np.array([self._stop(state) for state in states])
+            rows = np.array([self.stop(state) for state in states])
             self._stops[backward] = Stops(rows, sum(state < len(self.points) for state in states)), states
         stops, states = self._stops[backward]
         network = self.equations.backward if backward else self.equations.forward
@@ -103,7 +103,7 @@ class Basins:
             fate, wanted = fate._replace(track=track.followed_by(fate.track)), 2 * wanted
         return fate
 
-    def _stop(self, state: int) -> Array:
+    def stop(self, state: int) -> Array:
         """The box around a point, or the gate on a cycle, that is well short of every other state."""
         place = self.places(state)[0]
         others = np.vstack([self._q, *(cycle.q for k, cycle in enumerate(self.cycles, len(self._q)) if k != state)])

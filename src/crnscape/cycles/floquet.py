@@ -70,6 +70,13 @@ class Floquet:
         frames = np.linalg.qr(self.tangents[:, present, None], mode="complete")[0][..., 1:]
         return _eigenvalues_of_product(np.roll(frames, -1, axis=0).swapaxes(1, 2) @ self._block(present) @ frames)
 
+    @property
+    def invasion(self) -> Array:
+        """(d,): how much a trace of each absent species adds to the invasion that grows fastest."""
+        influence = np.zeros(len(self.orbit.absent))
+        influence[self.orbit.absent] = _dominant(product(self._block(self.orbit.absent))[0].T)
+        return influence
+
     def _block(self, species: np.ndarray) -> Array:
         return self.maps[:, species][:, :, species]
 

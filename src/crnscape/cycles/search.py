@@ -140,7 +140,7 @@ class Search:
         if (start < 0).any():
             return Relaxation(state, None, Outcome.OUTSIDE, np.zeros(1), cycle.q[:1])
         fate = self.basins.follow(start, tolerance=TOLERANCE / 100)
-        return Relaxation(state, *self._end(fate), *_thinned(fate.track))
+        return Relaxation(state, *self._end(fate), *fate.track.thinned())
 
     def _decided(self, branch: Relaxation) -> Relaxation:
         """A relaxation that reached no fixed point, followed on to where it does lead."""
@@ -152,7 +152,7 @@ class Search:
             return branch
         if target is None or outcome == branch.outcome:
             return replace(branch, target=target, outcome=outcome)
-        t, q = _thinned(fate.track)
+        t, q = fate.track.thinned()
         t, q = np.append(branch.t, branch.t[-1] + t[1:]), np.concatenate([branch.q, q[1:]])
         return replace(branch, target=target, outcome=outcome, t=t, q=q)
 
@@ -261,13 +261,3 @@ def _relative_swing(cycle: Periodic) -> float:
 
 def _is_small_around(cycle: Periodic, q: Array) -> bool:
     return _relative_swing(cycle) < SMALL and bool((np.abs(cycle.centre - q) <= 0.1 * cycle.swing + 1e-12 * q).all())
-
-
-def _thinned(track: Track) -> tuple[Array, Array]:
-    """t and q at an even share of the steps. Of a very long path, only its beginning and its end are kept."""
-    most = 4000
-    steps = np.flatnonzero(np.diff(track.t, prepend=-1.0) > 0)
-    steps = np.append(steps[: -1 : min(1 + len(steps) // 400, 6)], steps[-1])
-    if len(steps) > most:
-        steps = np.concatenate([steps[: most // 2], steps[-most // 2 :]])
-    return track.t[steps], track.q[steps]

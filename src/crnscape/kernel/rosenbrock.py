@@ -9,7 +9,13 @@ import numpy as np
 from crnscape.arrays import Array
 from crnscape.kernel import Network, address, function
 
-_rosenbrock = function("rosenbrock", "i", "*d**dii*i**")
+_rosenbrock = function("""
+    int rosenbrock(const Network *net, double tolerance, const double *floor, const double *far, double end_time,
+                   int boxes, int stop_count, const double *stops, int rows, double *track, int *reason)
+""")
+
+# A track that is stored has about FEW_ROWS rows, or more where that would leave its turns too angular to draw.
+FEW_ROWS, WIDEST_STRIDE, MOST_ROWS = 400, 6, 4000
 
 
 class Halt(IntEnum):
@@ -50,6 +56,14 @@ class Track:
         s = np.clip((t - begin) / np.where(end > begin, end - begin, 1.0), 0, 1)[..., None]
         after, bulge, skew = np.split(self.rows[step, 1:], 3, axis=-1)
         return np.maximum((1 - s) * self.q[step - 1] + s * (after + (1 - s) * (bulge + s * skew)), 0.0)
+
+    def thinned(self) -> tuple[Array, Array]:
+        """t and q at an even share of the steps. Of a very long path, only its beginning and its end are kept."""
+        steps = np.flatnonzero(np.diff(self.t, prepend=-1.0) > 0)
+        steps = np.append(steps[: -1 : min(1 + len(steps) // FEW_ROWS, WIDEST_STRIDE)], steps[-1])
+        if len(steps) > MOST_ROWS:
+            steps = np.concatenate([steps[: MOST_ROWS // 2], steps[-MOST_ROWS // 2 :]])
+        return self.t[steps], self.q[steps]
 
     def followed_by(self, later: "Track") -> "Track":
         """With the steps of a track that begins where this one ends."""

@@ -8,14 +8,14 @@ import numpy as np
 from crnscape.arrays import Array, Mask
 from crnscape.cycles.basins import Basins
 from crnscape.cycles.equations import Equations
-from crnscape.cycles.escapes.ends import AtPoint, OnCycle, State
+from crnscape.cycles.escapes.near_cycle import NearCycle
+from crnscape.cycles.escapes.near_point import NearPoint
 from crnscape.cycles.periodic import Periodic
 from crnscape.cycles.result import Cycle, Cycles
-from crnscape.fixed_points.result import FixedPoint, FixedPoints, Pair
+from crnscape.escapes.problem import Problem
+from crnscape.fixed_points.result import FixedPoint, FixedPoints
 from crnscape.model.model import Model
 from crnscape.model.system import System
-
-GONE = 1e-15  # of its least amount at the start: a species that dies out is followed down to this
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,9 @@ class Crossing:
     model: Model
     points: FixedPoints
     cycles: Cycles
-    pair: Pair
+    start: int  # the ids of the two states
+    goal: int
+    most: int  # elements of a mesh
 
     def state(self, id: int) -> FixedPoint | Cycle:
         return self.points[id] if id < len(self.points) else self.cycles.orbits[id - len(self.points)]
@@ -31,16 +33,11 @@ class Crossing:
     @cached_property
     def first(self) -> Array:
         """(rows, species): the amounts at the start: one row for a point, and many for a cycle."""
-        return np.atleast_2d(self.state(self.pair.stable).q)
+        return np.atleast_2d(self.state(self.start).q)
 
     @cached_property
     def last(self) -> Array:
-        return np.atleast_2d(self.state(self.pair.saddle).q)
-
-    @cached_property
-    def missing(self) -> Mask:
-        """(species,): those that the end has and the start has not. Nothing can make them."""
-        return np.asarray(self.last.any(axis=0) & ~self.first.any(axis=0))
+        return np.atleast_2d(self.state(self.goal).q)
 
     @cached_property
     def equations(self) -> Equations:
@@ -53,12 +50,8 @@ class Crossing:
 
     @cached_property
     def system(self) -> System:
-        absent = ~self.first.any(axis=0)
-        active = self.equations.live & ~self.model.stoichiometry[:, absent].any(axis=1)
-        if absent.any():  # a jump may also need an absent species without changing it
-            active &= self.model.rates(np.vstack([self.first, self.last])).any(axis=0)
-        lowest = np.minimum(self.first.min(axis=0), self.last.min(axis=0))
-        return System.of(self.model, self.first[0], amounts=lowest, active=active)
+        """Raises `Unreachable` if no reactions lead from the one state to the other."""
+        return Problem.between(self.model, self.first[0], self.last[0]).system
 
     @cached_property
     def dying(self) -> Mask:
@@ -66,20 +59,19 @@ class Crossing:
         return np.asarray(~self.system.coordinates(self.last).any(axis=0))
 
     @cached_property
-    def gone(self) -> Array:
-        x = self.system.coordinates(self.first)
-        return GONE * np.where(x > 0, x, np.inf).min(axis=0)
+    def source(self) -> NearCycle | NearPoint:
+        return self._near(self.state(self.start))
 
     @cached_property
-    def source(self) -> State:
-        return self._end(self.state(self.pair.stable))
+    def target(self) -> NearCycle | NearPoint:
+        """Only if nothing dies out."""
+        return self._near(self.state(self.goal))
 
-    @cached_property
-    def target(self) -> State:
-        return self._end(self.state(self.pair.saddle))
+    def logs(self, q: Array) -> Array:
+        """ln x at the amounts q."""
+        return np.log(self.system.coordinates(np.maximum(q, self.equations.floor)))
 
-    def _end(self, state: FixedPoint | Cycle) -> State:
+    def _near(self, state: FixedPoint | Cycle) -> NearCycle | NearPoint:
         if isinstance(state, Cycle):
-            return OnCycle(Periodic.of(self.equations, state, self.system), self.gone)
-        x = self.system.coordinates(state.q)
-        return AtPoint(self.system, np.where(x > 0, x, self.gone))
+            return NearCycle(Periodic.of(self.equations, state, self.system))
+        return NearPoint(self.system, self.system.coordinates(state.q))

@@ -2,13 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.escapes.refinement.mesh import Mesh, basis_of
+from crnscape.escapes.problem import Problem
+from crnscape.escapes.refinement.mesh import DEGREE, Mesh, basis_of
 
-DEGREE = 4
+
+class Attempt(NamedTuple):
+    """A first guess, with the ends that hold it."""
+
+    problem: Problem
+    mesh: Mesh
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from crnscape.kernel.rosenbrock import Track
 FEWEST_TURNS = 4
 FEWEST_ELEMENTS = 4  # in a turn
 STEPS_PER_ELEMENT = 25  # of the integrator, at the tolerance below
+OFFSET = 1e-4  # in swings: how near to an unstable cycle its relaxation begins
 TOLERANCE = 1e-9  # of the relaxation, whose last turns are tiny
 
 

@@ -1,22 +1,27 @@
 """First guesses. A poor one can end in a minimum that is a thousand times too high, so several are tried.
 
-Each climbs out of the attractor as its linear theory would. The best then stop at the edge of the basin, and let the
+A climb of many turns is made by rewinding the relaxation from an unstable cycle. The others leave the attractor as its
+linear theory would. The best of those stop at the edge of the basin, and let the
 rate equations carry them along it to the target, which costs nothing.
 """
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.cycles.basins import Ending
 from crnscape.cycles.edge import PATIENCE, along_edge
+from crnscape.cycles.escapes import rewinding
 from crnscape.cycles.escapes.crossing import Crossing
-from crnscape.cycles.escapes.ends import Push
-from crnscape.cycles.escapes.legs import Leg
-from crnscape.kernel.rosenbrock import Stops, Track
+from crnscape.cycles.escapes.legs import Attempt, Leg
+from crnscape.cycles.escapes.near_cycle import NearCycle
+from crnscape.cycles.escapes.pushes import Push, TooLong
+from crnscape.escapes.ends.base import FIRST, LAST
+from crnscape.escapes.problem import Problem
+from crnscape.escapes.refinement.meshing import divide
+from crnscape.kernel.rosenbrock import Track
 
 OVER_EDGE, DIRECT = 3, 2  # how many routes of each kind are made
 EDGE_ROUNDS = 12
@@ -25,51 +30,61 @@ ARRIVED = 0.05  # of the least distance between the two states
 STEPS_PER_ELEMENT = 5  # of the integrator
 
 
-class Route(NamedTuple):
-    leg: Leg
-    first: int  # the places at which it is held
-    last: int
-
-
-def routes(crossing: Crossing, most: int) -> Iterator[Route]:
-    """Routes of about `most` elements at each end or fewer, the more promising first."""
-    if crossing.dying.any():
-        yield from _dying_out(crossing, most)
-        return
+def routes(crossing: Crossing) -> Iterator[Attempt]:
+    """The more promising come first. Raises `TooLong` if they wind round too often for a mesh."""
+    yield from _rewound(crossing)
     towards = sorted(crossing.source.pushes_to(crossing.target.places), key=lambda push: push.cost)
-    yield from islice(_over_edge(crossing, [*crossing.source.pushes(), *towards[:4]], most), OVER_EDGE)
+    yield from islice(_over_edge(crossing, [*crossing.source.pushes(), *towards[:4]]), OVER_EDGE)
     for push in towards[:DIRECT]:
-        yield _joined(crossing, push, None, most)
+        yield _pushed(crossing, push, None)
+
+
+def _attempt(crossing: Crossing, first: int, leg: Leg, last: int) -> Attempt:
+    ends = crossing.source.end(FIRST, first, crossing.most), crossing.target.end(LAST, last, crossing.most)
+    return Attempt(Problem(crossing.system, *ends), divide(leg.mesh(), np.ones(len(leg))))
+
+
+def _rewound(crossing: Crossing) -> Iterator[Attempt]:
+    source, target = crossing.source, crossing.target
+    if not isinstance(target, NearCycle):
+        return
+    for start in (target.cycle.beside(sign * rewinding.OFFSET) for sign in (1, -1)):
+        fate = crossing.basins.run(start, rewinding.STEPS_PER_ELEMENT * crossing.most, tolerance=rewinding.TOLERANCE)
+        if fate.ending is Ending.UNDECIDED:
+            raise TooLong
+        if fate.state == crossing.start and (leg := rewinding.rewound(fate.track, crossing.logs)):
+            first, departure = source.departing(np.exp(leg.logs[0, 0]), crossing.most)
+            last, arrival = target.bridge(np.exp(leg.logs[-1, -1]), 1.0, crossing.most)
+            yield _attempt(crossing, first, departure + leg + arrival, last)
 
 
 def _reached(crossing: Crossing, push: Push) -> Array:
     return crossing.system.amounts(crossing.source.places[push.place] * np.exp(push.offset))
 
 
-def _joined(crossing: Crossing, push: Push, track: Track | None, most: int) -> Route:
-    system = crossing.system
-    first, leg = crossing.source.leaving(push, most)
+def _pushed(crossing: Crossing, push: Push, track: Track | None) -> Attempt:
+    """Out along the push, on along the track if there is one, and from there to the target."""
+    first, leg = crossing.source.leaving(push, crossing.most)
     if track is not None and len(track) > 1:
         steps = np.linspace(0, len(track) - 1, len(track) // STEPS_PER_ELEMENT + 2).round().astype(int)
-        edges = np.unique(track.t[steps])
-        leg += Leg.along(edges, lambda t: np.log(np.maximum(system.coordinates(track.at(t)), crossing.gone)))
-    last, arrival = crossing.target.arriving(np.exp(leg.logs[-1, -1]), most)
-    return Route(leg + arrival, first, last)
+        leg += Leg.along(np.unique(track.t[steps]), lambda t: crossing.logs(track.at(t)))
+    last, arrival = crossing.target.arriving(np.exp(leg.logs[-1, -1]), crossing.most)
+    return _attempt(crossing, first, leg + arrival, last)
 
 
-def _over_edge(crossing: Crossing, pushes: list[Push], most: int) -> Iterator[Route]:
+def _over_edge(crossing: Crossing, pushes: list[Push]) -> Iterator[Attempt]:
     source, target = np.log(crossing.source.places), np.log(crossing.target.places)
     apart = _distances(source[:: 1 + len(source) // 200], target).min()
     unit = apart * np.maximum(crossing.first.mean(axis=0), crossing.equations.floor)
     brackets = [found for push in pushes if (found := _to_edge(crossing, push, apart))]
     for inside, outside in sorted(brackets, key=lambda both: both[0].cost + both[1].cost):
         ends = _reached(crossing, inside), _reached(crossing, outside)
-        for edge in islice(along_edge(crossing.basins, crossing.pair.stable, *ends, unit), EDGE_ROUNDS):
-            logs = np.log(np.maximum(crossing.system.coordinates(edge.q), crossing.gone))
+        for edge in islice(along_edge(crossing.basins, crossing.start, *ends, unit), EDGE_ROUNDS):
+            logs = crossing.logs(edge.q)
             arrived = _distances(logs, target) < ARRIVED * apart
             if arrived.any():
                 push = outside._replace(offset=logs[0] - source[outside.place])
-                yield _joined(crossing, push, edge[: int(arrived.argmax()) + 1], most)
+                yield _pushed(crossing, push, edge[: int(arrived.argmax()) + 1])
                 break
 
 
@@ -91,7 +106,7 @@ def _to_edge(crossing: Crossing, push: Push, apart: float) -> tuple[Push, Push] 
         if not ((q >= 0).all() and crossing.model.admits(q)):
             return None
         fate = crossing.basins.run(q, PATIENCE, tolerance=1e-5)
-        return fate.state == crossing.pair.stable if fate.ending is not Ending.OUTSIDE else None
+        return fate.state == crossing.start if fate.ending is not Ending.OUTSIDE else None
 
     low, high = 0.0, apart / 2
     while verdict := returns(high):
@@ -107,7 +122,3 @@ def _to_edge(crossing: Crossing, push: Push, apart: float) -> tuple[Push, Push] 
         else:
             high, verdict = middle, at_middle
     return None if verdict is None else (push.times(low), push.times(high))
-
-
-def _dying_out(crossing: Crossing, most: int) -> Iterator[Route]:
-    return iter(())

@@ -1,57 +1,40 @@
-"""The two kinds of state that an escape joins, each with its linear theory.
+"""The linear theory near a cycle: the cheap ways out of it, and the end of a path that is held on it.
 
 A path is held at one point of a cycle, and is free to travel along the cycle at no cost. So no phase is lost by
 holding it, if it has turns enough. What the missing turns would gain is ½·pᵀΣp, where p is the momentum that holds the
 path and Σ the covariance of the noise across the cycle. It falls by the square of a multiplier with each turn.
 
-A `place` is the index of an element of the cycle's orbit, and stands for its start. A point has the one place 0.
+A `place` is the index of an element of the cycle's orbit, and stands for its start.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
+from scipy.linalg import solve_discrete_lyapunov
 
 from crnscape.arrays import Array
 from crnscape.cycles.escapes.legs import Leg
+from crnscape.cycles.escapes.pushes import FADE_IN, FIRST_FOLDS, PHASES, Push, TooLong, momentum_for
 from crnscape.cycles.floquet import product
 from crnscape.cycles.periodic import Periodic
-from crnscape.model.system import System
+from crnscape.escapes.ends.base import FIRST, End
+from crnscape.escapes.refinement.mesh import Mesh
+from crnscape.escapes.refinement.newton import Minimum
 
-PHASES = 12  # at which a way out is tried
 MERGED = 4  # elements of an orbit to one of a path. The refinement divides them as it needs.
-FIRST_SHARE = 1e-3  # of the action: what a first guess leaves out at either end
-
-
-class TooLong(Exception):
-    """A route would need more elements than are allowed."""
-
-
-class Push(NamedTuple):
-    """A way out of an attractor in its linear theory. All of it scales with the momentum, and the cost as its square."""
-
-    place: int
-    momentum: Array  # in the attractor's own linear coordinates
-    offset: Array  # (d,): where it leads, as the change of ln x
-    cost: float
-
-    def times(self, factor: float) -> "Push":
-        return Push(self.place, factor * self.momentum, factor * self.offset, factor**2 * self.cost)
 
 
 @dataclass(frozen=True, eq=False)
-class OnCycle:
+class NearCycle:
     cycle: Periodic
-    gone: Array  # (d,): the amount that stands for an absent species, whose logarithm a path must have
 
     @cached_property
     def places(self) -> Array:
         """(places, d): x."""
-        return np.maximum(self.cycle.orbit.values[:, 0], self.gone)
+        return np.maximum(self.cycle.orbit.values[:, 0], self.cycle.orbit.floor)
 
     @cached_property
     def tried(self) -> list[int]:
@@ -87,7 +70,7 @@ class OnCycle:
     def _to_logs(self) -> Array:
         """(places, d, d − 1): from the directions across the cycle to changes of ln x."""
         orbit = self.cycle.orbit
-        return self.cycle.floquet.frames * (orbit.units * ~orbit.absent / self.places)[..., None]
+        return self.cycle.floquet.frames * (orbit.units / self.places)[..., None]
 
     def truncation(self, place: int, force: Array) -> float:
         """What endless turns would gain over a path that is held at `place`. `force` is by ln x."""
@@ -95,7 +78,7 @@ class OnCycle:
         return float(abs(momentum @ self._spreads[place] @ momentum) / 2)
 
     def logs(self, t: Array) -> Array:
-        return np.log(np.maximum(self.cycle.orbit.at(t), self.gone))
+        return np.log(np.maximum(self.cycle.orbit.at(t), self.cycle.orbit.floor))
 
     def _times(self, first: int, last: int) -> Array:
         """Those of the places from `first` to `last`, which count on through any number of turns."""
@@ -120,7 +103,7 @@ class OnCycle:
         for place in dict.fromkeys([int(distances.min(axis=1).argmin()), *self.tried]):
             offset = gaps[place, distances[place].argmin()]
             across = np.linalg.lstsq(self._to_logs[place], offset, rcond=None)[0]
-            push = self._push(place, _inverse(self._spreads[place]) @ across)
+            push = self._push(place, momentum_for(self._spreads[place], across))
             yield push._replace(offset=offset)
 
     def _push(self, place: int, momentum: Array) -> Push:
@@ -130,7 +113,7 @@ class OnCycle:
     def leaving(self, push: Push, most: int) -> tuple[int, Leg]:
         """The cheapest way to the push's offset in the linear theory, and the place at which it begins."""
         count, maps = len(self.places), self.cycle.floquet.maps_across
-        turns = np.log(1 / FIRST_SHARE) / self.decay
+        turns = FIRST_FOLDS / self.decay
         steps = int(np.ceil((turns + 1) * count))
         if steps > MERGED * most:
             raise TooLong
@@ -144,102 +127,61 @@ class OnCycle:
         # What the linear theory leaves of the offset, mostly a change of phase, is made up in the last part of a turn.
         offsets += (push.offset - offsets[-1]) * np.exp(8 * (t - t[-1]) / self.cycle.orbit.period)[:, None]
         widest = 2 * np.abs(push.offset).max()  # where a species is scarce, the linear theory overdoes its change
-        offsets = offsets.clip(-widest, widest) * np.minimum(4 * (t - t[0]) / (t[-1] - t[0]), 1)[:, None]
+        offsets = offsets.clip(-widest, widest) * np.minimum((t - t[0]) / (t[-1] - t[0]) / FADE_IN, 1)[:, None]
         spline = CubicSpline(t, offsets)
         return int(places[0]), Leg.along(_merged(t), lambda times: self.logs(times) + spline(times))
 
     def arriving(self, x: Array, most: int) -> tuple[int, Leg]:
         """A way from a nearby point x onto the cycle, and the place at which it ends."""
-        count = len(self.places)
-        place = int(np.linalg.norm(np.log(self.places / x)[:, ~self.cycle.orbit.absent], axis=1).argmin())
-        steps = int(np.ceil((np.log(1 / FIRST_SHARE) / self.decay + 0.5) * count))
+        return self.bridge(x, FIRST_FOLDS / self.decay + 0.5, most)
+
+    def departing(self, x: Array, most: int) -> tuple[int, Leg]:
+        """A way from the cycle to a point so near that hardly any action is at stake, and the place it begins at."""
+        return self.bridge(x, -1.0, most)
+
+    def bridge(self, x: Array, turns: float, most: int) -> tuple[int, Leg]:
+        """From x to the cycle in so many turns, or if they are negative, from the cycle to x."""
+        count, orbit = len(self.places), self.cycle.orbit
+        steps = int(np.ceil(abs(turns) * count))
         if steps > MERGED * most:
             raise TooLong
-        t = self._times(place, place + steps)
-        offset = np.log(x / self.places[place])
+        place = int(np.linalg.norm(np.log(self.places / x), axis=1).argmin())
+        around = np.linspace(*self._times(place - 1, place + 1)[::2], 201)
+        beside = around[np.linalg.norm(self.logs(around) - np.log(x), axis=1).argmin()]
+        far = place + (steps if turns > 0 else -steps)
+        t = np.append(beside, self._times(place + 2, far)) if turns > 0 else np.append(self._times(far, place - 2), beside)
+        on, offset = t[-1 if turns > 0 else 0], np.log(x) - self.logs(beside)
 
         def logs(times: Array) -> Array:
-            return self.logs(times) + offset * ((t[-1] - times) / (t[-1] - t[0]))[..., None] ** 3
+            return self.logs(times) + offset * ((times - on) / (beside - on))[..., None] ** 3
 
-        return (place + steps) % count, Leg.along(_merged(t), logs)
+        return far % count, Leg.along(_merged(t), logs)
+
+    def end(self, side: int, place: int, most: int) -> End:
+        return OnCycle(self.cycle.orbit.system, self.places[place], side, self.places[place], self, place, most)
 
 
 @dataclass(frozen=True, eq=False)
-class AtPoint:
-    """A fixed point, seen in changes of ln x."""
+class OnCycle(End):
+    near: NearCycle
+    place: int
+    most: int  # elements of a mesh
 
-    system: System
-    x: Array  # with a tiny amount for each absent species
+    def truncation(self, minimum: Minimum) -> float:
+        """Twice what the linear theory says of the force that holds the path here."""
+        return 2 * self.near.truncation(self.place, minimum.force(self.side))
 
-    @property
-    def places(self) -> Array:
-        return self.x[None]
+    def prepared(self, mesh: Mesh) -> Mesh:
+        return self.lengthened(mesh, np.exp(FIRST_FOLDS))
 
-    @cached_property
-    def _jacobian(self) -> Array:
-        return self.system.jacobian(self.x) * self.x / self.x[:, None]
-
-    @cached_property
-    def _modes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenvalues, and the left eigenvectors as columns."""
-        return np.linalg.eig(self._jacobian.T)
-
-    @cached_property
-    def _spread(self) -> Array:
-        return solve_continuous_lyapunov(self._jacobian, -self.system.derivatives(self.x).H_pp / np.outer(self.x, self.x))
-
-    def pushes(self) -> Iterator[Push]:
-        """Along the mode that decays most slowly, at each phase if it oscillates."""
-        rates, rows = self._modes
-        slowest = rates.real.argmax()
-        count = PHASES if rates[slowest].imag else 2
-        for turn in np.exp(2j * np.pi * np.arange(count) / count):
-            yield self._push((turn * rows[:, slowest]).real)
-
-    def pushes_to(self, x: Array) -> Iterator[Push]:
-        for offset in np.log(x[:: 1 + len(x) // PHASES] / self.x):
-            yield self._push(_inverse(self._spread) @ offset)._replace(offset=offset)
-
-    def _push(self, momentum: Array) -> Push:
-        offset = self._spread @ momentum
-        return Push(0, momentum, offset, float(momentum @ offset / 2))
-
-    def _wait(self, most: int) -> Array:
-        """Times from 0, as close as the modes that are still alive need, until the slowest has died away."""
-        rates = self._modes[0]
-        times = [0.0]
-        while (alive := 2 * np.abs(rates.real) * times[-1] < np.log(1 / FIRST_SHARE)).any():
-            times.append(times[-1] + min(1 / np.abs(rates[alive]).max(), 3 * times[-1] or np.inf))
-            if len(times) > most:
-                raise TooLong
-        return np.array(times)
-
-    def leaving(self, push: Push, most: int) -> tuple[int, Leg]:
-        rates, rows = self._modes
-        shares, edges = np.linalg.lstsq(rows, push.momentum, rcond=None)[0], -self._wait(most)[::-1]
-
-        def logs(t: Array) -> Array:
-            offsets = ((np.exp(-rates * t[..., None]) * shares) @ rows.T).real @ self._spread
-            offsets += (push.offset - offsets[-1, -1]) * (1 - t / edges[0])[..., None] ** 3
-            return np.log(self.x) + offsets * np.minimum(4 * (1 - t / edges[0]), 1)[..., None]
-
-        return 0, Leg.along(edges, logs)
-
-    def arriving(self, x: Array, most: int) -> tuple[int, Leg]:
-        edges, offset = self._wait(most), np.log(x / self.x)
-        return 0, Leg.along(edges, lambda t: np.log(self.x) + offset * (1 - t / edges[-1])[..., None] ** 3)
-
-
-State = OnCycle | AtPoint
+    def lengthened(self, mesh: Mesh, factor: float) -> Mesh:
+        turn, path = self.near.turn(self.place), Leg.of(mesh)
+        turns = turn.repeated(int(np.clip(np.log(factor) / self.near.decay + 1, 0, max(self.most - len(path), 0) / len(turn))))
+        return (turns + path if self.side == FIRST else path + turns).mesh()
 
 
 def _merged(t: Array) -> Array:
     return t[np.linspace(0, len(t) - 1, max(1, (len(t) - 1) // MERGED) + 1).round().astype(int)]
-
-
-def _inverse(spread: Array) -> Array:
-    scale = np.sqrt(np.abs(spread.diagonal())) + 1e-300
-    return np.linalg.pinv(spread / np.outer(scale, scale), rcond=1e-10, hermitian=True) / np.outer(scale, scale)
 
 
 def _periodic_covariance(maps: Array, noise: Array) -> Array:

@@ -1,0 +1,34 @@
+"""What the linear theories near a point and near a cycle share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crnscape.arrays import Array
+
+PHASES = 12  # at which a way out is tried
+FIRST_FOLDS = np.log(1e3)  # a first guess leaves out a thousandth of the action at either end
+FADE_IN = 0.25  # the share of a way out over which its offset is raised from exactly zero
+FLAT = 1e-10  # a direction in which the noise spreads less than this, against the most, is not pushed along
+
+
+class TooLong(Exception):
+    """A route would need more elements than are allowed."""
+
+
+class Push(NamedTuple):
+    """A way out of an attractor in its linear theory. All of it scales with the momentum, and the cost as its square."""
+
+    place: int
+    momentum: Array  # in the attractor's own linear coordinates
+    offset: Array  # (d,): where it leads, as the change of ln x
+    cost: float
+
+    def times(self, factor: float) -> "Push":
+        return Push(self.place, factor * self.momentum, factor * self.offset, factor**2 * self.cost)
+
+
+def momentum_for(spread: Array, offset: Array) -> Array:
+    """The momentum that leads to this offset, where the noise has this covariance."""
+    scale = np.sqrt(np.abs(spread.diagonal())) + 1e-300
+    return np.linalg.pinv(spread / np.outer(scale, scale), rcond=FLAT, hermitian=True) @ (offset / scale) / scale
