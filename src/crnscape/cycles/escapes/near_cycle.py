@@ -149,7 +149,11 @@ class NearCycle:
         around = np.linspace(*self._times(place - 1, place + 1)[::2], 201)
         beside = around[np.linalg.norm(self.logs(around) - np.log(x), axis=1).argmin()]
         far = place + (steps if turns > 0 else -steps)
-        t = np.append(beside, self._times(place + 2, far)) if turns > 0 else np.append(self._times(far, place - 2), beside)
+        t = (
+            np.append(beside, self._times(place + 2, far))
+            if turns > 0
+            else np.append(self._times(far, place - 2), beside)
+        )
         on, offset = t[-1 if turns > 0 else 0], np.log(x) - self.logs(beside)
 
         def logs(times: Array) -> Array:
@@ -176,7 +180,9 @@ class OnCycle(End):
 
     def lengthened(self, mesh: Mesh, factor: float) -> Mesh:
         turn, path = self.near.turn(self.place), Leg.of(mesh)
-        turns = turn.repeated(int(np.clip(np.log(factor) / self.near.decay + 1, 0, max(self.most - len(path), 0) / len(turn))))
+        turns = turn.repeated(
+            int(np.clip(np.log(factor) / self.near.decay + 1, 0, max(self.most - len(path), 0) / len(turn)))
+        )
         return (turns + path if self.side == FIRST else path + turns).mesh()
 
 

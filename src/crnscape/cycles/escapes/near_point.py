@@ -61,7 +61,9 @@ class NearPoint:
 
     @cached_property
     def _spread(self) -> Array:
-        return solve_continuous_lyapunov(self._jacobian, -self.system.derivatives(self.x).H_pp / np.outer(self.x, self.x))
+        return solve_continuous_lyapunov(
+            self._jacobian, -self.system.derivatives(self.x).H_pp / np.outer(self.x, self.x)
+        )
 
     def pushes(self) -> Iterator[Push]:
         """Along the mode that decays most slowly, at each phase if it oscillates."""
