@@ -37,7 +37,7 @@ MORE_ELEMENTS, ROOMY = 4.0, 8
 
 
 def cycle_escape(model: Model, points: FixedPoints, cycles: Cycles, pair: Pair, options: EscapeOptions) -> Escape:
-    """The path of least action between the two states of a pair. A numerical failure is a status, never an exception."""
+    """The path of least action between a pair of states. A numerical failure is a status, never an exception."""
     room = np.clip((ROOMY / live_system(model).dimension) ** 2, 1 / MORE_ELEMENTS, MORE_ELEMENTS)
     roomy = replace(options, max_elements=int(room * options.max_elements))
 

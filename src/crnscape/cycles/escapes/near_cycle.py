@@ -141,7 +141,7 @@ class NearCycle:
 
     def bridge(self, x: Array, turns: float, most: int) -> tuple[int, Leg]:
         """From x to the cycle in so many turns, or if they are negative, from the cycle to x."""
-        count, orbit = len(self.places), self.cycle.orbit
+        count = len(self.places)
         steps = int(np.ceil(abs(turns) * count))
         if steps > MERGED * most:
             raise TooLong

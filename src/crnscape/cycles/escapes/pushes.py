@@ -17,7 +17,7 @@ class TooLong(Exception):
 
 
 class Push(NamedTuple):
-    """A way out of an attractor in its linear theory. All of it scales with the momentum, and the cost as its square."""
+    """A way out of an attractor in its linear theory. The offset goes as the momentum, and the cost as its square."""
 
     place: int
     momentum: Array  # in the attractor's own linear coordinates
