@@ -9,11 +9,12 @@ import numpy as np
 from matplotlib.text import Text
 
 import crnscape
-from crnscape.figures import catalogue, style
-from crnscape.figures.fonts import quick_families
-from crnscape.figures.projection import Projection
-from crnscape.figures.saving import laid_out
-from crnscape.figures.view import View
+from crnscape.figures.canvas import style
+from crnscape.figures.canvas.fonts import quick_families
+from crnscape.figures.canvas.projection import Projection
+from crnscape.figures.canvas.saving import laid_out
+from crnscape.figures.network import pages as catalogue
+from crnscape.figures.views.network import View
 
 
 @cache

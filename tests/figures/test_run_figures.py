@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from crnscape.figures.phases import draw_counts, draw_phases
-from crnscape.figures.sweep_pages import sweep_pages
-from crnscape.figures.sweep_view import Sweep
-from crnscape.figures.view import View
+from crnscape.figures.sweep.pages import sweep_pages
+from crnscape.figures.sweep.phases import draw_counts, draw_phases
+from crnscape.figures.views.network import View
+from crnscape.figures.views.sweep import Sweep
 from crnscape.results import Results
 from tests.figures.drawn import assert_legible, labelled, pages_of, printed
 from tests.workflow.running import run

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from crnscape.figures.view import View
+from crnscape.figures.views.network import View
 from crnscape.network.caveats import SEPARATE
-from crnscape.report.answer import network_answer
 from crnscape.report.numbers import measured
-from crnscape.report.states import barriers_table, states_table
-from crnscape.report.times import Sizes
+from crnscape.report.tables.states import barriers_table, states_table
+from crnscape.report.tables.times import Sizes
+from crnscape.report.words.network import network_answer
 from tests.figures.drawn import tables_of
 
 

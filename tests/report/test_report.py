@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from crnscape.figures import catalogue
 from crnscape.figures.captions import CAPTIONS
+from crnscape.figures.network import pages as catalogue
 from crnscape.report import page
 from crnscape.results import Results
 from tests.support import reference

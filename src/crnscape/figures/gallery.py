@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import NamedTuple
 
-from crnscape.figures.catalogue import network_pages
-from crnscape.figures.projection import Projection
-from crnscape.figures.reactions import reactions_page
-from crnscape.figures.sheet import Notes, Page
+from crnscape.figures.canvas.projection import Projection
+from crnscape.figures.canvas.sheet import Notes, Page
+from crnscape.figures.network.pages import network_pages
+from crnscape.figures.network.reactions import reactions_page
 from crnscape.figures.source import Source, Tables, is_sweep
-from crnscape.figures.sweep_pages import sweep_pages
-from crnscape.figures.sweep_view import Sweep
-from crnscape.figures.view import View
+from crnscape.figures.sweep.pages import sweep_pages
+from crnscape.figures.views.network import View
+from crnscape.figures.views.sweep import Sweep
 from crnscape.model.model import Model
 
 

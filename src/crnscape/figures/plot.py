@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 
 from crnscape.errors import InputError
 from crnscape.escapes.result import Escape
-from crnscape.figures import style
-from crnscape.figures.escape import escape_page
-from crnscape.figures.fonts import families
+from crnscape.figures.canvas import style
+from crnscape.figures.canvas.fonts import families
+from crnscape.figures.canvas.sheet import Page, fill, fill_axes
 from crnscape.figures.gallery import Gallery
-from crnscape.figures.sheet import Page, fill, fill_axes
+from crnscape.figures.network.escape import escape_page
 from crnscape.figures.source import Source
 from crnscape.model.model import Model
 

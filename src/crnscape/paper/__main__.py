@@ -23,7 +23,7 @@ def compute(study: str, folder: Path) -> None:
 
 
 def draw(figure: str, folder: Path) -> None:
-    from crnscape.figures.catalogue import save
+    from crnscape.figures.canvas.saving import save
     from crnscape.paper.drawing.pages import PAGES
 
     save(folder, figure, partial(PAGES[figure], *(read(study, folder) for study in FIGURES[figure])))

@@ -14,10 +14,10 @@ from typing import Any
 
 from PIL import Image
 
+from crnscape.figures.canvas.fonts import quick_families
+from crnscape.figures.canvas.saving import save
 from crnscape.figures.captions import CAPTIONS
-from crnscape.figures.fonts import quick_families
 from crnscape.figures.gallery import Entry, Gallery
-from crnscape.figures.saving import save
 from crnscape.report.explorer import explorer
 
 NETWORK = "heteroclinic_network"  # the figure in which an escape can be chosen

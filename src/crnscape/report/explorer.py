@@ -7,16 +7,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from crnscape.arrays import Array
-from crnscape.figures import style
-from crnscape.figures.curves import resampled
-from crnscape.figures.descent import excess, refinement
-from crnscape.figures.network import escape_lines
-from crnscape.figures.projection import Projection, Scale
-from crnscape.figures.sensitivities import RANKED, ranked
-from crnscape.figures.view import Route, View, leading, with_unit
-from crnscape.report.answer import way
+from crnscape.figures.canvas import style
+from crnscape.figures.canvas.projection import Projection, Scale
+from crnscape.figures.network.descent import excess, refinement
+from crnscape.figures.network.plane import escape_lines
+from crnscape.figures.network.sensitivities import RANKED, ranked
+from crnscape.figures.views.curves import resampled
+from crnscape.figures.views.network import View
+from crnscape.figures.views.paths import Route
+from crnscape.figures.views.species import leading, with_unit
 from crnscape.report.checks import checks
-from crnscape.report.tables import MOST_ROWS, escape_key
+from crnscape.report.tables.table import MOST_ROWS, escape_key
+from crnscape.report.words.network import way
 
 _POINTS = 12_000  # of all the paths together, within the bounds below for each
 _FEWEST, _MOST = 24, 240

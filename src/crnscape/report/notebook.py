@@ -5,14 +5,15 @@ from html import escape
 
 from crnscape.escapes.result import Escape
 from crnscape.figures.source import Source
-from crnscape.figures.view import UNVERIFIED, leading
+from crnscape.figures.views.species import leading
+from crnscape.figures.views.standing import UNVERIFIED
 from crnscape.model.model import Model
 from crnscape.network.caveats import joined
 from crnscape.report.checks import checks
 from crnscape.report.numbers import located, stated
 from crnscape.report.outline import Outline
-from crnscape.report.states import RATE
-from crnscape.report.tables import Table, lettered
+from crnscape.report.tables.states import RATE
+from crnscape.report.tables.table import Table, lettered
 
 _ROWS = 8
 _SPECIES = 6

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from math import inf
 
 from crnscape.figures.source import Source, Tables, is_sweep
-from crnscape.figures.sweep_view import Sweep
-from crnscape.figures.view import View
+from crnscape.figures.views.network import View
+from crnscape.figures.views.sweep import Sweep
 from crnscape.findings.sweep import place
 from crnscape.model.model import Model
 from crnscape.model.names import listing
 from crnscape.report.numbers import counted
-from crnscape.report.states import barriers_table, cycles_table, states_table
-from crnscape.report.sweep_tables import events_table, values_table
-from crnscape.report.tables import Table
-from crnscape.report.times import Sizes
+from crnscape.report.tables.states import barriers_table, cycles_table, states_table
+from crnscape.report.tables.sweep import events_table, values_table
+from crnscape.report.tables.table import Table
+from crnscape.report.tables.times import Sizes
 
 
 @dataclass(frozen=True)

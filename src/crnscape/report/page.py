@@ -8,17 +8,17 @@ from typing import Any
 import jinja2
 import yaml
 
-from crnscape.figures import style
+from crnscape.figures.canvas import style
 from crnscape.figures.gallery import Gallery
 from crnscape.files import write_text
 from crnscape.model.describe import describe
 from crnscape.model.model import Model
-from crnscape.report.answer import network_answer
 from crnscape.report.drawing import NETWORK, drawing, encoded
 from crnscape.report.outline import assumptions, network_tables, other_doubts, unit_remarks
-from crnscape.report.sweep_answer import sweep_answer
-from crnscape.report.tables import MOST_ROWS, full_tables, lettered
-from crnscape.report.times import Sizes
+from crnscape.report.tables.table import MOST_ROWS, full_tables, lettered
+from crnscape.report.tables.times import Sizes
+from crnscape.report.words.network import network_answer
+from crnscape.report.words.sweep import sweep_answer
 from crnscape.results import Results
 
 _FIRST = ("modes", "passages")  # tables that come before those of the asymptotic theory
@@ -85,4 +85,4 @@ def _assets() -> dict[str, Any]:
 
 
 def _asset(name: str) -> str:
-    return files("crnscape.report").joinpath(name).read_text(encoding="utf-8")
+    return files("crnscape.report").joinpath("assets", name).read_text(encoding="utf-8")

@@ -8,7 +8,7 @@ from crnscape.figures.source import Source
 from crnscape.findings.sweep import place as place
 from crnscape.model.model import Model
 from crnscape.report.outline import Outline
-from crnscape.report.tables import Table, lettered
+from crnscape.report.tables.table import Table, lettered
 
 _ROWS = 12  # of any one list; the tables have the rest
 _WIDTH = 110

@@ -3,15 +3,15 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from crnscape.figures import style
-from crnscape.figures.catalogue import Notes
-from crnscape.figures.labels import arc_length
-from crnscape.figures.network import draw_fixed_points, draw_network, draw_proxy_network
-from crnscape.figures.profile import draw_profiles
-from crnscape.figures.projection import Projection
-from crnscape.figures.reactions import draw_reactions
-from crnscape.figures.simulation import draw_occupancy, draw_simulated_path
-from crnscape.figures.view import View
+from crnscape.figures.canvas import style
+from crnscape.figures.canvas.projection import Projection
+from crnscape.figures.canvas.sheet import Notes
+from crnscape.figures.network.plane import draw_fixed_points, draw_network, draw_proxy_network
+from crnscape.figures.network.profile import draw_profiles
+from crnscape.figures.network.reactions import draw_reactions
+from crnscape.figures.network.simulation import draw_occupancy, draw_simulated_path
+from crnscape.figures.views.curves import arc_length
+from crnscape.figures.views.network import View
 from crnscape.paper.cases import model
 from crnscape.paper.catalogue import Tables
 from crnscape.paper.drawing.parts import (

@@ -11,8 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from crnscape.arrays import Array
-from crnscape.figures import style
-from crnscape.figures.view import UNVERIFIED, View, species_of
+from crnscape.figures.canvas import style
+from crnscape.figures.views.network import View
+from crnscape.figures.views.species import species_of
+from crnscape.figures.views.standing import UNVERIFIED
 from crnscape.paper.catalogue import Tables
 
 REFINED: style.Style = {"color": style.INK, "lw": 0.8, "ls": (0, (4, 2)), "zorder": 4.5}

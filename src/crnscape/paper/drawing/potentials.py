@@ -5,11 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from crnscape.arrays import Array
-from crnscape.figures import style
-from crnscape.figures.catalogue import Notes
-from crnscape.figures.network import draw_fixed_points
-from crnscape.figures.projection import Projection
-from crnscape.figures.view import UNVERIFIED, View
+from crnscape.figures.canvas import style
+from crnscape.figures.canvas.projection import Projection
+from crnscape.figures.canvas.sheet import Notes
+from crnscape.figures.network.plane import draw_fixed_points
+from crnscape.figures.views.network import View
+from crnscape.figures.views.standing import UNVERIFIED
 from crnscape.paper.catalogue import Tables
 from crnscape.paper.drawing.parts import ZERO, grid, letter, name_plane, network_doubts, values
 

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from crnscape.arrays import Array
-from crnscape.figures import style
-from crnscape.figures.catalogue import Notes
-from crnscape.figures.descent import excess
+from crnscape.figures.canvas import style
+from crnscape.figures.canvas.sheet import Notes
+from crnscape.figures.network.descent import excess
 from crnscape.paper.catalogue import Tables
 from crnscape.paper.drawing import parts
 from crnscape.paper.drawing.parts import INTEGRATED, REFINED, at, letter, plane, values

@@ -1,0 +1,1 @@
+"""What all figures share: the style, the page, the axes and the files."""

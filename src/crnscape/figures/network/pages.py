@@ -1,0 +1,197 @@
+"""The figures of a run: which of them it gets, and how each fills its page."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from crnscape.figures.canvas import style
+from crnscape.figures.canvas.projection import Projection
+from crnscape.figures.canvas.sheet import Notes, Page, Sheet, label_panels, panels
+from crnscape.figures.network.cycles import cycles_page
+from crnscape.figures.network.descent import draw_descent, draw_refinement
+from crnscape.figures.network.landscape import draw_landscape, grid_projection
+from crnscape.figures.network.plane import draw_network, draw_proxy_network, marked
+from crnscape.figures.network.profile import DISTANCE, RISE, draw_profiles
+from crnscape.figures.network.sensitivities import RANKED, SENSITIVITY, draw_sensitivities, ranked
+from crnscape.figures.network.simulation import draw_occupancy, draw_simulated_path, draw_switching
+from crnscape.figures.network.tree import draw_barrier_tree
+from crnscape.figures.views.network import View
+from crnscape.figures.views.paths import Route, class_name
+from crnscape.figures.views.species import species_of
+from crnscape.model.names import listing
+from crnscape.network.caveats import CONDITIONAL
+
+_PANELS = 12  # on one page
+
+
+def network_pages(view: View, projection: Projection) -> Iterator[tuple[str, Page]]:
+    """A figure with nothing to show is left out."""
+    if len(view.places):
+        yield "proxy_network", partial(_proxy_network, view, projection)
+    if view.routes:
+        yield "heteroclinic_network", partial(_network, view, projection)
+    if view.orbits:
+        yield "cycles", partial(cycles_page, view)
+    if view.classes:
+        yield "nep", partial(_profiles, view)
+    if view.classes and np.isfinite(view.attractors["nep"]).sum() > 2:
+        yield "barrier_tree", partial(_tree, view)
+    if view.has("history") and any(len(view.rows("history", group[0])) for group in view.classes):
+        yield "descent", partial(_descents, view)
+    if groups := [group for group in view.classes if len(ranked(view.rows("sensitivities", group[0])))]:
+        yield "sensitivities", partial(_sensitivities, view, groups)
+    if view.has("landscape") and species_of(view.tables["landscape"]):
+        yield "landscape", partial(_landscape, view)
+    if view.has("simulated_occupancy"):
+        yield "simulated_occupancy", partial(_occupancy, view)
+    if view.has("simulated_paths"):
+        yield "simulated_paths", partial(_simulated_paths, view)
+    if view.has("simulated_switching") and np.isfinite(view.tables["simulated_switching"]["predicted_log_time"]).any():
+        yield "simulated_switching", partial(_switching, view)
+
+
+def _plane(sheet: Sheet, view: View, projection: Projection) -> Axes:
+    crowded = view.in_network.sum() > 20 and not projection.is_line
+    sheet.set_size_inches((style.WIDE, 6.0) if crowded else (5.0, 3.2 if projection.is_line else 4.3))
+    return sheet.subplots()
+
+
+def _proxy_network(view: View, projection: Projection, sheet: Sheet) -> Notes:
+    draw_proxy_network(_plane(sheet, view, projection), view, projection)
+    if projection.is_line:
+        sheet.set_size_inches(5.0, 1.6)
+    hidden = int((~marked(view)).sum())
+    left_out = f"Not shown: {hidden} fixed points with more than one unstable direction." * bool(hidden)
+    return [projection.note, left_out, "No stable state was found." * view.attractors.empty]
+
+
+def _network(view: View, projection: Projection, sheet: Sheet) -> Notes:
+    draw_network(_plane(sheet, view, projection), view, projection)
+    unplaced = projection.is_line and np.isnan(view.levels[: len(view.q)][marked(view)]).any()
+    return [projection.note, "A mark on the axis has no known NEP." * bool(unplaced), *_limits(view)]
+
+
+def _pathless(view: View) -> Notes:
+    """The escapes that no figure can show."""
+    notes = []
+    for status, words in (("infinite", "Impossible, as no reaction leads out"), ("failed", "No path was found")):
+        if routes := [route for route in view.routes if route.row["status"] == status]:
+            notes.append(f"{words}: {_some(routes)}.")
+    return notes
+
+
+def _limits(view: View) -> Notes:
+    """What a figure of the whole network does not show."""
+    notes = _pathless(view)
+    if routes := [route for route in view.routes if route.row["mirror_images"]]:
+        notes.append(f"One of several mirror images is shown for {_some(routes)}.")
+    if view.attractors["caveat"].str.contains(CONDITIONAL).any():
+        notes.append("The NEP of the stable states is conditional on survival.")
+    if len(unknown := view.attractors["caveat"][view.attractors["nep"].isna()]):
+        reason = unknown.iloc[0].partition("; ")[0]
+        notes.append(f"The NEP of state {listing(map(str, unknown.index), 4)} is unknown{reason and ': '}{reason}.")
+    if view.attractors["doubted"].any():
+        notes.append(f"{style.DAGGER} The NEP of the stable states {style.DOUBT_LABEL}.")
+    return notes
+
+
+def _some(routes: Sequence[Route]) -> str:
+    return listing((route.name for route in routes), 4)
+
+
+def _profiles(view: View, sheet: Sheet) -> Notes:
+    draw_profiles(sheet.subplots(), view)
+    return _limits(view)
+
+
+def _tree(view: View, sheet: Sheet) -> Notes:
+    sheet.set_size_inches(float(np.clip(2.5 + 0.2 * len(view.attractors), 4, style.WIDE)), style.SIZE[1])
+    draw_barrier_tree(sheet.subplots(), view)
+    left_out = {"unknown": view.attractors["nep"].isna().sum(), "infinite": np.isinf(view.attractors["nep"]).sum()}
+    notes = [f"Stable states left out, as their NEP is {why}: {count}." for why, count in left_out.items() if count]
+    return [*notes, *_pathless(view)]
+
+
+def _descents(view: View, sheet: Sheet) -> Notes:
+    """Every descent is shown: past a page of classes, neighbours in height share a panel."""
+    history = view.tables["history"]
+    rows, actions = history.groupby(["stable", "saddle"]).indices, history["action"].to_numpy(np.float32)
+    classes = [kept for group in view.classes if (kept := [route for route in group if route.ends in rows])]
+    shares = np.array_split(np.arange(len(classes)), min(len(classes), _PANELS))
+    axes = panels(sheet, len(shares), sharey=True)
+    for ax, share in zip(axes, shares, strict=True):
+        routes = [route for index in share for route in classes[index]]
+        distinct = {actions[rows[route.ends]].tobytes(): route for route in routes}
+        for route in distinct.values():
+            draw_descent(ax, history.iloc[rows[route.ends]], route.row["action"], route.doubted)
+            draw_refinement(ax, view, route)
+        ax.set_title(class_name(routes) if len(share) == 1 else f"{routes[0].name} and {len(routes) - 1} more")
+    label_panels(axes, "iteration", "value (see legend)")
+    return _pathless(view)
+
+
+def _per_class(sheet: Sheet, view: View, groups: list[list[Route]]) -> tuple[list[Axes], Notes]:
+    axes = panels(sheet, min(len(groups), _PANELS))
+    for ax, group in zip(axes, groups, strict=False):
+        ax.set_title(class_name(group))
+    some = f"The {_PANELS} lowest of {len(groups)} different barriers." * (len(groups) > _PANELS)
+    return axes, [some, *_pathless(view)]
+
+
+def _sensitivities(view: View, groups: list[list[Route]], sheet: Sheet) -> Notes:
+    axes, notes = _per_class(sheet, view, groups)
+    for ax, (route, *_) in zip(axes, groups, strict=False):
+        draw_sensitivities(ax, view.rows("sensitivities", route), route.doubted)
+    label_panels(axes, SENSITIVITY, "")
+    count = view.tables["sensitivities"]["parameter"].nunique()
+    notes.append(f"The {RANKED} largest of {count} parameters." * (count > RANKED))
+    return [*notes, "Each panel is for the first escape in its title." * any(len(group) > 1 for group in groups)]
+
+
+def _landscape(view: View, sheet: Sheet) -> Notes:
+    projection = grid_projection(view, view.tables["landscape"])
+    draw_landscape(_plane(sheet, view, projection), view)
+    conditional = view.tables["landscape"]["caveat"].str.contains(CONDITIONAL).any()
+    return [projection.note, *_limits(view), "The contours are conditional on survival." * bool(conditional)]
+
+
+def _occupancy(view: View, sheet: Sheet) -> Notes:
+    grid = view.tables["simulated_occupancy"]
+    volumes = np.unique(grid["volume"])
+    axes = panels(sheet, len(volumes), columns=2)
+    sheet.set_size_inches((5.0, 4.3) if len(axes) == 1 else (style.WIDE, 0.8 + 2.6 * -(-len(axes) // 2)))
+    notes = []
+    for ax, volume in zip(axes, volumes, strict=True):
+        draw_occupancy(ax, view, volume)
+        ax.set_title(f"V = {volume:g}")
+        errors = grid["nep_error"][(grid["volume"] == volume) & (grid["nep_error"] > 0)]
+        if len(species_of(grid)) > 1 and len(errors):
+            notes.append(f"Standard error at V = {volume:g}: median {errors.median():.1g}, largest {errors.max():.1g}.")
+    return [*notes, *_caveats(view, "simulated_occupancy")]
+
+
+def _simulated_paths(view: View, sheet: Sheet) -> Notes:
+    groups = [group[:1] for group in view.classes]
+    axes, notes = _per_class(sheet, view, groups)
+    for ax, (route,) in zip(axes, groups, strict=False):
+        draw_simulated_path(ax, view, route)
+    label_panels(axes, "distance along the escape" if len(axes) > 1 else DISTANCE, RISE)
+    return [*notes, *_caveats(view, "simulated_paths")]
+
+
+def _switching(view: View, sheet: Sheet) -> Notes:
+    sheet.set_size_inches(4.5, 4.3)
+    rows = view.tables["simulated_switching"]
+    draw_switching(sheet.subplots(), rows, view.units.time)
+    missing = int((~np.isfinite(rows["predicted_log_time"])).sum())
+    notes = [f"Switches left out, as they have no prediction: {missing}." * bool(missing)]
+    return [*notes, *_caveats(view, "simulated_switching")]
+
+
+def _caveats(view: View, table: str) -> Notes:
+    rows = view.tables[table][["volume", "caveat"]].drop_duplicates()
+    found = {(part, volume) for volume, caveat in rows.itertuples(index=False) for part in caveat.split("; ") if part}
+    volumes = {part: [f"{v:g}" for other, v in sorted(found) if other == part] for part, _ in sorted(found)}
+    return [f"Caveat at V = {', '.join(at)}: {part}." for part, at in volumes.items()]

@@ -1,0 +1,1 @@
+"""The figures that a sweep adds. `pages.py` says which of them it gets."""

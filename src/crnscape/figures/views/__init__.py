@@ -1,0 +1,1 @@
+"""The tables, arranged for drawing and for the summary. Nothing here needs matplotlib."""

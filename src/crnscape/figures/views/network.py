@@ -1,0 +1,177 @@
+"""The tables of one network, arranged for drawing and for the summary."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crnscape.arrays import Array, Mask
+from crnscape.figures.views.curves import arc_length
+from crnscape.figures.views.paths import Branch, Orbit, Route, alike
+from crnscape.figures.views.species import largest, species_of
+from crnscape.figures.views.standing import ranked_states
+from crnscape.model.units import Units
+
+# Columns of `escapes` that `extinctions`, or an earlier release, may lack.
+_OPTIONAL_NUMBERS = (
+    *("target", "prefactor", "eom_defect", "delta", "afgd_action", "afgd_iterations"),
+    *("hamiltonian_residual", "gradient_residual"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Ids count the fixed points first, and then the cycles. Folders of earlier releases lack some tables."""
+
+    tables: Mapping[str, pd.DataFrame]  # under the names that a run gives them
+    units: Units = field(default_factory=Units)
+    _places: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def has(self, table: str) -> bool:
+        return table in self.tables and len(self.tables[table]) > 0
+
+    def records(self, table: str) -> list[dict[Any, Any]]:
+        """The rows of a table, or none if there is no such table."""
+        return self.tables[table].to_dict("records") if table in self.tables else []
+
+    @cached_property
+    def species(self) -> list[str]:
+        return species_of(self.tables["fixed_points"])
+
+    @cached_property
+    def points(self) -> pd.DataFrame:
+        """The fixed points. A row's position is its id."""
+        return self.tables["fixed_points"].sort_values("id").reset_index(drop=True)
+
+    @cached_property
+    def q(self) -> Array:
+        return self.coordinates(self.points)
+
+    @cached_property
+    def cycles(self) -> dict[int, dict[Any, Any]]:
+        """The rows of `cycles`, by id."""
+        return {int(row["id"]): row for row in self.records("cycles")}
+
+    @cached_property
+    def orbits(self) -> list[Orbit]:
+        if not self.cycles:
+            return []
+        paths = self._paths("cycle")
+        t, q, rows = paths["t"].to_numpy(), self.coordinates(paths), paths.groupby("stable").indices
+        return [Orbit(row, t[rows[number]], q[rows[number]]) for number, row in self.cycles.items()]
+
+    @cached_property
+    def places(self) -> Array:
+        """(ids, species): each fixed point, and then the first point of each cycle."""
+        return np.vstack([self.q, *(orbit.q[:1] for orbit in self.orbits)])
+
+    def extremes(self, ids: Iterable[int]) -> Array:
+        """(rows, species): those of these ids that are fixed points, and both ends of the range of each cycle."""
+        rows = [np.empty((0, len(self.species)))]
+        for number in ids:
+            if cycle := self.cycles.get(number):
+                rows.append(np.array([[cycle[f"{end}_{name}"] for name in self.species] for end in ("min", "max")]))
+            else:
+                rows.append(self.q[[number]])
+        return np.vstack(rows)
+
+    def called(self, number: int, point: str = "state") -> str:
+        """Such as "cycle 3". `point` is the word for a fixed point."""
+        return f"{'cycle' if number in self.cycles else point} {int(number)}"
+
+    @cached_property
+    def attractors(self) -> pd.DataFrame:
+        return ranked_states(self.tables["attractors"]).set_index("id")
+
+    @cached_property
+    def dimension(self) -> int:
+        """Of the stoichiometric class."""
+        counts = self.tables["eigenvalues"]["id"].value_counts()
+        return int(counts.max()) if len(counts) else min(len(self.species), 2 if self.cycles else 1)
+
+    @cached_property
+    def in_network(self) -> Mask:
+        """Which fixed points are stable, non-hyperbolic, or at an end of a relaxation."""
+        ends = self.tables["relaxations"][["saddle", "target"]].to_numpy(float, na_value=np.nan)
+        linked = self.points["id"].isin([*ends.ravel(), *(route.ends[1] for route in self.routes)])
+        return (self.points["kind"].isin(["stable", "nonhyperbolic"]) | linked).to_numpy()
+
+    @cached_property
+    def escapes(self) -> list[dict[Any, Any]]:
+        """The rows of `escapes` and of `extinctions`, which `is_pair` tells apart. Each has every column."""
+        absent = dict.fromkeys(_OPTIONAL_NUMBERS, np.nan) | {"prefactor_power": 0.0, "mirror_images": False}
+        pairs = [absent | row | {"is_pair": True} for row in self.records("escapes")]
+        return pairs + [absent | row | {"is_pair": False, "extinction": True} for row in self.records("extinctions")]
+
+    @cached_property
+    def routes(self) -> list[Route]:
+        paths = self._paths("escape")
+        q, nep, rows = self.coordinates(paths), paths["nep"].to_numpy(), paths.groupby(["stable", "saddle"]).indices
+        # Earlier releases kept no path of an extinction that is no pair.
+        escapes = [
+            e for e in self.escapes if e["is_pair"] or (e["stable"], e["saddle"]) in rows or e["status"] == "failed"
+        ]
+        places = [rows.get((escape["stable"], escape["saddle"]), slice(0)) for escape in escapes]
+        unit = largest(np.concatenate([self.q, q]))
+        lengths = [arc_length(q[at] / unit) for at in places]
+        return [
+            Route(escape, q[at], nep[at], along / (along.max(initial=0.0) or 1.0))
+            for escape, at, along in zip(escapes, places, lengths, strict=True)
+        ]
+
+    @cached_property
+    def branches(self) -> list[Branch]:
+        paths = self._paths("relaxation")
+        q, rows = self.coordinates(paths), paths.groupby(["saddle", "side"]).indices
+        listed = self.tables["relaxations"].itertuples()
+        return [Branch(row.outcome, q[rows.get((row.saddle, row.side), slice(0))]) for row in listed]
+
+    @cached_property
+    def by_height(self) -> list[Route]:
+        """All the escapes, the lowest first, and those without a path last."""
+        return [route for group in self.classes for route in group] + [r for r in self.routes if not len(r.q)]
+
+    @cached_property
+    def classes(self) -> list[list[Route]]:
+        """The escapes that have a path, lowest first. Those of one height and status, as by symmetry, go together."""
+        groups: list[list[Route]] = []
+        for route in sorted((r for r in self.routes if len(r.q)), key=lambda r: (r.row["status"], r.row["action"])):
+            if groups and alike(groups[-1][0], route):
+                groups[-1].append(route)
+            else:
+                groups.append([route])
+        return sorted((sorted(group, key=lambda r: r.ends) for group in groups), key=lambda g: g[0].row["action"])
+
+    @cached_property
+    def has_common_zero(self) -> bool:
+        """Whether every attractor has a finite NEP, so that all escapes can be put on one scale."""
+        return bool(np.isfinite(self.attractors["nep"]).all())
+
+    def base(self, route: Route) -> float:
+        """The NEP at which an escape is drawn to start."""
+        return float(self.attractors["nep"][route.ends[0]]) if self.has_common_zero else 0.0
+
+    @cached_property
+    def levels(self) -> Array:
+        """The NEP at which each id is drawn: for a saddle, the least over its escapes. NaN where unknown."""
+        levels = np.full(len(self.points) + len(self.cycles), np.nan)
+        levels[self.attractors.index] = self.attractors["nep"] if self.has_common_zero else 0.0
+        for route in (route for route in self.routes if len(route.q)):
+            levels[route.ends[1]] = np.fmin(levels[route.ends[1]], self.base(route) + route.row["action"])
+        return levels
+
+    def coordinates(self, table: pd.DataFrame) -> Array:
+        return table[[f"q_{name}" for name in self.species]].to_numpy(float)
+
+    def rows(self, table: str, route: Route) -> pd.DataFrame:
+        """The part of a table that belongs to one escape."""
+        if table not in self._places:
+            self._places[table] = self.tables[table].groupby(["stable", "saddle"]).indices
+        return self.tables[table].iloc[self._places[table].get(route.ends, slice(0))]
+
+    def _paths(self, kind: str) -> pd.DataFrame:
+        paths = self.tables["paths"]
+        return paths[paths["kind"] == kind]

@@ -1,0 +1,145 @@
+"""The tables of a sweep, arranged for drawing: one value's network, and the states along a cut through the values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crnscape.figures.source import Source, Tables
+from crnscape.figures.views.network import View
+from crnscape.figures.views.species import leading
+from crnscape.figures.views.standing import UNVERIFIED, ranked_states
+from crnscape.model.units import Units
+from crnscape.results import LABEL
+
+EVENTS = {  # the kinds of `bifurcations`, in words
+    "fold": "fold",
+    "stability": "change of stability",
+    "coexistence": "change of the most stable state",
+    "cycle_end": "end of a cycle",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Each table has a column `case`, the position of its value in `cases`."""
+
+    source: Source
+    units: Units = field(default_factory=Units)
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [name for name in self.source.table("networks") if name == LABEL or name.startswith("param_")]
+
+    @cached_property
+    def cases(self) -> pd.DataFrame:
+        """The table `networks`."""
+        cases = self.source.table("networks").drop_duplicates(self.keys).reset_index(drop=True)
+        return cases.assign(case=cases.index)
+
+    @cached_property
+    def points(self) -> pd.DataFrame:
+        points = self.table("fixed_points", "id")
+        # Where branches could not be followed, no two points may be joined.
+        return points if "branch" in points else points.assign(branch=np.arange(len(points)))
+
+    @cached_property
+    def cycles(self) -> pd.DataFrame:
+        """No cycle shares its branch with a fixed point."""
+        if "cycles" not in self.source.tables:
+            ranges = [f"{end}_{name}" for end in ("min", "max") for name in self.source.species]
+            return self.points.iloc[:0].reindex(columns=[*self.points, *ranges, "period"])
+        cycles = self.table("cycles", "id")
+        branch = cycles["branch"] if "branch" in cycles else pd.Series(np.arange(len(cycles)), cycles.index)
+        if branch.isin(self.points["branch"]).any():
+            branch = branch + self.points["branch"].max() + 1
+        return cycles.assign(branch=branch)
+
+    @cached_property
+    def places(self) -> pd.DataFrame:
+        """Fixed points and cycles alike: the `branch`, the `period`, and the range of each amount."""
+        ranges = {f"{end}_{name}": self.points[f"q_{name}"] for end in ("min", "max") for name in self.source.species}
+        points = pd.concat([self.points[["case", "id", "branch"]], pd.DataFrame(ranges)], axis=1)
+        return pd.concat([points, self.cycles[[*points, "period"]]], ignore_index=True)
+
+    @cached_property
+    def states(self) -> pd.DataFrame:
+        """The attractors, with the columns of `places`."""
+        return ranked_states(self.table("attractors", "id")).merge(self.places, on=["case", "id"])
+
+    @cached_property
+    def escapes(self) -> pd.DataFrame:
+        """Extinctions too, with the `branch` of the stable state, and the `saddle_branch`."""
+        tables = [
+            self.table(name, "stable", "saddle") for name in ("escapes", "extinctions") if name in self.source.tables
+        ]
+        escapes, branch = pd.concat(tables, ignore_index=True), self.places.set_index(["case", "id"])["branch"]
+        escapes = escapes.join(branch, on=["case", "stable"])
+        escapes = escapes.join(branch.rename("saddle_branch"), on=["case", "saddle"])
+        return escapes.assign(doubted=escapes["status"].isin(UNVERIFIED))
+
+    def leading_species(self, count: int) -> list[str]:
+        """Those whose amounts differ most among the stable states."""
+        species, rows = self.source.species, self.states if len(self.states) else self.places
+        q = np.vstack([rows[[f"{end}_{name}" for name in species]].to_numpy(float) for end in ("min", "max")])
+        return [species[k] for k in leading(q, count)]
+
+    @cached_property
+    def stable_branches(self) -> list[int]:
+        return sorted(set(self.states["branch"]))
+
+    @cached_property
+    def richest(self) -> dict[str, Any]:
+        """The middle one of the values with the most stable states. The network is drawn there, and cuts pass it."""
+        most = self.cases[self.cases["attractors"] == self.cases["attractors"].max()]
+        return most.iloc[[len(most) // 2]][self.keys].to_dict("records")[0]
+
+    @property
+    def where(self) -> str:
+        return place(self.richest)
+
+    def view(self) -> View:
+        """The network at the `richest` value."""
+        filters = [(key, "==", value) for key, value in self.richest.items()]
+
+        def read(name: str) -> pd.DataFrame:
+            return _once(self.source.table(name, filters=filters or None).drop(columns=self.keys), self._repeats)
+
+        return View(Tables([name for name in self.source.tables if name != "bifurcations"], read), self.units)
+
+    def cut(self, free: Sequence[str]) -> tuple[pd.DataFrame, str]:
+        """The cases that differ from the `richest` in these keys alone, and a sentence that says what is held."""
+        held = {key: value for key, value in self.richest.items() if key not in free}
+        return _at(self.cases, held), f"At {place(held)}." if held else ""
+
+    @cached_property
+    def _repeats(self) -> int:
+        return len(_at(self.source.table("networks"), self.richest))
+
+    def table(self, name: str, *ids: str) -> pd.DataFrame:
+        """With the column `case`, and one row for each case and `ids`."""
+        rows = self.source.table(name).merge(self.cases[[*self.keys, "case"]], on=self.keys)
+        return rows.drop_duplicates(["case", *ids])
+
+
+def place(values: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"scenario “{value}”" if key == LABEL else f"{key.removeprefix('param_')} = {value:.6g}"
+        for key, value in values.items()
+    )
+
+
+def within(table: pd.DataFrame, cases: pd.DataFrame) -> pd.DataFrame:
+    return table[table["case"].isin(cases["case"])]
+
+
+def _at(cases: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataFrame:
+    return cases[np.all([np.full(len(cases), True), *(cases[key] == value for key, value in values.items())], axis=0)]
+
+
+def _once(rows: pd.DataFrame, repeats: int) -> pd.DataFrame:
+    """A value that a sweep lists twice has its rows twice."""
+    return rows.iloc[: len(rows) // repeats]

@@ -1,0 +1,196 @@
+"""The answer in words. Each paragraph has a heading of a word or two."""
+
+from collections.abc import Iterator
+from math import inf, isfinite, isnan, log
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crnscape.figures.views.network import View
+from crnscape.figures.views.paths import Route
+from crnscape.figures.views.standing import doubted, most_stable
+from crnscape.model.names import listing
+from crnscape.report.numbers import counted, duration, located, measured, relative_error, stated
+from crnscape.report.outline import inventory
+from crnscape.report.tables.states import amounts, leading_species, period_spread
+from crnscape.report.tables.times import Sizes
+
+Paragraph = tuple[str, str]
+LISTED = 6  # states, events or volumes in one paragraph; the tables have the rest
+UNSURE = "This rests on an escape that did not converge."
+
+
+def network_answer(sizes: Sizes, complete: bool) -> list[Paragraph]:
+    view = sizes.view
+    paragraphs = {
+        "At finite size": _finite_size(sizes),
+        "States": _states(view, complete),
+        "Cycles": _cycles(sizes),
+        "Most stable": _most_stable(view),
+        "Barriers": _barriers(view),
+        "Lifetimes": _lifetimes(sizes),
+    }
+    return [(heading, text) for heading, sentences in paragraphs.items() if (text := " ".join(sentences))]
+
+
+def _finite_size(sizes: Sizes) -> Iterator[str]:
+    view, passages = sizes.view, sizes.view.records("passages")
+    modes = {(mode["volume"], mode["id"]): mode for mode in view.records("modes")}
+
+    def called(volume: float, number: int) -> str:
+        state = modes[volume, number]["attractor"]
+        return f"mode {number}" if pd.isna(state) else f"mode {number} ({view.called(state)})"
+
+    for row in passages[:LISTED]:
+        volume, time = row["volume"], row["log_mean_time"]
+        end = "extinction" if pd.isna(row["target"]) else called(volume, int(row["target"]))
+        error = f", with an error of {relative_error(row['log_error']).removeprefix('± ')}" * isfinite(time)
+        text = f"At V = {sizes.name(volume)}, the mean time from {called(volume, row['source'])} to {end} is "
+        yield f"{text}{duration(time, view.units, 4, 'infinite')}{error}."
+        if isfinite(asymptotic := sizes.asymptotic(row)):
+            yield f"The asymptotic formula gives {duration(asymptotic, view.units)}."
+    if len(passages) > LISTED:
+        yield f"The table below has {len(passages) - LISTED} more."
+    if modes and not passages:
+        yield f"The master equation has {counted(len(modes), 'long-lived mode')} in all, and no passage between any."
+    yield from _caveats([row["caveat"] for row in passages or modes.values()])
+
+
+def _states(view: View, complete: bool) -> Iterator[str]:
+    if view.attractors.empty:
+        found = counted(len(view.points), "fixed point")
+        yield f"The model has {found} and no stable state that was found, so there is no barrier and no lifetime."
+    else:
+        yield f"The model has {', '.join(inventory(view))}."
+    for state in view.attractors.index if len(view.attractors) <= LISTED else ():
+        yield f"{view.called(state).capitalize()} has {_amounts(view, state)}."
+    if len(view.attractors) > 1 and "from_initial" in view.attractors:
+        for state in view.attractors.index[view.attractors["from_initial"]]:
+            yield f"The initial values lead to {view.called(state)}."
+    if not complete:
+        yield "The list of fixed points is not proven complete."
+
+
+def _amounts(view: View, state: int) -> str:
+    names = leading_species(view)
+    return located(names, amounts(view, state, names, 4), view.units)
+
+
+def _cycles(sizes: Sizes) -> Iterator[str]:
+    view = sizes.view
+    for number, cycle in list(view.cycles.items())[:LISTED]:
+        kind = "unstable" if cycle["unstable_directions"] else "stable"
+        yield f"Cycle {number} is {kind}, with a period of {duration(log(cycle['period']), view.units, 6)}."
+        if cycle["period_variance"] >= 0:
+            yield f"At system size V, one period varies by {100 * period_spread(cycle, 1.0):.3g}%/√V."
+    clocks = view.records("clocks")[:LISTED]
+    for clock in clocks:
+        lost = f"loses its phase after about {stated(clock['coherent_periods'], 3)} periods"
+        fate = "keeps its phase for an unknown time" if isnan(clock["coherent_periods"]) else lost
+        yield f"At V = {sizes.name(clock['volume'])}, cycle {clock['id']} {fate}."
+    yield from _caveats([row["caveat"] for row in (*view.cycles.values(), *clocks)])
+
+
+def _most_stable(view: View) -> Iterator[str]:
+    states = view.attractors
+    if len(states) < 2:
+        return
+    best = states[most_stable(states)]
+    if best.empty:
+        yield f"The states cannot be ranked: {states['caveat'].iloc[0] or 'their NEP is unknown'}."
+        return
+    if len(best) > 1:
+        yield f"States {listing(map(str, best.index), LISTED)} are equally the most stable, with an NEP of 0."
+    else:
+        yield f"{view.called(best.index[0]).capitalize()} ({_amounts(view, best.index[0])}) is the most stable."
+    others = states["nep"].drop(best.index)
+    if len(others) and np.isfinite(others.min()):
+        yield (
+            f"The next is {view.called(others.round(12).idxmin())}, whose non-equilibrium potential (NEP) is higher by "
+            f"{stated(others.min(), 4)}. At system size V, a state's share of the time goes as exp(−V·NEP)."
+        )
+    if len(unknown := others.index[others.isna()]):
+        yield f"The NEP of state {listing(map(str, unknown), LISTED)} is unknown."
+    yield from _caveats(list(best["caveat"]))
+
+
+def _barriers(view: View) -> Iterator[str]:
+    if len(view.attractors) and not view.escapes:
+        yield "No way out of a stable state was found: neither a saddle nor an unstable cycle on the edge of its basin."
+    classes = view.classes
+    if len(classes) == 1:
+        yield f"The barrier is {_barrier(view, classes[0])}."
+    elif classes:
+        yield f"The lowest is {_barrier(view, classes[0])}. The highest is {_barrier(view, classes[-1])}."
+    if classes:
+        yield "At system size V, the rate of an escape goes as exp(−V·barrier)."
+    if closed := [route.name for route in view.routes if route.row["status"] == "infinite"]:
+        yield f"The barrier is infinite for {listing(closed, LISTED)}, as no reaction leads that way."
+    if unsure := sum(route.doubted for route in view.routes):
+        yield f"{unsure} of the {len(view.routes)} escapes did not converge."
+    said = {group[0].ends for group in classes[:1] + classes[-1:]}
+    deaths = [
+        e for e in view.escapes if e["extinction"] and e["action"] < inf and (e["stable"], e["saddle"]) not in said
+    ]
+    for row in sorted(deaths, key=lambda row: row["action"])[:LISTED]:
+        where = f"{view.called(row['stable']).capitalize()} can die out at fixed point {row['saddle']}"
+        yield f"{where}, over a barrier of {_height(row)}."
+
+
+def _barrier(view: View, group: list[Route]) -> str:
+    alike = f" ({counted(len(group) - 1, 'other escape')} alike)" * (len(group) > 1)
+    return f"{_height(group[0].row)}, from {way(view, group[0].row)}{alike}"
+
+
+def _height(escape: dict[Any, Any]) -> str:
+    return measured(escape["action"], escape["action_error"], 5) + " (unconverged)" * (
+        escape["status"] == "unconverged"
+    )
+
+
+def way(view: View, escape: dict[Any, Any]) -> str:
+    """Such as "state 0 over saddle 1 to state 2"."""
+    start = view.called(escape["stable"])
+    if escape["extinction"]:
+        return f"{start} to extinction at {view.called(escape['saddle'], 'fixed point')}"
+    beyond = "" if pd.isna(escape["target"]) else f" to {view.called(escape['target'])}"
+    return f"{start} over {view.called(escape['saddle'], 'saddle')}{beyond}"
+
+
+def _lifetimes(sizes: Sizes) -> Iterator[str]:
+    view = sizes.view
+    if not view.has("lifetimes"):
+        if view.classes:
+            yield "A state's lifetime grows as exp(V·barrier)."
+            yield "For the times themselves, run with --cell-volume '1 fL' or --volume V."
+        return
+    lives = view.tables["lifetimes"]
+    for volume, rows in list(lives.groupby("volume"))[:LISTED]:
+        known = rows.dropna(subset="log_lifetime").sort_values(["log_lifetime", "id"]).to_dict("records")
+        at = f"At V = {sizes.name(volume)}"
+        if len(known) > 1:
+            yield f"{at}, {_lasts(view, known[-1])}, the longest, and {_lasts(view, known[0])}, the shortest."
+        elif known:
+            yield f"{at}, {_lasts(view, known[0])}."
+        if len(unknown := rows["id"][rows["log_lifetime"].isna()]):
+            yield f"{at}, the lifetime of state {listing(map(str, unknown), LISTED)} is unknown."
+        for row in rows[np.isfinite(rows["log_survival_time"])].nlargest(1, "log_survival_time").to_dict("records"):
+            time = duration(row["log_survival_time"], view.units)
+            yield f"From {view.called(row['id'])}, extinction takes about {time}."
+    if lives["log_lifetime"].notna().any():
+        yield f"Lifetimes are mean times to leave a basin, by the asymptotic formula.{sizes.unit_note}"
+    if doubted(lives).any():
+        yield UNSURE
+    yield from _caveats(list(lives["caveat"]))
+
+
+def _lasts(view: View, row: dict[Any, Any]) -> str:
+    about = "about " * isfinite(row["log_lifetime"])
+    return f"{view.called(row['id'])} lasts {about}{duration(row['log_lifetime'], view.units)}"
+
+
+def _caveats(cells: list[str]) -> Iterator[str]:
+    if parts := list(dict.fromkeys(part for cell in cells for part in cell.split("; ") if part)):
+        more = f"; and {len(parts) - LISTED} more in the tables" * (len(parts) > LISTED)
+        yield f"Caveat{'s' * (len(parts) > 1)}: {'; '.join(parts[:LISTED])}{more}."

@@ -1,0 +1,77 @@
+"""The answer of a sweep in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from crnscape.figures.views.standing import most_stable
+from crnscape.figures.views.sweep import EVENTS, Sweep
+from crnscape.model.names import listing
+from crnscape.report.numbers import counted, span
+from crnscape.report.words.network import LISTED, UNSURE, Paragraph
+
+
+def sweep_answer(sweep: Sweep) -> list[Paragraph]:
+    writers = {
+        "Sweep": _extent,
+        "Cycles": _cycles,
+        "Most stable": _leaders,
+        "Bifurcations": _events,
+        "Barriers": _barriers,
+    }
+    return [(heading, text) for heading, writer in writers.items() if (text := " ".join(writer(sweep)))]
+
+
+def _extent(sweep: Sweep) -> Iterator[str]:
+    ranges = [f"{name} = {_span(sweep.cases[f'param_{name}'])}" for name in sweep.source.swept]
+    yield counted(len(sweep.cases), "network") + (f", over {listing(ranges)}." if ranges else ".")
+    yield f"The number of stable states is {_span(sweep.cases['attractors'])}."
+
+
+def _cycles(sweep: Sweep) -> Iterator[str]:
+    cycles, swept = sweep.states[sweep.states["period"].notna()], sweep.source.swept
+    if len(cycles):
+        where = f", within {swept[0]} = {_span(cycles[f'param_{swept[0]}'])}" if len(swept) == 1 else ""
+        yield f"There is a stable cycle at {counted(cycles['case'].nunique(), 'value')}{where}."
+        yield f"Its period is {_span(cycles['period'], 4)} {sweep.units.time}".rstrip() + "."
+
+
+def _leaders(sweep: Sweep) -> Iterator[str]:
+    (species,), swept = sweep.leading_species(1), sweep.source.swept
+    best = sweep.states[most_stable(sweep.states)]
+    branches = sorted(best.groupby("branch"), key=lambda group: -len(group[1]))
+    for branch, rows in branches[:LISTED]:
+        amounts = f"{species} = {span(rows[f'min_{species}'].min(), rows[f'max_{species}'].max(), 3)}"
+        where = f", within {swept[0]} = {_span(rows[f'param_{swept[0]}'])}" if len(swept) == 1 else ""
+        yield f"Branch {branch} ({amounts}) has the least NEP at {counted(len(rows), 'value')}{where}."
+    if len(branches) > LISTED:
+        yield f"So do other branches ({len(branches) - LISTED}) elsewhere."
+    if branches:
+        yield "A branch follows one state from value to value."
+    if unranked := sweep.states["case"].nunique() - best["case"].nunique():
+        yield f"At {counted(unranked, 'value')} the states cannot be ranked."
+    if best["doubted"].any():
+        yield UNSURE
+
+
+def _events(sweep: Sweep) -> Iterator[str]:
+    if "bifurcations" in sweep.source.tables:
+        (name,) = sweep.source.swept
+        rows = sweep.source.table("bifurcations")[["kind", f"param_{name}", "caveat"]].itertuples(index=False)
+        found = [
+            f"{EVENTS.get(kind, kind)} at {name} = {at:.6g}{caveat and f' ({caveat})'}" for kind, at, caveat in rows
+        ]
+        yield f"Found: {listing(found, 2 * LISTED)}." if found else "None was found in this range."
+
+
+def _barriers(sweep: Sweep) -> Iterator[str]:
+    escapes = sweep.escapes
+    if len(actions := escapes["action"][np.isfinite(escapes["action"])]):
+        yield f"Across the sweep: {_span(actions, 4)}."
+    if unsure := int(escapes["doubted"].sum()):
+        yield f"{unsure} of the {len(escapes)} escapes did not converge."
+
+
+def _span(values: pd.Series, digits: int = 6) -> str:
+    return span(values.min(), values.max(), digits)
