@@ -5,21 +5,18 @@ import io
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import redirect_stderr
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
 from crnscape.errors import InputError
 from crnscape.model.describe import describe
-from crnscape.model.model import Model
-from crnscape.readers.load import loader
-from crnscape.resources import shipped
+from crnscape.run.jobs.models import first_model
+from crnscape.run.jobs.worker import REFUSED
 from crnscape.run.settings.config import Config
 from crnscape.run.settings.resolve import resolve
 from crnscape.run.settings.schema import schema
 from crnscape.run.settings.text import Document, read_yaml
-from crnscape.run.worker import REFUSED
 
 _EXITS = """exit status: 0 done; 1 interrupted by a fault, and can be run again; 2 bad input;
 3 all tables are written, but part of them is missing or unverified"""
@@ -35,10 +32,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         command = flags.pop("command")
         config = _config(flags)
         if command == "check":
-            print(describe(_first_model(config)))
+            print(describe(first_model(config)))
             return 0
-        _first_model(config)  # bad input is refused before the folder is touched
-        return _run(config, words[split + 1 :])
+        from crnscape.run.engine.command import run_workflow  # Snakemake is slow to import
+
+        return run_workflow(config, words[split + 1 :])
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         return REFUSED
@@ -94,8 +92,11 @@ def _parser() -> argparse.ArgumentParser:
     flag(run, "scenarios", "FILE")
     flag(run, "batch", "N")
     flag(run, "seed", "N")
-    for name in ("landscape", "simulate", "no-refine", "no-symmetry", "no-figures"):
+    for name in ("finite-size", "landscape", "simulate", "no-refine", "no-symmetry", "no-figures"):
         flag(run, name)
+    for key, rule in schema()["properties"]["finite_size"]["properties"].items():
+        metavar = "|".join(rule.get("enum", ["N"]))
+        run.add_argument(f"--finite-size-{key}", dest=f"finite_size.{key}", metavar=metavar, help=rule["description"])
     return parser
 
 
@@ -111,74 +112,6 @@ def _config(flags: dict[str, Any]) -> Config:
                 raise InputError(f"--sweep names '{name}' twice. Give all its values in one list")
             named[name] = value
         flags[key] = named
+    if inner := {key.partition(".")[2]: flags.pop(key) for key in list(flags) if key.startswith("finite_size.")}:
+        flags["finite_size"] = inner
     return resolve([*files, Document(flags)])
-
-
-def _first_model(config: Config) -> Model:
-    model = loader(config.model, **config.reading)(config.cases()[0][1])
-    for text in config.cell_volume:
-        model.volume_for(text)
-    return model
-
-
-def _run(config: Config, passed: list[str]) -> int:
-    """Snakemake runs in this process, so that killing the command leaves nothing that holds the folder."""
-    from snakemake.cli import args_to_api
-    from snakemake.exceptions import print_exception
-    from snakemake.logging import logger
-
-    from crnscape.results import Results
-    from crnscape.run.publish import is_intact
-    from crnscape.run.session import STARTED, print_summary
-    from crnscape.run.start import start
-
-    logger.addFilter(lambda record: not str(record.msg).startswith("Assuming unrestricted"))
-    parser, arguments = _snakemake_arguments(passed)
-    run, lock = start(config, wait=not arguments.dryrun)
-    shown, run = run.folder, type(run)(run.folder.absolute(), run.key)
-    arguments.directory, arguments.config = run.folder, [f"{STARTED}=key-{run.key}"]
-    try:
-        try:
-            succeeded = args_to_api(arguments, parser)
-        except Exception as error:
-            print_exception(error)
-            succeeded = False
-        if run.refusal.exists():
-            raise InputError(run.refusal.read_text(encoding="utf-8"))
-        finished = is_intact(run, "tables") and not arguments.dryrun
-        if finished:
-            print_summary(run, shown)
-        if not succeeded:
-            print("The run did not finish. The same command resumes it.", file=sys.stderr)
-            return 1
-        return Results.open(run.folder).exit_status if finished else 0
-    finally:
-        lock.release()
-
-
-def _snakemake_arguments(passed: list[str]) -> tuple[Any, Any]:
-    from snakemake.cli import parse_args
-
-    profiles = shipped("profiles")
-    words = [word for given in passed for word in (given.split("=", 1) if given.startswith("--profile=") else [given])]
-    for index, word in enumerate(words[1:], 1):
-        if words[index - 1] == "--profile" and word == "slurm" and not Path(word).exists():
-            words[index] = str(profiles / word)
-    said = io.StringIO()
-    try:
-        with redirect_stderr(said):
-            own = ["--snakefile", str(shipped("Snakefile")), "--workflow-profile", str(profiles / "default")]
-            parser, arguments = parse_args([*words, *own])
-    except SystemExit as stop:
-        if not stop.code:
-            raise
-        raise InputError(
-            f"Snakemake refused its arguments: {said.getvalue().rpartition('error: ')[2].strip()}"
-        ) from None
-    except Exception as error:
-        raise InputError(f"Snakemake refused its arguments: {error}") from None
-    if arguments.config or arguments.configfile or arguments.directory:
-        raise InputError("give a config as --config FILE, and the folder as --out DIR, both before `--`")
-    if arguments.cores is None and arguments.jobs is None:
-        arguments.cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return parser, arguments

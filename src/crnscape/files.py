@@ -26,8 +26,9 @@ def write_text(path: Path, text: str) -> None:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
-def write_json(path: Path, data: Any) -> None:
-    write_text(path, json.dumps(data, indent=1) + "\n")
+def write_json(path: Path, data: Any, compact: bool = False) -> None:
+    """Indenting takes ten times as long, which matters for the plans of a long sweep."""
+    write_text(path, json.dumps(data, indent=None if compact else 1) + "\n")
 
 
 def read_json(path: Path) -> Any:

@@ -17,6 +17,7 @@ FORMAT = 1  # rises only when a folder can no longer be read as before; new tabl
 RECORD = "record/run.json"
 SUMMARY = "summary.txt"
 LABEL = "scenario"  # the key that names a scenario, and its column in the tables
+PARQUET_ONLY = ("paths", "history", "refinement")  # the tables that are too long to be worth a CSV file
 READING = ("hold", "ignore_events", "concentration_unit", "time_unit")  # the settings that are keywords of `load`
 
 

@@ -1,37 +1,41 @@
-def fixed_point_jobs(wildcards):
-    checkpoints.model.get()
-    return [RUN.cases, *session.jobs(RUN, "fixed_points")]
-
-
 checkpoint pairs:
+    """The proxy network, of stable states and their saddles. Each class of edges whose escape is not stored gets a job."""
     input:
-        fixed_point_jobs,
+        networks=NETWORKS,
+        classes=CLASSES,
     output:
-        RUN.plan("escape"),
-        directory(RUN.batches("escape")),
+        plan=WORK / "pairs.json",
+        pairs=directory(WORK / "batches/pairs"),
+        stretches=directory(WORK / "batches/stretches"),
     log:
-        RUN.log("pairs"),
+        WORK / "logs/pairs.log",
+    params:
+        settings=settings("batch"),
     localrule: True
     message:
-        "Pairs and their symmetries"
+        "The proxy network"
     shell:
-        "{STEP} pairs {SLOTS} 2> {log:q}"
+        step("pairs {output:q} {SLOTS} {input.networks:q} {input.classes:q}")
 
 
 rule escape:
+    """The path of least action of each pair in a batch, held against Hamilton's equations, with its prefactor."""
     input:
-        RUN.batches("escape"),
+        pairs=rules.pairs.output.pairs,
     output:
-        RUN.done("escape", "{batch}"),
+        WORK / "escapes/{batch}.json",
     log:
-        RUN.log("escape/{batch}"),
-    retries: 2
+        WORK / "logs/escape/{batch}.log",
+    params:
+        settings=settings(*ESCAPE),
+    resources:
+        runtime=minutes(20),
+        mem_mb=megabytes(1000),
     message:
         "Escapes"
     shell:
-        "{STEP} work escape {wildcards.batch:q} 2> {log:q}"
+        step("escape {input.pairs:q}/{wildcards.batch:q}.json {output:q}")
 
 
-def escape_jobs(wildcards):
-    checkpoints.pairs.get()
-    return [RUN.plan("escape"), *session.jobs(RUN, "escape")]
+ALL_ESCAPES = planned("pairs", "escapes", WORK / "escapes/{batch}.json")
+ITS_ESCAPES = planned("pairs", "escapes of {batch}", WORK / "escapes/{batch}.json")

@@ -1,41 +1,80 @@
-# What may follow the escapes: --landscape, --simulate, and a sweep's branches and bifurcations.
-
-from crnscape.run.settings.config import EXTRAS
+# What may follow the escapes: --landscape, --simulate and --finite-size.
 
 
 checkpoint extras:
+    """Cut that work into independent pieces. Those that are not stored get jobs."""
     input:
-        escape_jobs,
+        networks=NETWORKS,
+        escapes=ALL_ESCAPES,
     output:
-        RUN.plan("extras"),
-        [directory(RUN.batches(kind)) for kind in EXTRAS],
+        plan=WORK / "extras.json",
+        pieces=directory(WORK / "batches/pieces"),
     log:
-        RUN.log("extras"),
+        WORK / "logs/extras.log",
+    params:
+        settings=settings(*EXTRAS, "seed", *ESCAPE),
     localrule: True
     message:
         "Planning what follows"
     shell:
-        "{STEP} extras {SLOTS} 2> {log:q}"
+        step("extras {output:q} {SLOTS} {input.networks:q}")
 
 
-for kind, label in zip(EXTRAS, ["Landscape", "Gillespie simulation", "Branches", "Bifurcations"], strict=True):
+rule landscape:
+    """The NEP at some points of a grid."""
+    input:
+        rules.extras.output.pieces,
+    output:
+        WORK / "landscape/{batch}.json",
+    log:
+        WORK / "logs/landscape/{batch}.log",
+    params:
+        settings=settings("landscape"),
+    resources:
+        runtime=minutes(20),
+        mem_mb=megabytes(1000),
+    message:
+        "Landscape"
+    shell:
+        step("pieces landscape {input:q}/landscape/{wildcards.batch:q}.json {output:q}")
 
-    rule:
-        name:
-            kind
-        input:
-            RUN.batches(kind),
-        output:
-            RUN.done(kind, "{batch}"),
-        log:
-            RUN.log(kind + "/{batch}"),
-        retries: 2
-        message:
-            label
-        shell:
-            "{STEP} work {rule} {wildcards.batch:q} 2> {log:q}"
+
+rule simulate:
+    """Replicates of the Gillespie simulation."""
+    input:
+        rules.extras.output.pieces,
+    output:
+        WORK / "simulate/{batch}.json",
+    log:
+        WORK / "logs/simulate/{batch}.log",
+    params:
+        settings=settings("simulate", "seed"),
+    resources:
+        runtime=minutes(60),
+        mem_mb=megabytes(1000),
+    message:
+        "Gillespie simulation"
+    shell:
+        step("pieces simulate {input:q}/simulate/{wildcards.batch:q}.json {output:q}")
 
 
-def extra_jobs(wildcards):
-    checkpoints.extras.get()
-    return [RUN.plan("extras"), *(job for kind in EXTRAS for job in session.jobs(RUN, kind))]
+rule finite_size:
+    """The master equation at one volume, or replicates of the sampling of its rare events."""
+    input:
+        rules.extras.output.pieces,
+    output:
+        WORK / "finite_size/{batch}.json",
+    log:
+        WORK / "logs/finite_size/{batch}.log",
+    params:
+        settings=settings("finite_size", "seed"),
+    resources:
+        runtime=minutes(60),
+        mem_mb=megabytes(3000),
+    message:
+        "Finite-size times"
+    shell:
+        step("pieces finite_size {input:q}/finite_size/{wildcards.batch:q}.json {output:q}")
+
+
+PIECES = [planned("extras", kind, WORK / kind / "{batch}.json") for kind in CONFIG.extras]

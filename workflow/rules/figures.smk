@@ -1,32 +1,34 @@
-# Every figure, and report.html. They are drawn from the published tables alone.
-
 from crnscape.figures.captions import CAPTIONS
 
 
+report: "../report/workflow.rst"
+
+
 rule figures:
+    """Draw every figure into figures/, from the published tables alone, and write the report."""
     input:
-        RUN.published("tables"),
+        TABLES,
+        record=rules.tables.output.record,
+        model=rules.model.output.plan,
     output:
-        report(
-            directory(RUN.staged("figures")),
+        page=update(OUT / REPORT),
+        drawn=report(
+            directory(WORK / "staged/figures"),
             patterns=["figures/{name}.png"],
             caption="../report/figure.rst",
             category="Figures",
             labels={"figure": "{name}"},
         ),
     log:
-        RUN.log("figures"),
+        WORK / "logs/figures.log",
     params:
+        settings=settings("sweep", "volume"),
         captions=CAPTIONS,
-    retries: 1
+    threads: 4
+    resources:
+        runtime=minutes(30),
+        mem_mb=megabytes(2000),
     message:
         "Figures and report"
     shell:
-        "exec {PYTHON:q} -P -m crnscape.report {RUN.folder:q} {output:q} 2> {log:q}"
-
-
-report: "../report/workflow.rst"
-
-
-if CONFIG.figures:
-    PRODUCTS.append("figures")
+        step("figures {input.model:q} {output.drawn:q} {threads}")

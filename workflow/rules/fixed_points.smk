@@ -1,25 +1,44 @@
+# A batch is the one network of a single run, or some of the values of a sweep.
+
+
 checkpoint model:
+    """Read the model, and share the values of a sweep out among jobs."""
+    input:
+        SESSION.model_file,
     output:
-        RUN.cases,
-        directory(RUN.batches("fixed_points")),
+        plan=WORK / "model.json",
+        values=directory(WORK / "batches/values"),
     log:
-        RUN.log("model"),
+        WORK / "logs/model.log",
+    params:
+        settings=settings("set", "sweep", "scenarios", *READING, "cell_volume", "batch"),
     localrule: True
     message:
         "Reading the model"
     shell:
-        "{STEP} model {SLOTS} 2> {log:q}"
+        step("model {input:q} {output.plan:q} {output.values:q} {SLOTS}")
 
 
 rule fixed_points:
+    """Find and classify the fixed points and cycles, relax each saddle, and sort the pairs into symmetry classes."""
     input:
-        RUN.batches("fixed_points"),
+        model=rules.model.output.plan,
+        values=rules.model.output.values,
     output:
-        RUN.done("fixed_points", "{batch}"),
+        networks=WORK / "fixed_points/{batch}.json",
+        classes=WORK / "classes/{batch}.json",
     log:
-        RUN.log("fixed_points/{batch}"),
-    retries: 2
+        WORK / "logs/fixed_points/{batch}.log",
+    params:
+        settings=settings("solver", "seed", "symmetry", "volume", "cell_volume", *ESCAPE),
+    resources:
+        runtime=minutes(30),
+        mem_mb=megabytes(1500),
     message:
         "Fixed points and relaxations"
     shell:
-        "{STEP} work fixed_points {wildcards.batch:q} 2> {log:q}"
+        step("fixed_points {input.model:q} {input.values:q}/{wildcards.batch:q}.json {output:q}")
+
+
+NETWORKS = planned("model", "parts", WORK / "fixed_points/{batch}.json")
+CLASSES = planned("model", "parts", WORK / "classes/{batch}.json")

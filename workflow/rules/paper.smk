@@ -1,11 +1,14 @@
 # The figures of the paper, and the data behind them. They depend on no setting of the config but `out`.
 
+import sys
 from importlib.resources import files
 
 from crnscape.paper.catalogue import FIGURES, STUDIES, table_files
 from crnscape.resources import shipped
+from crnscape.run.folder.start import code_digests
 
-PAPER = RUN.folder / "paper"
+PAPER = OUT / "paper"
+PYTHON = sys.executable
 PACKAGE = files("crnscape")
 
 
@@ -20,10 +23,10 @@ for study in STUDIES:
         output:
             list(table_files(PAPER, study).values()),
         log:
-            RUN.log(f"paper/{study}"),
+            OUT / f".crnscape/logs/paper/{study}.log",
         params:
             study=study,
-            library=RUN.request["code"],  # a change in the numerics computes everything again
+            library=code_digests()[0],  # a change in the numerics computes everything again
         priority: int(study == "gillespie")  # it takes as long as all the others together
         message:
             f"Data: {study}"
@@ -39,7 +42,7 @@ rule paper_figure:
         report(PAPER / "{figure}.png", category="Paper"),
         PAPER / "{figure}.pdf",
     log:
-        RUN.log("paper/figures/{figure}"),
+        OUT / ".crnscape/logs/paper/figures/{figure}.log",
     wildcard_constraints:
         figure="|".join(FIGURES),
     message:

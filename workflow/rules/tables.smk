@@ -1,25 +1,64 @@
-rule tables:
+# A published file is marked `update`, so that Snakemake never deletes it: crnscape replaces only what it wrote itself.
+
+import re
+
+
+rule verification:
+    """Judge the networks of a batch: their rows of every table, each with its status, and what to distrust in them."""
     input:
-        extra_jobs if CONFIG.extras else escape_jobs,
+        *PIECES,
+        networks=rules.fixed_points.output.networks,
+        escapes=ITS_ESCAPES,
+        branches=BRANCHES,
+        extras=rules.extras.output.plan if CONFIG.extras else [],
     output:
-        directory(RUN.staged("tables")),
+        WORK / "verified/{batch}.zip",
     log:
-        RUN.log("tables"),
-    threads: 4 if len(CONFIG.cases()) >= 100 else 1
-    retries: 1
+        WORK / "logs/verification/{batch}.log",
+    params:
+        settings=settings("finite_size"),
+    resources:
+        runtime=minutes(30),
+        mem_mb=megabytes(2000),
+    message:
+        "Verification"
+    shell:
+        step("verification {input.networks:q} {output:q} ''{input.branches:q} ''{input.extras:q}")
+
+
+rule tables:
+    """Join the rows into the published tables, and write the summary and the record."""
+    input:
+        model=rules.model.output.plan,
+        rows=planned("model", "parts", WORK / "verified/{batch}.zip"),
+        branches=BRANCHES,
+    output:
+        [update(table) for table in TABLES],
+        summary=update(OUT / SUMMARY),
+        record=update(OUT / RECORD),
+    log:
+        WORK / "logs/tables.log",
+    params:
+        settings=settings(),
+    resources:
+        runtime=minutes(30),
+        mem_mb=megabytes(2000),
     message:
         "Tables"
     shell:
-        "{STEP} tables {threads} 2> {log:q}"
+        step("tables {input.model:q} {input.rows:q} {input.branches:q}")
 
 
 rule publish:
+    """A table that some models do not have, such as landscape.csv. The rule `tables` writes it if there is one."""
     input:
-        RUN.staged("{product}"),
+        rules.tables.output.record,
     output:
-        RUN.published("{product}"),
+        update(OUT / "{table}"),
     log:
-        RUN.log("publish/{product}"),
+        WORK / "logs/publish/{table}.log",
+    wildcard_constraints:
+        table="|".join(map(re.escape, possible_tables(CONFIG))) or "(?!)",
     localrule: True
     shell:
-        "{STEP} publish {wildcards.product:q} 2> {log:q}"
+        "test -e {output:q} || {{ echo 'This run has no such table. Its summary says why.' > {log:q}; exit 1; }}"

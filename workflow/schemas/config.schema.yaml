@@ -119,6 +119,25 @@ properties:
       volume: {type: number, exclusiveMinimum: 0}
       replicates: {type: integer, minimum: 2, maximum: 10000}
       events: {type: number, minimum: 10000, maximum: 1.0e+15}
+  finite_size:
+    description: At each volume, add the times and occupancies of the master equation itself, with no asymptotics.
+    type: [boolean, object]
+    additionalProperties: false
+    properties:
+      method:
+        description: How the finite-size times are found. It is chosen by the number of states.
+        type: string
+        enum: [auto, master_equation, sampling]
+      events:
+        description: The bound on the work of sampling at each volume, in reactions.
+        type: number
+        minimum: 10000
+        maximum: 1.0e+15
+      replicates:
+        description: The independent samplings, whose scatter gives the error.
+        type: integer
+        minimum: 4
+        maximum: 10000
   symmetry:
     description: Use symmetries to solve fewer escapes.
     type: boolean

@@ -1,1 +1,8 @@
-"""What the workflow needs around the numerics: its config, its files and its jobs."""
+"""What the workflow needs around the numerics. Each part imports only those below it.
+
+engine    what the Snakefile and the command ask of Python, and all contact with Snakemake
+steps     what each rule runs
+jobs      what the steps share: batches, crash-proof work, stored networks and rows
+folder    the results folder: its layout, its lock, the store, and publishing
+settings  the config
+"""

@@ -1,7 +1,9 @@
 """What a run is asked to do."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields
 from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,9 +11,12 @@ from crnscape.escapes.options import AfgdOptions, EscapeOptions
 from crnscape.results import LABEL, READING
 from crnscape.run.settings.scenarios import REMARKS
 
-EXTRAS = ("landscape", "simulate", "branches", "bifurcations")  # the kinds of task that may follow the escapes
+Settings = dict[str, Any]  # some keys of a config, as a rule's `params` hand them to its step
+
+EXTRAS = ("landscape", "simulate", "finite_size")  # the work that may follow the escapes, piece by piece
+ESCAPE = tuple(option.name for option in fields(EscapeOptions))
 # These decide where and how a run is made, and change no number in its tables.
-_INCIDENTAL = ("out", "batch", "figures")
+_INCIDENTAL = ("out", "batch", "figures", "notes")
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,10 @@ class Config:
     cell_volume: list[str] = field(default_factory=list)
     sweep: dict[str, list[float]] = field(default_factory=dict)
     scenarios: list[dict[str, Any]] = field(default_factory=list)
-    # The fields of LandscapeOptions and SimulationOptions, which hold their defaults but are slow to import.
+    # The fields of each extra's options, whose classes hold the defaults but are slow to import.
     landscape: dict[str, Any] | Literal[False] = False
     simulate: dict[str, Any] | Literal[False] = False
+    finite_size: dict[str, Any] | Literal[False] = False
     symmetry: bool = True
     batch: int | None = None
     figures: bool = True
@@ -42,17 +48,13 @@ class Config:
 
     @classmethod
     def from_settings(cls, settings: dict[str, Any]) -> "Config":
-        own = dict(settings)
-        escape = {option.name: own.pop(option.name) for option in fields(EscapeOptions) if option.name in own}
-        afgd = AfgdOptions(**escape.pop("afgd", {}))
-        return cls(**own, escape=EscapeOptions(**escape, afgd=afgd))
+        own = {key: value for key, value in settings.items() if key not in ESCAPE}
+        return cls(**own, escape=escape_options(settings))
 
     def settings(self) -> dict[str, Any]:
         """The inverse of `from_settings`, with every default spelt out."""
-        own = asdict(self)
-        del own["notes"]
-        escape = own.pop("escape") | {"tolerance": self.escape.target}
-        return own | escape
+        own = {name: value for name, value in vars(self).items() if name != "escape"}
+        return own | asdict(self.escape) | {"tolerance": self.escape.target}
 
     def decisive(self) -> dict[str, Any]:
         """The settings that the tables depend on, with the model under its file's name."""
@@ -78,19 +80,26 @@ class Config:
         return any(LABEL in scenario for scenario in self.scenarios)
 
     @property
+    def remarked(self) -> list[str]:
+        """The scenarios' columns of text."""
+        return list(dict.fromkeys(name for scenario in self.scenarios for name in scenario.get(REMARKS, ())))
+
+    @property
     def extras(self) -> list[str]:
-        wanted = self.landscape, self.simulate, self.is_sweep, len(self.swept) == 1
-        return [kind for kind, is_wanted in zip(EXTRAS, wanted, strict=True) if is_wanted]
+        return [kind for kind in EXTRAS if getattr(self, kind)]
 
-    def prefix(self, case: int) -> str:
-        """What tells a case's jobs and logs from those of the others."""
-        return f"value{case}_" if self.is_sweep else ""
+    @property
+    def count(self) -> int:
+        """The number of networks."""
+        return max(len(self.scenarios), 1) * prod(map(len, self.sweep.values()))
 
-    def cases(self) -> list[tuple[str | None, dict[str, float]]]:
-        """For each network of the run: its scenario's name, if it has one, and the parameters to override."""
-        cases = []
+    def cases(self) -> Iterator[tuple[dict[str, Any], dict[str, float]]]:
+        """For each network of the run: its scenario, which may be empty, and the parameters to override."""
         for scenario, *values in product(self.scenarios or [{}], *self.sweep.values()):
             parameters = self.set | scenario | dict(zip(self.sweep, values, strict=True))
-            parameters.pop(REMARKS, None)
-            cases.append((parameters.pop(LABEL) if LABEL in scenario else None, parameters))
-        return cases
+            yield scenario, {name: value for name, value in parameters.items() if name not in (LABEL, REMARKS)}
+
+
+def escape_options(settings: Settings) -> EscapeOptions:
+    given = {key: settings[key] for key in ESCAPE if key in settings}
+    return EscapeOptions(**given | {"afgd": AfgdOptions(**given.get("afgd", {}))})

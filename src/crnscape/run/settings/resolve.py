@@ -1,24 +1,34 @@
 """From config files and flags to one checked config."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from math import prod
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from crnscape.errors import InputError
 from crnscape.model import spelling
 from crnscape.readers.load import locate
-from crnscape.run.settings.config import Config
+from crnscape.run.settings.config import EXTRAS, Config
 from crnscape.run.settings.scenarios import read_scenarios
 from crnscape.run.settings.schema import checked
 from crnscape.run.settings.sweeps import MOST_VALUES, values_of
 from crnscape.run.settings.text import Document
 
+# The class that holds the defaults of each extra. They are slow to import.
+_OPTIONS = {
+    "landscape": ("crnscape.network.landscape", "LandscapeOptions"),
+    "simulate": ("crnscape.simulation.plan", "SimulationOptions"),
+    "finite_size": ("crnscape.finite_size.plan", "FiniteSizeOptions"),
+}
 
-def resolve(layers: Sequence[Document]) -> Config:
-    """A later layer wins: name by name within a mapping, and as a whole for a list."""
+
+def resolve(layers: Sequence[Document], find_model: Callable[[str], Path] | None = None) -> Config:
+    """A later layer wins: name by name within a mapping, and as a whole for a list.
+
+    The model must be a file that exists or a bundled one, unless `find_model` knows better.
+    """
     settings: dict[str, Any] = {}
     for layer in layers:
         given = _expanded(layer)
@@ -32,7 +42,8 @@ def resolve(layers: Sequence[Document]) -> Config:
     if not settings.get("model"):
         raise InputError("no model is given. Name a file or a bundled model, or set `model` in the config")
     _fill_in_extras(settings)
-    config = Config.from_settings(settings | {"model": str(locate(settings["model"]).absolute())})
+    model = find_model(settings["model"]) if find_model else locate(settings["model"]).absolute()
+    config = Config.from_settings(settings | {"model": str(model)})
     _check_together(config)
     return config
 
@@ -58,7 +69,7 @@ def _expanded(layer: Document) -> dict[str, Any]:
         settings["notes"] = []
         settings["scenarios"] = read_scenarios(located(settings["scenarios"]), settings["notes"])
     _check_units(layer, settings)
-    settings |= {key: {} for key in ("landscape", "simulate") if settings.get(key) is True}
+    settings |= {key: {} for key in EXTRAS if settings.get(key) is True}
     for key in ("volume", "cell_volume", "hold"):
         if key in settings:
             settings[key] = list(dict.fromkeys(settings[key]))
@@ -79,23 +90,18 @@ def _check_units(layer: Document, settings: dict[str, Any]) -> None:
 
 
 def _fill_in_extras(settings: dict[str, Any]) -> None:
-    if isinstance(settings.get("landscape"), dict):
-        from crnscape.network.landscape import LandscapeOptions
-
-        settings["landscape"] = asdict(LandscapeOptions(**settings["landscape"]))
-    if isinstance(settings.get("simulate"), dict):
-        from crnscape.simulation.plan import SimulationOptions
-
-        settings["simulate"] = asdict(SimulationOptions(**settings["simulate"]))
-        del settings["simulate"]["seed"]  # a run has one seed for everything
+    for kind, (module, name) in _OPTIONS.items():
+        if isinstance(settings.get(kind), dict):
+            settings[kind] = asdict(getattr(import_module(module), name)(**settings[kind]))
+            settings[kind].pop("seed", None)  # a run has one seed for everything
 
 
 def _check_together(config: Config) -> None:
-    count = max(len(config.scenarios), 1) * prod(map(len, config.sweep.values()))
-    if count > MOST_VALUES:
-        raise InputError(
-            f"the sweep has {count:,} values, and the limit is {MOST_VALUES:,}. Split it into several runs"
-        )
+    if config.count > MOST_VALUES:
+        cause = f"the sweep has {config.count:,} values, and the limit is {MOST_VALUES:,}. Split it into several runs"
+        raise InputError(cause)
+    if config.finite_size and not (config.volume or config.cell_volume):
+        raise InputError("--finite-size answers at a given size: add --volume or --cell-volume")
     for name in config.sweep:
         if any(name in scenario for scenario in config.scenarios):
             raise InputError(f"'{name}' is both swept and given in the scenarios. Keep one of the two")

@@ -5,6 +5,8 @@ and the archive's CRC reveals damage.
 """
 
 import json
+import os
+import time
 from dataclasses import dataclass, fields, is_dataclass
 from enum import Enum
 from functools import cache
@@ -14,8 +16,6 @@ from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile, ZipInfo
 
-import numpy as np
-
 from crnscape.files import atomic
 
 _MEMBERS = ["structure.json", "arrays.bin"]
@@ -24,6 +24,7 @@ _MEMBERS = ["structure.json", "arrays.bin"]
 @dataclass(frozen=True)
 class Store:
     root: Path
+    patience: float = 0.0  # seconds for which a file from another machine may take to appear
 
     def path(self, kind: str, key: str) -> Path:
         return self.root / kind / f"{key}.zip"
@@ -38,16 +39,35 @@ class Store:
 
     def put(self, kind: str, key: str, value: Any) -> None:
         with atomic(self.path(kind, key)) as draft, ZipFile(draft, "w") as archive:
-            for name, data in zip(_MEMBERS, encode(value), strict=True):
-                archive.writestr(ZipInfo(name), data)
+            write_value(archive, value)
 
     def get(self, kind: str, key: str) -> Any:
-        with ZipFile(self.path(kind, key)) as archive:
-            return decode(*map(archive.read, _MEMBERS))
+        self.wait_for(path := self.path(kind, key))
+        with ZipFile(path) as archive:
+            return read_value(archive)
+
+    def wait_for(self, *paths: Path) -> None:
+        """Until one of these files is there. Snakemake's `--latency-wait` covers only the outputs that rules name."""
+        end = time.monotonic() + self.patience
+        while not any(map(os.path.exists, paths)) and time.monotonic() < end:
+            time.sleep(0.25)
+            for folder in filter(Path.is_dir, (path.parent for path in paths)):
+                next(folder.iterdir(), None)  # makes NFS look again
+
+
+def write_value(archive: ZipFile, value: Any, prefix: str = "") -> None:
+    for name, data in zip(_MEMBERS, encode(value), strict=True):
+        archive.writestr(ZipInfo(prefix + name), data)
+
+
+def read_value(archive: ZipFile, prefix: str = "") -> Any:
+    return decode(*(archive.read(prefix + name) for name in _MEMBERS))
 
 
 def encode(value: Any) -> tuple[bytes, bytes]:
     """Numbers, text, arrays, containers, and this package's dataclasses and enums, as JSON and raw bytes."""
+    import numpy as np  # the jobs that only plan do without it
+
     arrays = bytearray()
 
     def plain(item: Any) -> Any:
@@ -77,6 +97,8 @@ def encode(value: Any) -> tuple[bytes, bytes]:
 
 
 def decode(structure: bytes, arrays: bytes) -> Any:
+    import numpy as np
+
     def rebuilt(item: dict[str, Any]) -> Any:
         if "array" in item:
             dtype, shape, start = item["array"]

@@ -14,19 +14,19 @@ from typing import Any
 from crnscape.errors import InputError
 from crnscape.files import atomic, checksum, read_json, write_json
 from crnscape.results import RECORD
-from crnscape.run.layout import Run
+from crnscape.run.folder.layout import WORK, Run
 
 # One copy travels with the results, and the other stands in if that one is damaged.
-_PLACES = ("record/files", ".crnscape/receipts")
+_PLACES = ("record/files", f"{WORK}/receipts")
 
 
-def publish(run: Run, product: str) -> None:
-    staged = run.staged(product)
+def publish(run: Run, product: str, staged: Path, model: str) -> None:
+    """`product` is "tables" or "figures", `staged` holds its files, and `model` is the checksum of the model's file."""
     names = [path.relative_to(staged).as_posix() for path in staged.rglob("[!.]*") if path.is_file()]
     names.sort(key=lambda name: (name == RECORD, name))  # the record says that the folder is complete
     refuse_to_overwrite(run, names)
     withdraw(run, product)
-    receipt = {"run": run.key, "sha256": {name: checksum(staged / name) for name in names}}
+    receipt = {"run": run.key, "model": model, "sha256": {name: checksum(staged / name) for name in names}}
     for place in _PLACES:
         write_json(run.folder / place / f"{product}.json", receipt)
     for name in names:
@@ -78,10 +78,10 @@ def withdraw_all(run: Run) -> None:
             shutil.rmtree(scratch, ignore_errors=True)
 
 
-def is_intact(run: Run, product: str) -> bool:
-    """Whether this run has published the product, and every file is still as it was written."""
+def is_intact(run: Run, product: str, model: str | None) -> bool:
+    """Whether this run has published the product for that model, and every file is still as it was written."""
     receipt = receipts(run).get(product)
-    if receipt is None or receipt["run"] != run.key or not run.published(product).exists():
+    if receipt is None or (receipt["run"], receipt.get("model")) != (run.key, model):
         return False
     return all(checksum(run.folder / name) == written for name, written in receipt["sha256"].items())
 

@@ -1,0 +1,1 @@
+"""What the Snakefile and the command ask of Python, and all contact with Snakemake."""

@@ -1,0 +1,62 @@
+"""Sharing tasks out among jobs."""
+
+from collections.abc import Sequence
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+from crnscape.files import digest, write_json
+from crnscape.run.folder.layout import Run
+
+Task = dict[str, Any]  # its `key` in the store, a `name` for logs, and the arguments of its kind
+
+_LONGEST_CHAIN = 25  # a longer one saves little more, and is harder to share out
+_FEWEST_CHAINS = 16  # so that a short sweep of a slow model still fills the cores
+_MOST_VALUES = 500  # in a job, so that progress shows and a cluster's time limit is not met
+_MOST_ESCAPES = 500
+_FEWEST_ESCAPES = 100  # starting a job takes as long as solving this many quick escapes
+_ROUNDS = 3  # jobs for each core, so that the cores end together although the jobs differ
+
+
+def chain_length(values: int) -> int:
+    """In a chain of a sweep's values, each starts from the roots of the one before.
+
+    A chain stays in one job, and its length does not depend on the cores, so that they change no digit.
+    """
+    return max(1, min(_LONGEST_CHAIN, values // _FEWEST_CHAINS))
+
+
+def even_size(tasks: int, slots: int, most: int, rounds: int = 1) -> int:
+    """The size of a batch that gives each of `slots` cores the same number of jobs, and `rounds` at least."""
+    jobs = max(rounds, ceil(tasks / (most * slots))) * slots
+    return max(1, ceil(tasks / jobs))
+
+
+def values_per_job(values: int, slots: int, most: int | None = None) -> int:
+    """Whole chains."""
+    chain = chain_length(values)
+    return chain * ceil(even_size(values, slots, most or _MOST_VALUES) / chain)
+
+
+def escapes_per_job(escapes: int, slots: int) -> int:
+    """An escape has a job to itself only if there is a core to spare for it."""
+    return even_size(escapes, slots, _MOST_ESCAPES, rounds=min(_ROUNDS, escapes // (_FEWEST_ESCAPES * slots)) or 1)
+
+
+def missing(run: Run, kind: str, tasks: Sequence[Task]) -> list[Task]:
+    """The distinct tasks whose results the store lacks."""
+    return [task for key, task in {task["key"]: task for task in tasks}.items() if not run.store.holds(kind, key)]
+
+
+def write_batches(folder: Path, tasks: Sequence[Task], size: int) -> dict[str, Sequence[Task]]:
+    """A file for each job. The result has its tasks, by its name."""
+    folder.mkdir(parents=True, exist_ok=True)
+    batches = {_name(batch): batch for batch in (tasks[k : k + size] for k in range(0, len(tasks), size))}
+    for name, batch in batches.items():
+        write_json(folder / f"{name}.json", batch, compact=True)
+    return batches
+
+
+def _name(batch: Sequence[Task]) -> str:
+    others = f"_and_{len(batch) - 1}_more" if len(batch) > 1 else ""
+    return f"{batch[0]['name']}{others}_{digest([task['key'] for task in batch])[:6]}"

@@ -1,0 +1,29 @@
+from crnscape.results import READING, RECORD, SUMMARY
+from crnscape.run.engine.session import Session
+from crnscape.run.folder.products import REPORT, certain_tables, possible_tables
+from crnscape.run.settings.config import ESCAPE, EXTRAS
+
+SESSION = Session(workflow, config, rules, checkpoints)
+CONFIG = SESSION.config  # checked, with every default filled in
+OUT = SESSION.out  # the results folder
+WORK = SESSION.work  # within it, the files that pass between the jobs of this run
+STEP = SESSION.command
+SLOTS = SESSION.slots  # how many jobs can run at once
+TABLES = [OUT / name for name in certain_tables(CONFIG)]
+
+settings = SESSION.settings  # settings("solver", "seed") gives those keys of the config to a rule's params
+planned = SESSION.planned  # planned(CHECKPOINT, JOBS, PATTERN) is an input with a file for each job that it plans
+
+
+def step(arguments):
+    """The shell command of `crnscape/run/steps/NAME.py`, from "NAME ARGUMENT ...". It reads the rule's settings."""
+    return "{STEP} " + arguments + " <<< {params.settings:q} 2> {log:q}"
+
+
+def minutes(first):
+    """A cluster's time limit, which grows with each retry."""
+    return lambda wildcards, attempt: first * attempt**2
+
+
+def megabytes(first):
+    return lambda wildcards, attempt: first * attempt
