@@ -5,7 +5,7 @@ from math import ceil
 
 from benchmarks.markdown import duration, megabytes, table
 from benchmarks.processes import Job, Usage
-from crnscape.run.batches import escapes_per_job, even_size
+from crnscape.run.jobs.batches import escapes_per_job, values_per_job
 
 ESCAPES, CORES = 100_000, 200
 VALUES = ESCAPES // 4  # 2-Schlögl has four classes of escapes at each
@@ -14,8 +14,8 @@ ALLOCATION = 7  # seconds for which SLURM holds a trivial job: see docs/sweeps-a
 
 # The jobs of the steps that a cluster shares out. Every other step is one job.
 JOBS = {
-    "fixed_points": ceil(VALUES / even_size(VALUES, CORES, rounds=1)),
-    "escape": ceil(ESCAPES / escapes_per_job(ESCAPES, CORES, is_sweep=True)),
+    "fixed_points": ceil(VALUES / values_per_job(VALUES, CORES)),
+    "escape": ceil(ESCAPES / escapes_per_job(ESCAPES, CORES)),
 }
 LOCAL = ("model", "pairs", "extras", "publish")  # these need no allocation
 

@@ -56,9 +56,9 @@ def python(arguments: Sequence[str], interval: float = 0.1) -> Usage:
     steps = defaultdict(list)
     for command, seen in sightings.items():
         if "crnscape.run" in command:
-            _folder, _key, step, *rest = command[command.index("crnscape.run") + 1 :]
+            _folder, _key, step, *_ = command[command.index("crnscape.run") + 1 :]
             job = Job(seen[-1][0] - seen[0][0] + interval, max(size for _, size in seen))
-            steps[rest[0] if step == "work" else step].append(job)
+            steps[step].append(job)
     return Usage(time.perf_counter() - began, _children_cpu() - cpu, peak, dict(steps))
 
 

@@ -9,7 +9,7 @@ from tests.workflow.running import run
 def undisturbed(tmp_path_factory):
     """The results of 1-Schlögl, in a folder whose name a shell or Snakemake could misread."""
     folder = tmp_path_factory.mktemp("undisturbed") / "it's {a} $run é"
-    run("schlogl1", folder)
+    run("schlogl1", folder, "--", "--cores", 2)
     return folder
 
 

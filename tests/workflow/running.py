@@ -39,4 +39,5 @@ def stored(folder, kind="*"):
 
 
 def jobs(folder, kind):
-    return list(folder.glob(f".crnscape/runs/*/done/{kind}/*"))
+    """The log of each job of a rule in the last run."""
+    return list(folder.glob(f".crnscape/runs/*/logs/{kind}/*"))

@@ -27,7 +27,7 @@ def wait_until(found, process):
 def escape_processes(process):
     """Those of the escapes from state 0: a job, and then its child."""
     try:
-        return [p for p in psutil.Process(process.pid).children(True) if "work escape 0_" in " ".join(p.cmdline())]
+        return [p for p in psutil.Process(process.pid).children(True) if "/batches/pairs/0_" in " ".join(p.cmdline())]
     except psutil.Error:
         return []
 
@@ -59,7 +59,7 @@ def test_a_killed_run_resumes(tmp_path, undisturbed, moment, kill):
 
 @pytest.mark.slow
 def test_a_killed_job_is_tried_again(tmp_path, undisturbed):
-    with started(tmp_path) as process:
+    with started(tmp_path, "--batch", 1) as process:
         wait_until(lambda: escape_processes(process), process)[0].kill()
         said = process.communicate()[0]
     assert process.returncode == 0 and "A job of rule escape failed" in said
@@ -68,7 +68,7 @@ def test_a_killed_job_is_tried_again(tmp_path, undisturbed):
 
 @pytest.mark.slow
 def test_an_escape_that_always_dies_is_failed_and_the_next_run_makes_it_good(tmp_path, undisturbed):
-    with started(tmp_path) as process:
+    with started(tmp_path, "--batch", 1) as process:
         for _ in range(2):
             child = wait_until(lambda: escape_processes(process)[1:], process)[0]
             child.kill()

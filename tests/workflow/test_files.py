@@ -3,6 +3,7 @@
 import csv
 import os
 import signal
+import threading
 from math import ceil
 
 import numpy as np
@@ -12,12 +13,13 @@ import pytest
 from crnscape.errors import InputError
 from crnscape.escapes.result import Escape, Status
 from crnscape.files import atomic, write_text
-from crnscape.run import writer
-from crnscape.run.batches import escapes_per_job
-from crnscape.run.layout import Run
-from crnscape.run.publish import publish, withdraw
-from crnscape.run.store import Store, decode
-from crnscape.run.worker import work_through
+from crnscape.run.folder.layout import Run
+from crnscape.run.folder.publish import publish, withdraw
+from crnscape.run.folder.store import Store, decode
+from crnscape.run.jobs import rows
+from crnscape.run.jobs.batches import escapes_per_job
+from crnscape.run.jobs.tables import write_tables
+from crnscape.run.jobs.worker import work_through
 
 
 def test_the_store_returns_what_it_was_given(tmp_path):
@@ -56,8 +58,8 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
 def published(folder, key, files):
     run = Run(folder, key)
     for name, text in files.items():
-        write_text(run.staged("figures") / name, text)
-    publish(run, "figures")
+        write_text(run.scratch / name, text)
+    publish(run, "figures", run.scratch, "the model's checksum")
     return run
 
 
@@ -93,6 +95,7 @@ def test_a_task_that_crashes_costs_no_other(tmp_path):
         return task["key"]
 
     run, keys = Run(tmp_path, "key"), ["first", "dies", "exits", "raises", "unlucky", "last"]
+    write_text(run.scratch / "request.json", '{"latency": 0}')
     work_through(run, "kind", [{"key": key, "name": key} for key in keys], compute)
     assert [key for key in keys if run.store.holds("kind", key)] == ["first", "unlucky", "last"]
     assert "SIGKILL" in (run.failures / "dies").read_text()
@@ -100,34 +103,45 @@ def test_a_task_that_crashes_costs_no_other(tmp_path):
     assert "ZeroDivisionError: a bug" in (run.failures / "raises").read_text()
 
 
-def test_tables_written_in_pieces_are_whole_and_keep_text_as_text(tmp_path, monkeypatch):
-    monkeypatch.setattr(writer, "_CELLS_PER_PIECE", 0)
+def written(folder, *blocks):
+    """Each block comes from a job of its own."""
+    files, layout = [folder / f"{k}.zip" for k in range(len(blocks))], {}
+    for file, block in zip(files, blocks, strict=True):
+        writer = rows.RowWriter(file)
+        writer.add("table", block)
+        writer.close()
+        layout |= rows.contents(file)["layout"]["table"]
+    write_tables(folder, {"table": layout}, (piece for file in files for piece in rows.pieces(file)))
+    return pd.read_parquet(folder / "table.parquet")
+
+
+def test_tables_written_in_pieces_are_whole_and_keep_text_as_text(tmp_path):
     texts = ["=1+1", "+x", " -x", "@x", "\tx", "a=b,\n=c", ""]
     numbers = -np.random.default_rng(0).random(len(texts))
-    with writer.Tables(tmp_path) as tables:
-        for part in (slice(0, 0), slice(0, 3), slice(3, None)):
-            target = np.array([np.nan, *range(6)])
-            tables.add(
-                "table", {"text": np.array(texts, dtype=object)[part], "x": numbers[part], "target": target[part]}
-            )
-    stored = pd.read_parquet(tmp_path / "table.parquet")
+    whole = {"text": np.array(texts, dtype=object), "x": numbers, "target": np.array([np.nan, *range(6)])}
+    parts = slice(0, 0), slice(0, 3), slice(3, None)
+    stored = written(tmp_path, *({name: column[part] for name, column in whole.items()} for part in parts))
     assert stored["text"].tolist() == texts and stored["target"].dtype == "Int64"
     with (tmp_path / "table.csv").open(newline="") as file:
-        rows = list(csv.DictReader(file))
-    assert [row["text"] for row in rows] == ["'=1+1", "'+x", "' -x", "'@x", "'\tx", "a=b,\n=c", ""]
-    assert [float(row["x"]) for row in rows] == numbers.tolist()
-    assert [row["target"] for row in rows] == ["", *"012345"]
+        lines = list(csv.DictReader(file))
+    assert [row["text"] for row in lines] == ["'=1+1", "'+x", "' -x", "'@x", "'\tx", "a=b,\n=c", ""]
+    assert [float(row["x"]) for row in lines] == numbers.tolist()
+    assert [row["target"] for row in lines] == ["", *"012345"]
 
 
-def test_held_blocks_may_differ_in_their_columns(tmp_path):
-    with writer.Tables(tmp_path) as tables:
-        tables.add("grid", {"q_X": np.array([1.0])}, hold=True)
-        tables.add("grid", {"q_X": np.array([2.0]), "q_Y": np.array([3.0])}, hold=True)
-    assert (tmp_path / "grid.csv").read_text() == "q_X,q_Y\n1.0,\n2.0,3.0\n"
+def test_blocks_may_differ_in_their_columns(tmp_path):
+    written(tmp_path, {"q_X": np.array([1.0])}, {"q_X": np.array([2.0]), "q_Y": np.array([3.0])})
+    assert (tmp_path / "table.csv").read_text() == "q_X,q_Y\n1.0,\n2.0,3.0\n"
 
 
-@pytest.mark.parametrize("slots", [1, 2, 16])
-def test_only_large_runs_share_jobs(slots):
-    assert escapes_per_job(40, slots, is_sweep=False) == 1
-    for escapes in (384, 4000):
-        assert slots <= ceil(escapes / escapes_per_job(escapes, slots, is_sweep=False)) <= 48
+@pytest.mark.parametrize("slots", [1, 2, 16, 200])
+@pytest.mark.parametrize("escapes", [2, 40, 384, 4000])
+def test_escapes_fill_the_cores_with_few_jobs(escapes, slots):
+    jobs = ceil(escapes / escapes_per_job(escapes, slots))
+    assert min(escapes, slots) * 0.8 <= jobs <= max(3 * slots, 8)
+
+
+def test_a_result_from_another_machine_is_waited_for(tmp_path):
+    late = threading.Timer(0.3, Store(tmp_path).put, ("kind", "key", "arrived"))
+    late.start()
+    assert Store(tmp_path, patience=30).get("kind", "key") == "arrived"

@@ -116,9 +116,9 @@ def test_check_prints_the_model(capsys):
 def test_an_escape_job_imports_no_heavy_library(finished):
     for result in stored(finished, "escape"):
         result.unlink()
-    batch = next(finished.glob(".crnscape/runs/*/batches/escape/*.json"))
-    job = [sys.executable, "-X", "importtime", "-m", "crnscape.run", finished, batch.parents[2].name]
-    said = subprocess.run([*job, "work", "escape", batch.stem], capture_output=True, text=True, check=True).stderr
+    batch = next(finished.glob(".crnscape/runs/*/batches/pairs/*.json"))
+    job = [sys.executable, "-X", "importtime", "-m", "crnscape.run", finished, batch.parents[2].name, "escape", batch]
+    said = subprocess.run([*job, finished / "listing"], input="{}", capture_output=True, text=True, check=True).stderr
     imported = set(re.findall(r"(?m)\| +(\w+)$", said))
     assert len(stored(finished, "escape")) == 1 and "numpy" in imported
     assert not imported & {"pandas", "pyarrow", "sympy", "libsbml", "matplotlib", "snakemake", "jsonschema"}
@@ -160,8 +160,8 @@ def test_plain_snakemake_dry_runs_reruns_and_reports(tmp_path):
 
 @pytest.mark.slow
 def test_symmetry_saves_jobs_and_changes_no_table(tmp_path):
-    run("schlogl2", tmp_path / "with")
-    run("schlogl2", tmp_path / "without", "--no-symmetry")
+    run("schlogl2", tmp_path / "with", "--batch", 1)
+    run("schlogl2", tmp_path / "without", "--batch", 1, "--no-symmetry")
     assert [len(jobs(tmp_path / name, "escape")) for name in ("with", "without")] == [4, 8]
     mapped, solved = tables(tmp_path / "with"), tables(tmp_path / "without")
     for name, columns in {"escapes": ["stable", "saddle", "target", "action"], "attractors": ["id", "nep"]}.items():

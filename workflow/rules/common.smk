@@ -3,7 +3,7 @@ from crnscape.run.engine.session import Session
 from crnscape.run.folder.products import REPORT, certain_tables, possible_tables
 from crnscape.run.settings.config import ESCAPE, EXTRAS
 
-SESSION = Session(workflow, config, rules, checkpoints)
+SESSION = Session(workflow, config, checkpoints)
 CONFIG = SESSION.config  # checked, with every default filled in
 OUT = SESSION.out  # the results folder
 WORK = SESSION.work  # within it, the files that pass between the jobs of this run

@@ -1,4 +1,4 @@
-"""Every use of what Snakemake does not document. `pyproject.toml` pins the minor version that this file was read against.
+"""Every use of what Snakemake does not document. `pyproject.toml` pins the minor version that this file suits.
 
 When the pin moves, check the names below against Snakemake's source, and run `tests/workflow`.
 """
@@ -36,6 +36,7 @@ class Engine:
 
     def __init__(self, workflow: Any) -> None:
         self._workflow = workflow
+        self._rules = workflow.modifier.rule_proxies._rules
         self._paths = workflow.modifier.path_modifier
         self.is_module: bool = not workflow.modifier.is_main_snakefile()
         self.is_on_a_node: bool = not workflow.is_main_process  # on a cluster, each job has a Snakemake of its own
@@ -72,7 +73,9 @@ class Engine:
         return 0.0 if self._workflow.local_exec else self._workflow.execution_settings.latency_wait
 
     def is_forced(self, rule: str) -> bool:
-        return self._workflow.dag_settings.forceall or rule in self._workflow.dag_settings.forcerun
+        """By `--forceall` or `--forcerun`. A module's user may have renamed the rule, or left it out."""
+        asked, found = self._workflow.dag_settings, self._rules.get(rule)
+        return asked.forceall or found is not None and found.name in asked.forcerun
 
     def force(self, output: Path) -> None:
         """Have the job that makes this file run, and all that follow it, whatever the files' dates say."""

@@ -1,4 +1,4 @@
-"""What a run says: a line of progress for each stage, the cause of a failure, and the summary as soon as it is known."""
+"""What a run says: a line of progress for each stage, the cause of a failure, and the summary once it is known."""
 
 import os
 import sys

@@ -30,9 +30,9 @@ _UNKNOWN = "each"  # in a dry run or a graph, one job stands for those that a ch
 
 
 class Session:
-    def __init__(self, workflow: Any, config: dict[str, Any], rules: Any, checkpoints: Any) -> None:
+    def __init__(self, workflow: Any, config: dict[str, Any], checkpoints: Any) -> None:
         """The arguments are the Snakefile's variables of these names."""
-        self._engine, self._rules, self._checkpoints = Engine(workflow), rules, checkpoints
+        self._engine, self._checkpoints = Engine(workflow), checkpoints
         try:
             self._request = request_of(self._engine, config)
         except InputError as error:
@@ -107,9 +107,7 @@ class Session:
         atexit.register(self.end)  # Snakemake's `onsuccess` is not called in a module, nor if there was nothing to do
         names = [*certain_tables(self.config), *possible_tables(self.config), SUMMARY, RECORD]
         refuse_to_overwrite(self.run, names + [REPORT] * self.config.figures)  # before the work, and not after it
-        forced = [
-            kind for kind in _STORED if self._engine.is_forced(getattr(getattr(self._rules, kind, 0), "name", ""))
-        ]
+        forced = [kind for kind in _STORED if self._engine.is_forced(kind)]
         finished = [] if forced else finished_products(self.run, self._model)
         prepare(self.run, self.config, finished, self._engine.latency)
         for kind in forced:  # no stored result may stand in for a job that the user asks for
