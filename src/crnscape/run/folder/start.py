@@ -34,7 +34,7 @@ def prepare(run: Run, config: Config, finished: list[str], latency: float) -> No
         shutil.rmtree(run.scratch, ignore_errors=True)
     elif "figures" not in finished:
         withdraw(run, "figures")
-    request = {"config": config.settings(), "code": code_digests()[0], "latency": latency}
+    request = {"config": config.settings() | {"notes": config.notes}, "code": code_digests()[0], "latency": latency}
     write_json(run.scratch / "request.json", request, compact=True)
     write_text(run.work / "current", run.key)
 

@@ -16,7 +16,7 @@ Settings = dict[str, Any]  # some keys of a config, as a rule's `params` hand th
 EXTRAS = ("landscape", "simulate", "finite_size")  # the work that may follow the escapes, piece by piece
 ESCAPE = tuple(option.name for option in fields(EscapeOptions))
 # These decide where and how a run is made, and change no number in its tables.
-_INCIDENTAL = ("out", "batch", "figures", "notes")
+_INCIDENTAL = ("out", "batch", "figures")
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Config:
 
     def settings(self) -> dict[str, Any]:
         """The inverse of `from_settings`, with every default spelt out."""
-        own = {name: value for name, value in vars(self).items() if name != "escape"}
+        own = {name: value for name, value in vars(self).items() if name not in ("escape", "notes")}
         return own | asdict(self.escape) | {"tolerance": self.escape.target}
 
     def decisive(self) -> dict[str, Any]:
