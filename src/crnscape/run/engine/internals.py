@@ -75,7 +75,7 @@ class Engine:
     def is_forced(self, rule: str) -> bool:
         """By `--forceall` or `--forcerun`. A module's user may have renamed the rule, or left it out."""
         asked, found = self._workflow.dag_settings, self._rules.get(rule)
-        return asked.forceall or found is not None and found.name in asked.forcerun
+        return asked.forceall or found is not None and found.rule.name in asked.forcerun
 
     def force(self, output: Path) -> None:
         """Have the job that makes this file run, and all that follow it, whatever the files' dates say."""
