@@ -7,11 +7,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 from crnscape.errors import InputError
-from crnscape.readers.load import load
+from crnscape.readers.load import load, loader
+from tests.model.roadrunner_judge import assert_same_dynamics
 from tests.model.writing import drift
-from tests.support import biomodel
+from tests.support import BIOMODELS, biomodel
 
 pytestmark = pytest.mark.filterwarnings("ignore::crnscape.errors.CrnscapeWarning")  # they are read off the models
+
+NEGATIVE = {20: "V", 346: "x"}
+TIMED = (312, 208, 174)
+READABLE = sorted({int(path.stem[5:]) for path in BIOMODELS.glob("BIOMD*.xml")} - NEGATIVE.keys())
 
 
 @pytest.mark.parametrize("number", [26, 27, 204, 233, 507, 573])
@@ -53,3 +58,58 @@ def test_a_negative_rate_is_named_and_reversed():
     model = load(biomodel(742))
     assert "immune_stimulation is always negative" in model.warnings[0]
     assert (model.rates([5, 7]) > 0).all()
+
+
+@pytest.mark.parametrize("number", [6, 550, 1079, 274, 252, 670])
+def test_equations_are_read_and_their_noise_is_called_an_assumption(number):
+    model = load(biomodel(number))
+    assert model.assumptions
+    assert any(jump.name.startswith("birth of") for jump in model.jumps)
+
+
+@pytest.mark.parametrize(("number", "variable"), NEGATIVE.items())
+def test_a_variable_that_goes_negative_is_named(number, variable):
+    with pytest.raises(InputError, match=f": {variable} goes negative"):
+        load(biomodel(number))
+
+
+@pytest.mark.parametrize("number", TIMED)
+def test_time_is_read_once_it_is_set(number):
+    with pytest.raises(InputError, match="--set time="):
+        load(biomodel(number))
+    assert load(biomodel(number), {"time": 100}).parameters["time"] == 100
+
+
+@pytest.mark.parametrize(("number", "kept"), [(305, 2), (464, 4), (676, 11), (45, 3)])
+def test_what_only_piles_up_is_left_out(number, kept):
+    model = load(biomodel(number))
+    assert len(model.species) == kept
+    assert "only pile up" in " ".join(model.notes) or "dummy source" in model.warnings[0]
+    assert not any("never removed" in warning for warning in model.warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", READABLE)
+def test_libroadrunner_reads_it_alike(number):
+    until = 100 if number in (*TIMED, 318) else 0
+    model = load(biomodel(number), {"time": until} if until else {})
+    late_clock = {"s12": 1e9} if number == 464 else {}
+    assert_same_dynamics(model, biomodel(number).read_text(encoding="utf-8"), until=until, fixed=late_clock)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", sorted(set(READABLE) - {*TIMED, 318}))
+def test_new_values_give_what_a_new_reading_gives(number):
+    """Most skip the work of splitting the laws, which must change nothing."""
+    model, rng = load(biomodel(number)), np.random.default_rng(number)
+    names = rng.permutation(list(model.parameters))[:2].tolist()
+    for factors in (1, 1), 10 ** rng.uniform(-2, 2, 2):
+        settings = {name: model.parameters[name] * factor for name, factor in zip(names, factors, strict=True)}
+        assert outcome(model.at, settings) == outcome(loader(biomodel(number)), settings)
+
+
+def outcome(build, settings):
+    try:
+        return build(settings).to_json()
+    except InputError as error:
+        return error.cause

@@ -3,6 +3,7 @@
 import re
 
 import libsbml
+import pytest
 
 NAMESPACES = {
     2: 'xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"',
@@ -73,3 +74,11 @@ def _reaction(name, text, level):
     kinetics = f"<kineticLaw>{math(law)}{_list(f'{tag[0].upper()}{tag[1:]}s', values)}</kineticLaw>" if law else ""
     body = _list("Reactants", sides[0]) + _list("Products", sides[1]) + kinetics
     return f'<reaction id="{name}" reversible="false" fast="false">\n{body}\n</reaction>'
+
+
+def from_antimony(text):
+    """SBML, by Antimony's own translation."""
+    antimony = pytest.importorskip("antimony")
+    antimony.clearPreviousLoads()
+    assert antimony.loadAntimonyString(text + "\n") >= 0, antimony.getLastError()
+    return antimony.getSBMLString(antimony.getMainModuleName())

@@ -56,6 +56,8 @@ class Index:
         free -= reacting | {assignment.getVariable() for e in model.events for assignment in e.event_assignments}
         while pending:
             unknowns = [sorted({*map(self.spell, names_in(r.getMath()) & free)} - self.rules.keys()) for r in pending]
+            # One that has no value otherwise must be the one that is meant.
+            unknowns = [[name for name in names if self._has_no_value(name)] or names for names in unknowns]
             k = next((k for k, names in enumerate(unknowns) if len(names) == 1), None)
             if k is None:
                 found = f"could determine any of {listing(unknowns[0])}" if unknowns[0] else "determines no variable"
@@ -63,6 +65,9 @@ class Index:
                     f"an algebraic rule {found}. Solve it, and write an assignment rule", line=pending[0].getLine()
                 )
             self.rules[unknowns[k][0]] = pending.pop(k)
+
+    def _has_no_value(self, name: str) -> bool:
+        return name not in self.starts and math.isnan(stated(self.elements[name]))
 
     def local_parameters(self, reaction: libsbml.Reaction) -> dict[str, libsbml.Parameter]:
         """By the names that `--set` takes."""
