@@ -27,7 +27,10 @@ def machine() -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    if sys.argv[1:2] == ["census"]:
+        return import_module("benchmarks.census.command").main(sys.argv[2:])
+    census = "`python -m benchmarks census FOLDER` runs a folder of SBML files instead."
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__, epilog=census)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; by default all")
     parser.add_argument("--quick", action="store_true", help="shorten the long sweep and the Gillespie simulation")
     parser.add_argument("--write", action="store_true", help="replace these sections in docs/accuracy-and-speed.md")

@@ -1,0 +1,1 @@
+"""What becomes of each SBML file in a folder: `python -m benchmarks census FOLDER`."""

@@ -1,0 +1,77 @@
+"""crnscape's answer for one file, as plain data: `python -m benchmarks.census.answer FILE FOLDER run|library`."""
+
+import json
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import crnscape
+from crnscape.fixed_points.find import find_fixed_points
+
+FROZEN_TIME = 100.0  # for a file with time in a rate. Any moment would do.
+COMMAND = [sys.executable, "-c", "from crnscape.cli import main; exit(main())", "run"]
+
+
+def answer(path: Path, folder: Path, whole_run: bool) -> dict[str, Any]:
+    """With the key "refused" if crnscape refuses the file. A crash is left to end the process."""
+    try:
+        model = _load(path)
+        network = _run(path, model, folder) if whole_run else crnscape.heteroclinic_network(model)
+    except crnscape.InputError as refusal:
+        return {"refused": str(refusal).replace(f"{path}", path.name)}
+
+    def columns(table: Any, prefix: str) -> list[list[float]]:
+        return [[row[f"{prefix}_{name}"] for name in model.species] for row in table.to_dict("records")]
+
+    points, cycles = network.fixed_points, network.cycles
+    stable_cycles = cycles[cycles.unstable_directions == 0]
+    doubts = " ".join(network.doubts)
+    rest = None
+    if "continuum of fixed points" in doubts:  # the sentence gives only some species, to four digits
+        path_from_initial = (find_fixed_points(model) if whole_run else network.solved.fixed_points).initial
+        rest = path_from_initial.q[-1].tolist() if path_from_initial.outcome == "continuum" else None
+    statuses = [*network.escapes.status, *network.extinctions.status]
+    return {
+        "species": list(model.species),
+        "initial": np.array(model.initial).tolist(),
+        "time": model.settings.get("time"),
+        "stable": columns(points[points.kind == "stable"], "q"),
+        "unstable": columns(points[points.kind != "stable"], "q"),
+        "cycles": list(
+            zip(stable_cycles.period, columns(stable_cycles, "min"), columns(stable_cycles, "max"), strict=True)
+        ),
+        "continuum": rest,
+        "irregular": "irregular" in doubts,
+        "unbounded": "amounts grow without bound" in doubts,
+        "complete": bool(network._source.complete),
+        "escapes": len(statuses),
+        "unconverged": sum(status != "converged" for status in statuses),
+    }
+
+
+def _load(path: Path) -> crnscape.Model:
+    """With time frozen, if the refusal suggests that."""
+    try:
+        return crnscape.load(path)
+    except crnscape.InputError as refusal:
+        if "--set time=" not in str(refusal):
+            raise
+        return crnscape.load(path, {"time": FROZEN_TIME})
+
+
+def _run(path: Path, model: crnscape.Model, folder: Path) -> Any:
+    settings = [word for name, value in model.settings.items() for word in ("--set", f"{name}={value}")]
+    done = subprocess.run([*COMMAND, path, "--out", folder / "results", *settings], stderr=subprocess.PIPE, text=True)
+    if done.returncode not in (0, 3):  # 3: there are results, and some are flagged
+        sys.exit(done.stderr)
+    return crnscape.open_results(folder / "results")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", crnscape.CrnscapeWarning)
+    file, scratch, mode = sys.argv[1:]
+    Path(scratch, "answer.json").write_text(json.dumps(answer(Path(file), Path(scratch), mode == "run")))
