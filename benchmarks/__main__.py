@@ -28,7 +28,8 @@ def machine() -> str:
 
 def main() -> None:
     if sys.argv[1:2] == ["census"]:
-        return import_module("benchmarks.census.command").main(sys.argv[2:])
+        import_module("benchmarks.census.command").main(sys.argv[2:])
+        return
     census = "`python -m benchmarks census FOLDER` runs a folder of SBML files instead."
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__, epilog=census)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; by default all")

@@ -17,7 +17,7 @@ from benchmarks.census.capped import Caps, Ended
 from benchmarks.markdown import duration, megabytes, table, with_block
 
 ROOT = Path(__file__).parents[2]
-PAGE = ROOT / "docs" / "accuracy-and-speed.md"
+PAGE = ROOT / "docs" / "census.md"
 ANSWERED, REFUSED = "answered, and libRoadRunner agrees", "refused"
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crnscape.arrays import Array, Indices, Mask
-from crnscape.fixed_points.homotopy.rational import Polynomial, collect
+from crnscape.fixed_points.homotopy.rational import Polynomial, charge, collect
 from crnscape.fixed_points.result import Complex
 
 
@@ -97,6 +97,7 @@ class Polynomials:
         others = [j for j in range(len(low)) if j != i]
 
         def substituted(equation: Polynomial) -> Polynomial:
+            charge(len(equation) * len(low))
             terms = collect(
                 [(tuple(m[j] + m[i] * exponents[j] for j in others), c * ratio ** m[i]) for m, c in equation.items()]
             )
