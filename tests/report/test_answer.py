@@ -5,13 +5,12 @@ from crnscape.figures.views.network import View
 from crnscape.network.caveats import SEPARATE
 from crnscape.report.numbers import measured
 from crnscape.report.tables.states import barriers_table, states_table
-from crnscape.report.tables.times import Sizes
 from crnscape.report.words.network import network_answer
 from tests.figures.drawn import tables_of
 
 
 def answer(tables, complete=True):
-    return dict(network_answer(Sizes(View(tables), {}), complete))
+    return dict(network_answer(View(tables), complete))
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,16 @@ CAPTIONS = {
         "Each periodic orbit of the rate equations: on the left as a closed curve with its direction, and on the right "
         "against time, over two periods.",
     ),
+    "lifetimes": (
+        "Lifetimes against size",
+        "The logarithm of the mean time to leave each state, against the system size. Lines are the asymptotic "
+        "formula, whose slope is the barrier. Squares, with --finite-size, are from the master equation or sampling.",
+    ),
+    "distribution": (
+        "Distribution at finite size",
+        "The probability of each amount in the long run, from the master equation, with the escapes. Where the "
+        "population can die out, it is the distribution among survivors.",
+    ),
     "nep": (
         "NEP along the escapes",
         "The action spent on the way from a stable state to a saddle. Its value at the saddle is the barrier.",

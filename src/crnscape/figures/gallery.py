@@ -14,10 +14,12 @@ from crnscape.figures.views.network import View
 from crnscape.figures.views.sweep import Sweep
 from crnscape.model.model import Model
 
+_AT_FINITE_SIZE = ("lifetimes", "distribution")
+
 
 class Entry(NamedTuple):
     name: str
-    section: str  # of the report: sweep, network or model
+    section: str  # of the report: sweep, finite_size, network or model
     page: Page
     notes: Notes  # that open its footnote
 
@@ -27,7 +29,7 @@ class Gallery:
         self.model = model or source.model()
         units = self.model.units
         self.sweep = Sweep(source, units) if is_sweep(source) else None
-        self.view = self.sweep.view() if self.sweep else View(Tables.of(source), units)
+        self.view = self.sweep.view() if self.sweep else View(Tables.of(source), units, source.cell_volumes)
         self.where = self.sweep.where if self.sweep else ""
 
     @cached_property
@@ -38,5 +40,6 @@ class Gallery:
         for name, page in sweep_pages(self.sweep) if self.sweep else ():
             yield Entry(name, "sweep", page, [])
         for name, page in network_pages(self.view, self.projection):
-            yield Entry(name, "network", page, [self.where and f"At {self.where}."])
+            section = "finite_size" if name in _AT_FINITE_SIZE and self.view.has("modes") else "network"
+            yield Entry(name, section, page, [self.where and f"At {self.where}."])
         yield Entry("reactions", "model", partial(reactions_page, self.model), [])

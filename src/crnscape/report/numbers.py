@@ -93,6 +93,11 @@ def duration(logarithm: float, units: Units, digits: int = 3, endless: str = "fo
     return Magnitude(text, logarithm)
 
 
+def unit_note(units: Units) -> str:
+    """A sentence to append, where the times carry no unit."""
+    return "" if units.time else " Times are in the model's unit."
+
+
 def relative_error(log_error: float) -> str:
     """The error of a number, from that of its logarithm."""
     if isnan(log_error) or log_error == inf:

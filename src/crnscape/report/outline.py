@@ -11,10 +11,13 @@ from crnscape.findings.sweep import place
 from crnscape.model.model import Model
 from crnscape.model.names import listing
 from crnscape.report.numbers import counted
+from crnscape.report.tables.finite_size import modes_table, passages_table
 from crnscape.report.tables.states import barriers_table, cycles_table, states_table
 from crnscape.report.tables.sweep import events_table, values_table
 from crnscape.report.tables.table import Table
-from crnscape.report.tables.times import Sizes
+from crnscape.report.tables.times import clocks_table, lifetimes_table, molecules_table, simulated_table, totals_table
+
+NEEDS_A_SIZE = "For times and numbers of molecules, give a size: --cell-volume '1 fL', or --volume V."
 
 
 @dataclass(frozen=True)
@@ -31,26 +34,31 @@ class Outline:
         model = model or source.model()
         if is_sweep(source):
             sweep = Sweep(source, model.units)
-            found, sizes = _sweep_found(sweep), Sizes(sweep.view(), source.cell_volumes)
+            found, view = _sweep_found(sweep), sweep.view()
             tables = [values_table(sweep, rows), events_table(sweep)]
-            tables += [table.at(sweep.where) for table in (sizes.modes(), sizes.passages())]
+            tables += [table.at(sweep.where) for table in finite_size_tables(view)]
         else:
-            view = View(Tables.of(source), model.units)
-            found, tables = _network_found(view), network_tables(Sizes(view, source.cell_volumes), rows)
+            view = View(Tables.of(source), model.units, source.cell_volumes)
+            found, tables = _network_found(view), finite_size_tables(view) + network_tables(view, rows)
         changed = source.config.get("set")
         headline = f"{source.name}{f' with {place(changed)}' if changed else ''}: {found}."
         remarks = [_solver(source), *unit_remarks(model), *assumptions(model, source.doubts)]
         if "bifurcations" in source.tables and not any(table.name == "events" and table.rows for table in tables):
             remarks.append("No bifurcation was found in this range.")
+        if not source.volumes and (view.escapes or view.cycles):
+            remarks.append(NEEDS_A_SIZE)
         shown = [table.head(rows) for table in tables if table.rows]
         return cls(source.leading, headline, remarks, shown, other_doubts(source))
 
 
-def network_tables(sizes: Sizes, most_apart: float = inf) -> list[Table]:
-    """Those that have rows. Times that were found without asymptotics come first."""
-    view = sizes.view
-    tables = [sizes.modes(), sizes.passages(), states_table(view), cycles_table(view), barriers_table(view, most_apart)]
-    tables += [sizes.molecules(), sizes.totals(), sizes.lifetimes(), sizes.clocks(), sizes.simulated()]
+def finite_size_tables(view: View) -> list[Table]:
+    return [table for table in (passages_table(view), modes_table(view)) if table.rows]
+
+
+def network_tables(view: View, most_apart: float = inf) -> list[Table]:
+    """Those that have rows: what the states are, how long they last, and then the escapes behind that."""
+    tables = [states_table(view), cycles_table(view), molecules_table(view), totals_table(view)]
+    tables += [lifetimes_table(view), clocks_table(view), simulated_table(view), barriers_table(view, most_apart)]
     return [table for table in tables if table.rows]
 
 
@@ -76,15 +84,17 @@ def inventory(view: View) -> list[str]:
     """The states and cycles, counted: "2 stable states among 3 fixed points"."""
     stable = sum(cycle["unstable_directions"] == 0 for cycle in view.cycles.values())
     states = counted(len(view.attractors) - stable, "stable point" if view.cycles else "stable state")
-    points = counted(len(view.points), "fixed point")
-    parts = [counted(stable, "stable cycle")] * bool(stable) + [
-        f"{states} among {points}" if len(view.points) else points
-    ]
+    if len(view.points) > len(view.attractors) - stable:
+        states += f" among {counted(len(view.points), 'fixed point')}"
+    else:
+        states = f"{states}, with no other fixed point" if len(view.points) else "no fixed point"
+    parts = [*[counted(stable, "stable cycle")] * bool(stable), states]
     return parts + [counted(len(view.cycles) - stable, "unstable cycle")] * (len(view.cycles) > stable)
 
 
 def _network_found(view: View) -> str:
-    return f"{', '.join(inventory(view))}, and {counted(len(view.escapes), 'escape')}"
+    escapes = f", and {counted(len(view.escapes), 'escape')}" * bool(view.escapes)
+    return ", ".join(inventory(view)) + escapes
 
 
 def _sweep_found(sweep: Sweep) -> str:

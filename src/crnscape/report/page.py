@@ -14,14 +14,11 @@ from crnscape.files import write_text
 from crnscape.model.describe import describe
 from crnscape.model.model import Model
 from crnscape.report.drawing import NETWORK, drawing, encoded
-from crnscape.report.outline import assumptions, network_tables, other_doubts, unit_remarks
+from crnscape.report.outline import assumptions, finite_size_tables, network_tables, other_doubts, unit_remarks
 from crnscape.report.tables.table import MOST_ROWS, full_tables, lettered
-from crnscape.report.tables.times import Sizes
 from crnscape.report.words.network import network_answer
 from crnscape.report.words.sweep import sweep_answer
 from crnscape.results import Results
-
-_FIRST = ("modes", "passages")  # tables that come before those of the asymptotic theory
 
 
 def write_report(results: Results, folder: Path, workers: int = 1, model: Model | None = None) -> None:
@@ -50,17 +47,16 @@ def write_report(results: Results, folder: Path, workers: int = 1, model: Model 
 
 
 def _words(results: Results, gallery: Gallery) -> dict[str, Any]:
-    sizes, model = Sizes(gallery.view, results.cell_volumes), gallery.model
-    overview = [table.head(MOST_ROWS) for table in network_tables(sizes)]
+    view, model = gallery.view, gallery.model
     remarks = {"Units": unit_remarks(model), "Assumptions": assumptions(model, results.doubts)}
     return {
         "results": results,
         "where": gallery.where,
         "sweep_answer": sweep_answer(gallery.sweep) if gallery.sweep else [],
-        "network_answer": network_answer(sizes, results.complete),
+        "network_answer": network_answer(view, results.complete),
         "remarks": [(heading, text) for heading, sentences in remarks.items() if (text := " ".join(sentences))],
-        "finite_size": [table for table in overview if table.name in _FIRST],
-        "overview": [table for table in overview if table.name not in _FIRST],
+        "finite_size": [table.head(MOST_ROWS) for table in finite_size_tables(view)],
+        "overview": [table.head(MOST_ROWS) for table in network_tables(view)],
         "tables": full_tables(results),
         "description": describe(model),
     }

@@ -49,14 +49,20 @@ def fill_axes(ax: Axes, page: Page, notes: Sequence[str] = ()) -> None:
     notes = list(filter(None, [*notes, *page(place)]))
     # The legend and the footnote hang below the label of the x axis, and leave the top to the user's title.
     ax = place.corner
-    drop, above = _AXIS_DEPTH * ax.xaxis.label.get_size(), None
+    drop, above = _AXIS_DEPTH * float(ax.xaxis.label.get_fontsize()), None
     if entries := _entries(place.panels):
         below = ax.transAxes + ScaledTranslation(0, -drop / 72, ax.figure.dpi_scale_trans)
         where = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below, "borderaxespad": 0}
         above = _fitted(partial(ax.legend, fontsize="x-small", frameon=False, **where), entries, ax.bbox.width)
     if notes:
-        anchor = {"xycoords": above or ax, "xytext": (0, -2 if above else -drop), "textcoords": "offset points"}
-        ax.annotate(_wrapped(notes, ax.bbox.width / ax.figure.dpi), (0, 0), va="top", **anchor | _NOTE)
+        anchor: style.Style = {"xycoords": above or ax, "xytext": (0, -2 if above else -drop)}
+        ax.annotate(
+            _wrapped(notes, ax.bbox.width / ax.figure.dpi),
+            (0, 0),
+            textcoords="offset points",
+            va="top",
+            **anchor | _NOTE,
+        )
 
 
 class _Borrowed:
@@ -68,7 +74,7 @@ class _Borrowed:
     @property
     def corner(self) -> Axes:
         """The panel at the lower left."""
-        return min(self.panels, key=lambda panel: tuple(panel.get_position().min.round(3)))
+        return min(self.panels, key=lambda panel: tuple(np.round(panel.get_position().min, 3)))
 
     def subplots(self, rows: int = 1, columns: int = 1, squeeze: bool = True, **options: Any) -> Any:
         if rows * columns == 1:

@@ -1,6 +1,6 @@
 """The figures of a run: which of them it gets, and how each fills its page."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,10 @@ from crnscape.figures.canvas.projection import Projection
 from crnscape.figures.canvas.sheet import Notes, Page, Sheet, label_panels, panels
 from crnscape.figures.network.cycles import cycles_page
 from crnscape.figures.network.descent import draw_descent, draw_refinement
+from crnscape.figures.network.distribution import distribution_page
+from crnscape.figures.network.footnotes import caveats_by_volume, limits, pathless
 from crnscape.figures.network.landscape import draw_landscape, grid_projection
+from crnscape.figures.network.lifetimes import has_lifetimes, lifetimes_page
 from crnscape.figures.network.plane import draw_network, draw_proxy_network, marked
 from crnscape.figures.network.profile import DISTANCE, RISE, draw_profiles
 from crnscape.figures.network.sensitivities import RANKED, SENSITIVITY, draw_sensitivities, ranked
@@ -20,7 +23,6 @@ from crnscape.figures.network.tree import draw_barrier_tree
 from crnscape.figures.views.network import View
 from crnscape.figures.views.paths import Route, class_name
 from crnscape.figures.views.species import species_of
-from crnscape.model.names import listing
 from crnscape.network.caveats import CONDITIONAL
 
 _PANELS = 12  # on one page
@@ -34,6 +36,10 @@ def network_pages(view: View, projection: Projection) -> Iterator[tuple[str, Pag
         yield "heteroclinic_network", partial(_network, view, projection)
     if view.orbits:
         yield "cycles", partial(cycles_page, view)
+    if has_lifetimes(view):
+        yield "lifetimes", partial(lifetimes_page, view)
+    if view.has("distribution"):
+        yield "distribution", partial(distribution_page, view)
     if view.classes:
         yield "nep", partial(_profiles, view)
     if view.classes and np.isfinite(view.attractors["nep"]).sum() > 2:
@@ -70,40 +76,12 @@ def _proxy_network(view: View, projection: Projection, sheet: Sheet) -> Notes:
 def _network(view: View, projection: Projection, sheet: Sheet) -> Notes:
     draw_network(_plane(sheet, view, projection), view, projection)
     unplaced = projection.is_line and np.isnan(view.levels[: len(view.q)][marked(view)]).any()
-    return [projection.note, "A mark on the axis has no known NEP." * bool(unplaced), *_limits(view)]
-
-
-def _pathless(view: View) -> Notes:
-    """The escapes that no figure can show."""
-    notes = []
-    for status, words in (("infinite", "Impossible, as no reaction leads out"), ("failed", "No path was found")):
-        if routes := [route for route in view.routes if route.row["status"] == status]:
-            notes.append(f"{words}: {_some(routes)}.")
-    return notes
-
-
-def _limits(view: View) -> Notes:
-    """What a figure of the whole network does not show."""
-    notes = _pathless(view)
-    if routes := [route for route in view.routes if route.row["mirror_images"]]:
-        notes.append(f"One of several mirror images is shown for {_some(routes)}.")
-    if view.attractors["caveat"].str.contains(CONDITIONAL).any():
-        notes.append("The NEP of the stable states is conditional on survival.")
-    if len(unknown := view.attractors["caveat"][view.attractors["nep"].isna()]):
-        reason = unknown.iloc[0].partition("; ")[0]
-        notes.append(f"The NEP of state {listing(map(str, unknown.index), 4)} is unknown{reason and ': '}{reason}.")
-    if view.attractors["doubted"].any():
-        notes.append(f"{style.DAGGER} The NEP of the stable states {style.DOUBT_LABEL}.")
-    return notes
-
-
-def _some(routes: Sequence[Route]) -> str:
-    return listing((route.name for route in routes), 4)
+    return [projection.note, "A mark on the axis has no known NEP." * bool(unplaced), *limits(view)]
 
 
 def _profiles(view: View, sheet: Sheet) -> Notes:
     draw_profiles(sheet.subplots(), view)
-    return _limits(view)
+    return limits(view)
 
 
 def _tree(view: View, sheet: Sheet) -> Notes:
@@ -111,7 +89,7 @@ def _tree(view: View, sheet: Sheet) -> Notes:
     draw_barrier_tree(sheet.subplots(), view)
     left_out = {"unknown": view.attractors["nep"].isna().sum(), "infinite": np.isinf(view.attractors["nep"]).sum()}
     notes = [f"Stable states left out, as their NEP is {why}: {count}." for why, count in left_out.items() if count]
-    return [*notes, *_pathless(view)]
+    return [*notes, *pathless(view)]
 
 
 def _descents(view: View, sheet: Sheet) -> Notes:
@@ -129,7 +107,7 @@ def _descents(view: View, sheet: Sheet) -> Notes:
             draw_refinement(ax, view, route)
         ax.set_title(class_name(routes) if len(share) == 1 else f"{routes[0].name} and {len(routes) - 1} more")
     label_panels(axes, "iteration", "value (see legend)")
-    return _pathless(view)
+    return pathless(view)
 
 
 def _per_class(sheet: Sheet, view: View, groups: list[list[Route]]) -> tuple[list[Axes], Notes]:
@@ -137,7 +115,7 @@ def _per_class(sheet: Sheet, view: View, groups: list[list[Route]]) -> tuple[lis
     for ax, group in zip(axes, groups, strict=False):
         ax.set_title(class_name(group))
     some = f"The {_PANELS} lowest of {len(groups)} different barriers." * (len(groups) > _PANELS)
-    return axes, [some, *_pathless(view)]
+    return axes, [some, *pathless(view)]
 
 
 def _sensitivities(view: View, groups: list[list[Route]], sheet: Sheet) -> Notes:
@@ -154,7 +132,7 @@ def _landscape(view: View, sheet: Sheet) -> Notes:
     projection = grid_projection(view, view.tables["landscape"])
     draw_landscape(_plane(sheet, view, projection), view)
     conditional = view.tables["landscape"]["caveat"].str.contains(CONDITIONAL).any()
-    return [projection.note, *_limits(view), "The contours are conditional on survival." * bool(conditional)]
+    return [projection.note, *limits(view), "The contours are conditional on survival." * bool(conditional)]
 
 
 def _occupancy(view: View, sheet: Sheet) -> Notes:
@@ -165,11 +143,11 @@ def _occupancy(view: View, sheet: Sheet) -> Notes:
     notes = []
     for ax, volume in zip(axes, volumes, strict=True):
         draw_occupancy(ax, view, volume)
-        ax.set_title(f"V = {volume:g}")
+        ax.set_title(f"V = {view.size(volume)}")
         errors = grid["nep_error"][(grid["volume"] == volume) & (grid["nep_error"] > 0)]
         if len(species_of(grid)) > 1 and len(errors):
             notes.append(f"Standard error at V = {volume:g}: median {errors.median():.1g}, largest {errors.max():.1g}.")
-    return [*notes, *_caveats(view, "simulated_occupancy")]
+    return [*notes, *caveats_by_volume(view, "simulated_occupancy")]
 
 
 def _simulated_paths(view: View, sheet: Sheet) -> Notes:
@@ -178,7 +156,7 @@ def _simulated_paths(view: View, sheet: Sheet) -> Notes:
     for ax, (route,) in zip(axes, groups, strict=False):
         draw_simulated_path(ax, view, route)
     label_panels(axes, "distance along the escape" if len(axes) > 1 else DISTANCE, RISE)
-    return [*notes, *_caveats(view, "simulated_paths")]
+    return [*notes, *caveats_by_volume(view, "simulated_paths")]
 
 
 def _switching(view: View, sheet: Sheet) -> Notes:
@@ -187,11 +165,4 @@ def _switching(view: View, sheet: Sheet) -> Notes:
     draw_switching(sheet.subplots(), rows, view.units.time)
     missing = int((~np.isfinite(rows["predicted_log_time"])).sum())
     notes = [f"Switches left out, as they have no prediction: {missing}." * bool(missing)]
-    return [*notes, *_caveats(view, "simulated_switching")]
-
-
-def _caveats(view: View, table: str) -> Notes:
-    rows = view.tables[table][["volume", "caveat"]].drop_duplicates()
-    found = {(part, volume) for volume, caveat in rows.itertuples(index=False) for part in caveat.split("; ") if part}
-    volumes = {part: [f"{v:g}" for other, v in sorted(found) if other == part] for part, _ in sorted(found)}
-    return [f"Caveat at V = {', '.join(at)}: {part}." for part, at in volumes.items()]
+    return [*notes, *caveats_by_volume(view, "simulated_switching")]

@@ -21,7 +21,7 @@ _CROWD = 60  # with more paths, lines are thin and have no arrowheads, and only 
 _HIGHER = "^sphv<>"  # markers for 2, 3, ... unstable directions
 _SHADES = 128  # of the NEP along an escape. A stretch of one shade is one line, which is quicker than many segments.
 _LONGEST = 20_000  # points of one escape as drawn. One that winds round a cycle can need them all.
-_UNFINISHED = {
+_UNFINISHED: dict[str, tuple[str, style.Style]] = {
     "cycle": ("relaxation onto a cycle", {"color": style.GREEN, "lw": 0.6}),
     "unbounded": ("relaxation without bound", {"color": style.ORANGE}),
     "outside": ("relaxation to negative amounts", {"color": style.PURPLE}),
@@ -96,7 +96,7 @@ def draw_fixed_points(
     named = is_placed & (kinds == "stable" if is_crowded else shown if shown.sum() <= _CROWD / 2 else view.in_network)
     corners = [loop[projection.page(loop, loop).sum(axis=1).argmax()] for loop in loops]  # the upper right of each
     labels = Labels(ax, np.vstack([xy[named], *corners]), [*lines, *loops])
-    numbered = [(point, xy[point], kinds[point] == "stable") for point in np.flatnonzero(named)]
+    numbered = [(point, xy[point], kinds[point] == "stable") for point in np.flatnonzero(named).tolist()]
     numbered += [(orbit.id, corner, orbit.is_stable) for orbit, corner in zip(view.orbits, corners, strict=True)]
     for number, place, is_stable in sorted(numbered, key=lambda entry: not entry[2]):
         labels.add(place, str(number), fontweight="bold" if is_stable else "normal", fontsize=6 if is_crowded else 7.5)

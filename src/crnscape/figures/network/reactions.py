@@ -1,5 +1,6 @@
 """The reaction diagram: species, complexes, and the transitions between complexes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +35,7 @@ class Diagram:
 
     @classmethod
     def of(cls, model: Model) -> "Diagram":
-        def complex_of(side: dict[str, float]) -> Complex:
+        def complex_of(side: Mapping[str, float]) -> Complex:
             return tuple((name, side[name]) for name in model.species if side.get(name))
 
         sides = [(complex_of(jump.reactants), complex_of(jump.products)) for jump in model.jumps]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import isclose
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class View:
 
     tables: Mapping[str, pd.DataFrame]  # under the names that a run gives them
     units: Units = field(default_factory=Units)
+    cell_volumes: Mapping[str, float] = field(default_factory=dict)  # the V of each size that was given as "1 fL"
     _places: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def has(self, table: str) -> bool:
@@ -81,6 +83,14 @@ class View:
     def called(self, number: int, point: str = "state") -> str:
         """Such as "cycle 3". `point` is the word for a fixed point."""
         return f"{'cycle' if number in self.cycles else point} {int(number)}"
+
+    def cell(self, volume: float) -> str:
+        """The real volume as which this V was given, if it was."""
+        return next((cell for cell, size in self.cell_volumes.items() if isclose(size, volume, rel_tol=1e-9)), "")
+
+    def size(self, volume: float) -> str:
+        """Such as "600", or "602.2 (1 fL)"."""
+        return f"{volume:.4g} ({cell})" if (cell := self.cell(volume)) else f"{volume:g}"
 
     @cached_property
     def attractors(self) -> pd.DataFrame:

@@ -108,7 +108,8 @@ class Sweep:
         def read(name: str) -> pd.DataFrame:
             return _once(self.source.table(name, filters=filters or None).drop(columns=self.keys), self._repeats)
 
-        return View(Tables([name for name in self.source.tables if name != "bifurcations"], read), self.units)
+        names = [name for name in self.source.tables if name != "bifurcations"]
+        return View(Tables(names, read), self.units, self.source.cell_volumes)
 
     def cut(self, free: Sequence[str]) -> tuple[pd.DataFrame, str]:
         """The cases that differ from the `richest` in these keys alone, and a sentence that says what is held."""

@@ -19,12 +19,12 @@ _SPECIES_WITH_RANGES = 4
 _LETTERS = 72  # of the names of those columns together
 
 
-def leading_species(view: View, q: Array | None = None) -> list[str]:
+def leading_species(view: View, q: Array | None = None, most: int = _SPECIES) -> list[str]:
     """Those that differ most among the points `q`, or else the stable states, in the model's order."""
     if q is None:
         q = view.extremes(view.attractors.index if len(view.attractors) else range(len(view.points)))
     q = np.vstack([q, np.zeros(len(view.species))]) if len(q) == 1 else q  # of one state, the most abundant
-    for count in range(_SPECIES_WITH_RANGES if view.cycles else _SPECIES, 0, -1):
+    for count in range(min(most, _SPECIES_WITH_RANGES) if view.cycles else most, 0, -1):
         names = [view.species[k] for k in leading(q, count)]
         if len("".join(names)) <= _LETTERS:
             break
@@ -61,8 +61,8 @@ def states_table(view: View) -> Table:
         rows.append(Row.of(cells, state["caveat"]))
     is_ranked = several and states["nep"].notna().any()
     title = f"Stable states{', the most stable first' * bool(is_ranked)}" if several else "The stable state"
-    notes = ["A state's weight at size V goes as exp(-V * NEP)."] * several
-    notes += ["The initial values lead to *."] * any("*" in row.cells[0] for row in rows)
+    notes = ["A state's weight at size V goes as exp(-V * NEP), with NEP its non-equilibrium potential."] * several
+    notes += ["* marks where the initial values lead."] * any("*" in row.cells[0] for row in rows)
     return Table("states", title + some, ["state", *["NEP"] * several, "barrier", *header], rows, " ".join(notes))
 
 
@@ -73,8 +73,8 @@ def cycles_table(view: View) -> Table:
         variation = f"{100 * period_spread(cycle, 1.0):.3g}% / sqrt(V)" if cycle["period_variance"] >= 0 else UNKNOWN
         cells = ["stable" if is_stable else "unstable", period, stated(cycle["multiplier"], 5), variation * is_stable]
         rows.append(Row.of([number, *cells], cycle["caveat"]))
-    note = "Each turn multiplies a small departure by the multiplier. The spread is a standard deviation."
-    return Table("cycles", "Cycles", ["cycle", "kind", "period", "multiplier", "spread of one period"], rows, note)
+    note = "Each turn multiplies a small departure by the multiplier. The spread is the period's standard deviation."
+    return Table("cycles", "Cycles", ["cycle", "kind", "period", "multiplier", "spread at size V"], rows, note)
 
 
 def period_spread(cycle: dict[Any, Any], volume: float) -> float:

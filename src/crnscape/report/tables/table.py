@@ -27,6 +27,7 @@ class Row(NamedTuple):
     def of(cls, cells: Iterable[object], *caveats: str, escape: str = "", status: str = "") -> "Row":
         """From any values, and the `caveat` cells of the rows that they come from."""
         parts = tuple(dict.fromkeys(part for caveat in caveats for part in caveat.split("; ") if part))
+        parts = tuple(part for part in parts if not any(other.endswith(f": {part}") for other in parts))
         is_doubted = any(word in text for word in UNVERIFIED for text in (status, *parts))
         return cls([cell if isinstance(cell, str) else shown(cell) for cell in cells], parts, escape, is_doubted)
 

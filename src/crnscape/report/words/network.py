@@ -7,54 +7,50 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crnscape.figures.views.modes import Modes
 from crnscape.figures.views.network import View
 from crnscape.figures.views.paths import Route
 from crnscape.figures.views.standing import doubted, most_stable
 from crnscape.model.names import listing
-from crnscape.report.numbers import counted, duration, located, measured, relative_error, stated
-from crnscape.report.outline import inventory
+from crnscape.model.units import DECLARED
+from crnscape.network.caveats import NO_RIVAL
+from crnscape.report.numbers import counted, duration, located, measured, relative_error, stated, unit_note
+from crnscape.report.outline import NEEDS_A_SIZE, inventory
 from crnscape.report.tables.states import amounts, leading_species, period_spread
-from crnscape.report.tables.times import Sizes
 
 Paragraph = tuple[str, str]
 LISTED = 6  # states, events or volumes in one paragraph; the tables have the rest
 UNSURE = "This rests on an escape that did not converge."
 
 
-def network_answer(sizes: Sizes, complete: bool) -> list[Paragraph]:
-    view = sizes.view
+def network_answer(view: View, complete: bool) -> list[Paragraph]:
     paragraphs = {
-        "At finite size": _finite_size(sizes),
+        "At finite size": _finite_size(view),
         "States": _states(view, complete),
-        "Cycles": _cycles(sizes),
+        "Cycles": _cycles(view),
         "Most stable": _most_stable(view),
+        "Lifetimes": _lifetimes(view),
         "Barriers": _barriers(view),
-        "Lifetimes": _lifetimes(sizes),
     }
     return [(heading, text) for heading, sentences in paragraphs.items() if (text := " ".join(sentences))]
 
 
-def _finite_size(sizes: Sizes) -> Iterator[str]:
-    view, passages = sizes.view, sizes.view.records("passages")
-    modes = {(mode["volume"], mode["id"]): mode for mode in view.records("modes")}
-
-    def called(volume: float, number: int) -> str:
-        state = modes[volume, number]["attractor"]
-        return f"mode {number}" if pd.isna(state) else f"mode {number} ({view.called(state)})"
-
+def _finite_size(view: View) -> Iterator[str]:
+    modes = Modes(view)
+    passages = modes.passages
     for row in passages[:LISTED]:
         volume, time = row["volume"], row["log_mean_time"]
-        end = "extinction" if pd.isna(row["target"]) else called(volume, int(row["target"]))
         error = f", with an error of {relative_error(row['log_error']).removeprefix('± ')}" * isfinite(time)
-        text = f"At V = {sizes.name(volume)}, the mean time from {called(volume, row['source'])} to {end} is "
+        start, end = modes.called(volume, row["source"]), modes.called(volume, row["target"])
+        text = f"{_at(view, volume)}, the mean time from {start} to {end} is "
         yield f"{text}{duration(time, view.units, 4, 'infinite')}{error}."
-        if isfinite(asymptotic := sizes.asymptotic(row)):
+        if isfinite(asymptotic := modes.asymptotic_time(row)):
             yield f"The asymptotic formula gives {duration(asymptotic, view.units)}."
     if len(passages) > LISTED:
         yield f"The table below has {len(passages) - LISTED} more."
-    if modes and not passages:
-        yield f"The master equation has {counted(len(modes), 'long-lived mode')} in all, and no passage between any."
-    yield from _caveats([row["caveat"] for row in passages or modes.values()])
+    if modes.rows and not passages:
+        yield f"The master equation has {counted(len(modes.rows), 'long-lived mode')} in all, and no passage between any."
+    yield from _caveats([row["caveat"] for row in passages or modes.rows])
 
 
 def _states(view: View, complete: bool) -> Iterator[str]:
@@ -68,6 +64,8 @@ def _states(view: View, complete: bool) -> Iterator[str]:
     if len(view.attractors) > 1 and "from_initial" in view.attractors:
         for state in view.attractors.index[view.attractors["from_initial"]]:
             yield f"The initial values lead to {view.called(state)}."
+    if view.attractors["caveat"].str.contains(NO_RIVAL, regex=False).any():
+        yield f"{NO_RIVAL.capitalize()}."
     if not complete:
         yield "The list of fixed points is not proven complete."
 
@@ -77,8 +75,7 @@ def _amounts(view: View, state: int) -> str:
     return located(names, amounts(view, state, names, 4), view.units)
 
 
-def _cycles(sizes: Sizes) -> Iterator[str]:
-    view = sizes.view
+def _cycles(view: View) -> Iterator[str]:
     for number, cycle in list(view.cycles.items())[:LISTED]:
         kind = "unstable" if cycle["unstable_directions"] else "stable"
         yield f"Cycle {number} is {kind}, with a period of {duration(log(cycle['period']), view.units, 6)}."
@@ -88,7 +85,7 @@ def _cycles(sizes: Sizes) -> Iterator[str]:
     for clock in clocks:
         lost = f"loses its phase after about {stated(clock['coherent_periods'], 3)} periods"
         fate = "keeps its phase for an unknown time" if isnan(clock["coherent_periods"]) else lost
-        yield f"At V = {sizes.name(clock['volume'])}, cycle {clock['id']} {fate}."
+        yield f"{_at(view, clock['volume'])}, cycle {clock['id']} {fate}."
     yield from _caveats([row["caveat"] for row in (*view.cycles.values(), *clocks)])
 
 
@@ -158,17 +155,16 @@ def way(view: View, escape: dict[Any, Any]) -> str:
     return f"{start} over {view.called(escape['saddle'], 'saddle')}{beyond}"
 
 
-def _lifetimes(sizes: Sizes) -> Iterator[str]:
-    view = sizes.view
+def _lifetimes(view: View) -> Iterator[str]:
     if not view.has("lifetimes"):
         if view.classes:
             yield "A state's lifetime grows as exp(V·barrier)."
-            yield "For the times themselves, run with --cell-volume '1 fL' or --volume V."
+            yield NEEDS_A_SIZE
         return
     lives = view.tables["lifetimes"]
     for volume, rows in list(lives.groupby("volume"))[:LISTED]:
         known = rows.dropna(subset="log_lifetime").sort_values(["log_lifetime", "id"]).to_dict("records")
-        at = f"At V = {sizes.name(volume)}"
+        at = _at(view, volume)
         if len(known) > 1:
             yield f"{at}, {_lasts(view, known[-1])}, the longest, and {_lasts(view, known[0])}, the shortest."
         elif known:
@@ -179,10 +175,14 @@ def _lifetimes(sizes: Sizes) -> Iterator[str]:
             time = duration(row["log_survival_time"], view.units)
             yield f"From {view.called(row['id'])}, extinction takes about {time}."
     if lives["log_lifetime"].notna().any():
-        yield f"Lifetimes are mean times to leave a basin, by the asymptotic formula.{sizes.unit_note}"
+        yield f"Lifetimes are mean times to leave a basin, by the asymptotic formula.{unit_note(view.units)}"
     if doubted(lives).any():
         yield UNSURE
     yield from _caveats(list(lives["caveat"]))
+
+
+def _at(view: View, volume: float) -> str:
+    return f"In a cell of {cell}" if (cell := view.cell(volume)) and cell != DECLARED else f"At V = {volume:g}"
 
 
 def _lasts(view: View, row: dict[Any, Any]) -> str:
