@@ -23,7 +23,7 @@ from crnscape.network.caveats import SEPARATE
 from tests.figures.drawn import assert_legible, labelled, pages_of, printed, tables_of, view_of
 from tests.support import biomodel, reference
 
-EVERY = {"proxy_network", "heteroclinic_network", "nep", "descent", "sensitivities"}
+EVERY = {"proxy_network", "heteroclinic_network", "lifetimes", "nep", "descent", "sensitivities"}
 
 
 def written(tmp_path, text):
@@ -85,7 +85,8 @@ def test_what_did_not_converge_is_marked_in_every_figure(tmp_path):
         & (paths["saddle"] == escapes["saddle"][3])
     )
     tables["paths"] = paths[~gone]
-    tables["attractors"]["caveat"] = "depends on an unconverged escape"
+    for name in ("attractors", "lifetimes"):
+        tables[name]["caveat"] = "depends on an unconverged escape"
     pages = pages_of(View(tables))
     words = {name: assert_legible(page) for name, page in pages.items() if name != "proxy_network"}
     assert [name for name, text in words.items() if "unconverged" not in text] == []

@@ -34,7 +34,7 @@ def lifetimes_page(view: View, sheet: Sheet) -> Notes:
     scale = Scale.suiting(volumes)
     scale.apply(ax, "x")
     sizes = np.geomspace(volumes[0] / (_BEYOND if scale.name == "log" else 100), _BEYOND * volumes[-1], 300)
-    looks = {}
+    looks: dict[int, style.Style] = {}
     for index, group in enumerate(states[:_STATES]):
         looks |= dict.fromkeys(group, style.series(index))
         _draw_asymptote(ax, view, group, np.union1d(sizes, volumes), style.series(index)["color"])
