@@ -49,7 +49,7 @@ def _finite_size(view: View) -> Iterator[str]:
     if len(passages) > LISTED:
         yield f"The table below has {len(passages) - LISTED} more."
     if modes.rows and not passages:
-        yield f"The master equation has {counted(len(modes.rows), 'long-lived mode')} in all, and no passage between any."
+        yield f"The master equation has {counted(len(modes.rows), 'long-lived mode')}, and no passage."
     yield from _caveats([row["caveat"] for row in passages or modes.rows])
 
 
