@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from crnscape.api.escape import escape as escape
+    from crnscape.api.fit import Fit as Fit
+    from crnscape.api.fit import fit as fit
     from crnscape.api.folder import open_results as open_results
     from crnscape.api.network import Network as Network
     from crnscape.api.network import heteroclinic_network as heteroclinic_network
@@ -23,18 +25,24 @@ if TYPE_CHECKING:
     from crnscape.escapes.options import AfgdOptions as AfgdOptions
     from crnscape.escapes.result import Escape as Escape
     from crnscape.escapes.result import Status as Status
+    from crnscape.fitting.targets import Barrier as Barrier
+    from crnscape.fitting.targets import Lifetime as Lifetime
+    from crnscape.fitting.targets import Occupancy as Occupancy
+    from crnscape.fitting.targets import Position as Position
     from crnscape.model.model import Model as Model
     from crnscape.readers.load import load as load
 
 # Each name is imported when it is first used, so that a workflow job pays only for what it needs.
 _NAMES = {
     "api.escape": ("escape",),
+    "api.fit": ("Fit", "fit"),
     "api.folder": ("open_results",),
     "api.network": ("Network", "heteroclinic_network"),
     "api.sweep": ("Sweep", "parameter_sweep"),
     "errors": ("CrnscapeWarning", "InputError"),
     "escapes.options": ("AfgdOptions",),
     "escapes.result": ("Escape", "Status"),
+    "fitting.targets": ("Barrier", "Lifetime", "Occupancy", "Position"),
     "model.model": ("Model",),
     "readers.load": ("load",),
 }

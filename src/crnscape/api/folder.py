@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 from crnscape.api.network import Network
 from crnscape.api.sweep import Sweep, is_at
 from crnscape.api.threads import on_one_thread
-from crnscape.api.wanted import Method, Wanted
+from crnscape.api.wanted import Wanted
 from crnscape.errors import InputError
 from crnscape.escapes.options import AfgdOptions, EscapeOptions
+from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.results import LABEL, Results
 

@@ -8,7 +8,7 @@ from crnscape.api.answer import Answer, warn
 from crnscape.api.escape import ModelEscape
 from crnscape.api.points import checked_model
 from crnscape.api.threads import on_one_thread
-from crnscape.api.wanted import Method, Switch, Wanted
+from crnscape.api.wanted import Switch, Wanted
 from crnscape.errors import InputError
 from crnscape.escapes.options import AfgdOptions, EscapeOptions
 from crnscape.findings.network import network_doubts, with_deltas
@@ -16,6 +16,7 @@ from crnscape.findings.sweep import gathered
 from crnscape.model.model import Model
 from crnscape.network.columns import Columns, frame
 from crnscape.network.doubts import Doubt
+from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.network.tables import NEED_A_VOLUME, tables
 

@@ -14,7 +14,7 @@ from crnscape.api.answer import Answer, warn
 from crnscape.api.network import Network, in_memory
 from crnscape.api.points import checked_model
 from crnscape.api.threads import on_one_thread
-from crnscape.api.wanted import Method, Switch, Wanted
+from crnscape.api.wanted import Switch, Wanted
 from crnscape.arrays import Indices
 from crnscape.errors import InputError
 from crnscape.escapes.options import AfgdOptions, EscapeOptions
@@ -23,6 +23,7 @@ from crnscape.findings.sweep import gathered, labelled, place, value_of, with_br
 from crnscape.model.model import Model
 from crnscape.network.columns import Columns, frame, stacked
 from crnscape.network.doubts import Doubt
+from crnscape.network.solve import Method
 from crnscape.progress import progress
 from crnscape.results import LABEL
 from crnscape.run.settings.scenarios import REMARKS, read_scenarios

@@ -2,40 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any
 
 from crnscape.errors import InputError
-from crnscape.escapes.options import EscapeOptions
 from crnscape.findings.extras import Request, extra
 from crnscape.model.model import Model
 from crnscape.network.columns import Columns
 from crnscape.network.doubts import Doubt
 from crnscape.network.rates import checked_volumes
-from crnscape.network.solve import solve_network
+from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.progress import progress
 
 Switch = bool | Mapping[str, Any]  # off, on, or on with the settings that its key takes in a config
 _LABELS = {"landscape": "Landscape", "simulate": "Simulation", "finite_size": "Finite size"}
-
-
-@dataclass(frozen=True)
-class Method:
-    """How a network is solved."""
-
-    escape: EscapeOptions = EscapeOptions()
-    solver: str = "auto"
-    symmetry: bool = True
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.seed, Integral) or not 0 <= int(self.seed) < 2**31:
-            raise InputError(f"seed must be a whole number from 0 to {2**31 - 1}, not {self.seed!r}")
-
-    def solve(self, model: Model, near: Solved | None = None) -> Solved:
-        seed = int(self.seed)
-        return solve_network(model, self.escape, solver=self.solver, symmetry=self.symmetry, seed=seed, near=near)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ def solve_pair(
     start, end = fixed_points[pair.stable].q, fixed_points[pair.saddle].q
     solve = partial(solve_escape, model, start, options=options)
     returning = [branch for branch in relaxations if (branch.saddle, branch.target) == (pair.saddle, pair.stable)]
-    escapes = [solve(end, relaxation=(branch.t, branch.q)) for branch in returning] or [solve(end)]
+    guess = guess if len(returning) < 2 else None  # it could stand for only one of the two
+    escapes = [solve(end, relaxation=(way.t, way.q), guess=guess) for way in returning] or [solve(end, guess=guess)]
     direct = min(escapes, key=lambda escape: escape.action + escape.action_error if len(escape.q) else inf)
     return cheapest_way(direct, pair.saddle, fixed_points, relaxations, solve)

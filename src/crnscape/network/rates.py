@@ -8,11 +8,12 @@ import numpy as np
 
 from crnscape.arrays import Array, Mask
 from crnscape.errors import InputError
+from crnscape.escapes.result import Escape
 from crnscape.network import caveats, chain
 from crnscape.network.caveats import CONDITIONAL, Flags, Texts, words
 from crnscape.network.links import Link, passed_by
 from crnscape.network.molecules import scarce_species, scarce_totals
-from crnscape.network.portrait import relaxation_rate
+from crnscape.network.portrait import State, relaxation_rate
 from crnscape.network.potential import long_run
 from crnscape.network.routes import Routes
 
@@ -32,6 +33,11 @@ def checked_volumes(volumes: Sequence[float]) -> list[float]:
     return list(dict.fromkeys(map(float, volumes)))
 
 
+def log_prefactor(escape: Escape, state: State) -> float:
+    """Where there is none, its usual order stands in, which changes with the unit of time as a rate must."""
+    return float(np.log(escape.prefactor if escape.prefactor > 0 else relaxation_rate(state) / (2 * np.pi)))
+
+
 @dataclass(frozen=True, eq=False)
 class Kinetics:
     """The jumps between attractors at one volume. All results are natural logarithms, each with its caveats."""
@@ -41,13 +47,9 @@ class Kinetics:
     advise: bool = True  # whether a caveat that --finite-size would settle says so
 
     def log_rate(self, link: Link) -> float:
-        escape = link.escape
-        if escape.prefactor > 0:
-            front = np.log(escape.prefactor) + escape.prefactor_power * np.log(self.volume)
-        else:  # this is the usual order of a prefactor, and it changes with the unit of time as a rate must
-            state = self.routes.solved.portrait[int(self.routes.ids[link.source])]
-            front = np.log(relaxation_rate(state) / (2 * np.pi))
-        return float(np.log(link.share) + front - self.volume * escape.action)
+        escape, state = link.escape, self.routes.solved.portrait[int(self.routes.ids[link.source])]
+        power = escape.prefactor_power * np.log(self.volume) if escape.prefactor > 0 else 0.0
+        return float(np.log(link.share) + log_prefactor(escape, state) + power - self.volume * escape.action)
 
     @cached_property
     def log_rates(self) -> Array:
@@ -114,12 +116,17 @@ class Kinetics:
             in_doubt = self.routes.same_piece @ np.where(self.shallow, np.exp(weights), 0.0) > _NEGLIGIBLE
         return np.where(in_doubt | self.shallow & (weights > chain.NEVER), np.nan, weights), texts
 
-    def lifetimes(self) -> tuple[Array, Array, Texts]:
-        """The mean time until each attractor's basin is left, and until a population dies or the system is lost."""
+    @property
+    def log_lifetimes(self) -> Array:
+        """(n,): the mean time until each attractor's basin is left."""
         routes = self.routes
         first_steps = (np.nan if passed_by(link, routes.links) else self.log_rate(link) for link in routes.links)
         stay = -np.logaddexp.reduce(routes.total(first_steps, np.logaddexp), axis=1)
-        stay[np.isinf(stay) & ~routes.sealed | self.shallow] = np.nan
+        return np.where(np.isinf(stay) & ~routes.sealed | self.shallow, np.nan, stay)
+
+    def lifetimes(self) -> tuple[Array, Array, Texts]:
+        """`log_lifetimes`, and the mean time until a population dies or the system is lost."""
+        routes, stay = self.routes, self.log_lifetimes
         # A fall into a state from which the reactions cannot lead back is the loss of a population.
         falls = routes.adjacent[:, :-1] & ~routes.possible.T
         mortal = routes.mortal | routes.reach @ falls.any(axis=1)

@@ -43,6 +43,12 @@ class _Frame(NamedTuple):
         return cls(system, shift, np.array([start, end]), np.array([growth_of(system, q, shift) for q in (start, end)]))
 
 
+def position_by_parameter(model: Model, q: Array) -> Array:
+    """(species, parameters): dq/dθ of a fixed point."""
+    system, shift, _, growth = _Frame.of(model, q, q)
+    return shift + system.basis @ (system.coordinates(q)[:, None] * growth[0])
+
+
 def sensitivity_table(model: Model, escape: Escape) -> Columns:
     derivative, caveats = sensitivities(model, escape)
     return {

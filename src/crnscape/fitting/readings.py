@@ -1,0 +1,195 @@
+"""The value of each goal at one stage of a fit, and its derivatives by x.
+
+Actions and positions have exact derivatives. A prefactor has none, and takes one warm solve for each parameter.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import logsumexp
+
+from crnscape.arrays import Array, Mask
+from crnscape.escapes.result import Status
+from crnscape.fitting.follow import Follower, Stage
+from crnscape.fitting.goals import BARRIER, LIFETIME, OCCUPANCY, POSITION, Goal
+from crnscape.network.caveats import Flags
+from crnscape.network.links import Link
+from crnscape.network.rates import Kinetics, log_prefactor
+from crnscape.network.routes import Routes
+from crnscape.network.sensitivities import position_by_parameter, sensitivities
+from crnscape.network.solved import Solved
+
+STEP = 1e-3  # of x, and of the logarithm of a rate, in a finite difference
+# The asymptotic rate is off by about this over V·action, as on 1-Schlögl. Without a prefactor, by a factor of e or so.
+_NEXT_ORDER, _NO_PREFACTOR = 0.5, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Smooth(Kinetics):
+    """The formulas even where V·action is too small for them, since a fit may start there or pass through."""
+
+    faster: Link | None = None  # its rate is raised by one STEP
+
+    def log_rate(self, link: Link) -> float:
+        return super().log_rate(link) + STEP * (link is self.faster)
+
+    @cached_property
+    def shallow(self) -> Mask:
+        return np.zeros(len(self.routes.ids), dtype=bool)
+
+    @cached_property
+    def flags(self) -> Flags:
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    follower: Follower
+    goals: Sequence[Goal]
+    stage: Stage
+
+    @cached_property
+    def routes(self) -> Routes:
+        return Routes.of(self.stage.solved)
+
+    @cached_property
+    def values(self) -> Array:
+        """(goals,): in the logarithm. Not finite where a goal has no value here."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.array([self._value(k) for k in range(len(self.goals))])
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """(goals, parameters)."""
+        solved, rows = self.stage.solved, np.zeros((len(self.goals), len(self.stage.x)))
+        for k, goal in enumerate(self.goals):
+            if goal.species:
+                q, index = solved.coordinates[self.stage.states[k]], solved.model.species.index(goal.species)
+                rows[k] = self._by_x(position_by_parameter(solved.model, q)[index]) / q[index]
+            for link, weight in self._weights[k]:
+                rows[k] += weight * self._action_slope(link) * self._per_action(goal, link)
+                if goal.volume:
+                    rows[k] += weight * self._prefactor_slope(link)
+        return rows
+
+    @cached_property
+    def noise(self) -> Array:
+        """(goals,): how far the errors of converged actions may move each value."""
+        return self._summed(lambda goal, link: self._per_action(goal, link) * _error(link))
+
+    @property
+    def bias(self) -> Array:
+        """(goals,): how far the asymptotic formula itself may be off."""
+
+        def off(goal: Goal, link: Link) -> float:
+            next_order = min(_NEXT_ORDER / (goal.volume * link.escape.action), 1.0) if goal.volume else 0.0
+            return _NO_PREFACTOR if goal.volume and not link.escape.prefactor > 0 else next_order
+
+        return self._summed(off)
+
+    @property
+    def is_verified(self) -> bool:
+        """Whether every escape that a goal rests on has converged."""
+        leaving = self.follower.leaving
+        needed = [link for link in self.routes.links if leaving is None or link.source in map(self.index, leaving)]
+        return all(link.escape.status in (Status.CONVERGED, Status.INDIRECT) for link in needed)
+
+    @property
+    def nearness_to_a_fold(self) -> tuple[float, Array]:
+        """ln Σ 1/action over the escapes, and its gradient. It grows without bound as any state is about to vanish."""
+        links = [link for link in self.routes.links if link.escape.action > 0]
+        if not links:
+            return 0.0, np.zeros(len(self.stage.x))
+        inverse = np.array([1 / link.escape.action for link in links])
+        return float(np.log(inverse.sum())), -(inverse**2 / inverse.sum()) @ list(map(self._action_slope, links))
+
+    def index(self, k: int) -> int:
+        """Of a goal's state, among the attractors."""
+        return self.routes.ids.tolist().index(self.stage.states[k])
+
+    def _ways_out(self, k: int) -> list[Link]:
+        return [link for link in self.routes.links if link.source == self.index(k) and link.escape.action > 0]
+
+    def _value(self, k: int, faster: Link | None = None) -> float:
+        goal, solved = self.goals[k], self.stage.solved
+        if goal.species:
+            return np.log(solved.coordinates[self.stage.states[k], solved.model.species.index(goal.species)])
+        if not goal.volume:
+            return np.log(min((link.escape.action for link in self._ways_out(k)), default=np.nan))
+        kinetics, index = _Smooth(self.routes.at(goal.volume), goal.volume, faster=faster), self.index(k)
+        if goal.kind == LIFETIME:
+            return kinetics.log_lifetimes[index]
+        weights = kinetics.occupancy()[0]
+        rivals = self.routes.same_piece[index] & (np.arange(len(weights)) != index)
+        return weights[index] - logsumexp(weights[rivals]) if rivals.any() else np.nan
+
+    @cached_property
+    def _weights(self) -> list[list[tuple[Link, float]]]:
+        """For each goal, the links that it rests on, each with the change of the value per logarithm of its rate."""
+        found = []
+        for k, goal in enumerate(self.goals):
+            links = [] if goal.kind == POSITION else self.routes.links if goal.kind == OCCUPANCY else self._ways_out(k)
+            if goal.kind == BARRIER:
+                found.append([(min(links, key=lambda link: link.escape.action), 1.0)])
+            else:
+                weights = [(link, (self._value(k, link) - self.values[k]) / STEP) for link in links]
+                found.append([(link, weight) for link, weight in weights if abs(weight) > 1e-9])
+        return found
+
+    @staticmethod
+    def _per_action(goal: Goal, link: Link) -> float:
+        """The change in the logarithm of a rate, or of a barrier, for each unit of action."""
+        return -goal.volume if goal.volume else 1 / link.escape.action
+
+    def _summed(self, size: Callable[[Goal, Link], float]) -> Array:
+        each = zip(self.goals, self._weights, strict=True)
+        return np.array([np.linalg.norm([weight * size(goal, link) for link, weight in some]) for goal, some in each])
+
+    def _by_x(self, by_parameter: Array) -> Array:
+        parameters = self.stage.solved.model.parameters
+        slopes = dict(zip(parameters, np.nan_to_num(by_parameter), strict=True))
+        return np.array([slopes[name] * parameters[name] for name in self.follower.free.names])
+
+    @cached_property
+    def _action_slopes(self) -> dict[int, Array]:
+        return {}
+
+    def _action_slope(self, link: Link) -> Array:
+        if id(link.escape) not in self._action_slopes:
+            self._action_slopes[id(link.escape)] = self._by_x(sensitivities(self.stage.solved.model, link.escape)[0])
+        return self._action_slopes[id(link.escape)]
+
+    def _prefactor_slope(self, link: Link) -> Array:
+        escapes = [escape for _, escape in self.stage.solved.every_escape]
+        return self._prefactor_slopes[escapes.index(link.escape)]
+
+    @cached_property
+    def _prefactor_slopes(self) -> Array:
+        """(escapes, parameters). Where a step leads out of bounds or past a fold, it is taken the other way."""
+        stage, free = self.stage, self.follower.free
+        before = _log_prefactors(stage.solved)
+        slopes = np.full((len(before), len(stage.x)), np.nan)
+        for j, direction in enumerate(np.eye(len(stage.x))):
+            for step in (STEP, -STEP):
+                missing = np.isnan(slopes[:, j]) & np.isfinite(before)
+                if missing.any() and free.low[j] <= stage.x[j] + step <= free.high[j]:
+                    there = self.follower.nudged(stage, stage.x + step * direction)
+                    after = _log_prefactors(there, like=stage.solved) if there else np.nan
+                    slopes[missing, j] = ((after - before) / step)[missing]
+        return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+
+
+def _error(link: Link) -> float:
+    return link.escape.action_error if link.escape.status is not Status.UNCONVERGED else 0.0
+
+
+def _log_prefactors(solved: Solved, like: Solved | None = None) -> Array:
+    """NaN for an escape with no action, and for one that has a prefactor where the one in `like` has none, or not."""
+    found = []
+    for (pair, escape), (_, other) in zip(solved.every_escape, (like or solved).every_escape, strict=True):
+        is_comparable = np.isfinite(escape.action) and (escape.prefactor > 0) == (other.prefactor > 0)
+        with np.errstate(invalid="ignore"):
+            found.append(log_prefactor(escape, solved.portrait[pair.stable]) if is_comparable else np.nan)
+    return np.array(found)

@@ -1,0 +1,157 @@
+"""A whole fit: the search, the fresh solve of its result, and the verdict."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+import numpy as np
+from scipy.stats import chi2
+
+from crnscape.arrays import Array
+from crnscape.errors import InputError
+from crnscape.fitting.follow import Follower, Stage
+from crnscape.fitting.free import FURTHEST, Free
+from crnscape.fitting.goals import BARRIER, LIFETIME, OCCUPANCY, POSITION, Goal
+from crnscape.fitting.readings import Readings
+from crnscape.fitting.search import MET, Search, open_directions
+from crnscape.network.potential import potential
+from crnscape.network.rates import TOO_SHALLOW, Kinetics
+from crnscape.network.solve import Method
+from crnscape.network.solved import Solved
+from crnscape.progress import counting
+
+_ROUNDS = 3  # the search starts again if the fresh solve finds a state or a route that it had not followed
+_SAME = 1e-4  # of a goal's error: the fresh solve agrees with the search within this
+_CHANCE = 0.01  # measurements count as met unless their scatter is less likely than this
+
+
+class FitStatus(StrEnum):
+    """How a fit ended. Each is equal to its own name in lower case."""
+
+    CONVERGED = "converged"  # the targets are met, within their errors
+    UNREACHABLE = "unreachable"  # no nearby values meet them, and the result is the nearest that can be had
+    UNCONVERGED = "unconverged"  # the search did not settle, or its result could not be verified
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    search: Search  # its best stage is the fresh solve, unless a doubt says otherwise
+    first: Solved
+    last: Solved
+    is_settled: bool
+
+    @property
+    def residuals(self) -> Array:
+        given = np.array([goal.log_error for goal in self.search.best.goals])
+        return self.search.misfits() / np.where(np.isnan(given), 1.0, given)
+
+    @property
+    def missed(self) -> list[int]:
+        """The goals that are not met. With more measurements than freedom, some scatter is to be expected."""
+        readings, sizes = self.search.best, np.abs(self.residuals)
+        measured = np.array([goal.error is not None for goal in readings.goals])
+        spare = len(sizes) - len(readings.stage.x) + len(open_directions(readings))
+        is_scatter = spare > 0 and (sizes[measured] ** 2).sum() <= chi2.isf(_CHANCE, spare)
+        beyond = sizes > (min(1.0, sizes[measured].max(initial=0.0) / 1.5) if spare > 0 else 1.0)
+        return np.flatnonzero(np.where(measured, beyond & (not is_scatter), sizes > MET + readings.noise)).tolist()
+
+    @property
+    def caveats(self) -> list[str]:
+        """For each goal, that of its row in the final network's tables."""
+        return [_caveat(self.search.best, k) for k in range(len(self.residuals))]
+
+    @property
+    def status(self) -> FitStatus:
+        if self.missed:
+            return FitStatus.UNREACHABLE if self.is_settled and not self.search.ran_out else FitStatus.UNCONVERGED
+        return FitStatus.CONVERGED if self.is_settled and not list(self._unverified()) else FitStatus.UNCONVERGED
+
+    def doubts(self) -> Iterator[str]:
+        readings = self.search.best
+        for k in self.missed:
+            goal, found = readings.goals[k], readings.goals[k].from_log(readings.values[k])
+            shown = f"{found:.6g}" if found > 0 else f"exp({readings.values[k]:.6g})"
+            verdict = "cannot be had from this start" if self.status is FitStatus.UNREACHABLE else "was not reached"
+            yield f"{goal.name[0].upper()}{goal.name[1:]} {verdict}: {goal.wanted:.6g} is wanted, and the nearest is {shown}."
+        yield from self._obstacles()
+        yield from self._unverified()
+        if not self.is_settled:
+            yield "Solved afresh, the final model does not agree with what the search had followed."
+        if (before := len(self.first.attractors)) != (after := len(self.last.attractors)):
+            yield f"The fit changed the number of stable states from {before} to {after}."
+
+    def _obstacles(self) -> Iterator[str]:
+        free, x = self.search.best.follower.free, self.search.best.stage.x
+        for name, slack, change in zip(free.names, np.minimum(x - free.low, free.high - x), x, strict=True):
+            if slack < 1e-4 and np.isclose(abs(change), np.log(FURTHEST), atol=1e-3):
+                yield f"{name} has changed by a factor of {FURTHEST:g}, which is as far as it goes without a bound."
+            elif slack < 1e-4:
+                yield f"{name} is at its bound."
+        if self.missed and self.search.met_a_fold:
+            yield "Any further, and a state that the targets need vanishes or loses its stability."
+        if self.missed and self.search.ran_out:
+            yield "The search ran out of steps. Another fit from this model goes on from here."
+
+    def _unverified(self) -> Iterator[str]:
+        readings = self.search.best
+        if not readings.is_verified:
+            yield "An escape that the targets rest on did not converge."
+        for k, goal in enumerate(readings.goals):
+            if goal.volume and np.isnan(_published(readings, k)[0]):
+                yield f"The formula was matched for {goal.name}, but it does not hold there: {TOO_SHALLOW}."
+
+
+def solve_fit(free: Free, goals: Sequence[Goal], method: Method) -> Outcome:
+    leaving = [k for k, goal in enumerate(goals) if goal.kind in (BARRIER, LIFETIME)]
+    follower = Follower(free, method, None if any(goal.kind == OCCUPANCY for goal in goals) else leaving)
+    first = method.solve(free.model)
+    with counting("Fit", "networks") as count:
+        search = Search(_start(follower, goals, first), count)
+        for _ in range(_ROUNDS):
+            search.run()
+            followed, stage = search.best, follower.afresh(search.best.stage)
+            fresh = stage and replace(followed, stage=stage)
+            if not fresh or not np.isfinite(fresh.values).all():
+                return Outcome(search, first, method.solve(followed.stage.solved.model), False)
+            search.best = fresh
+            allowed = 2 * (fresh.noise + followed.noise) + MET / 2
+            if (np.abs(fresh.values - followed.values) <= np.maximum(allowed, _SAME * search.errors)).all():
+                if search.is_within(MET) or not replace(search, best=followed).is_within(MET):
+                    return Outcome(search, first, fresh.stage.solved, True)
+    return Outcome(search, first, search.best.stage.solved, False)
+
+
+def _start(follower: Follower, goals: Sequence[Goal], solved: Solved) -> Readings:
+    free = follower.free
+    stage: Stage | None = Stage(np.zeros(len(free.names)), solved, [goal.state_in(solved) for goal in goals])
+    if stage and (inside := np.clip(stage.x, free.low, free.high)).any():
+        stage = follower.moved(stage, inside)
+    if stage is None:
+        raise InputError("a state of the targets is lost on the way into the bounds. Start from values within them")
+    readings = Readings(follower, goals, stage)
+    for k, goal in enumerate(goals):
+        if goal.kind == POSITION and stage.solved.portrait.is_cycle(stage.states[k]):
+            raise InputError(f"{goal.name} cannot be fitted, as that state is a cycle and has no one position")
+        if not np.isfinite(readings.values[k]):
+            reason = "that species is absent there" if goal.species else _caveat(readings, k) or "it has no rival"
+            raise InputError(
+                f"{goal.name} has no value at the starting parameters: {reason}. Start from values at which it has "
+                "one, which parameter_sweep can find"
+            )
+    return readings
+
+
+def _published(readings: Readings, k: int) -> tuple[float, str]:
+    """The value of a time or an occupancy in the network's own table, and the caveat there."""
+    goal, routes = readings.goals[k], readings.routes
+    assert goal.volume is not None
+    kinetics = Kinetics(routes.at(goal.volume), goal.volume)
+    values, *_, caveats = kinetics.lifetimes() if goal.kind == LIFETIME else kinetics.occupancy()
+    return values[readings.index(k)], caveats[readings.index(k)]
+
+
+def _caveat(readings: Readings, k: int) -> str:
+    goal = readings.goals[k]
+    if goal.volume:
+        return _published(readings, k)[1]
+    return "" if goal.species else potential(readings.routes)[1][readings.index(k)]
