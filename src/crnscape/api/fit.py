@@ -138,7 +138,7 @@ def _result(outcome: Outcome, method: Method) -> Fit:
     covariance = np.where(unknown[:, None] | unknown, np.nan, log_covariance(search))
     errors = np.abs(list(parameters.values())) * np.sqrt(np.diag(covariance))
     targets = {
-        "target": [goal.name.removeprefix("the ") for goal in goals],
+        "target": [goal.name for goal in goals],
         "state": pd.array(
             readings.stage.states if readings.stage.solved is outcome.last else [None] * len(goals), "Int64"
         ),

@@ -22,7 +22,7 @@ class Free:
     start: Array
     low: Array  # of x
     high: Array
-    limits: Array  # (parameters, 2): the bounds as values, which rounding must not overstep
+    limits: Array  # (parameters, 2): the bounds as values
 
     @classmethod
     def of(cls, model: Model, free: str | Sequence[str], bounds: Bounds) -> "Free":
@@ -43,7 +43,11 @@ class Free:
         return cls(model, names, start, low, high, limits)
 
     def values(self, x: Array) -> dict[str, float]:
-        return dict(zip(self.names, np.clip(self.start * np.exp(x), *self.limits.T).tolist(), strict=True))
+        values = self.start * np.exp(x)
+        inside = np.clip(values, *self.limits.T)  # rounding must not overstep a bound, though a difference quotient may
+        return dict(
+            zip(self.names, np.where(np.isclose(inside, values, 1e-12, 0), inside, values).tolist(), strict=True)
+        )
 
     def model_at(self, x: Array) -> Model:
         return self.model.at(self.values(x))

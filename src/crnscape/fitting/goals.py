@@ -33,7 +33,8 @@ class Goal:
     def name(self) -> str:
         place = ", ".join(f"{name} = {amount:g}" for name, amount in self.near.items())
         size = f" at V = {self.volume:.4g}" if self.volume else ""
-        return f"the {self.species or self.kind} of the state near {place}{size}"
+        what = f"amount of {self.species} in" if self.species else f"{self.kind} of"
+        return f"{what} the state near {place}{size}"
 
     @property
     def log_wanted(self) -> float:
@@ -58,7 +59,7 @@ class Goal:
         scale = np.maximum(places.max(axis=0), given)
         distances = np.linalg.norm((places - given) / np.where(scale > 0, scale, 1), axis=1)
         if (distances <= distances.min() * (1 + 1e-6) + 1e-9).sum() > 1:
-            raise InputError(f"{self.name} could belong to either of two states. Name more species, or nearer amounts")
+            raise InputError(f"the {self.name} could be that of two states. Name more species, or nearer amounts")
         return int(solved.attractors[distances.argmin()])
 
 

@@ -1,6 +1,6 @@
 """The value of each goal at one stage of a fit, and its derivatives by x.
 
-Actions and positions have exact derivatives. A prefactor has none, and takes one warm solve for each parameter.
+Actions and positions have exact derivatives. A prefactor has none, and takes two warm solves for each parameter.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,6 +24,7 @@ from crnscape.network.solved import Solved
 STEP = 1e-3  # of x, and of the logarithm of a rate, in a finite difference
 # The asymptotic rate is off by about this over V·action, as on 1-Schlögl. Without a prefactor, by a factor of e or so.
 _NEXT_ORDER, _NO_PREFACTOR = 0.5, 1.0
+_PREFACTOR_NOISE = 2e-5  # relative: a prefactor differs by up to this between two meshes of one path
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +77,13 @@ class Readings:
 
     @cached_property
     def noise(self) -> Array:
-        """(goals,): how far the errors of converged actions may move each value."""
-        return self._summed(lambda goal, link: self._per_action(goal, link) * _error(link))
+        """(goals,): how far the errors of converged actions, and of their prefactors, may move each value."""
+
+        def off(goal: Goal, link: Link) -> float:
+            error = link.escape.action_error if link.escape.status is not Status.UNCONVERGED else 0.0
+            return abs(self._per_action(goal, link)) * error + _PREFACTOR_NOISE * bool(goal.volume)
+
+        return self._summed(off)
 
     @property
     def bias(self) -> Array:
@@ -167,22 +173,16 @@ class Readings:
 
     @cached_property
     def _prefactor_slopes(self) -> Array:
-        """(escapes, parameters). Where a step leads out of bounds or past a fold, it is taken the other way."""
-        stage, free = self.stage, self.follower.free
-        before = _log_prefactors(stage.solved)
-        slopes = np.full((len(before), len(stage.x)), np.nan)
-        for j, direction in enumerate(np.eye(len(stage.x))):
-            for step in (STEP, -STEP):
-                missing = np.isnan(slopes[:, j]) & np.isfinite(before)
-                if missing.any() and free.low[j] <= stage.x[j] + step <= free.high[j]:
-                    there = self.follower.nudged(stage, stage.x + step * direction)
-                    after = _log_prefactors(there, like=stage.solved) if there else np.nan
-                    slopes[missing, j] = ((after - before) / step)[missing]
-        return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+        """(escapes, parameters): central differences, or one-sided ones beside a fold."""
+        stage = self.stage
+        here = _log_prefactors(stage.solved)
 
+        def slope(step: Array) -> Array:
+            there = self.follower.nudged(stage, stage.x + step)
+            return ((_log_prefactors(there, like=stage.solved) if there else np.nan) - here) / step.sum()
 
-def _error(link: Link) -> float:
-    return link.escape.action_error if link.escape.status is not Status.UNCONVERGED else 0.0
+        sides = np.ma.masked_invalid([(slope(step), slope(-step)) for step in STEP * np.eye(len(stage.x))])
+        return sides.mean(axis=1).filled(0.0).T
 
 
 def _log_prefactors(solved: Solved, like: Solved | None = None) -> Array:

@@ -9,13 +9,13 @@ from scipy.linalg import null_space
 from scipy.optimize import least_squares, lsq_linear
 
 from crnscape.arrays import Array
-from crnscape.fitting.readings import STEP, Readings
+from crnscape.fitting.readings import Readings
 from crnscape.progress import Counter
 
 MET = 1e-5  # relative: a goal without an error counts as met within this
 _AIM = 1e-10  # and the search goes on to this
 _EXACT = 3e-3  # beside measurements, such a goal weighs as if it had this share of their least relative error
-_MOST_TRIALS = 80  # in one descent
+_MOST_TRIALS = 300  # in one descent
 _AT_A_FOLD = 1e-4  # a step in x as short as this that still loses a state ends a descent
 _GUARDS = (0.3, 0.03, 0.003)  # the weights of keeping away from folds, against the misfit at the start
 _SLIDES, _SETTLED = 12, 2e-3  # the least change is found when a slide would change x by this share
@@ -96,7 +96,7 @@ class Search:
 
         self.ran_out = False
         with suppress(_Stop), np.errstate(all="ignore"):
-            limits, precision = (free.low - origin, free.high - origin), 1e-3 if guard else 1e-8
+            limits, precision = (free.low - origin, free.high - origin), 1e-5 if guard else 1e-8
             start = np.clip(np.full(size, _ORIGIN), *limits)
             result = least_squares(
                 residuals, start, jacobian, limits, ftol=precision, xtol=1e-8, gtol=1e-15, max_nfev=_MOST_TRIALS
@@ -160,7 +160,7 @@ def open_directions(readings: Readings) -> Array:
     lengths = np.linalg.norm(readings.jacobian, axis=1)
     # A goal that no parameter moves has a row of rounding errors, which must not be scaled up.
     rows = readings.jacobian / np.maximum(lengths, 1e-2)[:, None]
-    least = STEP / 2 if any(goal.volume for goal in readings.goals) else 1e-5
+    least = 3e-4 if any(goal.volume for goal in readings.goals) else 1e-5
     _, sizes, directions = np.linalg.svd(rows)
     return directions[(sizes > least).sum() :]
 

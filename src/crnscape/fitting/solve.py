@@ -21,7 +21,7 @@ from crnscape.network.solved import Solved
 from crnscape.progress import counting
 
 _ROUNDS = 3  # the search starts again if the fresh solve finds a state or a route that it had not followed
-_SAME = 1e-4  # of a goal's error: the fresh solve agrees with the search within this
+_SAME = 1e-2  # of a goal's error: the fresh solve agrees with the search within this
 _CHANCE = 0.01  # measurements count as met unless their scatter is less likely than this
 
 
@@ -52,7 +52,7 @@ class Outcome:
         measured = np.array([goal.error is not None for goal in readings.goals])
         spare = len(sizes) - len(readings.stage.x) + len(open_directions(readings))
         is_scatter = spare > 0 and (sizes[measured] ** 2).sum() <= chi2.isf(_CHANCE, spare)
-        beyond = sizes > (min(1.0, sizes[measured].max(initial=0.0) / 1.5) if spare > 0 else 1.0)
+        beyond = sizes > 1  # if the scatter is too large, some are
         return np.flatnonzero(np.where(measured, beyond & (not is_scatter), sizes > MET + readings.noise)).tolist()
 
     @property
@@ -72,7 +72,7 @@ class Outcome:
             goal, found = readings.goals[k], readings.goals[k].from_log(readings.values[k])
             shown = f"{found:.6g}" if found > 0 else f"exp({readings.values[k]:.6g})"
             verdict = "cannot be had from this start" if self.status is FitStatus.UNREACHABLE else "was not reached"
-            yield f"{goal.name[0].upper()}{goal.name[1:]} {verdict}: {goal.wanted:.6g} is wanted, and the nearest is {shown}."
+            yield f"The {goal.name} {verdict}: {goal.wanted:.6g} is wanted, and the nearest is {shown}."
         yield from self._obstacles()
         yield from self._unverified()
         if not self.is_settled:
@@ -98,13 +98,14 @@ class Outcome:
             yield "An escape that the targets rest on did not converge."
         for k, goal in enumerate(readings.goals):
             if goal.volume and np.isnan(_published(readings, k)[0]):
-                yield f"The formula was matched for {goal.name}, but it does not hold there: {TOO_SHALLOW}."
+                yield f"The formula was matched for the {goal.name}, but it does not hold there: {TOO_SHALLOW}."
 
 
 def solve_fit(free: Free, goals: Sequence[Goal], method: Method) -> Outcome:
     leaving = [k for k, goal in enumerate(goals) if goal.kind in (BARRIER, LIFETIME)]
     follower = Follower(free, method, None if any(goal.kind == OCCUPANCY for goal in goals) else leaving)
     first = method.solve(free.model)
+    errors = np.nan_to_num([goal.log_error for goal in goals])
     with counting("Fit", "networks") as count:
         search = Search(_start(follower, goals, first), count)
         for _ in range(_ROUNDS):
@@ -115,9 +116,9 @@ def solve_fit(free: Free, goals: Sequence[Goal], method: Method) -> Outcome:
                 return Outcome(search, first, method.solve(followed.stage.solved.model), False)
             search.best = fresh
             allowed = 2 * (fresh.noise + followed.noise) + MET / 2
-            if (np.abs(fresh.values - followed.values) <= np.maximum(allowed, _SAME * search.errors)).all():
-                if search.is_within(MET) or not replace(search, best=followed).is_within(MET):
-                    return Outcome(search, first, fresh.stage.solved, True)
+            agrees = (np.abs(fresh.values - followed.values) <= np.maximum(allowed, _SAME * errors)).all()
+            if agrees and (search.is_within(MET) or not replace(search, best=followed).is_within(MET)):
+                return Outcome(search, first, fresh.stage.solved, True)
     return Outcome(search, first, search.best.stage.solved, False)
 
 
@@ -131,11 +132,11 @@ def _start(follower: Follower, goals: Sequence[Goal], solved: Solved) -> Reading
     readings = Readings(follower, goals, stage)
     for k, goal in enumerate(goals):
         if goal.kind == POSITION and stage.solved.portrait.is_cycle(stage.states[k]):
-            raise InputError(f"{goal.name} cannot be fitted, as that state is a cycle and has no one position")
+            raise InputError(f"the {goal.name} cannot be fitted, as that state is a cycle and has no one position")
         if not np.isfinite(readings.values[k]):
             reason = "that species is absent there" if goal.species else _caveat(readings, k) or "it has no rival"
             raise InputError(
-                f"{goal.name} has no value at the starting parameters: {reason}. Start from values at which it has "
+                f"the {goal.name} has no value at the starting parameters: {reason}. Start from values at which it has "
                 "one, which parameter_sweep can find"
             )
     return readings

@@ -80,5 +80,5 @@ def portrait(model: Model, solver: str = "auto", seed: int = 0, near: Portrait |
     from crnscape.fixed_points.find import find_fixed_points
     from crnscape.fixed_points.flow.relax import relaxations
 
-    points = find_fixed_points(model, solver, seed)
+    points = find_fixed_points(model, solver, seed, near and near.fixed_points)
     return Portrait(points, find_cycles(model, points, relaxations(model, points), seed))
