@@ -4,7 +4,7 @@ Actions and positions have exact derivatives. A prefactor has none, and takes tw
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ from crnscape.network.sensitivities import position_by_parameter, sensitivities
 from crnscape.network.solved import Solved
 
 STEP = 1e-3  # of x, and of the logarithm of a rate, in a finite difference
+_SLOPES_HOLD = 0.03  # a prefactor's slope is a small part of a rate's, and serves for any x within this distance
 # The asymptotic rate is off by about this over V·action, as on 1-Schlögl. Without a prefactor, by a factor of e or so.
 _NEXT_ORDER, _NO_PREFACTOR = 0.5, 1.0
 _PREFACTOR_NOISE = 2e-5  # relative: a prefactor differs by up to this between two meshes of one path
@@ -50,6 +51,8 @@ class Readings:
     follower: Follower
     goals: Sequence[Goal]
     stage: Stage
+    # The prefactors' slopes at earlier stages. `replace` hands the same list on to the readings that follow.
+    earlier_slopes: list[tuple[Stage, Array]] = field(default_factory=list)
 
     @cached_property
     def routes(self) -> Routes:
@@ -175,6 +178,9 @@ class Readings:
     def _prefactor_slopes(self) -> Array:
         """(escapes, parameters): central differences, or one-sided ones beside a fold."""
         stage = self.stage
+        for earlier, slopes in reversed(self.earlier_slopes):
+            if np.abs(earlier.x - stage.x).max() < _SLOPES_HOLD and _are_alike(earlier.solved, stage.solved):
+                return slopes
         here = _log_prefactors(stage.solved)
 
         def slope(step: Array) -> Array:
@@ -182,7 +188,15 @@ class Readings:
             return ((_log_prefactors(there, like=stage.solved) if there else np.nan) - here) / step.sum()
 
         sides = np.ma.masked_invalid([(slope(step), slope(-step)) for step in STEP * np.eye(len(stage.x))])
-        return sides.mean(axis=1).filled(0.0).T
+        self.earlier_slopes.append((stage, slopes := sides.mean(axis=1).filled(0.0).T))
+        return slopes
+
+
+def _are_alike(first: Solved, second: Solved) -> bool:
+    """Whether they have the same escapes, and none has changed its action by a fifth, as happens close to a fold."""
+    pairs = [[pair for pair, _ in solved.every_escape] for solved in (first, second)]
+    before, after = ([escape.action for _, escape in solved.every_escape] for solved in (first, second))
+    return pairs[0] == pairs[1] and np.allclose(before, after, rtol=0.2, atol=0, equal_nan=True)
 
 
 def _log_prefactors(solved: Solved, like: Solved | None = None) -> Array:

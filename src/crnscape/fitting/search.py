@@ -51,7 +51,7 @@ class Search:
     def run(self) -> None:
         first = self.best
         self._descend()
-        if self.met_a_fold and not self.is_within(MET):
+        if self.met_a_fold and len(first.stage.x) > 1 and not self.is_within(MET):
             self._go_around(first)
         self._least_change()
 
