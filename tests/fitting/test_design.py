@@ -88,7 +88,9 @@ def test_with_more_freedom_the_fit_goes_around_that_fold(model):
 
 def test_a_state_that_appears_on_the_way_is_in_the_result(model):
     fit = crnscape.fit(model.at({"k0": 5}), ["k0"], [Position(LOW, {"X": 1.0})])
-    assert fit.parameters["k0"] == pytest.approx(6) and fit.network.attractors.q_X.tolist() == pytest.approx([1, 3])
+    assert fit.parameters["k0"] == pytest.approx(6) and fit.network.fixed_points.q_X.tolist() == pytest.approx(
+        [1, 2, 3]
+    )
     assert "The fit changed the number of stable states from 1 to 2." in fit.doubts
 
 
@@ -102,7 +104,8 @@ def test_three_parameters_on_two_species_take_few_networks(monkeypatch):
     toggle = crnscape.load(case("named_toggle.ant"))
     truth = {"a": 4.4, "b": 4.0, "d": 1.15}
     wanted = crnscape.heteroclinic_network(toggle.at(truth), volumes=[60])
-    times, u = wanted.lifetimes.lifetime.tolist(), wanted.attractors.q_u.tolist()
+    times = np.exp(wanted.lifetimes.log_lifetime).tolist()
+    u = wanted.fixed_points.q_u[wanted.attractors.id].tolist()
     targets = [Lifetime({"u": u[k]}, times[k], 60) for k in (0, 1)] + [Position({"u": 4}, {"u": max(u)})]
     moved, trials = Follower.moved, []
     monkeypatch.setattr(Follower, "moved", lambda *arguments: trials.append(1) or moved(*arguments))
