@@ -3,18 +3,16 @@
 Walks pass between the attractors of one community. A walk that leaves it has died out, and cannot return.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from crnscape.arrays import Array, Indices, Mask
-from crnscape.escapes.result import Escape
 from crnscape.finite_size.process import Process
 from crnscape.finite_size.result import DYING, Mode
-from crnscape.network.routes import EXTINCTION, Routes
+from crnscape.finite_size.trails import Trail, trails
 from crnscape.simulation.expressions import Unsupported
+from crnscape.simulation.gillespie import Counted
 from crnscape.simulation.places import Core, Lattice, Places
 
 FROM_INITIAL = "the file's initial values, as no stable state holds any species that react"
@@ -31,6 +29,7 @@ class Community:
     lattice: Lattice
     modes: tuple[Mode, ...]
     cores: tuple[Core, ...]  # of each mode
+    trails: tuple[Trail, ...]
     axes: Indices  # the one or two species over which the distribution is tabulated
     totals_rounded: bool
 
@@ -40,13 +39,11 @@ class Community:
         modes = range(len(self.modes))
         return [(a, b) for a in modes for b in [*modes, *[DYING] * bool(len(self.gone))] if a != b]
 
-
-class Way(NamedTuple):
-    """An escape from one mode straight to another, or to DYING."""
-
-    source: int
-    target: int
-    escape: Escape
+    def relaxation_events(self, counted: Counted, mode: int) -> float:
+        """The jumps that fire in one relaxation time of a mode."""
+        core = self.cores[mode]
+        rates = np.nansum(counted.model.rates(self.modes[mode].q).clip(0)) * self.volume
+        return float(max(rates * core.relaxation_time, 1.0))
 
 
 def communities(places: Places) -> list[Community]:
@@ -64,19 +61,6 @@ def communities(places: Places) -> list[Community]:
     return sorted(filter(None, found), key=lambda community: -community.present.sum())
 
 
-def ways_out(routes: Routes, community: Community) -> Iterator[Way]:
-    index = {mode.attractor: k for k, mode in enumerate(community.modes)}
-    ids = [*routes.ids.tolist(), None]
-    for link in routes.links:
-        source, target = ids[link.source], ids[link.target]
-        if source not in index:
-            continue
-        if target is not None and target in index:
-            yield Way(index[source], index[target], link.escape)
-        elif len(community.gone) and (target is not None or link.caveat == EXTINCTION):
-            yield Way(index[source], DYING, link.escape)
-
-
 def _community(places: Places, process: Process, present: Mask, attractors: list[int]) -> Community | None:
     live = _firing(process, _probes(places, present))
     if not live.any():
@@ -87,16 +71,16 @@ def _community(places: Places, process: Process, present: Mask, attractors: list
     gone = gone.reshape(-1, len(present))
     modes, cores = [], []
     for attractor in attractors:
-        # The most likely distance of a normal fluctuation from its centre. On a line, the core is a single state.
-        core, q = places.core(attractor, np.sqrt(dimension - 1)), places.solved.coordinates[attractor]
+        core, q = places.core(attractor, dimension), places.solved.coordinates[attractor]
         cores.append(replace(core, start=_living_start(places, core.start, gone, q)))
         modes.append(Mode(attractor, q, core.relaxation_time))
     if not attractors:
         cores.append(_initial_core(places, process))
         modes.append(Mode(None, places.solved.model.initial, cores[0].relaxation_time, caveat=FROM_INITIAL))
+    ways = trails(places.solved, places.volume, {id: k for k, id in enumerate(attractors)}, bool(len(gone)))
     return Community(
         places.volume, present, dimension, gone, bool(losses) and not len(gone), places.lattice, tuple(modes),
-        tuple(cores), _axes(places), places.totals_rounded,
+        tuple(cores), tuple(ways), _axes(places), places.totals_rounded,
     )  # fmt: skip
 
 

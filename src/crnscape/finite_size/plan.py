@@ -5,54 +5,61 @@ from dataclasses import dataclass
 
 from crnscape.errors import InputError
 from crnscape.finite_size.community import Community, communities
+from crnscape.finite_size.master.forecast import forecast
+from crnscape.finite_size.options import METHODS, FiniteSizeOptions
 from crnscape.finite_size.result import Goal, Method
+from crnscape.finite_size.sampling.replicates import Sampling, plan_sampling
 from crnscape.network.doubts import Doubt
 from crnscape.network.rates import checked_volumes
 from crnscape.network.solved import Solved
 from crnscape.simulation.expressions import Unsupported
 from crnscape.simulation.places import Places
 
-METHODS = ("auto", *map(str, Method))
+__all__ = ["METHODS", "FiniteSizeOptions", "Piece", "plan_finite_size"]
 
-
-@dataclass(frozen=True)
-class FiniteSizeOptions:
-    method: str = "auto"  # or "master_equation", or "sampling"
-    events: float = 2e9  # that sampling aims to stay within at each volume, in all the replicates together
-    replicates: int = 16  # independent samplings, whose scatter gives the error
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise InputError(f"the finite-size method must be one of {', '.join(METHODS)}, not {self.method!r}")
-        if self.replicates < 4:
-            raise InputError(f"a sampling error needs at least 4 replicates, not {self.replicates}")
-        if not self.replicates <= self.events <= 1e15:
-            raise InputError(f"the events must number between one for each replicate and 1e15, not {self.events:g}")
+_WORTH_A_TRY = 30.0  # times the master equation's limits, by the forecast, where nothing else could give the answer
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """One job, on one community at one volume."""
+    """One job, on one community at one volume: the master equation, or one replicate of the sampling, or a refusal."""
 
     community: Community
     number: int  # of the community, among those at its volume
-    goals: tuple[Goal, ...]
+    options: FiniteSizeOptions
+    goals: tuple[Goal, ...] | None = None  # for the master equation, the easiest first
+    sampling: Sampling | None = None  # without it, the master equation's job samples whatever it could not solve
+    replicate: int | None = None
 
 
 def plan_finite_size(
     solved: Solved, volumes: Sequence[float], options: FiniteSizeOptions
 ) -> tuple[list[Piece], list[Doubt]]:
-    """Independent pieces of work, and the reason for whatever has none."""
+    """Independent pieces of work, and the reason for each volume that has none."""
     if not len(volumes):
         raise InputError("--finite-size answers at a given size: add --volume or --cell-volume")
     pieces: list[Piece] = []
     doubts = []
     for volume in checked_volumes(volumes):
         try:
-            found = communities(Places(solved, volume))
+            places = Places(solved, volume)
+            found = [_pieces(places, one, number, options) for number, one in enumerate(communities(places))]
         except Unsupported as reason:
             doubts.append(Doubt(f"No finite-size results at V = {volume:g}: {reason}.", True))
         else:
-            pieces += [Piece(community, number, tuple(community.wanted)) for number, community in enumerate(found)]
+            pieces += [piece for some in found for piece in some]
     return pieces, doubts
+
+
+def _pieces(places: Places, community: Community, number: int, options: FiniteSizeOptions) -> list[Piece]:
+    """The master equation where it is forecast to fit, and else sampling."""
+    loads = forecast(places, community)
+    if options.method == Method.MASTER_EQUATION:
+        return [Piece(community, number, options, loads.goals(_WORTH_A_TRY))]
+    if options.method != Method.SAMPLING and loads.largest <= 1:
+        return [Piece(community, number, options, loads.goals(1.0))]
+    sampling = plan_sampling(places.solved.model, community, options)
+    replicates = range(options.replicates if sampling.courses else 0)
+    pieces = [Piece(community, number, options, None, sampling, replicate) for replicate in replicates]
+    goals = None if options.method == Method.SAMPLING else loads.goals(_WORTH_A_TRY if sampling.too_costly else 1.0)
+    return [Piece(community, number, options, goals, sampling)] * (goals is not None or not pieces) + pieces

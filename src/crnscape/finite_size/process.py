@@ -12,7 +12,9 @@ from crnscape.simulation.expressions import Unsupported, varying_steps
 from crnscape.simulation.gillespie import Counted
 
 UNDEFINED = "a rate law is not a finite number in a state that the system can reach"
-_propensities = kernel.function("propensities", "v", "*i**")
+_propensities = kernel.function(
+    "void propensities(const Process *process, int count, const int64_t *states, double *result)"
+)
 _LISTS = ("taken", "program", "changed", "affected", "gone")
 
 

@@ -24,6 +24,7 @@ class Mode:
     log_lifetime: float = nan  # the mean time until another mode is reached, or something dies out
     log_lifetime_error: float = nan
     caveat: str = ""
+    doubt: str = ""  # a caveat that also deserves a warning
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import isnan
 
 from crnscape.finite_size.master.solve import solve_master_equation
 from crnscape.finite_size.plan import Piece
 from crnscape.finite_size.result import Answer
+from crnscape.finite_size.sampling.replicates import Sampling, plan_sampling, run_replicate
+from crnscape.finite_size.sampling.splitting import Tally
 from crnscape.model.model import Model
 from crnscape.simulation.expressions import Unsupported
 
@@ -13,12 +16,28 @@ from crnscape.simulation.expressions import Unsupported
 @dataclass(frozen=True, eq=False)
 class Result:
     answer: Answer | None = None  # of the master equation
+    sampling: Sampling | None = None  # if it was planned only once the master equation had fallen short
+    replicates: tuple[tuple[Tally | None, ...], ...] = ()
     refusal: str = ""
 
 
 def solve_piece(model: Model, piece: Piece, progress: Callable[[float], None] | None = None) -> Result:
-    """`progress` is told the fraction done, a few times a second while sampling."""
+    """`progress` is told the fraction done, often, while sampling."""
+    report, answer = progress or (lambda fraction: None), None
     try:
-        return Result(solve_master_equation(model, piece.community, piece.goals))
+        if piece.sampling and piece.replicate is not None:
+            return Result(replicates=(run_replicate(model, piece.sampling, piece.replicate, report),))
+        if piece.goals is None:
+            return Result()
+        answer = solve_master_equation(model, piece.community, piece.goals)
+        if piece.sampling or piece.options.method != "auto" or not any(isnan(p.log_time) for p in answer.passages):
+            return Result(answer)
+        sampling = plan_sampling(model, piece.community, piece.options)
+        count, replicates = piece.options.replicates if sampling.courses else 0, []
+        for k in range(count):
+            replicates.append(
+                run_replicate(model, sampling, k, lambda fraction: report((len(replicates) + fraction) / count))
+            )
+        return Result(answer, sampling, tuple(replicates))
     except Unsupported as reason:
-        return Result(refusal=str(reason))
+        return Result(answer, refusal=str(reason))

@@ -1,14 +1,15 @@
 """The tables `modes`, `passages` and `distribution`, and what to distrust about them."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
+from crnscape.finite_size.answers import Block, blocks
 from crnscape.finite_size.community import Community
 from crnscape.finite_size.plan import Piece
 from crnscape.finite_size.result import DYING, Answer, Passage
 from crnscape.finite_size.run import Result
+from crnscape.finite_size.sampling.estimate import FEW_ARRIVALS
 from crnscape.network.caveats import joined
 from crnscape.network.columns import Columns, from_rows, named, stacked
 from crnscape.network.doubts import Doubt
@@ -22,43 +23,27 @@ _SEPARATION = 10.0  # relaxation times. Moving either end within its mode change
 _CERTAIN = 0.99  # a passage with a lower chance of ever ending says so
 
 
-class Block(NamedTuple):
-    """All that was found about one community at one volume."""
-
-    community: Community
-    number: int
-    first_id: int  # of its modes
-    answer: Answer
-
-
 def finite_size_tables(solved: Solved, pieces: Sequence[Piece], results: Sequence[Result]) -> dict[str, Columns]:
     """`modes`, `passages` and `distribution`. There are none without pieces."""
-    blocks = list(_blocks(pieces, results))
+    found = list(blocks(pieces, results))
     makers = {"modes": _modes, "passages": _passages, "distribution": _distribution}
-    return {name: stacked([make(solved, block) for block in blocks]) for name, make in makers.items() if blocks}
+    return {name: stacked([make(solved, block) for block in found]) for name, make in makers.items() if found}
 
 
 def finite_size_doubts(solved: Solved, pieces: Sequence[Piece], results: Sequence[Result]) -> list[Doubt]:
     doubts = []
-    for community, _, first_id, answer in _blocks(pieces, results):
+    for community, _, first_id, answer in blocks(pieces, results):
         at = f"At V = {community.volume:g}"
         for reason in dict.fromkeys(p.caveat for p in answer.passages if np.isnan(p.log_time)):
             missing = [p for p in answer.passages if np.isnan(p.log_time) and p.caveat == reason]
             doubts.append(Doubt(f"{at} there is no finite-size time {_names(missing, first_id)}: {reason}.", True))
+        doubts += [Doubt(f"{at}, {doubt}.") for doubt in dict.fromkeys(m.doubt for m in answer.modes) if doubt]
+        if uneven := [p for p in answer.passages if p.caveat == FEW_ARRIVALS]:
+            doubts.append(Doubt(f"{at}, in the time {_names(uneven, first_id)}, {FEW_ARRIVALS}."))
         if close := [p for p in answer.passages if _is_close(answer, p)]:
             text = f"{at} the time {_names(close, first_id)} is under {_SEPARATION:g} relaxation times"
             doubts.append(Doubt(f"{text}, so it depends on where the passage is taken to begin and end."))
     return doubts
-
-
-def _blocks(pieces: Sequence[Piece], results: Sequence[Result]) -> Iterator[Block]:
-    next_id: dict[float, int] = {}
-    for piece, result in zip(pieces, results, strict=True):
-        community = piece.community
-        answer = result.answer or Answer(community.modes, ())
-        first_id = next_id.get(community.volume, 0)
-        next_id[community.volume] = first_id + len(answer.modes)
-        yield Block(community, piece.number, first_id, answer)
 
 
 def _names(passages: Sequence[Passage], first_id: int) -> str:
@@ -89,7 +74,9 @@ def _modes(solved: Solved, block: Block) -> Columns:
         from_rows({"volume": float, "id": int, "attractor": float}, keys)
         | named("q", solved.model.species, np.array([mode.q for mode in modes]))
         | from_rows(dict.fromkeys(numbers, float), values)
-        | from_rows({"community": int, "caveat": str}, [(block.number, joined(m.caveat, shared)) for m in modes])
+        | from_rows(
+            {"community": int, "caveat": str}, [(block.number, joined(m.caveat, m.doubt, shared)) for m in modes]
+        )
     )
 
 

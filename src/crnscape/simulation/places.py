@@ -12,6 +12,7 @@ from scipy.linalg import solve_continuous_lyapunov
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.cycles.result import Cycle
 from crnscape.fixed_points.faces import live_system
+from crnscape.model.conservation import conservation_laws
 from crnscape.model.system import System
 from crnscape.network.portrait import State
 from crnscape.network.solved import Solved
@@ -119,20 +120,26 @@ class Places:
             raise Unsupported("there are too few molecules to place the system at a stable state")
         return counts
 
-    def core(self, attractor: int, radius: float) -> Core:
-        """It reaches `radius` standard deviations, or a third of the way to any other state if that is less."""
+    def core(self, attractor: int, dimension: int) -> Core:
+        """It holds about half of the fluctuations in so many dimensions, but keeps away from every other state."""
         portrait = self.solved.portrait
         state = portrait[attractor]
         others = np.vstack([np.empty((0, len(self.initial))), *(s.q for s in portrait.states if s is not state)])
         others, beads = self.positions(others), marks(state, _BEADS)
         starts = np.array([self.nearest(q) for q in beads])
-        centres, spreads, shapes = self.positions(beads), [self._spread(state, q) for q in beads], []
-        for centre, spread, start in zip(centres, spreads, self.lattice.positions(starts), strict=True):
-            whiten = np.linalg.inv(np.linalg.cholesky(spread))
-            room = np.linalg.norm((others - centre) @ whiten.T, axis=1).min(initial=np.inf) / 3
-            to_start = 1.001 * float(np.linalg.norm(whiten @ (start - centre))) + 1e-6
-            shapes.append(whiten / max(min(radius, room), to_start))
+        centres, spreads = self.positions(beads), [self._spread(state, q) for q in beads]
+        shapes = [
+            core_shape(spread, dimension, start - centre, others - centre)
+            for centre, spread, start in zip(centres, spreads, self.lattice.positions(starts), strict=True)
+        ]
         return Core(starts[0], centres, np.array(shapes), spreads[0], relaxation_time(state))
+
+    def most_positions(self) -> Array:
+        """(d,): the largest position of each independent species that the conserved totals allow."""
+        laws = conservation_laws(self.changes.astype(float))
+        sums = laws[(laws >= 0).all(axis=1)]
+        most = np.divide((sums @ self.initial)[:, None], sums, out=np.full(sums.shape, np.inf), where=sums > 0)
+        return self.lattice.positions(most.min(axis=0, initial=np.inf))
 
     def _counts(self, q: Array) -> Array:
         counts = q * self.counted.scale
@@ -150,6 +157,20 @@ class Places:
         return (noise + noise.T) / 2 + identity / 4
 
 
+def core_shape(spread: Array, dimension: int, start: Array, others: Array) -> Array:
+    """An ellipsoid of √dimension standard deviations about the origin, which holds `start`.
+
+    It is flattened so as to reach at most a third of the way to any of `others`. Shrinking it in every direction
+    instead would leave it all but empty where there are many species.
+    """
+    whiten = np.linalg.inv(np.linalg.cholesky(spread))
+    form, limits = np.eye(len(spread)) / dimension, others @ whiten.T / 3
+    for limit in sorted(limits[limits.any(axis=1)], key=lambda limit: limit @ limit):
+        form += max(1 - limit @ form @ limit, 0.0) * np.outer(limit, limit) / (limit @ limit) ** 2
+    shape = np.linalg.cholesky(form).T @ whiten
+    return shape / max(1.0, 1.001 * float(np.linalg.norm(shape @ start)))
+
+
 def relaxation_time(attractor: State) -> float:
     """The time in which the slowest disturbance falls by e. For a cycle it is at least a period."""
     if isinstance(attractor, Cycle):
@@ -157,12 +178,17 @@ def relaxation_time(attractor: State) -> float:
     return float(-1 / attractor.eigenvalues.real.max())
 
 
-def path_distance(q: Array) -> Array:
-    """(points,): from 0 to 1 along a path, with each species measured against its own range there."""
+def path_lengths(q: Array) -> Array:
+    """(points,): the length so far along a path, with each species measured against its own range there."""
     extent = np.ptp(q, axis=0)
     moves = extent > 1e-6 * np.abs(q).max(axis=0)
-    length = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(q[:, moves], axis=0) / extent[moves], axis=1)))
-    return length / (length[-1] or 1.0)
+    return np.append(0.0, np.cumsum(np.linalg.norm(np.diff(q[:, moves], axis=0) / extent[moves], axis=1)))
+
+
+def path_distance(q: Array) -> Array:
+    """(points,): the same, from 0 to 1."""
+    lengths = path_lengths(q)
+    return lengths / (lengths[-1] or 1.0)
 
 
 def resampled(values: Array, distance: Array, wanted: Array) -> Array:

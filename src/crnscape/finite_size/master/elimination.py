@@ -19,11 +19,17 @@ from crnscape.arrays import Array, Indices, Mask
 from crnscape.network.chain import NEVER
 
 _RANGE = 1e-280  # numbers that come closer than this to the limits of a double are held as logarithms instead
+LOG_RANGE = -np.log(_RANGE)
 LOG_SLOWDOWN = 100  # of an operation on logarithms, against one in BLAS
-_dissect = kernel.function("dissect", "*", "ii*i***")
-_free_tree = kernel.function("free_tree", "v", "*")
-_eliminate = kernel.function("eliminate", "d", "***i**")
-_substitute = kernel.function("substitute", "v", "**iii*")
+_dissect = kernel.function(
+    "Tree *dissect(int states, int axes, const int *place, int edges, const int *from, const int *to, int *order)"
+)
+_free_tree = kernel.function("void free_tree(Tree *tree)")
+_eliminate = kernel.function("""double eliminate(const Tree *tree, const double *rates, const double *exits, int logs,
+    Gemm *gemm, double *factors)""")
+_substitute = kernel.function(
+    "void substitute(const Tree *tree, const double *factors, int logs, int transposed, int columns, double *x)"
+)
 
 
 class OutOfRange(Exception):
@@ -70,7 +76,7 @@ class Walk:
         self._log_rates = np.where(stops[graph.sources], NEVER, log_rates)
         self._log_exits = np.where(stops, 0.0, log_exits)[graph.order]
         self._factors, self._in_logs = np.empty(int(graph.cost.entries)), False
-        is_tiny = np.isfinite(log_rates) & (log_rates < np.log(_RANGE))
+        is_tiny = np.isfinite(log_rates) & (log_rates < -LOG_RANGE)
         if not self._eliminate() > _RANGE or is_tiny.any():
             self._use_logs(is_needed=not self._least_pivot > _RANGE)
 

@@ -1,31 +1,26 @@
 """One community by the master equation: choose the states, find the modes, and time each passage."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.finite_size.community import Community
 from crnscape.finite_size.master.distribution import long_run_law, mode_probabilities, tabulated
-from crnscape.finite_size.master.elimination import OutOfRange
 from crnscape.finite_size.master.growth import STUCK, Excursions, grown
+from crnscape.finite_size.master.passages import passages_to, with_lifetimes
 from crnscape.finite_size.master.spectrum import SlowModes, slow_modes, spectrum_work
 from crnscape.finite_size.master.states import MOST_WORK, States
 from crnscape.finite_size.process import Process
-from crnscape.finite_size.result import DYING, Answer, Distribution, Goal, Method, Mode, Passage
+from crnscape.finite_size.result import DYING, Answer, Distribution, Goal, Mode, Passage
 from crnscape.model.model import Model
 from crnscape.network.chain import NEVER
 from crnscape.simulation.gillespie import Counted
 
-TOO_MANY_STATES = "the states that matter are too many for the master equation"
 NO_FIXED_POINT = "found from the master equation's slowest eigenvectors"
 NOT_LEFT = "no reaction leaves it, although nothing has died out"
-UNREACHABLE = "no sequence of reactions leads there"
 UNSETTLED = "the quasi-stationary law did not settle, as the system dies out about as fast as it relaxes"
-_LARGEST_BOUND = 0.1  # on the error of ln(time). The argument for the bound holds only while it is small.
-_ROUNDING = 1e-9  # is added to each bound
 _OWN_SHARE = 0.8  # an attractor belongs to a slow mode if its state does by this much
 _SCARCE = 100  # molecules. If every species has more in every attractor, single molecules make no modes.
 _MOST_SEARCHES = 3  # for further modes, each of which calls for more states
@@ -59,7 +54,8 @@ def solve_master_equation(model: Model, community: Community, goals: Sequence[Go
             )
     states = found.states
     if core_counts is None:
-        cores = [core.holds(states.positions) for core in community.cores]
+        # On a line no walk can miss the centre by much, and the passage is the classical one between two states.
+        cores = [core.holds(states.positions) & (community.dimension > 1) for core in community.cores]
     else:
         cores = [np.isin(_keys(states.counts), _keys(counts)) for counts in core_counts]
     for core, centre in zip(cores, found.centres, strict=True):
@@ -94,7 +90,10 @@ def _answer(
         ends[DYING] = states.mask([])
     if (found.log_rates[:, STUCK] > NEVER).any():
         ends[len(modes)] = found.stuck
-    passages = [passage for target, end in ends.items() for passage in _passages_to(found, target, end)]
+    passages: list[Passage] = []
+    for target, end in ends.items():
+        passages += passages_to(found, target, end, [source for source in range(len(modes)) if source != target])
+    modes = tuple(with_lifetimes(found, modes, ends, passages))
     known = {(passage.source, passage.target): not np.isnan(passage.log_time) for passage in passages}
     is_weighed = all(is_known for (_, target), is_known in known.items() if 0 <= target < len(modes))
     distribution = None
@@ -108,34 +107,3 @@ def _answer(
     if len(modes) in ends:
         modes += (Mode(None, states.counts[found.stuck].mean(axis=0) / scale, 0.0, caveat=NOT_LEFT),)
     return Answer(modes, tuple(passages), distribution, len(states))
-
-
-def _passages_to(found: Excursions, target: int, end: Mask) -> Iterator[Passage]:
-    """From each other mode's centre.
-
-    A walk that leaks is left out of the mean. If the rest of its passage would have taken no longer than from the state
-    that it left, or than a whole passage, then twice the share of such walks, weighted so, bounds the relative error.
-    """
-    states = found.states
-    sources = [(source, centre) for source, centre in enumerate(found.centres.tolist()) if source != target]
-    if not sources:
-        return
-    try:
-        walk = states.walk(end)
-        chance = walk.gathered(states.log_death) if target == DYING else walk.chance(end)
-        time = np.subtract(walk.gathered(chance), chance, out=np.full(len(states), NEVER), where=chance > NEVER)
-        leaked, leaked_time = walk.gathered(states.log_leak), walk.gathered(states.log_leak + time)
-    except OutOfRange:
-        chance = time = np.full(len(states), NEVER)
-        leaked = leaked_time = np.zeros(len(states))
-    for source, at in sources:
-        passage = partial(Passage, source, target, Method.MASTER_EQUATION)
-        if chance[at] == NEVER:
-            yield passage(np.inf, 0.0, NEVER, UNREACHABLE) if leaked[at] == NEVER else passage(caveat=TOO_MANY_STATES)
-            continue
-        log_bound = np.log(2) + max(leaked[at], leaked_time[at] - time[at]) - chance[at]
-        if log_bound > np.log(_LARGEST_BOUND) or time[at] == NEVER:
-            yield passage(caveat=TOO_MANY_STATES)
-        else:
-            log_chance = min(0.0, np.logaddexp(chance[at], leaked[at]))
-            yield passage(float(time[at]), float(np.exp(log_bound) + _ROUNDING), float(log_chance))

@@ -14,10 +14,11 @@ from crnscape.finite_size.master.elimination import Walk
 from crnscape.finite_size.master.states import States
 
 _GAP = (
-    4.0  # between the rates of passage and of relaxation. Within one bell-shaped mode neighbours differ by 2 at most.
+    2.5  # between the rates of passage and of relaxation. Within one bell-shaped mode neighbours differ by 2 at most.
 )
+_PEAK_SHARE = 0.75  # by which a mode's likeliest state belongs to it. Where one hump is cut in two, it is a half.
 _SPARE = 7  # eigenvectors beyond those of the known modes. The last two only speed up the others.
-_SWEEPS = 8  # of subspace iteration, each of which gains at least the factor _GAP
+_SWEEPS = 10  # of subspace iteration, each of which gains at least the factor _GAP
 _SHIFT = 1e-4  # of the relaxation rate. All slower rates count as this one, which keeps the iteration's digits.
 _MOST_RESIDUAL = 0.01  # relative, of the slow subspace: above it, a gap is an accident of the iteration
 
@@ -49,10 +50,15 @@ def slow_modes(states: States, stuck: Mask, known: int, relaxation_time: float) 
     basis, image = _iterated(walk, np.random.default_rng(0).normal(size=(len(states), columns)), transposed=False)
     small = basis.T @ image
     times = np.sort(np.abs(np.linalg.eigvals(small)))[::-1][: max(columns - 1, 3)]
-    count = int(np.flatnonzero(times[:-1] >= _GAP * times[1:]).max(initial=0)) + 1
-    if count < 2:
-        return None
-    least = np.sqrt(times[count - 1] * times[count])
+    for count in np.flatnonzero(times[1:-1] >= _GAP * times[2:])[::-1] + 2:
+        if found := _simplex(walk, basis, image, count, times):
+            return found
+    return None
+
+
+def _simplex(walk: Walk, basis: Array, image: Array, count: int, times: Array) -> SlowModes | None:
+    """The modes of the slowest `count` eigenvectors, if they are true ones. `times` are all the eigenvalues' moduli."""
+    small, least = basis.T @ image, np.sqrt(times[count - 1] * times[count])
     triangle, rotation, _ = schur(small, sort=lambda real, imaginary: np.hypot(real, imaginary) > least)
     right, slow = basis @ rotation[:, :count], triangle[:count, :count]
     residual = np.linalg.norm(image @ rotation[:, :count] @ np.linalg.inv(slow) - right)
@@ -61,9 +67,10 @@ def slow_modes(states: States, stuck: Mask, known: int, relaxation_time: float) 
         return None
     corners = qr(right.T, mode="r", pivoting=True)[1][:count]
     shares = right @ np.linalg.inv(right[corners])
-    left, _ = _iterated(walk, np.column_stack([states.mask([corner]) for corner in corners]) * 1.0, transposed=True)
+    left, _ = _iterated(walk, 1.0 * (np.arange(len(right))[:, None] == corners), transposed=True)
     laws = (left @ np.linalg.inv(shares.T @ left)).clip(0) * (shares.argmax(axis=1)[:, None] == np.arange(count))
-    return SlowModes(shares, laws / laws.sum(axis=0), float(times[count])) if laws.any(axis=0).all() else None
+    has_peaks = laws.any(axis=0).all() and shares[laws.argmax(axis=0), np.arange(count)].min() > _PEAK_SHARE
+    return SlowModes(shares, laws / laws.sum(axis=0), float(times[count])) if has_peaks else None
 
 
 def _iterated(walk: Walk, image: Array, *, transposed: bool) -> tuple[Array, Array]:

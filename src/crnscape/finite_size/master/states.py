@@ -20,8 +20,11 @@ MOST_JUMPS = 1e7  # between them. Each takes about 60 bytes.
 MOST_ENTRIES = 1.2e8  # doubles in the factors and the largest fronts: 1 GB
 _DIAGONAL_AXES = 4  # up to this dimension separators may also run diagonally, which often halves the factors
 _OUTSIDE, _DEAD = -1, -2  # as in kernel/states.c
-_link_states = kernel.function("link_states", "v", "*i**")
-_add_states = kernel.function("add_states", "i", "*ii**d")
+_link_states = kernel.function(
+    "void link_states(const Process *process, int count, const int64_t *states, int *targets)"
+)
+_add_states = kernel.function("""int add_states(const Process *process, int count, int capacity, int64_t *states,
+    const double *log_times, double log_least)""")
 
 
 class States:

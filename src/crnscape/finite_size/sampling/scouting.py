@@ -1,0 +1,2 @@
+def scouted(counted, community, seed):
+    return community
