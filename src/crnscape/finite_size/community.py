@@ -69,15 +69,18 @@ def _community(places: Places, process: Process, present: Mask, attractors: list
     losses = _losses(places, process, present)
     gone = np.array([way for way in losses if _can_happen(places, process, present, way)], dtype=bool)
     gone = gone.reshape(-1, len(present))
-    modes, cores = [], []
+    modes, cores = list[Mode](), list[Core]()
     for attractor in attractors:
         core, q = places.core(attractor, dimension), places.solved.coordinates[attractor]
-        cores.append(replace(core, start=_living_start(places, core.start, gone, q)))
-        modes.append(Mode(attractor, q, core.relaxation_time))
+        start = _living_start(places, core.start, gone, q)
+        if not any((start == other.start).all() for other in cores):  # with few molecules two may be one state
+            cores.append(replace(core, start=start))
+            modes.append(Mode(attractor, q, core.relaxation_time))
     if not attractors:
         cores.append(_initial_core(places, process))
         modes.append(Mode(None, places.solved.model.initial, cores[0].relaxation_time, caveat=FROM_INITIAL))
-    ways = trails(places.solved, places.volume, {id: k for k, id in enumerate(attractors)}, bool(len(gone)))
+    index = {mode.attractor: k for k, mode in enumerate(modes) if mode.attractor is not None}
+    ways = trails(places.solved, places.volume, index, bool(len(gone)))
     return Community(
         places.volume, present, dimension, gone, bool(losses) and not len(gone), places.lattice, tuple(modes),
         tuple(cores), tuple(ways), _axes(places), places.totals_rounded,

@@ -15,11 +15,8 @@ from crnscape.network.solved import Solved
 from crnscape.network.symmetry import symmetries
 from crnscape.simulation.places import path_lengths, resampled
 
-_BEADS_PER_LENGTH, _FEWEST_BEADS, _MOST_BEADS = (
-    20,
-    24,
-    400,
-)  # a path that crosses each species' range once has length √d
+_BEADS_PER_LENGTH = 20  # a path that crosses each species' range once has length √d
+_FEWEST_BEADS, _MOST_BEADS = 24, 400
 _DESCENT = 2.0  # e-folds of height past the saddle, where the noise often turns a walk back at small volumes
 _MOST_IMAGES = 24
 

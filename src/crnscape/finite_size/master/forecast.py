@@ -1,9 +1,12 @@
-"""How much of the master equation's limits each passage would take, foreseen from the Gaussian about its source.
+"""How much of the master equation's limits each passage would take. It serves to choose a method.
 
-It is good to a factor of a few in the number of states, and so only to tens in the work. It serves to choose a method.
+A passage needs the states that a walk is unlikely to leave before it ends. Their depth is the logarithm of the
+relaxation times after which one does. A small trial measures how the cost grows with the depth. Where the fluctuations
+are too wide for a trial to hold them, there are many molecules, and a Gaussian describes them well.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -11,14 +14,23 @@ from scipy.special import gammaln
 from crnscape.arrays import Array
 from crnscape.finite_size.community import Community
 from crnscape.finite_size.master.elimination import LOG_RANGE, LOG_SLOWDOWN
-from crnscape.finite_size.master.growth import TOLERANCE
-from crnscape.finite_size.master.states import MOST_STATES, MOST_WORK
+from crnscape.finite_size.master.growth import TOLERANCE, enlarged, seeded
+from crnscape.finite_size.master.states import MOST_STATES, MOST_WORK, eliminations
 from crnscape.finite_size.result import Goal
 from crnscape.network import chain
 from crnscape.simulation.places import Places
 
 _FRONT_WORK = 10.0  # multiplications of a nested dissection, over the cube of its first separator
 _SETTLING = 3.0  # ln of the relaxation times for which walks must stay inside, if there is no passage to wait for
+_TRIAL_LOAD, _TRIAL_ROUNDS = 0.06, 12  # about a second
+_LEAST_DEPTH = 2.0  # a trial that ends above this has not got beyond the usual fluctuations
+_DEPTH_OFFSET = 2.0  # makes the extrapolation from small depths err on the costly side
+_LOG_HOPELESS = 100.0  # keeps a load finite
+
+
+class _Sounding(NamedTuple):
+    depth: float  # the least, over the modes
+    loads: Array  # the share of each limit: that on the states first, and that on the work last
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +51,62 @@ class Forecast:
 
 
 def forecast(places: Places, community: Community) -> Forecast:
-    most = places.most_positions()
-    modes, relaxation = range(len(community.modes)), np.log([mode.relaxation_time for mode in community.modes])
-    rates = np.full((len(modes), len(modes) + 1), chain.NEVER)
+    depths = {goal: wait - np.log(TOLERANCE) for goal, wait in _log_waits(community).items()}
+    settling, most = _SETTLING - np.log(TOLERANCE), places.most_positions()
+    trial = _trial(places, community, max([settling, *depths.values()]))
+
+    def load(mode: int, depth: float) -> float:
+        if trial[-1].depth < _LEAST_DEPTH:
+            return _gaussian_load(community, most, mode, depth)
+        return _extrapolated_load(trial, depth)
+
+    settled = max(load(mode, settling) for mode in range(len(community.modes)))
+    return Forecast(settled, {goal: max(settled, load(goal[0], depth)) for goal, depth in depths.items()})
+
+
+def _log_waits(community: Community) -> dict[Goal, float]:
+    """By the asymptotic rates, and in relaxation times. A passage that few walks complete counts as so much longer."""
+    relaxation = np.log([mode.relaxation_time for mode in community.modes])
+    rates = np.full((len(relaxation), len(relaxation) + 1), chain.NEVER)
     for trail in community.trails:
         rates[trail.source, trail.target] = np.logaddexp(rates[trail.source, trail.target], trail.log_rate)
     passages = chain.Passages.of(rates)
-    # A passage that few walks complete needs so many fewer to leak.
     waits = np.column_stack([passages.mean_time - passages.arrives, chain.survival_time(rates)]) - relaxation[:, None]
     waits = np.where(np.isfinite(waits), np.maximum(waits, _SETTLING), _SETTLING)
-    settled = max(_load(community, most, mode, _SETTLING) for mode in modes)
-    loads = {goal: max(settled, _load(community, most, goal[0], waits[goal])) for goal in community.wanted}
-    return Forecast(settled, loads)
+    return {goal: float(waits[goal]) for goal in community.wanted}
 
 
-def _load(community: Community, most: Array, mode: int, log_wait: float) -> float:
-    """For the ellipsoid that a walk is unlikely to leave in so many relaxation times."""
-    core, depth = community.cores[mode], log_wait - np.log(TOLERANCE)
+def _trial(places: Places, community: Community, depth: float) -> list[_Sounding]:
+    """Ever larger sets, up to this depth about every mode, or to a small share of the limits."""
+    found, relaxation = seeded(places.counted, community), np.array([mode.relaxation_time for mode in community.modes])
+    soundings = [_Sounding(found.depths(relaxation).min(), found.loads)]
+    while soundings[-1].depth < depth and not found.is_full and len(soundings) < _TRIAL_ROUNDS:
+        found = enlarged(found, np.log(relaxation) - found.log_masses, -depth, _TRIAL_LOAD)
+        soundings.append(_Sounding(found.depths(relaxation).min(), found.loads))
+    return soundings
+
+
+def _extrapolated_load(trial: list[_Sounding], depth: float) -> float:
+    """As a power of the depth, through the last sounding and one of about half as many states."""
+    if deep_enough := [sounding for sounding in trial if sounding.depth >= depth]:
+        return float(deep_enough[0].loads.max())
+    last = trial[-1]
+    earlier = [s for s in trial if s.loads[0] < last.loads[0] / 1.5 and -_DEPTH_OFFSET < s.depth < last.depth]
+    if not earlier:
+        return np.inf
+    before, reached, wanted = np.log(np.array([earlier[-1].depth, last.depth, depth]) + _DEPTH_OFFSET)
+    growth = np.log(last.loads / earlier[-1].loads) * (wanted - reached) / (reached - before)
+    loads = last.loads * np.exp(growth.clip(max=_LOG_HOPELESS))
+    return float(max(loads.max(), loads[-1] * _slowdown(depth)))
+
+
+def _slowdown(depth: float) -> float:
+    return LOG_SLOWDOWN if depth > LOG_RANGE else 1
+
+
+def _gaussian_load(community: Community, most: Array, mode: int, depth: float) -> float:
+    """For an ellipsoid of that depth, within the `most` that the conserved totals allow."""
+    core = community.cores[mode]
     order = np.flatnonzero(community.present[community.lattice.independent])
     order = order[np.argsort(core.spread.diagonal()[order])]
     centre, most = core.centres[0][order], most[order]
@@ -69,6 +120,5 @@ def _load(community: Community, most: Array, mode: int, log_wait: float) -> floa
     ring = np.abs(np.diff(core.centres, axis=0)).max(axis=1, initial=0).sum()
     log_separator = log_states - np.log(widths.max()) + np.log(2 if ring else 1)
     log_states += np.log1p(ring / widths.max())
-    slowdown = LOG_SLOWDOWN if depth > LOG_RANGE else 1
-    log_work = np.log(_FRONT_WORK * slowdown * (len(community.modes) + 3)) + 3 * log_separator
-    return float(np.exp(min(max(log_states - np.log(MOST_STATES), log_work - np.log(MOST_WORK)), 100.0)))
+    log_work = np.log(_FRONT_WORK * _slowdown(depth) * eliminations(len(community.modes))) + 3 * log_separator
+    return float(np.exp(min(max(log_states - np.log(MOST_STATES), log_work - np.log(MOST_WORK)), _LOG_HOPELESS)))

@@ -6,17 +6,20 @@ mode's leak matters.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp
 
 from crnscape.arrays import Array, Indices, Mask
+from crnscape.finite_size.community import Community
 from crnscape.finite_size.master.elimination import Graph, OutOfRange, Walk
 from crnscape.finite_size.master.states import MOST_STATES, States, extended
+from crnscape.finite_size.process import Process
 from crnscape.finite_size.result import DYING, Goal
 from crnscape.network.chain import NEVER
+from crnscape.simulation.gillespie import Counted
 
 STUCK = -2  # as a target: states that no reaction leaves, although nothing has died out
 _LEAKED = -3
@@ -27,6 +30,7 @@ _HORIZON = 1e4  # relaxation times, for which the walks in any mode must stay in
 _FIRST_STATES = 1000
 _FIRST_DEPTH = 30.0  # e-folds by which a mode is deepened at least, while its target is out of sight
 _MOST_ROUNDS = 60  # each may double the set, so this is met only if the set does not settle
+_LEAST_GROWTH = 1.3  # a set that the limits keep from growing by this factor is full
 _MARGIN = 3.0  # e-folds by which the new states go further than seems needed, as their probabilities are guesses
 
 
@@ -39,6 +43,7 @@ class Excursions:
     log_times: Array  # (modes, states)
     log_rates: Array  # (modes, modes + 3): to each centre, and then to _LEAKED, STUCK and DYING
     stuck: Mask  # (states,)
+    is_full: bool = False  # the limits allow no more states
 
     @classmethod
     def of(cls, states: States, starts: Indices) -> "Excursions":
@@ -59,6 +64,14 @@ class Excursions:
     def log_masses(self) -> Array:
         """(modes,): the time spent anywhere."""
         return np.array([log_sum(times) for times in self.log_times])
+
+    @property
+    def loads(self) -> Array:
+        return self.states.loads(len(self.centres))
+
+    def depths(self, relaxation_times: Array) -> Array:
+        """(modes,): the logarithm of the relaxation times after which a walk leaks."""
+        return self.log_masses - self.log_rates[:, _LEAKED] - np.log(relaxation_times)
 
     def weights(self, goal: Goal) -> Array:
         """(modes,): the time at each centre, for each walk that completes the passage.
@@ -87,42 +100,50 @@ class Excursions:
 
     def keeps_walks(self, relaxation_times: Array) -> bool:
         """Whether so few leak while they relax that the set holds the distribution."""
-        return self.log_loss(self.staying(relaxation_times)) < np.log(_HORIZON * TOLERANCE)
+        return bool(self.depths(relaxation_times).min() > -np.log(TOLERANCE))
 
     def log_loss(self, weights: Array) -> float:
         return log_sum(weights + self.log_rates[:, _LEAKED])
 
 
+def seeded(counted: Counted, community: Community) -> Excursions:
+    """On just the centres of the modes."""
+    starts = np.array([core.start for core in community.cores])
+    return Excursions.of(States(Process(counted, community.gone), community.lattice, starts), starts)
+
+
 def grown(found: Excursions, relaxation_times: Array, goals: Sequence[Goal]) -> Excursions:
     """On a set that meets the goals, taken in their order, or as many of them as the limits allow."""
-    starts, eliminations = found.states.counts[found.centres], len(found.centres) + 3
     for _ in range(_MOST_ROUNDS):
-        states = found.states
-        log_tolerance = np.log(_FINE_TOLERANCE if states.load(eliminations) < _CHEAP else TOLERANCE)
+        log_tolerance = np.log(_FINE_TOLERANCE if found.loads.max() < _CHEAP else TOLERANCE)
         weights = _unmet(found, relaxation_times, goals, np.log(TOLERANCE))
-        if weights is None and (weights := _unmet(found, relaxation_times, goals, log_tolerance)) is None:
+        if weights is None:
+            weights = _unmet(found, relaxation_times, goals, log_tolerance)
+        if weights is None or found.is_full:
             break
-        log_times = np.full(len(states), NEVER)
-        for weight, times in zip(weights, found.log_times, strict=True):
-            log_times = np.logaddexp(log_times, weight + times)
-        kept = _worth_keeping(log_times + states.log_total, log_tolerance - _MARGIN)
-        kept[found.centres] = kept[found.stuck] = True
-        at_edge = states.log_leak > NEVER
-        log_least = log_tolerance - np.log(at_edge.sum()) - _MARGIN
-        most = min(max(len(states), _FIRST_STATES), MOST_STATES - kept.sum())
-        counts = extended(
-            states.process, states.counts[kept], np.where(at_edge, log_times, NEVER)[kept], log_least, most
-        )
-        larger = _affordable(states, counts, int(kept.sum()), eliminations)
-        if larger is None:
-            break
-        try:
-            found = Excursions.of(larger, starts)
-        except OutOfRange:
-            break
-        if len(larger) < len(counts) and len(larger) < 1.2 * len(states):  # at the limits, and no longer growing
-            break
+        found = enlarged(found, weights, log_tolerance)
     return found
+
+
+def enlarged(found: Excursions, weights: Array, log_tolerance: float, most_load: float = 1.0) -> Excursions:
+    """On up to twice as many states, so that fewer leak of the walks that spend the times `weights` at the centres."""
+    states, log_times = found.states, np.full(len(found.states), NEVER)
+    for weight, times in zip(weights, found.log_times, strict=True):
+        log_times = np.logaddexp(log_times, weight + times)
+    kept = _worth_keeping(log_times + states.log_total, log_tolerance - _MARGIN)
+    kept[found.centres] = kept[found.stuck] = True
+    at_edge = states.log_leak > NEVER
+    log_least = log_tolerance - np.log(at_edge.sum()) - _MARGIN
+    most = min(max(len(states), _FIRST_STATES), MOST_STATES - kept.sum())
+    counts = extended(states.process, states.counts[kept], np.where(at_edge, log_times, NEVER)[kept], log_least, most)
+    larger = _affordable(states, counts, int(kept.sum()), len(found.centres), most_load)
+    try:
+        result = Excursions.of(larger, states.counts[found.centres]) if larger else None
+    except OutOfRange:
+        result = None
+    if result is None:
+        return replace(found, is_full=True)
+    return replace(result, is_full=len(result.states) < min(len(counts), _LEAST_GROWTH * len(states)))
 
 
 def log_sum(logs: Array) -> float:
@@ -151,14 +172,14 @@ def _worth_keeping(log_visits: Array, log_allowance: float) -> Mask:
     return visits >= (rare[dropped] if dropped < len(rare) else 1.0)
 
 
-def _affordable(old: States, counts: Indices, kept: int, eliminations: int) -> States | None:
+def _affordable(old: States, counts: Indices, kept: int, modes: int, most_load: float) -> States | None:
     """With as many of the new states as the limits allow. None if that is too few to matter."""
     added = len(counts) - kept
     while added:
         states = States(old.process, old.lattice, counts[: kept + added])
-        if (load := states.load(eliminations)) <= 1:
+        if (excess := states.loads(modes).max() / most_load) <= 1:
             return states
-        added = int(added / max(2.0, np.sqrt(load)))
+        added = int(added / max(2.0, np.sqrt(excess)))
         if added < kept / 20:
             break
     return None

@@ -8,11 +8,10 @@ import numpy as np
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.finite_size.community import Community
 from crnscape.finite_size.master.distribution import long_run_law, mode_probabilities, tabulated
-from crnscape.finite_size.master.growth import STUCK, Excursions, grown
+from crnscape.finite_size.master.growth import STUCK, Excursions, grown, seeded
 from crnscape.finite_size.master.passages import passages_to, with_lifetimes
 from crnscape.finite_size.master.spectrum import SlowModes, slow_modes, spectrum_work
 from crnscape.finite_size.master.states import MOST_WORK, States
-from crnscape.finite_size.process import Process
 from crnscape.finite_size.result import DYING, Answer, Distribution, Goal, Mode, Passage
 from crnscape.model.model import Model
 from crnscape.network.chain import NEVER
@@ -28,16 +27,9 @@ _MOST_SEARCHES = 3  # for further modes, each of which calls for more states
 
 def solve_master_equation(model: Model, community: Community, goals: Sequence[Goal]) -> Answer:
     """`goals` are the passages that seem within reach, the easiest first. Any other is given if it comes for free."""
-    counted = Counted(model, community.volume)
-    starts, modes = np.array([core.start for core in community.cores]), community.modes
-    first = States(Process(counted, community.gone), community.lattice, np.unique(starts, axis=0))
-    if len(first) < len(starts):  # so few molecules that two attractors are one state
-        distinct = np.sort(np.unique(starts, axis=0, return_index=True)[1])
-        modes, cores = tuple(modes[k] for k in distinct), tuple(community.cores[k] for k in distinct)
-        merged = replace(community, modes=modes, cores=cores)
-        return solve_master_equation(model, merged, merged.wanted)
-    found, core_counts = Excursions.of(first, starts), None
-    is_scarce = starts[:, community.present].min() < _SCARCE
+    counted, modes = Counted(model, community.volume), community.modes
+    found, core_counts = seeded(counted, community), None
+    is_scarce = found.states.counts[:, community.present].min() < _SCARCE
     for search in range(_MOST_SEARCHES + 1):
         relaxation_times, before = np.array([mode.relaxation_time for mode in modes]), found
         found = grown(found, relaxation_times, goals if search else [])
@@ -48,10 +40,8 @@ def solve_master_equation(model: Model, community: Community, goals: Sequence[Go
         if slow and len(set(slow.shares[found.centres].argmax(axis=1))) < slow.shares.shape[1]:
             modes, centres = _named(slow, found.states, community, counted.scale)
             core_counts = [found.states.counts[slow.core(k)] for k in centres.values()]
-            found, goals = (
-                Excursions.of(found.states, found.states.counts[list(centres)]),
-                replace(community, modes=modes).wanted,
-            )
+            found = replace(Excursions.of(found.states, found.states.counts[list(centres)]), is_full=found.is_full)
+            goals = replace(community, modes=modes).wanted
     states = found.states
     if core_counts is None:
         # On a line no walk can miss the centre by much, and the passage is the classical one between two states.

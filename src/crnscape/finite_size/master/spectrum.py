@@ -13,9 +13,7 @@ from crnscape.arrays import Array, Mask
 from crnscape.finite_size.master.elimination import Walk
 from crnscape.finite_size.master.states import States
 
-_GAP = (
-    2.5  # between the rates of passage and of relaxation. Within one bell-shaped mode neighbours differ by 2 at most.
-)
+_GAP = 2.5  # between the rates of passage and of relaxation. In one bell-shaped mode neighbours differ by 2 at most.
 _PEAK_SHARE = 0.75  # by which a mode's likeliest state belongs to it. Where one hump is cut in two, it is a half.
 _SPARE = 7  # eigenvectors beyond those of the known modes. The last two only speed up the others.
 _SWEEPS = 10  # of subspace iteration, each of which gains at least the factor _GAP

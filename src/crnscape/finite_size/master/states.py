@@ -52,11 +52,11 @@ class States:
     def positions(self) -> Array:
         return self.lattice.positions(self.counts)
 
-    def load(self, eliminations: int) -> float:
-        """The share of the limits on time and memory that solving it so many times would take."""
+    def loads(self, modes: int) -> Array:
+        """The share of each limit on time and memory that it takes to find the passages between so many modes."""
         entries, multiplications, front = self.graph.cost
-        shares = len(self) / MOST_STATES, len(self.log_rates) / MOST_JUMPS, (entries + front**2) / MOST_ENTRIES
-        return max(*shares, multiplications * eliminations / MOST_WORK)
+        used = len(self), len(self.log_rates), entries + front**2, multiplications * eliminations(modes)
+        return np.divide(used, [MOST_STATES, MOST_JUMPS, MOST_ENTRIES, MOST_WORK])
 
     def index(self, counts: Indices) -> int:
         return int((self.counts == counts).all(axis=1).argmax())
@@ -86,6 +86,11 @@ class States:
         exits = np.logaddexp(np.logaddexp(self.log_leak, self.log_death), log_shift)
         ends = stops | self.traps(stops) if log_shift == NEVER else stops
         return Walk(self.graph, self.log_rates, exits, ends, MOST_WORK / 10)
+
+
+def eliminations(modes: int) -> int:
+    """One for each target, and a few for the choice of the states and for the distribution."""
+    return modes + 3
 
 
 def extended(process: Process, counts: Indices, log_times: Array, log_least: float, most: int) -> Indices:

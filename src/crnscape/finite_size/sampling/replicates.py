@@ -11,7 +11,6 @@ from crnscape.finite_size.options import FiniteSizeOptions
 from crnscape.finite_size.process import Process
 from crnscape.finite_size.result import DYING
 from crnscape.finite_size.sampling.course import Course, course
-from crnscape.finite_size.sampling.scouting import scouted
 from crnscape.finite_size.sampling.splitting import Tally, sample
 from crnscape.finite_size.sampling.walker import Fuel, Walker
 from crnscape.finite_size.trails import Trail
@@ -39,7 +38,6 @@ class Sampling:
 
 def plan_sampling(model: Model, community: Community, options: FiniteSizeOptions) -> Sampling:
     counted, system = Counted(model, community.volume), live_system(model)
-    community = scouted(counted, community, options.seed)
     by_ends = defaultdict(list)
     for trail in (*community.trails, *_straight_trails(community)):
         by_ends[trail.source, trail.target].append(trail)

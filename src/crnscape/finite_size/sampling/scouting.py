@@ -1,2 +1,0 @@
-def scouted(counted, community, seed):
-    return community
