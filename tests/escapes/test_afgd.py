@@ -1,4 +1,4 @@
-"""The paper's subroutines, one by one."""
+"""The paper's subroutines one by one, and the preconditioned step."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,7 @@ from scipy import optimize, signal
 import crnscape
 from crnscape.escapes import guess
 from crnscape.escapes.afgd import descend
+from crnscape.escapes.afgd.preconditioned import preconditioned_direction, preconditioned_step
 from crnscape.escapes.filters import arc_length, butterworth, space_uniform_sampling
 from crnscape.escapes.lift import functional_gradient, lift_curve
 from crnscape.escapes.options import AfgdOptions
@@ -100,10 +101,68 @@ def test_every_guess_leads_to_the_same_escape(kind):
     assert path.action == pytest.approx(SPIRAL_ACTION, rel=1e-8)
 
 
-def test_the_descent_raises_its_cutoff_anneals_and_knows_its_error(spiral):
+def test_the_filtered_descent_raises_its_cutoff_anneals_and_knows_its_error(spiral):
     first = guess.first_guesses(spiral, AfgdOptions(), None)[0]
-    descent = descend(spiral.system, first, AfgdOptions(), 1e-3, delta=lambda path: 1.0)
+    descent = descend(spiral.system, first, AfgdOptions(method="filtered"), 1e-3, delta=lambda path: 1.0)
     action, step, cutoff, points, delta = descent.history.T
     assert (np.diff(action)[(step[1:] > 0) & np.isnan(delta[1:])] < 0).all()
     assert cutoff.max() > 10 * cutoff[0] and points[-1] > points[0]
     assert abs(action[-1] - SPIRAL_ACTION) < 10 * descent.error < 1e-2 * SPIRAL_ACTION
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_preconditioned_direction_solves_the_quadratic_model(seed):
+    """Against the matrix of kernel/descent.c, assembled in full."""
+    system, rng, segments, d = System.of(crnscape.load("schlogl3")), np.random.default_rng(seed), 20, 3
+    line = np.linspace(*rng.uniform(0.5, 3, (2, d)), segments + 1)
+    path = lift_curve(system, line * rng.uniform(0.99, 1.01, line.shape))
+    H = system.derivatives((path.x[1:] + path.x[:-1]) / 2, path.p)
+    matrix = np.zeros(((segments + 1) * d,) * 2)
+    mean, difference = np.hstack([np.eye(d), np.eye(d)]) / 2, np.hstack([-np.eye(d), np.eye(d)])
+    for n, (h, A, D, B) in enumerate(zip(path.dt, H.H_px, H.H_pp, H.H_xx, strict=True)):
+        scale = np.sqrt(np.outer(D.diagonal(), D.diagonal()))
+        values, vectors = np.linalg.eigh(-B * scale)
+        positive, r = (vectors * values.clip(0)) @ vectors.T / scale, difference - h * A @ mean
+        kinetic = r.T @ np.linalg.solve(D, r) + 1e-4 * difference.T @ np.linalg.solve(D, difference)
+        matrix[n * d : (n + 2) * d, n * d : (n + 2) * d] += kinetic / h + h * mean.T @ positive @ mean
+    expected = np.linalg.solve(matrix[d:-d, d:-d], functional_gradient(system, path)[0].ravel())
+    direction = preconditioned_direction(system, path)
+    assert direction[1:-1].ravel() == pytest.approx(expected, abs=1e-6 * np.abs(expected).max())
+    assert not direction[[0, -1]].any()
+
+
+@pytest.mark.parametrize("points", [33, 513])
+@pytest.mark.parametrize("speed", [1, 1e4])
+def test_the_preconditioned_step_is_slowed_by_neither_the_mesh_nor_fast_reactions(network, points, speed):
+    """Two independent species that obey detailed balance, so the action between any two points is known."""
+    model = network("0 --1--> X", "X --1--> 0", f"0 --{speed}--> Y", f"Y --{speed}--> 0")
+    end = np.array([3.0, 2.0])
+    problem = Problem.between(model, np.ones(2), end)
+    options = AfgdOptions(points=points, max_iterations=60)
+    line = lift_curve(problem.system, guess.straight(problem, points))
+    descent = descend(problem.system, line, options, 3e-3, delta=lambda path: 1.0)
+    assert descent.path.action == pytest.approx((end * np.log(end) - end + 1).sum(), rel=3e-3)
+
+
+def test_a_preconditioned_step_lowers_the_action_and_keeps_the_ends(spiral):
+    path = lift_curve(spiral.system, guess.straight(spiral, 33))
+    for _ in range(5):
+        taken, lower = preconditioned_step(spiral.system, path, AfgdOptions())
+        assert taken > 0 and lower.action < path.action and (lower.x[[0, -1]] == path.x[[0, -1]]).all()
+        path = lower
+
+
+@pytest.mark.parametrize("limit", [0, 1, 4, 7])
+@pytest.mark.parametrize("method", ["preconditioned", "filtered"])
+def test_a_descent_that_is_cut_short_says_so(method, limit):
+    options = AfgdOptions(method=method, max_iterations=limit)
+    with pytest.warns(crnscape.CrnscapeWarning, match="unconverged"):
+        path = crnscape.escape(crnscape.load("selkov"), [48, 18], [68, 8], refine=False, afgd=options)
+    assert path.afgd_iterations == limit and path.history[-1, 0] == path.action
+    assert abs(path.action - SPIRAL_ACTION) <= path.action_error
+
+
+def test_a_control_of_the_filter_selects_the_filtered_step():
+    assert not AfgdOptions(points=65).is_filtered and AfgdOptions(cutoff=6).is_filtered
+    with pytest.raises(crnscape.InputError, match="only the filtered step reads cutoff"):
+        AfgdOptions(method="preconditioned", cutoff=6)

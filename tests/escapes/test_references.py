@@ -48,20 +48,22 @@ def test_refined(name, tolerance):
     [(name, 1e-4) for name in ("schlogl1", "schlogl2", "exchange")]
     + [(name, 1e-3) for name in ("selkov", "lopsided", "wilhelm_inflow", "schlogl2.d=0.6")],
 )
-def test_afgd_alone(name, tolerance):
+@pytest.mark.parametrize("method", ["preconditioned", "filtered"])
+def test_afgd_alone(name, tolerance, method):
+    options = {"tolerance": tolerance, "refine": False, "afgd": crnscape.AfgdOptions(method=method)}
     for want in distinct(reference(name)["escapes"]):
-        path = crnscape.escape(model_of(name), want["stable"], want["saddle"], tolerance=tolerance, refine=False)
+        path = crnscape.escape(model_of(name), want["stable"], want["saddle"], **options)
         check(path, want, tolerance)
         assert path.action == path.afgd_action == path.history[-1, 0]
 
 
 @pytest.mark.filterwarnings("ignore::crnscape.CrnscapeWarning")
-@pytest.mark.parametrize("tolerance", [1e-8, 1e-3])
+@pytest.mark.parametrize(("tolerance", "refine"), [(1e-8, True), (1e-3, True), (1e-3, False)])
 @pytest.mark.parametrize("number", [26, 27, 204, 233, 507, 573])
-def test_published_models(number, tolerance):
+def test_published_models(number, tolerance, refine):
     model = crnscape.load(biomodel(number))
     for want in json.loads(biomodel(number).with_suffix(".json").read_text())["escapes"]:
         # A reference leaves out reporter species, which Newton's method fills in.
         guesses = (np.array([want[end].get(name, 1.0) for name in model.species]) for end in ("stable", "saddle"))
         start, end = (polish(System.of(model), q) for q in guesses)
-        check(crnscape.escape(model, start, end, tolerance=tolerance), want, tolerance)
+        check(crnscape.escape(model, start, end, tolerance=tolerance, refine=refine), want, tolerance)

@@ -6,6 +6,8 @@ from typing import Literal, get_args
 from crnscape.errors import InputError
 
 Guess = Literal["auto", "straight", "spiral", "relaxation"]
+Method = Literal["auto", "preconditioned", "filtered"]
+FILTER_CONTROLS = "cutoff", "cutoff_growth", "max_cutoff", "filter_order", "step", "min_step", "smooth_momenta"
 
 
 def _require(options: object, **conditions: tuple[bool, str]) -> None:
@@ -16,36 +18,72 @@ def _require(options: object, **conditions: tuple[bool, str]) -> None:
 
 @dataclass(frozen=True)
 class AfgdOptions:
-    """The paper's controls. A cutoff counts half-waves along the path, so it means the same on every mesh."""
+    """The controls of action functional gradient descent. docs/afgd.md describes its two kinds of step.
 
-    guess: Guess = "auto"  # "auto" takes the first guess of least action
-    points: int = 33  # on the first mesh
-    max_points: int = 4097  # annealing doubles the segments up to this
+    Attributes:
+        method: "preconditioned", or the paper's own "filtered". "auto" is the first, unless one of the filtered step's
+            controls is changed.
+        guess: The first guess: "straight", "spiral" or "relaxation". "auto" takes the one of least action.
+        points: The points of the first mesh.
+        max_points: Annealing doubles the segments up to this many points.
+        max_iterations: The most steps of descent.
+        backtracking: The factor by which a rejected step shrinks.
+        delta_every: The iterations between measurements of Δ for the history. With 0 it is measured at the end, and in
+            a descent without refinement also before each finer mesh or higher cutoff.
+
+    The filtered step's controls:
+        cutoff: The first cutoff of the low-pass filter, in half-waves along the path, so the same on every mesh.
+        cutoff_growth: The factor by which the cutoff rises when the descent is stuck.
+        max_cutoff: The fraction of the Nyquist frequency past which the path is annealed.
+        filter_order: The order of the Butterworth filter.
+        step: The first trial step, as a fraction of the path's extent.
+        min_step: The step below which the descent is stuck.
+        smooth_momenta: The half-width of a moving average over the lift's momenta, in segments. 0 is off.
+    """
+
+    guess: Guess = "auto"
+    points: int = 33
+    max_points: int = 4097
     max_iterations: int = 20000
-    cutoff: float = 4.0  # the first cutoff of the low-pass filter
-    cutoff_growth: float = 1.5  # the factor by which it rises when the descent is stuck
-    max_cutoff: float = 0.5  # as a fraction of the Nyquist frequency; past it the path is annealed
-    filter_order: int = 4  # of the Butterworth filter
-    step: float = 0.05  # the first trial step, as a fraction of the path's length
-    min_step: float = 1e-9  # below this the descent is stuck
-    backtracking: float = 0.5  # the factor by which a rejected step shrinks
-    smooth_momenta: int = 0  # half-width of the lift's moving average, in segments; 0 is off
-    delta_every: int = (
-        0  # iterations between measurements of Δ; 0 measures it when the cutoff has risen, and at the end
-    )
+    cutoff: float = 4.0
+    cutoff_growth: float = 1.5
+    max_cutoff: float = 0.5
+    filter_order: int = 4
+    step: float = 0.05
+    min_step: float = 1e-9
+    backtracking: float = 0.5
+    smooth_momenta: int = 0
+    delta_every: int = 0
+    method: Method = "auto"
 
     def __post_init__(self) -> None:
         _require(
             self,
+            method=(self.method in get_args(Method), "one of " + ", ".join(get_args(Method))),
             guess=(self.guess in get_args(Guess), "one of " + ", ".join(get_args(Guess))),
             points=(self.points >= 3, "at least 3"),
+            max_iterations=(self.max_iterations >= 0, "zero or more"),
             cutoff=(self.cutoff > 0, "positive"),
             cutoff_growth=(self.cutoff_growth > 1, "above 1"),
+            max_cutoff=(self.max_cutoff > 0, "positive"),
+            filter_order=(self.filter_order >= 1, "at least 1"),
             step=(self.step > 0, "positive"),
             min_step=(self.min_step > 0, "positive"),
             backtracking=(0 < self.backtracking < 1, "between 0 and 1"),
             smooth_momenta=(self.smooth_momenta >= 0, "zero or more"),
+            delta_every=(self.delta_every >= 0, "zero or more"),
         )
+        if self.method == "preconditioned" and (changed := self._filter_settings):
+            raise InputError(f"only the filtered step reads {', '.join(changed)}, and the method is preconditioned")
+
+    @property
+    def _filter_settings(self) -> list[str]:
+        return [name for name in FILTER_CONTROLS if getattr(self, name) != getattr(AfgdOptions, name)]
+
+    @property
+    def is_filtered(self) -> bool:
+        """Whether the paper's own step is in force."""
+        return self.method == "filtered" or bool(self._filter_settings)
 
 
 @dataclass(frozen=True)

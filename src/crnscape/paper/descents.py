@@ -33,7 +33,9 @@ class Stage:
     delta_every: int = 1  # Δ takes longer than an iteration does
 
     def options(self, case: Case) -> AfgdOptions:
-        return AfgdOptions(case.guess, self.points, self.points, self.iterations, delta_every=self.delta_every)
+        return AfgdOptions(
+            case.guess, self.points, self.points, self.iterations, delta_every=self.delta_every, method="filtered"
+        )
 
 
 def first_guess(case: Case, points: int) -> Trajectory:

@@ -1,39 +1,24 @@
-"""Action functional gradient descent (Gagrani and Smith). docs/method.md lists where this departs from the paper."""
+"""The paper's own step: the functional gradient through a low-pass filter, whose cutoff rises when it is stuck."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from math import inf, nan
 
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.escapes.afgd.record import HAND_OVER, STILL, Descent, Iteration, mesh_error
 from crnscape.escapes.filters import butterworth, filter_in_time_uniform, space_uniform_sampling
 from crnscape.escapes.lift import Trajectory, functional_gradient, lift_curve
 from crnscape.escapes.options import AfgdOptions
 from crnscape.model.system import System
 
-# A Newton step costs about as much as an iteration here, and from this close gains far more.
-HAND_OVER = 0.02
-# A descent is stuck, too, once a step gains less than this share of all that its cutoff has gained. It would otherwise
+# A descent is stuck once a step gains less than this share of all that its cutoff has gained. It would otherwise
 # creep along a narrow valley for hundreds of steps. Ten times this raises the cutoff before the low modes have settled.
-CREEP = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Iteration:
-    path: Trajectory
-    step: float  # 0 where the descent was stuck
-    cutoff: float
-
-
-@dataclass(frozen=True, eq=False)
-class Descent:
-    path: Trajectory
-    history: Array  # rows of result.HISTORY_COLUMNS
-    error: float  # absolute: what the last mesh gained, and what halving it changes
-
-    def then(self, later: "Descent") -> "Descent":
-        return Descent(later.path, np.concatenate([self.history, later.history[1:]]), later.error)
+VALLEY = 1e-3
+STUCK = 1 / 300  # the share of the tolerance below which a step's gain is none. Hundreds of such steps may follow.
+STEP_GROWTH = 4  # the first trial of a step, over the step before
+RISES_UNDONE = 4  # on a finer mesh the cutoff falls back by this many rises, to settle what annealing has disturbed
+TIME_CUTOFF = 4  # of the filter in time, over the cutoff along the path: the motion takes a small part of the time
 
 
 def filtered_gradient(system: System, path: Trajectory, cutoff: float, order: int) -> tuple[Array, Array]:
@@ -65,21 +50,16 @@ def step_size(
     return taken, best
 
 
-def mesh_error(system: System, path: Trajectory) -> float:
-    """The midpoint rule's error is of second order: a third of what dropping every other point changes."""
-    return abs(lift_curve(system, np.concatenate([path.x[:-1:2], path.x[-1:]])).action - path.action) / 3
-
-
-def descend(
+def descend_filtered(
     system: System,
     path: Trajectory,
     options: AfgdOptions,
     tolerance: float | None,
     delta: Callable[[Trajectory], float],
-    watch: Callable[[Iteration], None] | None = None,
+    watch: Callable[[Iteration], None] | None,
 ) -> Descent:
-    """Descends from a lifted first guess to the relative `tolerance`, or with None until it is time to hand over."""
-    stuck_below = HAND_OVER if tolerance is None else tolerance / 300
+    """As `descend`."""
+    stuck_below = HAND_OVER if tolerance is None else STUCK * tolerance
     step, cutoff = options.step, options.cutoff
     rows = [[path.action, 0.0, cutoff, len(path.x), nan]]
     before_cutoff, before_mesh, error = path.action, inf, inf
@@ -87,13 +67,13 @@ def descend(
         watch(Iteration(path, 0.0, cutoff))
     for iteration in range(1, options.max_iterations + 1):
         direction = filtered_gradient(system, path, cutoff, options.filter_order)[1]
-        reach = np.abs(direction).max(axis=0) / (np.ptp(path.x, axis=0) + 1e-3 * path.x.max(axis=0))
+        reach = np.abs(direction).max(axis=0) / (np.ptp(path.x, axis=0) + STILL * path.x.max(axis=0))
         last, taken, done, measure = path.action, 0.0, False, False
         if system.dimension > 1 and 0 < reach.max() < inf:  # on a line there is only one curve
             taken, path = step_size(system, path, direction / reach.max(), step, options)
-            step = min(4 * taken, 1.0)
+            step = min(STEP_GROWTH * taken, 1.0)
         used = cutoff
-        if last - path.action <= max(stuck_below * last, CREEP * (before_cutoff - path.action)):
+        if last - path.action <= max(stuck_below * last, VALLEY * (before_cutoff - path.action)):
             path = _smoothed(system, path, cutoff, options) if tolerance else path
             step, cutoff = options.step, cutoff * options.cutoff_growth
             exhausted = cutoff > options.max_cutoff * (len(path.x) - 1)
@@ -103,7 +83,7 @@ def descend(
                 error = abs(before_mesh - path.action) + mesh_error(system, path)
                 finer = None if error <= tolerance * path.action / 2 else _annealed(system, path, options)
                 done, before_mesh = finer is None, path.action
-                path, cutoff = finer or path, max(options.cutoff, cutoff / options.cutoff_growth**4)
+                path, cutoff = finer or path, max(options.cutoff, cutoff / options.cutoff_growth**RISES_UNDONE)
             before_cutoff, measure = path.action, done or tolerance is not None
         if options.delta_every:
             measure = iteration % options.delta_every == 0
@@ -119,7 +99,7 @@ def descend(
 
 def _smoothed(system: System, path: Trajectory, cutoff: float, options: AfgdOptions) -> Trajectory:
     """The curve filtered in time and spaced evenly again, unless that raises its action more than spacing alone."""
-    curves = path.x, filter_in_time_uniform(path.x, path.t, 4 * cutoff, options.filter_order)
+    curves = path.x, filter_in_time_uniform(path.x, path.t, TIME_CUTOFF * cutoff, options.filter_order)
     even = (space_uniform_sampling(system, x, len(x)) for x in curves)
     best = min((lift_curve(system, x, path.p, options.smooth_momenta) for x in even), key=lambda lifted: lifted.action)
     return best if best.possible else path
