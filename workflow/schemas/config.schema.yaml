@@ -58,6 +58,7 @@ properties:
     type: object
     additionalProperties: false
     properties:
+      method: {type: string, enum: [auto, preconditioned, filtered]}
       guess: {type: string, enum: [auto, straight, spiral, relaxation]}
       points: {type: integer, minimum: 8, maximum: 1000000}
       max_points: {type: integer, minimum: 8, maximum: 1000000}

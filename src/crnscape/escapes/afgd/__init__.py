@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from crnscape.escapes.afgd.filtered import descend_filtered, step_size
+from crnscape.escapes.afgd.filtered import descend_filtered, filtered_gradient, step_size
 from crnscape.escapes.afgd.preconditioned import descend_preconditioned
 from crnscape.escapes.afgd.record import Descent, Iteration
 from crnscape.escapes.lift import Trajectory
 from crnscape.escapes.options import AfgdOptions
 from crnscape.model.system import System
 
-__all__ = ["Descent", "Iteration", "descend", "step_size"]
+__all__ = ["Descent", "Iteration", "descend", "filtered_gradient", "step_size"]
 
 
 def descend(
