@@ -17,8 +17,9 @@ from crnscape.escapes.ends.detour import cheapest_way
 from crnscape.escapes.minimisers.newton import budget_of
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Unreachable
+from crnscape.escapes.refinement.meshing import divide
 from crnscape.escapes.refinement.newton import Budget
-from crnscape.escapes.refinement.refine import refine, resumed
+from crnscape.escapes.refinement.refine import refine
 from crnscape.escapes.refinement.refined import Refined, better
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.solve import solve_escape
@@ -87,7 +88,7 @@ def _least(attempts: Iterator[Attempt], options: EscapeOptions) -> Refined | Non
     if best is None:
         return None
     tolerance = min(options.target, ACCEPTED)
-    return better(best, resumed(best, options, tolerance, Budget(left)), tolerance)
+    return better(best, refine(best.problem, divide(best.mesh, np.ones(best.mesh.elements)), options, tolerance, Budget(left)), tolerance)
 
 
 def _judged(refined: Refined, options: EscapeOptions) -> Escape | None:

@@ -176,13 +176,20 @@ class OnCycle(End):
         return 2 * self.near.truncation(self.place, minimum.force(self.side))
 
     def prepared(self, mesh: Mesh) -> Mesh:
-        return self.lengthened(mesh, np.exp(FIRST_FOLDS))
+        return self._with_turns(mesh, self.near.turn(self.place), FIRST_FOLDS)
 
     def lengthened(self, mesh: Mesh, factor: float) -> Mesh:
-        turn, path = self.near.turn(self.place), Leg.of(mesh)
-        turns = turn.repeated(
-            int(np.clip(np.log(factor) / self.near.decay + 1, 0, max(self.most - len(path), 0) / len(turn)))
-        )
+        """The new turns get the elements of the path's outermost one, which the refinement has fitted to the cycle."""
+        orbit = self.near.cycle.orbit
+        elapsed = np.cumsum(mesh.durations if self.side == FIRST else mesh.durations[::-1])
+        within = np.append(0.0, elapsed[: np.abs(elapsed - orbit.period).argmin()])
+        within = np.append(within[within < orbit.period], orbit.period)
+        edges = orbit.edges[self.place] + (within if self.side == FIRST else -within[::-1])
+        return self._with_turns(mesh, Leg.along(edges, self.near.logs), np.log(factor))
+
+    def _with_turns(self, mesh: Mesh, turn: Leg, folds: float) -> Mesh:
+        room = max(self.most - mesh.elements, 0) // len(turn)
+        turns, path = turn.repeated(min(int(folds / self.near.decay) + 1, room)), Leg.of(mesh)
         return (turns + path if self.side == FIRST else path + turns).mesh()
 
 
