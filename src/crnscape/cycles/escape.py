@@ -88,7 +88,8 @@ def _least(attempts: Iterator[Attempt], options: EscapeOptions) -> Refined | Non
     if best is None:
         return None
     tolerance = min(options.target, ACCEPTED)
-    return better(best, refine(best.problem, divide(best.mesh, np.ones(best.mesh.elements)), options, tolerance, Budget(left)), tolerance)
+    plain = divide(best.mesh, np.ones(best.mesh.elements))
+    return better(best, refine(best.problem, plain, options, tolerance, Budget(left)), tolerance)
 
 
 def _judged(refined: Refined, options: EscapeOptions) -> Escape | None:
