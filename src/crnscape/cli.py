@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from crnscape.errors import InputError
 from crnscape.model.describe import describe
+from crnscape.run.engine.command import run_workflow
 from crnscape.run.jobs.models import first_model
 from crnscape.run.jobs.worker import REFUSED
 from crnscape.run.settings.config import Config
@@ -34,8 +35,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         if command == "check":
             print(describe(first_model(config)))
             return 0
-        from crnscape.run.engine.command import run_workflow  # Snakemake is slow to import
-
         return run_workflow(config, words[split + 1 :])
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)

@@ -1,10 +1,13 @@
 """Running the workflow as a user does, and looking at what it left."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
+
+from tests.support import ROOT
 
 BIN = Path(sys.executable).parent
 
@@ -18,6 +21,22 @@ def run(model, out, *flags, status=0):
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def snakemake(folder, *arguments, status=0):
+    """Plain Snakemake, started in `folder`."""
+    words = [BIN / "snakemake", "--cores", "2", *map(str, arguments)]
+    done = subprocess.run(words, cwd=folder, capture_output=True, text=True, timeout=600)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def checkout(folder):
+    """The folder, with all of a checkout that Snakemake reads."""
+    shutil.copy(ROOT / "Snakefile", folder)
+    for name in ("workflow", "profiles", "config"):
+        shutil.copytree(ROOT / name, folder / name)
+    return folder
 
 
 def tables(folder):

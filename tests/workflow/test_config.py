@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 from crnscape.errors import InputError
 from crnscape.escapes.options import AfgdOptions
+from crnscape.finite_size.plan import FiniteSizeOptions
 from crnscape.network.landscape import LandscapeOptions
-from crnscape.run.settings.config import Config
+from crnscape.run.settings.config import EXTRAS, Config
 from crnscape.run.settings.resolve import resolve
 from crnscape.run.settings.scenarios import read_scenarios
 from crnscape.run.settings.schema import schema
@@ -85,6 +86,9 @@ def test_a_key_may_be_spelt_as_its_flag(tmp_path, line):
         ("refine: true\nno_refine: true", "already set"),
         ("set: {d: 1", "not valid YAML"),
         ("hold: &a [*a]", "nested too deeply"),
+        ("finite_size: true", "add --volume or --cell-volume"),
+        ("\ncell_volume: 2 furlongs", "line 2: cell_volume:"),
+        ("time_unit: nM", "line 1: time_unit:"),
         ("A --1--> B", "expected a mapping"),
     ],
 )
@@ -112,26 +116,28 @@ def test_any_settings_give_a_config_or_a_clear_error(key, value):
 def test_the_schema_and_the_manual_have_every_option():
     properties = schema()["properties"]
     assert set(properties) == set(Config("").settings())
-    for key, options in {"afgd": AfgdOptions, "landscape": LandscapeOptions, "simulate": SimulationOptions}.items():
+    nested = {"landscape": LandscapeOptions, "simulate": SimulationOptions, "finite_size": FiniteSizeOptions}
+    for key, options in (nested | {"afgd": AfgdOptions}).items():
         assert set(properties[key]["properties"]) == {field.name for field in fields(options)} - {"seed"}
     assert all(f"`{key}`" in MANUAL for key in properties)
     assert all(f"`{name}`" in MANUAL for rule in properties.values() for name in rule.get("properties", ()))
 
 
 def test_the_defaults_in_the_manual_are_the_real_ones():
-    defaults = resolve([Document({"model": "schlogl1", "landscape": True, "simulate": True})]).settings()
+    needed = {"model": "schlogl1", "volume": 1}
+    defaults = resolve([Document(needed | dict.fromkeys(EXTRAS, True))]).settings()
     stated = dict(re.findall(r"(?m)^\| `(\w+)` \|(?: `--.*?` \|)? `(\w[\w.-]*)` \|", MANUAL.split("Under `")[0]))
     for key, section in re.findall(r"(?s)Under `(\w+)`:(.*?\|\n)(?!\|)", MANUAL):
         stated[key] = dict(re.findall(r"(?m)^\| `(\w+)` \| `([\w.-]+)` \|", section))
     assert len(stated) > 10 and len(stated["afgd"]) > 10
-    assert resolve([Document(stated | {"model": "schlogl1"})]).settings() == defaults
+    assert resolve([Document(stated | needed)]).settings() == defaults
 
 
 def test_later_layers_win_name_by_name():
     first = Document({"model": "schlogl1", "set": {"a": 1, "b": 2, "c": 3}, "volume": [1, 2], "sweep": {"d": [1]}})
     config = resolve([first, Document({"set": {"a": 5, "d": 6}, "sweep": {"c": "7,8"}, "volume": 9})])
     assert config.volume == [9]
-    assert config.cases() == [(None, {"a": 5, "b": 2, "d": 6, "c": c}) for c in (7, 8)]
+    assert list(config.cases()) == [({}, {"a": 5, "b": 2, "d": 6, "c": c}) for c in (7, 8)]
 
 
 def test_a_flag_keeps_the_options_that_a_file_gave():
@@ -144,7 +150,7 @@ def test_files_are_found_beside_the_config(tmp_path):
     (tmp_path / "rows.csv").write_text("name,k\nlow,1\n")
     config = read(tmp_path, "model: own.crn\nscenarios: rows.csv\nsweep: {d: 1:5:3}")
     assert config.model == str(tmp_path / "own.crn")
-    assert config.cases() == [("low", {"k": 1, "d": d}) for d in (1, 3, 5)]
+    assert list(config.cases()) == [({"scenario": "low", "k": 1}, {"k": 1, "d": d}) for d in (1, 3, 5)]
 
 
 @pytest.mark.parametrize(
@@ -190,6 +196,8 @@ def test_scenarios_as_spreadsheets_save_them(tmp_path, text):
         ("k,d\n0,5,1", "line 2: this row does not match"),
         ("1,2\n3,4", "must name the parameters"),
         ("k,k\n1,2", "twice"),
+        ("name,k\na,1\nb,2\nTotal,7", "line 4: 'Total' is no sum of the rows above"),
+        ("name,k\na,5 nM\nb,2", "line 2: column k"),
         ("k,d\n", "a row for each scenario"),
     ],
 )
@@ -197,3 +205,24 @@ def test_a_bad_table_of_scenarios_is_refused(tmp_path, text, message):
     (tmp_path / "rows.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         read_scenarios(tmp_path / "rows.csv")
+
+
+@pytest.mark.parametrize("last", ["Total,4,6", "Grand total:,4.0,", "SUM,4,6", ",4,6", "Average,2,3"])
+def test_a_row_that_sums_up_the_others_is_no_scenario(tmp_path, last):
+    (tmp_path / "rows.csv").write_text(f"name,k,d\nlow,1,2\nhigh,3,4\n{last}\n")
+    config = read(tmp_path, "scenarios: rows.csv")
+    assert [scenario["scenario"] for scenario in config.scenarios] == ["low", "high"]
+    assert config.notes == ["Line 4 of rows.csv sums up the rows above it, and was not run as a scenario."]
+
+
+@pytest.mark.parametrize("last", ["average,9,9", "total knockout,4,6", ",9,9"])
+def test_a_scenario_may_look_like_a_sum(tmp_path, last):
+    (tmp_path / "rows.csv").write_text(f"name,k,d\nlow,1,2\nhigh,3,4\n{last}\n")
+    assert len(read_scenarios(tmp_path / "rows.csv")) == 3
+
+
+def test_a_column_of_text_is_carried_along(tmp_path):
+    (tmp_path / "rows.csv").write_text("name,k,my notes\nlow,1,as published\nhigh,3,\n")
+    config = read(tmp_path, "scenarios: rows.csv")
+    assert (config.swept, config.remarked) == (["k"], ["my notes"])
+    assert [parameters for _, parameters in config.cases()] == [{"k": 1}, {"k": 3}]

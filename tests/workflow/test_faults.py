@@ -1,14 +1,18 @@
 """Runs that are killed, damaged or doubled end with the tables of an undisturbed run."""
 
+import errno
+import fcntl
 import os
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import psutil
 import pytest
 
 from crnscape.results import Results
+from crnscape.run.folder import lock
 from tests.workflow.running import assert_same_tables, command, jobs, run, stored, tables
 
 
@@ -25,10 +29,12 @@ def wait_until(found, process):
 
 
 def escape_processes(process):
-    """Those of the escapes from state 0: a job, and then its child."""
+    """Those that log the escape from state 0: the rule's command, the server's copy for it, and that one's worker."""
     try:
-        return [p for p in psutil.Process(process.pid).children(True) if "/batches/pairs/0_" in " ".join(p.cmdline())]
-    except psutil.Error:
+        every = psutil.Process(process.pid).children(recursive=True)
+        found = [p for p in every if "/logs/escape/0_" in str(Path(f"/proc/{p.pid}/fd/2").readlink())]
+        return sorted(found, key=lambda p: len(p.parents()))
+    except (psutil.Error, OSError):
         return []
 
 
@@ -58,9 +64,11 @@ def test_a_killed_run_resumes(tmp_path, undisturbed, moment, kill):
 
 
 @pytest.mark.slow
-def test_a_killed_job_is_tried_again(tmp_path, undisturbed):
+@pytest.mark.parametrize("victim", ["the command", "its copy of the server", "the server"])
+def test_a_killed_job_is_tried_again(tmp_path, undisturbed, victim):
     with started(tmp_path, "--batch", 1) as process:
-        wait_until(lambda: escape_processes(process), process)[0].kill()
+        job, copy = wait_until(lambda: (found := escape_processes(process))[1:] and found[:2], process)
+        {"the command": job, "its copy of the server": copy, "the server": copy.parent()}[victim].kill()
         said = process.communicate()[0]
     assert process.returncode == 0 and "A job of rule escape failed" in said
     assert_same_tables(tmp_path, undisturbed)
@@ -70,7 +78,7 @@ def test_a_killed_job_is_tried_again(tmp_path, undisturbed):
 def test_an_escape_that_always_dies_is_failed_and_the_next_run_makes_it_good(tmp_path, undisturbed):
     with started(tmp_path, "--batch", 1) as process:
         for _ in range(2):
-            child = wait_until(lambda: escape_processes(process)[1:], process)[0]
+            child = wait_until(lambda: escape_processes(process)[2:], process)[0]
             child.kill()
             child.wait()
         said = process.communicate()[0]
@@ -94,8 +102,27 @@ def test_truncated_files_are_made_again_and_nothing_else(finished, undisturbed):
 def test_two_runs_into_one_folder_take_turns(tmp_path, undisturbed):
     with started(tmp_path, "--set", "k0=6.1", "--volume", 100) as first:
         wait_until((tmp_path / ".crnscape/current").exists, first)
+        assert f"process {first.pid}" in (tmp_path / ".crnscape/holder.txt").read_text()
         run("schlogl1", tmp_path)
         first.communicate()
     assert first.returncode == 0
     assert_same_tables(tmp_path, undisturbed)
     assert Results.open(tmp_path).config["set"] == {}
+
+
+def test_without_flock_the_lock_of_a_killed_run_lapses(tmp_path, monkeypatch, capsys):
+    def no_flock(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", no_flock)
+    monkeypatch.setattr(lock, "LEASE", 1.0)
+    if (killed := os.fork()) == 0:
+        try:
+            monkeypatch.setattr("socket.gethostname", lambda: "node17")
+            held = lock.take(tmp_path)  # noqa: F841, it must stay held
+        finally:
+            os._exit(0)
+    os.waitpid(killed, 0)
+    lock.take(tmp_path).release()
+    said = capsys.readouterr().err
+    assert f"{tmp_path / 'lease'} was taken by" in said and f"on node17, process {killed}" in said

@@ -1,23 +1,22 @@
-"""The whole workflow, through `crnscape run` and through plain Snakemake."""
+"""The whole workflow, through `crnscape run`."""
 
+import os
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from crnscape.cli import main
-from crnscape.errors import InputError
 from crnscape.results import Results
-from tests.support import MODELS, ROOT, reference
+from crnscape.run.folder.products import certain_tables
+from crnscape.run.launch.server import needed_modules
+from crnscape.run.settings.config import EXTRAS, Config
+from tests.support import MODELS, case, reference
 from tests.workflow.running import BIN, assert_same_tables, jobs, run, stored, tables
-
-
-def snakemake(out, *arguments):
-    words = [BIN / "snakemake", "--cores", "2", *arguments, "--config", f"out={out}", "figures=false"]
-    return subprocess.run(words, cwd=ROOT, capture_output=True, text=True, timeout=600)
 
 
 def test_a_run_gives_the_reference_actions_with_a_job_for_each(undisturbed):
@@ -28,7 +27,8 @@ def test_a_run_gives_the_reference_actions_with_a_job_for_each(undisturbed):
     as_csv = pd.read_csv(undisturbed / "escapes.csv", dtype=str)
     assert [float(text) for text in as_csv["action"]] == found["escapes"]["action"].tolist()
     assert len(jobs(undisturbed, "escape")) == 2
-    assert "rates" not in found and not (undisturbed / "paths.csv").exists()
+    written = [path.name for suffix in ("csv", "parquet") for path in undisturbed.glob(f"*.{suffix}")]
+    assert sorted(written) == sorted(certain_tables(Config("schlogl1")))
 
 
 def test_the_folder_records_how_it_was_made(undisturbed):
@@ -67,15 +67,6 @@ def test_a_model_with_no_barrier_is_a_normal_result_and_replaces_the_last(finish
     assert [path.name for path in (finished / "record/model").iterdir()] == ["one state.crn"]
 
 
-def test_an_unconverged_escape_gives_status_3_and_plain_snakemake_the_same_summary(tmp_path):
-    config, out = tmp_path / "config.yaml", tmp_path / "out"
-    config.write_text("model: schlogl1\ntolerance: 1e-30\nafgd: {max_iterations: 5}\nmax_elements: 40\nbatch: 2")
-    first = snakemake(out, "--configfile", config)
-    assert first.returncode == 0, first.stderr
-    assert "2 of 2 escapes did not converge" in first.stdout and len(jobs(out, "escape")) == 1
-    assert run("schlogl1", out, "--config", config, status=3).stdout == first.stdout
-
-
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -84,6 +75,8 @@ def test_an_unconverged_escape_gives_status_3_and_plain_snakemake_the_same_summa
         (["--sweep", "k0=1:2"], "START:STOP:COUNT"),
         (["--volume", "0"], "above 0"),
         (["--tolerance", "small"], "not a finite number"),
+        (["--finite-size-events", "1e6"], "add --volume"),
+        (["--cell-volume", "1 fL"], "--concentration-unit"),
         (["--cores", "2"], "go after `--`"),
         (["--config", "absent.yaml"], "absent.yaml"),
         (["--", "--no-such-flag"], "Snakemake refused"),
@@ -96,9 +89,16 @@ def test_bad_input_gives_one_message_and_touches_nothing(tmp_path, capsys, flags
     assert not (tmp_path / "out").exists()
 
 
+def test_an_unsupported_platform_gets_one_message(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("crnscape.run.engine.request.PLATFORM", "win32")
+    assert main(["run", "schlogl1", "--out", str(tmp_path / "out")]) == 2
+    said = capsys.readouterr().err
+    assert "Linux or macOS" in said and "WSL" in said and said.count("\n") == 1
+
+
 def test_a_bad_value_of_a_sweep_leaves_the_last_results(finished, undisturbed):
     said = run("schlogl1", finished, "--sweep", "k0=6,-1", status=2).stderr
-    assert "k0" in said and said.count("\n") == 1
+    assert said.splitlines()[-1].startswith("Error: schlogl1.crn: k0 is -1") and "failed" not in said
     assert_same_tables(finished, undisturbed)
 
 
@@ -113,49 +113,23 @@ def test_check_prints_the_model(capsys):
     assert re.search(r"k0 += 0.125", capsys.readouterr().out)
 
 
+def test_the_server_imports_modules_that_exist():
+    config = Config("schlogl1", sweep={"k0": [6]}, **{kind: {"on": True} for kind in EXTRAS})
+    assert [name for name in needed_modules(config) if not find_spec(name)] == []
+
+
 def test_an_escape_job_imports_no_heavy_library(finished):
     for result in stored(finished, "escape"):
         result.unlink()
     batch = next(finished.glob(".crnscape/runs/*/batches/pairs/*.json"))
     job = [sys.executable, "-X", "importtime", "-m", "crnscape.run", finished, batch.parents[2].name, "escape", batch]
-    said = subprocess.run([*job, finished / "listing"], input="{}", capture_output=True, text=True, check=True).stderr
+    gone = os.environ | {"CRNSCAPE_SERVER": f"crnscape-ended-{os.getpid()}"}  # so the job must do its own work
+    said = subprocess.check_output(
+        [*job, finished / "listing"], input="{}", stderr=subprocess.STDOUT, text=True, env=gone
+    )
     imported = set(re.findall(r"(?m)\| +(\w+)$", said))
     assert len(stored(finished, "escape")) == 1 and "numpy" in imported
     assert not imported & {"pandas", "pyarrow", "sympy", "libsbml", "matplotlib", "snakemake", "jsonschema"}
-
-
-def test_a_folder_of_format_1_still_opens():
-    """The stored folder is never regenerated: it stands for those that users have."""
-    results = Results.open(ROOT / "tests/workflow/format1")
-    assert (results.name, results.species, results.swept, results.exit_status) == ("schlogl1", ["X"], [], 0)
-    assert all(len(results.table(name)) for name in results.tables)
-    wanted = sorted(escape["action"] for escape in reference("schlogl1")["escapes"])
-    assert sorted(results.table("escapes")["action"]) == pytest.approx(wanted, rel=1e-8)
-    assert results.model().parameters["k0"] == 6 and "2 stable states" in results.summary
-    assert main(["check", "--config", str(results.folder / "record/config.yaml")]) == 0
-
-
-def test_a_folder_of_a_later_format_is_refused(finished):
-    record = finished / "record/run.json"
-    record.write_text(record.read_text().replace('"format": 1', '"format": 2'))
-    with pytest.raises(InputError, match="need a newer crnscape"):
-        Results.open(finished)
-
-
-@pytest.mark.slow
-def test_plain_snakemake_dry_runs_reruns_and_reports(tmp_path):
-    out = tmp_path / "out"
-    assert "checkpoint" in snakemake(out, "--dry-run").stdout and not stored(out)
-    first, before = snakemake(out), stored(out)
-    again = snakemake(out)
-    assert "4 stable states among 9 fixed points" in first.stdout
-    assert again.stdout == first.stdout and "Nothing to be done" in again.stderr
-    assert snakemake(out, "--report", tmp_path / "report.html").returncode == 0
-    assert stored(out) == before and (tmp_path / "report.html").exists()
-    assert snakemake(out, "--forcerun", "escape").stdout == first.stdout
-    assert {path for path, time in stored(out).items() if time > before[path]} == stored(out, "escape").keys()
-    assert snakemake(out, "--forceall").stdout == first.stdout
-    assert stored(out).keys() == before.keys() and all(stored(out)[path] > before[path] for path in before)
 
 
 @pytest.mark.slow
@@ -184,3 +158,33 @@ def test_figures_are_added_repaired_and_withdrawn_with_their_tables(finished):
     assert figure.read_bytes() == whole and (finished / "escapes.csv").stat().st_mtime_ns == written
     run("schlogl1", finished, "--set", "k0=6.1")
     assert not (finished / "figures").exists() and not (finished / "report.html").exists()
+
+
+def test_an_extinction_that_does_not_converge_gives_status_3(tmp_path):
+    (tmp_path / "config.yaml").write_text("tolerance: 1e-30\nafgd: {max_iterations: 5}\nmax_elements: 40")
+    run(case("sizes/annihilation.crn"), tmp_path / "out", "--config", tmp_path / "config.yaml", status=3)
+    found = tables(tmp_path / "out")
+    assert [*found["escapes"]["status"], *found["extinctions"]["status"]] == ["unconverged"]
+
+
+@pytest.mark.slow
+def test_the_escapes_of_cycles_are_jobs_like_any_other(tmp_path):
+    run(case("cycles/ringed_focus.crn"), tmp_path, "--batch", 1)
+    found = tables(tmp_path)
+    (cycle,) = found["cycles"]["id"]
+    assert len(jobs(tmp_path, "escape")) == len(found["escapes"]) == 3
+    inner = found["escapes"].query("saddle == @cycle").nsmallest(1, "action").iloc[0]
+    assert inner["status"] == "converged" and inner["action"] == pytest.approx(2.796190e-4, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_sampling_is_seeded_and_shared_among_jobs(finished, tmp_path):
+    flags = "--volume", 1200, "--finite-size-method", "sampling", "--finite-size-events", "2e7"
+    run("schlogl1", finished, *flags, "--", "--cores", 2)
+    assert len(jobs(finished, "finite_size")) > 1
+    passages = tables(finished)["passages"]
+    assert set(passages["method"]) == {"sampling"}
+    misses = passages["log_mean_time"] - np.log([8.4932e7, 3552.7])  # from the master equation
+    assert (misses.abs() < 4 * passages["log_error"]).all() and (passages["log_error"] < 1).all()
+    run("schlogl1", tmp_path / "one core", *flags, "--", "--cores", 1)
+    assert_same_tables(tmp_path / "one core", finished)

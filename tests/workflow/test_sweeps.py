@@ -23,7 +23,7 @@ def test_a_sweep_finds_the_bifurcations_and_solves_only_its_new_values(finished,
     points = found["fixed_points"]
     assert [len(set(points.query(part)["branch"])) for part in ("q_X < 1.4", "q_X > 2.6", "q_X > 0")] == [1, 1, 3]
     events = found["bifurcations"].sort_values("param_k0")
-    assert events["kind"].tolist() == ["fold", "coexistence", "fold"] and "coexistence" in said
+    assert events["kind"].tolist() == ["fold", "coexistence", "fold"] and "6.102679" in said
     assert events["param_k0"].tolist() == pytest.approx([6 - 2 / sqrt(27), 6.1026787430, 6 + 2 / sqrt(27)], abs=1e-6)
 
 

@@ -7,8 +7,7 @@ SESSION = Session(workflow, config, checkpoints)
 CONFIG = SESSION.config  # checked, with every default filled in
 OUT = SESSION.out  # the results folder
 WORK = SESSION.work  # within it, the files that pass between the jobs of this run
-STEP = SESSION.command
-SLOTS = SESSION.slots  # how many jobs can run at once
+SLOTS = SESSION.slots  # how many jobs can run at once. As a param, a change of cores would run a plan again.
 TABLES = [OUT / name for name in certain_tables(CONFIG)]
 
 settings = SESSION.settings  # settings("solver", "seed") gives those keys of the config to a rule's params
@@ -17,7 +16,7 @@ planned = SESSION.planned  # planned(CHECKPOINT, JOBS, PATTERN) is an input with
 
 def step(arguments):
     """The shell command of `crnscape/run/steps/NAME.py`, from "NAME ARGUMENT ...". It reads the rule's settings."""
-    return "{STEP} " + arguments + " <<< {params.settings:q} 2> {log:q}"
+    return SESSION.command + " " + arguments + " <<< {params.settings:q} 2> {log:q}"
 
 
 def minutes(first):

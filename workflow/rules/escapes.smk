@@ -11,11 +11,11 @@ checkpoint pairs:
         WORK / "logs/pairs.log",
     params:
         settings=settings("batch"),
+    resources:
+        parallel_jobs=SLOTS,
     localrule: True
-    message:
-        "The proxy network"
     shell:
-        step("pairs {output:q} {SLOTS} {input.networks:q} {input.classes:q}")
+        step("pairs {output:q} {resources.parallel_jobs} {input.networks:q} {input.classes:q}")
 
 
 rule escape:
@@ -31,8 +31,6 @@ rule escape:
     resources:
         runtime=minutes(20),
         mem_mb=megabytes(1000),
-    message:
-        "Escapes"
     shell:
         step("escape {input.pairs:q}/{wildcards.batch:q}.json {output:q}")
 

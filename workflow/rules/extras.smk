@@ -13,11 +13,11 @@ checkpoint extras:
         WORK / "logs/extras.log",
     params:
         settings=settings(*EXTRAS, "seed", *ESCAPE),
+    resources:
+        parallel_jobs=SLOTS,
     localrule: True
-    message:
-        "Planning what follows"
     shell:
-        step("extras {output:q} {SLOTS} {input.networks:q}")
+        step("extras {output:q} {resources.parallel_jobs} {input.networks:q}")
 
 
 rule landscape:
@@ -33,8 +33,6 @@ rule landscape:
     resources:
         runtime=minutes(20),
         mem_mb=megabytes(1000),
-    message:
-        "Landscape"
     shell:
         step("pieces landscape {input:q}/landscape/{wildcards.batch:q}.json {output:q}")
 
@@ -52,8 +50,6 @@ rule simulate:
     resources:
         runtime=minutes(60),
         mem_mb=megabytes(1000),
-    message:
-        "Gillespie simulation"
     shell:
         step("pieces simulate {input:q}/simulate/{wildcards.batch:q}.json {output:q}")
 
@@ -71,8 +67,6 @@ rule finite_size:
     resources:
         runtime=minutes(60),
         mem_mb=megabytes(3000),
-    message:
-        "Finite-size times"
     shell:
         step("pieces finite_size {input:q}/finite_size/{wildcards.batch:q}.json {output:q}")
 

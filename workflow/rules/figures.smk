@@ -28,7 +28,5 @@ rule figures:
     resources:
         runtime=minutes(30),
         mem_mb=megabytes(2000),
-    message:
-        "Figures and report"
     shell:
         step("figures {input.model:q} {output.drawn:q} {threads}")

@@ -12,11 +12,11 @@ checkpoint model:
         WORK / "logs/model.log",
     params:
         settings=settings("set", "sweep", "scenarios", *READING, "cell_volume", "batch"),
+    resources:
+        parallel_jobs=SLOTS,
     localrule: True
-    message:
-        "Reading the model"
     shell:
-        step("model {input:q} {output.plan:q} {output.values:q} {SLOTS}")
+        step("model {input:q} {output.plan:q} {output.values:q} {resources.parallel_jobs}")
 
 
 rule fixed_points:
@@ -34,8 +34,6 @@ rule fixed_points:
     resources:
         runtime=minutes(30),
         mem_mb=megabytes(1500),
-    message:
-        "Fixed points and relaxations"
     shell:
         step("fixed_points {input.model:q} {input.values:q}/{wildcards.batch:q}.json {output:q}")
 

@@ -13,8 +13,6 @@ rule bifurcations:
     resources:
         runtime=minutes(60),
         mem_mb=megabytes(2000),
-    message:
-        "Bifurcations"
     shell:
         step("bifurcations {input.model:q} {input.stretches:q}/{wildcards.batch:q}.json {output:q}")
 
@@ -35,8 +33,6 @@ rule branches:
     resources:
         runtime=minutes(30),
         mem_mb=megabytes(2000),
-    message:
-        "Branches"
     shell:
         step("branches {input.model:q} {output:q} {input.networks:q} {input.stretches:q}")
 

@@ -20,8 +20,6 @@ rule verification:
     resources:
         runtime=minutes(30),
         mem_mb=megabytes(2000),
-    message:
-        "Verification"
     shell:
         step("verification {input.networks:q} {output:q} ''{input.branches:q} ''{input.extras:q}")
 
@@ -43,8 +41,6 @@ rule tables:
     resources:
         runtime=minutes(30),
         mem_mb=megabytes(2000),
-    message:
-        "Tables"
     shell:
         step("tables {input.model:q} {input.rows:q} {input.branches:q}")
 

@@ -10,11 +10,12 @@ from pathlib import Path
 from crnscape.errors import InputError
 from crnscape.files import checksum
 from crnscape.resources import shipped
-from crnscape.run.engine.internals import Invocation
 from crnscape.run.engine.request import FROM_THE_COMMAND, HANDED, Request, check_platform
 from crnscape.run.folder.start import key_of
 from crnscape.run.jobs.models import first_model
 from crnscape.run.jobs.worker import REFUSED
+from crnscape.run.launch.job import importing
+from crnscape.run.launch.server import Server
 from crnscape.run.settings.config import Config
 
 INTERRUPTED = 1  # the exit status after a fault that is not the input's
@@ -23,9 +24,15 @@ INTERRUPTED = 1  # the exit status after a fault that is not the input's
 def run_workflow(config: Config, passed: Sequence[str]) -> int:
     """`passed` are the user's arguments for Snakemake. Bad input is refused before the folder is touched."""
     check_platform()
-    request = Request(config, key_of(config), sha256=checksum(Path(config.model)), first=first_model(config))
-    snakemake, folder = Invocation(with_profiles(passed)), Path(config.out).expanduser().absolute()
     with ExitStack() as stack:
+        server = Server(config)  # first, so that its imports and Snakemake's go on side by side
+        stack.callback(server.stop)
+        sha256, first = checksum(Path(config.model)), first_model(config)
+        with importing():
+            from crnscape.run.engine.internals import Invocation  # slow, so bad input need not wait for it
+
+        request = Request(config, key_of(config), first=first, sha256=sha256, server=server)
+        snakemake, folder = Invocation(with_profiles(passed)), Path(config.out).expanduser().absolute()
         if snakemake.only_looks and not (folder / ".snakemake").is_dir():  # which Snakemake would make
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         try:

@@ -26,7 +26,7 @@ _SAID_ALREADY = ("CalledProcessError", "Exiting because a job", "At least one jo
 
 
 class Listener(Protocol):
-    def finished(self, rule: str, label: str, left: int) -> None: ...
+    def finished(self, rule: str, message: str, left: int) -> None: ...
     def failed(self, rule: str, reason: str | None, logs: list[str]) -> None: ...
     def interrupted(self) -> None: ...
 
@@ -69,8 +69,13 @@ class Engine:
         return self._workflow.executor_plugin is not None and not (self._workflow.dryrun or self._workflow.touch)
 
     @property
+    def is_local(self) -> bool:
+        """Whether every job runs on this machine."""
+        return self._workflow.local_exec
+
+    @property
     def latency(self) -> float:
-        return 0.0 if self._workflow.local_exec else self._workflow.execution_settings.latency_wait
+        return 0.0 if self.is_local else self._workflow.execution_settings.latency_wait
 
     def is_forced(self, rule: str) -> bool:
         """By `--forceall` or `--forcerun`. A module's user may have renamed the rule, or left it out."""
@@ -105,9 +110,9 @@ class Engine:
             if event == "job_info":
                 begun[details["jobid"]] = details["rule_name"], details["rule_msg"] or ""
             elif event == "job_finished" and details["job_id"] in begun:
-                rule, label = begun[details["job_id"]]
+                rule, message = begun[details["job_id"]]
                 left = sum(job.rule.name == rule for job in self._workflow.dag.needrun_jobs()) - 1
-                listener.finished(rule, label, max(left, 0))
+                listener.finished(rule, message, max(left, 0))
             elif event == "job_error":
                 listener.failed(details["rule_name"], details.get("rule_msg"), details["log"])
             elif record.levelno >= logging.WARNING and not any(words in text for words in _SAID_ALREADY):

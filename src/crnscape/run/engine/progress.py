@@ -10,6 +10,21 @@ from crnscape.results import SUMMARY
 from crnscape.run.jobs.worker import REFUSAL_MARK
 
 _PAUSE = 5.0  # seconds between lines, where they cannot overwrite each other
+_STAGES = {
+    "model": "Reading the model",
+    "fixed_points": "Fixed points and relaxations",
+    "pairs": "The proxy network",
+    "escape": "Escapes",
+    "bifurcations": "Bifurcations",
+    "branches": "Branches",
+    "extras": "Planning what follows",
+    "landscape": "Landscape",
+    "simulate": "Gillespie simulation",
+    "finite_size": "Finite-size times",
+    "verification": "Verification",
+    "tables": "Tables",
+    "figures": "Figures and report",
+}
 
 
 class Progress:
@@ -20,7 +35,9 @@ class Progress:
         self._start = self._last = time.monotonic()
         self._open_line = self._summed_up = False
 
-    def finished(self, rule: str, label: str, left: int) -> None:
+    def finished(self, rule: str, message: str, left: int) -> None:
+        """A rule with a `message` hides its files from a dry run, so only those of the paper have one."""
+        label = message or _STAGES.get(rule)
         self._done[rule] += 1
         total, now = self._done[rule] + left, time.monotonic()
         count = f"{self._done[rule]} of {total} jobs" if total > 1 else "done"

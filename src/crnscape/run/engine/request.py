@@ -1,6 +1,6 @@
 """Which run a Snakemake process has been asked for: by the command, by config files, or by another workflow."""
 
-import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING, Any
 from crnscape.errors import InputError
 from crnscape.files import read_json
 from crnscape.readers.load import locate
-from crnscape.run.engine.internals import Engine
 from crnscape.run.folder.layout import WORK, Run
 from crnscape.run.folder.start import key_of
+from crnscape.run.launch.server import Server
 from crnscape.run.settings.config import Config
 from crnscape.run.settings.resolve import resolve
 from crnscape.run.settings.text import Document, read_yaml
 
 if TYPE_CHECKING:
     from crnscape.model.model import Model
+    from crnscape.run.engine.internals import Engine
     from crnscape.run.engine.session import Session
 
 HANDED = "crnscape_run"  # the config key by which `crnscape run` names its request, in a folder that is the workdir
+PLATFORM = sys.platform
 _DEFAULT_CONFIG = Path("config/config.yaml")
 
 
@@ -30,6 +32,7 @@ class Request:
     out: Path = Path()  # the results folder, as the rules spell it
     first: "Model | None" = None  # if the command has read the model already
     sha256: str | None = None  # of the file that it read
+    server: Server | None = None  # if the command has started it already
     session: "Session | None" = None  # for the command to ask how it went
 
 
@@ -37,11 +40,13 @@ FROM_THE_COMMAND: dict[str, Request] = {}
 
 
 def check_platform() -> None:
-    if os.name != "posix":
-        raise InputError("the workflow needs Linux or macOS. On Windows, install and run crnscape in WSL")
+    if PLATFORM not in ("linux", "darwin"):
+        raise InputError(
+            f"the workflow needs Linux or macOS, and this is {PLATFORM}. On Windows, install and run crnscape in WSL"
+        )
 
 
-def request_of(engine: Engine, given: dict[str, Any]) -> Request:
+def request_of(engine: "Engine", given: dict[str, Any]) -> Request:
     """`given` is the Snakefile's `config`."""
     check_platform()
     if HANDED in given:

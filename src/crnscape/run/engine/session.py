@@ -10,6 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
+from filelock import BaseFileLock
+
 from crnscape.errors import InputError
 from crnscape.files import checksum, read_json
 from crnscape.results import RECORD, SUMMARY
@@ -23,6 +25,7 @@ from crnscape.run.folder.publish import is_intact, refuse_to_overwrite
 from crnscape.run.folder.start import finished_products, prepare
 from crnscape.run.jobs.models import Reading
 from crnscape.run.jobs.worker import REFUSED
+from crnscape.run.launch.server import Server
 from crnscape.run.settings.config import EXTRAS
 
 _STORED = ("fixed_points", "escape", "bifurcations", "branches", *EXTRAS)  # rules, and their folders in the store
@@ -43,7 +46,8 @@ class Session:
         self.run = Run(self._engine.prefixed(str(self.out)).absolute(), self._request.key)
         self._model = self._engine.prefixed(self.config.model).absolute()
         self._plans: dict[tuple[Path, int], dict[str, list[str]]] = {}
-        self._has_begun, self._lock = self._engine.is_on_a_node, None
+        self._has_begun = self._engine.is_on_a_node
+        self._lock: BaseFileLock | None = None
         self._progress = Progress(self.run.folder, Path(self.config.out), self._engine.is_terse)
         if not (self._engine.is_module or self._engine.is_on_a_node):
             self._engine.listen(self._progress)
@@ -53,7 +57,8 @@ class Session:
     def command(self) -> str:
         """The start of a rule's shell command. `-P` keeps the user's own Python files from shadowing a library."""
         folder = self._engine.prefixed(str(self.out))
-        return "exec " + shlex.join([sys.executable, "-P", "-m", "crnscape.run", str(folder), self.run.key])
+        words = shlex.join([sys.executable, "-P", "-m", "crnscape.run", str(folder), self.run.key])
+        return "exec " + words.replace("{", "{{").replace("}", "}}")
 
     def settings(self, *keys: str) -> Callable[[Any], str]:
         """These keys of the config for a rule's `params`, as JSON. By default, all that bear on the tables."""
@@ -116,7 +121,16 @@ class Session:
             reading = Reading.of(self.run, replace(self.config, model=str(self._model)))
             if reading.sha256 == self._request.sha256 and not self.run.store.holds("reading", reading.key):
                 self.run.store.put("reading", reading.key, self._request.first)
+        self._serve()
         return finished
+
+    def _serve(self) -> None:
+        """A cluster's job must do its work in its allocation, and another workflow's jobs are its own affair."""
+        server = self._request.server
+        if self._engine.is_local and not self._engine.is_module:
+            atexit.register((server or Server(self.config)).stop)
+        elif server:
+            server.stop()
 
     def end(self) -> int | None:
         """Say the last word, and free the folder. The result is the exit status that the tables call for, if any."""

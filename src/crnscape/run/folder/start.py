@@ -50,7 +50,8 @@ def _plans_are_whole(run: Run) -> bool:
 def code_digests() -> tuple[str, str]:
     """Of the numerics, and of the rest. No result may outlive its code, whether or not the version has changed."""
     package = Path(crnscape.__file__).parent
-    numerics, rest = [], []
+    numerics: list[bytes] = []
+    rest: list[bytes] = []
     for path in sorted(path for path in package.rglob("*.*") if path.suffix in (".py", ".c", ".h")):
         (rest if path.relative_to(package).parts[0] in _NO_NUMERICS else numerics).append(path.read_bytes())
     return digest(version("crnscape"), *numerics), digest(*rest)

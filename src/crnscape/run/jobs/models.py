@@ -54,7 +54,10 @@ class Reading:
     def at(self, parameters: Mapping[str, float]) -> "Model":
         if parameters == self.first and self.run.store.holds("reading", self.key):
             return self.run.store.get("reading", self.key)
-        return self._build(parameters)
+        try:
+            return self._build(parameters)
+        except InputError as error:  # which would name the copy
+            raise InputError(error.cause, Path(self.file).name, error.line) from None
 
 
 def first_model(config: Config) -> "Model":

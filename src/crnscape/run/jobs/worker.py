@@ -4,8 +4,6 @@ import multiprocessing
 import os
 import signal
 import sys
-import threading
-import time
 import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -31,7 +29,7 @@ def work_through(run: Run, kind: str, tasks: Sequence[Task], compute: Compute) -
         child = multiprocessing.get_context("fork").Process(target=_work, args=(run, kind, pending, compute))
         child.start()
         child.join()
-        if child.exitcode == 0:
+        if not child.exitcode:
             return
         if run.refusal.exists():
             sys.exit(REFUSED)
@@ -52,7 +50,6 @@ def list_results(run: Run, kind: str, tasks: Sequence[Task], listing: Path) -> N
 
 
 def _work(run: Run, kind: str, tasks: Sequence[Task], compute: Compute) -> None:
-    end_with_parent()
     for task in tasks:
         print(f"{kind} {task['name']}", file=sys.stderr, flush=True)
         try:
@@ -74,15 +71,3 @@ def refuse(run: Run, error: InputError) -> None:
     write_text(run.refusal, str(error))
     print(error, REFUSAL_MARK, sep="\n", file=sys.stderr)
     sys.exit(REFUSED)
-
-
-def end_with_parent() -> None:
-    """A job that outlived a killed run would compete with the run that resumes it."""
-    parent = os.getppid()
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

@@ -102,4 +102,5 @@ class Config:
 
 def escape_options(settings: Settings) -> EscapeOptions:
     given = {key: settings[key] for key in ESCAPE if key in settings}
-    return EscapeOptions(**given | {"afgd": AfgdOptions(**given.get("afgd", {}))})
+    afgd = AfgdOptions(**given.pop("afgd", {}))
+    return EscapeOptions(**given, afgd=afgd)
