@@ -8,7 +8,6 @@ from crnscape.resources import shipped
 from crnscape.run.folder.start import code_digests
 
 PAPER = OUT / "paper"
-PYTHON = sys.executable
 PACKAGE = files("crnscape")
 
 
@@ -26,29 +25,34 @@ for study in STUDIES:
             OUT / f".crnscape/logs/paper/{study}.log",
         params:
             study=study,
+            python=sys.executable,
+            folder=lambda wildcards: SESSION.run.folder / "paper",
             library=code_digests()[0],  # a change in the numerics computes everything again
         priority: int(study == "gillespie")  # it takes as long as all the others together
         message:
             f"Data: {study}"
         shell:
-            "{PYTHON:q} -P -m crnscape.paper compute {params.study} {PAPER:q} > {log:q} 2>&1"
+            "{params.python:q} -P -m crnscape.paper compute {params.study} {params.folder:q} > {log:q} 2>&1"
 
 
 rule paper_figure:
     input:
         lambda wildcards: [path for study in FIGURES[wildcards.figure] for path in table_files(PAPER, study).values()],
-        sorted([*PACKAGE.glob("paper/drawing/*.py"), *PACKAGE.glob("figures/*.py")]),
+        sorted([*PACKAGE.glob("paper/drawing/*.py"), *PACKAGE.glob("figures/canvas/*.py")]),
     output:
         report(PAPER / "{figure}.png", category="Paper"),
         PAPER / "{figure}.pdf",
     log:
         OUT / ".crnscape/logs/paper/figures/{figure}.log",
+    params:
+        python=sys.executable,
+        folder=lambda wildcards: SESSION.run.folder / "paper",
     wildcard_constraints:
         figure="|".join(FIGURES),
     message:
         "Figures of the paper"
     shell:
-        "{PYTHON:q} -P -m crnscape.paper draw {wildcards.figure} {PAPER:q} > {log:q} 2>&1"
+        "{params.python:q} -P -m crnscape.paper draw {wildcards.figure} {params.folder:q} > {log:q} 2>&1"
 
 
 rule paper:

@@ -33,7 +33,7 @@ properties:
     type: string
     enum: [auto, phcpy, bertini, search]
   seed:
-    description: The seed of the fixed-point solvers and of the simulation.
+    description: The seed of the fixed-point solvers, the simulation and the sampling.
     type: integer
     minimum: 0
     maximum: 2147483647
