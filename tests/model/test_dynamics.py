@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from crnscape.errors import InputError
 from crnscape.model.describe import describe
 from tests.model.roadrunner_judge import assert_same_dynamics
-from tests.model.writing import drift, from_antimony
+from tests.model.writing import drift, from_antimony, math, sbml
 
 DECAY = "species X in cell; cell = 2; X = 3; J: X => ; d*X; d = 0.5; "
 KINDS = {
@@ -86,6 +86,12 @@ def test_a_variable_that_goes_negative_is_refused_by_name(read, text):
         read(from_antimony(text))
 
 
+@pytest.mark.parametrize("more", ["I := piecewise(1, time > 5, 0)", "I = 1; at (V > 30): V = -65"])
+def test_a_negative_start_is_named_before_what_an_option_would_mend(read, more):
+    with pytest.raises(InputError, match="V goes negative"):
+        read(from_antimony(f"V' = I - (V + 65); V = -65; {more}"))
+
+
 def test_a_new_value_that_takes_a_variable_below_zero_is_refused(read):
     model = read(from_antimony("x' = a - b*y - x; y' = 1 - y; a = 2; b = 1; x = 1; y = 1"))
     with pytest.raises(InputError, match="x goes negative"):
@@ -98,6 +104,28 @@ def test_time_is_refused_with_the_setting_that_freezes_it(read):
         read(text)
     model = read(text, {"time": 3})
     assert (model.parameters, model.at({"time": 5}).rates([1]).tolist()) == ({"time": 3}, [5, 1])
+
+
+def with_clock(**parts):
+    """The rate of the first reaction is `clock`, which is time itself, plus whatever the file calls time."""
+    text = sbml("-> X; clock + other", "X -> ; X", **parts)
+    return text.replace("<ci> clock </ci>", math("time").split("\n")[1]).replace("other", "time")
+
+
+@pytest.mark.parametrize(
+    ("parts", "setting", "rate"),
+    [
+        ({}, "time", 12),
+        ({"values": {"other": 0}, "rules": {"other": "time"}}, "time", 12),
+        ({"values": {"other": 1}}, "_time", 7),
+        ({"values": {"other": 0}, "rules": {"other": "time/60"}}, "_time", 6.1),
+    ],
+)
+def test_a_name_time_is_time_only_where_the_file_gives_it_no_other_meaning(read, parts, setting, rate):
+    with pytest.raises(InputError, match=f"--set {setting}="):
+        read(with_clock(**parts))
+    model = read(with_clock(**parts), {setting: 6})
+    assert (model.rates([0])[0], model.warnings) == (pytest.approx(rate), ())
 
 
 def test_a_sweep_of_time_passes_the_events(read):
@@ -134,6 +162,22 @@ def test_only_a_delay_of_zero_is_read(read):
     assert model.rates([3]).tolist() == [0.25, 3]
     with pytest.raises(InputError, match="a delay is not supported"):
         model.at({"tau": 1})
+
+
+def test_a_factorial_follows_its_parameter_and_gives_it_no_false_sensitivity(read):
+    model = read(from_antimony("=> X; k^n/factorial(n); X => ; X; n = 3; k = 6"))
+    assert (model.rates([0])[0], model.at({"n": 2}).rates([0])[0], model.parameters) == (36, 18, {"k": 6})
+
+
+def test_a_piece_that_is_not_a_number_is_a_gap(read):
+    text = sbml("-> X; piecewise(1, X < 2, NaN)", "X -> ; X")
+    assert "SBML leaves it undefined" in read(text).warnings[0]
+
+
+def test_a_clock_that_a_rate_follows_for_ever_can_be_frozen_as_advised(read):
+    text = from_antimony("=> X; 2 + t^2; X => ; X; t' = 1; t = 0")
+    assert "--hold t --set initial.t=" in read(text).warnings[0]
+    assert read(text, {"initial.t": 3}, hold=["t"]).rates([1]).tolist() == [11, 1]
 
 
 def test_counters_and_waste_are_left_out_with_a_note(read):

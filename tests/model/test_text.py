@@ -100,7 +100,7 @@ def test_load_raises_the_doubts_as_warnings(tmp_path):
 
 
 def test_a_setting_without_effect_is_named(read):
-    assert "Setting spare has no effect" in read("spare = 1\nX --1--> 0", {"spare": 2}).warnings[0]
+    assert "Setting spare has no effect" in read("spare = 1\n0 <=> X, 1, 1", {"spare": 2}).warnings[0]
 
 
 @pytest.mark.parametrize(

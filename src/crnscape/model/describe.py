@@ -31,7 +31,7 @@ def as_html(model: Contents) -> str:
     for title, rows in _sections(model):
         cells = ["".join(f'<td style="text-align: left">{escape(cell)}</td>' for cell in row) for row in rows]
         table = "".join(f"<tr>{row}</tr>" for row in cells)
-        state = " open" if len(rows) <= _MOST_OPEN_ROWS or title == "Warnings" else ""
+        state = ' open=""' if len(rows) <= _MOST_OPEN_ROWS or title == "Warnings" else ""
         parts.append(f"<details{state}><summary>{escape(title)}</summary><table>{table}</table></details>")
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 

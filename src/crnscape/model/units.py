@@ -13,6 +13,8 @@ from crnscape.model.frozen import FrozenDict
 
 DECLARED = "declared"
 _MOST_MOLECULES = 1e12  # of one species; a large animal cell holds about 1e10 protein molecules in all
+_MOST_MOLAR = 0.3  # the salts of a cell come to about this
+_MOST_IF_MOLAR = 1e-3  # the same where the unit is M, which is mostly a default
 _LEAST_AT_REST = 0.1  # molecules of the commonest species in any state
 _LEAST_AT_START = 1e-3  # the same for the initial values, which are often only a seed
 _SMALLEST_CELL, _LARGEST_CELL = 1e-18, 1e-5  # litres: a vesicle, and ten frog's eggs
@@ -47,7 +49,11 @@ class Units:
         object.__setattr__(self, "remarks", tuple(self.remarks))
 
     def of(self, species: str) -> str:
-        """The unit of a species, for an axis or a column."""
+        """The unit of a species, for an axis or a column. Empty if it is not known.
+
+        Args:
+            species: Its name.
+        """
         return self.labels.get(species, "")
 
     @property
@@ -57,9 +63,10 @@ class Units:
         return known or None
 
     def spoken(self, log_time: float) -> str:
-        """A time as people say it, such as "16 days", from its natural logarithm in the model's unit.
+        """A time as people say it, such as "16 days". A bare number if the unit is unknown, and empty if the time is.
 
-        It is a bare number if the unit is unknown, and empty if the time is.
+        Args:
+            log_time: Its natural logarithm in the model's unit, as the tables give it.
         """
         if not math.isfinite(log_time):
             return "" if math.isnan(log_time) else "for ever" if log_time > 0 else "0"
@@ -71,6 +78,11 @@ class Units:
         return f"{count} {word.removesuffix('s') if count == '1' else word}"
 
     def volume_for(self, cell_volume: str) -> float:
+        """The system size V of a cell. See `Model.volume_for`.
+
+        Args:
+            cell_volume: Such as "1 fL", or "declared".
+        """
         text = str(cell_volume).strip()
         if text.lower() == DECLARED:
             if self.declared_volume is None:
@@ -82,7 +94,14 @@ class Units:
         return litres * self.volume_per_litre
 
     def volume_warnings(self, volume: float, species: Sequence[str], molecules: Array, at_rest: bool) -> list[str]:
-        """Given the molecules of each species at this V, in the states if `at_rest`, and else at the start."""
+        """A warning, with advice, if the numbers of molecules are absurd for a cell.
+
+        Args:
+            volume: The system size V.
+            species: Their names.
+            molecules: (..., species): the numbers at that size.
+            at_rest: Whether these are of states. If not, they are initial values, which may be a small seed.
+        """
         most = np.atleast_2d(molecules).max(axis=0)
         name, count = species[int(most.argmax())], most.max()
         size = f"At V = {volume:.4g}"
@@ -91,11 +110,18 @@ class Units:
         comes_to = "comes to" if at_rest else "starts at"
         if count > _MOST_MOLECULES:
             found = f"{name} {comes_to} {count:.3g} molecules. That is far more than a cell holds, and leaves no noise."
+        elif (molar := self._molar(count, volume)) > (_MOST_IF_MOLAR if self.of(name) == "M" else _MOST_MOLAR):
+            found = f"{name} {comes_to} {count:.3g} molecules, or {molar:.3g} M. That is too crowded to be likely."
         elif 0 < count < (_LEAST_AT_REST if at_rest else _LEAST_AT_START):
             found = f"the commonest species, {name}, {comes_to} {count:.3g} molecules. No time has a meaning there."
         else:
             return []
         return [f"{size} {found} {self._size_advice(volume)}"]
+
+    def _molar(self, count: float, volume: float) -> float:
+        """The concentration of so many molecules. 0 if V is no cell's size, and so was not chosen by the units."""
+        litres = volume / self.volume_per_litre if self.volume_per_litre else 0
+        return count / spelling.AVOGADRO / litres if litres >= _SMALLEST_CELL else 0
 
     def _size_advice(self, volume: float) -> str:
         if self.volume_per_litre is None:

@@ -30,5 +30,5 @@ def from_antimony(name: str, source: Source, units: Overrides) -> Builder:
 
     with as_written():
         document = Sbml(sbml, source.hold, source.ignore_events, spell)
-        document.warnings += unread + slips.doubts(code, document.model)
+        document.warnings += unread + slips.doubts(source.text, code, document.model)
     return as_written()(RateLaws(name, document, units).at)

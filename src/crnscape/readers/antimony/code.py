@@ -30,6 +30,8 @@ def plain_code(text: str) -> str:
         code = re.sub(pattern, replacement, code, flags=re.MULTILINE)
     code = re.sub(r"[^\W\x00-\x7f]", lambda letter: _escaped(letter[0]), _with_blank_sides(code))
     code = _OWN_WORDS.sub(lambda word: _escaped(word[0][0]) + word[0][1:], code)
+    if re.search(r"\bpi[ \t]*=[^=]", code):  # a constant of the user's own, such as a birth rate
+        code = re.sub(r"\bpi\b", _escaped("p") + "i", code)
     if found := re.search(r"[^\x00-\x7f]", code):
         raise InputError(f"the character {found[0]!r} has no meaning in Antimony", line=line_at(code, found.start()))
     return code + "\n"

@@ -1,6 +1,8 @@
 """Antimony that its parser accepts without a word, though it may not say what its author meant."""
 
+import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 import libsbml
@@ -8,8 +10,11 @@ import libsbml
 from crnscape.errors import InputError
 from crnscape.model import spelling
 from crnscape.model.names import listing
-from crnscape.readers.antimony.code import line_at, spell
+from crnscape.readers.antimony.code import REMARKS, line_at, spell
+from crnscape.readers.decode import plain_dashes
+from crnscape.readers.sbml.index import stated
 from crnscape.readers.sbml.mathml import names_in, summands
+from crnscape.readers.text.slips import meant_as_initial
 
 _SCOPE = r"\b(?:model|module|function|end)\b"  # names begin afresh at each of these
 _MODULE = re.compile(r"\b(?:model|module)\s+\*?\s*(\w+)(?=[ \t]*[(\n;])")
@@ -24,13 +29,25 @@ def refuse_slips(code: str) -> None:
     if found := re.search(r'\bimport\s*"', code):
         raise InputError("imports are not read. Paste the other file's text in", line=line_at(code, found.start()))
     _refuse_repeated_reactions(code)
+    _refuse_false_units(code)
+
+
+def _refuse_false_units(code: str) -> None:
+    """Antimony takes any name after a number for its unit, and then goes on as if only the number stood there."""
     defined = {*re.findall(r"\b(?:unit|has)\s+(\w+)", code), *_SBML_UNITS}
-    for written, name, line in _units_after_numbers(code):
+    for found, line in _units_after_numbers(code):
+        written, name = found[0], found[1]
         is_read = re.search(rf"\b{name}[ \t]*(?::?=|')", code) and name not in defined
         if is_read or name not in defined and not spelling.parse(spell(name)):
             raise InputError(
                 f"in {spell(written)!r}, Antimony would take {spell(name)} for a unit, and not multiply by it. "
                 f"Write a * before it. If it is a unit, leave it out, or define it with 'unit {spell(name)} = ...'",
+                line=line,
+            )
+        if re.match(r"[ \t]*\^", found.string[found.end() :]):
+            raise InputError(
+                f"after {spell(written)!r}, Antimony would apply the power to the number, and not to its unit. "
+                "Leave the unit out: --time-unit and --concentration-unit give those",
                 line=line,
             )
 
@@ -46,18 +63,48 @@ def _refuse_repeated_reactions(code: str) -> None:
         seen = seen | {found[1]} if found[1] else set()
 
 
-def _units_after_numbers(code: str) -> Iterator[tuple[str, str, int]]:
-    """Each name that follows a number in a formula: the two as written, the name, and the line."""
+def _units_after_numbers(code: str) -> Iterator[tuple[re.Match[str], int]]:
+    """Each number in a formula that a name follows, and its line. The name is the match's first group."""
     for number, line in enumerate(code.split("\n"), start=1):
         for statement in re.sub('"[^"]*"', "", line).split(";"):
             if not re.search(r"[-=]>|-[|o(] |^\s*unit\b", statement):
                 found = _NUMBER_AND_NAME.finditer(statement)
-                yield from ((match[0], match[1], number) for match in found if match[1] not in _KEYWORDS)
+                yield from ((match, number) for match in found if match[1] not in _KEYWORDS)
 
 
-def doubts(code: str, model: libsbml.Model) -> list[str]:
-    """Given the SBML that the code was translated to."""
-    return [*_redefined(code), *_mixed_units(code), *_computed_once(model)]
+def doubts(text: str, code: str, model: libsbml.Model) -> list[str]:
+    """Given the text as it was typed, its `plain_code`, and the SBML that this was translated to."""
+    return [
+        *_redefined(code),
+        *_mixed_units(code),
+        *_per_cent(code),
+        *_one_way_laws(text),
+        *_computed_once(model),
+        *_meant_as_initial(code, model),
+    ]
+
+
+def _per_cent(code: str) -> list[str]:
+    lines = [str(k) for k, line in enumerate(code.split("\n"), start=1) if "%" in re.sub('"[^"]*"', "", line)]
+    warning = f"On line {listing(lines)}, % is read as the remainder of a division. A comment begins with #."
+    return [warning] if lines else []
+
+
+def _one_way_laws(text: str) -> Iterator[str]:
+    """A product of names and numbers cannot be a net rate."""
+    for found in re.finditer(r"(?m)<[-=]+>[^;\n]*;([\w. ]+\*[\w.*^ ]+)(?:;|$)", plain_dashes(REMARKS.sub("", text))):
+        yield (
+            f"The rate {found[1].strip()} follows a two-way arrow, but goes one way only. "
+            "For both ways, write the net rate, as in 'A <-> B; kf*A - kr*B'."
+        )
+
+
+def _meant_as_initial(code: str, model: libsbml.Model) -> list[str]:
+    uses = Counter(re.findall(r"\w+", code))
+    unused = [spell(parameter.getId()) for parameter in model.parameters if uses[parameter.getId()] == 1]
+    variables = [*model.species, *(p for p in model.parameters if model.getRateRuleByVariable(p.getId()))]
+    lacking = [v.getId() for v in variables if math.isnan(stated(v)) and not model.getInitialAssignment(v.getId())]
+    return meant_as_initial(unused, [*map(spell, lacking)])
 
 
 def _redefined(code: str) -> Iterator[str]:
@@ -72,9 +119,9 @@ def _redefined(code: str) -> Iterator[str]:
 
 def _mixed_units(code: str) -> list[str]:
     factors: dict[spelling.Kind, dict[float, str]] = {}
-    for _, name, _ in _units_after_numbers(code):
-        if (unit := spelling.parse(spell(name))) and unit.kind != spelling.VOLUME:
-            factors.setdefault(unit.kind, {}).setdefault(float(f"{unit.factor:.6g}"), spell(name))
+    for name in (spell(found[1]) for found, _ in _units_after_numbers(code)):
+        if (unit := spelling.parse(name)) and unit.kind != spelling.VOLUME:
+            factors.setdefault(unit.kind, {}).setdefault(float(f"{unit.factor:.6g}"), name)
     return [
         f"Numbers are given in {' and in '.join(names.values())}, but none is converted. Give them all in one unit."
         for names in factors.values()

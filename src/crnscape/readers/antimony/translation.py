@@ -27,6 +27,8 @@ _HINTS = (  # what a line that is not valid may hold, and the advice for it
         r"[-=]>[^;]*,|[-=]>[^;]*;[^;(]*,|--\w.*>",
         "A reaction is followed by its whole rate, as in 'A -> B; kf*A - kr*B'",
     ),
+    ("%", "A comment begins with #"),
+    (r"^\s*[-+*/](?![->])", "A formula must stand on one line"),
     (r"\[\w+\]", "A concentration is written without brackets"),
     (r"[0-9)] *\(|\) *\w", "A product needs its *"),
 )

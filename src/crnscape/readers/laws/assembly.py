@@ -17,7 +17,8 @@ from crnscape.model.tape import Op, Tape
 from crnscape.readers import limits
 from crnscape.readers.laws.delicate import delicate_in
 from crnscape.readers.laws.doubts import doubts_about, unchecked_losses
-from crnscape.readers.laws.equations import assumption
+from crnscape.readers.laws.equations import assumption, negative_variable
+from crnscape.readers.laws.essentials import check_initial_values
 from crnscape.readers.laws.finite import finite_form
 from crnscape.readers.laws.formulas import emit, evaluate, symbols_of, written
 from crnscape.readers.laws.jumps import one_way_jumps
@@ -28,10 +29,6 @@ from crnscape.readers.trial import trial_run
 from crnscape.readers.units import Overrides, taken_units
 
 _REACH = 1e6  # the factor by which a parameter may move without a new reading; far beyond it, a law may overflow
-_ONLY_AMOUNTS = (
-    "Only amounts have noise that can be read from their equations. If it is a voltage or a deviation, shift it so "
-    "that it stays positive, or use --hold if nothing depends on it"
-)
 
 
 @dataclass(frozen=True)
@@ -127,7 +124,7 @@ class Assembly:
         kinetics, notes = self._kinetics, []
         scales = {symbol: value for symbol, value in values.items() if symbol in kinetics.structural}
         if shown := [f"{s.name} = {value:.10g}" for s, value in scales.items() if s in self._used or value != 1]:
-            notes.append(f"Settable, but with no sensitivity, as the size of a jump depends on it: {listing(shown)}.")
+            notes.append(f"Settable, but with no sensitivity, as the jumps are built on it: {listing(shown)}.")
         for name, formula in kinetics.followers.items():
             if symbols_of(formula) <= values.keys():
                 value = values[formula] if formula.is_Symbol else float(evaluate(formula, values))
@@ -141,7 +138,7 @@ class Assembly:
             return
         if negative := trial_run(model, model.initial, np.isin(model.species, self._at_risk)).negative:
             line = next(r.line for r in self._kinetics.reactions if negative[0] in r.products)
-            raise InputError(f"{negative[0]} goes negative, from the initial values. {_ONLY_AMOUNTS}", line=line)
+            raise negative_variable(negative[0], ", from the initial values", line)
 
 
 @lru_cache(maxsize=16)
@@ -162,12 +159,7 @@ def _differentiate(
 
 def _check_values(kinetics: Kinetics, signs: Signs) -> None:
     limits.check_derivatives(len(symbols_of(r.law) & signs.species.keys()) for r in kinetics.reactions)
-    for name, formula in kinetics.initial.items():
-        value = signs.value(formula)
-        if value < 0 and name in kinetics.variables:
-            raise InputError(f"{name} goes negative: it starts at {value:g}. {_ONLY_AMOUNTS}")
-        if not 0 <= value < np.inf:
-            raise InputError(f"the initial value of {name} is {value:g}, but an amount must be finite and not negative")
+    check_initial_values(kinetics, signs)
     for reaction in kinetics.reactions:
         if signs.is_undefined(reaction.law):
             raise InputError(

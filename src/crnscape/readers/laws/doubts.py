@@ -50,7 +50,7 @@ def doubts_about(jumps: Sequence[OneWay], kinetics: Kinetics, signs: Signs, tota
             doubts.append(f"The rate of {listing(culprits)} is not zero without {name}, which can turn negative.")
         if slips := [reaction for reaction in bare if name in reaction.reactants]:
             doubts[-1] += f" For mass action, the rate of {slips[0].name} is {mass_action_form(slips[0])}."
-    removing = [Jump(jump.name, jump.reactants, jump.products, "") for jump in jumps]
+    removing = [Jump(jump.name, jump.reactants, jump.products, "") for jump in jumps if _is_on(jump.rate, signs)]
     # A rate such as X·ln(K/X) removes its own product where it is negative.
     removing += [Jump(jump.name, jump.products, {}, "") for jump in jumps if _reverses(jump, signs)]
     doubts += totals.accumulating(removing, bounded=not dummies)
@@ -69,8 +69,16 @@ def _reverses(jump: OneWay, signs: Signs) -> bool:
     return any(symbol.name in jump.products for symbol in symbols_of(jump.rate)) and _can_be_negative(jump.rate, signs)
 
 
+def _is_on(rate: Expr, signs: Signs) -> bool:
+    return bool(_signs_of(rate, signs))
+
+
 def _can_be_negative(rate: Expr, signs: Signs) -> bool:
-    return signs.once(rate, "negative", lambda: -1 in signs.taken(rate))
+    return -1 in _signs_of(rate, signs)
+
+
+def _signs_of(rate: Expr, signs: Signs) -> set[int]:
+    return signs.once(rate, "signs", lambda: signs.taken(rate))
 
 
 def _is_kinked(rate: Expr, signs: Signs) -> bool:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from sympy import Add, Expr, Mul, S, Symbol
 
+from crnscape.errors import InputError
 from crnscape.model.names import listing
 from crnscape.readers.laws.formulas import number
 from crnscape.readers.laws.kinetics import Reaction
@@ -30,6 +31,14 @@ class _Entry(NamedTuple):
     times: float  # negative for a loss
     part: int  # which gain or loss of which term it comes from
     summand: Expr
+
+
+def negative_variable(name: str, when: str, line: int | None = None) -> InputError:
+    return InputError(
+        f"{name} goes negative{when}. Only amounts have noise that can be read from their equations. If it is a "
+        "voltage or a deviation, shift it so that it stays positive, or use --hold if nothing depends on it",
+        line=line,
+    )
 
 
 def assumption(variables: Sequence[str]) -> str:

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 from sympy import Expr, Float, S, Symbol
 
+from crnscape.errors import InputError
 from crnscape.model.names import listing
+from crnscape.readers.laws.equations import negative_variable
 from crnscape.readers.laws.formulas import symbols_of, written
 from crnscape.readers.laws.kinetics import UNDEFINED, Kinetics, Reaction
 from crnscape.readers.laws.signs import Signs
@@ -21,8 +23,18 @@ def essentials(kinetics: Kinetics, dummies: Collection[str]) -> tuple[Kinetics, 
     needed = {*map(Symbol, kinetics.species)}.union(*(symbols_of(r.law) for r in kinetics.reactions))
     for symbol, refusal in kinetics.refusals.items():
         if symbol in needed:
+            check_initial_values(kinetics, Signs(kinetics.species, kinetics.values))  # first, as no option mends them
             raise refusal.with_traceback(None)
     return _without_clocks(_without_gaps(kinetics)), suspects
+
+
+def check_initial_values(kinetics: Kinetics, signs: Signs) -> None:
+    for name, formula in kinetics.initial.items():
+        value = signs.value(formula)
+        if value < 0 and name in kinetics.variables:
+            raise negative_variable(name, f": it starts at {value:g}")
+        if not 0 <= value < np.inf:
+            raise InputError(f"the initial value of {name} is {value:g}, but an amount must be finite and not negative")
 
 
 def _without_unread(kinetics: Kinetics, dummies: Collection[str]) -> tuple[Kinetics, list[str]]:
@@ -109,6 +121,12 @@ def _without_clocks(kinetics: Kinetics) -> Kinetics:
             )
             later = _substituted(_without(kinetics, [name]), {clock: Float(_LATE)})
             return _without_clocks(replace(later, notes=(*kinetics.notes, note)))
+        if readers:
+            warning = (
+                f"{name} grows at a constant rate, like time, and the rate of {readers[0].name} goes on changing with "
+                f"it. To freeze it at one moment, use --hold {name} --set initial.{name}=100."
+            )
+            kinetics = replace(kinetics, warnings=tuple(dict.fromkeys([*kinetics.warnings, warning])))
     return kinetics
 
 

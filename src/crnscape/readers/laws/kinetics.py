@@ -43,8 +43,8 @@ class Kinetics:
     initial: Mapping[str, Expr]  # for the species that have a value
     reactions: tuple[Reaction, ...]
     values: Mapping[Symbol, float]  # in the file's order
-    structural: frozenset[Symbol]  # the numbers that sizes and stoichiometries were computed from
-    timing: frozenset[Symbol]  # those that decided which events have happened, or that a delay is zero
+    structural: frozenset[Symbol]  # the numbers that went into a size, a stoichiometry, a delay or a factorial
+    timing: frozenset[Symbol]  # those that decided which events have happened
     followers: Mapping[str, Expr]  # what rates read beside the species: held species, and those that a rule gives
     assigned: tuple[Expr, ...]  # the formulas of species that a rule gives, which are amounts and so not negative
     refusals: Mapping[Symbol, InputError]  # what cannot be read, which matters only if the model turns out to need it

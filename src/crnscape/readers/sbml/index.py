@@ -38,7 +38,7 @@ class Index:
         self.species = {spell(s.getId()): s for s in model.species}
         self.equations = {name: rule for name, rule in self.rules.items() if rule.isRate()}
         self.variables = self.species | {name: self.elements[name] for name in self.equations}  # with initial values
-        self.time = "_time" if "time" in self.variables else "time"  # the name under which time is set
+        self.time = "_time" if self._has_own_time() else "time"  # the name under which time is set
 
     def _add(self, table: dict[str, libsbml.SBase], key: str, element: libsbml.SBase, fault: str) -> None:
         if table.setdefault(self.spell(key), element) is not element:
@@ -65,6 +65,15 @@ class Index:
                     f"an algebraic rule {found}. Solve it, and write an assignment rule", line=pending[0].getLine()
                 )
             self.rules[unknowns[k][0]] = pending.pop(k)
+
+    def _has_own_time(self) -> bool:
+        """Whether the file uses the name `time` for something else, such as a duration or the time in hours."""
+        if "time" in self.variables or "time" not in self.elements:
+            return "time" in self.variables
+        if "time" in self.rules:
+            return self.rules["time"].getMath().getType() != libsbml.AST_NAME_TIME
+        formulas = [part.getMath() for part in self.model.getListOfAllElements() if hasattr(part, "getMath")]
+        return any("time" in names_in(formula) for formula in formulas if formula is not None)
 
     def _has_no_value(self, name: str) -> bool:
         return name not in self.starts and math.isnan(stated(self.elements[name]))

@@ -14,6 +14,7 @@ from crnscape.readers.laws.formulas import ARITY, EXACT, RELATIONS, call, count_
 from crnscape.readers.laws.kinetics import UNDEFINED
 
 Lookup = Callable[[str | None], Expr]  # the formula for a name; None stands for time
+Constant = Callable[[Expr], float | None]  # the value of a formula, or None if it varies
 
 _CONSTANTS = {
     libsbml.AST_CONSTANT_PI: math.pi,
@@ -32,8 +33,8 @@ _OF_NOTHING = {"and": S.One, "or": S.Zero, "xor": S.Zero}
 
 
 class Translator:
-    def __init__(self, functions: Mapping[str, libsbml.FunctionDefinition], is_zero: Callable[[Expr], bool]) -> None:
-        self._functions, self._is_zero = functions, is_zero
+    def __init__(self, functions: Mapping[str, libsbml.FunctionDefinition], constant: Constant) -> None:
+        self._functions, self._constant = functions, constant
         # Exporters define random numbers and rateOf as functions with a false body, and say so in an annotation.
         self._placeholders = {name for name, f in functions.items() if _PLACEHOLDER.search(f.getAnnotationString())}
         self._depths: dict[Expr, int] = {}
@@ -92,9 +93,15 @@ class Translator:
             return _inexact(
                 Mul(*[self._translate(factor, lookup) ** (-1 if taken else 1) for factor, taken in factors])
             )
-        arguments = [self._translate(child, lookup) for child in _children(node)]
+        may_be_undefined = kind == libsbml.AST_FUNCTION_PIECEWISE
+        arguments = [
+            UNDEFINED if may_be_undefined and child.isNaN() else self._translate(child, lookup)
+            for child in _children(node)
+        ]
+        if kind == libsbml.AST_FUNCTION_FACTORIAL and len(arguments) == 1:
+            return _factorial(self._constant(arguments[0]))
         if kind == libsbml.AST_FUNCTION_DELAY:
-            if len(arguments) != 2 or not self._is_zero(arguments[1]):
+            if len(arguments) != 2 or self._constant(arguments[1]) != 0:
                 raise InputError(_DELAY)
             return arguments[0]
         if kind == libsbml.AST_FUNCTION:
@@ -184,6 +191,12 @@ def _power(base: Expr, exponent: Expr) -> Expr:
     return power.xreplace(huge)
 
 
+def _factorial(count: float | None) -> Expr:
+    if count is None or count not in range(_LARGEST_FACTORIAL + 1):
+        raise InputError(f"the function factorial is not supported, but of a constant from 0 to {_LARGEST_FACTORIAL}")
+    return number(float(math.factorial(int(count))))
+
+
 def _built_in(name: str, arguments: list[Expr]) -> Expr:
     match name, arguments:
         case "power", [base, exponent]:
@@ -192,8 +205,6 @@ def _built_in(name: str, arguments: list[Expr]) -> Expr:
             return _power(radicand, 1 / degree)
         case "log", [base, argument]:
             return call("ln", argument) / call("ln", base)
-        case "factorial", [count] if count.is_Integer and 0 <= count <= _LARGEST_FACTORIAL:
-            return number(float(math.factorial(int(count))))
         case "piecewise", _:
             result = arguments[-1] if len(arguments) % 2 else UNDEFINED
             for value, condition in reversed(list(zip(arguments[::2], arguments[1::2], strict=False))):

@@ -1,6 +1,7 @@
 """The reactions of an SBML model, and the refusal of whatever else would change its dynamics."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
@@ -31,7 +32,7 @@ class Sbml:
         self._settable = self._index.settable()
         self._labels = _labels(self._settable)
         self._events = [] if ignore_events else list(self.model.events)
-        if self._events or "symbols/time" in text:
+        if self._events or re.search(r"symbols/time|<ci>\s*time\s*<|formula=.*\btime\b", text):
             self._settable.setdefault(self._index.time, None)
         self._held = checked_holds(hold, self._index.variables, _labels(self._index.variables))
         self._refuse_other_dynamics()
@@ -94,7 +95,7 @@ class Sbml:
             )
         assignments = index.rules.keys() - index.equations.keys()
         replaced = [name.removeprefix(INITIAL) for name in settings if name.removeprefix(INITIAL) in assignments]
-        warnings = [f"The rule for {name} is replaced by the value set." for name in replaced]
+        warnings = [f"The rule for {name} is replaced by the value set." for name in replaced if name != index.time]
         warnings += [
             f"{name} has a rule, so the reactions do not change it. SBML asks that it be marked as a boundary species."
             for name in dict.fromkeys(s for left, right in sides.values() for s, _ in left.items() ^ right.items())
@@ -119,9 +120,8 @@ class Sbml:
         )
 
     def _units(self, species: Sequence[str], as_amounts: Sequence[str], settings: Mapping[str, float]) -> Declared:
-        scope = Scope(
-            self._index, self._held, settings
-        )  # of its own, as a size that only the units need scales no jump
+        # A scope of its own, as a size that only the units need scales no jump.
+        scope = Scope(self._index, self._held, settings)
         sizes: dict[str, float | None] = dict.fromkeys(species)
         for name in sizes.keys() & self._index.species.keys():
             with suppress(InputError):  # a species that is an amount can do without a size

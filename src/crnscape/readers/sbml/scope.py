@@ -48,7 +48,7 @@ class Scope:
         self.time_readers: list[str] = []  # the rules and reactions in which time itself appears
         self.notes: list[str] = []
         self.warnings: list[str] = []
-        self._translator = Translator({f.getId(): f for f in index.model.function_definitions}, self._is_nil)
+        self._translator = Translator({f.getId(): f for f in index.model.function_definitions}, self._constant)
         self._pending: list[tuple[str, bool]] = []
 
     def name(self, name: str, at_start: bool = False) -> Expr:
@@ -67,13 +67,17 @@ class Scope:
         by_id = {parameter.getId(): name for name, parameter in local.items()}
 
         def lookup(key: str | None) -> Expr:
-            if key is None:
-                return S.Zero if at_start else self._time()
             if key in by_id:
                 return self._number(by_id[key], stated(local[by_id[key]]))
-            return self.name(self.index.spell(key), at_start)
+            return self._global(key, at_start)
 
         return self._translator.formula(node, lookup)
+
+    def _global(self, key: str | None, at_start: bool) -> Expr:
+        """Older files write time as a plain name, which they do not define."""
+        if key is None or key == "time" and key not in self.index.elements:
+            return S.Zero if at_start else self._time()
+        return self.name(self.index.spell(key), at_start)
 
     def _time(self) -> Expr:
         """A parameter like any other, if it is set. If not, it has no value, and a rate that needs it is refused."""
@@ -84,12 +88,14 @@ class Scope:
         """The value of a size or a stoichiometry, which the jumps are built on."""
         if varying := sorted(s.name for s in symbols_of(formula) if s not in self.values):
             raise InputError(f"{what} varies with {listing(varying)}, which is not supported. Make it a constant")
+        return self._built_on(formula)
+
+    def _constant(self, formula: Expr) -> float | None:
+        return self._built_on(formula) if symbols_of(formula) <= self.values.keys() else None
+
+    def _built_on(self, formula: Expr) -> float:
         self.structural |= symbols_of(formula)
         return float(evaluate(formula, self.values))
-
-    def _is_nil(self, delay: Expr) -> bool:
-        self.timing |= symbols_of(delay)
-        return symbols_of(delay) <= self.values.keys() and float(evaluate(delay, self.values)) == 0
 
     def size(self, species: libsbml.Species) -> float:
         """Of its compartment, at the start."""
@@ -165,9 +171,7 @@ class Scope:
         unknown = Symbol("#unknown")
 
         def lookup(key: str | None) -> Expr:
-            if key is None:
-                return S.Zero if at_start else self._time()
-            return unknown if self.index.spell(key) == name else self.name(self.index.spell(key), at_start)
+            return unknown if key and self.index.spell(key) == name else self._global(key, at_start)
 
         formula = self._translator.formula(rule.getMath(), lookup)
         is_hidden = any(unknown in symbols_of(part) for part in formula.atoms(Function))

@@ -40,7 +40,7 @@ class MassAction:
     def __init__(self, name: str, text: str, hold: Sequence[str], units: Overrides) -> None:
         scheme, self._doubts = slips.without_nothing(parse(text), hold)
         self._name, self._constants, self._named = name, Constants(scheme), scheme.species
-        self._doubts += slips.doubts(scheme, self._constants.unused)
+        self._doubts += slips.doubts(text, scheme, self._constants.unused)
 
         free = set(self._named) - checked_holds(hold, self._named)
         changes = [

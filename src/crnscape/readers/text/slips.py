@@ -60,9 +60,31 @@ def _may_be_zero(scheme: Scheme, name: str) -> bool:
     return not has_empty_side and not _lines_with_others(scheme, name)
 
 
-def doubts(scheme: Scheme, unused: Collection[str]) -> list[str]:
-    """Given the constants that nothing reads."""
-    return [*_misspelt(scheme), *_repeated(scheme.reactions), *_meant_as_initial(scheme, unused)]
+def doubts(text: str, scheme: Scheme, unused: Collection[str]) -> list[str]:
+    """Given the text that the scheme was parsed from, and the constants that nothing reads."""
+    lacking = [name for name in scheme.species if INITIAL + name not in scheme.constants]
+    return [
+        *_misspelt(scheme),
+        *_begun_with_digits(text, scheme.species),
+        *_repeated(scheme.reactions),
+        *meant_as_initial(unused, lacking),
+    ]
+
+
+def _begun_with_digits(text: str, species: Collection[str]) -> list[str]:
+    """Names such as 3PG and 70S. 2X is no such name, nor is 2NO where NO also stands on its own."""
+    words = dict.fromkeys(re.findall(r"\w+", re.sub("#.*", "", text)))
+    glued = [found for word in words if (found := re.fullmatch(r"([0-9]+)(\D\w*)", word))]
+    doubtful = {
+        found[2]: found
+        for found in reversed(glued)
+        if found[2] in species and found[2] not in words and (len(found[2]) > 1 or len(found[1]) > 1)
+    }
+    return [
+        f"{whole} is read as {count} molecules of {name}. If it is one species, begin its name with a letter. "
+        f"If not, write '{count} {name}'."
+        for whole, count, name in (found.group(0, 1, 2) for found in doubtful.values())
+    ]
 
 
 def _misspelt(scheme: Scheme) -> list[str]:
@@ -95,8 +117,8 @@ def _repeated(reactions: list[Reaction]) -> list[str]:
     return [f"Lines {found} hold the same reaction. Their rates add up." for found in repeats]
 
 
-def _meant_as_initial(scheme: Scheme, unused: Collection[str]) -> list[str]:
-    lacking = {name for name in scheme.species if INITIAL + name not in scheme.constants}
+def meant_as_initial(unused: Collection[str], lacking: Collection[str]) -> list[str]:
+    """Given the constants that nothing reads, such as X0, and the species that have no initial value."""
     meant = {name: re.sub("(?i)_?(0|₀|init|initial)$|^init(ial)?_?", "", name) for name in unused}
     return [
         f"Nothing reads {name}. If it is the initial value of {species}, write 'initial {species} = ...'."

@@ -57,7 +57,10 @@ def parse(text: str) -> Scheme:
         except InputError as error:
             raise InputError(error.cause, line=number) from None
     if not reader.scheme.reactions:
-        raise InputError("there are no reactions. A reaction is a line such as 'A + B --k--> C'")
+        raise InputError(
+            "there are no reactions. A reaction is a line such as 'A + B --k--> C', and an equation one such as "
+            "x' = a - b*x"
+        )
     return reader.scheme
 
 
