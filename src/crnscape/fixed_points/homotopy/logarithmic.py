@@ -3,23 +3,46 @@
 The solvers measure a point by its largest coordinate. So they cannot tell a root at 1e8 or 1e−8 from infinity or
 zero, and they stall on a path whose coordinates are decades apart. Such paths are tracked again here, along
 
-    F_i(x) + exp(−s)·(a_i x_i^degree − b_i) = 0,    x = exp(y),    s from −∞ to ∞.
+    F(x) + exp(−s)·G(x) = 0,    x = exp(y),    s from −∞ to ∞,
 
+from the roots of a start system G to those of F. The steps are taken in kernel/homotopy.c.
 Where one or two terms lead each equation, y is linear in s, so a path to 1e40 takes few more steps than one to 10.
 """
 
+import ctypes
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from crnscape import kernel
 from crnscape.arrays import Mask
 from crnscape.fixed_points.homotopy.polynomials import Sparse
 from crnscape.fixed_points.result import Complex
+from crnscape.progress import progress
 
-INFINITY = 120.0  # in the logarithm: 1e52 times the typical amount, or 1e−52
-MAX_STEPS = 1500
-BATCH = 2048  # paths that are tracked together
+MAX_STEPS = 1500  # of one path
+BATCH = 256  # paths in one call of the kernel
+FINITE, DIVERGED = 1, 2  # as in the kernel's `enum end`
+SAME = 1e-8  # the distance, in the logarithms, within which two simple roots are one
+
+_follow = kernel.function(
+    "void follow_paths(const Homotopy *h, double tolerance, int most_steps, int paths, Complex *y, int *ends)"
+)
+
+
+class _Struct(ctypes.Structure):
+    """`Homotopy` in kernel/homotopy.c, with its sparse matrix written out."""
+
+    _fields_ = kernel.fields("""
+        int n; const int *first_term; const Complex *constants; const int *start, *column; const double *value;
+    """)
+
+
+class Start(NamedTuple):
+    """A system whose roots are known, and are at least as many as the target's."""
+
+    equations: list[Sparse]
+    roots: Complex  # (paths, unknowns): logarithms
 
 
 class Ends(NamedTuple):
@@ -59,74 +82,46 @@ def simple_roots(equations: list[Sparse], y: Complex) -> tuple[Complex, Mask]:
 
 def distinct(y: Complex) -> Complex:
     """Simple roots, each once."""
-    first = np.ones(len(y), dtype=bool)
-    if len(y):
-        tree = KDTree(np.hstack([y.real, np.cos(y.imag), np.sin(y.imag)]))
-        first[tree.query_pairs(1e-8, p=np.inf, output_type="ndarray")[:, 1]] = False
-    return y[first]
+    points = np.hstack([y.real, np.cos(y.imag), np.sin(y.imag)])
+    # Equal roots are neighbours along any direction. Along one with irrational slopes, hardly any others are.
+    direction = np.sqrt(np.arange(points.shape[1]) + np.pi)
+    heights = points @ direction / direction.sum()
+    order, is_first = np.argsort(heights), np.ones(len(y), dtype=bool)
+    for gap in range(1, len(y)):
+        close = np.flatnonzero(heights[order[gap:]] - heights[order[:-gap]] <= SAME)
+        if not len(close):
+            break
+        pairs = np.sort([order[close], order[close + gap]], axis=0)
+        is_first[pairs[1, np.abs(points[pairs[0]] - points[pairs[1]]).max(axis=1) <= SAME]] = False
+    return y[is_first]
 
 
-def track(equations: list[Sparse], random: np.random.Generator, tolerance: float) -> Ends:
-    """The logarithms of the ends of all the paths. One that stops for no reason is in neither list."""
+def total_degree_start(equations: list[Sparse], random: np.random.Generator) -> Start:
+    """a_i x_i^degree = b_i, with a root for each that Bézout's theorem allows."""
     count, degrees = len(equations), np.array([equation.degree for equation in equations])
     a, b = 2j * np.pi * random.uniform(size=(2, count))
-    homotopy = []
-    for i, (exponents, logarithms) in enumerate(equations):
-        rows = np.zeros((len(exponents) + 2, count + 1), dtype=int)
-        rows[:-2, :-1], rows[-2:, -1], rows[-2, i] = exponents, -1, degrees[i]
-        homotopy.append(Sparse(rows, np.r_[logarithms, a[i], b[i] + 1j * np.pi]))
-    starts = (b - a + 2j * np.pi * np.indices(degrees.tolist()).reshape(count, -1).T) / degrees
-    batches = [_follow(Sums(homotopy), starts[k : k + BATCH], tolerance) for k in range(0, len(starts), BATCH)]
-    return Ends(*map(np.vstack, zip(*batches, strict=True)))
+    exponents = np.stack([np.diag(degrees), np.zeros((count, count), dtype=int)], axis=1)
+    roots = (b - a + 2j * np.pi * np.indices(degrees.tolist()).reshape(count, -1).T) / degrees
+    return Start(list(map(Sparse, exponents, np.column_stack([a, b + 1j * np.pi]))), roots)
 
 
-@np.errstate(all="ignore")
-def _follow(homotopy: Sums, y: Complex, tolerance: float) -> Ends:
-    """A second-order predictor and Newton's corrector, with a step length for each path."""
-    finite, diverged = [y[:0]], [y[:0]]
-    s, h = np.full(len(y), -20.0), np.full(len(y), 10.0)
-    velocity, bend = np.zeros_like(y), np.zeros_like(y)
-    for _ in range(MAX_STEPS):
-        trial = np.column_stack([y + h[:, None] * (velocity + h[:, None] * bend / 2), s + h])
-        corrections = []
-        for _ in range(3):
-            residual, slopes = homotopy(trial)
-            solution = _solve(slopes[..., :-1], np.stack([residual, slopes[..., -1]], axis=2))
-            trial[:, :-1] -= solution[..., 0]
-            corrections.append(np.abs(solution[..., 0]).max(axis=1))
-        tangent = -solution[..., 1]
-        # The turn guards against a long step that lands on another path.
-        error = np.maximum(corrections[0], h * np.abs(tangent - velocity - h[:, None] * bend).max(axis=1) / 3)
-        ok = (error < tolerance) & (corrections[2] < np.clip(corrections[0] * 1e-3, 1e-7, 1e-5))
-        bend[ok] = ((tangent - velocity) / h[:, None])[ok]
-        y[ok], velocity[ok], s[ok] = trial[ok, :-1], tangent[ok], (s + h)[ok]
-        h = np.where(ok, np.minimum(h * np.clip(0.7 * np.cbrt(tolerance / error), 0.5, 3), 4 + np.abs(s) / 4), h / 3)
-
-        speed = np.abs(velocity).max(axis=1)
-        arrived = ok & (speed < 1e-9)
-        if arrived.any():
-            arrived[arrived] = _start_is_negligible(homotopy, trial[arrived])
-        far = (np.abs(y.real).max(axis=1) > INFINITY) | (s > 1e4)
-        # Near a singular end, finite or not, rounding stops the corrector before the path is there.
-        blurred = ~ok & (h < 0.05) & ~arrived & ~far
-        if blurred.any():
-            matrix = homotopy(np.column_stack([y, s])[blurred])[1][..., :-1]
-            blurred[blurred] = np.linalg.svd(matrix, compute_uv=False)[:, -1] < 1e-7
-        leaving = blurred & (np.abs(velocity.real).max(axis=1) > 0.01)
-        finite.append(y[arrived | blurred & ~leaving])
-        diverged.append(y[far & ~arrived | leaving])
-        going = ~(arrived | far | blurred) & (h > 1e-10)
-        y, s, h, velocity, bend = (array[going] for array in (y, s, h, velocity, bend))
-        if not len(y):
-            break
-    return Ends(np.vstack(finite), np.vstack(diverged))
-
-
-def _start_is_negligible(homotopy: Sums, point: Complex) -> Mask:
-    """A path also rests while the start system still rules an equation."""
-    sizes = homotopy.constants.real + point.real @ homotopy.exponents.real.mT
-    of_start = np.where(homotopy.exponents[:, None, :, -1] != 0, sizes, -np.inf)
-    return (of_start.max(axis=2) < sizes.max(axis=2) - 20).all(axis=0)
+def track(equations: list[Sparse], start: Start, random: np.random.Generator, tolerance: float) -> Ends:
+    """The logarithms of the ends of all the paths. One that stops for no reason is in neither list."""
+    # Each equation of the start system is turned in the complex plane, so that no path meets another.
+    turns = 2j * np.pi * random.uniform(size=len(equations))
+    constants, exponents = [], []
+    for target, first, turn in zip(equations, start.equations, turns, strict=True):
+        constants.append(np.r_[target.logarithms, first.logarithms + turn])
+        of_s = np.repeat([0.0, -1.0], [len(target.exponents), len(first.exponents)])
+        exponents.append(np.column_stack([np.vstack([target.exponents, first.exponents]), of_s]))
+    first_terms = np.cumsum([0, *map(len, constants)], dtype=np.int32)
+    arrays = [first_terms, np.concatenate(constants), *kernel.sparse(np.vstack(exponents))]
+    homotopy = _Struct(len(equations), *map(kernel.address, arrays))
+    y, ends = np.array(start.roots, dtype=complex, order="C"), np.empty(len(start.roots), dtype=np.int32)
+    for k in progress(range(0, len(y), BATCH), "Paths of the homotopy"):
+        batch = len(y[k : k + BATCH]), kernel.address(y[k:]), kernel.address(ends[k:])
+        _follow(ctypes.addressof(homotopy), tolerance, MAX_STEPS, *batch)
+    return Ends(y[ends == FINITE], y[ends == DIVERGED])
 
 
 def _solve(matrix: Complex, right: Complex) -> Complex:

@@ -90,7 +90,7 @@ def _track(
     for tolerance in TOLERANCES:
         if len(simple) + len(singular) + len(diverged) >= paths:
             break
-        finite, diverged = logarithmic.track(equations, random, tolerance)
+        finite, diverged = logarithmic.track(equations, logarithmic.total_degree_start(equations, random), random, tolerance)
         y, is_simple = simple_roots(equations, finite)
         simple, singular = distinct(np.vstack([simple, y[is_simple]])), finite[~is_simple]
     return simple, singular, diverged
