@@ -62,7 +62,7 @@ def test_a_continuum_is_named_and_the_list_is_not_complete(text, solver):
 
 def test_an_infinite_slope_on_the_boundary():
     found = find_fixed_points(written("a: => x; x^0.5 | b: x => ; x | x = 1"))
-    assert (kinds(found), found.solver) == (["saddle", "stable"], "search")
+    assert (kinds(found), found.complete) == (["saddle", "stable"], True)
     assert np.isfinite([point.eigenvalues for point in found]).all()
 
 

@@ -66,7 +66,7 @@ def test_published_switches(number, solver):
     found = find_fixed_points(model, solver)
     assert_has_reference_points(model, found, json.loads(biomodel(number).with_suffix(".json").read_text()))
     assert sorted(kinds(found)) == ["saddle", "stable", "stable"]
-    assert found.complete == (number != 507 and solver != "search")
+    assert found.complete == (solver != "search")
     assert found.lost_paths == 0
 
 

@@ -69,7 +69,7 @@ def test_mass_action_against_resultants(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("step", [1, 0.5])
 def test_hill_feedback_against_a_scan(seed, step):
-    """u follows from v, which leaves one equation. Half-integer exponents make the laws irrational."""
+    """u follows from v, which leaves one equation. Half-integer exponents call for radicals."""
     random = np.random.default_rng(seed)
     m, n, h = (random.integers(2, 5, 3) + step % 1).tolist()
     a, b, K, L, M, leak, slow = (10 ** random.uniform([1, 0, -2, -3, -2, -5, -7], [3, 2, 0, -1, 0, -3, 0])).tolist()
@@ -85,7 +85,7 @@ def test_hill_feedback_against_a_scan(seed, step):
 
     grid = np.geomspace(1e-12, 1e4, 100_000)
     v = np.array([brentq(excess, *grid[k : k + 2], xtol=1e-30) for k in np.flatnonzero(np.diff(excess(grid) > 0))])
-    for solver in ["search"] if step < 1 else SOLVERS[::-1]:
+    for solver in SOLVERS[::-1]:
         require(solver)
         found = find_fixed_points(model, solver)
         assert_same_points(found, np.column_stack([repressor(v), v]), 1e-9)

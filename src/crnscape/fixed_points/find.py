@@ -36,15 +36,15 @@ def find_fixed_points(
     require(solver)
     system, random = live_system(model), np.random.default_rng(seed)
     explorer = Explorer(Roots(Balance.of(system)), Budget())
-    faces, are_all = Faces.of(system).listed(MAX_FACES)
     try:
-        tracked, faces = _solve(explorer, faces, are_all, solver, random, threads)
+        tracked, faces = _solve(explorer, solver, random, threads, near)
     except Swamped:
         explorer = Explorer(Roots(explorer.roots.balance), Budget())
         explorer.from_initial()
         relax_from_many_starts(explorer, random)
         sample = "Only those that some relaxations reach are listed, with saddles between them."
-        tracked = Tracked("search", PathAccount(), [f"There are more than {MAX_POINTS:,} fixed points. {sample}"], ())
+        faces = Faces.of(system).listed(MAX_FACES)[0]
+        tracked = Tracked("search", PathAccount(), [f"There are more than {MAX_POINTS:,} fixed points. {sample}"], {})
     if tracked.doubts:
         join_basins(explorer)
 
@@ -63,10 +63,11 @@ def find_fixed_points(
 
 
 def _solve(
-    explorer: Explorer, faces: list[Mask], are_all: bool, solver: str, random: np.random.Generator, threads: int
+    explorer: Explorer, solver: str, random: np.random.Generator, threads: int, near: FixedPoints | None
 ) -> tuple[Tracked, list[Mask]]:
     """By homotopy if that can be done, and otherwise by the search. Also returns the faces that were considered."""
     roots = explorer.roots
+    faces, are_all = Faces.of(explorer.system).listed(MAX_FACES)
     try:
         if solver == "search":
             raise NoPolynomials("it was asked for")
@@ -76,7 +77,7 @@ def _solve(
             )
         if len(faces) > FEW_FACES and explorer.from_initial().outcome == Outcome.CONTINUUM:
             raise NoPolynomials("they are not isolated")
-        tracked = solve_faces(roots, faces, solver, random, threads)
+        tracked = solve_faces(roots, faces, solver, random, threads, near)
     except NoPolynomials as reason:
         explorer.from_initial()
         relax_from_many_starts(explorer, random)
@@ -84,7 +85,7 @@ def _solve(
         doubts = [f"The fixed points come from a search, because {reason}. The list is not proven complete."]
         if (total := index_sum(explorer.system, roots.fixed_points())) not in (1, None):
             doubts.append(f"Their indices add up to {total} and not 1: a point is missing, or the flow is not bounded.")
-        return Tracked("search", PathAccount(), doubts, ()), faces
+        return Tracked("search", PathAccount(), doubts, {}), faces
 
     listed = len(roots.q)
     explorer.from_initial()

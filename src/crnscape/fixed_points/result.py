@@ -61,8 +61,8 @@ class FixedPoints:
     faces: tuple[Mask, ...] = ()  # the sets of species that can be present while the others stay absent
     initial: "Relaxation | None" = None  # from the file's initial values
     continuum: bool = False  # whether fixed points were met that are not isolated
-    # For each face, the logarithms (roots, present species) of the complex roots: the start for nearby parameters.
-    complex_roots: tuple[Complex, ...] = field(default=(), repr=False)
+    # By the bytes of each face: the logarithms of its polynomials' simple roots, as guesses for nearby parameters.
+    complex_roots: dict[bytes, Complex] = field(default_factory=dict, repr=False)
 
     @property
     def lost_paths(self) -> int:

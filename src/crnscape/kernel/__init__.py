@@ -91,7 +91,8 @@ class _Struct(ctypes.Structure):
     """)
 
 
-def _sparse(matrix: Array) -> list[np.ndarray]:
+def sparse(matrix: Array) -> list[np.ndarray]:
+    """The three arrays of a `Sparse` in kernel.h."""
     rows, columns = np.nonzero(matrix)
     start = np.searchsorted(rows, np.arange(len(matrix) + 1))
     return [start.astype(np.int32), columns.astype(np.int32), matrix[rows, columns]]
@@ -128,7 +129,7 @@ class Network:
         rate_steps = int(rates.max(initial=0)) + 1
         all_steps = max(rate_steps, int(gradient[:, 2].max(initial=0)) + 1, int(hessian[:, 3].max(initial=0)) + 1)
         counts = self.d, len(offset), len(jumps), len(channels), rate_steps, all_steps, len(gradient), len(hessian)
-        self._arrays = [steps, rates, gradient, hessian, slots, values, offset, *_sparse(channels), *_sparse(basis)]
+        self._arrays = [steps, rates, gradient, hessian, slots, values, offset, *sparse(channels), *sparse(basis)]
         self._struct = _Struct(*counts, *map(address, self._arrays))
         self.address = ctypes.addressof(self._struct)
 

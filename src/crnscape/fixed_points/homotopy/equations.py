@@ -1,4 +1,4 @@
-"""From the rate equations and conservation laws on one face to as many polynomials as there are species present.
+"""From the rate equations and conservation laws on one face to as many polynomials as there are unknowns.
 
 The algebra is exact, so an equation that is identically zero is seen to be, and never reaches a solver.
 """
@@ -32,12 +32,15 @@ def face_polynomials(balance: Balance, present: Mask) -> list[Polynomials]:
     drowns the rest, over more equations, so the equations as they stand are another form. There is none if the face
     has no positive root, because the terms of some equation all have one sign.
     """
-    rows, unknowns = _rate_equations(balance, present) + _conservation_laws(balance, present), int(present.sum())
+    rates, radicals = rational_rates(balance.system.model, present, balance.live)
+    unknowns = int(present.sum()) + len(radicals)
+    rows = _rate_equations(balance, rates) + _conservation_laws(balance, present, unknowns)
     reduced, independent = _row_reduce(rows)
     forms: list[Polynomials] = []
     for option in [independent] if reduced == independent else [independent, reduced]:
         try:
             sums = [total([Rational(c, m, dict(below)) for (m, below), c in row.items()]) for row in option]
+            sums = radicals + sums
             cleared = [Rational(f.coefficient, (0,) * unknowns, f.factors).numerator() for f in sums if f.coefficient]
         except NoPolynomials:
             if not forms:
@@ -46,14 +49,14 @@ def face_polynomials(balance: Balance, present: Mask) -> list[Polynomials]:
         if any(map(has_one_sign, cleared)):
             return []
         denominators = list({factor: dict(factor) for f in sums for factor in f.denominator}.values())
-        equations, identity = sorted(cleared, key=degree)[:unknowns], (np.eye(unknowns), np.zeros(unknowns))
+        equations = cleared[: len(radicals)] + sorted(cleared[len(radicals) :], key=degree)[: present.sum()]
+        identity = np.eye(unknowns), np.zeros(unknowns)
         forms.append(Polynomials(present, equations, denominators, len(cleared) > unknowns, *identity).condensed())
     return sorted(forms, key=lambda form: (form.is_square, form.effort))
 
 
-def _rate_equations(balance: Balance, present: Mask) -> list[Row]:
-    rows: list[Row] = [{} for _ in present]
-    rates = rational_rates(balance.system.model, present, balance.live)
+def _rate_equations(balance: Balance, rates: list[Rational]) -> list[Row]:
+    rows: list[Row] = [{} for _ in balance.moving]
     for changes, rate in zip(balance.stoichiometry[balance.live].tolist(), rates, strict=True):
         denominator = frozenset(rate.denominator.items())
         terms = {(monomial, denominator): c for monomial, c in rate.numerator().items()}
@@ -63,9 +66,9 @@ def _rate_equations(balance: Balance, present: Mask) -> list[Row]:
     return rows
 
 
-def _conservation_laws(balance: Balance, present: Mask) -> list[Row]:
+def _conservation_laws(balance: Balance, present: Mask, unknowns: int) -> list[Row]:
     model, none = balance.system.model, frozenset[tuple[Factor, int]]()
-    monomials = (np.arange(len(present))[:, None] == present.nonzero()[0]).astype(int).tolist()
+    monomials = (np.where(present, present.cumsum() - 1, -1)[:, None] == np.arange(unknowns)).astype(int).tolist()
     rows = []
     for law in balance.laws.tolist():
         row: Row = {}

@@ -21,6 +21,7 @@ from crnscape.fixed_points.result import Complex
 from crnscape.progress import progress
 
 MAX_STEPS = 1500  # of one path
+NEWTON_STEPS = 5
 BATCH = 256  # paths in one call of the kernel
 FINITE, DIVERGED = 1, 2  # as in the kernel's `enum end`
 SAME = 1e-8  # the distance, in the logarithms, within which two simple roots are one
@@ -68,14 +69,19 @@ class Sums:
 
 
 @np.errstate(all="ignore")
-def simple_roots(equations: list[Sparse], y: Complex) -> tuple[Complex, Mask]:
-    """The points y after Newton's method, and which of them were at a simple root."""
-    sums, y, moved = Sums(equations), y.copy(), np.zeros(len(y))
-    for _ in range(4):
+def simple_roots(equations: list[Sparse], y: Complex, reach: float = 0.1) -> tuple[Complex, Mask]:
+    """The points y after Newton's method, and which of them were within `reach` of a simple root."""
+    if not len(y):
+        return y, np.zeros(0, dtype=bool)
+    sums, moved = Sums(equations), np.zeros(len(y))
+    for _ in range(NEWTON_STEPS):
         residual, matrix = sums(y)
         step = _solve(matrix, residual[..., None])[..., 0]
-        y, moved = y - step, moved + np.abs(step).max(axis=1)
-    is_simple = (np.abs(step).max(axis=1) < 1e-9) & (moved < 0.1)
+        length = np.abs(step).max(axis=1)
+        y, moved = y - step, moved + length
+        if not (length > 1e-9).any():
+            break
+    is_simple = (length <= 1e-9) & (moved < reach)
     is_simple[is_simple] = np.linalg.svd(matrix[is_simple], compute_uv=False)[:, -1] > 1e-6
     return y, is_simple
 

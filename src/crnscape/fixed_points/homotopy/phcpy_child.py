@@ -1,4 +1,4 @@
-"""Tracks paths with phcpy, for each line of JSON on its input. It runs under another Python, so it needs no numpy."""
+"""Calls phcpy for each line of JSON on its input. It runs under another Python, so it needs no numpy."""
 
 from __future__ import annotations
 
@@ -7,13 +7,18 @@ import itertools
 import json
 import os
 import random
+import re
+import signal
 import sys
+from typing import Any
 
 Terms = list[tuple[list[int], complex]]  # exponents and a coefficient
+Support = list[list[int]]  # the exponents alone
+Numbers = list[tuple[float, float]]  # each as (real, imaginary)
 
 
-def track(polynomials: list[Terms], seed: int, threads: int) -> list[list[tuple[float, float]]]:
-    """The ends of all the paths from the start system x^degree = c, each number as (real, imaginary).
+def track(polynomials: list[Terms], seed: int, threads: int) -> list[Numbers]:
+    """The ends of all the paths from the start system x^degree = c.
 
     The black-box `solve` is not used, as it drops paths without saying which.
     """
@@ -23,11 +28,8 @@ def track(polynomials: list[Terms], seed: int, threads: int) -> list[list[tuple[
     gamma, *bases = (cmath.exp(2j * cmath.pi * generator.random()) for _ in range(len(polynomials) + 1))
     names = [f"x{i}" for i in range(len(polynomials))]
     degrees = [max(sum(exponents) for exponents, _ in terms) for terms in polynomials]
-    target = [_text(terms) for terms in polynomials]
-    start = [_text([([0] * i + [n], 1), ([], -(bases[i] ** n))]) for i, n in enumerate(degrees)]
-    # PHCpack numbers the unknowns as it first meets them.
-    mention = "".join(f"{name} - {name} + " for name in names)
-    target[0], start[0] = mention + target[0], mention + start[0]
+    target = _system(polynomials)
+    start = _system([[([0] * i + [n], 1), ([], -(bases[i] ** n))] for i, n in enumerate(degrees)])
     circles = [[bases[i] * cmath.exp(2j * cmath.pi * k / n) for k in range(n)] for i, n in enumerate(degrees)]
     points = [solutions.make_solution(names, list(point)) for point in itertools.product(*circles)]
 
@@ -36,8 +38,52 @@ def track(polynomials: list[Terms], seed: int, threads: int) -> list[list[tuple[
         ends = trackers.standard_double_track(target, start, points, **settings)
     else:  # its name in later releases
         _, ends = trackers.double_track(target, start, points, **settings)
-    coordinates = map(solutions.coordinates, ends)
+    return _points(ends, names)
+
+
+def mixed_volume(supports: list[Support], seed: int) -> int:
+    """The most isolated roots without a zero that polynomials with these exponents can have. Negative if it fails."""
+    from phcpy import phcpy2c3, solver
+
+    # PHCpack would silently give the volume of whatever system an earlier call has left in its memory.
+    phcpy2c3.py2c_syscon_clear_standard_system()
+    phcpy2c3.py2c_syscon_clear_symbol_table()
+    phcpy2c3.py2c_set_seed(seed + 1)
+    system = _system([[(exponents, 1) for exponents in support] for support in supports])
+    return int(solver.mixed_volume(system, checkin=False))
+
+
+def polyhedral_start(supports: list[Support], seed: int) -> tuple[list[list[Any]], list[Numbers]]:
+    """Polynomials with these exponents and random coefficients, as (exponents, real, imaginary), and their roots."""
+    from phcpy import solver
+
+    mixed_volume(supports, seed)  # it leaves the mixed cells in PHCpack's memory
+    system, roots = solver.standard_random_coefficient_system(verbose=False)
+    names = [f"x{i}" for i in range(len(supports))]
+    return [_terms(text, names) for text in system], _points(roots, names)
+
+
+def _points(texts: list[str], names: list[str]) -> list[Numbers]:
+    from phcpy import solutions
+
+    coordinates = map(solutions.coordinates, texts)
     return [[(z.real, z.imag) for z in (values[order.index(x)] for x in names)] for order, values in coordinates]
+
+
+def _terms(text: str, names: list[str]) -> list[tuple[list[int], float, float]]:
+    """From PHCpack's way of writing a polynomial: (1.0E-01 - 2.0E-01*i)*x0^2*x1 + ..."""
+    terms = []
+    for coefficient, monomial in re.findall(r"\(([^)]*)\)([^(]*)", "".join(text.split())):
+        powers = dict(re.findall(r"(x\d+)(\^\d+)?", monomial.replace("**", "^")))
+        value = complex(coefficient.replace("*i", "j"))
+        terms.append(([int(powers.get(name, "^0")[1:] or 1) for name in names], value.real, value.imag))
+    return terms
+
+
+def _system(polynomials: list[Terms]) -> list[str]:
+    """PHCpack numbers the unknowns as it first meets them, so they are all mentioned at the beginning."""
+    first, *others = map(_text, polynomials)
+    return ["".join(f"x{i} - x{i} + " for i in range(len(polynomials))) + first, *others]
 
 
 def _text(terms: Terms) -> str:
@@ -48,8 +94,11 @@ def _text(terms: Terms) -> str:
 def serve() -> None:
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # PHCpack prints as it works
+    tasks: dict[str, Any] = {task.__name__: task for task in (track, mixed_volume, polyhedral_start)}
     for line in sys.stdin:
-        print(json.dumps(track(**json.loads(line))), file=answers, flush=True)
+        task, seconds, arguments = json.loads(line)
+        signal.setitimer(signal.ITIMER_PROF, seconds)  # after so much CPU time, the system ends this process
+        print(json.dumps(tasks[task](*arguments)), file=answers, flush=True)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from math import log, prod
 from operator import sub
 from typing import NamedTuple
@@ -9,8 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from crnscape.arrays import Array, Indices, Mask
-from crnscape.fixed_points.homotopy.rational import Polynomial, charge, collect
+from crnscape.fixed_points.homotopy.rational import Monomial, Polynomial, charge, collect
 from crnscape.fixed_points.result import Complex
+
+MOST_CONDENSED_TERMS = 1000  # larger systems are beyond homotopy, however they are condensed
+
+Supports = tuple[tuple[Monomial, ...], ...]  # the exponents of each equation's terms
 
 
 class Sparse(NamedTuple):
@@ -37,33 +42,44 @@ class Sparse(NamedTuple):
 
 @dataclass(frozen=True)
 class Polynomials:
-    """The species that are present are monomials in the unknowns x: ln q = ln x @ powers + shift."""
+    """The species that are present, and after them the radicals, are monomials in the unknowns x.
+
+    Their logarithms are ln x @ powers + shift.
+    """
 
     present: Mask
     equations: list[Polynomial]  # with fewer than there are unknowns, no root is isolated
-    denominators: list[Polynomial]  # that were cleared, in q
+    denominators: list[Polynomial]  # that were cleared, in the species and radicals
     is_overdetermined: bool  # there were further equations, which are left for the polishing to check
     powers: Array
     shift: Array
+    mixed_volume: int | None = None  # given if the homotopy is to be polyhedral, and not of total degree
 
     @property
     def is_square(self) -> bool:
         return len(self.equations) == len(self.powers)
 
     @property
+    def supports(self) -> Supports:
+        return tuple(tuple(sorted(equation)) for equation in self.equations)
+
+    @cached_property
     def paths(self) -> int:
-        return prod(map(degree, self.equations))
+        return prod(map(degree, self.equations)) if self.mixed_volume is None else self.mixed_volume
+
+    @cached_property
+    def has_spare_paths(self) -> bool:
+        """Whether paths may go to infinity. None does if each equation is led by a power of its own unknown."""
+        degrees = list(map(degree, self.equations))
+        leaders = [[m for m in e if sum(m) == n] for e, n in zip(self.equations, degrees, strict=True)]
+        led = {top[0].index(sum(top[0])) for top in leaders if len(top) == 1 and sum(top[0]) in top[0]}
+        return self.mixed_volume is None and len(led) < len(self.powers)
 
     @property
     def effort(self) -> int:
-        """In proportion to a solver's time, as measured. A path to infinity costs about eight that end at a root.
-
-        There is none if each equation is led by a power of its own unknown.
-        """
-        leaders = [[m for m in equation if sum(m) == degree(equation)] for equation in self.equations]
-        led = {top[0].index(sum(top[0])) for top in leaders if len(top) == 1 and sum(top[0]) in top[0]}
+        """In proportion to a solver's time, as measured. A path to infinity costs about eight that end at a root."""
         size = max([len(self.powers), 6, *map(degree, self.equations)])
-        return self.paths * size**2 * (1 if len(led) == len(self.powers) else 8)
+        return self.paths * size**2 * (8 if self.has_spare_paths else 1)
 
     def balancing_units(self) -> Array:
         """The logarithms of the units that bring each equation's coefficients closest together (Morgan's scaling)."""
@@ -76,7 +92,9 @@ class Polynomials:
         """Without the unknowns that an equation of two terms gives outright, as it does an enzyme's complexes."""
         best = current = self
         # A few paths are quicker tracked than condensed, and very many will not become few.
-        while current.is_square and len(current.equations) > 1 and 4 < current.paths < 1e9:
+        while current.is_square and len(current.equations) > 1 and 4 < current.paths < 1e15:
+            if sum(map(len, current.equations)) > MOST_CONDENSED_TERMS:
+                break
             choices = [
                 (k, i)
                 for k, equation in enumerate(current.equations)
