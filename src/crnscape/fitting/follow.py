@@ -10,9 +10,9 @@ from crnscape.cycles.find import cycle_near
 from crnscape.errors import InputError
 from crnscape.escapes.result import Escape, Status
 from crnscape.fitting.free import Free
+from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import classify
 from crnscape.fixed_points.faces import live_system
-from crnscape.fixed_points.newton.balance import Balance
 from crnscape.fixed_points.newton.polish import polish_all
 from crnscape.fixed_points.result import Pair
 from crnscape.model.model import Model

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crnscape.arrays import Array, Mask
-from crnscape.fixed_points.newton.balance import NOISE, Balance
+from crnscape.fixed_points.balance import NOISE, Balance
 from crnscape.fixed_points.result import Complex, FixedPoint, Kind
 from crnscape.fixed_points.scales import typical_amounts
 from crnscape.model.system import System

@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 
 from crnscape.arrays import Array, Mask
-from crnscape.fixed_points.newton.balance import Balance
+from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.scales import typical_amounts
 from crnscape.model.model import Model
 from crnscape.model.system import System

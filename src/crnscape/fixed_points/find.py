@@ -4,6 +4,7 @@ import numpy as np
 
 from crnscape.arrays import Array, Mask
 from crnscape.errors import InputError
+from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.budget import Budget
 from crnscape.fixed_points.classify import index_sum
 from crnscape.fixed_points.faces import Faces, live_system
@@ -11,7 +12,6 @@ from crnscape.fixed_points.flow.edge import join_basins
 from crnscape.fixed_points.flow.explore import Explorer
 from crnscape.fixed_points.homotopy.rational import NoPolynomials
 from crnscape.fixed_points.homotopy.solve import Tracked, require, solve_faces
-from crnscape.fixed_points.newton.balance import Balance
 from crnscape.fixed_points.newton.roots import Roots
 from crnscape.fixed_points.newton.search import MAX_POINTS, Swamped
 from crnscape.fixed_points.result import FixedPoints, Outcome, PathAccount, Relaxation

@@ -1,4 +1,4 @@
-/* The equations of a fixed point, and a damped Newton's method on them. fixed_points/newton/balance.py explains them.
+/* The equations of a fixed point, and a damped Newton's method on them. fixed_points/balance.py explains them.
 
    There is an equation for each of the n species: d combinations of the rate equations, then the conservation laws.
    An equation is a row of coefficients for the terms, which are the rates, the n amounts and the number 1. */

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from crnscape.arrays import Array, Indices, Mask
+from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import BLUR, classify, conditioning
 from crnscape.fixed_points.closeness import separation
 from crnscape.fixed_points.faces import live_system
-from crnscape.fixed_points.newton.balance import Balance
 from crnscape.fixed_points.newton.polish import newton_step, polish_all
 from crnscape.fixed_points.result import FixedPoint, Kind
 from crnscape.model.model import Builder, Model

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from crnscape.arrays import Array, Indices
+from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import conditioning
 from crnscape.fixed_points.closeness import separation
 from crnscape.fixed_points.faces import Faces
 from crnscape.fixed_points.flow.integrate import RateEquations, Stop
 from crnscape.fixed_points.flow.recurrence import closes, spirals_in
 from crnscape.fixed_points.flow.rest import STILL, is_on_continuum, resting_point
-from crnscape.fixed_points.newton.balance import Balance
 from crnscape.fixed_points.result import FixedPoint, Kind, Outcome, Relaxation
 from crnscape.fixed_points.scales import typical_amounts
 from crnscape.model.system import System

@@ -8,8 +8,8 @@ import numpy as np
 
 from crnscape import kernel
 from crnscape.arrays import Array
+from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import slopes
-from crnscape.fixed_points.newton.balance import Balance
 from crnscape.model.system import System
 
 _integrate = kernel.function("""int integrate_rates(

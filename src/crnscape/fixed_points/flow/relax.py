@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import classify, jacobian
 from crnscape.fixed_points.faces import live_system
 from crnscape.fixed_points.flow.follow import Flow, Trace
-from crnscape.fixed_points.newton.balance import Balance
 from crnscape.fixed_points.result import FixedPoint, FixedPoints, Kind, Outcome, Relaxation
 from crnscape.model.model import Model
 from crnscape.model.system import System

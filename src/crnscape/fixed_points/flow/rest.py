@@ -3,9 +3,9 @@
 import numpy as np
 
 from crnscape.arrays import Array, Mask
+from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import conditioning
 from crnscape.fixed_points.flow.integrate import RateEquations
-from crnscape.fixed_points.newton.balance import Balance
 from crnscape.fixed_points.newton.multiple import CLEAR, slides
 from crnscape.fixed_points.newton.polish import newton_step
 

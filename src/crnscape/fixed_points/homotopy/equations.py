@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from crnscape.arrays import Mask
+from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.homotopy.polynomials import Polynomials, degree, has_one_sign
 from crnscape.fixed_points.homotopy.rational import (
     Factor,
@@ -19,7 +20,6 @@ from crnscape.fixed_points.homotopy.rational import (
     rational_rates,
     total,
 )
-from crnscape.fixed_points.newton.balance import Balance
 
 Term = tuple[Monomial, frozenset[tuple[Factor, int]]]  # a monomial over a denominator
 Row = dict[Term, Fraction]

@@ -58,7 +58,7 @@ def mixed_volume(supports: Supports) -> int | None:
 
 @lru_cache(maxsize=64)
 def polyhedral_start(supports: Supports) -> Start | None:
-    """A system with no other exponents than these that has as many simple roots as Bernstein's bound, or None if phcpy fails.
+    """A system with some of these terms and as many simple roots as Bernstein's bound, or None if phcpy fails.
 
     It depends on no coefficient, so one serves a whole sweep.
     """

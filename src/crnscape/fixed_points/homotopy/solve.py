@@ -9,13 +9,13 @@ import numpy as np
 
 from crnscape.arrays import Mask
 from crnscape.errors import InputError
+from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.budget import BILLION, Budget
 from crnscape.fixed_points.classify import index_sum
 from crnscape.fixed_points.homotopy import bertini_solver, phcpy_solver, tracking
 from crnscape.fixed_points.homotopy.equations import face_polynomials
 from crnscape.fixed_points.homotopy.polynomials import Polynomials
 from crnscape.fixed_points.homotopy.rational import NoPolynomials, charge, within
-from crnscape.fixed_points.newton.balance import Balance
 from crnscape.fixed_points.newton.roots import Roots
 from crnscape.fixed_points.newton.search import search
 from crnscape.fixed_points.result import Complex, FixedPoints, PathAccount

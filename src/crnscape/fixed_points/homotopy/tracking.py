@@ -98,7 +98,7 @@ class _Ends(NamedTuple):
 
 
 def _continued(equations: list[Sparse], guesses: Complex) -> _Ends | None:
-    """With a guess for each path. If Newton's method takes each to a simple root of its own, no path need be tracked."""
+    """The ends without any tracking, if Newton's method takes each path's guess to a simple root of its own."""
     y, is_simple = simple_roots(equations, guesses, reach=np.inf)
     return _Ends(y, y[:0], y[:0]) if is_simple.all() and len(distinct(y)) == len(y) else None
 

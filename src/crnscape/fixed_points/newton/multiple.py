@@ -7,8 +7,8 @@ in one unknown is left along it (the reduction of Lyapunov and Schmidt). All dis
 import numpy as np
 
 from crnscape.arrays import Array, Mask
+from crnscape.fixed_points.balance import NOISE, Balance
 from crnscape.fixed_points.classify import BLUR
-from crnscape.fixed_points.newton.balance import NOISE, Balance
 from crnscape.fixed_points.newton.polish import shortest_solution
 
 REACH = 30 * BLUR  # well outside the blur of a multiple root

@@ -3,7 +3,7 @@
 import numpy as np
 
 from crnscape.arrays import Array, Mask
-from crnscape.fixed_points.newton.balance import NOISE, Balance
+from crnscape.fixed_points.balance import NOISE, Balance
 from crnscape.model.system import System
 
 MAX_STEPS = 80  # a multiple root is approached by a constant factor at each

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from crnscape.arrays import Array, Mask
+from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import classify, conditioning, has_zero_eigenvalue
 from crnscape.fixed_points.closeness import ranks, separation
-from crnscape.fixed_points.newton.balance import Balance
 from crnscape.fixed_points.newton.multiple import centred, slides
 from crnscape.fixed_points.newton.polish import polish_all
 from crnscape.fixed_points.result import FixedPoint
