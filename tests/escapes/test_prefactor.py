@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import crnscape
+from crnscape.escapes.prefactors.riccati import riccati
 from tests.support import reference
 
 FROM_ONE, FROM_THREE = 0.12582, 0.29239
@@ -84,3 +85,25 @@ def test_a_fast_equilibrium_has_a_limit(tmp_path):
     models = (crnscape.load(tmp_path / "dimer.ant", {"fast": fast}) for fast in (1e3, 1e4))
     slower, faster = (crnscape.heteroclinic_network(model).escapes.prefactor.tolist() for model in models)
     assert faster == pytest.approx(slower, rel=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_riccati_equation_keeps_a_stiff_rest_whatever_its_rounding(seed):
+    """G = −2A is at rest where D = 1 and A is symmetric. An inverse is symmetric only to its rounding."""
+    rng, rates = np.random.default_rng(seed), np.array([0.01, 1, 1e6])
+    turn = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    A = np.tile(-(turn * rates) @ turn.T, (30, 1, 1))
+    skew = np.triu(np.full((3, 3), 1e-2), 1)
+    G = riccati(10.0 * np.arange(30), A, np.tile(np.eye(3), (30, 1, 1)), 0 * A, -2 * A[0] + skew - skew.T, 4)
+    assert np.linalg.eigvalsh(G[-1]) == pytest.approx(2 * rates, rel=1e-2)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_riccati_equation_converges_at_its_order(order):
+    """dG/dt = −G² has the solution G₀(1 + t·G₀)⁻¹. The first step is of order 1, which limits the whole to 2."""
+    first, errors = np.array([[2.0, 1], [1, 3]]), []
+    for points in (101, 201):
+        D = np.tile(np.eye(2), (points, 1, 1))
+        G = riccati(np.linspace(0, 1, points), 0 * D, D, 0 * D, first, order)
+        errors.append(np.abs(G[-1] - first @ np.linalg.inv(np.eye(2) + first)).max())
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.15)

@@ -39,6 +39,11 @@ static double largest(int count, const double *a) {
     return most;
 }
 
+static void symmetrise(int d, double *a) {
+    for (int i = 0; i < d; i++)
+        for (int j = 0; j < i; j++) a[i * d + j] = a[j * d + i] = (a[i * d + j] + a[j * d + i]) / 2;
+}
+
 /* Solves X·M + Mᵀ·X = R in place of R, by Smith's doubling, for M with eigenvalues from about `slowest` upwards.
    False if M has an eigenvalue with a negative real part. */
 static int lyapunov(int d, double *M, double slowest, double *R, double *spare) {
@@ -76,8 +81,9 @@ static int implicit_step(int d, double alpha, const double *A, const double *D, 
             M[i * d + i] += alpha / 2;
         }
         if (!lyapunov(d, M, alpha / 2, R, R + size)) return 0;
+        symmetrise(d, R); /* the rest is rounding, which no step would remove */
         for (int i = 0; i < d; i++)
-            for (int j = 0; j < d; j++) G[i * d + j] -= (R[i * d + j] + R[j * d + i]) / (2 * noise[i] * noise[j]);
+            for (int j = 0; j < d; j++) G[i * d + j] -= R[i * d + j] / (noise[i] * noise[j]);
         /* In these units the change is a rate, and counts against α. Convergence is quadratic, until rounding. */
         const double change = largest(size, R) / alpha;
         if (change < 1e-6 || (change < 1e-2 && change > last)) return 1;
@@ -91,6 +97,7 @@ int riccati(int d, int points, int highest, const double *t, const double *A, co
     const int size = d * d;
     double *known = malloc(sizeof(double) * (5 * size + d));
     int going = 1;
+    symmetrise(d, G);
     for (long n = 1; n < points && going; n++) {
         /* The derivative at t[n] of the polynomial through the last few G's is α·G[n] + Σ weight·G[n − j]. */
         const int order = n < highest ? n : highest;

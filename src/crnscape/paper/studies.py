@@ -1,6 +1,6 @@
 """Every computation behind the figures. Sizes are the paper's wherever it gives them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import islice
 
@@ -45,7 +45,7 @@ def _reactions() -> Tables:
     return {"jumps": pd.DataFrame(rows, columns=["model", "jump", "rate", "reactants", "products"])}
 
 
-def _side(molecules: dict[str, float]) -> str:
+def _side(molecules: Mapping[str, float]) -> str:
     return " + ".join(f"{count:g} {name}".removeprefix("1 ") for name, count in molecules.items()) or "0"
 
 

@@ -32,7 +32,7 @@ def afgd_then_newton(problem: Problem, options: EscapeOptions, relaxation: Relax
     descent = _descend(problem, guesses[0], options, None) if guesses else None
     refined = least(problem, [descent.path, *guesses] if descent else [], relaxation, options, options.target)
     if refined is None:
-        return descent and descended(problem, descent, None, options)
+        return descended(problem, descent, None, options) if descent else None
     found = candidate_of(refined, options)
     found.record.update(_record(descent) if descent else {})
     return found

@@ -10,7 +10,7 @@ import numpy as np
 
 from crnscape.arrays import Array, Mask
 from crnscape.escapes.prefactors.estimates import TOO_COARSE, Estimate, Prefactor, settled
-from crnscape.escapes.prefactors.last_molecules import Ending, ending
+from crnscape.escapes.prefactors.last_molecules import SCARCE, Ending, ending
 from crnscape.escapes.prefactors.saddle import over_saddle
 from crnscape.escapes.prefactors.transport import ORDER, NoPrefactor, Tube
 from crnscape.escapes.result import Escape
@@ -33,10 +33,11 @@ def extinction_prefactor(
 
     `finer` and `system` are as in `saddle_prefactor`.
     """
-    return settled(_dying_out, model, escape, finer, system)
+    return settled(dying_out, model, escape, finer, system)
 
 
-def _dying_out(tube: Tube) -> Estimate:
+def dying_out(tube: Tube) -> Estimate:
+    """The estimate from one mesh."""
     seeds = _seeds(tube)
     if not seeds.any():  # what dies out does so of its own accord, while the survivors cross a saddle
         return over_saddle(tube)
@@ -92,7 +93,7 @@ def _require_lasting_removal(tube: Tube, seeds: Mask, early: int, late: int) -> 
     removes = (tube.system.model.stoichiometry[:, seeds] < 0).any(axis=1)
     q = tube.q[[early, late]]
     amounts = q[:, seeds].sum(axis=1)
-    q[:, seeds] = q[1, seeds]  # so that only the other species differ
+    q[:, seeds] = SCARCE * q[1, seeds]  # so that only the other species differ, and the lowest order counts
     removal = tube.system.model.rates(q) @ removes
     if removal[1] / removal[0] < (amounts[1] / amounts[0]) ** LASTING:
         raise NoPrefactor("the last molecules are removed only by a species that vanishes as fast as they do")

@@ -143,10 +143,17 @@ class Tube:
         shares = ((rise * (1 - rise)) ** 3 * (self.p * H.H_p).sum(axis=1) * weights)[middle]
         log_C = self.first_order[early] - np.einsum("nii->n", H.H_px[early]) - half_trace(H.H_pp[early], G)
         log_E = self.first_order[late] + half_trace(H.H_pp[late], K)
-        across = _log_crossing(G[middle] - K[: len(shares)], H.H_p[middle], H.H_pp[middle])
         transported = (weights * (1 - passed))[early] @ log_C + (weights * passed)[late] @ log_E
-        start = np.linalg.slogdet(G[0])[1] - np.log(2 * np.pi)
-        return float(start / 2 + transported + shares @ across / shares.sum())
+        return float(self.log_start() + transported + shares @ self.log_crossing(G, K) / shares.sum())
+
+    def log_start(self) -> float:
+        """ln √(det G₀/2π)."""
+        return float(np.linalg.slogdet(self.start_hessian)[1] - np.log(2 * np.pi)) / 2
+
+    def log_crossing(self, G: Array, K: Array) -> Array:
+        """ln(|v|/√det(G − K)) on the matched rows."""
+        rows = self.matched
+        return gaussian_crossing(G[rows] - K[: rows.stop - rows.start], self.H.H_p[rows], self.H.H_pp[rows])
 
 
 def smooth_step(s: Array) -> Array:
@@ -159,7 +166,7 @@ def half_trace(D: Array, G: Array) -> Array:
     return np.einsum("nij,nij->n", D, G) / 2
 
 
-def _log_crossing(M: Array, v: Array, D: Array) -> Array:
+def gaussian_crossing(M: Array, v: Array, D: Array) -> Array:
     """ln(|v|/√det M) on the plane that is perpendicular to v in the norm of the noise. NaN unless det M is positive."""
     points, d = v.shape
     noise = np.sqrt(D.diagonal(axis1=1, axis2=2))
