@@ -6,6 +6,7 @@ from multiprocessing import Pool
 
 import numpy as np
 
+from crnscape.api.threads import on_one_thread
 from crnscape.escapes.options import EscapeOptions
 from crnscape.network.solve import solve_network
 from crnscape.network.tables import tables
@@ -14,6 +15,7 @@ from crnscape.readers.load import loader
 _loader = cache(loader)
 
 
+@on_one_thread
 def rows_at(d: float) -> int:
     """Computes every table at one value, and keeps none."""
     return len(tables(solve_network(_loader("schlogl2")({"d": d}), EscapeOptions()))["escapes"]["action"])

@@ -74,16 +74,21 @@ def reference_cases(name: str) -> list[Case]:
     return cases[::-1]
 
 
-def ring(size: int, exchange: float = 0.02) -> Case:
-    """Schlögl compartments in a ring, from all at 1 to the saddle with the first near 2."""
+def ring_text(size: int, exchange: float) -> str:
+    """Schlögl compartments in a ring, as reaction text."""
     lines = []
     for k in range(size):
         x, y = f"X{k}", f"X{(k + 1) % size}"
         lines += [f"0 --6--> {x}", f"{x} --11--> 0", f"2 {x} --6--> 3 {x}", f"3 {x} --1--> 2 {x}"]
         lines += [f"{x} --{exchange}--> {y}", f"{y} --{exchange}--> {x}"]
+    return "\n".join(lines)
+
+
+def ring(size: int, exchange: float = 0.02) -> Case:
+    """From all compartments at 1 to the saddle with the first near 2."""
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / f"ring{size}.crn"
-        file.write_text("\n".join(lines), encoding="utf-8")
+        file.write_text(ring_text(size, exchange), encoding="utf-8")
         model = load(file)
     return Case(model, *_ends(model, np.ones(size), [2] + [1] * (size - 1)))
 

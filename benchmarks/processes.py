@@ -1,82 +1,86 @@
 """The wall time and memory of a whole command, with every process that it starts."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
+from itertools import count
+from pathlib import Path
 
 import psutil
 
 from benchmarks.cases import ROOT
 
 CORES = 2
-Command = tuple[str, ...]
+_INTERVAL = 0.05  # seconds between looks at the processes
+_LOOKS_PER_WEIGHING = 10  # telling shared memory from a process's own takes several milliseconds
+_LOG = re.compile(r"/logs/(\w+)(/.+|\.log)$")  # a job's log names its rule
 
 
 @dataclass(frozen=True)
 class Job:
-    """The processes with one command line: a job and the workers that it forks."""
+    """The processes that write to one log."""
 
     seconds: float
-    memory: int
+    memory: int  # the largest resident set among them
 
 
 @dataclass(frozen=True)
 class Usage:
     seconds: float
     cpu_seconds: float
-    memory: int  # the peak of the resident sets' sum, which counts shared pages once for each process
-    steps: dict[str, list[Job]]  # the jobs of each step of the workflow, such as "escape" or "tables"
+    memory: int  # the peak of all its processes together, with shared pages counted once
+    steps: dict[str, list[Job]]  # the jobs of each rule, such as "escape" or "tables"
 
 
-def python(arguments: Sequence[str], interval: float = 0.1) -> Usage:
-    """Runs this interpreter to its end, and looks at its processes at every interval."""
-    # Every job starts an interpreter, which in an installation finds its imports compiled.
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    sightings: dict[Command, list[tuple[float, int]]] = defaultdict(list)
+def environment(installation: Path | None = None) -> dict[str, str]:
+    """That of a user, who has compiled imports and no limit on threads. `installation` replaces the checkout."""
+    own = {name: value for name, value in os.environ.items() if not name.endswith(("_NUM_THREADS", "WRITEBYTECODE"))}
+    return own | ({"PYTHONPATH": str(installation)} if installation else {})
+
+
+def python(arguments: Sequence[str], installation: Path | None = None) -> Usage:
+    """Runs this interpreter to its end, and looks at its processes meanwhile."""
+    sightings: dict[str, list[tuple[float, int]]] = defaultdict(list)
     peak, cpu, began = 0, _children_cpu(), time.perf_counter()
     with tempfile.TemporaryFile("w+") as output:
-        root = subprocess.Popen([sys.executable, *arguments], cwd=ROOT, env=environment, stdout=output, stderr=output)
-        while root.poll() is None:
-            memory = _memory_by_command(root.pid)
-            peak = max(peak, memory.total())
-            for command, size in memory.items():
-                sightings[command].append((time.perf_counter(), size))
-            with suppress(subprocess.TimeoutExpired):
-                root.wait(interval)
-        if root.returncode:
+        command = [sys.executable, *arguments]
+        root = psutil.Popen(command, cwd=ROOT, env=environment(installation), stdout=output, stderr=output)
+        for look in count():
+            with suppress(psutil.TimeoutExpired):
+                status = root.wait(_INTERVAL)
+                break
+            memory = 0
+            for process in (root, *root.children(recursive=True)):
+                with suppress(psutil.Error, OSError):  # a process may end at any moment
+                    log = str(Path(f"/proc/{process.pid}/fd/2").readlink())
+                    sightings[log].append((time.perf_counter(), process.memory_info().rss))
+                    memory += 0 if look % _LOOKS_PER_WEIGHING else process.memory_full_info().pss
+            peak = max(peak, memory)
+        if status:
             output.seek(0)
             print(output.read(), file=sys.stderr)
-            raise subprocess.CalledProcessError(root.returncode, arguments)
+            raise subprocess.CalledProcessError(status, arguments)
     steps = defaultdict(list)
-    for command, seen in sightings.items():
-        if "crnscape.run" in command:
-            _folder, _key, step, *_ = command[command.index("crnscape.run") + 1 :]
-            job = Job(seen[-1][0] - seen[0][0] + interval, max(size for _, size in seen))
-            steps[step].append(job)
+    for log, seen in sightings.items():
+        if rule := _LOG.search(log):
+            steps[rule[1]].append(Job(seen[-1][0] - seen[0][0] + _INTERVAL, max(size for _, size in seen)))
     return Usage(time.perf_counter() - began, _children_cpu() - cpu, peak, dict(steps))
 
 
-def run(arguments: Sequence[str], interval: float = 0.1) -> Usage:
-    """`crnscape run` with no figures, into a new folder. Any exit status but 0 is an error."""
+@cache  # two sections share the long sweep
+def run(*arguments: str, installation: Path | None = None) -> Usage:
+    """`crnscape run` into a new folder. Any exit status but 0 is an error."""
     with tempfile.TemporaryDirectory() as folder:
-        flags = ["--out", folder, "--no-figures", "--", "--cores", str(CORES)]
-        return python(["-c", "from crnscape.cli import main; exit(main())", "run", *arguments, *flags], interval)
-
-
-def _memory_by_command(pid: int) -> Counter[Command]:
-    memory: Counter[Command] = Counter()
-    with suppress(psutil.Error):  # a process may end at any moment
-        root = psutil.Process(pid)
-        for process in (root, *root.children(recursive=True)):
-            with suppress(psutil.Error):
-                memory[tuple(process.cmdline())] += process.memory_info().rss
-    return memory
+        flags = ["--out", folder, "--", "--cores", str(CORES)]
+        return python(["-c", "from crnscape.cli import main; exit(main())", "run", *arguments, *flags], installation)
 
 
 def _children_cpu() -> float:

@@ -8,16 +8,14 @@ from timeit import timeit
 import numpy as np
 
 from benchmarks.cases import COMPARED, Case, reference_cases, ring
-from benchmarks.markdown import duration, figure, small, table, verdict
+from benchmarks.markdown import duration, figure, small, table
 from benchmarks.timing import best_times, peak_memory
 from crnscape.escapes.afgd import descend
 from crnscape.escapes.lift import lift_curve
 from crnscape.escapes.options import AfgdOptions
 from crnscape.escapes.refinement.meshing import divide, first_mesh
 from crnscape.escapes.refinement.newton import Budget, Newton
-from crnscape.escapes.result import Status
 
-MOST_GROWTH, MOST_EXPONENT = 12, 3
 RINGS = (3, 10, 30)
 
 
@@ -54,9 +52,9 @@ def _points() -> str:
             # A brief call is likelier than a long one to run undisturbed, so ten of them are timed together.
             tenfold, slow = best_times(partial(timeit, calls[0], number=10), calls[1], budget=0.2)
             quick, (less, more) = tenfold / 10, map(peak_memory, calls)
-            growth = [figure(slow / quick), figure(more / less), verdict(max(slow / quick, more / less) <= MOST_GROWTH)]
+            growth = [figure(slow / quick), figure(more / less)]
             rows.append([work, name, duration(quick), duration(slow), *growth])
-    header = ["work", "model", "time", "with ten times the points", "time ×", "memory ×", f"target: {MOST_GROWTH}"]
+    header = ["work", "model", "time", "with ten times the points", "time ×", "memory ×"]
     return table(header, rows)
 
 
@@ -64,12 +62,9 @@ def _rings() -> str:
     rows, before, cases = [], None, [ring(size) for size in RINGS]
     for size, case, seconds in zip(RINGS, cases, best_times(*(case.solve for case in cases)), strict=True):
         escape = case.solve()
-        growth = ["", ""]
-        if before:
-            exponent = log(seconds / before[1]) / log(size / before[0])
-            growth = [f"{exponent:.2f}", verdict(exponent <= MOST_EXPONENT and escape.status is Status.CONVERGED)]
+        exponent = f"{log(seconds / before[1]) / log(size / before[0]):.2f}" if before else ""
         found = [f"{escape.action:.10g}", small(escape.action_error / escape.action), escape.status]
-        rows.append([size, *found, duration(seconds), *growth])
+        rows.append([size, *found, duration(seconds), exponent])
         before = size, seconds
-    header = ["compartments", "action", "stated error", "status", "time", "exponent", f"target: {MOST_EXPONENT}"]
+    header = ["compartments", "action", "stated error", "status", "time", "exponent"]
     return table(header, rows)

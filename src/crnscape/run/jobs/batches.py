@@ -14,6 +14,7 @@ _LONGEST_CHAIN = 25  # a longer one saves little more, and is harder to share ou
 _FEWEST_CHAINS = 16  # so that a short sweep of a slow model still fills the cores
 _MOST_VALUES = 500  # in a job, so that progress shows and a cluster's time limit is not met
 _MOST_ESCAPES = 500
+_MOST_STRETCHES = 10
 _FEWEST_ESCAPES = 100  # starting a job takes as long as solving this many quick escapes
 _ROUNDS = 3  # jobs for each core, so that the cores end together although the jobs differ
 
@@ -41,6 +42,10 @@ def values_per_job(values: int, slots: int, most: int | None = None) -> int:
 def escapes_per_job(escapes: int, slots: int) -> int:
     """An escape has a job to itself only if there is a core to spare for it."""
     return even_size(escapes, slots, _MOST_ESCAPES, rounds=min(_ROUNDS, escapes // (_FEWEST_ESCAPES * slots)) or 1)
+
+
+def stretches_per_job(stretches: int, slots: int) -> int:
+    return even_size(stretches, slots, _MOST_STRETCHES)
 
 
 def missing(run: Run, kind: str, tasks: Sequence[Task]) -> list[Task]:

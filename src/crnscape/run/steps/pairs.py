@@ -7,10 +7,8 @@ from pathlib import Path
 from crnscape.files import digest, read_json, write_json
 from crnscape.run.folder.layout import Run
 from crnscape.run.folder.publish import withdraw_all
-from crnscape.run.jobs.batches import Task, escapes_per_job, even_size, missing, write_batches
+from crnscape.run.jobs.batches import Task, escapes_per_job, missing, stretches_per_job, write_batches
 from crnscape.run.settings.config import Settings
-
-_MOST_STRETCHES = 10  # in a job
 
 
 def step(run: Run, settings: Settings, plan: str, escapes: str, stretches: str, slots: str, *files: str) -> None:
@@ -30,7 +28,7 @@ def step(run: Run, settings: Settings, plan: str, escapes: str, stretches: str, 
         return sorted({homes[key] for case in some for *_, key, _ in case["pairs"] if key in homes})
 
     tasks = _stretches(run, cases) if len(cases[0]["values"]) == 1 else []
-    surveys = write_batches(Path(stretches), tasks, even_size(len(tasks), int(slots), _MOST_STRETCHES))
+    surveys = write_batches(Path(stretches), tasks, stretches_per_job(len(tasks), int(slots)))
     jobs = {"escapes": list(batches), "stretches": list(surveys)}
     jobs |= {f"escapes of {name}": needed_by(part) for name, part in parts.items()}
     jobs |= {f"escapes of {name}": needed_by(c for t in batch for c in t["cases"]) for name, batch in surveys.items()}
