@@ -24,11 +24,11 @@ from crnscape.run.jobs.worker import work_through
 
 def test_the_store_returns_what_it_was_given(tmp_path):
     escape = Escape.without_path(Status.INFINITE, 3, "no way out: κ")
-    Store(tmp_path).put("kind", "key", (escape, {1: [np.array([[1 + 2j, 0.1]]).T, None]}, np.float64(0.1)))
+    Store(tmp_path).put("kind", "key", (escape, {b"\xff": [np.array([[1 + 2j, 0.1]]).T, None]}, np.float64(0.1)))
     found, nested, scalar = Store(tmp_path).get("kind", "key")
     assert found.status is Status.INFINITE and found.caveat == "no way out: κ" and found.q.shape == (0, 3)
     assert found.action == np.inf and np.isnan(found.delta) and scalar == 0.1
-    assert nested[1][0].tolist() == [[1 + 2j], [0.1]] and nested[1][1] is None
+    assert nested[b"\xff"][0].tolist() == [[1 + 2j], [0.1]] and nested[b"\xff"][1] is None
 
 
 def test_the_store_notices_damage(tmp_path):

@@ -65,7 +65,7 @@ def read_value(archive: ZipFile, prefix: str = "") -> Any:
 
 
 def encode(value: Any) -> tuple[bytes, bytes]:
-    """Numbers, text, arrays, containers, and this package's dataclasses and enums, as JSON and raw bytes."""
+    """Numbers, text, bytes, arrays, containers, and this package's dataclasses and enums, as JSON and raw bytes."""
     import numpy as np  # the jobs that only plan do without it
 
     arrays = bytearray()
@@ -74,7 +74,9 @@ def encode(value: Any) -> tuple[bytes, bytes]:
         if item is None or type(item) in (bool, int, float, str):
             return item
         if isinstance(item, np.generic):
-            return item.item()
+            return plain(item.item())
+        if isinstance(item, bytes):
+            return {"bytes": item.hex()}
         if isinstance(item, np.ndarray) and not item.dtype.hasobject:
             start = len(arrays)
             arrays.extend(item.tobytes())
@@ -105,6 +107,8 @@ def decode(structure: bytes, arrays: bytes) -> Any:
             return np.frombuffer(arrays, dtype, prod(shape), start).reshape(shape).copy()
         if "class" in item:
             return _own_class(item["class"])(**dict(item["fields"]))
+        if "bytes" in item:
+            return bytes.fromhex(item["bytes"])
         return tuple(item["tuple"]) if "tuple" in item else dict(item["dict"])
 
     return json.loads(structure, object_hook=rebuilt)
