@@ -80,6 +80,14 @@ def test_the_jumps_keep_a_total_that_the_equations_keep(read):
     assert_allclose(drift(model, [1, 2]), [1.5, -1.5])
 
 
+def test_losses_that_a_total_ties_together_are_one_jump_and_a_catalyst_takes_no_part(read):
+    text = "a' = 1 - a*b; b' = 1 - a*b; e' = f - e + e*x - e*x; f' = e - f; x' = y - e*x; y' = e*x - y"
+    model = read(from_antimony(text + "; a = 1; b = 2; e = 1; f = 1; x = 1; y = 1"))
+    assert jumps(model) == {
+        "birth of a+b": "1", "death of a+b": "a*b", "f to e": "f", "e to f": "e", "x to y": "e*x", "y to x": "y",
+    }  # fmt: skip
+
+
 @pytest.mark.parametrize("text", ["x' = y; y' = -x; x = 1; y = 1", "y' = -y; y = -2"])
 def test_a_variable_that_goes_negative_is_refused_by_name(read, text):
     with pytest.raises(InputError, match="y goes negative"):

@@ -2,6 +2,7 @@
 
 import json
 
+import libsbml
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -16,6 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::crnscape.errors.CrnscapeWarning
 
 NEGATIVE = {20: "V", 346: "x"}
 TIMED = (312, 208, 174)
+LATE_CLOCKS = {464: {"s12": 1e9}}
 READABLE = sorted({int(path.stem[5:]) for path in BIOMODELS.glob("BIOMD*.xml")} - NEGATIVE.keys())
 
 
@@ -93,8 +95,25 @@ def test_what_only_piles_up_is_left_out(number, kept):
 def test_libroadrunner_reads_it_alike(number):
     until = 100 if number in (*TIMED, 318) else 0
     model = load(biomodel(number), {"time": until} if until else {})
-    late_clock = {"s12": 1e9} if number == 464 else {}
-    assert_same_dynamics(model, biomodel(number).read_text(encoding="utf-8"), until=until, fixed=late_clock)
+    assert_same_dynamics(
+        model, biomodel(number).read_text(encoding="utf-8"), until=until, fixed=LATE_CLOCKS.get(number)
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", sorted(set(READABLE) - {*TIMED, 318, 305}))
+def test_libroadrunner_reads_it_alike_as_equations(read, number):
+    """libsbml turns the reactions into rate rules, which gives many more files of that kind.
+
+    Its result for 305 is invalid, as a rule there reads a reaction.
+    """
+    document = libsbml.readSBMLFromFile(str(biomodel(number)))
+    for step in "promoteLocalParameters", "replaceReactions":
+        options = libsbml.ConversionProperties()
+        options.addOption(step, True)
+        assert document.convert(options) == libsbml.LIBSBML_OPERATION_SUCCESS
+    text = libsbml.writeSBMLToString(document)
+    assert_same_dynamics(read(text), text, fixed=LATE_CLOCKS.get(number))
 
 
 @pytest.mark.slow

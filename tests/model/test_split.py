@@ -74,6 +74,12 @@ def test_splitting(read, reactions, forward, reverse, warning):
     assert [warning in text and "J0" in text for text in model.warnings] == ([True] if warning else [])
 
 
+def test_doubts_of_one_kind_are_one_warning(read):
+    (warning,) = read(sbml("-> X; k*(K - X)", LOSS, "-> Y; j*(K - Y)", "Y -> ; Y", values=VALUES)).warnings
+    assert warning.startswith("The split of J0 is ambiguous: the factor K - X")
+    assert warning.endswith("The same holds for J2.")
+
+
 def test_the_reverse_jump_undoes_the_forward_one(read):
     model = read(sbml("A + 2 B -> C; A*B^2 - C"))
     assert model.stoichiometry.tolist() == [[-1, -2, 1], [1, 2, -1]]

@@ -116,6 +116,11 @@ def test_the_defaults_of_level_2_are_shown_as_defaults(read):
     assert (given.units.remarks, given.volume_warnings(given.volume_for("1 pL"))) == ((), [])
 
 
+def test_the_defaults_of_copasi_are_shown_as_defaults(read):
+    text = "unit substance = 1e-3 mole; unit volume = 1e-3 litre; species X in cell; cell = 1; => X; 1; X => ; X"
+    assert "COPASI's default" in describe(read(from_antimony(text)))
+
+
 def test_a_declared_unit_that_is_replaced_is_named_and_nothing_is_converted(read):
     text = from_antimony(f"{NANOMOLAR}species X in cell; cell = 1; X = 5; => X; 1; X => ; X")
     model = read(text, concentration_unit="uM", time_unit="min")

@@ -1,5 +1,6 @@
 """From the units that a file declares, and those that the user gives in their place, to the model's `Units`."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from crnscape.model.names import listing
 from crnscape.model.source import Source
 from crnscape.model.spelling import AMOUNT, CONCENTRATION, MOLECULE, VOLUME, Unit, name_of
 from crnscape.model.units import Units
+
+_MILLIMOLE = Unit(1e-3).times(spelling.MOLE)
 
 
 class Overrides(NamedTuple):
@@ -80,6 +83,8 @@ def _as_declared(declared: Declared) -> _Counting:
     if "substance" in declared.defaults:
         remarks.append("Moles are only SBML's default, as the file names no unit of amount.")
     volumes = [m.size * m.size_unit.factor for m in measures.values() if m.size and m.size_unit and _is_volume(m)]
+    if volumes and units[0].equals(_MILLIMOLE) and math.isclose(max(volumes), 1e-3):
+        remarks.append("Millimoles in 1 mL are COPASI's default. --concentration-unit gives the real unit.")
     if volumes and max(volumes) == 1:
         remarks.append("A compartment of 1 L is usually an editor's default. --cell-volume gives the real size.")
     return _Counting(labels, units[0].factor, units[0].factor / max(volumes) if volumes else None, remarks)

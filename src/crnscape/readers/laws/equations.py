@@ -5,7 +5,7 @@ variable and enters another is one conversion. The drift is the file's whatever 
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import product
 from operator import itemgetter
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from crnscape.readers.laws.formulas import number
 from crnscape.readers.laws.kinetics import Reaction
 from crnscape.readers.laws.remainders import Remainders
 from crnscape.readers.laws.signs import Signs
-from crnscape.readers.laws.split import OneWay, split_term
+from crnscape.readers.laws.split import Doubt, OneWay, split_term
 
 Changes = dict[str, float]
 _MOST_SUMMANDS = 64  # of one term; a term that multiplies out to more stays whole, and is matched whole
@@ -45,16 +45,18 @@ def assumption(variables: Sequence[str]) -> str:
     return f"the noise of {listing(variables, most=4)} is assumed from the terms of the equations"
 
 
-def jumps_of_terms(terms: Sequence[Reaction], signs: Signs, remainders: Remainders) -> tuple[list[OneWay], list[str]]:
-    """The jumps, in the order of the terms, and any warnings."""
+def jumps_of_terms(
+    terms: Sequence[Reaction], signs: Signs, remainders: Remainders, conserves: Callable[[Changes], bool]
+) -> tuple[list[OneWay], list[Doubt]]:
+    """The jumps, in the order of the terms, and any doubts. `conserves` tells if a jump keeps the conserved totals."""
     entries: dict[Expr, list[_Entry]] = {}
     parts: list[OneWay] = []  # the gain and the loss of each term
-    warnings = []
+    doubts = []
     for term in terms:
         (variable,) = term.products
-        gain, loss, warning = split_term(term, signs, remainders)
-        if warning:
-            warnings.append(warning)
+        gain, loss, doubt = split_term(term, signs, remainders)
+        if doubt:
+            doubts.append(doubt)
         directions = [(sign, part) for sign, part in ((1.0, gain), (-1.0, loss)) if part != 0]
         for sign, part in directions or [(1.0, gain)]:  # a term of zero still makes its variable a coordinate
             for summand in _summands(part, signs):
@@ -69,13 +71,16 @@ def jumps_of_terms(terms: Sequence[Reaction], signs: Signs, remainders: Remainde
     unmatched: dict[int, list[Expr]] = {}
     for rate, found in entries.items():
         conversions, left = _matched(found, multiples)
+        apart = [changes for changes, _ in conversions] + [{entry.variable: 1.0} for entry in left]
+        if not all(map(conserves, apart)) and (together := _together(found)) and conserves(together[0]):
+            conversions, left = [together], []  # as A + B → 0 is one jump, if A − B is conserved
         jumps += [(found[0].part, OneWay.of("", changes, number(times) * rate)) for changes, times in conversions]
         for entry in left:
             unmatched.setdefault(entry.part, []).append(entry.summand)
     for k, summands in unmatched.items():  # a part that went into no conversion is shown as it was written
         is_whole = len(summands) == len(_summands(parts[k].rate, signs))
         jumps.append((k, parts[k] if is_whole else parts[k]._replace(rate=Add(*summands))))
-    return [jump for _, jump in sorted(jumps, key=itemgetter(0))], list(dict.fromkeys(warnings))
+    return [jump for _, jump in sorted(jumps, key=itemgetter(0))], doubts
 
 
 def named(jumps: Iterable[OneWay]) -> list[OneWay]:
@@ -128,6 +133,16 @@ def _in_multiples(entries: list[_Entry]) -> tuple[Changes, float]:
     """Each variable's entry as a multiple of the smallest, and that one."""
     least = min(abs(entry.times) for entry in entries)
     return {entry.variable: round(entry.times / least, 9) for entry in entries}, least
+
+
+def _together(entries: list[_Entry]) -> tuple[Changes, float] | None:
+    """All the entries of one rate as one jump, with its multiple of that rate. None if they cancel."""
+    net: dict[str, _Entry] = {}
+    for entry in entries:
+        earlier = net[entry.variable].times if entry.variable in net else 0
+        net[entry.variable] = entry._replace(times=earlier + entry.times)
+    remaining = [entry for entry in net.values() if entry.times]
+    return _in_multiples(remaining) if remaining else None
 
 
 def _by_order(rate: Expr, entries: list[_Entry]) -> Changes | None:

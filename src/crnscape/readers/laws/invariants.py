@@ -69,6 +69,12 @@ def _reduced(rows: Array, order: Sequence[int]) -> tuple[Array, list[int]]:
     return rows, pivots
 
 
+def conserves(totals: Array, species: Sequence[str], changes: Mapping[str, float]) -> bool:
+    """Whether a jump with these changes leaves every total as it is."""
+    row = np.array([changes.get(name, 0) for name in species])
+    return bool((np.abs(totals @ row) <= 1e-9 * np.abs(totals) @ np.abs(row)).all())
+
+
 def conserving(jumps: list[OneWay], totals: Array, kinetics: Kinetics, signs: Signs) -> list[OneWay]:
     """The jumps, with one variable of each total that they break made to follow the others. The drift stays the same.
 
@@ -76,8 +82,8 @@ def conserving(jumps: list[OneWay], totals: Array, kinetics: Kinetics, signs: Si
     """
     species = kinetics.species
     changes = np.array([[jump.change(name) for name in species] for jump in jumps])
-    broken = np.abs(changes @ totals.T) > 1e-9 * np.abs(changes) @ np.abs(totals.T)
-    if not broken.any():
+    broken = [not conserves(totals, species, dict(zip(species, row, strict=True))) for row in changes]
+    if not any(broken):
         return jumps
 
     def following(order: list[int]) -> list[OneWay]:
@@ -87,7 +93,7 @@ def conserving(jumps: list[OneWay], totals: Array, kinetics: Kinetics, signs: Si
         rows = [{s: float(f"{n:.11g}") for s, n in zip(species, row, strict=True) if abs(n) > 1e-9} for row in mended]
         return [
             OneWay.of(jump.name, row, jump.rate) if breaks else jump
-            for jump, row, breaks in zip(jumps, rows, broken.any(axis=1), strict=True)
+            for jump, row, breaks in zip(jumps, rows, broken, strict=True)
             if row
         ]
 

@@ -1,6 +1,7 @@
 """The one-way jumps of a file's reactions and equations, at given values of its parameters."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,11 @@ from crnscape.model.conservation import conservation_laws
 from crnscape.model.names import listing
 from crnscape.readers.laws.counting import as_powers, orders
 from crnscape.readers.laws.equations import jumps_of_terms, named
-from crnscape.readers.laws.invariants import conserving
+from crnscape.readers.laws.invariants import conserves, conserving
 from crnscape.readers.laws.kinetics import Kinetics
 from crnscape.readers.laws.remainders import Remainders
 from crnscape.readers.laws.signs import Signs
-from crnscape.readers.laws.split import OneWay, split
+from crnscape.readers.laws.split import OneWay, split, warnings_of
 
 
 class Jumps(NamedTuple):
@@ -36,9 +37,9 @@ def one_way_jumps(kinetics: Kinetics, signs: Signs, invariants: Array | None, ma
     conserved = [name for name, weights in zip(kinetics.species, invariants.T, strict=True) if weights.any()]
     remainders = Remainders(replace(kinetics, reactions=(*powers, *terms)), signs, conserved)
 
-    jumps, warnings, both_ways, counting = [], [], [], []
+    jumps, doubts, both_ways, counting = [], [], [], []
     for as_written, reaction in zip(reactions, powers, strict=True):
-        forward, backward, warning = split(reaction, signs, remainders)
+        forward, backward, doubt = split(reaction, signs, remainders)
         found = []
         if forward != 0 or backward == 0:
             found.append(OneWay(reaction.name, reaction.reactants, reaction.products, forward))
@@ -48,23 +49,25 @@ def one_way_jumps(kinetics: Kinetics, signs: Signs, invariants: Array | None, ma
             found = [_as_mass_action(jump, signs) for jump in found]
             counting += found
         jumps += found
-        if warning:
-            warnings.append(warning)
+        if doubt:
+            doubts.append(doubt)
         if len(found) == 2:
             both_ways.append(reaction.name)
     notes = [f"Split into forward and reverse jumps: {listing(both_ways, most=len(both_ways))}."] if both_ways else []
-    warnings += _counting_warnings(counting)
 
     if terms:
-        assumed, doubts = jumps_of_terms(terms, signs, remainders)
+        assumed, about_terms = jumps_of_terms(
+            terms, signs, remainders, partial(conserves, invariants, kinetics.species)
+        )
         jumps = conserving([*jumps, *assumed], invariants, kinetics, signs)
         jumps = [jump for jump in jumps if jump.name] + named(jump for jump in jumps if not jump.name)
-        warnings += doubts
+        doubts += about_terms
         notes.append(
             f"The equations of {listing(kinetics.variables)} give no noise, so it is assumed: each positive term is a "
             "birth, each negative one a death, and one that leaves a variable and enters another is a conversion. "
             "The states do not depend on this, but the barriers and times do. To settle it, write reactions."
         )
+    warnings = warnings_of(doubts) + _counting_warnings(counting)
     return Jumps(jumps, remainders.rows, notes, warnings, remainders.decided_by)
 
 

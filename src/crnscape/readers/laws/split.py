@@ -1,6 +1,6 @@
 """From a net rate law to one-way rates, on which the noise depends. The `reversible` flag plays no part."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from sympy import Add, Expr, Mul, S
@@ -12,13 +12,61 @@ from crnscape.readers.laws.kinetics import Reaction
 from crnscape.readers.laws.remainders import Remainders, is_exchange, is_factored
 from crnscape.readers.laws.signs import Signs
 
+_AMBIGUOUS = "The split of {reaction} is ambiguous: "
+_SETTLE = "The barriers depend on this. To settle it, write each jump as its own reaction."
+_ALWAYS_NEGATIVE = "The rate of {reaction} is always negative, so it is read as the reverse reaction."
+_NO_REVERSE = (
+    "The rate of {reaction} can be negative, but its negative part goes on without {part}, so it is no reverse "
+    "reaction. It is kept as one jump, which is valid only where the rate is positive."
+)
+_COUNTING = (
+    "The factor {part} in the rate of {reaction} is read as counting molecules, not as a reverse reaction. It is taken "
+    "as written, so the rate is negative at the smallest amounts, and the barriers are those at the model's own size "
+    "(--volume 1)."
+)
+_UNSIGNED = _AMBIGUOUS + (
+    "its rate can be negative, in a way that is not forward minus backward. The results hold only where it is "
+    "positive. Write each direction as its own reaction."
+)
+_OPENED = (
+    _AMBIGUOUS + "the factor {part} is read as forward minus backward, though it may belong to one rate. " + _SETTLE
+)
+_POOL = _AMBIGUOUS + (
+    "the factor {part} never turns negative, so it is read as what is left of a pool, within one rate. "
+    "The barriers depend on this. If it is a reverse reaction, write that as its own."
+)
+_NEEDS_REACTANTS = (
+    _AMBIGUOUS + "its negative part is read as the reverse reaction, though it needs the reactants. " + _SETTLE
+)
+
+
+class Doubt(NamedTuple):
+    """A choice in the split of a law that its author may not have meant."""
+
+    message: str  # one of those above
+    reaction: str
+    part: str = ""
+
+
+def warnings_of(doubts: Iterable[Doubt]) -> list[str]:
+    """One for each kind of doubt, which explains its first case and names the others."""
+    by_kind: dict[str, list[Doubt]] = {}
+    for doubt in doubts:
+        by_kind.setdefault(doubt.message, []).append(doubt)
+    warnings = []
+    for first, *rest in by_kind.values():
+        others = dict.fromkeys(doubt.reaction for doubt in rest if doubt.reaction != first.reaction)
+        likewise = f" The same holds for {listing(others, most=len(others))}." if others else ""
+        warnings.append(first.message.format(reaction=first.reaction, part=first.part) + likewise)
+    return warnings
+
 
 class Split(NamedTuple):
     """law = forward − backward. Either may be zero."""
 
     forward: Expr
     backward: Expr
-    warning: str = ""
+    doubt: Doubt | None = None
 
 
 class OneWay(NamedTuple):
@@ -52,14 +100,9 @@ def _split(reaction: Reaction, signs: Signs, remainders: Remainders) -> Split:
     if backward != 0 and forward == 0:
         if 1 in signs.taken(law, remainders.inside):  # as −X·ln(X/K) is, for all its minus sign
             return Split(law, S.Zero, parts.doubt(law, S.Zero))
-        return Split(S.Zero, backward, f"The rate of {name} is always negative, so it is read as the reverse reaction.")
+        return Split(S.Zero, backward, Doubt(_ALWAYS_NEGATIVE, name))
     if backward != 0 and reaction.products and not signs.needs(backward, reaction.products):
-        return Split(
-            law,
-            S.Zero,
-            f"The rate of {name} can be negative, but its negative part goes on without {listing(reaction.products)}, "
-            f"so it is no reverse reaction. It is kept as one jump, which is valid only where the rate is positive.",
-        )
+        return Split(law, S.Zero, Doubt(_NO_REVERSE, name, listing(reaction.products)))
     return Split(forward, backward, parts.doubt(forward, backward))
 
 
@@ -131,43 +174,27 @@ class _Parts:
             self._opened.append(formula)
         return plus, minus
 
-    def negative_doubt(self, forward: Expr, backward: Expr) -> str:
+    def negative_doubt(self, forward: Expr, backward: Expr) -> Doubt | None:
         inside = self._remainders.inside
-        if not self._unsigned or not any(-1 in self._signs.taken(rate, inside) for rate in (forward, backward)):
-            return ""
-        return (
-            f"The split of {self._reaction.name} is ambiguous: its rate can be negative, in a way that is not forward "
-            "minus backward. The results hold only where it is positive. Write each direction as its own reaction."
-        )
+        if self._unsigned and any(-1 in self._signs.taken(rate, inside) for rate in (forward, backward)):
+            return Doubt(_UNSIGNED, self._reaction.name)
+        return None
 
-    def doubt(self, forward: Expr, backward: Expr) -> str:
+    def doubt(self, forward: Expr, backward: Expr) -> Doubt | None:
+        """The gravest one."""
         reaction, signs = self._reaction, self._signs
-        start = f"The split of {reaction.name} is ambiguous: "
         if self._counting:
-            return (
-                f"The factor {written(self._counting[0])} in the rate of {reaction.name} is read as counting "
-                "molecules, not as a reverse reaction. It is taken as written, so the rate is negative at the "
-                "smallest amounts, and the barriers are those at the model's own size (--volume 1)."
-            )
+            return Doubt(_COUNTING, reaction.name, written(self._counting[0]))
         if negative := self.negative_doubt(forward, backward):
             return negative
         if self._opened:
-            return start + (
-                f"the factor {written(self._opened[0])} is read as forward minus backward, though it may belong to "
-                "one rate. The barriers depend on this. To settle it, write each jump as its own reaction."
-            )
+            return Doubt(_OPENED, reaction.name, written(self._opened[0]))
         if self._kept:
-            return start + (
-                f"the factor {written(self._kept[0])} never turns negative, so it is read as what is left of a pool, "
-                "within one rate. The barriers depend on this. If it is a reverse reaction, write that as its own."
-            )
+            return Doubt(_POOL, reaction.name, written(self._kept[0]))
         used_up = [name for name in reaction.reactants if reaction.change(name) < 0]
         if signs.taken(backward) and any(signs.needs(backward, [name]) for name in used_up):
-            return start + (
-                "its negative part is read as the reverse reaction, though it needs the reactants. "
-                "The barriers depend on this. To settle it, write each jump as its own reaction."
-            )
-        return ""
+            return Doubt(_NEEDS_REACTANTS, reaction.name)
+        return None
 
 
 def _multiplied(factors: list[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
