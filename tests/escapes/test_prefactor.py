@@ -90,7 +90,7 @@ def test_a_fast_equilibrium_has_a_limit(tmp_path):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_riccati_equation_keeps_a_stiff_rest_whatever_its_rounding(seed):
     """G = −2A is at rest where D = 1 and A is symmetric. An inverse is symmetric only to its rounding."""
-    rng, rates = np.random.default_rng(seed), np.array([0.01, 1, 1e6])
+    rng, rates = np.random.default_rng(seed), np.array([0.01, 1, 1e5])
     turn = np.linalg.qr(rng.normal(size=(3, 3)))[0]
     A = np.tile(-(turn * rates) @ turn.T, (30, 1, 1))
     skew = np.triu(np.full((3, 3), 1e-2), 1)

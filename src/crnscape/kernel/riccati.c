@@ -1,117 +1,146 @@
 /* dG/dt = −(G D G + G A + Aᵀ G + B): the Hessian of the NEP along an escape, with A = H_px, D = H_pp and B = H_xx.
 
    The method is backward differentiation, which keeps its order on a stiff equation whose fast directions turn.
-   A general solver would factorise a matrix of d² rows at each step. Here a step costs a few d × d products. */
-#include "kernel.h"
+   A general solver would factorise a matrix of d² rows at each step. Here a step costs a few d × d products.
+   Within a step, matrices are in units of each coordinate's own noise, and their rows are padded with zeros to whole vectors. */
+#include "lanes.h"
 
-/* out = keep·out + a·b, or with aᵀ in place of a. */
-static void product(int d, int transposed, const double *a, const double *b, int keep, double *restrict out) {
-    if (!keep) memset(out, 0, sizeof(double) * d * d);
-    for (int i = 0; i < d; i++)
-        for (int k = 0; k < d; k++) {
-            const double factor = transposed ? a[k * d + i] : a[i * d + k];
-            for (int j = 0; j < d; j++) out[i * d + j] += factor * b[k * d + j];
+/* Newton's method ends with a change that is this small against α. It converges quadratically, until rounding. */
+#define SETTLED 2e-4
+#define ROUNDING 1e-2 /* a change below this that no longer falls is rounding */
+#define MOST_NEWTON_STEPS 30
+#define MOST_DOUBLINGS 50
+#define FURTHEST 3.0 /* G is predicted at most this many of its last steps ahead */
+
+typedef struct { int d, width; } Shape; /* d rows, each of `width` vectors */
+#define AT(matrix, i, j) ((double *)(matrix))[(i) * s.width * LANE_COUNT + (j)]
+#define EACH_VECTOR for (int k = 0; k < s.d * s.width; k++)
+#define EACH_ENTRY for (int i = 0; i < s.d; i++) for (int j = 0; j < s.d; j++)
+
+/* out = base + a·b, or with aᵀ in place of a. `base` may be NULL or `out`. Two rows at a time share the loads of b. */
+INLINE void product(Shape s, int transposed, const Vec *a, const Vec *b, const Vec *base, Vec *out) {
+    for (int i = 0; i < s.d; i += 2)
+        for (int v = 0, next = i + (i + 1 < s.d); v < s.width; v++) {
+            Vec upper = base ? base[i * s.width + v] : splat(0), lower = base ? base[next * s.width + v] : splat(0);
+            for (int k = 0; k < s.d; k++) {
+                upper += (transposed ? AT(a, k, i) : AT(a, i, k)) * b[k * s.width + v];
+                lower += (transposed ? AT(a, k, next) : AT(a, next, k)) * b[k * s.width + v];
+            }
+            out[i * s.width + v] = upper, out[next * s.width + v] = lower;
         }
 }
 
 /* Gauss–Jordan with row pivoting, which destroys m. */
-static void invert(int d, double *restrict m, double *restrict inverse) {
-    for (int k = 0; k < d * d; k++) inverse[k] = k % (d + 1) == 0;
-    for (int k = 0; k < d; k++) {
+INLINE void invert(Shape s, Vec *m, Vec *inverse) {
+    const int width = s.width;
+    EACH_VECTOR inverse[k] = splat(0);
+    for (int i = 0; i < s.d; i++) AT(inverse, i, i) = 1;
+    for (int k = 0; k < s.d; k++) {
         int best = k;
-        for (int i = k + 1; i < d; i++) if (fabs(m[i * d + k]) > fabs(m[best * d + k])) best = i;
-        const double scale = 1 / m[best * d + k];
-        for (int j = 0; j < d; j++) {
-            const double a = m[best * d + j] * scale, b = inverse[best * d + j] * scale;
-            m[best * d + j] = m[k * d + j], inverse[best * d + j] = inverse[k * d + j];
-            m[k * d + j] = a, inverse[k * d + j] = b;
+        for (int i = k + 1; i < s.d; i++) if (fabs(AT(m, i, k)) > fabs(AT(m, best, k))) best = i;
+        const double scale = 1 / AT(m, best, k);
+        for (int v = 0; v < width; v++) {
+            const Vec a = m[best * width + v] * scale, b = inverse[best * width + v] * scale;
+            m[best * width + v] = m[k * width + v], inverse[best * width + v] = inverse[k * width + v];
+            m[k * width + v] = a, inverse[k * width + v] = b;
         }
-        for (int i = 0; i < d; i++) {
-            const double factor = i == k ? 0 : m[i * d + k];
-            for (int j = 0; j < d; j++) m[i * d + j] -= factor * m[k * d + j], inverse[i * d + j] -= factor * inverse[k * d + j];
+        for (int i = 0; i < s.d; i++) {
+            const double factor = i == k ? 0 : AT(m, i, k);
+            for (int v = 0; v < width; v++)
+                m[i * width + v] -= factor * m[k * width + v], inverse[i * width + v] -= factor * inverse[k * width + v];
         }
     }
 }
 
-static double largest(int count, const double *a) {
-    double most = 0;
-    for (int k = 0; k < count; k++) if (!(fabs(a[k]) <= most)) most = fabs(a[k]);
-    return most;
+/* The largest magnitude of an entry. It is NaN if one is not finite. */
+INLINE double largest(Shape s, const Vec *a) {
+    Vec most = splat(0), zero = splat(0);
+    EACH_VECTOR most = larger(most, magnitude(a[k])), zero += 0 * a[k];
+    double result = 0;
+    EACH_LANE result = most[lane] > result ? most[lane] : result;
+    return result + zero[0] + zero[1] + zero[2] + zero[3];
 }
 
-static void symmetrise(int d, double *a) {
-    for (int i = 0; i < d; i++)
-        for (int j = 0; j < i; j++) a[i * d + j] = a[j * d + i] = (a[i * d + j] + a[j * d + i]) / 2;
+INLINE void symmetrise(Shape s, Vec *a) {
+    for (int i = 0; i < s.d; i++)
+        for (int j = 0; j < i; j++) AT(a, i, j) = AT(a, j, i) = (AT(a, i, j) + AT(a, j, i)) / 2;
 }
 
 /* Solves X·M + Mᵀ·X = R in place of R, by Smith's doubling, for M with eigenvalues from about `slowest` upwards.
-   False if M has an eigenvalue with a negative real part. */
-static int lyapunov(int d, double *M, double slowest, double *R, double *spare) {
-    const int size = d * d;
-    double *E = spare, *x = spare + size;
-    const double shift = sqrt(slowest * fmax(slowest, largest(size, M)));
-    for (int i = 0; i < d; i++) M[i * d + i] += shift;
-    invert(d, M, E);
-    product(d, 0, R, E, 0, x);
-    product(d, 1, E, x, 0, R);
-    for (int k = 0; k < size; k++) R[k] *= 2 * shift, E[k] = (k % (d + 1) == 0) - 2 * shift * E[k];
-    for (int doubling = 0; doubling < 50; doubling++) {
-        if (largest(size, E) < 1e-3) return 1;
-        product(d, 0, R, E, 0, x);
-        product(d, 1, E, x, 1, R);
-        product(d, 0, E, E, 0, x);
-        memcpy(E, x, sizeof(double) * size);
+   False if M has an eigenvalue with a negative real part. `spare` has two matrices. */
+INLINE int lyapunov(Shape s, Vec *M, double slowest, Vec *R, Vec *spare) {
+    Vec *E = spare, *x = spare + s.d * s.width;
+    const double shift = sqrt(slowest * fmax(slowest, largest(s, M)));
+    for (int i = 0; i < s.d; i++) AT(M, i, i) += shift;
+    invert(s, M, E);
+    product(s, 0, R, E, NULL, x);
+    product(s, 1, E, x, NULL, R);
+    EACH_VECTOR R[k] *= 2 * shift, E[k] *= -2 * shift;
+    for (int i = 0; i < s.d; i++) AT(E, i, i) += 1;
+    for (int doubling = 0; doubling < MOST_DOUBLINGS; doubling++) {
+        if (largest(s, E) < 1e-3) return 1; /* what is left is of the order of its square */
+        product(s, 0, R, E, NULL, x);
+        product(s, 1, E, x, R, R);
+        product(s, 0, E, E, NULL, x);
+        Vec *squared = x;
+        x = E, E = squared;
     }
     return 0;
 }
 
-/* Newton's method for α·G + G D G + G A + Aᵀ G + known = 0, in units of each coordinate's own noise. */
-static int implicit_step(int d, double alpha, const double *A, const double *D, const double *known, double *G, double *spare) {
-    const int size = d * d;
-    double *M = spare, *R = M + size, *noise = R + 3 * size, last = INFINITY;
-    for (int i = 0; i < d; i++) noise[i] = sqrt(D[i * d + i]);
-    for (int iteration = 0; iteration < 30; iteration++) {
-        memcpy(M, A, sizeof(double) * size);
-        product(d, 0, D, G, 1, M);
-        for (int k = 0; k < size; k++) R[k] = known[k] + alpha * G[k];
-        product(d, 0, G, M, 1, R);
-        product(d, 1, A, G, 1, R);
-        for (int i = 0; i < d; i++) {
-            for (int j = 0; j < d; j++) M[i * d + j] *= noise[j] / noise[i], R[i * d + j] *= noise[j] * noise[i];
-            M[i * d + i] += alpha / 2;
-        }
-        if (!lyapunov(d, M, alpha / 2, R, R + size)) return 0;
-        symmetrise(d, R); /* the rest is rounding, which no step would remove */
-        for (int i = 0; i < d; i++)
-            for (int j = 0; j < d; j++) G[i * d + j] -= R[i * d + j] / (noise[i] * noise[j]);
-        /* In these units the change is a rate, and counts against α. Convergence is quadratic, until rounding. */
-        const double change = largest(size, R) / alpha;
-        if (change < 1e-6 || (change < 1e-2 && change > last)) return 1;
+/* Newton's method for G D G + G A + Aᵀ G + known = 0, where A includes α/2 on its diagonal. `spare` has four matrices. */
+INLINE int implicit_step(Shape s, double alpha, const Vec *A, const Vec *D, const Vec *known, Vec *G, Vec *spare) {
+    Vec *M = spare, *R = M + s.d * s.width;
+    double last = INFINITY;
+    for (int iteration = 0; iteration < MOST_NEWTON_STEPS; iteration++) {
+        product(s, 0, D, G, A, M);
+        product(s, 0, G, M, known, R);
+        product(s, 1, A, G, R, R);
+        if (!lyapunov(s, M, alpha / 2, R, R + s.d * s.width)) return 0;
+        symmetrise(s, R); /* the rest is rounding, which no step would remove */
+        EACH_VECTOR G[k] -= R[k];
+        const double change = largest(s, R) / alpha;
+        if (change < SETTLED || (change < ROUNDING && change > last)) return 1;
         last = change;
     }
     return 0;
 }
 
 /* Fills G at the rising times t, given G[0], by formulas up to the order `highest`. Returns false if G blows up. */
-int riccati(int d, int points, int highest, const double *t, const double *A, const double *D, const double *B, double *G) {
-    const int size = d * d;
-    double *known = malloc(sizeof(double) * (5 * size + d));
+VECTORISED int riccati(int d, int points, int highest, const double *t, const double *A, const double *D, const double *B, double *G) {
+    const Shape s = {d, (d + LANE_COUNT - 1) / LANE_COUNT};
+    const int size = d * d, padded = d * s.width;
+    Vec *a = calloc(9 * padded + s.width, sizeof(Vec)), *noises = a + padded, *known = noises + padded, *g = known + padded, *spare = g + padded;
+    double *sum = (double *)(spare + 4 * padded), *noise = (double *)(spare + 5 * padded);
     int going = 1;
-    symmetrise(d, G);
     for (long n = 1; n < points && going; n++) {
         /* The derivative at t[n] of the polynomial through the last few G's is α·G[n] + Σ weight·G[n − j]. */
         const int order = n < highest ? n : highest;
         double alpha = 0, *here = G + n * size;
-        memcpy(known, B + n * size, sizeof(double) * size);
+        memcpy(sum, B + n * size, sizeof(double) * size);
         for (int j = 1; j <= order; j++) {
             double weight = 1 / (t[n - j] - t[n]);
             alpha -= weight;
             for (int m = 1; m <= order; m++) if (m != j) weight *= (t[n] - t[n - m]) / (t[n - j] - t[n - m]);
-            for (int k = 0; k < size; k++) known[k] += weight * G[(n - j) * size + k];
+            for (int k = 0; k < size; k++) sum[k] += weight * G[(n - j) * size + k];
         }
-        memcpy(here, here - size, sizeof(double) * size);
-        going = implicit_step(d, alpha, A + n * size, D + n * size, known, here, known + size);
+        for (int i = 0; i < d; i++) noise[i] = sqrt(D[n * size + i * d + i]);
+        EACH_ENTRY {
+            AT(a, i, j) = A[n * size + i * d + j] * noise[j] / noise[i] + (i == j) * alpha / 2;
+            AT(noises, i, j) = D[n * size + i * d + j] / (noise[i] * noise[j]);
+            AT(known, i, j) = sum[i * d + j] * noise[i] * noise[j];
+        }
+        /* The first try goes on as G was going, and the second starts from G as it was. */
+        const double *last = here - size, *before = n > 1 ? last - size : last;
+        double ahead = n > 1 ? fmin((t[n] - t[n - 1]) / (t[n - 1] - t[n - 2]), FURTHEST) : 0;
+        for (;; ahead = 0) {
+            EACH_VECTOR g[k] = splat(0);
+            EACH_ENTRY AT(g, i, j) = (last[i * d + j] + ahead * (last[i * d + j] - before[i * d + j])) * noise[i] * noise[j];
+            symmetrise(s, g);
+            if ((going = implicit_step(s, alpha, a, noises, known, g, spare)) || !ahead) break;
+        }
+        EACH_ENTRY here[i * d + j] = AT(g, i, j) / (noise[i] * noise[j]);
     }
-    free(known);
+    free(a);
     return going;
 }

@@ -18,7 +18,7 @@ from functools import cached_property
 from math import inf, nan
 
 import numpy as np
-from scipy.linalg import solve_continuous_lyapunov
+from scipy.linalg.lapack import dgees, dtrsyl
 
 from crnscape.arrays import Array
 from crnscape.escapes.prefactors.riccati import riccati, riccati_backwards
@@ -82,6 +82,8 @@ class Tube:
             for name, order in jump.reactants.items() if jump.mass_action else ():
                 if order > 1 and name in model.species:
                     pairs[model.species.index(name), r] = order * (order - 1) / 2
+        if not pairs.any():
+            return np.zeros(len(self.t))
         shortfall = np.divide(1, self.q * model.sizes, out=np.zeros_like(self.q), where=self.q > 0) @ pairs
         return -(np.expm1(self.exponents) * self.rates * shortfall).sum(axis=1)
 
@@ -93,7 +95,8 @@ class Tube:
 
     def weights_until(self, last: int) -> Array:
         """The weights of an integral that ends at this row. Its own is cut short, as it reaches past its time."""
-        weights = np.where(np.arange(len(self.t)) <= last, self.weights, 0.0)
+        weights = self.weights.copy()
+        weights[last + 1 :] = 0
         if weights[last] > 0:
             lead = np.cumsum(self.weights) - self.weights / 2 - self.t
             weights[last] = weights[last] / 2 - lead[last] + np.median(lead[self.weights > 0])
@@ -106,9 +109,14 @@ class Tube:
         if not (noise > 0).all():
             raise NoPrefactor("a species is absent at the start, where the fluctuations are not Gaussian")
         jacobian, scale = self.H.H_px[0] * noise / noise[:, None], np.outer(noise, noise)
-        if not np.isfinite(jacobian).all() or np.linalg.eigvals(jacobian).real.max() >= 0:
+        if not np.isfinite(jacobian).all():
+            raise NoPrefactor("a rate has no finite slope at the start")
+        # One Schur form shows stability and solves J·W + W·Jᵀ + H_pp = 0, faster than SciPy's wrappers do.
+        T, _, growth, _, Q, _, _ = dgees(lambda *_: False, jacobian)
+        if growth.max() >= 0:
             raise NoPrefactor("the path does not begin at a stable point")
-        return np.linalg.inv(solve_continuous_lyapunov(jacobian, -self.H.H_pp[0] / scale)) / scale
+        W, factor, _ = dtrsyl(T, T, Q.T @ (self.H.H_pp[0] / scale) @ Q, tranb="T")
+        return -factor * np.linalg.inv(Q @ W @ Q.T) / scale
 
     def forwards(self, order: int) -> Array:
         """G, up to the end of the matched stretch."""
@@ -119,9 +127,9 @@ class Tube:
         """K, from the beginning of the matched stretch to the row `last`, where it is given."""
         rows, H = slice(self.matched.start, last + 1), self.H
         A, D, B = H.H_px[rows], H.H_pp[rows], H.H_xx[rows]
-        dying = (self.goal <= 0)[self.system.independent] & (self.x[rows] > 0).all(axis=0)
-        if not dying.any():
+        if self.goal.all():
             return riccati_backwards(self.t[rows], A, D, B, K, order)
+        dying = (self.goal <= 0)[self.system.independent] & (self.x[rows] > 0).all(axis=0)
         # K may grow as 1/x of a dying species, faster than the path's points can follow. √x·K·√x stays level.
         x = np.where(dying, self.x[rows], 1.0)
         root, stretching = np.sqrt(x), dying * H.H_p[rows] / (2 * x)
@@ -135,16 +143,20 @@ class Tube:
         It is the same on every surface, so it is averaged over them with a smooth weight. All integrals are then sums
         over whole elements of the path, in which alone the errors of stiff momenta cancel.
         """
-        H, middle = self.H, self.matched
-        early, late = slice(len(G)), slice(middle.start, middle.start + len(K))
+        H, (passed, shares) = self.H, self._surfaces
+        early, late = slice(len(G)), slice(self.matched.start, self.matched.start + len(K))
         weights = self.weights_until(late.stop - 1)
-        rise = np.clip((1 - self.left / self.left[0] - MATCHED[0]) / (MATCHED[1] - MATCHED[0]), 0, 1)
-        passed = smooth_step(rise)
-        shares = ((rise * (1 - rise)) ** 3 * (self.p * H.H_p).sum(axis=1) * weights)[middle]
-        log_C = self.first_order[early] - np.einsum("nii->n", H.H_px[early]) - half_trace(H.H_pp[early], G)
+        log_C = self.first_order[early] - H.H_px[early].trace(axis1=1, axis2=2) - half_trace(H.H_pp[early], G)
         log_E = self.first_order[late] + half_trace(H.H_pp[late], K)
         transported = (weights * (1 - passed))[early] @ log_C + (weights * passed)[late] @ log_E
-        return float(self.log_start() + transported + shares @ self.log_crossing(G, K) / shares.sum())
+        return float(self.log_start() + transported + shares @ self.log_crossing(G, K))
+
+    @cached_property
+    def _surfaces(self) -> tuple[Array, Array]:
+        """For each row, the weight of the surfaces before it. For each matched row, the weight of its own."""
+        rise = ((1 - self.left / self.left[0] - MATCHED[0]) / (MATCHED[1] - MATCHED[0])).clip(0, 1)
+        shares = ((rise * (1 - rise)) ** 3 * (self.p * self.H.H_p).sum(axis=1) * self.weights)[self.matched]
+        return smooth_step(rise), shares / shares.sum()
 
     def log_start(self) -> float:
         """ln √(det G₀/2π)."""
@@ -158,12 +170,12 @@ class Tube:
 
 def smooth_step(s: Array) -> Array:
     """Rises from 0 at s = 0 to 1 at s = 1, and has three derivatives that vanish at both."""
-    return s**4 * (35 - 84 * s + 70 * s**2 - 20 * s**3)
+    return (s * s) ** 2 * (35 + s * (-84 + s * (70 - 20 * s)))
 
 
 def half_trace(D: Array, G: Array) -> Array:
     """½·tr(D·G) at each point."""
-    return np.einsum("nij,nij->n", D, G) / 2
+    return np.vecdot(D.reshape(len(D), -1), G.reshape(len(G), -1)) / 2
 
 
 def gaussian_crossing(M: Array, v: Array, D: Array) -> Array:
