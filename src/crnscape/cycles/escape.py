@@ -1,7 +1,8 @@
 """An escape that begins or ends on a cycle. docs/cycles.md explains the method."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from itertools import islice
 
 import numpy as np
@@ -10,13 +11,15 @@ from crnscape.arrays import Array
 from crnscape.cycles.escapes.crossing import Crossing
 from crnscape.cycles.escapes.dying_out import extinctions
 from crnscape.cycles.escapes.legs import Attempt
+from crnscape.cycles.escapes.near_cycle import NearCycle
 from crnscape.cycles.escapes.pushes import TooLong
 from crnscape.cycles.escapes.routes import routes
+from crnscape.cycles.escapes.to_point import routes_to, within_linear_range
 from crnscape.cycles.result import Cycles
 from crnscape.escapes.ends.detour import cheapest_way
 from crnscape.escapes.minimisers.newton import budget_of
 from crnscape.escapes.options import EscapeOptions
-from crnscape.escapes.problem import Unreachable
+from crnscape.escapes.problem import Problem, Unreachable
 from crnscape.escapes.refinement.meshing import divide
 from crnscape.escapes.refinement.newton import Budget
 from crnscape.escapes.refinement.refine import refine
@@ -39,11 +42,11 @@ MORE_ELEMENTS, ROOMY = 4.0, 8
 
 def cycle_escape(model: Model, points: FixedPoints, cycles: Cycles, pair: Pair, options: EscapeOptions) -> Escape:
     """The path of least action between a pair of states. A numerical failure is a status, never an exception."""
-    room = np.clip((ROOMY / live_system(model).dimension) ** 2, 1 / MORE_ELEMENTS, MORE_ELEMENTS)
-    roomy = replace(options, max_elements=int(room * options.max_elements))
+    roomy = _roomy(model, options)
 
     def to_state(goal: int) -> Escape:
-        return _escape(Crossing(model, points, cycles, pair.stable, goal, roomy.max_elements), roomy)
+        crossing = Crossing(model, points, cycles, pair.stable, goal, roomy.max_elements)
+        return _escape(model, lambda: extinctions(crossing) if crossing.dying.any() else routes(crossing), roomy)
 
     def to_point(q: Array) -> Escape:
         if pair.stable < len(points):
@@ -54,12 +57,36 @@ def cycle_escape(model: Model, points: FixedPoints, cycles: Cycles, pair: Pair, 
     return cheapest_way(to_state(pair.saddle), pair.saddle, points, from_points, to_point)
 
 
-def _escape(crossing: Crossing, options: EscapeOptions) -> Escape:
+def escape_to_point(
+    model: Model, points: FixedPoints, cycles: Cycles, start: int, q: Array, options: EscapeOptions
+) -> Escape:
+    """The path of least action from the stable cycle with the id `start` to any amounts q. It has no prefactor."""
+    source, roomy = _source(model, points, cycles, start), _roomy(model, options)
+    x = source.cycle.orbit.system.coordinates(q)
+    try:
+        Problem.between(model, source.cycle.q[0], q)
+    except Unreachable as why:
+        return Escape.without_path(Status.INFINITE, len(q), str(why))
+    return within_linear_range(source, x) or _escape(model, lambda: routes_to(source, x, roomy.max_elements), roomy)
+
+
+@lru_cache(maxsize=4)  # a landscape asks for hundreds of points from each cycle
+def _source(model: Model, points: FixedPoints, cycles: Cycles, start: int) -> NearCycle:
+    source = Crossing(model, points, cycles, start, start, 0).source
+    assert isinstance(source, NearCycle)
+    return source
+
+
+def _roomy(model: Model, options: EscapeOptions) -> EscapeOptions:
+    room = np.clip((ROOMY / live_system(model).dimension) ** 2, 1 / MORE_ELEMENTS, MORE_ELEMENTS)
+    return replace(options, max_elements=int(room * options.max_elements))
+
+
+def _escape(model: Model, attempts: Callable[[], Iterator[Attempt]], options: EscapeOptions) -> Escape:
     status, reason = Status.FAILED, "no path to or from the cycle was found"
     try:
         with np.errstate(all="ignore"):
-            attempts = extinctions(crossing) if crossing.dying.any() else routes(crossing)
-            if (refined := _least(attempts, options)) and (escape := _judged(refined, options)):
+            if (refined := _least(attempts(), options)) and (escape := _judged(refined, options)):
                 return escape
     except Unreachable as why:
         status, reason = Status.INFINITE, str(why)
@@ -67,7 +94,7 @@ def _escape(crossing: Crossing, options: EscapeOptions) -> Escape:
         reason = "the path winds round more often than max_elements allows, as it does next to a bifurcation of a cycle"
     except (np.linalg.LinAlgError, ArithmeticError) as error:
         reason = f"the linear algebra broke down: {error}"
-    return Escape.without_path(status, len(crossing.model.species), reason)
+    return Escape.without_path(status, len(model.species), reason)
 
 
 def _least(attempts: Iterator[Attempt], options: EscapeOptions) -> Refined | None:
@@ -85,8 +112,8 @@ def _least(attempts: Iterator[Attempt], options: EscapeOptions) -> Refined | Non
     except TooLong:
         if best is None:
             raise
-    if best is None:
-        return None
+    if best is None or options.tolerance and best.meets(options.tolerance):
+        return best
     tolerance = min(options.target, ACCEPTED)
     plain = divide(best.mesh, np.ones(best.mesh.elements))
     return better(best, refine(best.problem, plain, options, tolerance, Budget(left)), tolerance)

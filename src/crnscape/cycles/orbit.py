@@ -132,6 +132,12 @@ class Orbit:
         first = int(np.linalg.norm(self.velocity[:, -1] / self.swing, axis=1).argmax()) + 1
         return replace(self, durations=np.roll(self.durations, -first), x=np.roll(self.x, -first, axis=0))
 
+    def from_time(self, t: float) -> "Orbit":
+        """Beginning at the time t. The edge of an element that is nearest to it is moved there."""
+        edges = np.sort((self.edges[:-1] - t) % self.period)
+        nearest = np.minimum(edges, self.period - edges).argmin()
+        return self.on(t + np.concatenate([[0.0], np.delete(edges, nearest), [self.period]]))
+
     def distance(self, q: Array) -> Array:
         """(points,): how far each of the amounts q is from the orbit, in swings."""
         x = self.system.coordinates(self.path[1]) / self.swing

@@ -18,7 +18,6 @@ from crnscape.escapes.ends.boundary import Boundary
 from crnscape.escapes.ends.decline import decline, paces
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.refinement.meshing import first_mesh
-from crnscape.escapes.refinement.newton import Budget, Newton
 from crnscape.escapes.result import Escape
 from crnscape.kernel.rosenbrock import Stops
 
@@ -58,21 +57,16 @@ def extinctions(crossing: Crossing) -> Iterator[Attempt]:
     x = system.coordinates(crossing.last[0])
     ends = system, x, LAST, stand_in(x, source.places.min(axis=0))
     last = BoundaryCycle(*ends, crossing) if len(crossing.last) > 1 else Boundary(*ends)
-    evaluate = Newton(system, last.condition, Budget()).evaluate
     on_cycle = isinstance(source, NearCycle)
     trough = int(source.places[:, last.seeds].sum(axis=1).argmin())
 
-    def declines(place: int) -> Iterator[tuple[float, Attempt]]:
+    def declines(place: int) -> Iterator[Attempt]:
         problem, start = Problem(system, source.end(FIRST, place, crossing.most), last), source.places[place]
         for pace in paces(system, start, last.seeds):
             route = decline(system, start, last.seeds, pace, -np.log(BOUNDARY_GAP), from_rest=not on_cycle)
-            mesh = first_mesh(problem, *route)
-            yield evaluate(mesh).action, Attempt(problem, mesh)
-
-    def cost(found: tuple[float, Attempt]) -> float:
-        return found[0]
+            yield Attempt(problem, first_mesh(problem, *route))
 
     places = dict.fromkeys([trough, *(source.tried if isinstance(source, NearCycle) else ())])
-    ranked = [sorted(declines(place), key=cost) for place in places]
+    ranked = [sorted(declines(place), key=Attempt.action) for place in places]
     kept = [found for at_place in ranked for found in (at_place[:1] if on_cycle else at_place)]
-    yield from (attempt for _, attempt in sorted(kept, key=cost))
+    yield from sorted(kept, key=Attempt.action)

@@ -9,6 +9,7 @@ import numpy as np
 from crnscape.arrays import Array
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.refinement.mesh import DEGREE, Mesh, basis_of
+from crnscape.escapes.refinement.newton import Budget, Newton
 
 
 class Attempt(NamedTuple):
@@ -16,6 +17,9 @@ class Attempt(NamedTuple):
 
     problem: Problem
     mesh: Mesh
+
+    def action(self) -> float:
+        return Newton(self.problem.system, self.problem.last.condition, Budget()).evaluate(self.mesh).action
 
 
 @dataclass(frozen=True, eq=False)

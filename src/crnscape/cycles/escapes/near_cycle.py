@@ -17,8 +17,8 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from crnscape.arrays import Array
 from crnscape.cycles.escapes.legs import Leg
-from crnscape.cycles.escapes.pushes import FADE_IN, FIRST_FOLDS, PHASES, Push, TooLong, momentum_for
-from crnscape.cycles.floquet import product
+from crnscape.cycles.escapes.pushes import FADE_IN, FIRST_FOLDS, PHASES, Push, TooLong, stiffness
+from crnscape.cycles.floquet import Floquet, product
 from crnscape.cycles.periodic import Periodic
 from crnscape.escapes.ends.base import FIRST, End
 from crnscape.escapes.refinement.mesh import Mesh
@@ -77,6 +77,28 @@ class NearCycle:
         momentum = force @ self._to_logs[place]
         return float(abs(momentum @ self._spreads[place] @ momentum) / 2)
 
+    def hessian(self, place: int) -> Array:
+        """(d, d): that of the action by x. It is zero along the cycle, and Σ⁻¹ across it."""
+        across = self.cycle.floquet.frames[place] / self.cycle.orbit.units[place][:, None]
+        return across @ stiffness(self._spreads[place]) @ across.T
+
+    def beginning_beside(self, x: Array) -> "NearCycle":
+        """The same cycle, with its place 0 at the phase that is nearest to x."""
+        orbit = self.cycle.orbit.from_time(self._time_beside(x))
+        return NearCycle(Periodic(orbit, Floquet.of(orbit), self.cycle.error))
+
+    def _nearest(self, x: Array) -> int:
+        return int(np.linalg.norm(np.log(self.places / x), axis=1).argmin())
+
+    def _time_beside(self, x: Array) -> float:
+        place = self._nearest(x)
+        low, high = self._times(place - 1, place + 1)[::2]
+        for _ in range(4):
+            t = np.linspace(low, high, 201)
+            nearest = t[np.linalg.norm(self.logs(t) - np.log(x), axis=1).argmin()]
+            low, high = nearest - (t[1] - t[0]), nearest + (t[1] - t[0])
+        return float(nearest)
+
     def logs(self, t: Array) -> Array:
         return np.log(np.maximum(self.cycle.orbit.at(t), self.cycle.orbit.floor))
 
@@ -103,7 +125,7 @@ class NearCycle:
         for place in dict.fromkeys([int(distances.min(axis=1).argmin()), *self.tried]):
             offset = gaps[place, distances[place].argmin()]
             across = np.linalg.lstsq(self._to_logs[place], offset, rcond=None)[0]
-            push = self._push(place, momentum_for(self._spreads[place], across))
+            push = self._push(place, stiffness(self._spreads[place]) @ across)
             yield push._replace(offset=offset)
 
     def _push(self, place: int, momentum: Array) -> Push:
@@ -145,9 +167,7 @@ class NearCycle:
         steps = int(np.ceil(abs(turns) * count))
         if steps > MERGED * most:
             raise TooLong
-        place = int(np.linalg.norm(np.log(self.places / x), axis=1).argmin())
-        around = np.linspace(*self._times(place - 1, place + 1)[::2], 201)
-        beside = around[np.linalg.norm(self.logs(around) - np.log(x), axis=1).argmin()]
+        place, beside = self._nearest(x), self._time_beside(x)
         far = place + (steps if turns > 0 else -steps)
         t = (
             np.append(beside, self._times(place + 2, far))

@@ -9,7 +9,7 @@ from scipy.linalg import solve_continuous_lyapunov
 
 from crnscape.arrays import Array
 from crnscape.cycles.escapes.legs import Leg
-from crnscape.cycles.escapes.pushes import FADE_IN, FIRST_FOLDS, PHASES, Push, TooLong, momentum_for
+from crnscape.cycles.escapes.pushes import FADE_IN, FIRST_FOLDS, PHASES, Push, TooLong, stiffness
 from crnscape.escapes.ends.base import FIRST, End
 from crnscape.escapes.ends.rest import RestingPoint
 from crnscape.escapes.refinement.mesh import Mesh
@@ -75,7 +75,7 @@ class NearPoint:
 
     def pushes_to(self, x: Array) -> Iterator[Push]:
         for offset in np.log(x[:: 1 + len(x) // PHASES] / self.x):
-            yield self._push(momentum_for(self._spread, offset))._replace(offset=offset)
+            yield self._push(stiffness(self._spread) @ offset)._replace(offset=offset)
 
     def _push(self, momentum: Array) -> Push:
         offset = self._spread @ momentum

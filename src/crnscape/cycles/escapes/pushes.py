@@ -28,7 +28,8 @@ class Push(NamedTuple):
         return Push(self.place, factor * self.momentum, factor * self.offset, factor**2 * self.cost)
 
 
-def momentum_for(spread: Array, offset: Array) -> Array:
-    """The momentum that leads to this offset, where the noise has this covariance."""
-    scale = np.sqrt(np.abs(spread.diagonal())) + 1e-300
-    return np.linalg.pinv(spread / np.outer(scale, scale), rcond=FLAT, hermitian=True) @ (offset / scale) / scale
+def stiffness(spread: Array) -> Array:
+    """From an offset to the momentum that leads there: the inverse of the noise's covariance, where it has one."""
+    root = np.sqrt(np.abs(spread.diagonal())) + 1e-150
+    scale = np.outer(root, root)
+    return np.linalg.pinv(spread / scale, rcond=FLAT, hermitian=True) / scale
