@@ -14,7 +14,7 @@ from math import log
 import numpy as np
 
 from crnscape.arrays import Array, Mask
-from crnscape.escapes.ends.base import BOUNDARY_GAP, End
+from crnscape.escapes.ends.base import BOUNDARY_GAP, SAME_POINT, End
 from crnscape.escapes.ends.decline import decline, paces, seeds_at
 from crnscape.escapes.ends.rest import RestingPoint
 from crnscape.escapes.filters import interpolate
@@ -75,7 +75,7 @@ class Boundary(End):
         from crnscape.fixed_points.flow.relax import relax_to  # slow to import
 
         landing, goal = escape.q[-1], self.system.amounts(self.x)
-        if (landing == goal).all():
+        if (np.abs(landing - goal) <= SAME_POINT * goal).all():
             return escape
         if (landing < 0).any() or (relaxation := relax_to(self.system.model, landing, goal)) is None:
             return None
