@@ -42,7 +42,7 @@ CAPTIONS = {
     "descent": (
         "Descent of each escape",
         "At each iteration of action functional gradient descent (AFGD): the relative distance of the action from its "
-        "final value, the step, the filter's cutoff, and the distance Δ by which Hamilton's equations miss the ends. "
+        "final value, the step, the distance Δ by which Hamilton's equations miss the ends, and any filter's cutoff. "
         "Unless refinement is off, Newton's method follows, and is drawn down to the stated error.",
     ),
     "sensitivities": (

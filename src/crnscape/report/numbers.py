@@ -7,8 +7,10 @@ from typing import Any
 import pandas as pd
 
 from crnscape.model.units import Units
+from crnscape.network.caveats import NO_PREFACTOR
 
 UNKNOWN = "unknown"
+_WRITTEN_OUT = 1e7  # smaller times and counts have no exponent
 _LEAST_ERROR = 1e-4  # relative: a time is printed to four digits at most, so a smaller error does not show
 _MOST_PERCENT = 0.4  # a larger error of a logarithm is lopsided, and is given as a factor
 
@@ -62,7 +64,7 @@ def located(names: Sequence[str], amounts: Sequence[str], units: Units) -> str:
 
 
 def molecules(count: float) -> str:
-    return f"{count:,.0f}" if 100 <= count < 1e7 else stated(count, 3)
+    return f"{count:,.0f}" if 100 <= count < _WRITTEN_OUT else stated(count, 3)
 
 
 def prefactor(value: float, power: float) -> str:
@@ -84,18 +86,35 @@ def from_log(logarithm: float, digits: int = 3) -> Magnitude:
 
 
 def duration(logarithm: float, units: Units, digits: int = 3, endless: str = "for ever") -> Magnitude:
-    """A time in the model's unit, and as people say it where that differs: "2.33e+04 min (16 days)"."""
+    """A time in the model's unit, and as people say it where that differs: "23,300 min (16 days)"."""
     if not isfinite(logarithm):
         return Magnitude(endless if logarithm == inf else from_log(logarithm), logarithm)
-    text = f"{from_log(logarithm, digits)} {units.time}".rstrip()
+    text = f"{_written_out(from_log(logarithm, digits))} {units.time}".rstrip()
     if units.seconds and not (spoken := units.spoken(logarithm)).split()[-1].startswith(units.time):
         text += f" ({spoken})"
     return Magnitude(text, logarithm)
 
 
+def asymptotic_duration(logarithm: float, units: Units, caveat: str, endless: str = "for ever") -> Magnitude:
+    """A time that is known in its exponent only is given as a power of ten: it has no digit to trust."""
+    if NO_PREFACTOR in caveat and isfinite(logarithm):
+        return Magnitude(f"roughly {duration(log(10) * round(logarithm / log(10)), units)}", logarithm)
+    return duration(logarithm, units, endless=endless)
+
+
+def _written_out(number: str) -> str:
+    """Such as "23,300" for "2.33e+04"."""
+    return f"{float(number):,.10g}" if "^" not in number and 1000 <= float(number) < _WRITTEN_OUT else number
+
+
 def unit_note(units: Units) -> str:
     """A sentence to append, where the times carry no unit."""
     return "" if units.time else " Times are in the model's unit."
+
+
+def sure_digits(log_error: float) -> int:
+    """How many digits to print of a time with this relative error: from 2 to 4."""
+    return 4 if log_error < 0.003 else 3 if log_error < 0.03 else 2
 
 
 def relative_error(log_error: float) -> str:

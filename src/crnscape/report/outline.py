@@ -1,5 +1,6 @@
 """What the summary and a notebook's display say, before it is set as text or as HTML."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import inf
@@ -10,6 +11,7 @@ from crnscape.figures.views.sweep import Sweep
 from crnscape.findings.sweep import place
 from crnscape.model.model import Model
 from crnscape.model.names import listing
+from crnscape.network.caveats import NO_RIVAL
 from crnscape.report.numbers import counted
 from crnscape.report.tables.finite_size import modes_table, passages_table
 from crnscape.report.tables.states import barriers_table, cycles_table, states_table
@@ -39,10 +41,10 @@ class Outline:
             tables += [table.at(sweep.where) for table in finite_size_tables(view)]
         else:
             view = View(Tables.of(source), model.units, source.cell_volumes)
-            found, tables = _network_found(view), finite_size_tables(view) + network_tables(view, rows)
+            found, tables = _network_found(view, source.complete), finite_size_tables(view) + network_tables(view, rows)
         changed = source.config.get("set")
         headline = f"{source.name}{f' with {place(changed)}' if changed else ''}: {found}."
-        remarks = [_solver(source), *unit_remarks(model), *assumptions(model, source.doubts)]
+        remarks = [_solver(source), *unit_remarks(model, view), *assumptions(model, source.doubts)]
         if "bifurcations" in source.tables and not any(table.name == "events" and table.rows for table in tables):
             remarks.append("No bifurcation was found in this range.")
         if not source.volumes and (view.escapes or view.cycles):
@@ -66,12 +68,13 @@ def other_doubts(source: Source) -> list[str]:
     return [doubt for doubt in source.doubts if doubt not in source.leading]
 
 
-def unit_remarks(model: Model) -> list[str]:
-    """The units that were taken, and where they come from."""
+def unit_remarks(model: Model, view: View) -> list[str]:
+    """The units that were taken, where they come from, and the V that they make of each real volume."""
     units = model.units
     amounts = listing(dict.fromkeys(filter(None, map(units.of, model.species))), 3)
     taken = " and ".join(filter(None, (amounts and f"amounts in {amounts}", units.time and f"time in {units.time}")))
-    return [" ".join([*[f"Units: {taken}."] * bool(taken), *units.remarks])] * bool(taken or units.remarks)
+    text = " ".join(filter(None, [taken and f"Units: {taken}.", view.sizes.remark, *units.remarks]))
+    return [text] * bool(text)
 
 
 def assumptions(model: Model, doubts: Sequence[str]) -> Iterator[str]:
@@ -80,21 +83,29 @@ def assumptions(model: Model, doubts: Sequence[str]) -> Iterator[str]:
     return (f"Assumed: {text}." for text in model.assumptions if text.casefold() not in said)
 
 
-def inventory(view: View) -> list[str]:
+def inventory(view: View, complete: bool) -> str:
     """The states and cycles, counted: "2 stable states among 3 fixed points"."""
-    stable = sum(cycle["unstable_directions"] == 0 for cycle in view.cycles.values())
-    states = counted(len(view.attractors) - stable, "stable point" if view.cycles else "stable state")
-    if len(view.points) > len(view.attractors) - stable:
-        states += f" among {counted(len(view.points), 'fixed point')}"
-    else:
-        states = f"{states}, with no other fixed point" if len(view.points) else "no fixed point"
-    parts = [*[counted(stable, "stable cycle")] * bool(stable), states]
-    return parts + [counted(len(view.cycles) - stable, "unstable cycle")] * (len(view.cycles) > stable)
+    stable_cycles = sum(cycle["unstable_directions"] == 0 for cycle in view.cycles.values())
+    stable, points = len(view.attractors) - stable_cycles, len(view.points)
+    if stable:
+        states = counted(stable, "stable point" if view.cycles else "stable state")
+        states += f" among {counted(points, 'fixed point')}" * (points > stable)
+    elif points:
+        states = f"{counted(points, 'fixed point')} that {'is' if points == 1 else 'are'} not stable"
+    else:  # a continuum is not listed
+        states = "no fixed point" if complete else "no isolated fixed point that was found"
+    cycles = {"stable cycle": stable_cycles, "unstable cycle": len(view.cycles) - stable_cycles}
+    *others, last = [*(counted(count, kind) for kind, count in cycles.items() if count), states]
+    return f"{', '.join(others)} and {last}" if others else last
 
 
-def _network_found(view: View) -> str:
-    escapes = f", and {counted(len(view.escapes), 'escape')}" * bool(view.escapes)
-    return ", ".join(inventory(view)) + escapes
+def _network_found(view: View, complete: bool) -> str:
+    found = inventory(view, complete) + f", with {counted(len(view.escapes), 'escape')}" * bool(view.escapes)
+    counts = Counter(mode["volume"] for mode in view.records("modes"))
+    if (most := max(counts.values(), default=0)) > len(view.attractors):
+        at = view.sizes.name(counts.most_common(1)[0][0])
+        return f"{counted(most, 'long-lived mode')} at {at}, although the rate equations have {found}"
+    return f"{found}. {NO_RIVAL.capitalize()}" if view.having(NO_RIVAL) else found
 
 
 def _sweep_found(sweep: Sweep) -> str:

@@ -48,7 +48,7 @@ def write_report(results: Results, folder: Path, workers: int = 1, model: Model 
 
 def _words(results: Results, gallery: Gallery) -> dict[str, Any]:
     view, model = gallery.view, gallery.model
-    remarks = {"Units": unit_remarks(model), "Assumptions": assumptions(model, results.doubts)}
+    remarks = {"Units": unit_remarks(model, view), "Assumptions": assumptions(model, results.doubts)}
     return {
         "results": results,
         "where": gallery.where,

@@ -5,7 +5,6 @@ import textwrap
 from collections.abc import Mapping, Sequence
 
 from crnscape.figures.source import Source
-from crnscape.findings.sweep import place as place
 from crnscape.model.model import Model
 from crnscape.report.outline import Outline
 from crnscape.report.tables.table import Table, lettered
@@ -20,7 +19,7 @@ def summary(source: Source, model: Model | None = None) -> str:
     letters = lettered(outline.tables)
     blocks = [
         _listed("Read this first:", outline.leading),
-        "\n".join([outline.headline, *map(_filled, outline.remarks)]),
+        "\n".join(map(_filled, [outline.headline, *outline.remarks])),
         *(_table(table, letters) for table in outline.tables),
         "\n".join(["Caveats:", *(_filled(text, f"  [{mark}] ") for text, mark in letters.items())]) * bool(letters),
         _listed("What to distrust:", outline.doubts) or "No warnings." * (not outline.leading and not letters),

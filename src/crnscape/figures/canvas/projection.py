@@ -16,6 +16,7 @@ from crnscape.figures.views.species import importance, largest, leading
 
 _DECADES = 2.0  # amounts that span more get a logarithmic axis
 _CLASH = 0.02  # marks that are nearer than this share of the page hide each other
+_EDGE_ON = 0.03  # a cycle that encloses less than this share of the box around it looks like a line
 _CANDIDATES = 12  # species tried as axes
 _COMPARED = 400  # fixed points that a projection is judged on
 
@@ -69,7 +70,7 @@ class Projection:
 
     @classmethod
     def choose(cls, view: View) -> "Projection":
-        """The two species that show the network best, or else two sums, if those keep more of its points apart."""
+        """The two species that keep the points apart and the cycles open, or two sums if those part more points."""
         if not len(view.places) or view.dimension == len(view.species) <= 2:
             return cls.onto(view, view.species[:2])
         points = view.q[view.in_network] if view.in_network.any() else view.q
@@ -85,7 +86,8 @@ class Projection:
         for pair in map(list, combinations(singles, 2)):
             projection = cls.onto(view, [view.species[k] for k in pair], [singles[k] for k in pair])
             clashes, fill = projection._merit(points[:_COMPARED], cloud)
-            ranking.append((clashes, -round(fill * change[pair].prod(), 6), pair, projection))
+            edge_on = sum(projection._hides(orbit.q) for orbit in view.orbits)
+            ranking.append((clashes, edge_on, -round(fill * change[pair].prod(), 6), pair, projection))
         clashes, *_, best = min(ranking)
         sums = cls._sums(view, cloud)
         return sums if sums._merit(points[:_COMPARED], cloud)[0] < clashes / 2 else best
@@ -124,7 +126,12 @@ class Projection:
         scales = [*self.scales, Scale()][:2]
         flat, frame = (np.column_stack([scales[k](rows[:, k]) for k in (0, 1)]) for rows in (xy, extent))
         low, span = np.nanmin(frame, axis=0), np.nanmax(frame, axis=0) - np.nanmin(frame, axis=0)
-        return (flat - low) / np.where(span > 1e-9 * np.abs(low), span, np.inf)
+        return (flat - low) / np.where(span > 1e-6 * np.abs(low), span, np.inf)
+
+    def _hides(self, cycle: Array) -> bool:
+        """Whether this cycle is seen edge on, however far the figure is enlarged along either axis."""
+        loop = self.page(self(cycle), self(cycle))
+        return bool(abs(np.trapezoid(loop[:, 1], loop[:, 0])) < _EDGE_ON)
 
     def _merit(self, points: Array, cloud: Array) -> tuple[int, float]:
         """The number of marks that clash, and how well the marks and the paths fill the page."""

@@ -78,6 +78,11 @@ def plain(text: object, longest: int = 40) -> str:
     return line.replace("$", r"\$")
 
 
+def listed(label: str) -> str:
+    """A label that begins with a user's name. A legend would leave out one that begins with an underscore."""
+    return f" {label}"
+
+
 def amount_label(units: Units, species: str, longest: int = 40) -> str:
     """A species' name for an axis, with its unit if that is known."""
     return with_unit(plain(species, longest), plain(units.of(species)))

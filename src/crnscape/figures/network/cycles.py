@@ -47,7 +47,7 @@ def draw_closed_curve(ax: Axes, view: View, orbit: Orbit, columns: list[int]) ->
     projection = Projection.onto(view, names, [Scale(), Scale()])
     projection.apply(ax)
     loop = projection(orbit.q)
-    draw_loop(ax, loop, projection.page(loop, loop), orbit.is_stable)
+    draw_loop(ax, loop, projection.page(loop, loop), orbit.is_stable, named=False)
     ax.locator_params(nbins=5)
 
 
@@ -61,8 +61,6 @@ def draw_time_course(ax: Axes, view: View, orbit: Orbit, columns: list[int]) -> 
         name, amounts = view.species[k], np.tile(orbit.q[:, k], _PERIODS)
         peak = f"peak {peaks[k]:.3g} {view.units.of(name)}".rstrip()
         label = with_unit(style.plain(name, 24), peak * bool(is_scaled))
-        ax.plot(
-            t, amounts / peaks[k] if is_scaled else amounts, color=colour, label=f" {label}"
-        )  # "_X" alone would be hidden
+        ax.plot(t, amounts / peaks[k] if is_scaled else amounts, color=colour, label=style.listed(label))
     ax.set(xlim=(t[0], t[-1]), xlabel=with_unit("time", view.units.time))
     ax.set_ylabel("share of the peak" if is_scaled else with_unit("amount", units.pop()))

@@ -27,7 +27,8 @@ def draw_descent(ax: Axes, history: pd.DataFrame, action: float, doubted: bool =
     label = "|action / final action − 1|" + f", unconverged ({style.DAGGER})" * doubted
     ax.plot(iteration, excess(history, action), label=label, **look | dots)
     ax.plot(iteration, _positive(history["step"]), color=style.GREY, lw=0.5, alpha=0.7, zorder=1, label="step", **dots)
-    ax.plot(iteration, _positive(history["cutoff"]), color=style.GREEN, lw=0.9, label="filter cutoff", **dots)
+    if (history["cutoff"] > 0).any():  # only the paper's own step has a filter
+        ax.plot(iteration, _positive(history["cutoff"]), color=style.GREEN, lw=0.9, label="filter cutoff", **dots)
     if (history["delta"] > 0).any():
         ax.plot(iteration, _positive(history["delta"]), "s", ms=3, color=style.ORANGE, label="distance Δ")
     for annealed in iteration[1:][np.diff(history["points"]) != 0]:

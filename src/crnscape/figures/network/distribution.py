@@ -32,14 +32,15 @@ def distribution_page(view: View, sheet: Sheet) -> Notes:
     axes = panels(sheet, min(len(grids), _PANELS), columns=2)
     sheet.set_size_inches((5.0, 4.0) if len(axes) == 1 else (style.WIDE, 0.8 + 2.6 * -(-len(axes) // 2)))
     notes, modes = [], view.tables["modes"]
+    has_communities = bool(modes["community"].any())
     for ax, ((volume, community), grid) in zip(axes, grids[-_PANELS:], strict=True):
         own = modes[(modes["volume"] == volume) & (modes["community"] == community)]
         draw_distribution(ax, view, grid, own)
-        ax.set_title(f"V = {view.size(volume)}" + f", community {community}" * bool(modes["community"].any()))
+        ax.set_title(style.plain(view.sizes.name(volume)) + f", community {community}" * has_communities)
         if len(shown := species_of(grid)) < view.dimension:
             notes.append(f"Over {' and '.join(shown)}, summed over the other species.")
     notes.append(f"The {_PANELS} largest of {len(grids)} sizes." * (len(grids) > _PANELS))
-    return [*dict.fromkeys(notes), *pathless(view), *caveats_by_volume(view, "distribution")]
+    return [*dict.fromkeys(notes), *pathless(view), *caveats_by_volume(view, view.tables["distribution"])]
 
 
 def draw_distribution(ax: Axes, view: View, grid: pd.DataFrame, modes: pd.DataFrame) -> None:
@@ -87,8 +88,8 @@ def _draw_curves(ax: Axes, view: View, grid: pd.DataFrame, modes: pd.DataFrame, 
     if len(names) == 1:
         ax.plot(*grid.sort_values(x)[[x, "power"]].to_numpy().T, color=style.SKY, lw=3, label="master equation")
     for index, (level, part) in enumerate(grid.groupby(f"q_{names[1]}") if len(names) > 1 else ()):
-        colour, label = style.SERIES[(index + 2) % len(style.SERIES)], f" {style.plain(names[1])} = {level:.3g}"
-        ax.plot(*part.sort_values(x)[[x, "power"]].to_numpy().T, color=colour, lw=2, label=label)
+        colour, label = style.SERIES[(index + 2) % len(style.SERIES)], f"{style.plain(names[1])} = {level:.3g}"
+        ax.plot(*part.sort_values(x)[[x, "power"]].to_numpy().T, color=colour, lw=2, label=style.listed(label))
     fall, seen = grid["volume"].iloc[0] / log(10), [grid[x][grid["power"] >= floor].to_numpy()]
     for route in (route for route in view.routes if len(route.q)):
         look = style.UNCONVERGED if route.doubted else style.ESCAPE | {"lw": 1.1}

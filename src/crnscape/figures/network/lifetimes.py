@@ -1,6 +1,6 @@
 """ln(lifetime) against the system size: the asymptotic line of each state, and the points found at finite size."""
 
-from math import inf, isfinite, log
+from math import inf, isfinite, isnan, log
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +13,8 @@ from crnscape.figures.network.footnotes import caveats_by_volume
 from crnscape.figures.views.network import View
 from crnscape.figures.views.standing import doubted
 from crnscape.model import spelling
+from crnscape.model.names import listing
+from crnscape.network.caveats import NO_PREFACTOR
 from crnscape.network.rates import LEAST_EXPONENT, NO_BARRIER
 
 _STATES = 12  # that get a line
@@ -20,30 +22,47 @@ _BEYOND = 1.25  # the lines run on to this multiple of the largest volume
 _SPANS = {"1 s": 1.0, "1 min": spelling.MINUTE, "1 hour": spelling.HOUR, "1 day": spelling.DAY} | {
     name: years * spelling.YEAR for name, years in (("1 year", 1), ("1,000 years", 1e3), ("10⁹ years", 1e9))
 }
-_APART = 0.05  # of the height: the least gap between two named spans of time
+_APART = 0.07  # of the height: the least gap between two named spans of time
+_STEEPER, _PANELS = 10, 3  # lines whose slopes differ by more than this factor get panels of their own, up to so many
+_ASYMPTOTIC: style.Style = {"ls": "", "marker": "o", "ms": 7, "mfc": "none", "mew": 0.8, "zorder": 3}
+_FINITE: style.Style = {"ls": "", "marker": "s", "ms": 3.2, "zorder": 4}  # it fits inside the other
+_ROUGH: style.Style = {"ls": ":"}
 
 
 def has_lifetimes(view: View) -> bool:
-    tables = (view.tables[name] for name in ("lifetimes", "modes") if view.has(name))
-    return any(np.isfinite(table["log_lifetime"]).any() for table in tables)
+    return _has_times(view, "lifetimes") or _has_times(view, "modes")
+
+
+def _has_times(view: View, table: str) -> bool:
+    return view.has(table) and bool(np.isfinite(view.tables[table]["log_lifetime"]).any())
 
 
 def lifetimes_page(view: View, sheet: Sheet) -> Notes:
-    ax, states = sheet.subplots(), _distinct(view)
-    volumes = np.unique(view.tables["lifetimes" if view.has("lifetimes") else "modes"]["volume"])
+    lives = [view.tables[name] for name in ("lifetimes", "modes") if view.has(name)]
+    volumes, states = np.unique(np.concatenate([table["volume"] for table in lives])), _distinct(view)
     scale = Scale.suiting(volumes)
-    scale.apply(ax, "x")
     sizes = np.geomspace(volumes[0] / (_BEYOND if scale.name == "log" else 100), _BEYOND * volumes[-1], 300)
-    looks: dict[int, style.Style] = {}
-    for index, group in enumerate(states[:_STATES]):
-        looks |= dict.fromkeys(group, style.series(index))
-        _draw_asymptote(ax, view, group, np.union1d(sizes, volumes), style.series(index)["color"])
-    _draw_modes(ax, view, looks)
-    ax.set(xlabel="system size V", ylabel=f"ln(lifetime / {view.units.time})" if view.units.time else "ln(lifetime)")
-    ax.set_xlim(sizes[0] if scale.name == "log" else 0, sizes[-1])
-    _name_real_units(ax, view)
+    tiers = _tiers(view, states[:_STATES])
+    sheet.set_size_inches(style.SIZE[0], style.SIZE[1] + 1.2 * (len(tiers) - 1))
+    axes = sheet.subplots(len(tiers), squeeze=False, sharex=True)[:, 0]
+    homes: dict[int, tuple[Axes, str]] = {}
+    for ax, tier in zip(axes, tiers, strict=True):
+        for group in tier:
+            colour = style.series(states.index(group))["color"]
+            homes |= dict.fromkeys(group, (ax, colour))
+            _draw_asymptote(ax, view, group, np.union1d(sizes, volumes), colour)
+    _draw_modes(axes[-1], view, homes)
+    for ax in axes:
+        scale.apply(ax, "x")
+        ax.set_xlim(sizes[0] if scale.name == "log" else 0, sizes[-1])
+        ax.set_ylabel(f"ln(lifetime / {view.units.time})" if view.units.time else "ln(lifetime)")
+        _mark_familiar_times(ax, view)
+    axes[-1].set_xlabel("system size V")
+    _mark_cells(axes[0], view)
+    _explain_marks(axes[-1], view)
     some = f"The {_STATES} longest-lived of {len(states)} different states." * (len(states) > _STATES)
-    return [some, *caveats_by_volume(view, "lifetimes", "modes")]
+    mortal = [table[table["log_lifetime"] != inf] for table in lives]
+    return [some, *_left_out(view), *caveats_by_volume(view, *mortal)]
 
 
 def asymptote(view: View, state: int, sizes: Array) -> Array:
@@ -79,44 +98,73 @@ def _distinct(view: View) -> list[list[int]]:
     return [sorted(group) for group in groups.values()]
 
 
+def _tiers(view: View, states: list[list[int]]) -> list[list[list[int]]]:
+    """The states of each panel. A much steeper line would press the others flat, so it has a panel above them."""
+    tiers: list[list[list[int]]] = []
+    barriers = view.attractors["barrier"]
+    for group in states:
+        if not tiers or (barriers[tiers[-1][0][0]] > _STEEPER * barriers[group[0]] and len(tiers) < _PANELS):
+            tiers.append([])
+        tiers[-1].append(group)
+    return tiers or [[]]
+
+
 def _draw_asymptote(ax: Axes, view: View, group: list[int], sizes: Array, colour: str) -> None:
     state, lives = group[0], view.tables["lifetimes"]
     lives = lives[lives["id"] == state]
     exponents, line = sizes * view.attractors["barrier"][state], asymptote(view, state, sizes)
-    name = view.called(state) + f" and {len(group) - 1} alike" * (len(group) > 1)
+    label = view.called(state) + f" and {len(group) - 1} alike" * (len(group) > 1)
+    look: style.Style = {"color": colour}
     if np.isnan(line).all():
         if view.has("modes"):
-            style.key(ax, name, {"color": colour})
+            style.key(ax, label, look | _FINITE)
         return
-    is_doubted = bool(doubted(lives).any())
-    look: style.Style = {"color": colour, "ls": style.UNCONVERGED["ls"] if is_doubted else "-"}
+    if doubted(lives).any():
+        label, look["ls"] = f"{label}, unconverged ({style.DAGGER})", style.UNCONVERGED["ls"]
+    elif lives["caveat"].str.contains(NO_PREFACTOR, regex=False).any():
+        label, look["ls"] = f"{label}, known in its slope only", "-."
     is_sound = exponents >= LEAST_EXPONENT
-    label = name + f", unconverged ({style.DAGGER})" * is_doubted
+    is_rough = (exponents >= NO_BARRIER) & ~np.append(False, is_sound[:-1])
     ax.plot(sizes, np.where(is_sound, line, np.nan), label=label, **look)
-    if (is_rough := (exponents >= NO_BARRIER) & ~np.append(False, is_sound[:-1])).sum() > 1:
-        ax.plot(sizes[is_rough], line[is_rough], color=colour, ls=":")
-        style.key(ax, f"rough: V·barrier is below {LEAST_EXPONENT:g}", {"color": style.GREY, "ls": ":"})
-    mark: style.Style = {"ls": "", "marker": "o", "ms": 4, "mfc": "white", "zorder": 3}
-    ax.plot(lives["volume"].to_numpy(), lives["log_lifetime"].to_numpy(), color=colour, **mark)
-    style.key(ax, "asymptotic, as in the table", mark | {"color": style.GREY})
+    ax.plot(sizes[is_rough], line[is_rough], color=colour, **_ROUGH)
+    ax.plot(lives["volume"].to_numpy(), lives["log_lifetime"].to_numpy(), color=colour, **_ASYMPTOTIC)
 
 
-def _draw_modes(ax: Axes, view: View, looks: dict[int, style.Style]) -> None:
-    """Each in the colour of its state."""
-    mark: style.Style = {"ls": "", "marker": "s", "ms": 4, "zorder": 4}
+def _draw_modes(lowest: Axes, view: View, homes: dict[int, tuple[Axes, str]]) -> None:
+    """Each in the panel and the colour of its state. One that has no line is named, in the `lowest` panel."""
     for mode in (mode for mode in view.records("modes") if isfinite(mode["log_lifetime"])):
         point, error = (mode["volume"], mode["log_lifetime"]), mode["log_lifetime_error"]
-        colour = looks.get(mode["attractor"], {"color": style.INK})["color"]
-        ax.errorbar(*point, error if isfinite(error) else None, color=colour, capsize=2, elinewidth=0.8, **mark)
-        style.key(ax, "at finite size, with its error", mark | {"color": style.GREY})
-        if mode["attractor"] not in looks:
+        ax, colour = homes.get(mode["attractor"], (lowest, style.INK))
+        ax.errorbar(*point, error if isfinite(error) else None, color=colour, capsize=2, elinewidth=0.8, **_FINITE)
+        if mode["attractor"] not in homes:
             side = (-1) ** mode["id"]  # so that the names of two that are close stay apart
             place: style.Style = {"textcoords": "offset points", "va": "center", "ha": "left" if side > 0 else "right"}
             ax.annotate(f"mode {mode['id']}", point, (6 * side, 0), fontsize="small", **place)
 
 
-def _name_real_units(ax: Axes, view: View) -> None:
-    """Familiar spans of time as level lines, and the sizes that were given as cells along the top."""
+def _explain_marks(ax: Axes, view: View) -> None:
+    grey = {"color": style.GREY}
+    if _has_times(view, "lifetimes"):
+        style.key(ax, "asymptotic", _ASYMPTOTIC | grey)
+        style.key(ax, f"rough: V·barrier is below {LEAST_EXPONENT:g}", _ROUGH | grey)
+    if _has_times(view, "modes"):
+        style.key(ax, "at finite size, with its error", _FINITE | grey)
+
+
+def _left_out(view: View) -> Notes:
+    """The states and modes that have no mark at some size, and why."""
+    notes = []
+    for table, what, noun in (("lifetimes", "asymptotic ", "state"), ("modes", "finite-size ", "mode")):
+        rows = view.records(table)
+        if unknown := sorted({row["id"] for row in rows if isnan(row["log_lifetime"])}):
+            notes.append(f"Where {noun} {listing(map(str, unknown), 4)} has no mark, its {what}lifetime is unknown.")
+        if endless := sorted({row["id"] for row in rows if row["log_lifetime"] == inf}):
+            notes.append(f"{noun.capitalize()} {listing(map(str, endless), 4)} lasts for ever.")
+    return notes
+
+
+def _mark_familiar_times(ax: Axes, view: View) -> None:
+    """An hour, a day and so on, as level lines."""
     low, high = ax.get_ylim()
     if high - low < 2:  # a lone point has no extent to set the scale by
         low, high = ax.set_ylim((low + high) / 2 - 1, (low + high) / 2 + 1)
@@ -126,8 +174,11 @@ def _name_real_units(ax: Axes, view: View) -> None:
         if low < level < high and level - last > _APART * (high - low):
             ax.axhline(last := level, color=style.PALE, lw=0.6, zorder=0)
             ax.text(1.01, level, name, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
-    if view.cell_volumes:
-        top = ax.secondary_xaxis("top")
-        top.set_xticks(list(view.cell_volumes.values()), [style.plain(cell, 12) for cell in view.cell_volumes])
-        top.minorticks_off()
-        top.spines["top"].set_visible(False)
+
+
+def _mark_cells(ax: Axes, view: View) -> None:
+    """The sizes that were given as real volumes, along the top."""
+    for volume in view.cell_volumes.values():
+        ax.axvline(volume, color=style.PALE, lw=0.6, zorder=0)
+        name = style.plain(view.sizes.name(volume), 17)
+        ax.text(volume, 1.01, name, transform=ax.get_xaxis_transform(), ha="center", va="bottom", fontsize="small")

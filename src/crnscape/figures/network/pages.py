@@ -12,7 +12,7 @@ from crnscape.figures.canvas.sheet import Notes, Page, Sheet, label_panels, pane
 from crnscape.figures.network.cycles import cycles_page
 from crnscape.figures.network.descent import draw_descent, draw_refinement
 from crnscape.figures.network.distribution import distribution_page
-from crnscape.figures.network.footnotes import caveats_by_volume, limits, pathless
+from crnscape.figures.network.footnotes import caveats_by_volume, limits, pathless, unlisted
 from crnscape.figures.network.landscape import draw_landscape, grid_projection
 from crnscape.figures.network.lifetimes import has_lifetimes, lifetimes_page
 from crnscape.figures.network.plane import draw_network, draw_proxy_network, marked
@@ -23,6 +23,7 @@ from crnscape.figures.network.tree import draw_barrier_tree
 from crnscape.figures.views.network import View
 from crnscape.figures.views.paths import Route, class_name
 from crnscape.figures.views.species import species_of
+from crnscape.model.names import listing
 from crnscape.network.caveats import CONDITIONAL
 
 _PANELS = 12  # on one page
@@ -70,18 +71,19 @@ def _proxy_network(view: View, projection: Projection, sheet: Sheet) -> Notes:
         sheet.set_size_inches(5.0, 1.6)
     hidden = int((~marked(view)).sum())
     left_out = f"Not shown: {hidden} fixed points with more than one unstable direction." * bool(hidden)
-    return [projection.note, left_out, "No stable state was found." * view.attractors.empty]
+    return [projection.note, left_out, *unlisted(view)]
 
 
 def _network(view: View, projection: Projection, sheet: Sheet) -> Notes:
     draw_network(_plane(sheet, view, projection), view, projection)
     unplaced = projection.is_line and np.isnan(view.levels[: len(view.q)][marked(view)]).any()
-    return [projection.note, "A mark on the axis has no known NEP." * bool(unplaced), *limits(view)]
+    return [projection.note, "A mark on the axis has no known NEP." * bool(unplaced), *limits(view), *unlisted(view)]
 
 
 def _profiles(view: View, sheet: Sheet) -> Notes:
     draw_profiles(sheet.subplots(), view)
-    return limits(view)
+    winds = any(end in view.cycles for route in view.routes for end in route.ends)
+    return ["The length of an escape that winds about a cycle counts every turn." * winds, *limits(view)]
 
 
 def _tree(view: View, sheet: Sheet) -> Notes:
@@ -107,7 +109,8 @@ def _descents(view: View, sheet: Sheet) -> Notes:
             draw_refinement(ax, view, route)
         ax.set_title(class_name(routes) if len(share) == 1 else f"{routes[0].name} and {len(routes) - 1} more")
     label_panels(axes, "iteration", "value (see legend)")
-    return pathless(view)
+    others = [route.name for route in view.routes if len(route.q) and route.ends not in rows]
+    return [f"Found without a descent: {listing(others, 4)}." * bool(others), *pathless(view)]
 
 
 def _per_class(sheet: Sheet, view: View, groups: list[list[Route]]) -> tuple[list[Axes], Notes]:
@@ -143,11 +146,11 @@ def _occupancy(view: View, sheet: Sheet) -> Notes:
     notes = []
     for ax, volume in zip(axes, volumes, strict=True):
         draw_occupancy(ax, view, volume)
-        ax.set_title(f"V = {view.size(volume)}")
+        ax.set_title(style.plain(size := view.sizes.name(volume)))
         errors = grid["nep_error"][(grid["volume"] == volume) & (grid["nep_error"] > 0)]
         if len(species_of(grid)) > 1 and len(errors):
-            notes.append(f"Standard error at V = {volume:g}: median {errors.median():.1g}, largest {errors.max():.1g}.")
-    return [*notes, *caveats_by_volume(view, "simulated_occupancy")]
+            notes.append(f"Standard error at {size}: median {errors.median():.1g}, largest {errors.max():.1g}.")
+    return [*notes, *caveats_by_volume(view, grid)]
 
 
 def _simulated_paths(view: View, sheet: Sheet) -> Notes:
@@ -156,13 +159,13 @@ def _simulated_paths(view: View, sheet: Sheet) -> Notes:
     for ax, (route,) in zip(axes, groups, strict=False):
         draw_simulated_path(ax, view, route)
     label_panels(axes, "distance along the escape" if len(axes) > 1 else DISTANCE, RISE)
-    return [*notes, *caveats_by_volume(view, "simulated_paths")]
+    return [*notes, *caveats_by_volume(view, view.tables["simulated_paths"])]
 
 
 def _switching(view: View, sheet: Sheet) -> Notes:
     sheet.set_size_inches(4.5, 4.3)
     rows = view.tables["simulated_switching"]
-    draw_switching(sheet.subplots(), rows, view.units.time)
+    draw_switching(sheet.subplots(), rows, view.sizes, view.units.time)
     missing = int((~np.isfinite(rows["predicted_log_time"])).sum())
     notes = [f"Switches left out, as they have no prediction: {missing}." * bool(missing)]
-    return [*notes, *caveats_by_volume(view, "simulated_switching")]
+    return [*notes, *caveats_by_volume(view, rows)]

@@ -98,8 +98,10 @@ def draw_fixed_points(
     labels = Labels(ax, np.vstack([xy[named], *corners]), [*lines, *loops])
     numbered = [(point, xy[point], kinds[point] == "stable") for point in np.flatnonzero(named).tolist()]
     numbered += [(orbit.id, corner, orbit.is_stable) for orbit, corner in zip(view.orbits, corners, strict=True)]
+    deaths = {escape["saddle"] for escape in view.escapes if escape["extinction"]}
     for number, place, is_stable in sorted(numbered, key=lambda entry: not entry[2]):
-        labels.add(place, str(number), fontweight="bold" if is_stable else "normal", fontsize=6 if is_crowded else 7.5)
+        name = f"{number}{' (extinction)' * (number in deaths and not is_crowded)}"
+        labels.add(place, name, fontweight="bold" if is_stable else "normal", fontsize=6 if is_crowded else 7.5)
 
 
 def draw_cycles(ax: Axes, view: View, projection: Projection, heights: Array) -> list[Array]:
@@ -113,12 +115,12 @@ def draw_cycles(ax: Axes, view: View, projection: Projection, heights: Array) ->
     return loops
 
 
-def draw_loop(ax: Axes, loop: Array, page: Array, is_stable: bool) -> None:
-    """One cycle. `page` has its points as shares of the axes."""
+def draw_loop(ax: Axes, loop: Array, page: Array, is_stable: bool, named: bool = True) -> None:
+    """One cycle, `named` in the legend or not. `page` has its points as shares of the axes."""
     look = style.STABLE_CYCLE if is_stable else style.UNSTABLE_CYCLE
-    ax.plot(*loop.T, label="stable cycle" if is_stable else "unstable cycle", **look)
+    ax.plot(*loop.T, label=f"{'stable' if is_stable else 'unstable'} cycle" * named, **look)
     for share in (0.2, 0.7) if arc_length(page)[-1] > 0.25 and np.ptp(loop[:, 1]) else ():
-        _arrowhead(ax, loop, page, style.INK, 12, share, look["zorder"])
+        _arrowhead(ax, loop, page, style.INK, 15, share, look["zorder"])
 
 
 def draw_relaxations(ax: Axes, view: View, projection: Projection, arrows: bool = True) -> list[Array]:
@@ -178,7 +180,7 @@ def draw_escapes(ax: Axes, view: View, projection: Projection, coloured: bool) -
         # An escape that winds has its arrow on the last stretch, which is apart from the rest.
         share = max(0.535, 1 - 100 / len(line)) if view.orbits else 0.535
         colour = style.NEP_COLOURS(norm(line[int(share * len(line)), 2])) if coloured else style.ESCAPE["color"]
-        _arrowhead(ax, line[:, :2], np.linspace(0, 1, len(line))[:, None], colour, 5 + 5 * width, share)
+        _arrowhead(ax, line[:, :2], np.linspace(0, 1, len(line))[:, None], colour, 7 + 5 * width, share)
     others = {
         "unconverged": ("unconverged escape", style.UNCONVERGED),
         "failed": ("failed escape (no path)", style.FAILED),

@@ -7,7 +7,7 @@ from crnscape.figures.canvas import style
 from crnscape.figures.canvas.labels import spread
 from crnscape.figures.canvas.projection import Scale
 from crnscape.figures.views.network import View
-from crnscape.figures.views.paths import class_name
+from crnscape.figures.views.paths import Route, class_name
 
 DISTANCE = "distance along the escape (share of its length)"
 RISE = "NEP above the start"
@@ -27,7 +27,8 @@ def draw_profiles(ax: Axes, view: View) -> None:
         look = style.UNCONVERGED | {"label": f"{style.DAGGER} unconverged"} if route.doubted else look
         ax.plot(route.distance, route.nep, **look)
         colours.append(look["color"])
-    ax.plot(np.ones(len(heights)), heights, clip_on=False, label="saddle", **style.SADDLE)
+    ends = dict.fromkeys(_end(view, group[0]) for group in classes)
+    ax.plot(np.ones(len(heights)), heights, clip_on=False, label=" or ".join(ends), **style.SADDLE)
     low, high = (scale.floor / 30, 2 * heights.max()) if scale.name == "log" else (0.0, 1.05 * heights.max() or 1.0)
     ax.set(xlim=(0, 1), ylim=(low, high), xlabel=DISTANCE, ylabel=RISE)
 
@@ -39,3 +40,7 @@ def draw_profiles(ax: Axes, view: View) -> None:
         leader = {"arrowstyle": "-", "color": colours[index], "lw": 0.7, "relpos": (0, 0.5), "shrinkB": 4}
         where = (1, heights[index]), (1.07, place)
         ax.annotate(class_name(classes[index]), *where, textcoords="axes fraction", va="center", arrowprops=leader)
+
+
+def _end(view: View, route: Route) -> str:
+    return "extinction" if route.row["extinction"] else "unstable cycle" if route.ends[1] in view.cycles else "saddle"

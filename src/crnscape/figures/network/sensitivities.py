@@ -12,8 +12,8 @@ SENSITIVITY = "d action / d ln(parameter)"
 
 
 def ranked(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows that have a derivative, the largest in size first."""
-    rows = rows[np.isfinite(rows["log_derivative"])]
+    """The rows of the parameters that have an effect, the largest in size first."""
+    rows = rows[np.isfinite(rows["log_derivative"]) & (rows["log_derivative"] != 0)]
     return rows.iloc[np.argsort(-rows["log_derivative"].abs().to_numpy(), kind="stable")]
 
 

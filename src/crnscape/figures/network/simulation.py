@@ -14,6 +14,7 @@ from crnscape.figures.network.plane import draw_network
 from crnscape.figures.network.profile import DISTANCE, RISE
 from crnscape.figures.views.network import View
 from crnscape.figures.views.paths import Route
+from crnscape.figures.views.sizes import Sizes
 from crnscape.figures.views.species import with_unit
 from crnscape.figures.views.standing import doubted
 
@@ -42,23 +43,24 @@ def draw_simulated_path(ax: Axes, view: View, route: Route) -> None:
     predicted = rows.drop_duplicates("distance")
     ax.plot(predicted["distance"], predicted["nep"], label=f"NEP{', unconverged' * route.doubted}", **look)
     for index, (volume, part) in enumerate(rows.groupby("volume")):
+        size = style.plain(view.sizes.name(volume))
         values = part["distance"], part["simulated_nep"], part["simulated_nep_error"]
-        ax.errorbar(*values, label=f"{_IMPROBABILITY} at V = {volume:g}, ± 1 s.e.", **_at_volume(index))
+        ax.errorbar(*values, label=f"{_IMPROBABILITY} at {size}, ± 1 s.e.", **_at_volume(index))
     ax.set(xlabel=DISTANCE, ylabel=RISE)
 
 
-def draw_switching(ax: Axes, switching: pd.DataFrame, unit: str = "") -> None:
+def draw_switching(ax: Axes, switching: pd.DataFrame, sizes: Sizes, unit: str = "") -> None:
     """Observed times against predicted ones. The axes hold logarithms, as the times may be beyond floating point."""
     times = switching[["predicted_log_time", "log_time", "log_time_low", "log_time_high"]].to_numpy(float) / log(10)
     is_predicted = np.isfinite(times[:, 0])
     for index, volume in enumerate(np.unique(switching["volume"])):
         x, y, low, high = times[is_predicted & (switching["volume"] == volume).to_numpy()].T
-        seen, look = np.isfinite(y), style.varied(_at_volume(index), ms=4)
+        seen, look, size = np.isfinite(y), style.varied(_at_volume(index), ms=4), style.plain(sizes.name(volume))
         if seen.any():
             bars = [(y - low)[seen], (high - y)[seen]]
-            ax.errorbar(x[seen], y[seen], bars, label=f"V = {volume:g}, with 95% interval", capsize=2, **look)
+            ax.errorbar(x[seen], y[seen], bars, label=f"{size}, with 95% interval", capsize=2, **look)
         if not seen.all():
-            label = f"V = {volume:g}, no switch seen: lower limit"
+            label = f"{size}, no switch seen: lower limit"
             ax.plot(x[~seen], low[~seen], "^", color=look["color"], mfc="white", label=label)
     if (unsure := is_predicted & doubted(switching)).any():
         heights = np.where(np.isfinite(times[:, 1]), times[:, 1], times[:, 2])

@@ -1,6 +1,6 @@
 """The master equation's modes and passages, beside what the asymptotic theory says of the same states."""
 
-from math import nan
+from math import inf, nan
 from typing import Any
 
 import pandas as pd
@@ -27,23 +27,24 @@ class Modes:
         state = self.state(volume, mode)
         return f"mode {int(mode)}" + ("" if state is None else f" ({self._view.called(state)})")
 
-    def asymptotic_time(self, passage: dict[Any, Any]) -> float:
-        """The logarithm of the same mean time by the asymptotic formula. NaN where a mode belongs to no state."""
+    def asymptotic_time(self, passage: dict[Any, Any]) -> tuple[float, str]:
+        """The logarithm of the same mean time by the asymptotic formula, and its caveat. NaN for a stateless mode."""
         volume = passage["volume"]
         source, target = (self.state(volume, passage[end]) for end in ("source", "target"))
         if pd.isna(passage["target"]):
             return self._looked_up("lifetimes", "log_survival_time", volume=volume, id=source)
         return self._looked_up("rates", "log_mean_time", volume=volume, source=source, target=target)
 
-    def asymptotic(self, mode: dict[Any, Any], table: str, column: str) -> float:
-        """What a table with a row for each volume and state has for a mode's state."""
-        return self._looked_up(table, column, volume=mode["volume"], id=_id(mode["attractor"]))
+    def asymptotic_share(self, mode: dict[Any, Any]) -> float:
+        """The logarithm of the occupancy of a mode's state. NaN if it has none among the survivors."""
+        share, _ = self._looked_up("occupancy", "log_probability", volume=mode["volume"], id=_id(mode["attractor"]))
+        return nan if share == -inf and mode["log_probability"] > -inf else share
 
-    def _looked_up(self, table: str, column: str, **keys: float | None) -> float:
+    def _looked_up(self, table: str, column: str, **keys: float | None) -> tuple[float, str]:
         rows = self._view.tables[table]
         for key, value in keys.items():
             rows = rows[rows[key] == (nan if value is None else value)]
-        return float(rows[column].iloc[0]) if len(rows) else nan
+        return (float(rows[column].iloc[0]), rows["caveat"].iloc[0]) if len(rows) else (nan, "")
 
 
 def _id(value: Any) -> int | None:

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import isclose
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import pandas as pd
 from crnscape.arrays import Array, Mask
 from crnscape.figures.views.curves import arc_length
 from crnscape.figures.views.paths import Branch, Orbit, Route, alike
+from crnscape.figures.views.sizes import Sizes
 from crnscape.figures.views.species import largest, species_of
 from crnscape.figures.views.standing import ranked_states
 from crnscape.model.units import Units
@@ -84,13 +84,13 @@ class View:
         """Such as "cycle 3". `point` is the word for a fixed point."""
         return f"{'cycle' if number in self.cycles else point} {int(number)}"
 
-    def cell(self, volume: float) -> str:
-        """The real volume as which this V was given, if it was."""
-        return next((cell for cell, size in self.cell_volumes.items() if isclose(size, volume, rel_tol=1e-9)), "")
+    @cached_property
+    def sizes(self) -> Sizes:
+        return Sizes(self.cell_volumes)
 
-    def size(self, volume: float) -> str:
-        """Such as "600", or "602.2 (1 fL)"."""
-        return f"{volume:.4g} ({cell})" if (cell := self.cell(volume)) else f"{volume:g}"
+    def having(self, caveat: str) -> list[int]:
+        """The attractors whose row has this caveat."""
+        return list(self.attractors.index[self.attractors["caveat"].str.contains(caveat, regex=False)])
 
     @cached_property
     def attractors(self) -> pd.DataFrame:
@@ -112,7 +112,11 @@ class View:
     @cached_property
     def escapes(self) -> list[dict[Any, Any]]:
         """The rows of `escapes` and of `extinctions`, which `is_pair` tells apart. Each has every column."""
-        absent = dict.fromkeys(_OPTIONAL_NUMBERS, np.nan) | {"prefactor_power": 0.0, "mirror_images": False}
+        absent = dict.fromkeys(_OPTIONAL_NUMBERS, np.nan) | {
+            "prefactor_power": 0.0,
+            "mirror_images": False,
+            "extinction": False,
+        }
         pairs = [absent | row | {"is_pair": True} for row in self.records("escapes")]
         return pairs + [absent | row | {"is_pair": False, "extinction": True} for row in self.records("extinctions")]
 

@@ -17,8 +17,12 @@ def leading(q: Array, count: int) -> list[int]:
 
 
 def importance(q: Array) -> Array:
-    """How much each species varies over these points: relatively, with a leaning to the abundant ones."""
-    change = np.ptp(q, axis=0) ** 1.5 / largest(q) if len(q) else np.zeros(q.shape[1])
+    """How much each species varies over these points: relatively, with a leaning to the abundant ones.
+
+    Of a single point, it is each species' amount.
+    """
+    extent = np.ptp(q, axis=0) if len(q) > 1 else np.abs(q).sum(axis=0)
+    change = extent**1.5 / largest(q)
     return (change / (change.max() or 1.0)).round(3)
 
 

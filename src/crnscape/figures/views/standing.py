@@ -1,5 +1,7 @@
 """How far a result can be trusted, and how the stable states rank."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,12 @@ from crnscape.network.caveats import SEPARATE
 DAGGER = "†"  # after the name of whatever did not converge, or depends on something that did not
 UNVERIFIED = ("unconverged", "failed")
 _TIE = 1e-6  # of a state's barrier: an NEP below this counts as 0
+
+
+def separated(cells: Iterable[str]) -> list[str]:
+    """Each caveat of these cells once. One that another repeats after a colon is left out."""
+    parts = list(dict.fromkeys(part for cell in cells for part in cell.split("; ") if part))
+    return [part for part in parts if not any(other.endswith(f": {part}") for other in parts)]
 
 
 def doubted(table: pd.DataFrame) -> Mask:

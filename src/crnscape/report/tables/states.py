@@ -14,6 +14,7 @@ from crnscape.report.numbers import UNKNOWN, duration, measured, prefactor, show
 from crnscape.report.tables.table import Row, Table, escape_key
 
 RATE = "An escape's rate at size V is prefactor * exp(-V * action)."
+_WEIGHT = "At system size V, a state's share of the time goes as exp(-V * NEP). NEP is its non-equilibrium potential."
 _SPECIES = 6  # columns of amounts
 _SPECIES_WITH_RANGES = 4
 _LETTERS = 72  # of the names of those columns together
@@ -23,7 +24,6 @@ def leading_species(view: View, q: Array | None = None, most: int = _SPECIES) ->
     """Those that differ most among the points `q`, or else the stable states, in the model's order."""
     if q is None:
         q = view.extremes(view.attractors.index if len(view.attractors) else range(len(view.points)))
-    q = np.vstack([q, np.zeros(len(view.species))]) if len(q) == 1 else q  # of one state, the most abundant
     for count in range(min(most, _SPECIES_WITH_RANGES) if view.cycles else most, 0, -1):
         names = [view.species[k] for k in leading(q, count)]
         if len("".join(names)) <= _LETTERS:
@@ -54,27 +54,30 @@ def states_table(view: View) -> Table:
         rows = [Row.of([k, kind, *amounts(view, k, names)]) for k, kind in enumerate(view.points["kind"])]
         return Table("states", f"Fixed points, none of them stable{some}", ["id", "kind", *header], rows)
     rows, several = [], len(states) > 1
-    for state in states.loc[states["nep"].round(9).sort_values(kind="stable").index].reset_index().to_dict("records"):
+    is_ranked = several and bool(states["nep"].notna().any())
+    for state in states.loc[_rounded(states["nep"]).sort_values(kind="stable").index].reset_index().to_dict("records"):
         number = state["id"]
         name = f"{number}{' (cycle)' * (number in view.cycles)}{' *' * bool(state.get('from_initial'))}"
         cells = [name, *[stated(state["nep"])] * several, stated(state["barrier"]), *amounts(view, number, names)]
         rows.append(Row.of(cells, state["caveat"]))
-    is_ranked = several and states["nep"].notna().any()
-    title = f"Stable states{', the most stable first' * bool(is_ranked)}" if several else "The stable state"
-    notes = ["A state's weight at size V goes as exp(-V * NEP), with NEP its non-equilibrium potential."] * several
+    title = f"Stable states{', the most stable first' * is_ranked}" if several else "The stable state"
+    notes = [_WEIGHT] * is_ranked
     notes += ["* marks where the initial values lead."] * any("*" in row.cells[0] for row in rows)
     return Table("states", title + some, ["state", *["NEP"] * several, "barrier", *header], rows, " ".join(notes))
 
 
 def cycles_table(view: View) -> Table:
-    rows = []
+    """The spread of the period is left to the table of clocks, where there is one."""
+    rows, has_spread = [], not view.has("clocks") and any(orbit.is_stable for orbit in view.orbits)
     for number, cycle in view.cycles.items():
         is_stable, period = cycle["unstable_directions"] == 0, duration(log(cycle["period"]), view.units, 8)
         variation = f"{100 * period_spread(cycle, 1.0):.3g}% / sqrt(V)" if cycle["period_variance"] >= 0 else UNKNOWN
-        cells = ["stable" if is_stable else "unstable", period, stated(cycle["multiplier"], 5), variation * is_stable]
-        rows.append(Row.of([number, *cells], cycle["caveat"]))
-    note = "Each turn multiplies a small departure by the multiplier. The spread is the period's standard deviation."
-    return Table("cycles", "Cycles", ["cycle", "kind", "period", "multiplier", "spread at size V"], rows, note)
+        cells = ["stable" if is_stable else "unstable", period, stated(cycle["multiplier"], 5)]
+        rows.append(Row.of([number, *cells, *[variation * is_stable] * has_spread], cycle["caveat"]))
+    header = ["cycle", "kind", "period", "multiplier", *["spread of one period at size V"] * has_spread]
+    return Table(
+        "cycles", "Cycles", header, rows, "Each turn multiplies a small departure from a cycle by its multiplier."
+    )
 
 
 def period_spread(cycle: dict[Any, Any], volume: float) -> float:
@@ -103,6 +106,11 @@ def barriers_table(view: View, most_apart: float = inf) -> Table:
     over = "over" if any(row["saddle"] in view.cycles or row["extinction"] for row in view.escapes) else "saddle"
     header = ["from", over, "to", "action", "error", "prefactor", "status"]
     return Table("barriers", "Barriers, the lowest first", header, rows, RATE)
+
+
+def _rounded(values: pd.Series) -> pd.Series:
+    """To the digits that are trusted, whatever the unit, so that mirror images keep the order of their ids."""
+    return values.map(lambda value: float(f"{value:.7g}"))
 
 
 def _beyond(escape: dict[Any, Any]) -> str:

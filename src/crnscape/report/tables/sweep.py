@@ -4,10 +4,11 @@ from math import log
 
 import numpy as np
 
+from crnscape.figures.views.sizes import Sizes
 from crnscape.figures.views.standing import most_stable
 from crnscape.figures.views.sweep import EVENTS, Sweep
 from crnscape.model.names import listing
-from crnscape.report.numbers import UNKNOWN, duration, shown, stated
+from crnscape.report.numbers import UNKNOWN, asymptotic_duration, duration, shown, stated
 from crnscape.report.tables.table import Row, Table
 
 _NAMED = 3  # states or periods in one cell
@@ -31,12 +32,15 @@ def values_table(sweep: Sweep, most: int) -> Table:
             cells += [UNKNOWN if len(states) else "-"] * 2
         if lives is not None:
             life = lives[(lives["case"] == case["case"]) & lives["id"].isin(best["id"].head(1))].nlargest(1, "volume")
-            cells.append(duration(life["log_lifetime"].iloc[0], sweep.units) if len(life) else cells[-1])
+            times = [asymptotic_duration(row.log_lifetime, sweep.units, row.caveat) for row in life.itertuples()]
+            cells += times or cells[-1:]
             caveats += list(life["caveat"])
         periods = listing((duration(log(period), sweep.units, 6) for period in states["period"].dropna()), _NAMED)
         rows.append(Row.of(cells + [periods or "-"] * bool(has_cycles), *caveats))
     header = [*(key.removeprefix("param_") for key in sweep.keys), "stable states", "most stable", "barrier"]
-    header += [] if lives is None else [f"lifetime at V = {volume:g}"]
+    header += (
+        [] if lives is None or volume is None else [f"lifetime at {Sizes(sweep.source.cell_volumes).name(volume)}"]
+    )
     some = f", at {len(picked)} of the {len(cases)} values" * (len(picked) < len(cases))
     title = f"The most stable state, and the lowest barrier out of it{some}"
     return Table("values", title, header + ["period of the stable cycle"] * bool(has_cycles), rows)

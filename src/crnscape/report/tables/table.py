@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from crnscape.figures.source import Source
-from crnscape.figures.views.standing import UNVERIFIED, doubted
+from crnscape.figures.views.standing import UNVERIFIED, doubted, separated
 from crnscape.report.numbers import shown
 
 MOST_ROWS = 2000  # of one table, to keep the page quick and small enough to send
@@ -26,8 +26,7 @@ class Row(NamedTuple):
     @classmethod
     def of(cls, cells: Iterable[object], *caveats: str, escape: str = "", status: str = "") -> "Row":
         """From any values, and the `caveat` cells of the rows that they come from."""
-        parts = tuple(dict.fromkeys(part for caveat in caveats for part in caveat.split("; ") if part))
-        parts = tuple(part for part in parts if not any(other.endswith(f": {part}") for other in parts))
+        parts = separated(caveats)
         is_doubted = any(word in text for word in UNVERIFIED for text in (status, *parts))
         return cls([cell if isinstance(cell, str) else shown(cell) for cell in cells], parts, escape, is_doubted)
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from crnscape.figures.views.network import View
 from crnscape.network.caveats import ALREADY_GONE
-from crnscape.report.numbers import UNKNOWN, duration, from_log, molecules, stated, unit_note
+from crnscape.report.numbers import UNKNOWN, asymptotic_duration, duration, from_log, molecules, stated, unit_note
 from crnscape.report.tables.states import leading_species, period_spread, some_species
 from crnscape.report.tables.table import Row, Table
 
@@ -24,19 +24,21 @@ def molecules_table(view: View) -> Table:
     states: dict[tuple[float, int], dict[str, str]] = {}
     for row in counts:
         states.setdefault((row["volume"], int(row["id"])), {})[row["name"]] = _molecules(row)
-    rows = [Row.of([view.size(volume), number, *map(found.get, names)]) for (volume, number), found in states.items()]
+    rows = [
+        Row.of([view.sizes.entry(volume), number, *map(found.get, names)]) for (volume, number), found in states.items()
+    ]
     notes = ["A cycle's are means over one period."] * any(number in view.cycles for _, number in states)
     notes += [_FEW_NOTE] * any(row["few"] for row in counts)
     title = f"The states in molecules{some_species(view, names)}"
-    return Table("molecules", title, ["V", "state", *names], rows, " ".join(notes))
+    return Table("molecules", title, [view.sizes.header, "state", *names], rows, " ".join(notes))
 
 
 def totals_table(view: View) -> Table:
     """Those of a few molecules come first."""
     totals = sorted((row for row in view.records("molecules") if pd.isna(row["id"])), key=lambda row: not row["few"])
-    rows = [Row.of([view.size(row["volume"]), _shortened(row["name"]), _molecules(row)]) for row in totals]
+    rows = [Row.of([view.sizes.entry(row["volume"]), _shortened(row["name"]), _molecules(row)]) for row in totals]
     note = _FEW_NOTE * any(row["few"] for row in totals)
-    return Table("totals", "Conserved totals", ["V", "total", "molecules"], rows, note)
+    return Table("totals", "Conserved totals", [view.sizes.header, "total", "molecules"], rows, note)
 
 
 def lifetimes_table(view: View) -> Table:
@@ -44,14 +46,24 @@ def lifetimes_table(view: View) -> Table:
     lives, is_shared = view.records("lifetimes"), len(view.attractors) > 1
     shares = {(row["volume"], row["id"]): row for row in view.records("occupancy")}
     is_mortal = any(life["log_survival_time"] != inf for life in lives)
+    if view.has("modes") and all(isnan(life["log_lifetime"]) for life in lives):
+        lives = []  # they would add nothing to the times at finite size
     rows = []
     for life in lives:
         volume, share = life["volume"], shares[life["volume"], life["id"]]
-        cells = [view.size(volume), life["id"], stated(volume * view.attractors["barrier"][life["id"]], 3)]
-        cells += [duration(life["log_lifetime"], view.units), *[_survival(view, life)] * is_mortal]
+        cells = [view.sizes.entry(volume), life["id"], stated(volume * view.attractors["barrier"][life["id"]], 3)]
+        cells += [asymptotic_duration(life["log_lifetime"], view.units, life["caveat"])]
+        cells += [_survival(view, life)] * is_mortal
         cells += [from_log(share["log_probability"])] * is_shared
         rows.append(Row.of(cells, life["caveat"], share["caveat"] * is_shared))
-    header = ["V", "state", "V * barrier", "lifetime", *["time to extinction"] * is_mortal, *["occupancy"] * is_shared]
+    header = [
+        view.sizes.header,
+        "state",
+        "V * barrier",
+        "lifetime",
+        *["time to extinction"] * is_mortal,
+        *["occupancy"] * is_shared,
+    ]
     note = f"A lifetime is the mean time to leave a state's basin.{unit_note(view.units)}"
     return Table("lifetimes", "Asymptotic lifetimes" if view.has("modes") else "Lifetimes", header, rows, note)
 
@@ -63,9 +75,9 @@ def clocks_table(view: View) -> Table:
         spread = period_spread(cycle, clock["volume"])
         time = duration(log(periods * cycle["period"]) if periods > 0 else nan, view.units)
         cells = [f"{100 * spread:.3g}%" if isfinite(spread) else UNKNOWN, stated(periods, 3), time]
-        rows.append(Row.of([view.size(clock["volume"]), clock["id"], *cells], clock["caveat"]))
-    header = ["V", "cycle", "spread of one period", "periods until the phase is lost", "which take"]
-    return Table("clocks", "How well the cycles keep time", header, rows)
+        rows.append(Row.of([view.sizes.entry(clock["volume"]), clock["id"], *cells], clock["caveat"]))
+    header = [view.sizes.header, "cycle", "spread of one period", "periods until the phase is lost", "which take"]
+    return Table("clocks", "How well the cycles keep time", header, rows, "The spread is a standard deviation.")
 
 
 def simulated_table(view: View) -> Table:
@@ -75,15 +87,15 @@ def simulated_table(view: View) -> Table:
         seen = f"over {from_log(low)}" if high == inf else f"{from_log(low)} to {from_log(high)}"
         cells = [row["source"], row["target"], row["switches"], f"{seen} {view.units.time}".rstrip()]
         predicted = duration(row["predicted_log_time"], view.units, endless="never")
-        rows.append(Row.of([view.size(row["volume"]), *cells, predicted], row["caveat"]))
-    header = ["V", "from", "to", "switches seen", "simulated (95%)", "predicted"]
+        rows.append(Row.of([view.sizes.entry(row["volume"]), *cells, predicted], row["caveat"]))
+    header = [view.sizes.header, "from", "to", "switches seen", "simulated (95%)", "predicted"]
     return Table("simulated", "Mean times until a switch", header, rows)
 
 
 def _survival(view: View, life: dict[Any, Any]) -> str:
     if isnan(life["log_survival_time"]) and ALREADY_GONE in life["caveat"]:
         return "-"
-    return duration(life["log_survival_time"], view.units, endless="never")
+    return asymptotic_duration(life["log_survival_time"], view.units, life["caveat"], "never")
 
 
 def _molecules(row: dict[Any, Any]) -> str:

@@ -10,11 +10,20 @@ import pandas as pd
 from crnscape.figures.views.modes import Modes
 from crnscape.figures.views.network import View
 from crnscape.figures.views.paths import Route
-from crnscape.figures.views.standing import doubted, most_stable
+from crnscape.figures.views.standing import doubted, most_stable, separated
 from crnscape.model.names import listing
-from crnscape.model.units import DECLARED
 from crnscape.network.caveats import NO_RIVAL
-from crnscape.report.numbers import counted, duration, located, measured, relative_error, stated, unit_note
+from crnscape.report.numbers import (
+    asymptotic_duration,
+    counted,
+    duration,
+    located,
+    measured,
+    relative_error,
+    stated,
+    sure_digits,
+    unit_note,
+)
 from crnscape.report.outline import NEEDS_A_SIZE, inventory
 from crnscape.report.tables.states import amounts, leading_species, period_spread
 
@@ -43,9 +52,10 @@ def _finite_size(view: View) -> Iterator[str]:
         error = f", with an error of {relative_error(row['log_error']).removeprefix('± ')}" * isfinite(time)
         start, end = modes.called(volume, row["source"]), modes.called(volume, row["target"])
         text = f"{_at(view, volume)}, the mean time from {start} to {end} is "
-        yield f"{text}{duration(time, view.units, 4, 'infinite')}{error}."
-        if isfinite(asymptotic := modes.asymptotic_time(row)):
-            yield f"The asymptotic formula gives {duration(asymptotic, view.units)}."
+        yield f"{text}{duration(time, view.units, sure_digits(row['log_error']), 'infinite')}{error}."
+        estimate, caveat = modes.asymptotic_time(row)
+        if isfinite(estimate):
+            yield f"The asymptotic formula gives {asymptotic_duration(estimate, view.units, caveat)}."
     if len(passages) > LISTED:
         yield f"The table below has {len(passages) - LISTED} more."
     if modes.rows and not passages:
@@ -54,17 +64,15 @@ def _finite_size(view: View) -> Iterator[str]:
 
 
 def _states(view: View, complete: bool) -> Iterator[str]:
+    yield f"The rate equations have {inventory(view, complete)}."
     if view.attractors.empty:
-        found = counted(len(view.points), "fixed point")
-        yield f"The model has {found} and no stable state that was found, so there is no barrier and no lifetime."
-    else:
-        yield f"The model has {', '.join(inventory(view))}."
+        yield "No stable state was found, so there is no barrier and no lifetime."
     for state in view.attractors.index if len(view.attractors) <= LISTED else ():
         yield f"{view.called(state).capitalize()} has {_amounts(view, state)}."
     if len(view.attractors) > 1 and "from_initial" in view.attractors:
         for state in view.attractors.index[view.attractors["from_initial"]]:
             yield f"The initial values lead to {view.called(state)}."
-    if view.attractors["caveat"].str.contains(NO_RIVAL, regex=False).any():
+    if view.having(NO_RIVAL):
         yield f"{NO_RIVAL.capitalize()}."
     if not complete:
         yield "The list of fixed points is not proven complete."
@@ -104,7 +112,7 @@ def _most_stable(view: View) -> Iterator[str]:
     others = states["nep"].drop(best.index)
     if len(others) and np.isfinite(others.min()):
         yield (
-            f"The next is {view.called(others.round(12).idxmin())}, whose non-equilibrium potential (NEP) is higher by "
+            f"The next is {view.called(others.idxmin())}, whose non-equilibrium potential (NEP) is higher by "
             f"{stated(others.min(), 4)}. At system size V, a state's share of the time goes as exp(−V·NEP)."
         )
     if len(unknown := others.index[others.isna()]):
@@ -172,8 +180,7 @@ def _lifetimes(view: View) -> Iterator[str]:
         if len(unknown := rows["id"][rows["log_lifetime"].isna()]):
             yield f"{at}, the lifetime of state {listing(map(str, unknown), LISTED)} is unknown."
         for row in rows[np.isfinite(rows["log_survival_time"])].nlargest(1, "log_survival_time").to_dict("records"):
-            time = duration(row["log_survival_time"], view.units)
-            yield f"From {view.called(row['id'])}, extinction takes about {time}."
+            yield f"From {view.called(row['id'])}, extinction takes {_about(view, row, 'log_survival_time')}."
     if lives["log_lifetime"].notna().any():
         yield f"Lifetimes are mean times to leave a basin, by the asymptotic formula.{unit_note(view.units)}"
     if doubted(lives).any():
@@ -182,15 +189,19 @@ def _lifetimes(view: View) -> Iterator[str]:
 
 
 def _at(view: View, volume: float) -> str:
-    return f"In a cell of {cell}" if (cell := view.cell(volume)) and cell != DECLARED else f"At V = {volume:g}"
+    return f"At {view.sizes.name(volume)}"
 
 
 def _lasts(view: View, row: dict[Any, Any]) -> str:
-    about = "about " * isfinite(row["log_lifetime"])
-    return f"{view.called(row['id'])} lasts {about}{duration(row['log_lifetime'], view.units)}"
+    return f"{view.called(row['id'])} lasts {_about(view, row, 'log_lifetime')}"
+
+
+def _about(view: View, row: dict[Any, Any], column: str) -> str:
+    time = asymptotic_duration(row[column], view.units, row["caveat"])
+    return f"about {time}" if time[0].isdigit() else time
 
 
 def _caveats(cells: list[str]) -> Iterator[str]:
-    if parts := list(dict.fromkeys(part for cell in cells for part in cell.split("; ") if part)):
+    if parts := separated(cells):
         more = f"; and {len(parts) - LISTED} more in the tables" * (len(parts) > LISTED)
         yield f"Caveat{'s' * (len(parts) > 1)}: {'; '.join(parts[:LISTED])}{more}."
