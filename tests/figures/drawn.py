@@ -13,28 +13,45 @@ from crnscape.figures.canvas import style
 from crnscape.figures.canvas.fonts import quick_families
 from crnscape.figures.canvas.projection import Projection
 from crnscape.figures.canvas.saving import laid_out
-from crnscape.figures.network import pages as catalogue
+from crnscape.figures.gallery import Gallery
+from crnscape.figures.network.pages import network_pages
 from crnscape.figures.views.network import View
+
+BRUSSELATOR = "b = 3\n0 --1--> X\n2 X + Y --1--> 3 X\nX --b--> Y\nX --1--> 0\n"  # its Hopf point is at b = 2
+
+
+def quietly(call, *arguments, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return call(*arguments, **options)
+
+
+def model_of(folder, text, name="model.crn"):
+    (folder / name).write_text(text, encoding="utf-8")
+    return quietly(crnscape.load, folder / name)
 
 
 @cache
-def _tables(source, parameters):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return crnscape.heteroclinic_network(crnscape.load(source, dict(parameters)), volumes=[300]).tables
+def network_of(source, *sizes, finite_size=False, **parameters):
+    """At sizes such as 300 or "1 fL". It is shared among the tests."""
+    network = quietly(crnscape.heteroclinic_network, quietly(crnscape.load, source, parameters))
+    return quietly(network.at, *sizes, finite_size=finite_size)
 
 
 def tables_of(source, **parameters):
     """Copies, which a test may change."""
-    return {name: table.copy() for name, table in _tables(source, tuple(parameters.items())).items()}
+    return {name: table.copy() for name, table in network_of(source, 300, **parameters).tables.items()}
 
 
 def view_of(source, **parameters):
     return View(tables_of(source, **parameters))
 
 
-def pages_of(view):
-    return dict(catalogue.network_pages(view, Projection.choose(view)))
+def pages_of(found):
+    """Of a view, or all those of a network or a sweep."""
+    if isinstance(found, View):
+        return dict(network_pages(found, Projection.choose(found)))
+    return {entry.name: entry.page for entry in Gallery(found._source)}
 
 
 def printed(page):

@@ -19,6 +19,7 @@ from crnscape.figures.network.reactions import Diagram, reactions_page
 from crnscape.figures.network.simulation import draw_switching
 from crnscape.figures.network.tree import basins
 from crnscape.figures.views.network import View
+from crnscape.figures.views.sizes import Sizes
 from crnscape.network.caveats import SEPARATE
 from tests.figures.drawn import assert_legible, labelled, pages_of, printed, tables_of, view_of
 from tests.support import biomodel, reference
@@ -155,7 +156,7 @@ def test_switching_times_beyond_floating_point_are_drawn_with_their_intervals():
     columns = ["volume", "predicted_log_time", "log_time", "log_time_low", "log_time_high", "caveat"]
     rows = [(10.0, log(100), log(80), log(50), log(200), ""), (1e4, 1000 * log(10), np.nan, log(1e3), np.inf, "")]
     ax = Figure().subplots()
-    draw_switching(ax, pd.DataFrame(rows, columns=columns))
+    draw_switching(ax, pd.DataFrame(rows, columns=columns), Sizes())
     assert ax.collections[0].get_segments()[0] == pytest.approx(np.log10([[100, 50], [100, 200]]))
     assert labelled(ax, "V = 10000, no switch seen: lower limit")[0] == pytest.approx([1000, 3])
 

@@ -83,6 +83,10 @@ CAPTIONS = {
         "NEP along the sweep",
         "The NEP of each stable branch against the parameter. The most stable one is at 0.",
     ),
+    "sweep_lifetimes": (
+        "Lifetimes along the sweep",
+        "The logarithm of the mean time to leave each stable branch, by the asymptotic formula, at the largest size.",
+    ),
     "phase_diagram": (
         "Phase diagram",
         "The branch of the most stable state, and the number of stable states. Each cell is one computed value.",

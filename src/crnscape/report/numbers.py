@@ -96,9 +96,9 @@ def duration(logarithm: float, units: Units, digits: int = 3, endless: str = "fo
 
 
 def asymptotic_duration(logarithm: float, units: Units, caveat: str, endless: str = "for ever") -> Magnitude:
-    """A time that is known in its exponent only is given as a power of ten: it has no digit to trust."""
+    """A time that is known in its exponent only says so, and has a single digit."""
     if NO_PREFACTOR in caveat and isfinite(logarithm):
-        return Magnitude(f"roughly {duration(log(10) * round(logarithm / log(10)), units)}", logarithm)
+        return Magnitude(f"roughly {duration(logarithm, units, 1)}", logarithm)
     return duration(logarithm, units, endless=endless)
 
 

@@ -45,7 +45,7 @@ class Outline:
         changed = source.config.get("set")
         headline = f"{source.name}{f' with {place(changed)}' if changed else ''}: {found}."
         remarks = [_solver(source), *unit_remarks(model, view), *assumptions(model, source.doubts)]
-        if "bifurcations" in source.tables and not any(table.name == "events" and table.rows for table in tables):
+        if "bifurcations" in source.tables and source.table("bifurcations").empty:
             remarks.append("No bifurcation was found in this range.")
         if not source.volumes and (view.escapes or view.cycles):
             remarks.append(NEEDS_A_SIZE)

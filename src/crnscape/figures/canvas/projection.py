@@ -131,7 +131,7 @@ class Projection:
     def _hides(self, cycle: Array) -> bool:
         """Whether this cycle is seen edge on, however far the figure is enlarged along either axis."""
         loop = self.page(self(cycle), self(cycle))
-        return bool(abs(np.trapezoid(loop[:, 1], loop[:, 0])) < _EDGE_ON)
+        return abs(float(np.trapezoid(loop[:, 1], loop[:, 0]))) < _EDGE_ON
 
     def _merit(self, points: Array, cloud: Array) -> tuple[int, float]:
         """The number of marks that clash, and how well the marks and the paths fill the page."""

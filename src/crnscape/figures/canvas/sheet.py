@@ -7,6 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.transforms import ScaledTranslation
@@ -113,6 +115,12 @@ def label_panels(axes: Sequence[Axes], x: str, y: str) -> None:
     for index, ax in enumerate(axes):
         ax.set_xlabel(x if index + columns >= len(axes) else "")
         ax.set_ylabel(y if index % columns == 0 else "")
+
+
+def colour_bar(ax: Axes, coloured: ScalarMappable, label: str, **options: Any) -> Colorbar:
+    bar = ax.figure.colorbar(coloured, ax=ax, label=label, aspect=30, pad=0.02, **options)
+    bar.outline.set_linewidth(0.4)
+    return bar
 
 
 def _entries(axes: Iterable[Axes]) -> dict[str, Any]:

@@ -88,6 +88,10 @@ def amount_label(units: Units, species: str, longest: int = 40) -> str:
     return with_unit(plain(species, longest), plain(units.of(species)))
 
 
+def lifetime_label(units: Units) -> str:
+    return f"ln(lifetime / {plain(units.time)})" if units.time else "ln(lifetime)"
+
+
 def varied(look: Style, **changes: Any) -> Style:
     return look | changes
 

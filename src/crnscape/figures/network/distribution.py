@@ -11,7 +11,7 @@ from crnscape.arrays import Array, Mask
 from crnscape.figures.canvas import style
 from crnscape.figures.canvas.labels import Labels
 from crnscape.figures.canvas.projection import Projection, Scale
-from crnscape.figures.canvas.sheet import Notes, Sheet, panels
+from crnscape.figures.canvas.sheet import Notes, Sheet, colour_bar, panels
 from crnscape.figures.canvas.ticks import power_of_ten
 from crnscape.figures.network.footnotes import caveats_by_volume, pathless
 from crnscape.figures.network.plane import draw_network
@@ -71,8 +71,7 @@ def _draw_surface(ax: Axes, view: View, grid: pd.DataFrame, modes: pd.DataFrame,
     powers = np.ma.masked_less(table.fillna(-np.inf).to_numpy(), floor)
     look: style.Style = {"cmap": style.BACKDROP_COLOURS.reversed(), "vmin": floor, "rasterized": True, "zorder": 0}
     mesh = ax.pcolormesh(table.columns, table.index, powers, shading="nearest", **look)
-    bar = ax.figure.colorbar(mesh, ax=ax, label="probability", aspect=30, pad=0.02, ticks=_decades(), format=_POWERS)
-    bar.outline.set_linewidth(0.4)
+    colour_bar(ax, mesh, "probability", ticks=_decades(), format=_POWERS)
     draw_network(ax, view, projection, coloured=False)
     places = projection(view.coordinates(modes))
     _mark_modes(ax, modes, places, modes["attractor"].isna().to_numpy())  # a state has its own number here

@@ -17,11 +17,11 @@ _CAVEATS = 5  # in one footnote
 
 def pathless(view: View) -> Notes:
     """The escapes that no figure can show."""
-    notes = []
-    for status, words in (("infinite", "Impossible, as no reaction leads out"), ("failed", "No path was found")):
-        if routes := [route for route in view.routes if route.row["status"] == status]:
-            notes.append(f"{words}: {_some(routes)}.")
-    return notes
+    return [*_of_status(view, "infinite", "Impossible, as no reaction leads out"), *failed(view)]
+
+
+def failed(view: View) -> Notes:
+    return _of_status(view, "failed", "No path was found")
 
 
 def limits(view: View) -> Notes:
@@ -61,6 +61,11 @@ def caveats_by_volume(view: View, *tables: pd.DataFrame) -> Notes:
         together.setdefault(at, []).append(part)
     notes = [f"Caveat{'s' * (len(said) > 1)}{at}: {'; '.join(said)}." for at, said in sorted(together.items())]
     return [*notes, f"The tables have {len(parts) - _CAVEATS} more." * (len(parts) > _CAVEATS)]
+
+
+def _of_status(view: View, status: str, words: str) -> Notes:
+    routes = [route for route in view.routes if route.row["status"] == status]
+    return [f"{words}: {_some(routes)}."] if routes else []
 
 
 def _some(routes: Sequence[Route]) -> str:

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from crnscape.arrays import Array
 from crnscape.figures.canvas import style
 from crnscape.figures.canvas.projection import Projection, Scale
+from crnscape.figures.canvas.sheet import colour_bar
 from crnscape.figures.network.plane import draw_network
 from crnscape.figures.views.network import View
 from crnscape.figures.views.species import species_of
@@ -66,12 +67,23 @@ def limit_height(ax: Axes, view: View, grid: pd.DataFrame) -> None:
 
 def draw_contours(ax: Axes, view: View, grid: pd.DataFrame, label: str) -> None:
     """The column `nep` of a rectangular grid over two species. Where it is empty, the page stays white."""
+    if surface := _surface(grid):
+        levels = MaxNLocator(14, steps=[1, 2, 2.5, 5, 10]).tick_values(0, ceiling(view, grid))
+        filled = ax.contourf(*surface, levels, cmap=style.BACKDROP_COLOURS, extend="max", zorder=0)
+        ax.contour(*surface, levels[1:], colors=style.GREY, linewidths=0.25, zorder=0.5)
+        colour_bar(ax, filled, label)
+
+
+def draw_cells(ax: Axes, view: View, grid: pd.DataFrame, label: str) -> None:
+    """The same cell by cell, for values whose noise would tangle the contours."""
+    if surface := _surface(grid):
+        look: style.Style = {"cmap": style.BACKDROP_COLOURS, "vmin": 0, "vmax": ceiling(view, grid), "zorder": 0}
+        colour_bar(ax, ax.pcolormesh(*surface, shading="nearest", rasterized=True, **look), label, extend="max")
+
+
+def _surface(grid: pd.DataFrame) -> tuple[pd.Index, pd.Index, Array] | None:
     x, y = (f"q_{name}" for name in species_of(grid))
     table = grid.pivot(index=y, columns=x, values="nep")
     if min(table.shape) < 2 or not np.isfinite(table.to_numpy()).any():
-        return
-    surface = table.columns, table.index, np.ma.masked_invalid(table.to_numpy())
-    levels = MaxNLocator(14, steps=[1, 2, 2.5, 5, 10]).tick_values(0, ceiling(view, grid))
-    filled = ax.contourf(*surface, levels, cmap=style.BACKDROP_COLOURS, extend="max", zorder=0)
-    ax.contour(*surface, levels[1:], colors=style.GREY, linewidths=0.25, zorder=0.5)
-    ax.figure.colorbar(filled, ax=ax, label=label, aspect=30, pad=0.02).outline.set_linewidth(0.4)
+        return None
+    return table.columns, table.index, np.ma.masked_invalid(table.to_numpy())

@@ -9,7 +9,7 @@ from crnscape.arrays import Array
 from crnscape.figures.canvas import style
 from crnscape.figures.canvas.projection import Scale
 from crnscape.figures.canvas.sheet import Notes, Sheet
-from crnscape.figures.network.footnotes import caveats_by_volume
+from crnscape.figures.network.footnotes import caveats_by_volume, failed
 from crnscape.figures.views.network import View
 from crnscape.figures.views.standing import doubted
 from crnscape.model import spelling
@@ -55,14 +55,14 @@ def lifetimes_page(view: View, sheet: Sheet) -> Notes:
     for ax in axes:
         scale.apply(ax, "x")
         ax.set_xlim(sizes[0] if scale.name == "log" else 0, sizes[-1])
-        ax.set_ylabel(f"ln(lifetime / {view.units.time})" if view.units.time else "ln(lifetime)")
+        ax.set_ylabel(style.lifetime_label(view.units))
         _mark_familiar_times(ax, view)
     axes[-1].set_xlabel("system size V")
     _mark_cells(axes[0], view)
     _explain_marks(axes[-1], view)
     some = f"The {_STATES} longest-lived of {len(states)} different states." * (len(states) > _STATES)
     mortal = [table[table["log_lifetime"] != inf] for table in lives]
-    return [some, *_left_out(view), *caveats_by_volume(view, *mortal)]
+    return [some, *_left_out(view), *failed(view), *caveats_by_volume(view, *mortal)]
 
 
 def asymptote(view: View, state: int, sizes: Array) -> Array:

@@ -13,6 +13,7 @@ from crnscape.arrays import Array, Mask
 from crnscape.figures.canvas import style
 from crnscape.figures.canvas.labels import Labels
 from crnscape.figures.canvas.projection import Projection
+from crnscape.figures.canvas.sheet import colour_bar
 from crnscape.figures.views.curves import arc_length, joined, resampled
 from crnscape.figures.views.network import View
 from crnscape.figures.views.paths import Route
@@ -172,7 +173,7 @@ def draw_escapes(ax: Axes, view: View, projection: Projection, coloured: bool) -
         paint = LineCollection([piece[:, :2] for piece in pieces], cmap=style.NEP_COLOURS, norm=norm, capstyle="round")
         paint.set(array=[piece[:, 2].mean() for piece in pieces], linewidth=width, zorder=style.ESCAPE["zorder"])
         ax.add_collection(paint)
-        ax.figure.colorbar(paint, ax=ax, label=nep_label(view), aspect=30, pad=0.02).outline.set_visible(False)
+        colour_bar(ax, paint, nep_label(view))
         style.key(ax, "escape", style.ESCAPE | {"color": style.NEP_COLOURS(0.5)})
     elif sound:
         ax.plot(*joined(sound).T, label="escape", **style.varied(style.ESCAPE, lw=width))

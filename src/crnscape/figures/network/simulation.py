@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from crnscape.figures.canvas import style
 from crnscape.figures.canvas.ticks import power_of_ten
-from crnscape.figures.network.landscape import draw_contours, grid_projection, limit_height, positions
+from crnscape.figures.network.landscape import draw_cells, grid_projection, limit_height, positions
 from crnscape.figures.network.plane import draw_network
 from crnscape.figures.network.profile import DISTANCE, RISE
 from crnscape.figures.views.network import View
@@ -30,7 +30,7 @@ def draw_occupancy(ax: Axes, view: View, volume: float) -> None:
         label = f"simulated {_IMPROBABILITY}, ± 1 s.e."
         ax.errorbar(positions(grid)[:, 0], grid["nep"], grid["nep_error"], label=label, **style.SIMULATED)
     else:
-        draw_contours(ax, view, grid, f"simulated {_IMPROBABILITY}")
+        draw_cells(ax, view, grid, f"simulated {_IMPROBABILITY}")
     draw_network(ax, view, projection, coloured=False)
     if projection.is_line:
         limit_height(ax, view, grid)

@@ -13,7 +13,7 @@ from crnscape.arrays import Array
 from crnscape.figures.canvas import style
 from crnscape.figures.canvas.projection import Scale
 from crnscape.figures.views.species import with_unit
-from crnscape.figures.views.sweep import EVENTS, Sweep, within
+from crnscape.figures.views.sweep import Sweep, within
 
 _EVENT_LINES: dict[str, Any] = {
     "fold": (0, (1, 1.5)),
@@ -24,6 +24,7 @@ _EVENT_LINES: dict[str, Any] = {
 _COLOURED = 12  # stable branches that get a look of their own
 _UNSTABLE: style.Style = {"color": style.GREY, "lw": 0.8, "ls": (0, (3, 2)), "zorder": 2}
 _UNSTABLE_CYCLE: style.Style = _UNSTABLE | {"color": style.INK, "marker": "o", "ms": 2.5, "mfc": "white", "mew": 0.5}
+_CAVEAT: style.Style = {"ls": "", "marker": ".", "ms": 3, "color": style.INK, "zorder": 5}
 _MARKED = 40  # with more values, the marks would merge into a thick line
 
 
@@ -42,13 +43,6 @@ class Line:
     @cached_property
     def values(self) -> Array:
         return np.unique(self.cases[self.key])
-
-    @cached_property
-    def events(self) -> pd.DataFrame:
-        source = self.sweep.source
-        if "bifurcations" in source.tables:
-            return source.table("bifurcations")
-        return pd.DataFrame(columns=["kind", self.key, "caveat"])
 
     def curves(self, table: pd.DataFrame, by: list[str]) -> Iterator[tuple[int, pd.DataFrame]]:
         """Each group's branch, and its rows at all the values. Where it is absent they are empty, so lines break."""
@@ -88,8 +82,8 @@ def draw_bifurcation_diagram(ax: Axes, line: Line, species: str) -> None:
             colour = branch_look(line.sweep, branch)["color"]
             for k in np.flatnonzero(is_stable[1:] != is_stable[:-1]):
                 # The branch is stable up to the event between the two values, if that was located.
-                between = line.events[line.events[line.key].between(x[k], x[k + 1])].query("kind == 'stability'")
-                ends = [x[k] if is_stable[k] else x[k + 1], *between[line.key].head(int(len(between) == 1))]
+                between = [e.value for e in line.sweep.events if e.kind == "stability" and x[k] <= e.value <= x[k + 1]]
+                ends = [x[k] if is_stable[k] else x[k + 1], *between * (len(between) == 1)]
                 ax.plot(ends, np.interp(ends, x[k : k + 2], y[k : k + 2]), color=colour, zorder=3)
         touches = np.convolve(~is_stable & np.isfinite(y), [1, 1, 1])[1:-1] > 0
         unstable.append(np.column_stack([np.append(x, np.nan), np.append(np.where(touches, y, np.nan), np.nan)]))
@@ -141,6 +135,14 @@ def draw_potentials(ax: Axes, line: Line) -> None:
     _frame(ax, line, "NEP")
 
 
+def draw_lifetimes(ax: Axes, line: Line) -> None:
+    _draw_values(ax, line, line.sweep.lifetimes, ["branch"], "log_lifetime", style.DOUBT_LABEL)
+    rows = within(line.sweep.lifetimes, line.cases)
+    if len(rough := rows[rows["is_rough"] & np.isfinite(rows["log_lifetime"])]):
+        ax.plot(rough[line.key], rough["log_lifetime"], label="has a caveat in the table", **_CAVEAT)
+    _frame(ax, line, f"{style.lifetime_label(line.sweep.units)} at {style.plain(line.sweep.size)}")
+
+
 def _draw_values(ax: Axes, line: Line, table: pd.DataFrame, by: list[str], column: str, doubt: str) -> None:
     for branch, rows in line.curves(table, by):
         _draw_branch(ax, line, branch, rows[column].to_numpy())
@@ -172,8 +174,8 @@ def _draw_branch(ax: Axes, line: Line, branch: int, y: Array) -> None:
 def _frame(ax: Axes, line: Line, ylabel: str) -> None:
     parameter_scale(line.values).apply(ax, "x")
     ax.update_datalim(np.column_stack([line.values, line.values]), updatey=False)
-    for kind, value, caveat in line.events[["kind", line.key, "caveat"]].itertuples(index=False):
-        label = "coexistence" if kind == "coexistence" else EVENTS.get(kind, kind)
+    for kind, value, name, caveat in line.sweep.events:
+        label = "coexistence" if kind == "coexistence" else name
         colour, label = (style.VERMILION, f"{label}, with a caveat") if caveat else (style.INK, label)
         ax.axvline(value, color=colour, lw=0.6, zorder=1, label=label, ls=_EVENT_LINES.get(kind, ":"))
     ax.autoscale_view()

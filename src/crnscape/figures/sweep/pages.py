@@ -8,7 +8,14 @@ from matplotlib.axes import Axes
 
 from crnscape.figures.canvas import style
 from crnscape.figures.canvas.sheet import Notes, Page, Sheet, panels
-from crnscape.figures.sweep.lines import Line, draw_barriers, draw_bifurcation_diagram, draw_periods, draw_potentials
+from crnscape.figures.sweep.lines import (
+    Line,
+    draw_barriers,
+    draw_bifurcation_diagram,
+    draw_lifetimes,
+    draw_periods,
+    draw_potentials,
+)
 from crnscape.figures.sweep.phases import NAMED_SCENARIOS, draw_counts, draw_phases, draw_scenarios
 from crnscape.figures.views.sweep import Sweep, within
 
@@ -31,11 +38,13 @@ def sweep_pages(sweep: Sweep) -> Iterator[tuple[str, Page]]:
         line = Line(sweep, axes[0], cases)
     else:
         return
+    lives = sweep.lifetimes
     for name, table, page in (
         ("bifurcation_diagram", sweep.places, _bifurcations),
         ("sweep_periods", sweep.cycles, partial(_single, draw_periods)),
         ("sweep_barriers", sweep.escapes, partial(_single, draw_barriers)),
-        ("sweep_nep", sweep.states, partial(_single, draw_potentials)),
+        ("sweep_nep", sweep.states[sweep.states.duplicated("case")], partial(_single, draw_potentials)),
+        ("sweep_lifetimes", lives[np.isfinite(lives["log_lifetime"])], partial(_single, draw_lifetimes)),
     ):
         if len(line.values) > 1 and len(within(table, line.cases)):
             yield name, partial(page, line, note)

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from crnscape.arrays import Indices
 from crnscape.figures.canvas import style
 from crnscape.figures.canvas.projection import Scale
+from crnscape.figures.canvas.sheet import colour_bar
 from crnscape.figures.sweep.lines import branch_look, parameter_scale
 from crnscape.figures.views.standing import most_stable
 from crnscape.figures.views.sweep import Sweep, place, within
@@ -53,7 +54,7 @@ def draw_counts(ax: Axes, cases: pd.DataFrame, keys: list[str]) -> None:
     counts, code = np.unique(cases["attractors"], return_inverse=True)
     greys = ListedColormap([str(shade) for shade in np.linspace(0.9, 0.25, len(counts))])
     mesh = _cells(ax, cases, keys, code, cmap=greys, norm=BoundaryNorm(np.arange(len(counts) + 1) - 0.5, len(counts)))
-    bar = ax.figure.colorbar(mesh, ax=ax, label="stable states", aspect=25, pad=0.02)
+    bar = colour_bar(ax, mesh, "stable states")
     ticks = range(0, len(counts), len(counts) // 12 + 1)
     bar.set_ticks(list(ticks), labels=[str(counts[k]) for k in ticks])
     bar.minorticks_off()

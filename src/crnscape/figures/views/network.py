@@ -21,6 +21,7 @@ _OPTIONAL_NUMBERS = (
     *("target", "prefactor", "eom_defect", "delta", "afgd_action", "afgd_iterations"),
     *("hamiltonian_residual", "gradient_residual"),
 )
+_OPTIONAL_OTHERS = {"prefactor_power": 0.0, "mirror_images": False, "extinction": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,11 +113,7 @@ class View:
     @cached_property
     def escapes(self) -> list[dict[Any, Any]]:
         """The rows of `escapes` and of `extinctions`, which `is_pair` tells apart. Each has every column."""
-        absent = dict.fromkeys(_OPTIONAL_NUMBERS, np.nan) | {
-            "prefactor_power": 0.0,
-            "mirror_images": False,
-            "extinction": False,
-        }
+        absent = dict.fromkeys(_OPTIONAL_NUMBERS, np.nan) | _OPTIONAL_OTHERS
         pairs = [absent | row | {"is_pair": True} for row in self.records("escapes")]
         return pairs + [absent | row | {"is_pair": False, "extinction": True} for row in self.records("extinctions")]
 

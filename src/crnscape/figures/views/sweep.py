@@ -3,24 +3,32 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from crnscape.figures.source import Source, Tables
 from crnscape.figures.views.network import View
+from crnscape.figures.views.sizes import Sizes
 from crnscape.figures.views.species import leading
-from crnscape.figures.views.standing import UNVERIFIED, ranked_states
+from crnscape.figures.views.standing import UNVERIFIED, doubted, ranked_states
 from crnscape.model.units import Units
 from crnscape.results import LABEL
 
-EVENTS = {  # the kinds of `bifurcations`, in words
+_EVENTS = {  # the kinds of `bifurcations`, in words
     "fold": "fold",
     "stability": "change of stability",
     "coexistence": "change of the most stable state",
     "cycle_end": "end of a cycle",
 }
+
+
+class Event(NamedTuple):
+    kind: str
+    value: float  # of the parameter
+    name: str  # such as "change of stability (Hopf point)"
+    caveat: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +89,29 @@ class Sweep:
         escapes = escapes.join(branch.rename("saddle_branch"), on=["case", "saddle"])
         return escapes.assign(doubted=escapes["status"].isin(UNVERIFIED))
 
+    @cached_property
+    def lifetimes(self) -> pd.DataFrame:
+        """Each state's asymptotic lifetime at the largest size, with its `branch`. No rows without a size."""
+        if "lifetimes" not in self.source.tables:
+            return self.states.iloc[:0].assign(log_lifetime=0.0, is_rough=False)
+        lives = self.table("lifetimes", "volume", "id").sort_values("volume", kind="stable")
+        lives = lives.drop_duplicates(["case", "id"], keep="last")
+        lives = lives.merge(self.places[["case", "id", "branch"]], on=["case", "id"])
+        return lives.assign(doubted=doubted(lives), is_rough=lives["caveat"] != "")
+
+    @property
+    def size(self) -> str:
+        """That of `lifetimes`, as it was given."""
+        # A cell's V is recorded for the first value, and differs at others if a compartment is swept.
+        first = self.lifetimes.nsmallest(1, "case")["volume"].iloc[0]
+        return Sizes(self.source.cell_volumes).name(first)
+
+    @cached_property
+    def events(self) -> list[Event]:
+        """The rows of `bifurcations`, which only a sweep of one parameter has."""
+        rows = self.source.table("bifurcations").to_dict("records") if "bifurcations" in self.source.tables else []
+        return [Event(row["kind"], row[f"param_{self.source.swept[0]}"], _name(row), row["caveat"]) for row in rows]
+
     def leading_species(self, count: int) -> list[str]:
         """Those whose amounts differ most among the stable states."""
         species, rows = self.source.species, self.states if len(self.states) else self.places
@@ -135,6 +166,10 @@ def place(values: Mapping[str, Any]) -> str:
 
 def within(table: pd.DataFrame, cases: pd.DataFrame) -> pd.DataFrame:
     return table[table["case"].isin(cases["case"])]
+
+
+def _name(event: Mapping[Any, Any]) -> str:
+    return _EVENTS.get(event["kind"], event["kind"]) + (f" ({event['detail']})" if event.get("detail") else "")
 
 
 def _at(cases: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataFrame:

@@ -75,9 +75,8 @@ def cycles_table(view: View) -> Table:
         cells = ["stable" if is_stable else "unstable", period, stated(cycle["multiplier"], 5)]
         rows.append(Row.of([number, *cells, *[variation * is_stable] * has_spread], cycle["caveat"]))
     header = ["cycle", "kind", "period", "multiplier", *["spread of one period at size V"] * has_spread]
-    return Table(
-        "cycles", "Cycles", header, rows, "Each turn multiplies a small departure from a cycle by its multiplier."
-    )
+    note = "Each turn multiplies a small departure from a cycle by its multiplier."
+    return Table("cycles", "Cycles", header, rows, note)
 
 
 def period_spread(cycle: dict[Any, Any], volume: float) -> float:

@@ -24,9 +24,7 @@ def molecules_table(view: View) -> Table:
     states: dict[tuple[float, int], dict[str, str]] = {}
     for row in counts:
         states.setdefault((row["volume"], int(row["id"])), {})[row["name"]] = _molecules(row)
-    rows = [
-        Row.of([view.sizes.entry(volume), number, *map(found.get, names)]) for (volume, number), found in states.items()
-    ]
+    rows = [Row.of([view.sizes.entry(size), state, *map(row.get, names)]) for (size, state), row in states.items()]
     notes = ["A cycle's are means over one period."] * any(number in view.cycles for _, number in states)
     notes += [_FEW_NOTE] * any(row["few"] for row in counts)
     title = f"The states in molecules{some_species(view, names)}"
@@ -56,14 +54,8 @@ def lifetimes_table(view: View) -> Table:
         cells += [_survival(view, life)] * is_mortal
         cells += [from_log(share["log_probability"])] * is_shared
         rows.append(Row.of(cells, life["caveat"], share["caveat"] * is_shared))
-    header = [
-        view.sizes.header,
-        "state",
-        "V * barrier",
-        "lifetime",
-        *["time to extinction"] * is_mortal,
-        *["occupancy"] * is_shared,
-    ]
+    header = [view.sizes.header, "state", "V * barrier", "lifetime"]
+    header += ["time to extinction"] * is_mortal + ["occupancy"] * is_shared
     note = f"A lifetime is the mean time to leave a state's basin.{unit_note(view.units)}"
     return Table("lifetimes", "Asymptotic lifetimes" if view.has("modes") else "Lifetimes", header, rows, note)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from crnscape.figures.views.standing import most_stable
-from crnscape.figures.views.sweep import EVENTS, Sweep
+from crnscape.figures.views.sweep import Sweep
 from crnscape.model.names import listing
 from crnscape.report.numbers import counted, span
 from crnscape.report.words.network import LISTED, UNSURE, Paragraph
@@ -58,10 +58,7 @@ def _leaders(sweep: Sweep) -> Iterator[str]:
 def _events(sweep: Sweep) -> Iterator[str]:
     if "bifurcations" in sweep.source.tables:
         (name,) = sweep.source.swept
-        rows = sweep.source.table("bifurcations")[["kind", f"param_{name}", "caveat"]].itertuples(index=False)
-        found = [
-            f"{EVENTS.get(kind, kind)} at {name} = {at:.6g}{caveat and f' ({caveat})'}" for kind, at, caveat in rows
-        ]
+        found = [f"{e.name} at {name} = {e.value:.6g}{e.caveat and f' ({e.caveat})'}" for e in sweep.events]
         yield f"Found: {listing(found, 2 * LISTED)}." if found else "None was found in this range."
 
 

@@ -1,0 +1,111 @@
+"""The summary, and the same in a notebook, as a user reads them."""
+
+import re
+from math import inf, log, nan
+
+import pytest
+
+import crnscape
+from crnscape.model.units import Units
+from crnscape.network.caveats import NO_PREFACTOR
+from crnscape.report.numbers import asymptotic_duration, duration
+from tests.figures.drawn import BRUSSELATOR, model_of, network_of, quietly
+from tests.support import case
+
+MICROMOLAR = case("typed/micromolar.ant")
+
+
+def table(summary, title):
+    """The rows of the table whose title begins so, each as a dict by the header."""
+    (block,) = (block for block in summary.split("\n\n") if block.startswith(title))
+    header, *rows = (line for line in block.splitlines() if line.startswith("  "))
+    starts = [match.start() for match in re.finditer(r"\S+(?: \S+)*", header)]
+
+    def cells(line):
+        return [line[start:end].strip() for start, end in zip(starts, [*starts[1:], None], strict=True)]
+
+    return [dict(zip(cells(header), cells(row), strict=True)) for row in rows]
+
+
+def caveats(summary, row):
+    """The words behind the letters of a row."""
+    texts = dict(re.findall(r"\[(\w+)\] (.*?)(?=\n  \[|\n\n|\Z)", summary.partition("Caveats:")[2], re.S))
+    return " ".join(" ".join(texts[letter].split()) for letter in row["caveats"].strip("[]").split())
+
+
+def flowing(summary):
+    return " ".join(summary.split())
+
+
+@pytest.mark.parametrize(
+    ("minutes", "text"),
+    [(99.1, "99.1 min"), (23_282, "23,300 min (16 days)"), (7.72e7, "7.72e+07 min (147 years)"), (nan, "unknown")],
+)
+def test_times_are_given_as_people_say_them(minutes, text):
+    assert duration(log(minutes), Units("min", 60.0)) == text
+
+
+def test_times_beyond_floating_point_and_without_a_prefactor():
+    assert duration(1000 * log(10) + log(2), Units()) == "2.00e+1000"
+    assert duration(inf, Units()) == "for ever"
+    assert asymptotic_duration(log(7123), Units(), NO_PREFACTOR) == "roughly 7,000"
+
+
+def test_a_switch_in_a_cell_is_given_in_molecules_and_days():
+    summary = network_of(MICROMOLAR, "1 fL").summary
+    assert "amounts in µM and time in min" in summary
+    molecules = table(summary, "The states in molecules")
+    assert [(row["size"], row["X"]) for row in molecules] == [("1 fL", "602"), ("1 fL", "1,807")]
+    assert [row["lifetime"] for row in table(summary, "Lifetimes")] == ["23,300 min (16 days)", "99.1 min"]
+
+
+def test_absurd_numbers_of_molecules_give_advice_and_no_time():
+    summary = network_of(MICROMOLAR, 600).summary
+    assert [row["lifetime"] for row in table(summary, "Lifetimes")] == ["unknown"] * 2
+    assert "--cell-volume '1 fL'" in flowing(summary) and "No warnings" not in summary
+
+
+def test_one_promoter_is_named_on_the_row_and_finite_size_is_suggested():
+    summary = network_of(case("sizes/slow_gene.crn"), 1).summary
+    assert "one state and no rival was found" in flowing(summary.split("\n\n")[0])
+    (row,) = table(summary, "Lifetimes")
+    assert row["lifetime"] == "unknown"
+    assert "Off + On" in caveats(summary, row) and "--finite-size" in caveats(summary, row)
+    assert not re.search(r"\binf|for ever\n|No warnings", summary)
+
+
+def test_with_finite_size_those_times_lead():
+    summary = network_of(case("sizes/slow_gene.crn"), 1, finite_size=True).summary
+    headline, first_table = summary.split("\n\n")[:2]
+    assert "2 long-lived modes" in headline and first_table.startswith("Mean times at finite size")
+    times = [float(row["mean time"]) for row in table(summary, "Mean times at finite size")]
+    assert times == pytest.approx([506.4, 517.7], rel=0.01)
+    assert "--finite-size" not in summary
+
+
+def test_the_asymptotic_time_stands_beside_the_exact_one():
+    (row,) = table(network_of(case("sizes/allee.crn"), 50, finite_size=True).summary, "Mean times at finite size")
+    assert (row["to"], row["mean time"]) == ("extinction", "12,230")
+    assert float(row["asymptotic"].replace(",", "")) == pytest.approx(12_233, rel=0.1)
+
+
+def test_a_continuum_opens_the_summary_and_is_not_called_no_fixed_point(tmp_path):
+    model = model_of(tmp_path, "S + I --3--> 2 I\nI --1--> R\ninitial S = 0.99\ninitial I = 0.01\n")
+    summary = quietly(crnscape.heteroclinic_network, model).summary
+    opening = flowing(summary.split("\n\n")[0])
+    assert opening.startswith("Read this first") and "continuum" in opening and "initial values" in opening
+    assert "no fixed point" not in summary and "is complete" not in summary
+
+
+def test_a_clock_has_its_period_and_how_long_it_keeps_its_phase(tmp_path):
+    summary = quietly(crnscape.heteroclinic_network, model_of(tmp_path, BRUSSELATOR), volumes=[1000]).summary
+    assert "1 stable cycle and 1 fixed point that is not stable" in flowing(summary)
+    assert float(table(summary, "Cycles")[0]["period"]) == pytest.approx(7.15692)
+    assert float(table(summary, "How well")[0]["periods until the phase is lost"]) > 1
+
+
+def test_a_name_stays_text_in_a_notebook_and_in_a_terminal(tmp_path):
+    model = model_of(tmp_path, "0 --1--> X\nX --1--> 0\n", "<b onclick=a>\x1b[2J.crn")
+    network = quietly(crnscape.heteroclinic_network, model)
+    assert "&lt;b onclick=a&gt;" in network._repr_html_() and "<b onclick" not in network._repr_html_()
+    assert "\x1b" not in network.summary
