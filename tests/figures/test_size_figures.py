@@ -60,7 +60,8 @@ def test_each_state_of_a_promoter_has_its_own_curve():
     page = pages_of(network_of(case("sizes/slow_gene.crn"), 1, finite_size=True))["distribution"]
     (ax,) = printed(page)[0].axes
     curves = [line.get_xydata() for line in ax.lines if " = " in line.get_label()]
-    assert sorted(x[power.argmax()] for x, power in map(np.transpose, curves)) == pytest.approx([20, 200], abs=1)
+    peaks, cell = sorted(x[power.argmax()] for x, power in map(np.transpose, curves)), np.diff(curves[0][:, 0]).max()
+    assert peaks == pytest.approx([20, 200], abs=cell)
     assert {"mode 0", "mode 1"} <= {text for text, _ in printed(page)[1]}
 
 
