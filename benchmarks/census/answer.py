@@ -45,7 +45,7 @@ def answer(path: Path, folder: Path, whole_run: bool) -> dict[str, Any]:
             zip(stable_cycles.period, columns(stable_cycles, "min"), columns(stable_cycles, "max"), strict=True)
         ),
         "continuum": rest,
-        "irregular": "irregular" in doubts,
+        "irregular": "oscillation that is irregular" in doubts,
         "unbounded": "amounts grow without bound" in doubts,
         "complete": bool(network._source.complete),
         "escapes": len(statuses),

@@ -67,13 +67,13 @@ def tabulated(entries: Sequence[Entry]) -> str:
     rows = [(outcome, len(names), ", ".join(names)) for outcome, names in sorted(groups.items())]
     text = table(["outcome", "files", "which"], rows)
     if answered := [entry for entry in entries if entry.answer]:
-        slowest = max(answered, key=lambda entry: entry.usage.seconds)
+        slowest = max(answered, key=lambda entry: entry.usage.cpu_seconds)
         largest = max(answered, key=lambda entry: entry.usage.memory)
         text += (
             f"\n\nOf the {len(answered)} answers, {sum(entry.answer['complete'] for entry in answered)} have a "
             "complete list of fixed points. "
-            f"The median time is {duration(median(entry.usage.seconds for entry in answered))}, and the longest "
-            f"{duration(slowest.usage.seconds)} ({slowest.name}). "
+            f"The median CPU time is {duration(median(entry.usage.cpu_seconds for entry in answered))}, "
+            f"and the longest {duration(slowest.usage.cpu_seconds)} ({slowest.name}). "
             f"The most memory is {megabytes(largest.usage.memory)} ({largest.name})."
         )
     return text

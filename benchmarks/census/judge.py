@@ -15,7 +15,9 @@ import roadrunner
 AGREED = 1e-3  # the relative distance from a point, and the relative error of a period
 AGREED_RANGE = 0.02  # of a cycle's least and greatest amounts, relative to its swing. Samples can miss a spike's tip.
 ABSENT = 1e-6  # of the most that there has been of a species, below which it is not compared relative to itself
-GROWN = 1e9  # times the largest initial amount, is growth without bound
+# Growth is taken to be without bound if the largest amount still doubles in the last stretch, and has done so in
+# GROWTH stretches in a row or has come to GROWN times its initial value.
+GROWTH, GROWN = 6, 1e9
 SAMPLES = 4000  # in a stretch of time
 DURATIONS = 1e-3 * 4.0 ** np.arange(28)  # of the stretches, up to 2e13
 MAX_TURNS = 300  # in one stretch, after which an oscillation is taken to be what it is
@@ -27,21 +29,20 @@ def judge(path: Path, answer: dict[str, Any]) -> tuple[bool, str]:
     initial = peak = np.array([runner[name] for name in names])
     if not np.allclose(initial, answer["initial"], rtol=1e-9, atol=0):
         return False, "starts from other initial values"
-    now, ending = 0.0, "comes to rest elsewhere"
+    now, doublings, ending = 0.0, 0, "comes to rest elsewhere"
     for duration in DURATIONS:
         try:
             q = np.array(runner.simulate(now, now + duration, SAMPLES, names))
         except RuntimeError:
-            ending = "gives up" if now < 1e6 else ending
+            ending = "gives up" if now < 1e6 and not doublings else ending
             break
+        doublings = doublings + 1 if q.max() > 2 * peak.max() else 0
         now, peak = now + duration, np.maximum(peak, q.max(axis=0))
         floor = ABSENT * np.maximum(peak, ABSENT * peak.max())
         if _is_at(q, answer["stable"], floor):
             return True, "stable point"
         if _is_at(q, [answer["continuum"]] if answer["continuum"] else [], floor):
             return True, "continuum"
-        if peak.max() > GROWN * (initial.max() or 1.0) and answer["unbounded"]:
-            return True, "unbounded"
         turns = _turns(q, floor)
         if turns > 4:
             for period, lowest, highest in answer["cycles"]:
@@ -51,6 +52,8 @@ def judge(path: Path, answer: dict[str, Any]) -> tuple[bool, str]:
             return answer["irregular"], "irregular oscillation" if answer["irregular"] else "oscillates"
         # Such as a face without the species that would invade. Only at the very end is that more than a passage.
         ending = "unstable point" if _is_at(q, answer["unstable"], floor) else "comes to rest elsewhere"
+    if doublings >= GROWTH or peak.max() > GROWN * (initial.max() or 1.0) and doublings:
+        return answer["unbounded"], "unbounded"
     return ending == "unstable point", ending
 
 

@@ -14,6 +14,7 @@ FLAT = "nonhyperbolic"
 COMPETITION = "X --1--> 2X | Y --1--> 2Y | 2X --1--> X | 2Y --1--> Y | X + Y --2--> Y | X + Y --2--> X"
 ENZYME = "E + S --1--> C | C --1--> E + S | C --1--> E + P | initial C = 0 | initial P = 0"
 EPIDEMIC = "S + I --2--> 2I | I --1--> S | initial S = 1 | initial I = 0"
+RATIO = "a: => x; x/(x + y) | b: x => ; x | c: => y; x | d: y => ; y | x = 1 | y = 1"
 ISOLATED = {
     "double root": (with_roots(1, 1, 2), [[1], [2]], [FLAT, "stable"]),
     "triple root": (with_roots(2, 2, 2) + "| X --1--> X + Y | Y --4--> 0", [[2, 0.5]], [FLAT]),
@@ -26,6 +27,8 @@ ISOLATED = {
     "no enzyme": (ENZYME + "| P --1--> S | initial E = 0 | initial S = 2", [[0, 2, 0, 0]], ["stable"]),
     "nothing fires": ("A --0--> B | initial A = 1 | initial B = 2", [[1, 2]], ["stable"]),
     "overdrawn": ("a: => x; 1 | b: x => ; 1 | c: x => ; x | x = 1", [[0]], ["stable"]),
+    # Next to the origin x is made at a finite rate, although the law is 0/0 there.
+    "sudden source": (RATIO, [[0, 0], [0.5, 0.5]], [FLAT, "stable"]),
     "saturated": ("a: => x; 1 | b: x => ; x/(1 + x) | x = 1", [], []),
 }  # fmt: skip
 

@@ -77,12 +77,29 @@ def classify(system: System, q: Array, is_multiple: Mask | bool = False) -> list
         eigenvalues[k], error = _stiff_eigenvalues(system, q[k], eigenvalues[k])
         fewest[k], most[k] = (eigenvalues[k].real > error).sum(), (eigenvalues[k].real >= -error).sum()
 
+    is_undecided = singular | (fewest != most) | _has_sudden_source(system, q)
+
     def kind(k: int) -> Kind:
-        if singular[k] or fewest[k] != most[k]:
+        if is_undecided[k]:
             return Kind.NONHYPERBOLIC
         return Kind.STABLE if not most[k] else Kind.REPELLER if most[k] == d > 1 else Kind.SADDLE
 
     return [FixedPoint(k, q[k], eigenvalues[k], int(min(fewest[k], most[k])), kind(k)) for k in range(len(q))]
+
+
+def _has_sudden_source(system: System, q: Array) -> Mask:
+    """Whether a law that is 0/0 at a point makes an absent species at a finite rate, however near to the point.
+
+    The rate equations have no linearisation there. An example is x/(x + y) at the origin.
+    """
+    model, balance, found = system.model, Balance.of(system), np.zeros(len(q), dtype=bool)
+    absent = (q == 0) & balance.moving
+    if (on_boundary := absent.any(axis=1)).any():
+        q, absent = q[on_boundary], absent[on_boundary]
+        beside = q + np.multiply.outer([0.0, 1e-20, 1e-40], absent * typical_amounts(model))
+        at, near, nearer = model.rates(beside) @ balance.changes
+        found[on_boundary] = (absent & (at == 0) & (near > 0) & (np.abs(nearer - near) < BLUR * near)).any(axis=1)
+    return found
 
 
 def has_zero_eigenvalue(point: FixedPoint) -> bool:

@@ -147,3 +147,59 @@ void advance_rates(const Network *net, const double *inflow, int points, const d
         if (h[k] == 0 || !take_step(&s, q + k * n, h[k], next + k * n)) memcpy(next + k * n, q + k * n, sizeof(double) * n);
     stepper_free(&s);
 }
+
+/* The fastest rate at q: that at which a species reacts to its own amount, or changes relative to its `scale`. */
+double fastest_rate(const Network *net, const double *inflow, const double *q, const double *scale) {
+    const int n = net->species;
+    Stepper s = stepper_new(net, inflow);
+    double fastest = 0;
+    evaluate(&s, q, s.stages, 1);
+    for (int i = 0; i < n; i++) {
+        const double rate = larger(fabs(s.stages[i]) / scale[i], fabs(s.jacobian[i * n + i]));
+        fastest = isnan(rate) ? INFINITY : larger(fastest, rate);
+    }
+    stepper_free(&s);
+    return fastest;
+}
+
+/* Whether rounding can tell a time from the one before. */
+static int is_later(double time, double before) { return time - before > 1e-14 * time; }
+
+/* The most times that any species turns between rising and falling, over these rows of q. */
+static int count_turns(long n, int count, const int *rows, const double *q) {
+    const double negligible = 1e-8; /* a change that may be the integrator's error */
+    int most = 0;
+    for (int i = 0; i < n; i++) {
+        int turns = 0;
+        double before = 0;
+        for (int k = 1; k < count; k++) {
+            const double amount = q[rows[k] * n + i], step = amount - q[rows[k - 1] * n + i];
+            const double change = fabs(step) < negligible * fabs(amount) ? 0 : step;
+            turns += change * before < 0, before = change;
+        }
+        if (turns > most) most = turns;
+    }
+    return most;
+}
+
+/* Fills `times` and `points` at even shares of the steps (t, q) of an integration forwards in time. Returns how many
+   it filled: `fewest`, or up to `most` for a path of many turns. */
+int resample_steps(const Network *net, const double *inflow, int steps, const double *t, const double *q, int fewest,
+                   int most, double *times, double *points) {
+    const long n = net->species, per_turn = 8;
+    int *rows = malloc(sizeof(int) * steps), count = 0, filled = 0;
+    for (int k = 0; k < steps; k++) if (!k || is_later(t[k], t[k - 1])) rows[count++] = k;
+    const int wanted = count < 2 ? count : fmin(fmax(fewest, per_turn * count_turns(n, count, rows, q)), most);
+    Stepper s = stepper_new(net, inflow);
+    for (int k = 0; k < wanted; k++) {
+        const double exact = k ? (double)k * (count - 1) / (wanted - 1) : 0, place = wanted <= count ? round(exact) : exact;
+        const int whole = (int)place, row = rows[whole];
+        const double h = place > whole ? (place - whole) * (t[rows[whole + 1]] - t[row]) : 0;
+        if (filled && !is_later(t[row] + h, times[filled - 1])) continue;
+        double *point = points + filled * n;
+        if (h == 0 || !take_step(&s, q + row * n, h, point)) memcpy(point, q + row * n, sizeof(double) * n);
+        times[filled++] = t[row] + h;
+    }
+    stepper_free(&s), free(rows);
+    return filled;
+}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crnscape.arrays import Array, Indices
+from crnscape.arrays import Array
 from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.classify import conditioning
 from crnscape.fixed_points.closeness import separation
@@ -18,13 +18,13 @@ from crnscape.fixed_points.scales import typical_amounts
 from crnscape.model.system import System
 
 CLOSE = 1e-5  # a path begins and ends this near a fixed point, relative to the distance from that point to the next
+FARTHEST_ARRIVAL = 1e-3  # the same for a non-hyperbolic point, whose approach is too slow to follow as far
 TOLERANCE = 1e-8
 FAR = 1e12  # times the largest amount at any fixed point, is infinity
 TRACE = 1e-40  # of a species' least amount at any fixed point: less than a molecule, in a system of any size
 FOREVER = 1e32  # in units of the fastest time scale, which is beyond any stiffness that can be resolved
 FIRST_STRETCH, LONGEST_STRETCH = 200, 2000  # steps between two looks at the path
 MAX_STEPS = 40_000
-POINTS = 200  # kept of a path, unless it has many turns
 
 
 class Trace(NamedTuple):
@@ -67,9 +67,8 @@ class Flow:
         Next to a bifurcation it must be well short of the nearest other point, and yet beyond the reach of rounding.
         """
         if id not in self._near:
-            room = np.partition(np.append(separation(self.q, self.q[id]), 1.0), 1)[1]
-            # The approach to a non-hyperbolic point is too slow to follow as far.
-            wanted = 1e-3 if self.points[id].kind == Kind.NONHYPERBOLIC else CLOSE
+            room = separation(self.q, self.q[id]).min(initial=1.0, where=np.arange(len(self.q)) != id)
+            wanted = FARTHEST_ARRIVAL if self.points[id].kind == Kind.NONHYPERBOLIC else CLOSE
             blur = conditioning(self._balance, self.q[id, None]).radius[0] if room < 0.01 else 0.0
             self._near[id] = float(min(max(wanted * room, min(blur, 1e-4)), room / 10))
         return self._near[id]
@@ -81,8 +80,7 @@ class Flow:
         """The path from `start`. If that lies beside the fixed point `origin`, it must leave before it can arrive."""
         if origin:
             tolerance = min(max(1e-3 * self.near(origin.id), 1e-13), tolerance)
-        rates = np.abs(self.equations.jacobian(start).diagonal()), np.abs(self.equations.drift(start)) / self.largest
-        fastest = float(np.max(rates)) or 1.0  # where nothing moves, any time scale will do
+        fastest = self.equations.fastest_rate(start, self.largest) or 1.0  # where nothing moves, any time scale will do
         if not fastest < np.inf:
             return Trace(None, Outcome.UNRESOLVED, np.zeros(1), start[None])
         # Below its floor such a species would be lost in the solver's error, or underflow. A trickle keeps it there.
@@ -94,14 +92,14 @@ class Flow:
                 q[-1], FOREVER / fastest - t[-1], self.floor, tolerance=tolerance, max_steps=stretch, first_step=step,
                 lower=np.minimum(2 * q[-1], -1e-6 * self.smallest), upper=FAR * self.largest,
             )  # fmt: skip
-            t, q, step = np.append(t, t[-1] + more.t[1:]), np.vstack([q, more.q[1:]]), more.next_step
+            t, q, step = np.concatenate([t, t[-1] + more.t[1:]]), np.concatenate([q, more.q[1:]]), more.next_step
             end = self._arrival(q, seen, origin)
             end = self._rest(t, q[: end.step + 1] if end else q, seen) or end or self._departure(q, more.stop)
             if end is None and more.stop == Stop.LEFT_BOX:
                 max_steps -= FIRST_STRETCH  # rounding keeps taking an amount below zero, and each look has its cost
             if end is None and (len(t) > 2 * FIRST_STRETCH or len(t) > max_steps):
                 end = self._recurrence(equations, t, q, is_last=len(t) > max_steps)
-        times, path = self._evened(equations, t[: end.step + 1], q[: end.step + 1])
+        times, path = equations.resampled(t[: end.step + 1], q[: end.step + 1])
         path = path if end.outcome == Outcome.OUTSIDE else np.maximum(path, 0.0)
         return Trace(end.target, end.outcome, times, path, end.rest, len(t))
 
@@ -114,11 +112,11 @@ class Flow:
             return None
         looks = np.arange(len(q) - 1, seen - 1, -8)[::-1]
         distances = self._distance(q[looks, None], slice(None))
-        is_near = distances.min(axis=1) < 1e-3
-        for step, id in zip(looks[is_near].tolist(), distances[is_near].argmin(axis=1).tolist(), strict=True):
-            point, near = self.points[id], self.near(id)
-            if self._distance(q[step], id) > near:
+        nearest = distances.argmin(axis=1).tolist(), distances.min(axis=1).tolist()
+        for step, id, distance in zip(looks.tolist(), *nearest, strict=True):
+            if not distance <= FARTHEST_ARRIVAL or distance > (near := self.near(id)):
                 continue
+            point = self.points[id]
             if point.kind != Kind.STABLE and (self.equations.drift(q[step])[point.q == 0] > 0).any():
                 continue  # a species that is absent there is growing, so the path only passes by
             distant = self._distance(q[:step], id) / near
@@ -129,13 +127,12 @@ class Flow:
     def _rest(self, t: Array, q: Array, seen: int) -> _End | None:
         """At a fixed point that is not listed, since the step `seen`."""
         looks = np.arange(len(q) - 1, seen - 1, -2)[::-1]
-        earlier = np.maximum(np.searchsorted(t, t[looks] / 4) - 1, looks - FIRST_STRETCH).clip(0)
-        scale = np.maximum(q[looks], self.smallest)
-        looks = looks[(np.abs(q[looks] - q[earlier]) <= STILL * scale).all(axis=1)]
+        earlier = np.maximum(t.searchsorted(t[looks] / 4) - 1, np.maximum(looks - FIRST_STRETCH, 0))
+        looks = looks[(np.abs(q[looks] - q[earlier]) <= STILL * np.maximum(q[looks], self.smallest)).all(axis=1)]
         if len(looks) and len(self.q):
-            looks = looks[self._distance(q[looks, None], slice(None)).min(axis=1) > 1e-3]
+            looks = looks[self._distance(q[looks, None], slice(None)).min(axis=1) > FARTHEST_ARRIVAL]
         # Steps grow fast once a path is still, so a few of them sample all the time scales.
-        for step in np.append(looks[:-1][:16:2], looks[-1:]).tolist():
+        for step in looks[:-1][:16:2].tolist() + looks[-1:].tolist():
             peak = q[: step + 1].max(axis=0)
             root = resting_point(self.equations, q[step], np.maximum(peak, self.smallest), peak > 0)
             if root is not None:
@@ -167,24 +164,3 @@ class Flow:
             if point.kind == Kind.STABLE and spirals_in(t, offset, point.eigenvalues[0].real):
                 return _End(last, Outcome.FIXED_POINT, point.id)
         return _End(last, Outcome.CYCLE if len(t) > 8 and closes(equations, t, q, 1e-3) else Outcome.UNRESOLVED)
-
-    def _evened(self, equations: RateEquations, t: Array, q: Array) -> tuple[Array, Array]:
-        """Points at even shares of the solver's steps, which are short where the path turns or an amount changes."""
-        rising = _rising(t)
-        if len(rising) < 2:
-            return t[rising], q[rising]
-        change = np.diff(q[rising], axis=0)
-        change[np.abs(change) < TOLERANCE * np.abs(q[rising[1:]])] = 0
-        turns = (change[1:] * change[:-1] < 0).sum(axis=0).max()
-        places = np.linspace(0, len(rising) - 1, min(max(POINTS, 8 * turns), 20 * POINTS))
-        if len(places) <= len(rising):
-            kept = rising[places.round().astype(int)]
-            return t[kept], q[kept]
-        times = np.interp(places, np.arange(len(rising)), t[rising])
-        times = times[_rising(times)]
-        return times, equations.between(t, q, times)
-
-
-def _rising(t: Array) -> Indices:
-    """The times that rounding can tell from the one before."""
-    return np.flatnonzero(np.append(True, t[1:] - t[:-1] > 1e-14 * t[1:]))

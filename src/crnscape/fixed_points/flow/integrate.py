@@ -17,6 +17,14 @@ _integrate = kernel.function("""int integrate_rates(
     double tolerance, double end, double *step, int *rows, double *t, double *q)""")
 _advance = kernel.function("""void advance_rates(
     const Network *net, const double *inflow, int points, const double *q, const double *h, double *next)""")
+_fastest = kernel.function(
+    "double fastest_rate(const Network *net, const double *inflow, const double *q, const double *scale)"
+)
+_resample = kernel.function("""int resample_steps(
+    const Network *net, const double *inflow, int steps, const double *t, const double *q, int fewest, int most,
+    double *times, double *points)""")
+
+FEWEST_POINTS, MOST_POINTS = 200, 4000  # that are kept of a path. The more it turns, the more it gets.
 
 
 class Stop(IntEnum):
@@ -44,6 +52,7 @@ class RateEquations:
     def __init__(self, system: System, inflow: Array | None = None) -> None:
         self.system, self._balance = system, Balance.of(system)
         self._inflow = self._each(0.0 if inflow is None else inflow)
+        self._compiled = self._balance.compiled.address, kernel.address(self._inflow)
 
     def drift(self, q: Array) -> Array:
         """(..., species), without the inflow. Rounding may take an amount below zero, where the laws see zero."""
@@ -52,6 +61,11 @@ class RateEquations:
     def jacobian(self, q: Array) -> Array:
         """(..., species, species)."""
         return self._balance.changes.T @ slopes(self.system, np.maximum(q, 0.0))
+
+    def fastest_rate(self, q: Array, scale: Array | float = np.inf) -> float:
+        """The fastest rate at which a species reacts to its own amount at q, or changes relative to its `scale`."""
+        point, scales = self._each(q), self._each(scale)
+        return float(_fastest(*self._compiled, kernel.address(point), kernel.address(scales)))
 
     def integrate(
         self,
@@ -75,11 +89,11 @@ class RateEquations:
         if not duration:
             return Steps(t[:1], q[:1], Stop.FINISHED, first_step or 0.0)
         if not first_step:
-            first_step = 1e-3 / (np.abs(self.jacobian(start)).diagonal().max() or 1 / min(abs(duration), 1.0))
+            first_step = 1e-3 / (self.fastest_rate(start) or 1 / min(abs(duration), 1.0))
         step, rows = ctypes.c_double(np.copysign(first_step, duration)), ctypes.c_int(len(t))
         limits = [self._each(limit) for limit in (floor, lower, upper)]
         stop = _integrate(
-            self._balance.compiled.address, kernel.address(self._inflow), *map(kernel.address, limits), tolerance,
+            *self._compiled, *map(kernel.address, limits), tolerance,
             duration, ctypes.addressof(step), ctypes.addressof(rows), kernel.address(t), kernel.address(q),
         )  # fmt: skip
         return Steps(t[: rows.value], q[: rows.value], Stop(stop), abs(step.value))
@@ -96,8 +110,21 @@ class RateEquations:
             raise ValueError(f"expected a point for each of {len(durations)} durations, got the shape {q.shape}")
         moved = np.empty_like(q)
         arrays = map(kernel.address, (q, durations, moved))
-        _advance(self._balance.compiled.address, kernel.address(self._inflow), len(q), *arrays)
+        _advance(*self._compiled, len(q), *arrays)
         return moved
 
+    def resampled(self, t: Array, q: Array) -> tuple[Array, Array]:
+        """Points at even shares of the steps (t, q), which are short where the path turns or an amount changes."""
+        t, q = np.ascontiguousarray(t, dtype=float), np.ascontiguousarray(q, dtype=float)
+        if q.shape != (len(t), len(self._inflow)):
+            raise ValueError(f"expected a point for each of {len(t)} times, got the shape {q.shape}")
+        times, points = np.empty(MOST_POINTS), np.empty((MOST_POINTS, q.shape[1]))
+        steps, results = map(kernel.address, (t, q)), map(kernel.address, (times, points))
+        count = _resample(*self._compiled, len(t), *steps, FEWEST_POINTS, MOST_POINTS, *results)
+        return times[:count].copy(), points[:count].copy()
+
     def _each(self, value: Array | float) -> Array:
-        return np.full(len(self.system.offset), value, dtype=float)
+        """(species,), as the kernel reads it."""
+        values = np.empty(len(self.system.offset))
+        values[:] = value
+        return values

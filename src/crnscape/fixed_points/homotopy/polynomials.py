@@ -13,6 +13,7 @@ from crnscape.arrays import Array, Indices, Mask
 from crnscape.fixed_points.homotopy.rational import Monomial, Polynomial, charge, collect
 from crnscape.fixed_points.result import Complex
 
+STEEPEST = 16  # the degree beyond which the solvers are slow, and lose most of their paths
 MOST_CONDENSED_TERMS = 1000  # larger systems are beyond homotopy, however they are condensed
 
 Supports = tuple[tuple[Monomial, ...], ...]  # the exponents of each equation's terms
@@ -76,9 +77,14 @@ class Polynomials:
         return self.mixed_volume is None and len(led) < len(self.powers)
 
     @property
+    def suits_a_solver(self) -> bool:
+        """Whether the solver tracks the paths first. Otherwise they are tracked in the logarithms at once."""
+        return self.mixed_volume is None and all(degree(equation) <= STEEPEST for equation in self.equations)
+
+    @property
     def effort(self) -> int:
         """In proportion to a solver's time, as measured. A path to infinity costs about eight that end at a root."""
-        size = max([len(self.powers), 6, *map(degree, self.equations)])
+        size = max([len(self.powers), 6, *(map(degree, self.equations) if self.suits_a_solver else [])])
         return self.paths * size**2 * (8 if self.has_spare_paths else 1)
 
     def balancing_units(self) -> Array:

@@ -55,7 +55,7 @@ def solve_faces(
 ) -> Tracked:
     """Adds the roots on all the faces, or raises NoPolynomials with the reason why homotopy cannot."""
     problems = _problems(roots.balance, faces, solver)
-    solver = _chosen(solver)
+    may_search, solver = solver == "auto", _chosen(solver)
     track = partial((phcpy_solver if solver == "phcpy" else bertini_solver).solve, threads=threads)
     accounts, has_missed, is_undecided = [PathAccount()], False, False
     guesses, complex_roots = near.complex_roots if near is not None else {}, {}
@@ -71,6 +71,8 @@ def solve_faces(
             search(roots, problem.present, own, 2, Budget())
             is_undecided |= not problem.is_square
     account = PathAccount(*map(sum, zip(*accounts, strict=True)))
+    if account.lost and may_search and roots.continuum is None:
+        raise NoPolynomials(f"homotopy lost {account.lost} of its {sum(account)} paths")
     if account.regular < sum(account) and index_sum(roots.balance.system, roots.fixed_points()) not in (1, None):
         known = len(roots.q)
         search(roots, problems[0][0].present, random, 8, Budget())

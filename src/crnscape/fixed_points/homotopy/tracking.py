@@ -109,7 +109,7 @@ def _track(equations: list[Sparse], problem: Polynomials, solver: Solver, random
     Otherwise the paths are tracked again in the logarithms, until an attempt explains them all.
     """
     simple = singular = diverged = np.empty((0, len(equations)), dtype=complex)
-    if problem.mixed_volume is None:
+    if problem.suits_a_solver:
         y, is_simple = simple_roots(equations, np.log(solver(equations, int(random.integers(2**30)))))
         simple = distinct(y[is_simple])
     for tolerance in TOLERANCES:
