@@ -9,6 +9,8 @@ from crnscape.network.columns import frame
 from tests.network.networks import solved
 from tests.support import case
 
+RUNAWAY = "0 --1--> X\nX --3--> 0\n2 X --1--> 3 X\n"
+
 
 def sizes(name):
     return solved(case(f"sizes/{name}.crn"))

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy.stats import poisson
 
+from crnscape.finite_size.community import communities
 from crnscape.finite_size.master import growth
 from crnscape.finite_size.master.elimination import Graph, Walk
+from crnscape.simulation.places import Places
 from tests import master_equation as exact
-from tests.finite_size.answers import answer, sizes
+from tests.finite_size.answers import RUNAWAY, answer, sizes
 from tests.network.networks import EPIDEMIC, solved
 from tests.support import case
 
@@ -51,17 +53,17 @@ def test_the_stationary_distribution():
 
 
 def test_rate_laws_that_are_not_mass_action_in_two_species():
-    found, equation = answer(solved("toggle"), 12), exact.toggle(12)
-    centres = [equation.state(12 * q) for q in found.modes.filter(regex="^q_").to_numpy()]
+    found, equation = answer(solved("toggle"), 30), exact.toggle(30)
+    centres = [equation.state(30 * q) for q in found.modes.filter(regex="^q_").to_numpy()]
     law = equation.stationary(centres[1])
-    table = found.distribution.query("probability > 1e-4")
-    counts = np.rint(12 * table.filter(regex="^q_").to_numpy()).astype(int)
+    table = found.distribution.query("probability > 1e-5")
+    counts = np.rint(30 * table.filter(regex="^q_").to_numpy()).astype(int)
     assert table.probability.to_numpy() == pytest.approx(equation.on_box(law)[tuple(counts.T)], rel=1e-3)
     assert found.modes.probability[1] == pytest.approx(law @ equation.committor(*centres), rel=1e-4)
-    # Where in its target a passage ends matters by a few relaxation times.
-    times = [equation.mean_times([end])[start] for start, end in (centres, centres[::-1])]
-    slack = 10 * found.modes.relaxation_time.max()
-    assert np.exp(found.passages.log_mean_time.to_numpy()) == pytest.approx(times, abs=slack, rel=0.02)
+    (community,) = communities(Places(solved("toggle"), 30))
+    ends = [np.flatnonzero(core.holds(equation.n.T)) for core in community.cores]
+    times = [equation.mean_times(end)[start] for start, end in zip(centres, ends[::-1], strict=True)]
+    assert np.exp(found.passages.log_mean_time.to_numpy()) == pytest.approx(times, rel=1e-3)
 
 
 def test_the_quasi_stationary_distribution_where_dying_out_is_quick():
@@ -117,6 +119,23 @@ def test_time_scales_that_are_too_close_are_named():
 def test_nothing_dies_where_no_reaction_takes_the_last_molecule():
     found = answer(solved(case("typed/last_molecule.crn")), 1)
     assert found.passages.empty and found.modes.caveat.str.contains("nothing dies out").all()
+
+
+def test_running_away_ends_a_passage():
+    def jumps(n):
+        return [((1,), 10 + n * (n - 1) / 10), ((-1,), 3 * n)]
+
+    (passage,) = answer(solved(RUNAWAY), 10).passages.itertuples()
+    time = exact.MasterEquation(jumps, [3001]).mean_times([3000])[4]
+    assert passage.log_mean_time == pytest.approx(np.log(time), abs=1e-3) and "X grows without bound" in passage.caveat
+
+
+def test_without_a_stable_state_the_time_is_that_from_the_initial_values():
+    found = answer(solved("A --1--> 0\ninitial A = 1\n"), 100)
+    assert np.exp(found.passages.log_mean_time[0]) == pytest.approx(sum(1 / n for n in range(1, 101)))
+    assert "initial values" in found.modes.caveat[0] and found.doubts == []
+    (doubt,) = answer(solved("A --2--> 2 A\nA --1--> 0\ninitial A = 1\n"), 10).doubts
+    assert "grow without bound" in doubt.text
 
 
 def test_several_volumes_are_answered_each_for_itself():

@@ -57,7 +57,11 @@ def _merged(exact: Answer, sampled: Answer) -> Answer:
     for mode, other in zip(exact.modes, sampled.modes, strict=True):
         if isnan(mode.log_lifetime):
             mode = replace(mode, log_lifetime=other.log_lifetime, log_lifetime_error=other.log_lifetime_error)
-        modes.append(replace(mode, log_probability=other.log_probability) if isnan(mode.log_probability) else mode)
+        if isnan(mode.log_probability):
+            mode = replace(
+                mode, log_probability=other.log_probability, log_probability_error=other.log_probability_error
+            )
+        modes.append(mode)
     return replace(exact, modes=tuple(modes), passages=tuple(passages))
 
 

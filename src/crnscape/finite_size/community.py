@@ -8,15 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crnscape.arrays import Array, Indices, Mask
-from crnscape.finite_size.process import Process
+from crnscape.finite_size.losses import can_lose, ceilings, fatal_sets, firing, made
+from crnscape.finite_size.process import Losses, Process
 from crnscape.finite_size.result import DYING, Mode
 from crnscape.finite_size.trails import Trail, trails
+from crnscape.fixed_points.result import Outcome
 from crnscape.simulation.expressions import Unsupported
 from crnscape.simulation.gillespie import Counted
 from crnscape.simulation.places import Core, Lattice, Places
 
 FROM_INITIAL = "the file's initial values, as no stable state holds any species that react"
-_PROBES = 32  # states at which a propensity must be zero to count as switched off
+_SCARCE = 100  # molecules. If every species has more in every attractor, single molecules make no modes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +26,10 @@ class Community:
     volume: float
     present: Mask  # (species,)
     dimension: int  # of the states that hold only these
-    gone: Mask  # (ways to die out, species): those that are then all absent
+    losses: Losses
     is_spared: bool  # the rate equations could lose a species, but no jump takes its last molecules
     lattice: Lattice
+    most: Array  # (species,): the counts that the conserved totals allow
     modes: tuple[Mode, ...]
     cores: tuple[Core, ...]  # of each mode
     trails: tuple[Trail, ...]
@@ -37,7 +40,12 @@ class Community:
     def wanted(self) -> list[tuple[int, int]]:
         """(source, target) of each passage that could happen."""
         modes = range(len(self.modes))
-        return [(a, b) for a in modes for b in [*modes, *[DYING] * bool(len(self.gone))] if a != b]
+        return [(a, b) for a in modes for b in [*modes, *[DYING] * bool(self.losses)] if a != b]
+
+    @property
+    def is_scarce(self) -> bool:
+        """Whether there could be modes that have no fixed point."""
+        return min(core.start[self.present].min() for core in self.cores) < _SCARCE
 
     def relaxation_events(self, counted: Counted, mode: int) -> float:
         """The jumps that fire in one relaxation time of a mode."""
@@ -54,21 +62,24 @@ def communities(places: Places) -> list[Community]:
         groups.setdefault(tuple(solved.coordinates[attractor] > 0), []).append(attractor)
     found = [_community(places, process, np.array(present), ids) for present, ids in groups.items()]
     if not any(found) and solved.model.initial_given:
+        if (path := solved.portrait.cycles.initial) and path.outcome == Outcome.UNBOUNDED:
+            raise Unsupported("there is no stable state, and from the initial values the amounts grow without bound")
         present = places.initial > 0
-        while (made := _made(places, process, present)).any():
-            present = present | made
+        while (new := made(places, process, present)).any():
+            present = present | new
         found = [_community(places, process, present, [])]
     return sorted(filter(None, found), key=lambda community: -community.present.sum())
 
 
 def _community(places: Places, process: Process, present: Mask, attractors: list[int]) -> Community | None:
-    live = _firing(process, _probes(places, present))
+    live = firing(places, process, present)
     if not live.any():
         return None
     dimension = int(np.linalg.matrix_rank(process.changes[live]))
-    losses = _losses(places, process, present)
-    gone = np.array([way for way in losses if _can_happen(places, process, present, way)], dtype=bool)
+    fatal = fatal_sets(places, process, present)
+    gone = np.array([way for way in fatal if can_lose(places, process, present, way)], dtype=bool)
     gone = gone.reshape(-1, len(present))
+    losses = Losses(gone, ceilings(places, attractors))
     modes, cores = list[Mode](), list[Core]()
     for attractor in attractors:
         core, q = places.core(attractor, dimension), places.solved.coordinates[attractor]
@@ -79,53 +90,21 @@ def _community(places: Places, process: Process, present: Mask, attractors: list
     if not attractors:
         cores.append(_initial_core(places, process))
         modes.append(Mode(None, places.solved.model.initial, cores[0].relaxation_time, caveat=FROM_INITIAL))
-    index = {mode.attractor: k for k, mode in enumerate(modes) if mode.attractor is not None}
-    ways = trails(places.solved, places.volume, index, bool(len(gone)))
+    index: dict[int | None, int] = {mode.attractor: k for k, mode in enumerate(modes) if mode.attractor is not None}
     return Community(
-        places.volume, present, dimension, gone, bool(losses) and not len(gone), places.lattice, tuple(modes),
-        tuple(cores), tuple(ways), _axes(places), places.totals_rounded,
-    )  # fmt: skip
-
-
-def _probes(places: Places, present: Mask) -> Indices:
-    """States in which just these species are present, from a few molecules to many more than in any attractor."""
-    most = np.vstack([places.solved.coordinates, places.solved.model.initial]).max(axis=0) * places.counted.scale
-    shares = np.random.default_rng(0).random((_PROBES, len(present)))
-    shares[: _PROBES // 2] **= 0.1  # half of them crowded, for a jump that needs many of several species
-    return np.rint(np.minimum(3 * most + 100, 1e15) ** shares).astype(np.int64) * present
-
-
-def _firing(process: Process, counts: Indices) -> Mask:
-    return np.asarray((process.propensities(counts) > 0).any(axis=0))
-
-
-def _made(places: Places, process: Process, present: Mask) -> Mask:
-    """The absent species that these can make."""
-    return (process.changes[_firing(process, _probes(places, present))] > 0).any(axis=0) & ~present
-
-
-def _losses(places: Places, process: Process, present: Mask) -> list[Mask]:
-    """The least sets of species that nothing makes once they are all absent."""
-    faces = {tuple(face) for face in (*places.solved.fixed_points.faces, *(places.solved.coordinates > 0))}
-    found: list[Mask] = []
-    for lost in sorted((present & ~np.array(face) for face in sorted(faces)), key=np.count_nonzero):
-        is_new = lost.any() and not any((lost >= smaller).all() for smaller in found)
-        if is_new and not (_made(places, process, present & ~lost) & lost).any():
-            found.append(lost)
-    return found
-
-
-def _can_happen(places: Places, process: Process, present: Mask, lost: Mask) -> bool:
-    """False if no jump can take the last molecules of these species, as 2 A -> A cannot."""
-    steps = np.gcd.reduce(process.changes[:, lost], axis=0)
-    if np.where(steps > 0, places.initial[lost] % steps.clip(1), places.initial[lost]).any():
-        return False
-    before = _probes(places, present)
-    for r, change in enumerate(process.changes[:, lost]):
-        before[:, lost] = -change
-        if change.max() <= 0 and change.any() and _firing(process, before)[r]:
-            return True
-    return False
+        volume=places.volume,
+        present=present,
+        dimension=dimension,
+        losses=losses,
+        is_spared=bool(fatal) and not len(gone),
+        lattice=places.lattice,
+        most=places.most_counts(),
+        modes=tuple(modes),
+        cores=tuple(cores),
+        trails=tuple(trails(places, index, losses)),
+        axes=_axes(places),
+        totals_rounded=places.totals_rounded,
+    )
 
 
 def _living_start(places: Places, start: Indices, gone: Mask, q: Array) -> Indices:

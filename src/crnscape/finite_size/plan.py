@@ -17,7 +17,7 @@ from crnscape.simulation.places import Places
 
 __all__ = ["METHODS", "FiniteSizeOptions", "Piece", "plan_finite_size"]
 
-_WORTH_A_TRY = 5.0  # times the master equation's limits, by the forecast, where nothing else could give the answer
+_WORTH_A_TRY = 10.0  # times the master equation's limits. The forecast is no better than that.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +52,16 @@ def plan_finite_size(
 
 
 def _pieces(places: Places, community: Community, number: int, options: FiniteSizeOptions) -> list[Piece]:
-    """The master equation where it is forecast to fit, and else sampling."""
-    loads = None if options.method == Method.SAMPLING else forecast(places, community)
-    if loads and options.method == Method.MASTER_EQUATION:
-        return [Piece(community, number, options, loads.goals(_WORTH_A_TRY))]
-    if loads and loads.largest <= 1:
-        return [Piece(community, number, options, loads.goals(1.0))]
+    """The master equation where it is forecast to fit, and else sampling. In doubt, both."""
+    goals = None
+    if options.method != Method.SAMPLING:
+        loads = forecast(places, community)
+        goals = loads.goals(_WORTH_A_TRY)
+        if loads.largest <= 1 or options.method == Method.MASTER_EQUATION:
+            return [Piece(community, number, options, goals)]
     sampling = plan_sampling(places.solved.model, community, options)
     replicates = range(options.replicates if sampling.courses else 0)
     pieces = [Piece(community, number, options, None, sampling, replicate) for replicate in replicates]
-    goals = loads.goals(_WORTH_A_TRY if sampling.too_costly else 1.0) if loads else None
-    return [Piece(community, number, options, goals, sampling)] * (goals is not None or not pieces) + pieces
+    if goals or not pieces:
+        pieces.insert(0, Piece(community, number, options, goals, sampling))
+    return pieces

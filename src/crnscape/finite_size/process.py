@@ -1,7 +1,8 @@
 """A model in whole molecules as a Markov jump process, laid out for the kernel: see kernel/process.h."""
 
 import ctypes
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from crnscape.simulation.expressions import Unsupported, varying_steps
 from crnscape.simulation.gillespie import Counted
 
 UNDEFINED = "a rate law is not a finite number in a state that the system can reach"
+NO_CEILING = np.iinfo(np.int64).max
 _propensities = kernel.function(
     "void propensities(const Process *process, int count, const int64_t *states, double *result)"
 )
@@ -22,16 +24,36 @@ class _Layout(ctypes.Structure):
     _fields_ = [
         *((name, ctypes.c_int) for name in ("species", "jumps", "tape_length", "ways")),
         ("volume", ctypes.c_double),
-        *((name, ctypes.c_void_p) for name in ("steps", "values", "unit", "constant", "root", "change")),
+        *((name, ctypes.c_void_p) for name in ("steps", "values", "unit", "constant", "root", "change", "ceiling")),
         *((f"{name}_{part}", ctypes.c_void_p) for name in _LISTS for part in ("start", "item")),
     ]
 
 
-class Process:
-    """The propensities are those of `Counted`. It has died once all the species in a row of `gone` are absent."""
+@dataclass(frozen=True, eq=False)
+class Losses:
+    """The ways in which a walk can be lost for good. Tables and messages call them all dying out."""
 
-    def __init__(self, counted: Counted, gone: Iterable[Mask] = ()) -> None:
-        model, ways = counted.model, [np.flatnonzero(row).tolist() for row in gone]
+    gone: Mask  # (ways, species): all of these are absent
+    ceilings: Indices  # (species,): one has so many molecules that it is running away
+
+    @classmethod
+    def none(cls, species: int) -> "Losses":
+        return cls(np.empty((0, species), dtype=bool), np.full(species, NO_CEILING))
+
+    @property
+    def runaways(self) -> Indices:
+        return np.flatnonzero(self.ceilings < NO_CEILING)
+
+    def __bool__(self) -> bool:
+        return bool(len(self.gone) or len(self.runaways))
+
+
+class Process:
+    """The propensities are those of `Counted`."""
+
+    def __init__(self, counted: Counted, losses: Losses | None = None) -> None:
+        model, losses = counted.model, losses or Losses.none(len(counted.scale))
+        ways = [np.flatnonzero(row).tolist() for row in losses.gone]
         steps = np.ascontiguousarray(model.laws.steps, dtype=np.int32)
         jumps = np.flatnonzero(counted.changes.any(axis=1))
         self.changes: Indices = counted.changes[jumps]
@@ -49,6 +71,7 @@ class Process:
         constants = np.where(is_law, 1.0, counted.constants[jumps])
         self._arrays = [
             *(steps, values, 1 / counted.scale, constants, roots.astype(np.int32), self.changes.astype(np.int32)),
+            losses.ceilings,
             *_packed([np.ravel(pairs).tolist() for pairs in taken]),
             *_packed(programs),
             *_packed([np.flatnonzero(change).tolist() for change in self.changes]),

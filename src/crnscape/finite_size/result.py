@@ -21,6 +21,7 @@ class Mode:
     q: Array  # (species,)
     relaxation_time: float  # in which a walk forgets where in the mode it began
     log_probability: float = nan
+    log_probability_error: float = nan
     log_lifetime: float = nan  # the mean time until another mode is reached, or something dies out
     log_lifetime_error: float = nan
     caveat: str = ""

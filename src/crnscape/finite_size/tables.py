@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from crnscape.finite_size.answers import Block, blocks
-from crnscape.finite_size.community import Community
+from crnscape.finite_size.community import FROM_INITIAL, Community
 from crnscape.finite_size.plan import Piece
 from crnscape.finite_size.result import DYING, Answer, Passage
 from crnscape.finite_size.run import Result
@@ -14,8 +14,11 @@ from crnscape.network.caveats import joined
 from crnscape.network.columns import Columns, from_rows, named, stacked
 from crnscape.network.doubts import Doubt
 from crnscape.network.solved import Solved
+from crnscape.simulation.gillespie import Counted
 
-TOO_CLOSE = "the time scales are too close: the passage is hardly slower than relaxation, so it depends on its ends"
+TOO_CLOSE = (
+    "the time scales are too close: a mode is left hardly slower than it relaxes, so the time depends on its ends"
+)
 SURVIVING = "conditional on survival"
 ROUNDED = "a conserved total was rounded to whole molecules"
 SPARED = "no reaction takes the last molecules, so nothing dies out"
@@ -41,8 +44,8 @@ def finite_size_doubts(solved: Solved, pieces: Sequence[Piece], results: Sequenc
         if uneven := [p for p in answer.passages if p.caveat == FEW_ARRIVALS]:
             doubts.append(Doubt(f"{at}, in the time {_names(uneven, first_id)}, {FEW_ARRIVALS}."))
         if close := [p for p in answer.passages if _is_close(answer, p)]:
-            text = f"{at} the time {_names(close, first_id)} is under {_SEPARATION:g} relaxation times"
-            doubts.append(Doubt(f"{text}, so it depends on where the passage is taken to begin and end."))
+            text = f"{at} the time {_names(close, first_id)} depends on where the passage is taken to begin and end"
+            doubts.append(Doubt(f"{text}, as a mode lasts under {_SEPARATION:g} relaxation times."))
     return doubts
 
 
@@ -53,8 +56,22 @@ def _names(passages: Sequence[Passage], first_id: int) -> str:
 
 
 def _is_close(answer: Answer, passage: Passage) -> bool:
+    """A target that is soon left again is as bad as a quick passage: many walks that touch it never settle there."""
     ends = [answer.modes[k] for k in (passage.source, passage.target) if k != DYING]
-    return bool(passage.log_time < np.log(_SEPARATION * max(mode.relaxation_time for mode in ends)))
+    if len(ends) == 1 and ends[0].caveat == FROM_INITIAL:  # both ends are exact
+        return False
+    is_brief = ends[-1].log_lifetime < np.log(_SEPARATION * ends[-1].relaxation_time or 1e-300)
+    is_quick = passage.log_time < np.log(_SEPARATION * max(mode.relaxation_time for mode in ends))
+    return bool(is_quick or is_brief and passage.target != DYING and passage.log_time < np.inf)
+
+
+def _running_away(solved: Solved, community: Community) -> str:
+    losses, scale = community.losses, Counted(solved.model, community.volume).scale
+    limits = [
+        f"{solved.model.species[k]} grows without bound (past {losses.ceilings[k] / scale[k]:.3g})"
+        for k in losses.runaways
+    ]
+    return "until " + " or ".join(limits + ["something dies out"] * bool(len(losses.gone))) if limits else ""
 
 
 def _everywhere(solved: Solved, community: Community) -> str:
@@ -65,15 +82,12 @@ def _modes(solved: Solved, block: Block) -> Columns:
     community, modes = block.community, block.answer.modes
     shared = joined(SURVIVING * block.answer.is_mortal, SPARED * community.is_spared, _everywhere(solved, community))
     keys = [(community.volume, id, mode.attractor) for id, mode in enumerate(modes, block.first_id)]
-    values = [
-        (np.exp(m.log_probability), m.log_probability, m.log_lifetime, m.log_lifetime_error, m.relaxation_time)
-        for m in modes
-    ]
-    numbers = ("probability", "log_probability", "log_lifetime", "log_lifetime_error", "relaxation_time")
+    numbers = ("log_probability", "log_probability_error", "log_lifetime", "log_lifetime_error", "relaxation_time")
+    values = [(np.exp(mode.log_probability), *(getattr(mode, name) for name in numbers)) for mode in modes]
     return (
         from_rows({"volume": float, "id": int, "attractor": float}, keys)
         | named("q", solved.model.species, np.array([mode.q for mode in modes]))
-        | from_rows(dict.fromkeys(numbers, float), values)
+        | from_rows(dict.fromkeys(("probability", *numbers), float), values)
         | from_rows(
             {"community": int, "caveat": str}, [(block.number, joined(m.caveat, m.doubt, shared)) for m in modes]
         )
@@ -86,7 +100,8 @@ def _passages(solved: Solved, block: Block) -> Columns:
     for p in sorted(answer.passages, key=lambda p: (p.source, p.target == DYING, p.target)):
         chance = np.exp(p.log_chance)
         uncertain = f"the mean is over the walks that arrive, a share of {chance:.3g}" * bool(0 < chance < _CERTAIN)
-        caveat = joined(p.caveat, uncertain, TOO_CLOSE * _is_close(answer, p), _everywhere(solved, community))
+        lost = _running_away(solved, community) * (p.target == DYING)
+        caveat = joined(p.caveat, lost, uncertain, TOO_CLOSE * _is_close(answer, p), _everywhere(solved, community))
         ends = first_id + p.source, None if p.target == DYING else first_id + p.target
         rows.append((community.volume, *ends, p.log_time, p.log_error, chance, str(p.method), caveat))
     numbers = dict.fromkeys(("target", "log_mean_time", "log_error", "chance"), float)

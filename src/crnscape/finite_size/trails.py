@@ -7,13 +7,15 @@ import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.escapes.result import Escape
+from crnscape.finite_size.process import Losses
 from crnscape.finite_size.result import DYING
+from crnscape.fixed_points.result import Outcome
 from crnscape.model.model import Model
+from crnscape.network.caveats import EXTINCTION
 from crnscape.network.rates import Kinetics
-from crnscape.network.routes import EXTINCTION, Routes
-from crnscape.network.solved import Solved
+from crnscape.network.routes import Routes
 from crnscape.network.symmetry import symmetries
-from crnscape.simulation.places import path_lengths, resampled
+from crnscape.simulation.places import Places, path_lengths, resampled
 
 _BEADS_PER_LENGTH = 20  # a path that crosses each species' range once has length √d
 _FEWEST_BEADS, _MOST_BEADS = 24, 400
@@ -41,19 +43,21 @@ class Trail:
         return cls(source, target, np.nan, np.nan, q, np.zeros_like(q), np.arange(len(q)) / 4)
 
 
-def trails(solved: Solved, volume: float, index: Mapping[int, int], is_mortal: bool) -> Iterator[Trail]:
-    """`index` gives the mode of each attractor of a community. An escape to any other attractor is a way of dying."""
-    routes = Routes.of(solved)
-    kinetics, ids = Kinetics(routes, volume), [*routes.ids.tolist(), -1]
+def trails(places: Places, index: Mapping[int | None, int], losses: Losses) -> Iterator[Trail]:
+    """`index` gives the mode of each attractor of a community. An escape to anywhere else is a way of being lost."""
+    solved, volume, routes = places.solved, places.volume, Routes.of(places.solved)
+    kinetics, ids = Kinetics(routes, volume), [*routes.ids.tolist(), None]
     pairs = {escape: pair for pair, escape in solved.every_escape}
     for link in routes.links:
         source, target, escape = ids[link.source], ids[link.target], link.escape
-        dies = is_mortal and target not in index and (target >= 0 or link.caveat == EXTINCTION)
-        if source not in index or not (dies or target in index) or not np.isfinite(escape.action):
+        beyond = [b for b in solved.relaxations if b.saddle == pairs[escape].saddle and b.target == target]
+        dies = len(losses.gone) and (target is not None or link.caveat == EXTINCTION)
+        is_lost = dies or any(branch.outcome == Outcome.UNBOUNDED for branch in beyond) and len(losses.runaways)
+        if source not in index or not (target in index or is_lost) or not np.isfinite(escape.action):
             continue
-        beyond = [b.q for b in solved.relaxations if b.saddle == pairs[escape].saddle and b.target == target]
-        ends = index[source], index.get(target, DYING)
-        trail = Trail(*ends, volume * escape.action, kinetics.log_rate(link), *_beads(escape, beyond[:1], volume))
+        descents = [b.q[(b.q * places.counted.scale < losses.ceilings).all(axis=1)] for b in beyond[:1]]
+        beads = _beads(escape, descents * (link.caveat != EXTINCTION), volume)
+        trail = Trail(index[source], index.get(target, DYING), volume * escape.action, kinetics.log_rate(link), *beads)
         yield _with_images(solved.model, trail, escape) if escape.mirror_images else trail
 
 

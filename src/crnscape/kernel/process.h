@@ -15,6 +15,7 @@ typedef struct {
     const double *constant;  /* (jumps): multiplies the falling factorials of a mass-action jump */
     const int *root;         /* (jumps): the step that holds the law, or −1 for mass action */
     const int *change;       /* (jumps, species) */
+    const int64_t *ceiling;  /* (species): the count at which it has run away, which ends a walk as dying does */
     Lists taken;             /* for each jump, pairs (species, j): n − j is a factor, or must be positive for a law */
     Lists program;           /* for each jump, the steps of its law that depend on the counts */
     Lists changed;           /* for each jump, the species that it changes */
@@ -62,6 +63,8 @@ static inline double propensity(const Process *process, int r, const int64_t *co
 }
 
 static inline int has_died(const Process *process, const int64_t *counts) {
+    for (int i = 0; i < process->species; i++)
+        if (counts[i] >= process->ceiling[i]) return 1;
     for (int way = 0; way < process->ways; way++) {
         int k = process->gone.start[way];
         while (k < process->gone.start[way + 1] && counts[process->gone.item[k]] == 0) k++;

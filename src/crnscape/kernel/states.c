@@ -48,14 +48,14 @@ void link_states(const Process *process, int count, const int64_t *states, int *
     free(table.rows);
 }
 
-/* Jumps out of the set, in a binary heap with the largest flux on top. */
-typedef struct { double log_flux; int row, jump; } Exit;
+/* Jumps out of the set, in a binary heap with the highest priority on top. */
+typedef struct { double priority, log_flux; int row, jump; } Exit;
 typedef struct { Exit *exits; long size, capacity; } Heap;
 
 static void push(Heap *heap, Exit exit) {
     if (heap->size == heap->capacity) heap->exits = realloc(heap->exits, sizeof(Exit) * (heap->capacity = 2 * heap->capacity + 64));
     long k = heap->size++;
-    for (; k && heap->exits[(k - 1) / 2].log_flux < exit.log_flux; k = (k - 1) / 2) heap->exits[k] = heap->exits[(k - 1) / 2];
+    for (; k && heap->exits[(k - 1) / 2].priority < exit.priority; k = (k - 1) / 2) heap->exits[k] = heap->exits[(k - 1) / 2];
     heap->exits[k] = exit;
 }
 
@@ -63,8 +63,8 @@ static Exit pop(Heap *heap) {
     const Exit top = heap->exits[0], last = heap->exits[--heap->size];
     long k = 0;
     for (long child; (child = 2 * k + 1) < heap->size; k = child) {
-        child += child + 1 < heap->size && heap->exits[child + 1].log_flux > heap->exits[child].log_flux;
-        if (heap->exits[child].log_flux <= last.log_flux) break;
+        child += child + 1 < heap->size && heap->exits[child + 1].priority > heap->exits[child].priority;
+        if (heap->exits[child].priority <= last.priority) break;
         heap->exits[k] = heap->exits[child];
     }
     heap->exits[k] = last;
@@ -89,10 +89,11 @@ static double probability_ratio(const Process *process, int r, const double *bef
 }
 
 /* Appends to the `count` states, most visited first, until there are `capacity` or no flux above exp(log_least) leaves
-   them. `log_times` is the time spent in each state at the edge, and −infinity for the rest. Returns the new count. */
-int add_states(const Process *process, int count, int capacity, int64_t *states, const double *log_times, double log_least) {
+   them. `log_times` is the time spent in each state at the edge, and −infinity for the rest. Returns the new count.
+   The guesses get worse with each step from the old states, so each lowers the priority by `step_cost`. */
+int add_states(const Process *process, int count, int capacity, int64_t *states, const double *log_times, double log_least,
+               double step_cost) {
     const int species = process->species, jumps = process->jumps;
-    const double step_cost = 1e-6;  /* breaks ties in favour of the nearer state */
     Table table = new_table(species, states, count, capacity);
     Heap heap = {NULL, 0, 0};
     double *tape = new_tape(process), before[jumps], after[jumps];
@@ -100,7 +101,7 @@ int add_states(const Process *process, int count, int capacity, int64_t *states,
     for (int n = 0; n < count; n++)
         for (int r = 0; r < jumps && log_times[n] > -INFINITY; r++) {
             const double log_flux = log_times[n] + log(propensity(process, r, states + (long)n * species, tape));
-            if (log_flux > log_least) push(&heap, (Exit){log_flux, n, r});
+            if (log_flux > log_least) push(&heap, (Exit){log_flux, log_flux, n, r});
         }
     while (heap.size && count < capacity) {
         const Exit exit = pop(&heap);
@@ -113,8 +114,8 @@ int add_states(const Process *process, int count, int capacity, int64_t *states,
         for (int r = 0; r < jumps; r++) before[r] = propensity(process, r, from, tape), after[r] = propensity(process, r, next, tape);
         const double log_time = exit.log_flux + log(probability_ratio(process, exit.jump, before, after) / before[exit.jump]);
         for (int r = 0; r < jumps; r++) {
-            const double log_flux = log_time + log(after[r]) - step_cost;
-            if (log_flux > log_least) push(&heap, (Exit){log_flux, count, r});
+            const double log_flux = log_time + log(after[r]), doubt = exit.log_flux - exit.priority + step_cost;
+            if (log_flux > log_least) push(&heap, (Exit){log_flux - doubt, log_flux, count, r});
         }
         count++;
     }

@@ -134,12 +134,12 @@ class Places:
         ]
         return Core(starts[0], centres, np.array(shapes), spreads[0], relaxation_time(state))
 
-    def most_positions(self) -> Array:
-        """(d,): the largest position of each independent species that the conserved totals allow."""
+    def most_counts(self) -> Array:
+        """(species,): the largest count of each that the conserved totals allow."""
         laws = conservation_laws(self.changes.astype(float))
         sums = laws[(laws >= 0).all(axis=1)]
         most = np.divide((sums @ self.initial)[:, None], sums, out=np.full(sums.shape, np.inf), where=sums > 0)
-        return self.lattice.positions(most.min(axis=0, initial=np.inf))
+        return most.min(axis=0, initial=np.inf)
 
     def _counts(self, q: Array) -> Array:
         counts = q * self.counted.scale

@@ -52,12 +52,12 @@ class Forecast:
 
 def forecast(places: Places, community: Community) -> Forecast:
     depths = {goal: wait - np.log(TOLERANCE) for goal, wait in _log_waits(community).items()}
-    settling, most = _SETTLING - np.log(TOLERANCE), places.most_positions()
+    settling = _SETTLING - np.log(TOLERANCE)
     trial = _trial(places, community, max([settling, *depths.values()]))
 
     def load(mode: int, depth: float) -> float:
         if trial[-1].depth < _LEAST_DEPTH:
-            return _gaussian_load(community, most, mode, depth)
+            return _gaussian_load(community, mode, depth)
         return _extrapolated_load(trial, depth)
 
     settled = max(load(mode, settling) for mode in range(len(community.modes)))
@@ -104,12 +104,12 @@ def _slowdown(depth: float) -> float:
     return LOG_SLOWDOWN if depth > LOG_RANGE else 1
 
 
-def _gaussian_load(community: Community, most: Array, mode: int, depth: float) -> float:
-    """For an ellipsoid of that depth, within the `most` that the conserved totals allow."""
+def _gaussian_load(community: Community, mode: int, depth: float) -> float:
+    """For an ellipsoid of that depth, within what the conserved totals allow."""
     core = community.cores[mode]
     order = np.flatnonzero(community.present[community.lattice.independent])
     order = order[np.argsort(core.spread.diagonal()[order])]
-    centre, most = core.centres[0][order], most[order]
+    centre, most = core.centres[0][order], community.lattice.positions(community.most)[order]
     # Each species' scatter once the narrower ones are given, without the lattice's grain that `spread` includes.
     variances = (np.linalg.cholesky(core.spread[np.ix_(order, order)]).diagonal() ** 2 - 1 / 4).clip(0)
     reach = np.sqrt(2 * depth * variances)

@@ -109,7 +109,7 @@ class Excursions:
 def seeded(counted: Counted, community: Community) -> Excursions:
     """On just the centres of the modes."""
     starts = np.array([core.start for core in community.cores])
-    return Excursions.of(States(Process(counted, community.gone), community.lattice, starts), starts)
+    return Excursions.of(States(Process(counted, community.losses), community.lattice, starts), starts)
 
 
 def grown(found: Excursions, relaxation_times: Array, goals: Sequence[Goal]) -> Excursions:

@@ -21,7 +21,6 @@ NO_FIXED_POINT = "found from the master equation's slowest eigenvectors"
 NOT_LEFT = "no reaction leaves it, although nothing has died out"
 UNSETTLED = "the quasi-stationary law did not settle, as the system dies out about as fast as it relaxes"
 _OWN_SHARE = 0.8  # an attractor belongs to a slow mode if its state does by this much
-_SCARCE = 100  # molecules. If every species has more in every attractor, single molecules make no modes.
 _MOST_SEARCHES = 3  # for further modes, each of which calls for more states
 
 
@@ -29,13 +28,12 @@ def solve_master_equation(model: Model, community: Community, goals: Sequence[Go
     """`goals` are the passages that seem within reach, the easiest first. Any other is given if it comes for free."""
     counted, modes = Counted(model, community.volume), community.modes
     found, core_counts = seeded(counted, community), None
-    is_scarce = found.states.counts[:, community.present].min() < _SCARCE
     for search in range(_MOST_SEARCHES + 1):
         relaxation_times, before = np.array([mode.relaxation_time for mode in modes]), found
         found = grown(found, relaxation_times, goals if search else [])
         if search == _MOST_SEARCHES or search and found is before:
             break
-        is_cheap = spectrum_work(found.states, len(modes)) < MOST_WORK * (0.2 if is_scarce else 0.01)
+        is_cheap = spectrum_work(found.states, len(modes)) < MOST_WORK * (0.2 if community.is_scarce else 0.01)
         slow = is_cheap and slow_modes(found.states, found.stuck, len(modes), relaxation_times.max())
         if slow and len(set(slow.shares[found.centres].argmax(axis=1))) < slow.shares.shape[1]:
             modes, centres = _named(slow, found.states, community, counted.scale)
@@ -76,7 +74,7 @@ def _answer(
     found: Excursions, community: Community, modes: tuple[Mode, ...], cores: list[Mask], scale: Array
 ) -> Answer:
     states, ends = found.states, dict(enumerate(cores))
-    if len(community.gone):
+    if community.losses:
         ends[DYING] = states.mask([])
     if (found.log_rates[:, STUCK] > NEVER).any():
         ends[len(modes)] = found.stuck
@@ -93,7 +91,10 @@ def _answer(
         counts, log_probability = tabulated(states, law, community.axes)
         distribution = Distribution(counts / scale[community.axes], log_probability, "" if has_settled else UNSETTLED)
         shares = mode_probabilities(found, law).tolist()
-        modes = tuple(replace(mode, log_probability=share) for mode, share in zip(modes, shares, strict=True))
+        error = 2 * max((p.log_error for p in passages if 0 <= p.target < len(modes)), default=0.0)  # a ratio of two
+        modes = tuple(
+            replace(m, log_probability=s, log_probability_error=error) for m, s in zip(modes, shares, strict=True)
+        )
     if len(modes) in ends:
         modes += (Mode(None, states.counts[found.stuck].mean(axis=0) / scale, 0.0, caveat=NOT_LEFT),)
     return Answer(modes, tuple(passages), distribution, len(states))

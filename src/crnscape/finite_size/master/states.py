@@ -19,12 +19,13 @@ MOST_STATES = 1_500_000
 MOST_JUMPS = 1e7  # between them. Each takes about 60 bytes.
 MOST_ENTRIES = 1.2e8  # doubles in the factors and the largest fronts: 1 GB
 _DIAGONAL_AXES = 4  # up to this dimension separators may also run diagonally, which often halves the factors
+_SHELL_COST = 1.0  # e-folds held against a new state as far out as the set is wide. From 1 to 3 serves about as well.
 _OUTSIDE, _DEAD = -1, -2  # as in kernel/states.c
 _link_states = kernel.function(
     "void link_states(const Process *process, int count, const int64_t *states, int *targets)"
 )
 _add_states = kernel.function("""int add_states(const Process *process, int count, int capacity, int64_t *states,
-    const double *log_times, double log_least)""")
+    const double *log_times, double log_least, double step_cost)""")
 
 
 class States:
@@ -100,5 +101,6 @@ def extended(process: Process, counts: Indices, log_times: Array, log_least: flo
     """
     states = np.empty((len(counts) + most, counts.shape[1]), dtype=np.int64)
     states[: len(counts)], log_times = counts, np.ascontiguousarray(log_times)
+    step_cost = _SHELL_COST * np.mean(log_times > NEVER)  # the share at the edge is about one over the set's radius
     arrays = kernel.address(states), kernel.address(log_times)
-    return states[: _add_states(process.address, len(counts), len(states), *arrays, log_least)]
+    return states[: _add_states(process.address, len(counts), len(states), *arrays, log_least, step_cost)]

@@ -66,7 +66,8 @@ class Course:
 def course(counted: Counted, system: System, community: Community, trails: Sequence[Trail]) -> Course:
     """From all the trails between one source and one target."""
     lattice, model, source = community.lattice, counted.model, trails[0].source
-    exponent, log_rate = min(t.exponent for t in trails), np.logaddexp.reduce([t.log_rate for t in trails])
+    with np.errstate(invalid="ignore"):  # a straight trail has neither
+        exponent, log_rate = min(t.exponent for t in trails), np.logaddexp.reduce([t.log_rate for t in trails])
     trails = [trail for trail in trails if not trail.exponent > exponent + _RIVAL]
     q, p, heights = (np.concatenate([getattr(t, name) for t in trails]) for name in ("q", "p", "heights"))
     per_efold = min(_LEVELS_PER_EFOLD, _MOST_LEVELS / max(heights.max(), 1.0))

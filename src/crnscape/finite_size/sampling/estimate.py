@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from crnscape.arrays import Array
-from crnscape.finite_size.result import Answer, Method, Passage
+from crnscape.finite_size.result import DYING, Answer, Method, Passage
 from crnscape.finite_size.sampling.replicates import Sampling
 from crnscape.finite_size.sampling.splitting import Tally
 from crnscape.network import chain
@@ -49,6 +49,7 @@ def estimate(sampling: Sampling, replicates: Replicates) -> Answer:
     log_relaxation = np.log(max(mode.relaxation_time for mode in community.modes))
     time_errors = _error([o.times for o in without], found.times, log_relaxation)
     lifetime_errors = _error([o.lifetimes for o in without], found.lifetimes, log_relaxation)
+    share_errors = _error([o.probabilities for o in without], found.probabilities, NEVER)
     passages = []
     for ends in community.wanted:
         passage = Passage(*ends, Method.SAMPLING)
@@ -58,16 +59,13 @@ def estimate(sampling: Sampling, replicates: Replicates) -> Answer:
             passages.append(Passage(*ends, Method.SAMPLING, *values, FEW_ARRIVALS * is_uneven))
         else:
             passages.append(replace(passage, caveat=_remedy(sampling, replicates)))
-    has_lifetime = is_known.lifetimes & np.isfinite(lifetime_errors)
-    columns = np.where(
-        [is_known.probabilities, has_lifetime, has_lifetime],
-        [found.probabilities, found.lifetimes, lifetime_errors],
-        np.nan,
-    )
-    modes = [
-        replace(mode, log_probability=share, log_lifetime=lifetime, log_lifetime_error=error)
-        for mode, (share, lifetime, error) in zip(community.modes, columns.T.tolist(), strict=True)
-    ]
+    modes, is_weighed = [], all(not np.isnan(p.log_time) for p in passages if p.target != DYING)
+    for k, mode in enumerate(community.modes):
+        if is_weighed and is_known.probabilities[k]:
+            mode = replace(mode, log_probability=found.probabilities[k], log_probability_error=share_errors[k])
+        if is_known.lifetimes[k] and np.isfinite(lifetime_errors[k]):
+            mode = replace(mode, log_lifetime=found.lifetimes[k], log_lifetime_error=lifetime_errors[k])
+        modes.append(mode)
     return Answer(tuple(modes), tuple(passages))
 
 
@@ -107,7 +105,7 @@ def _error(without_each: Sequence[Array], log_times: Array, log_relaxation: floa
         return np.full(log_times.shape, np.nan)
     with np.errstate(invalid="ignore"):
         scatter = np.sqrt(count - 1) * np.std(without_each, axis=0) * stdtrit(count - 1, 0.975) / ndtri(0.975)
-    return np.hypot(scatter, np.exp(log_relaxation - log_times))
+        return np.hypot(scatter, np.exp(log_relaxation - log_times))
 
 
 def _is_uneven(without_each: Sequence[float], log_time: float, error: float) -> bool:

@@ -11,6 +11,7 @@ from crnscape.finite_size.options import FiniteSizeOptions
 from crnscape.finite_size.process import Process
 from crnscape.finite_size.result import DYING
 from crnscape.finite_size.sampling.course import Course, course
+from crnscape.finite_size.sampling.scouting import scouted
 from crnscape.finite_size.sampling.splitting import Tally, sample
 from crnscape.finite_size.sampling.walker import Fuel, Walker
 from crnscape.finite_size.trails import Trail
@@ -38,6 +39,7 @@ class Sampling:
 
 def plan_sampling(model: Model, community: Community, options: FiniteSizeOptions) -> Sampling:
     counted, system = Counted(model, community.volume), live_system(model)
+    community = scouted(counted, community, options)
     by_ends = defaultdict(list)
     for trail in (*community.trails, *_straight_trails(community)):
         by_ends[trail.source, trail.target].append(trail)
@@ -51,7 +53,7 @@ def run_replicate(
 ) -> tuple[Tally | None, ...]:
     """A tally for each course. Each has its least cost and an equal part of what is spare, and passes on the rest."""
     community, options, tallies = sampling.community, sampling.options, []
-    process = Process(Counted(model, community.volume), community.gone)
+    process = Process(Counted(model, community.volume), community.losses)
     left, count = options.events / options.replicates, len(sampling.courses)
     for k, current in enumerate(sampling.courses):
         least = [_least_cost(later) for later in sampling.courses[k:]]
@@ -81,7 +83,7 @@ def _straight_trails(community: Community) -> Iterator[Trail]:
     reach, candidates = closure(joined), []
     for source, target in community.wanted:
         start = modes[source].q
-        ends = [start * ~gone for gone in community.gone] if target == DYING else [modes[target].q]
+        ends = [start * ~gone for gone in community.losses.gone] if target == DYING else [modes[target].q]
         candidates += [(source, target, start, end) for end in ends if not reach[source, target]]
     for source, target, start, end in sorted(candidates, key=lambda way: np.abs(way[3] - way[2]).sum()):
         if target == DYING or not closure(joined)[source, target]:
