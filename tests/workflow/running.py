@@ -54,7 +54,7 @@ def assert_same_tables(folder, wanted):
 
 def stored(folder, kind="*"):
     """Each stored result, with the time at which it was computed."""
-    return {path: path.stat().st_mtime_ns for path in folder.glob(f".crnscape/store/{kind}/[!.]*.zip")}
+    return {path: path.stat().st_mtime_ns for path in folder.glob(f".crnscape/store/{kind}/[!.]*")}
 
 
 def jobs(folder, kind):

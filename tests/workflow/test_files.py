@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 from math import ceil
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
@@ -39,12 +40,15 @@ def test_the_store_notices_damage(tmp_path):
     for damaged in (b"", whole[:100], whole[:-1], whole[:4000] + b"x" + whole[4001:]):
         store.path("kind", "key").write_bytes(damaged)
         assert not store.holds("kind", "key")
+        with pytest.raises(ValueError, match="damaged"):
+            store.get("kind", "key")
 
 
 @pytest.mark.parametrize("name", ["pathlib:Path", "crnscape.files:Path", "crnscape.files:write_text"])
 def test_a_stored_file_can_name_only_a_kind_of_result(name):
+    body = b'{"class": "%s", "fields": []}\n' % name.encode()
     with pytest.raises(ValueError, match="not a kind of result"):
-        decode(b'{"class": "%s", "fields": []}' % name.encode(), b"")
+        decode(b"%08x\n" % crc32(body) + body)
 
 
 def test_an_interrupted_write_leaves_the_old_file(tmp_path):

@@ -16,7 +16,7 @@ class Run:
     folder: Path  # the results folder
     key: str  # a digest of the settings and of the code
 
-    @property
+    @cached_property
     def work(self) -> Path:
         return self.folder / WORK
 
@@ -27,7 +27,7 @@ class Run:
 
     def name_of(self, value: Any) -> str:
         """A digest of a value and of the code. The key of every task descends from one."""
-        return digest(self.request["code"], *encode(value))
+        return digest(self.request["code"], encode(value))
 
     def keep(self, kind: str, value: Any) -> str:
         key = self.name_of(value)
@@ -35,7 +35,7 @@ class Run:
             self.store.put(kind, key, value)
         return key
 
-    @property
+    @cached_property
     def scratch(self) -> Path:
         """Plans, logs and the outputs of jobs. A run that is resumed makes them afresh, from what the store holds."""
         return self.work / "runs" / self.key
@@ -45,12 +45,12 @@ class Run:
         """The digest of the `code`, the file system's `latency`, and the `config` for a cluster's nodes."""
         return read_json(self.scratch / "request.json")
 
-    @property
+    @cached_property
     def refusal(self) -> Path:
         """The message of a job that found the input at fault."""
         return self.scratch / "refusal.txt"
 
-    @property
+    @cached_property
     def failures(self) -> Path:
         """Why each task crashed, by its key. These are not in the store, so the next run tries them again."""
         return self.scratch / "failures"

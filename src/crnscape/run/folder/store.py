@@ -1,7 +1,7 @@
 """Intermediate results, each filed under a digest of all that it depends on, so that none is computed twice.
 
-A file is a ZIP archive of two members: JSON for the structure, and the bytes of every array in it. Nothing is pickled,
-and the archive's CRC reveals damage.
+A file has three parts, with a newline between them: a CRC that reveals damage, JSON for the structure, and the bytes of
+every array in it. Nothing is pickled.
 """
 
 import json
@@ -14,11 +14,11 @@ from importlib import import_module
 from math import prod
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile, ZipFile, ZipInfo
+from zlib import crc32
 
 from crnscape.files import atomic
 
-_MEMBERS = ["structure.json", "arrays.bin"]
+_SEAL_LENGTH = 9  # the CRC in hexadecimal, and its newline
 
 
 @dataclass(frozen=True)
@@ -27,45 +27,34 @@ class Store:
     patience: float = 0.0  # seconds for which a file from another machine may take to appear
 
     def path(self, kind: str, key: str) -> Path:
-        return self.root / kind / f"{key}.zip"
+        return self.root / f"{kind}/{key}"
 
     def holds(self, kind: str, key: str) -> bool:
         """Whether the result is there and undamaged."""
         try:
-            with ZipFile(self.path(kind, key)) as archive:
-                return archive.namelist() == _MEMBERS and archive.testzip() is None
-        except (OSError, BadZipFile, EOFError, NotImplementedError, RuntimeError, ValueError):
+            return is_whole(self.path(kind, key).read_bytes())
+        except OSError:
             return False
 
     def put(self, kind: str, key: str, value: Any) -> None:
-        with atomic(self.path(kind, key)) as draft, ZipFile(draft, "w") as archive:
-            write_value(archive, value)
+        with atomic(self.path(kind, key)) as draft:
+            draft.write_bytes(encode(value))
 
     def get(self, kind: str, key: str) -> Any:
         self.wait_for(path := self.path(kind, key))
-        with ZipFile(path) as archive:
-            return read_value(archive)
+        return decode(path.read_bytes())
 
     def wait_for(self, *paths: Path) -> None:
         """Until one of these files is there. Snakemake's `--latency-wait` covers only the outputs that rules name."""
         end = time.monotonic() + self.patience
-        while not any(map(os.path.exists, paths)) and time.monotonic() < end:
+        while time.monotonic() < end and not any(map(os.path.exists, paths)):
             time.sleep(0.25)
             for folder in filter(Path.is_dir, (path.parent for path in paths)):
                 next(folder.iterdir(), None)  # makes NFS look again
 
 
-def write_value(archive: ZipFile, value: Any, prefix: str = "") -> None:
-    for name, data in zip(_MEMBERS, encode(value), strict=True):
-        archive.writestr(ZipInfo(prefix + name), data)
-
-
-def read_value(archive: ZipFile, prefix: str = "") -> Any:
-    return decode(*(archive.read(prefix + name) for name in _MEMBERS))
-
-
-def encode(value: Any) -> tuple[bytes, bytes]:
-    """Numbers, text, bytes, arrays, containers, and this package's dataclasses and enums, as JSON and raw bytes."""
+def encode(value: Any) -> bytes:
+    """Numbers, text, bytes, arrays, containers, and this package's dataclasses and enums, as a file holds them."""
     import numpy as np  # the jobs that only plan do without it
 
     arrays = bytearray()
@@ -95,11 +84,24 @@ def encode(value: Any) -> tuple[bytes, bytes]:
         name = f"{type(item).__module__}:{type(item).__name__}"
         return {"class": name, "fields": [[key, plain(part)] for key, part in parts.items()]}
 
-    return json.dumps(plain(value)).encode(), bytes(arrays)
+    body = json.dumps(plain(value)).encode() + b"\n" + arrays
+    return _seal(body) + body
 
 
-def decode(structure: bytes, arrays: bytes) -> Any:
+def is_whole(data: bytes) -> bool:
+    return len(data) > _SEAL_LENGTH and data.startswith(_seal(memoryview(data)[_SEAL_LENGTH:]))
+
+
+def _seal(body: bytes | memoryview) -> bytes:
+    return b"%08x\n" % crc32(body)
+
+
+def decode(data: bytes) -> Any:
     import numpy as np
+
+    if not is_whole(data):
+        raise ValueError("a stored result is damaged. The next run computes it again")
+    _, structure, arrays = data.split(b"\n", 2)
 
     def rebuilt(item: dict[str, Any]) -> Any:
         if "array" in item:

@@ -17,9 +17,10 @@ import numpy as np
 
 from crnscape.network.columns import IDS, Columns, stacked
 from crnscape.results import PARQUET_ONLY
-from crnscape.run.folder.store import read_value, write_value
+from crnscape.run.folder.store import decode, encode
 
 CELLS_PER_PIECE = 1_000_000
+_CONTENTS = "contents"  # the member of an archive that is no piece
 _FORMULA = re.compile(r"\s*[-=+@＝＋－＠]|[\t\r\n]")  # a spreadsheet runs a cell that begins so
 
 Layout = dict[str, dict[str, str]]  # for each table, its columns with their dtypes
@@ -71,7 +72,7 @@ class RowWriter:
         """`about` is what else the reader is to know, and comes back from `contents`."""
         for table in [table for table, blocks in self._blocks.items() if blocks]:
             self._flush(table)
-        write_value(self._archive, {"layout": dict(self.layout), **about})
+        self._archive.writestr(_CONTENTS, encode({"layout": dict(self.layout), **about}))
         self._archive.close()
 
     def _flush(self, table: str) -> None:
@@ -79,19 +80,18 @@ class RowWriter:
         text = b"" if table in PARQUET_ONLY else csv_lines(zip(*map(cells, block.items()), strict=True))
         columns = {name: Texts.of(column) if column.dtype == object else column for name, column in block.items()}
         piece = Piece(table, length(block), columns, np.frombuffer(text, np.uint8))
-        write_value(self._archive, piece, prefix=f"{len(self._archive.filelist)}/")
+        self._archive.writestr(str(len(self._archive.filelist)), encode(piece))
 
 
 def contents(path: Path) -> dict[str, Any]:
     """The `layout` of a file of rows, and whatever else it was closed with."""
     with ZipFile(path) as archive:
-        return read_value(archive)
+        return decode(archive.read(_CONTENTS))
 
 
 def pieces(path: Path) -> Iterator[Piece]:
     with ZipFile(path) as archive:
-        for number in dict.fromkeys(name.partition("/")[0] for name in archive.namelist() if "/" in name):
-            yield read_value(archive, prefix=f"{number}/")
+        yield from (decode(archive.read(name)) for name in archive.namelist() if name != _CONTENTS)
 
 
 def length(block: Columns) -> int:

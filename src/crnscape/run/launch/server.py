@@ -17,15 +17,21 @@ from crnscape.run.launch.client import ADDRESS, STREAMS, is_same_user
 from crnscape.run.launch.job import ONE_THREAD, importing, run_job
 from crnscape.run.settings.config import Config
 
+_STEPS = "crnscape.run.steps"
 _WORK_OF = {"landscape": "network.landscape", "simulate": "simulation.run", "finite_size": "finite_size.run"}
 
 
 def needed_modules(config: Config) -> list[str]:
     """In the order in which a run's jobs need them. A job imports whatever is missing here for itself."""
-    names = ["run.steps.model", "run.steps.fixed_points", "fixed_points.find", "cycles.find", "run.steps.pairs"]
-    names += ["run.steps.escape", *["run.steps.branches"] * config.is_sweep, *map(_WORK_OF.__getitem__, config.extras)]
-    names += ["run.steps.verification", "run.steps.tables", *["run.steps.figures"] * config.figures]
-    return [f"crnscape.{name}" for name in names]
+    return [
+        *(f"{_STEPS}.model", f"{_STEPS}.fixed_points", "crnscape.fixed_points.find", "crnscape.cycles.find"),
+        *["igraph"] * config.figures,  # the figures need it, and so do the fixed points of a symmetric network
+        *(f"{_STEPS}.pairs", f"{_STEPS}.escape"),
+        *[f"{_STEPS}.bifurcations", f"{_STEPS}.branches"] * config.is_sweep,
+        *(f"crnscape.{_WORK_OF[kind]}" for kind in config.extras),
+        *(f"{_STEPS}.verification", f"{_STEPS}.tables"),
+        *[f"{_STEPS}.figures"] * config.figures,
+    ]
 
 
 class Server:
