@@ -89,6 +89,7 @@ def test_a_key_may_be_spelt_as_its_flag(tmp_path, line):
         ("finite_size: true", "add --volume or --cell-volume"),
         ("\ncell_volume: 2 furlongs", "line 2: cell_volume:"),
         ("time_unit: nM", "line 1: time_unit:"),
+        ("set:\n\td: 1\n  k: 2", "mixes tabs and spaces"),
         ("A --1--> B", "expected a mapping"),
     ],
 )
@@ -196,6 +197,7 @@ def test_scenarios_as_spreadsheets_save_them(tmp_path, text):
         ("k,d\n0,5,1", "line 2: this row does not match"),
         ("1,2\n3,4", "must name the parameters"),
         ("k,k\n1,2", "twice"),
+        ("My runs,\n,\nk,d\n1,2", "line 1: the header must be the first row"),
         ("name,k\na,1\nb,2\nTotal,7", "line 4: 'Total' is no sum of the rows above"),
         ("name,k\na,5 nM\nb,2", "line 2: column k"),
         ("k,d\n", "a row for each scenario"),

@@ -91,6 +91,12 @@ def _table(path: Path) -> tuple[int, list[str], list[Row]]:
     if twice := [name for name in header if name and header.count(name) > 1]:
         raise InputError(f"the column '{twice[0]}' is there twice", path, header_line)
     width = max(index for index, name in enumerate(header) if name) + 1
+    if (
+        rows
+        and not any(map(_LIKE_A_NUMBER.fullmatch, rows[0][1]))
+        and sum(map(bool, rows[0][1])) > sum(map(bool, header))
+    ):
+        raise InputError("the header must be the first row, and only one. Start a title with #", path, header_line)
     for line, cells in rows:
         if len(cells) < width or any(cell for index, cell in enumerate(cells) if index >= width or not header[index]):
             cause = "this row does not match the header. Is a name or a cell missing, or is there a decimal comma?"

@@ -51,7 +51,8 @@ class Document:
 
 def read_yaml(path: Path) -> Document:
     # YAML forbids tabs in indentation, and does not know a word processor's quotes.
-    text = read_text(path).expandtabs(4)
+    written = read_text(path)
+    text = written.expandtabs(4)
     text = re.sub(r"(?<![^\s\[{,])[“„‘]([^\n“”‘’]*)[”“’]", lambda quoted: quoted[0].translate(_TYPOGRAPHY), text)
     text = re.sub(r"(?m)^( *)[−–](?= )", r"\1-", text)
     lines: dict[Place, int] = {}
@@ -80,7 +81,8 @@ def read_yaml(path: Path) -> Document:
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
-        raise InputError(f"not valid YAML: {error.problem}", path, mark.line + 1 if mark else None) from None
+        hint = ". The indentation mixes tabs and spaces" * ("\n\t" in written and "\n " in written)
+        raise InputError(f"not valid YAML: {error.problem}{hint}", path, mark.line + 1 if mark else None) from None
     except (yaml.YAMLError, RecursionError):
         raise InputError("not valid YAML: it has control characters, or is nested too deeply", path) from None
     return Document({} if root is None else plain(root, ()), path, lines)
