@@ -1,4 +1,3 @@
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,9 +7,11 @@ from crnscape.errors import InputError
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.solve import solve_escape
-from crnscape.network import landscape
 from crnscape.network.columns import frame
-from crnscape.network.landscape import LandscapeOptions, landscape_doubts, landscape_tables, plan_landscape, solve_patch
+from crnscape.network.landscape import heights as landscape
+from crnscape.network.landscape.heights import solve_patch
+from crnscape.network.landscape.plan import LandscapeOptions, plan_landscape
+from crnscape.network.landscape.tables import landscape_doubts, landscape_tables
 from tests.network.networks import ABSORBING, model_of, solved
 
 # Complex balanced at (1, 2, 3) and at (1, 2, 4). Each has a one-way cycle, and so no detailed balance.
@@ -81,14 +82,28 @@ def test_it_falls_along_relaxations(start):
         lambda _, q: network.model.rates(q) @ network.model.changes, (0, 8), start, t_eval=[0, 0.5, 1, 2, 4, 8]
     )
     (patch,), _ = plan_landscape(network, LandscapeOptions(points=2), EscapeOptions())
-    heights = solve_patch(network.model, replace(patch, q=path.y.T)).heights
+    heights = solve_patch(network.model, patch.at(path.y.T)).heights
     assert (np.diff([height.nep for height in heights]) < 0).all()
     assert {height.status for height in heights} <= {"converged", "indirect"}
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["lopsided", "selkov"])
+def test_guesses_from_neighbours_never_give_more_than_solving_each_point_from_every_attractor(name, monkeypatch):
+    monkeypatch.setattr("crnscape.network.landscape.plan._SIDE", {2: 7})
+    network = solved(name)
+    table = grid(network, points=13)
+    (patch, *_), _ = plan_landscape(network, LandscapeOptions(), EscapeOptions())
+    for row, q in zip(table.itertuples(), table.filter(regex="^q_").to_numpy(), strict=True):
+        (alone,) = solve_patch(network.model, patch.at(q[None])).heights
+        assert row.nep <= alone.nep * (1 + 1e-5) + row.nep_error
+        assert row.nep >= alone.nep * (1 - 1e-5) - alone.error
+
+
 def test_a_failure_from_one_attractor_is_not_hidden_by_another(monkeypatch):
-    def fail_from_low(model, start, *arguments):
-        return Escape.without_path(Status.FAILED, 1, "") if start[0] < 2 else solve_escape(model, start, *arguments)
+    def fail_from_low(model, start, *arguments, **keywords):
+        failed = Escape.without_path(Status.FAILED, 1, "")
+        return failed if start[0] < 2 else solve_escape(model, start, *arguments, **keywords)
 
     network = solved("schlogl1")
     monkeypatch.setattr(landscape, "solve_escape", fail_from_low)

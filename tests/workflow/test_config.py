@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from crnscape.errors import InputError
 from crnscape.escapes.options import AfgdOptions
 from crnscape.finite_size.plan import FiniteSizeOptions
-from crnscape.network.landscape import LandscapeOptions
+from crnscape.network.landscape.plan import LandscapeOptions
 from crnscape.run.settings.config import EXTRAS, Config
 from crnscape.run.settings.resolve import resolve
 from crnscape.run.settings.scenarios import read_scenarios

@@ -29,16 +29,18 @@ class Extra(NamedTuple):
 
 
 def _landscape() -> Extra:
-    from crnscape.network import landscape
+    from crnscape.network.landscape.heights import solve_patch
+    from crnscape.network.landscape.plan import LandscapeOptions, plan_landscape
+    from crnscape.network.landscape.tables import landscape_doubts, landscape_tables
 
     def plan(solved: Solved, request: Request) -> Any:
-        return landscape.plan_landscape(solved, landscape.LandscapeOptions(**request.own), request.escape)
+        return plan_landscape(solved, LandscapeOptions(**request.own), request.escape)
 
     return Extra(
         plan,
-        landscape.solve_patch,
-        lambda solved, _, results: landscape.landscape_tables(solved, results),
-        lambda solved, _, results: landscape.landscape_doubts(results),
+        solve_patch,
+        lambda solved, _, results: landscape_tables(solved, results),
+        lambda solved, _, results: landscape_doubts(results),
     )
 
 

@@ -1,6 +1,5 @@
 """The NEP by itself: exactly for one species, and as a Lyapunov function for two."""
 
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,8 @@ from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.solve import solve_escape
 from crnscape.model.system import System
 from crnscape.network.columns import named
-from crnscape.network.landscape import LandscapeOptions, plan_landscape, solve_patch
+from crnscape.network.landscape.heights import solve_patch
+from crnscape.network.landscape.plan import LandscapeOptions, plan_landscape
 from crnscape.network.solved import Solved
 from crnscape.paper.cases import table
 from crnscape.paper.catalogue import Tables
@@ -45,7 +45,7 @@ def lyapunov(solved: Solved, starts: Array, times: Array) -> Tables:
     sources = []
     for index, start in enumerate(starts):
         q = solve_ivp(lambda _, x: system.drift(x), times[[0, -1]], start, t_eval=times, rtol=1e-10, atol=1e-12).y.T
-        heights = solve_patch(model, replace(patch, q=q)).heights
+        heights = solve_patch(model, patch.at(q)).heights
         found = {name: [getattr(height, name) for height in heights] for name in ("nep", "stable", "status")}
         blocks.append({"start": index, "t": times, **named("q", model.species, q), **found})
         sources.append(heights[0].stable)
