@@ -16,6 +16,10 @@ FEW = 10  # molecules. Below this, one molecule more or less changes a rate by o
 _IDLE = 1e-3  # a species whose momentum stays below this share of the largest only follows the switch
 
 
+def is_few(molecules: Array | float) -> Mask:
+    return np.greater(molecules, 0) & np.less(molecules, FEW - 1e-6)  # ten is not few, whatever the rounding
+
+
 @lru_cache(maxsize=4)
 def totals(model: Model) -> list[tuple[str, float]]:
     """Each conserved sum of species, as it is written, with its molecules at V = 1. Differences are left out."""
@@ -28,7 +32,7 @@ def scarce_totals(model: Model, volume: float) -> list[str]:
     return [
         f"too few molecules for the asymptotic theory: {name} comes to {volume * amount:.3g}"
         for name, amount in totals(model)
-        if 0 < volume * amount < FEW
+        if is_few(volume * amount)
     ]
 
 
@@ -39,7 +43,11 @@ def scarce_species(model: Model, escape: Escape, volume: float) -> Mask:
         return np.zeros(len(sizes), dtype=bool)
     push = np.abs(escape.p).max(axis=0) / sizes
     ends: Array = escape.q[[0, escape.summit]] * sizes * volume
-    return (push > _IDLE * push.max()) & ((ends > 0) & (ends < FEW)).any(axis=0)
+    return (push > _IDLE * push.max()) & is_few(ends).any(axis=0)
+
+
+def too_few(model: Model, species: Mask) -> str:
+    return f"only a few molecules of {', '.join(np.array(model.species)[species])}, on which a switch depends"
 
 
 def molecules_table(solved: Solved, volumes: Sequence[float]) -> Columns:
@@ -50,4 +58,4 @@ def molecules_table(solved: Solved, volumes: Sequence[float]) -> Columns:
         yield from ((None, name, amount * volume) for name, amount in totals(solved.model))
 
     types = {"volume": float, "id": float, "name": str, "molecules": float, "few": bool}
-    return from_rows(types, [(volume, *row, 0 < row[-1] < FEW) for volume in volumes for row in rows(volume)])
+    return from_rows(types, [(volume, *row, bool(is_few(row[-1]))) for volume in volumes for row in rows(volume)])

@@ -12,7 +12,7 @@ from crnscape.escapes.result import Escape
 from crnscape.network import caveats, chain
 from crnscape.network.caveats import CONDITIONAL, Flags, Texts, words
 from crnscape.network.links import Link, passed_by
-from crnscape.network.molecules import scarce_species, scarce_totals
+from crnscape.network.molecules import scarce_species, scarce_totals, too_few
 from crnscape.network.portrait import State, relaxation_rate
 from crnscape.network.potential import long_run
 from crnscape.network.routes import Routes
@@ -62,18 +62,20 @@ class Kinetics:
         return self.routes.sources(link for link in self.routes.links if self.volume * link.escape.action < NO_BARRIER)
 
     @cached_property
+    def few(self) -> Mask:
+        """(n, species): those that an escape from each attractor depends on, and that have only a few molecules."""
+        model = self.routes.solved.model
+        few = np.zeros((len(self.routes.ids), len(model.species)), dtype=bool)
+        for link in self.routes.links:
+            few[link.source] |= scarce_species(model, link.escape, self.volume)
+        return few
+
+    @cached_property
     def scarce(self) -> Flags:
         """For each total or species of a few molecules, the attractors whose times rest on it."""
-        routes, model = self.routes, self.routes.solved.model
-        flags = {caveat: np.ones(len(routes.ids), dtype=bool) for caveat in scarce_totals(model, self.volume)}
-        few = np.zeros((len(routes.ids), len(model.species)), dtype=bool)
-        for link in routes.links:
-            few[link.source] |= scarce_species(model, link.escape, self.volume)
-        for k, row in enumerate(few):
-            if row.any():
-                caveat = f"only a few molecules of {', '.join(np.array(model.species)[row])}, on which a switch depends"
-                flags.setdefault(caveat, np.zeros(len(few), dtype=bool))[k] = True
-        return flags
+        model, few = self.routes.solved.model, self.few
+        totals = {caveat: np.ones(len(few), dtype=bool) for caveat in scarce_totals(model, self.volume)}
+        return totals | {too_few(model, row): (few == row).all(axis=1) for row in few if row.any()}
 
     @cached_property
     def flags(self) -> Flags:

@@ -1,6 +1,5 @@
 """The NEP by itself: exactly for one species, and as a Lyapunov function for two."""
 
-
 import numpy as np
 import pandas as pd
 from scipy.integrate import quad, solve_ivp

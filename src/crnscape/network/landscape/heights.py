@@ -77,6 +77,7 @@ class _Point:
         self.model, self.sources, self.options, self.q = model, patch.sources, patch.options, q
         self.paths: dict[int, Escape] = {}
         self.tried: set[int] = set()
+        self.tried_afresh: set[int] = set()
         self.home: int | None = None  # the attractor that the rate equations lead to
         self.way_home: Relaxation | None = None
         # From any attractor but its own, the way here crosses the edge of that attractor's basin first.
@@ -112,13 +113,16 @@ class _Point:
         """Tries the neighbour's best path, unless it is known to be of no use here."""
         if (k := other.owner) is None or not _is_sound(offered := other.paths[k]):
             return False
-        if k in self.paths:
-            if self._is_same_route(self.paths[k], offered, self.q - other.q):
-                return False
-        elif k in self.tried:
+        before, step = self.nep, self.q - other.q
+        if k in self.paths and self._is_same_route(self.paths[k], offered, step):
             return False
-        before = self.nep
-        self._try(k, offered)
+        # The momentum at a path's end is the slope of its action, and so tells what to expect here.
+        promises_gain = other.nep + offered.p[-1] @ step < before
+        if promises_gain or k not in self.tried:
+            self._try(k, offered)
+        is_close_call = promises_gain or offered.status is Status.INDIRECT
+        if is_close_call and self.owner != k and k not in self.tried_afresh:
+            self._try(k, None)  # the guess may have led astray
         return self.nep < before * (1 - 2 * self.options.target)
 
     def height(self) -> Height:
@@ -139,8 +143,8 @@ class _Point:
         return float(self.sources.nep[k] + self.paths[k].action)
 
     def _is_same_route(self, own: Escape, other: Escape, step: Array) -> bool:
-        """The momentum at a path's end is the slope of its action. Along one route the two actions must fit that."""
-        if not _is_sound(own):
+        """Along one route, the change in action fits the slopes at its two ends."""
+        if not _is_sound(own) or (own.status, other.status) == (Status.INDIRECT, Status.CONVERGED):
             return False
         slopes = own.p[-1] @ step, other.p[-1] @ step
         miss = own.action - other.action - sum(slopes) / 2
@@ -148,6 +152,8 @@ class _Point:
 
     def _try(self, k: int, guess: Escape | None) -> None:
         self.tried.add(k)
+        if guess is None:
+            self.tried_afresh.add(k)
         if not self.bounds[k] < self.nep:
             return
         if k not in self.paths and self.nep < np.inf and self._is_beaten(k, guess):
@@ -155,6 +161,9 @@ class _Point:
         found = self._path(k, self.options, guess)
         if k not in self.paths or _at_most(found) < _at_most(self.paths[k]):
             self.paths[k] = found
+        # A path that runs through a fixed point stays there, even where it would be cheaper to cut the corner.
+        if found.status is Status.INDIRECT and k not in self.tried_afresh:
+            self._try(k, None)
 
     def _is_beaten(self, k: int, guess: Escape | None) -> bool:
         """Whether a rough path from this attractor shows that it gives no less than is known.
