@@ -5,13 +5,13 @@ from math import inf
 import numpy as np
 import pytest
 
-from crnscape.network.doubts import doubts
+from crnscape.network.doubts import network_doubts
 from tests.network.networks import EPIDEMIC, LOGISTIC, frames, made_up, solved
 from tests.support import case
 
 
 def said(network, *volumes):
-    return " ".join(doubt.text for doubt in doubts(network, volumes))
+    return " ".join(doubt.text for doubt in network_doubts(network, volumes))
 
 
 @pytest.mark.parametrize(("name", "total"), [("slow_gene", "Off + On"), ("shared_promoter", "D + D1 + D2")])
@@ -87,16 +87,16 @@ SWITCH = "0 --6--> X\nX --11--> 0\n2 X --6--> 3 X\n3 X --1--> 2 X\n"
 def test_the_initial_values_mark_their_attractor(start, expected):
     network = solved(f"{SWITCH}initial X = {start}\n")
     assert frames(network)["attractors"].from_initial.tolist() == expected
-    assert not any(doubt.leading for doubt in doubts(network))
+    assert not any(doubt.leading for doubt in network_doubts(network))
 
 
 def test_initial_values_that_lead_elsewhere_open_the_summary():
     runaway = solved("0 --2--> X\nX --3--> 0\n2 X --1--> 3 X\ninitial X = 5\n")
-    assert doubts(runaway)[0].leading and "grow without bound" in doubts(runaway)[0].text
+    assert network_doubts(runaway)[0].leading and "grow without bound" in network_doubts(runaway)[0].text
     assert "no listed attractor" in frames(runaway, 100)["occupancy"].caveat[0]
     uninfected = solved(EPIDEMIC + "initial S = 3\n")
-    assert doubts(uninfected)[0].leading and "no I" in doubts(uninfected)[0].text
-    assert not any(doubt.leading for doubt in doubts(solved(LOGISTIC)))  # which gives no initial values
+    assert network_doubts(uninfected)[0].leading and "no I" in network_doubts(uninfected)[0].text
+    assert not any(doubt.leading for doubt in network_doubts(solved(LOGISTIC)))  # which gives no initial values
 
 
 @pytest.mark.parametrize("name", ["sis", "annihilation", "host_vector", "allee", "patches", "slow_gene"])

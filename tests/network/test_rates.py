@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from crnscape.errors import InputError
-from crnscape.network.doubts import doubts
+from crnscape.network.doubts import network_doubts
 from tests.network.networks import EXTINCT, frames, made_up
 
 
@@ -85,13 +85,13 @@ def test_a_missing_prefactor_is_a_rate_of_the_model_and_flagged():
     assert tables["occupancy"].caveat.str.contains("exponent only").all()
     assert tables["escapes"].caveat.tolist() == ["no prefactor: a cusp", ""]
     assert (tables["attractors"].caveat == "").all()
-    assert doubts(network) == [] and "exponent only" in doubts(network, [10])[0].text
+    assert network_doubts(network) == [] and "exponent only" in network_doubts(network, [10])[0].text
 
 
 def test_a_volume_too_small_for_the_asymptotics_is_flagged():
     network = made_up(2, [(0, 1, 0.2, 2)])
     assert frames(network, 10, 100)["rates"].caveat.str.contains("too small").tolist() == [True, False, False, False]
-    assert [doubt.text[:10] for doubt in doubts(network, [10, 100])] == ["At V = 10 "]
+    assert [doubt.text[:10] for doubt in network_doubts(network, [10, 100])] == ["At V = 10 "]
 
 
 @pytest.mark.parametrize("volume", [0, -1, nan, inf])

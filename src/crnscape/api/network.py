@@ -11,11 +11,11 @@ from crnscape.api.threads import on_one_thread
 from crnscape.api.wanted import Switch, Wanted
 from crnscape.errors import InputError
 from crnscape.escapes.options import AfgdOptions, EscapeOptions
-from crnscape.findings.network import network_doubts, with_deltas
+from crnscape.findings.network import with_deltas
 from crnscape.findings.sweep import gathered
 from crnscape.model.model import Model
 from crnscape.network.columns import Columns, frame
-from crnscape.network.doubts import Doubt
+from crnscape.network.doubts import Doubt, network_doubts
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.network.tables import NEED_A_VOLUME, tables
@@ -112,7 +112,7 @@ class Network(Answer):
 
 
 def in_memory(
-    networks: Sequence[Network], frames: dict[str, "pd.DataFrame"], doubts: Sequence[Doubt], **sweep: object
+    networks: Sequence[Network], frames: dict[str, "pd.DataFrame"], found: Sequence[Doubt], **sweep: object
 ) -> "Source":
     """What the figures and the summary would read from the folder of a run that found these networks."""
     from crnscape.figures.source import InMemory
@@ -123,10 +123,10 @@ def in_memory(
     return InMemory(
         model,
         frames,
-        doubts=[doubt.text for doubt in doubts],
-        leading=[doubt.text for doubt in doubts if doubt.leading],
-        complete=all(found.complete for found in points),
-        solvers=sorted({found.solver for found in points}),
+        doubts=[doubt.text for doubt in found],
+        leading=[doubt.text for doubt in found if doubt.leading],
+        complete=all(each.complete for each in points),
+        solvers=sorted({each.solver for each in points}),
         volumes=list(dict.fromkeys(volume for network in networks for volume in network.volumes)),
         cell_volumes={text: model.volume_for(text) for text in networks[0]._wanted.cell_volumes},
         swept=swept,

@@ -1,11 +1,10 @@
-"""The tables and doubts of one network."""
+"""The tables of one network, as a run publishes them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from crnscape.escapes.verify import with_delta
 from crnscape.network.columns import Columns, from_rows
-from crnscape.network.doubts import Doubt, doubts
 from crnscape.network.solved import Solved
 from crnscape.network.tables import NEED_A_VOLUME, tables
 
@@ -17,13 +16,6 @@ def published_tables(
     found = tables(solved, volumes, finite_size=finite_size)
     found = {name: columns for name, columns in found.items() if volumes or name not in NEED_A_VOLUME}
     return found | {"networks": _overview(solved)} if in_sweep else found
-
-
-def network_doubts(solved: Solved, volumes: Sequence[float], *, finite_size: bool = False) -> list[Doubt]:
-    """Those of the network, and of molecule numbers that are absurd. `model.warnings` has those of the file."""
-    states = solved.coordinates[solved.attractors]
-    absurd = [Doubt(text) for volume in volumes for text in solved.model.volume_warnings(volume, states)]
-    return [*doubts(solved, volumes, finite_size=finite_size), *absurd]
 
 
 def with_deltas(solved: Solved) -> Solved:

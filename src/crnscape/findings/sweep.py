@@ -1,6 +1,7 @@
 """Telling which value of a sweep a row or a doubt belongs to."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -9,6 +10,8 @@ from crnscape.model.model import Model
 from crnscape.model.names import INITIAL
 from crnscape.network.columns import Columns
 from crnscape.network.doubts import Doubt
+
+_NUMBER = re.compile(r"\b\d+(\.\d+)?(e[-+]?\d+)?")
 
 
 def place(values: Mapping[str, float]) -> str:
@@ -37,17 +40,23 @@ def with_branches(tables: dict[str, Columns], branches: np.ndarray) -> dict[str,
 
 
 def gathered(places: Sequence[str], doubts: Iterable[Iterable[Doubt]]) -> list[Doubt]:
-    """Each doubt once, the leading first and then the serious. One that only some of the places have names them."""
-    where: dict[Doubt, list[str]] = defaultdict(list)
+    """Each doubt once, the leading first and then the serious. One that only some of the places have names them.
+
+    Doubts at different places that differ only in their numbers count as one, and the first stands for the rest.
+    """
+    alike: dict[tuple[Doubt, int], list[tuple[str, Doubt]]] = defaultdict(list)
     for name, found in zip(places, doubts, strict=True):
+        seen: Counter[Doubt] = Counter()
         for doubt in dict.fromkeys(found):
-            where[doubt].append(name)
+            seen[pattern := doubt._replace(text=_NUMBER.sub("", doubt.text))] += 1
+            alike[pattern, seen[pattern]].append((name, doubt))
 
-    def located(doubt: Doubt) -> Doubt:
-        first, *others = where[doubt]
-        if 1 + len(others) == len(places):
+    def located(group: list[tuple[str, Doubt]]) -> Doubt:
+        (first, doubt), *others = group
+        are_equal = all(other == doubt for _, other in others)
+        if are_equal and len(group) == len(places):
             return doubt
-        more = f" and {len(others)} more" if others else ""
-        return doubt._replace(text=f"At {first}{more}: {doubt.text}")
+        more = f" and {len(others)} more" if are_equal else f", and likewise at {len(others)} more"
+        return doubt._replace(text=f"At {first}{more * bool(others)}: {doubt.text}")
 
-    return [located(doubt) for doubt in sorted(where, key=lambda doubt: (not doubt.leading, not doubt.serious))]
+    return sorted(map(located, alike.values()), key=lambda doubt: (not doubt.leading, not doubt.serious))

@@ -8,7 +8,10 @@ import numpy as np
 from crnscape.arrays import Array
 from crnscape.escapes.result import Status
 from crnscape.fixed_points.result import Outcome, Pair
+from crnscape.model.model import Model
+from crnscape.model.spelling import volume_name
 from crnscape.network import caveats
+from crnscape.network.molecules import scarce_totals, too_few
 from crnscape.network.potential import potential
 from crnscape.network.rates import LEAST_EXPONENT, NO_BARRIER, Kinetics
 from crnscape.network.routes import Routes, last_molecule
@@ -18,6 +21,7 @@ _SHOWN = 4  # examples in one sentence
 _STRAY = {
     Outcome.CYCLE: "ends on an oscillation that could not be closed into a cycle",
     Outcome.UNBOUNDED: "grows without bound",
+    Outcome.CONTINUUM: "comes to rest on the continuum of fixed points",
     Outcome.UNRESOLVED: "reaches no listed state",
 }
 _ADVICE = " --finite-size gives the times without asymptotics."
@@ -29,11 +33,13 @@ class Doubt(NamedTuple):
     leading: bool = False  # it changes what the whole answer means, so the summary opens with it
 
 
-def doubts(solved: Solved, volumes: Sequence[float] = (), *, finite_size: bool = False) -> list[Doubt]:
+def network_doubts(solved: Solved, volumes: Sequence[float] = (), *, finite_size: bool = False) -> list[Doubt]:
     """All that limits the results, the leading first and then the serious. `model.warnings` has those of the file."""
     routes = Routes.of(solved)
-    found = [*_initial(solved), *_points(solved), *_branches(solved), *_escapes(solved), *_network(routes)]
-    found += _rates(routes, volumes, "" if finite_size else _ADVICE)
+    found = [*_initial(solved), *_points(solved), *_branches(solved), *_escapes(solved), *_network(routes, finite_size)]
+    absurd = {volume: solved.model.volume_warnings(volume, solved.coordinates[solved.attractors]) for volume in volumes}
+    found += [Doubt(text, leading=True) for texts in absurd.values() for text in texts]
+    found += _rates(routes, [volume for volume in volumes if not absurd[volume]], "" if finite_size else _ADVICE)
     found += [Doubt(f"Barriers and times rest on an assumption: {text}.") for text in solved.model.assumptions]
     return sorted(dict.fromkeys(found), key=lambda doubt: (not doubt.leading, not doubt.serious))
 
@@ -41,16 +47,16 @@ def doubts(solved: Solved, volumes: Sequence[float] = (), *, finite_size: bool =
 def _initial(solved: Solved) -> Iterator[Doubt]:
     model, portrait = solved.model, solved.portrait
     path = portrait.cycles.initial
-    if path is None or portrait.attracts(path.target):
-        return
+    if path is None or portrait.attracts(path.target) or path.outcome == Outcome.CONTINUUM:
+        return  # the warning about a continuum says where on it they lead
     partial = "so the states that are listed are not the whole answer"
     if path.target is not None:
         if not model.initial_given and portrait[path.target].unstable_directions:
             return  # nobody chose to start from nothing
         kind = "cycle" if portrait.is_cycle(path.target) else "fixed point"
         text = f"The initial values lead to {kind} {path.target} ({_place(solved, solved.coordinates[path.target])})"
-        if portrait.fixed_points.continuum and not portrait.is_cycle(path.target):
-            text += f", on a continuum of fixed points, {partial}."
+        if (path.q[-1] > 0).all() and len(sides := _sides(solved, path.target)) == 2:
+            text += f", on the edge between two basins. Noise takes the system on to state {sides[0]} or {sides[1]}."
         else:
             absent = [name for name, amount in zip(model.species, path.q.max(axis=0), strict=True) if amount == 0]
             lack = f" They hold no {_listed(absent)}, and no reaction makes any from there." if absent else ""
@@ -59,13 +65,15 @@ def _initial(solved: Solved) -> Iterator[Doubt]:
         text = f"From the initial values the amounts grow without bound, {partial}."
     elif path.outcome == Outcome.OUTSIDE:
         text = f"From the initial values an amount becomes negative, {partial}."
-    elif portrait.fixed_points.continuum and path.outcome != Outcome.CYCLE:
-        text = f"The initial values lead to {_place(solved, path.q[-1])}, on a continuum of fixed points, {partial}."
     elif portrait.cycles.irregular or path.outcome == Outcome.CYCLE:
         text = f"The initial values lead to an oscillation that is irregular, or is no limit cycle, {partial}."
     else:
         text = f"The initial values reach no listed attractor, {partial}. They got to {_place(solved, path.q[-1])}."
     yield Doubt(text, leading=True)
+
+
+def _sides(solved: Solved, saddle: int) -> list[int]:
+    return [pair.stable for pair in solved.pairs if pair.saddle == saddle]
 
 
 def _points(solved: Solved) -> Iterator[Doubt]:
@@ -74,7 +82,8 @@ def _points(solved: Solved) -> Iterator[Doubt]:
         yield Doubt(f"Homotopy lost {found.lost_paths} of its paths, so fixed points may be missing.", serious=True)
     elif not found.complete and not found.warnings:  # the warnings give the reason
         yield Doubt(f"{caveats.INCOMPLETE.capitalize()}.")
-    yield from map(Doubt, (*found.warnings, *cycles.warnings))
+    for k, text in enumerate((*found.warnings, *cycles.warnings)):
+        yield Doubt(text, leading=found.continuum and k == 0)  # the first tells of the continuum
     flat = [point.id for point in found.points if point.kind == "nonhyperbolic"]
     ends = {pair.saddle for pair, _ in solved.extinctions}
     if found.continuum:
@@ -102,7 +111,7 @@ def _escapes(solved: Solved) -> Iterator[Doubt]:
             yield Doubt(f"{len(bad)} of {len(every)} escapes {verb}: {examples}.", serious=True)
 
 
-def _network(routes: Routes) -> Iterator[Doubt]:
+def _network(routes: Routes, finite_size: bool) -> Iterator[Doubt]:
     texts = potential(routes)[1]
 
     def having(caveat: str) -> list[int]:
@@ -112,7 +121,9 @@ def _network(routes: Routes) -> Iterator[Doubt]:
         return _listed(routes.ids[routes.flags[caveat]].tolist()) if caveat in routes.flags else ""
 
     if causing(caveats.NO_RIVAL):
-        yield Doubt(f"{caveats.NO_RIVAL.capitalize()}. That does not prove that it lasts for ever.")
+        limit = "That is by the rate equations, and the modes at a finite size can be more"
+        limit = limit if finite_size else "That does not prove that it lasts for ever"
+        yield Doubt(f"{caveats.NO_RIVAL.capitalize()}. {limit}.")
     if states := causing(caveats.NO_EDGE):
         yield Doubt(
             f"The edge of the basin of state {states} was not found, or only a part of it. "
@@ -133,14 +144,15 @@ def _network(routes: Routes) -> Iterator[Doubt]:
 
 
 def _rates(routes: Routes, volumes: Sequence[float], advice: str) -> Iterator[Doubt]:
-    volumes = sorted(set(volumes))
+    model, volumes = routes.solved.model, sorted(set(volumes))
     for each in [routes, *map(routes.at, volumes)]:
         for link in each.blocked:
             yield Doubt(f"From state {routes.ids[link.source]}, {last_molecule(routes.solved, link)}.")
     for volume in volumes:
-        if scarce := list(Kinetics(routes.at(volume), volume).scarce):
-            reasons = _listed(scarce, "; ")
-            yield Doubt(f"At V = {volume:g} the times can be far off, and states can be missed ({reasons}).{advice}")
+        few = Kinetics(routes.at(volume), volume).few.any(axis=0)
+        if scarce := scarce_totals(model, volume) + [too_few(model, few)] * bool(few.any()):
+            size, reasons = _size(model, volume), _listed(scarce, "; ")
+            yield Doubt(f"At V = {size} the times can be far off, and states can be missed ({reasons}).{advice}")
     escapes = {link.escape for link in routes.links if np.isfinite(link.escape.action)}
     if not escapes or not volumes:
         return
@@ -150,16 +162,22 @@ def _rates(routes: Routes, volumes: Sequence[float], advice: str) -> Iterator[Do
             f"so what depends on those is known in its exponent only.{advice}"
         )
     least = min(escape.action for escape in escapes)
-    if tiny := [f"{volume:g}" for volume in volumes if volume * least < NO_BARRIER]:
+    if tiny := [_size(model, volume) for volume in volumes if volume * least < NO_BARRIER]:
         yield Doubt(
             f"At V = {_listed(tiny)} a state has no lifetime: V·action is below {NO_BARRIER:g}, where the asymptotic "
             f"formula says nothing. For the least barrier it holds from about V = {LEAST_EXPONENT / least:.2g}.{advice}"
         )
-    if small := [f"{volume:g}" for volume in volumes if NO_BARRIER <= volume * least < LEAST_EXPONENT]:
+    if small := [_size(model, volume) for volume in volumes if NO_BARRIER <= volume * least < LEAST_EXPONENT]:
         yield Doubt(
             f"At V = {_listed(small)} the rates are rough: they are asymptotic, and V·action is below "
             f"{LEAST_EXPONENT:g} for the least barrier.{advice}"
         )
+
+
+def _size(model: Model, volume: float) -> str:
+    """V, and the real volume that it is, where the units are known."""
+    per_litre = model.units.volume_per_litre
+    return f"{volume:g}" + (f" ({volume_name(volume / per_litre)})" if per_litre else "")
 
 
 def _place(solved: Solved, q: Array) -> str:

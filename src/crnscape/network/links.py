@@ -16,6 +16,7 @@ _BY_OUTCOME = {
     Outcome.FIXED_POINT: "a fixed point that is not stable",
     Outcome.CYCLE: "an oscillation that is no listed stable cycle",
     Outcome.UNBOUNDED: "unbounded growth",
+    Outcome.CONTINUUM: "a continuum of fixed points",
     Outcome.OUTSIDE: "negative amounts",
     Outcome.UNRESOLVED: "an attractor that could not be identified",
 }

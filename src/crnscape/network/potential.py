@@ -1,5 +1,7 @@
 """The non-equilibrium potential (NEP) of the attractors, and their weights in the long run."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from crnscape.arrays import Array
@@ -8,6 +10,7 @@ from crnscape.network.caveats import ABSORBING, SEPARATE, TRANSIENT, Flags, Text
 from crnscape.network.routes import Routes
 
 
+@lru_cache(maxsize=4)
 def potential(routes: Routes) -> tuple[Array, Texts]:
     """The NEP of each attractor by the tree formula, least 0, with its caveats."""
     costs = routes.total((-link.escape.action for link in routes.links), np.maximum)

@@ -11,7 +11,7 @@ from crnscape.arrays import Array, Indices, Mask
 from crnscape.escapes.result import Status
 from crnscape.fixed_points.result import Outcome
 from crnscape.network import caveats, chain
-from crnscape.network.caveats import CONDITIONAL, EXTINCTION, Flags, words  # noqa: F401
+from crnscape.network.caveats import Flags
 from crnscape.network.confinement import can_appear, can_vanish, common_step, is_frozen
 from crnscape.network.extinctions import fatal_faces, is_charted
 from crnscape.network.links import Link, links, lost_species
@@ -191,7 +191,7 @@ class Routes:
         is_alone = len(solved.attractors) == 1 and not self.has_unlisted
         return {
             **{caveat: self.sources(some) for caveat, some in sorted(found.items())},
-            caveats.NO_RIVAL: no_way_out & is_alone,
+            caveats.NO_RIVAL: ~self.adjacent.any(axis=1) & ~self.sealed & is_alone,
             caveats.NO_EDGE: no_way_out & (not is_alone) & ~self.absorbing | self.unmapped.any(axis=1),
             "no way out was found, though none is ruled out": no_way_out & self.absorbing,
             caveats.UNCHARTED: self.uncharted,

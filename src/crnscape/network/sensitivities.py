@@ -38,9 +38,11 @@ class _Frame(NamedTuple):
     def of(cls, model: Model, start: Array, end: Array) -> "_Frame":
         # Species that die out must be coordinates. Their momentum does not vanish, so a shift would add p·dq.
         amounts = np.where(end == 0, -1.0, np.minimum(start, end))
-        system, moved = System.of(model, start, amounts=amounts, active=_live(model)), model.initial_by_parameter()
+        system, moved = live_system(model), model.initial_by_parameter()
+        if system.dimension < len(start):
+            system = System.of(model, start, amounts=amounts, active=np.abs(system.jumps).sum(axis=1) > 0)
         shift = moved - system.basis @ moved[system.independent]
-        return cls(system, shift, np.array([start, end]), np.array([growth_of(system, q, shift) for q in (start, end)]))
+        return cls(system, shift, np.array([start, end]), np.array([_growth(system, *q) for q in (start, end)]))
 
 
 def position_by_parameter(model: Model, q: Array) -> Array:
@@ -83,9 +85,11 @@ def sensitivities(model: Model, escape: Escape) -> tuple[Array, Texts]:
     return np.where(flags[SINGULAR], np.nan, derivative), words(flags, count)
 
 
-@lru_cache(maxsize=1)
-def _live(model: Model) -> Mask:
-    return np.abs(live_system(model).jumps).sum(axis=1) > 0
+@lru_cache(maxsize=64)
+def _growth(system: System, *point: float) -> Array:
+    """`growth_of`, kept because most fixed points are the end of several escapes."""
+    moved = system.model.initial_by_parameter()
+    return growth_of(system, np.array(point), moved - system.basis @ moved[system.independent])
 
 
 def growth_of(system: System, point: Array, shift: Array) -> Array:

@@ -11,8 +11,9 @@ from scipy.linalg import solve_continuous_lyapunov
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.fixed_points.faces import live_system
 from crnscape.model.system import System
+from crnscape.network.caveats import EXTINCTION
 from crnscape.network.grid import MAX_AXES, grid_axes
-from crnscape.network.routes import EXTINCTION, Routes
+from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
 from crnscape.simulation.expressions import Unsupported
 from crnscape.simulation.gillespie import Counted

@@ -8,11 +8,12 @@ from scipy.special import gammaincinv
 from crnscape.arrays import Array
 from crnscape.escapes.result import Status
 from crnscape.fixed_points.faces import live_system
+from crnscape.network.caveats import CONDITIONAL, EXTINCTION, words
 from crnscape.network.columns import Columns, from_rows, named, stacked
 from crnscape.network.doubts import Doubt
 from crnscape.network.grid import axis_species, grid_points
 from crnscape.network.rates import Kinetics
-from crnscape.network.routes import CONDITIONAL, EXTINCTION, Routes, words
+from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
 from crnscape.simulation.plan import Replicate
 from crnscape.simulation.run import Tally

@@ -113,6 +113,8 @@ class _Point:
         """Tries the neighbour's best path, unless it is known to be of no use here."""
         if (k := other.owner) is None or not _is_sound(offered := other.paths[k]):
             return False
+        if k in self.tried and self.sources.portrait.is_cycle(self.sources.ids[k]):
+            return False  # a path from a cycle takes no guess
         before, step = self.nep, self.q - other.q
         if k in self.paths and self._is_same_route(self.paths[k], offered, step):
             return False
@@ -187,6 +189,10 @@ class _Point:
 
     def _path(self, k: int, options: EscapeOptions, guess: Escape | None) -> Escape:
         portrait, id = self.sources.portrait, int(self.sources.ids[k])
+        if portrait.is_cycle(id):
+            from crnscape.cycles.escape import escape_to_point  # slow to import, and few models need it
+
+            return escape_to_point(self.model, portrait.fixed_points, portrait.cycles, id, self.q, options)
         guide = self.way_home if k == self.home else None
         return solve_escape(self.model, portrait[id].q, self.q, options, guide, prefactor=False, guess=guess)
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from crnscape.files import read_json
 from crnscape.findings.extras import extra
-from crnscape.findings.network import network_doubts, published_tables
+from crnscape.findings.network import published_tables
 from crnscape.findings.sweep import labelled, place, with_branches
 from crnscape.network.columns import Columns
-from crnscape.network.doubts import Doubt
+from crnscape.network.doubts import Doubt, network_doubts
 from crnscape.network.solved import Solved
 from crnscape.results import LABEL
 from crnscape.run.folder.layout import Run
