@@ -141,6 +141,13 @@ def test_a_sweep_of_time_passes_the_events(read):
     assert [model.at({"time": time}).rates([0])[0] for time in (1, 2, 3, 4)] == [1, 5, 5, 7]
 
 
+def test_a_new_value_of_an_input_replaces_its_events(read):
+    model = read(from_antimony("=> X; k; X => ; X; k = 1; at (time > 2): k = 5*k"), {"time": 3})
+    moved = model.at({"k": 2})
+    assert (model.rates([0])[0], moved.rates([0])[0]) == (5, 2)
+    assert "are replaced by the value set" in moved.warnings[0]
+
+
 @pytest.mark.parametrize(
     ("event", "cause"),
     [
@@ -198,3 +205,8 @@ def test_a_clock_is_taken_at_its_limit_if_the_rates_level_off(read):
     model = read(from_antimony("=> X; 3*(1 - exp(-t)); X => ; X; t' = 1; t = 0; X = 0"))
     assert (model.species, model.rates([1]).tolist()) == (("X",), [3, 1])
     assert "t is a clock" in describe(model)
+
+
+def test_a_clock_that_is_stopped_is_no_longer_late(read):
+    model = read(from_antimony("=> X; 3*(1 - exp(-t)); X => ; X; t' = speed; speed = 1; t = 0; X = 0"))
+    assert (model.species, model.at({"speed": 0}).species) == (("X",), ("X", "t"))

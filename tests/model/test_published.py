@@ -122,7 +122,7 @@ def test_new_values_give_what_a_new_reading_gives(number):
     """Most skip the work of splitting the laws, which must change nothing."""
     model, rng = load(biomodel(number)), np.random.default_rng(number)
     names = rng.permutation(list(model.parameters))[:2].tolist()
-    for factors in (1, 1), 10 ** rng.uniform(-2, 2, 2):
+    for factors in 10 ** rng.uniform(-2, 2, 2), (1, 1), 10 ** rng.uniform(-2, 2, 2):
         settings = {name: model.parameters[name] * factor for name, factor in zip(names, factors, strict=True)}
         assert outcome(model.at, settings) == outcome(loader(biomodel(number)), settings)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from sympy import Expr, S, Symbol
@@ -43,12 +43,10 @@ class Formulas:
 
     def at(self, settings: dict[str, float]) -> "Formulas | None":
         """The same at other values, or None if the file must be read again."""
-        changed = {Symbol(name) for name, _ in self.settings.items() ^ settings.items()}
-        if self.settings.keys() != settings.keys() or changed & self.kinetics.built_on:
+        changed = self.kinetics.only_moves(self.settings, settings)
+        if changed is None:
             return None
-        if not changed:
-            return self
-        values = {symbol: settings.get(symbol.name, value) for symbol, value in self.kinetics.values.items()}
+        values = {symbol: changed.get(symbol, value) for symbol, value in self.kinetics.values.items()}
         kinetics = replace(self.kinetics, values=values)
         return replace(self, settings=settings, kinetics=kinetics, signs=self.signs.moved(values))
 
@@ -58,6 +56,7 @@ class Assembly:
 
     def __init__(self, name: str, formulas: Formulas, units: Overrides, mass_action: bool) -> None:
         self._signs = signs = formulas.signs
+        self._delicate: dict[Symbol, bool] = {}
         reactions = tuple(replace(r, law=finite_form(r.law, signs)) for r in formulas.kinetics.reactions)
         self._kinetics = kinetics = replace(formulas.kinetics, reactions=reactions)
         _check_values(kinetics, signs)
@@ -74,7 +73,7 @@ class Assembly:
         parameters = {symbol: value for symbol, value in kinetics.values.items() if symbol in sensitive}
         fixed = tuple((symbol, value) for symbol, value in kinetics.values.items() if symbol not in parameters)
         starts = frozenset().union(*map(symbols_of, initial.values()))
-        effective = {symbol.name for symbol in self._used | starts | kinetics.structural | kinetics.timing}
+        effective = {symbol.name for symbol in self._used | starts | kinetics.structural | kinetics.decisive}
         effective |= {INITIAL + name for name in initial}
         warnings += without_effect([name for name in formulas.settings if name not in effective])
         self.model = Model(
@@ -96,29 +95,26 @@ class Assembly:
         self._refuse_negative(self.model)
 
     def moved(self, settings: dict[str, float]) -> Model | None:
-        """The model at other values of the same settings, or None if they could change how the laws are read."""
-        before = self.model.settings
-        changed = {name: value for name, value in settings.items() if value != before[name]}
-        if not all(
-            name in self._movable and before[name] and 1 / _REACH < value / before[name] < _REACH
-            for name, value in changed.items()
-        ):
+        """The model at other settings, or None if they could change how the laws are read."""
+        changed = self._kinetics.only_moves(self.model.settings, settings)
+        if changed is None or not all(self._may_move(symbol, value) for symbol, value in changed.items()):
             return None
-        notes = self.model.notes
-        if self._kinetics.followers:
-            notes = self._notes({**self._kinetics.values, **{Symbol(name): value for name, value in changed.items()}})
-        model = replace(self.model, parameters={**self.model.parameters, **changed}, notes=notes, settings=settings)
+        notes = self._notes({**self._kinetics.values, **changed}) if self._kinetics.followers else self.model.notes
+        parameters = {**self.model.parameters, **{symbol.name: value for symbol, value in changed.items()}}
+        model = replace(self.model, parameters=parameters, notes=notes, settings=settings)
         if not (np.isfinite(model.initial) & (model.initial >= 0)).all():
             return None
         self._refuse_negative(model)
         return model
 
-    @cached_property
-    def _movable(self) -> set[str]:
-        kinetics = self._kinetics
-        in_laws = [delicate_in(reaction.law, self._signs) for reaction in kinetics.reactions]
-        delicate = kinetics.built_on.union(self._found.decided_by, *in_laws)
-        return self.model.parameters.keys() - {symbol.name for symbol in delicate}
+    def _may_move(self, symbol: Symbol, value: float) -> bool:
+        before = self.model.parameters.get(symbol.name)
+        if not before or not 1 / _REACH < value / before < _REACH or symbol in self._found.decided_by:
+            return False
+        if symbol not in self._delicate:
+            laws = [reaction.law for reaction in self._kinetics.reactions if symbol in symbols_of(reaction.law)]
+            self._delicate[symbol] = any(symbol in delicate_in(law, self._signs) for law in laws)
+        return not self._delicate[symbol]
 
     def _notes(self, values: Mapping[Symbol, float]) -> tuple[str, ...]:
         kinetics, notes = self._kinetics, []

@@ -1,6 +1,6 @@
 """A file's kinetics, cut down to what can come to rest: without waste, counters, dummy sources and clocks."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -89,16 +89,19 @@ def _substituted(kinetics: Kinetics, values: Mapping[Symbol, Expr]) -> Kinetics:
     )
 
 
+def _deciding(kinetics: Kinetics, formulas: Iterable[Expr]) -> Kinetics:
+    """The same, marked to be read again if a number in these formulas changes."""
+    return replace(kinetics, decisive=kinetics.decisive.union(*map(symbols_of, formulas)))
+
+
 def _without_gaps(kinetics: Kinetics) -> Kinetics:
     """Zero where no piece of a piecewise formula applies, with a warning if there is such a place."""
     signs = Signs(kinetics.species, kinetics.values)
     formulas = {f"the rate of {reaction.name}": reaction.law for reaction in kinetics.reactions}
     formulas |= {f"the initial value of {name}": formula for name, formula in kinetics.initial.items()}
-    gaps = [
-        what
-        for what, formula in formulas.items()
-        if UNDEFINED in symbols_of(formula) and not _agree(formula, UNDEFINED, 0, 1, signs)
-    ]
+    formulas = {what: formula for what, formula in formulas.items() if UNDEFINED in symbols_of(formula)}
+    kinetics = _deciding(kinetics, formulas.values())
+    gaps = [what for what, formula in formulas.items() if not _agree(formula, UNDEFINED, 0, 1, signs)]
     warning = (
         f"A piecewise formula in {listing(gaps)} has no 'otherwise'. SBML leaves it undefined where no piece applies, "
         "and 0 is taken there. Add the value that is meant."
@@ -111,22 +114,24 @@ def _without_clocks(kinetics: Kinetics) -> Kinetics:
     signs = Signs(kinetics.species, kinetics.values)
     for name in kinetics.species if len(kinetics.species) > 1 else ():
         clock, ticks = Symbol(name), [reaction for reaction in kinetics.reactions if reaction.change(name)]
-        if any(signs.varies(r.law) or r.change(name) * signs.value(r.law) <= 0 for r in ticks):
-            continue
         readers = [reaction for reaction in kinetics.reactions if clock in symbols_of(reaction.law)]
-        if readers and all(_agree(reaction.law, clock, _LATE, _LATER, signs) for reaction in readers):
+        if not readers or any(signs.varies(reaction.law) for reaction in ticks):
+            continue
+        kinetics = _deciding(kinetics, [reaction.law for reaction in (*ticks, *readers)])
+        if any(reaction.change(name) * signs.value(reaction.law) <= 0 for reaction in ticks):
+            continue
+        if all(_agree(reaction.law, clock, _LATE, _LATER, signs) for reaction in readers):
             note = (
                 f"{name} is a clock: it grows at a constant rate. The rates that read it level off, and are taken at "
                 f"their limit. For an earlier moment, use --hold {name} --set initial.{name}=..."
             )
             later = _substituted(_without(kinetics, [name]), {clock: Float(_LATE)})
             return _without_clocks(replace(later, notes=(*kinetics.notes, note)))
-        if readers:
-            warning = (
-                f"{name} grows at a constant rate, like time, and the rate of {readers[0].name} goes on changing with "
-                f"it. To freeze it at one moment, use --hold {name} --set initial.{name}=100."
-            )
-            kinetics = replace(kinetics, warnings=tuple(dict.fromkeys([*kinetics.warnings, warning])))
+        warning = (
+            f"{name} grows at a constant rate, like time, and the rate of {readers[0].name} goes on changing with "
+            f"it. To freeze it at one moment, use --hold {name} --set initial.{name}=100."
+        )
+        kinetics = replace(kinetics, warnings=tuple(dict.fromkeys([*kinetics.warnings, warning])))
     return kinetics
 
 

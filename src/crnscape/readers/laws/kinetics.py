@@ -7,6 +7,7 @@ from typing import Protocol
 from sympy import Expr, Symbol
 
 from crnscape.errors import InputError
+from crnscape.model.names import INITIAL
 from crnscape.readers.units import Declared
 
 UNDEFINED = Symbol("#undefined")  # the value of a piecewise formula where none of its pieces applies
@@ -44,7 +45,7 @@ class Kinetics:
     reactions: tuple[Reaction, ...]
     values: Mapping[Symbol, float]  # in the file's order
     structural: frozenset[Symbol]  # the numbers that went into a size, a stoichiometry, a delay or a factorial
-    timing: frozenset[Symbol]  # those that decided which events have happened
+    decisive: frozenset[Symbol]  # others whose setting changes the reading, such as the moment of an event
     followers: Mapping[str, Expr]  # what rates read beside the species: held species, and those that a rule gives
     assigned: tuple[Expr, ...]  # the formulas of species that a rule gives, which are amounts and so not negative
     refusals: Mapping[Symbol, InputError]  # what cannot be read, which matters only if the model turns out to need it
@@ -55,7 +56,16 @@ class Kinetics:
     @property
     def built_on(self) -> frozenset[Symbol]:
         """The numbers that went into more than the formulas, so that a new value needs a new reading of the file."""
-        return self.structural.union(self.timing, map(Symbol, self.units.depends_on))
+        return self.structural.union(self.decisive, map(Symbol, self.units.depends_on))
+
+    def only_moves(self, before: Mapping[str, float], after: Mapping[str, float]) -> dict[Symbol, float] | None:
+        """The values in which the settings `after` differ from those that this was read at, if no formula does."""
+        changed = {Symbol(name): value for name, value in after.items() if before.get(name) != value}
+        # A name without a value here may have a formula to replace. An initial value may have been converted.
+        is_plain = all(
+            Symbol(name) in self.values and not name.startswith(INITIAL) for name in after.keys() - before.keys()
+        )
+        return changed if is_plain and before.keys() <= after.keys() and self.built_on.isdisjoint(changed) else None
 
     @property
     def variables(self) -> list[str]:

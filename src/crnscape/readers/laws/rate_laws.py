@@ -1,5 +1,6 @@
 """Models from a file with any rate laws, at one choice of settings after another, with as little work as each needs."""
 
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,7 +25,7 @@ from crnscape.readers.units import Overrides
 
 _TRIAL_STARTS = 6  # beside the initial values, to see whether a state has less than one of a counted species
 _ABSENT = 1e-9  # molecules: less is what the integrator leaves of a species that has died out
-_KEPT = 64  # recent assemblies; a sweep or a fit needs one
+_KEPT = 8  # recent assemblies; a sweep or a fit needs one
 
 
 @dataclass(frozen=True)
@@ -41,23 +42,21 @@ class RateLaws:
     def __init__(self, name: str, document: Document, units: Overrides) -> None:
         self._name, self._document, self._units = document.title or name, document, units
         self._last: dict[frozenset[str], Formulas] = {}  # by the dummies that they leave out
-        self._assemblies: dict[frozenset[str], Assembly] = {}  # by the names that are set
+        self._assemblies: deque[Assembly] = deque(maxlen=_KEPT)  # the latest first
 
     def at(self, settings: Mapping[str, float]) -> Model:
         checked = self._document.checked(settings)
-        names = frozenset(checked)
         try:
             with distribute(False):  # or sympy would turn 2·(T − X) into 2·T − 2·X, and lose how it was written
-                if names in self._assemblies and (model := self._assemblies[names].moved(checked)):
-                    return model
+                for assembly in self._assemblies:
+                    if model := assembly.moved(checked):
+                        return model
                 formulas = self._formulas(checked, frozenset())
                 is_open = formulas.suspects or _counting(formulas)
                 assembly = self._assemble(checked, self._reading if is_open else _Reading())
         except RecursionError:
             raise InputError(limits.TOO_DEEP) from None
-        if len(self._assemblies) == _KEPT:
-            self._assemblies.clear()
-        self._assemblies[names] = assembly
+        self._assemblies.appendleft(assembly)
         return assembly.model
 
     def _assemble(self, settings: dict[str, float], reading: _Reading) -> Assembly:

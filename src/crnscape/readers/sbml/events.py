@@ -81,6 +81,7 @@ class Events:
     def _input(self, name: str) -> Expr | None:
         if name not in self._by_target or self._is_set(name):
             return None
+        self._scope.decisive.add(Symbol(name))  # setting it replaces its events
         try:
             switches = self._switches(name)
         except _Unclear as reason:
@@ -97,7 +98,7 @@ class Events:
             if moment < now or moment == now and not just_after:
                 value = formula.xreplace({Symbol(name): value})
         self._scope.values |= self._own.values | {self._time: now}
-        self._scope.timing.add(self._time)
+        self._scope.decisive.add(self._time)
         self._frozen[name] = None
         return value
 
@@ -157,7 +158,7 @@ class Events:
 
     def _value(self, formula: Expr) -> float:
         """At time 0."""
-        self._scope.timing |= symbols_of(formula)
+        self._scope.decisive |= symbols_of(formula)
         self._scope.values |= self._own.values
         return float(evaluate(formula, self._own.values | {self._time: 0.0}))
 

@@ -78,6 +78,10 @@ class Index:
     def _has_no_value(self, name: str) -> bool:
         return name not in self.starts and math.isnan(stated(self.elements[name]))
 
+    def is_assigned(self, name: str) -> bool:
+        """Whether a rule gives its value, and not its rate of change."""
+        return name in self.rules and name not in self.equations
+
     def local_parameters(self, reaction: libsbml.Reaction) -> dict[str, libsbml.Parameter]:
         """By the names that `--set` takes."""
         law = reaction.getKineticLaw()

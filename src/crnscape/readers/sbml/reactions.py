@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import libsbml
@@ -83,24 +83,10 @@ class Sbml:
         initial = {name: scope.start(name) for name in species if scope.has_start(name)}
         refusals |= events.refusals() | _time_refusal(scope)
 
-        notes = [*scope.notes, *events.notes()]
-        if unread := [name for name in index.species if name not in moving and name not in read]:
-            notes.append(f"No reaction changes {listing(unread)}, and no rate reads it.")
-        notes += [f"{name} changes no species, and is left out." for name in reactions if not changed[name]]
-        notes += [f"{name} is labelled {label}." for label, name in _labels(index.variables).items() if name in moving]
-        if as_amounts := [name for name in species if scope.varying_size(name) is not None]:
-            notes.append(
-                f"The compartment of {listing(as_amounts)} changes in size, so q is the amount, and not the "
-                "concentration. An initial value that is set is still a concentration."
-            )
-        assignments = index.rules.keys() - index.equations.keys()
-        replaced = [name.removeprefix(INITIAL) for name in settings if name.removeprefix(INITIAL) in assignments]
-        warnings = [f"The rule for {name} is replaced by the value set." for name in replaced if name != index.time]
-        warnings += [
-            f"{name} has a rule, so the reactions do not change it. SBML asks that it be marked as a boundary species."
-            for name in dict.fromkeys(s for left, right in sides.values() for s, _ in left.items() ^ right.items())
-            if name in index.rules and not index.species[name].getBoundaryCondition()
-        ]
+        as_amounts = [name for name in species if scope.varying_size(name) is not None]
+        idle = [name for name in reactions if not changed[name]]
+        notes = [*scope.notes, *events.notes(), *_notes(scope, read, idle, as_amounts)]
+        warnings = [*self.warnings, *scope.warnings, *_rule_warnings(scope, sides.values()), *events.warnings()]
         return Kinetics(
             species=species,
             sizes=tuple(sizes.values()),
@@ -110,13 +96,15 @@ class Sbml:
                 Symbol(name): scope.values[Symbol(name)] for name in self._settable if Symbol(name) in scope.values
             },
             structural=frozenset(scope.structural),
-            timing=frozenset(scope.timing),
+            decisive=frozenset(scope.decisive),
             followers={name: formula for name, formula in read.items() if name in index.variables.keys() - moving},
-            assigned=tuple(formula for name, formula in read.items() if name in index.species and name in assignments),
+            assigned=tuple(
+                formula for name, formula in read.items() if name in index.species and index.is_assigned(name)
+            ),
             refusals=refusals,
             units=self._units(species, as_amounts, settings),
             notes=tuple(dict.fromkeys(notes)),
-            warnings=tuple(dict.fromkeys([*self.warnings, *scope.warnings, *warnings, *events.warnings()])),
+            warnings=tuple(dict.fromkeys(warnings)),
         )
 
     def _units(self, species: Sequence[str], as_amounts: Sequence[str], settings: Mapping[str, float]) -> Declared:
@@ -193,6 +181,35 @@ class Sbml:
         reactants, products = ({s: n for s, n in side.items() if s in scope.reacting} for side in (left, right))
         line = self._index.elements[name].getLine()
         return Reaction(name, reactants, products, law, line, symbols(left), symbols(right))
+
+
+def _notes(scope: Scope, read: Collection[str], idle: Sequence[str], as_amounts: Sequence[str]) -> Iterator[str]:
+    """Given the names that the rates read, the reactions that change nothing, and the species that are diluted."""
+    if unread := [name for name in scope.index.species if name not in scope.changing and name not in read]:
+        yield f"No reaction changes {listing(unread)}, and no rate reads it."
+    for name in idle:
+        yield f"{name} changes no species, and is left out."
+    for label, name in _labels(scope.index.variables).items():
+        if name in scope.changing:
+            yield f"{name} is labelled {label}."
+    if as_amounts:
+        yield (
+            f"The compartment of {listing(as_amounts)} changes in size, so q is the amount, and not the "
+            "concentration. An initial value that is set is still a concentration."
+        )
+
+
+def _rule_warnings(scope: Scope, sides: Iterable[tuple[Side, Side]]) -> Iterator[str]:
+    index = scope.index
+    for name in (setting.removeprefix(INITIAL) for setting in scope.settings):
+        if index.is_assigned(name) and name != index.time:
+            yield f"The rule for {name} is replaced by the value set."
+    for name in (name for left, right in sides for name in left | right if left.get(name) != right.get(name)):
+        if name in index.rules and not index.species[name].getBoundaryCondition():
+            yield (
+                f"{name} has a rule, so the reactions do not change it. "
+                "SBML asks that it be marked as a boundary species."
+            )
 
 
 def _has_law(reaction: libsbml.Reaction) -> bool:

@@ -43,7 +43,7 @@ class Scope:
         self.inputs: Inputs = lambda _: None
         self.values: dict[Symbol, float] = {UNDEFINED: 0.0}
         self.structural: set[Symbol] = set()  # this and the next as in `Kinetics`
-        self.timing: set[Symbol] = set()
+        self.decisive: set[Symbol] = set()
         self.resolved: dict[tuple[str, bool], Expr] = {}
         self.time_readers: list[str] = []  # the rules and reactions in which time itself appears
         self.notes: list[str] = []
@@ -163,6 +163,7 @@ class Scope:
         if isinstance(element, libsbml.Compartment):
             if not element.isSetSize():
                 self.warnings.append(f"The compartment {name} has no size, and is given a size of 1.")
+                self.decisive.add(Symbol(name))
             return self._number(setting, element.getSize() if element.isSetSize() else 1.0)
         return self._number(setting, stated(element))
 
