@@ -1,1 +1,1 @@
-"""Figures, drawn from tables. Each `draw_*` function draws on an Axes, and `catalogue` composes those of a run."""
+"""Figures, drawn from tables. A `draw_*` function draws on an Axes, a page fills a figure, and `gallery` lists them."""

@@ -8,13 +8,13 @@ CAPTIONS = {
     ),
     "proxy_network": (
         "Proxy network",
-        "The fixed points by their number of unstable directions, under their ids, and the deterministic relaxations "
+        "The cycles, the fixed points by their number of unstable directions, and the deterministic relaxations "
         "from each saddle that has one such direction.",
     ),
     "heteroclinic_network": (
         "Heteroclinic network",
-        "The most probable escape from each stable state to each saddle on the edge of its basin, with the "
-        "non-equilibrium potential (NEP) along it.",
+        "The most probable escape from each stable state to each saddle or unstable cycle on the edge of its basin, "
+        "and to extinction, with the non-equilibrium potential (NEP) along it.",
     ),
     "cycles": (
         "Cycles",
@@ -47,7 +47,8 @@ CAPTIONS = {
     ),
     "sensitivities": (
         "Sensitivities of the barriers",
-        "The parameters that move each barrier most. Raising one by 1% changes the barrier by a hundredth of its bar.",
+        "The parameters that move each barrier most. Raising one by 1% changes the barrier by a hundredth of its bar, "
+        "and ln(lifetime) by about V times that.",
     ),
     "landscape": (
         "Landscape",

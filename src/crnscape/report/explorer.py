@@ -37,6 +37,7 @@ def explorer(view: View, projection: Projection, ax: Axes) -> dict[str, Any]:
         escapes[escape_key(*route.ends)] = {
             "title": way(view, route.row).capitalize() + style.DAGGER * route.doubted,
             "doubted": route.doubted,
+            "winds": view.winds(route),
             "line": " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True) if len(route.q) or route.doubted),
             "checks": checks(route.row),
             "charts": _charts(view, route, points) if len(route.q) else [],
@@ -60,7 +61,8 @@ def _charts(view: View, route: Route, count: int) -> list[dict[str, Any]]:
     gaps = np.column_stack([history["iteration"], excess(history, route.row["action"])])
     gaps = np.vstack([gaps, np.column_stack(refinement(view, route))])
     if len(gaps := _thinned(gaps[np.isfinite(gaps[:, 1])], count)) > 1:
-        charts.append(_chart("Descent: relative error", "AFGD, then Newton", gaps[:, 0], {"": gaps[:, 1]}, True))
+        errors = np.fmax(gaps[:, 1], route.row["action_error"] / route.row["action"])  # less has no meaning
+        charts.append(_chart("Descent: relative error", "iteration", gaps[:, 0], {"": errors}, True))
     return charts
 
 

@@ -72,8 +72,8 @@ def unit_remarks(model: Model, view: View) -> list[str]:
     """The units that were taken, where they come from, and the V that they make of each real volume."""
     units = model.units
     amounts = listing(dict.fromkeys(filter(None, map(units.of, model.species))), 3)
-    taken = " and ".join(filter(None, (amounts and f"amounts in {amounts}", units.time and f"time in {units.time}")))
-    text = " ".join(filter(None, [taken and f"Units: {taken}.", view.sizes.remark, *units.remarks]))
+    taken = [amounts and f"Amounts are in {amounts}.", units.time and f"Times are in {units.time}."]
+    text = " ".join(filter(None, [*taken, view.sizes.remark, *units.remarks]))
     return [text] * bool(text)
 
 

@@ -82,7 +82,7 @@ def _network(view: View, projection: Projection, sheet: Sheet) -> Notes:
 
 def _profiles(view: View, sheet: Sheet) -> Notes:
     draw_profiles(sheet.subplots(), view)
-    winds = any(end in view.cycles for route in view.routes for end in route.ends)
+    winds = any(map(view.winds, view.routes))
     return ["The length of an escape that winds about a cycle counts every turn." * winds, *limits(view)]
 
 

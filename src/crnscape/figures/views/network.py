@@ -161,6 +161,10 @@ class View:
         """Whether every attractor has a finite NEP, so that all escapes can be put on one scale."""
         return bool(np.isfinite(self.attractors["nep"]).all())
 
+    def winds(self, route: Route) -> bool:
+        """Whether an escape begins or ends on a cycle, about which it makes many turns."""
+        return any(end in self.cycles for end in route.ends)
+
     def base(self, route: Route) -> float:
         """The NEP at which an escape is drawn to start."""
         return float(self.attractors["nep"][route.ends[0]]) if self.has_common_zero else 0.0

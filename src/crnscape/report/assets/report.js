@@ -110,6 +110,7 @@ function explore({ order, escapes }) {
     const escape = escapes[key];
     choice.value = key;
     document.getElementById("chosen").setAttribute("points", escape.line);
+    document.getElementById("chosen").classList.toggle("winds", escape.winds);
     checks.classList.toggle("doubted", escape.doubted);
     checks.replaceChildren(...escape.checks.flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)]));
     const ranked = escape.sensitivities.length ? [bars(escape.sensitivities)] : [];

@@ -29,6 +29,7 @@ from crnscape.report.tables.states import amounts, leading_species, period_sprea
 
 Paragraph = tuple[str, str]
 LISTED = 6  # states, events or volumes in one paragraph; the tables have the rest
+_NOTABLE_ERROR = 1e-3  # relative: a smaller one is left to the table
 UNSURE = "This rests on an escape that did not converge."
 
 
@@ -38,29 +39,32 @@ def network_answer(view: View, complete: bool) -> list[Paragraph]:
         "States": _states(view, complete),
         "Cycles": _cycles(view),
         "Most stable": _most_stable(view),
-        "Lifetimes": _lifetimes(view),
+        "Asymptotic lifetimes" if view.has("modes") else "Lifetimes": _lifetimes(view),
         "Barriers": _barriers(view),
     }
     return [(heading, text) for heading, sentences in paragraphs.items() if (text := " ".join(sentences))]
 
 
 def _finite_size(view: View) -> Iterator[str]:
+    """The times at the first size. The table, which follows at once, has the others and the asymptotic ones."""
     modes = Modes(view)
-    passages = modes.passages
-    for row in passages[:LISTED]:
-        volume, time = row["volume"], row["log_mean_time"]
-        error = f", with an error of {relative_error(row['log_error']).removeprefix('± ')}" * isfinite(time)
+    if not modes.rows:
+        return
+    volume = modes.rows[0]["volume"]
+    count = sum(mode["volume"] == volume for mode in modes.rows)
+    yield f"{_at(view, volume)} the system has {counted(count, 'long-lived mode')}."
+    said = [row for row in modes.passages if row["volume"] == volume][:LISTED]
+    for row in said:
         start, end = modes.called(volume, row["source"]), modes.called(volume, row["target"])
-        text = f"{_at(view, volume)}, the mean time from {start} to {end} is "
-        yield f"{text}{duration(time, view.units, sure_digits(row['log_error']), 'infinite')}{error}."
-        estimate, caveat = modes.asymptotic_time(row)
-        if isfinite(estimate):
-            yield f"The asymptotic formula gives {asymptotic_duration(estimate, view.units, caveat)}."
-    if len(passages) > LISTED:
-        yield f"The table below has {len(passages) - LISTED} more."
-    if modes.rows and not passages:
-        yield f"The master equation has {counted(len(modes.rows), 'long-lived mode')}, and no passage."
-    yield from _caveats([row["caveat"] for row in passages or modes.rows])
+        time = duration(row["log_mean_time"], view.units, sure_digits(row["log_error"]), "infinite")
+        is_rough = row["log_error"] > _NOTABLE_ERROR
+        error = f", with an error of {relative_error(row['log_error']).removeprefix('± ')}" * is_rough
+        yield f"The mean time from {start} to {end} is {time}{error}."
+    if said:
+        yield f"These rest on no asymptotic formula.{unit_note(view.units)}"
+    if len(modes.passages) > len(said):
+        yield f"The table below has {len(modes.passages) - len(said)} more."
+    yield from _caveats([row["caveat"] for row in said or modes.rows])
 
 
 def _states(view: View, complete: bool) -> Iterator[str]:
