@@ -65,7 +65,7 @@ def printed(page):
             written.append((text.get_text(), Text.get_window_extent(text, renderer)))
 
     with style.applied(quick_families()):
-        figure, _ = laid_out(page)
+        figure = laid_out(page)
         with patch.object(Text, "draw", record):
             figure.draw_without_rendering()
     return figure, written

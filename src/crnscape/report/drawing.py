@@ -1,7 +1,7 @@
 """Drawing a run's figures, shared among several processes."""
 
 import base64
-import io
+import gc
 import multiprocessing
 import sys
 import traceback
@@ -11,8 +11,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-from PIL import Image
 
 from crnscape.figures.canvas.fonts import quick_families
 from crnscape.figures.canvas.saving import save
@@ -63,7 +61,8 @@ def drawing(gallery: Gallery, folder: Path, workers: int) -> Iterator[Callable[[
     order = sorted(range(len(entries)), key=lambda index: ranks.get(entries[index].name, len(ranks)))
     _shared[:] = [(gallery, entries, folder)]
     try:
-        with ProcessPoolExecutor(min(workers, len(entries)), multiprocessing.get_context("fork")) as pool:
+        # Each process draws a few figures and ends, so it need not look for garbage.
+        with ProcessPoolExecutor(min(workers, len(entries)), multiprocessing.get_context("fork"), gc.disable) as pool:
             pending = {index: pool.submit(_shared_picture, index) for index in order}
             yield lambda: [pending[index].result() for index in range(len(entries))]
     finally:
@@ -78,16 +77,15 @@ def _shared_picture(index: int) -> Picture:
 def _picture(gallery: Gallery, entry: Entry, folder: Path) -> Picture:
     """A figure that cannot be drawn costs no other."""
     try:
-        plate = save(folder, entry.name, entry.page, entry.notes)
-        choices = explorer(gallery.view, gallery.projection, plate.figure.axes[0]) if entry.name == NETWORK else None
+        figure = save(folder, entry.name, entry.page, entry.notes)
+        choices = explorer(gallery.view, gallery.projection, figure.axes[0]) if entry.name == NETWORK else None
     except Exception as error:
         traceback.print_exc()
         failure = f"The figure “{CAPTIONS[entry.name][0]}” could not be drawn: {error!r}."
         return Picture(entry.name, entry.section, failure=failure)
-    width, height = (round(_PIXELS * inches) for inches in plate.figure.get_size_inches())
-    with io.BytesIO() as small:
-        plate.image.quantize(method=Image.Quantize.FASTOCTREE).save(small, "png", compress_level=3)  # a third the size
-        return Picture(entry.name, entry.section, encoded(small.getvalue()), width, height, choices)
+    width, height = (round(_PIXELS * inches) for inches in figure.get_size_inches())
+    png = encoded((folder / f"{entry.name}.png").read_bytes())
+    return Picture(entry.name, entry.section, png, width, height, choices)
 
 
 def encoded(data: bytes) -> str:

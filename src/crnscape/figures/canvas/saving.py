@@ -1,7 +1,6 @@
 """A page as a PNG file and a PDF file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,27 +11,17 @@ from PIL import Image
 
 from crnscape.figures.canvas import style
 from crnscape.figures.canvas.fonts import quick_families
-from crnscape.figures.canvas.sheet import Notes, Page, fill
+from crnscape.figures.canvas.sheet import Page, fill
 from crnscape.files import atomic
 
 DPI = 300
 _COMPRESSION = 2  # zlib's level. Its default of 6 takes twice as long, for files that are a tenth smaller.
 
 
-@dataclass(frozen=True)
-class Plate:
-    """A figure that has been saved."""
-
-    name: str
-    notes: Notes
-    figure: Figure
-    image: Image.Image  # what the PNG file holds
-
-
-def save(folder: Path, name: str, page: Page, notes: Sequence[str] = ()) -> Plate:
+def save(folder: Path, name: str, page: Page, notes: Sequence[str] = ()) -> Figure:
     """Draws a page in the project's style, whatever the user's matplotlibrc says, as NAME.png and NAME.pdf."""
     with style.applied(quick_families()):
-        figure, notes = laid_out(page, notes)
+        figure = laid_out(page, notes)
         canvas = figure.canvas
         assert isinstance(canvas, FigureCanvasAgg)
         canvas.draw()
@@ -42,15 +31,15 @@ def save(folder: Path, name: str, page: Page, notes: Sequence[str] = ()) -> Plat
         with atomic(folder / f"{name}.pdf") as draft:
             FigureCanvasPdf(figure).print_figure(draft, metadata={"CreationDate": None})
         figure.set_canvas(canvas)
-    return Plate(name, notes, figure, image)
+    return figure
 
 
-def laid_out(page: Page, notes: Sequence[str] = ()) -> tuple[Figure, Notes]:
+def laid_out(page: Page, notes: Sequence[str] = ()) -> Figure:
     """A figure with everything in its final place. Otherwise each format would pay for a layout, and they differ."""
     figure = Figure(style.SIZE, dpi=DPI, layout="constrained")
     FigureCanvasAgg(figure)
-    notes = fill(figure, page, notes)
+    fill(figure, page, notes)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     figure.set_layout_engine(None)
-    return figure, notes
+    return figure

@@ -33,8 +33,8 @@ Notes = list[str]
 Page = Callable[[Any], Notes]  # draws on a Sheet, and returns the sentences of the footnote
 
 
-def fill(figure: Figure, page: Page, notes: Sequence[str] = ()) -> Notes:
-    """Draws a page on a whole figure, and returns all of its footnote."""
+def fill(figure: Figure, page: Page, notes: Sequence[str] = ()) -> None:
+    """Draws a page on a whole figure, with its legend and its footnote."""
     notes = list(filter(None, [*notes, *page(figure)]))
     for ax in figure.axes:
         plain_ticks(ax)
@@ -42,7 +42,6 @@ def fill(figure: Figure, page: Page, notes: Sequence[str] = ()) -> Notes:
         _fitted(partial(figure.legend, loc="outside upper center"), entries, 0.97 * figure.bbox.width)
     if notes:  # what a reader must know even if the figure travels without its caption
         figure.supxlabel(_wrapped(notes, figure.get_figwidth()), x=0.01, **_NOTE)
-    return notes
 
 
 def fill_axes(ax: Axes, page: Page, notes: Sequence[str] = ()) -> None:
