@@ -1,30 +1,28 @@
-"""The figures that need a whole run: sweeps, the landscape and the simulation."""
+"""The figures of sweeps, of the landscape and of the simulation."""
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+import crnscape
 from crnscape.figures.sweep.pages import sweep_pages
 from crnscape.figures.sweep.phases import draw_counts, draw_phases
-from crnscape.figures.views.network import View
 from crnscape.figures.views.sweep import Sweep
-from crnscape.results import Results
-from tests.figures.drawn import assert_legible, labelled, pages_of, printed
-from tests.workflow.running import run
+from tests.figures.drawn import assert_legible, labelled, pages_of, printed, quietly
 
 pytestmark = pytest.mark.slow
 LINE = {"bifurcation_diagram", "sweep_barriers", "sweep_nep"}
+CUT_SHORT = {"refine": False, "tolerance": 1e-7, "afgd": crnscape.AfgdOptions(max_iterations=2)}
 
 
-def swept(model, folder, *flags):
-    run(model, folder / "out", *flags)
-    sweep = Sweep(Results.open(folder / "out"))
+def swept(model, values=None, **options):
+    sweep = Sweep(quietly(crnscape.parameter_sweep, crnscape.load(model), values, **options)._source)
     pages = dict(sweep_pages(sweep))
     return sweep, pages, {name: assert_legible(page) for name, page in pages.items()}
 
 
-def test_the_bifurcation_diagram_is_the_cubic_with_its_folds(tmp_path):
-    _, pages, _ = swept("schlogl1", tmp_path, "--sweep", "k0=5.4:6.6:9")
+def test_the_bifurcation_diagram_is_the_cubic_with_its_folds():
+    _, pages, _ = swept("schlogl1", {"k0": "5.4:6.6:9"})
     assert set(pages) == LINE
     (ax,) = printed(pages["bifurcation_diagram"])[0].axes
     for label, inside in (("stable branch 0", False), ("stable branch 2", False), ("not stable", True)):
@@ -35,16 +33,16 @@ def test_the_bifurcation_diagram_is_the_cubic_with_its_folds(tmp_path):
     assert labelled(ax, "coexistence")[0, 0] == pytest.approx(6.1026787430)
 
 
-def test_a_value_where_states_cannot_be_compared_is_not_drawn_as_a_tie(tmp_path):
+def test_a_value_where_states_cannot_be_compared_is_not_drawn_as_a_tie():
     """At d = 1/2 the one saddle is not hyperbolic, so no escape joins the two states."""
-    sweep, _, words = swept("schlogl2", tmp_path, "--sweep", "d=0.2,0.4,0.2,0.5")
+    sweep, _, words = swept("schlogl2", {"d": [0.2, 0.4, 0.2, 0.5]})
     assert sweep.states.query("param_d == 0.5")["nep"].isna().all()
     assert "not known" in words["sweep_nep"]
     assert len(sweep.view().points) == 9  # though its value is listed twice
 
 
-def test_the_phase_diagram_has_a_cell_for_each_value(tmp_path):
-    sweep, pages, words = swept("schlogl1", tmp_path, "--sweep", "k0=5,6,6.2,7", "--sweep", "k1=11,11.05")
+def test_the_phase_diagram_has_a_cell_for_each_value():
+    sweep, pages, words = swept("schlogl1", {"k0": [5, 6, 6.2, 7], "k1": [11, 11.05]})
     assert set(pages) == LINE | {"phase_diagram"}
     assert "At k1 = 11" in words["sweep_nep"]
     phases, counts = Figure().subplots(2)
@@ -58,23 +56,38 @@ def test_the_phase_diagram_has_a_cell_for_each_value(tmp_path):
 def test_scenarios_keep_their_names(tmp_path):
     table = tmp_path / "scenarios.csv"
     table.write_text("scenario,k0,d\npublished,,\n$\\frac{weak$,6.1,0.02\n_single,7,\n")
-    _, pages, words = swept("schlogl2", tmp_path, "--scenarios", table)
+    _, pages, words = swept("schlogl2", scenarios=table)
     assert set(pages) == {"scenarios"}
-    assert all(name in words["scenarios"] for name in ("published", "frac{weak", "_single", "infinite"))
+    assert all(name in words["scenarios"] for name in ("published", "frac{weak", "_single", "unknown"))
 
 
 @pytest.mark.parametrize("model", ["schlogl1", "schlogl2"])
-def test_the_landscape_and_the_simulation_are_drawn(model, tmp_path):
-    config = tmp_path / "config.yaml"
-    config.write_text("volume: [40, 80]\nlandscape: {points: 6}\nsimulate: {events: 2e6, replicates: 3}\n")
-    run(model, tmp_path / "out", "--config", config)
-    results = Results.open(tmp_path / "out")
-    pages = pages_of(View({name: results.table(name) for name in results.tables}))
+def test_the_landscape_and_the_simulation_are_drawn(model):
+    extras = {"volumes": [200, 300], "landscape": {"points": 6}, "simulate": {"events": 2e6, "replicates": 3}}
+    pages = pages_of(quietly(crnscape.heteroclinic_network, crnscape.load(model), **extras))
     said = {
         "landscape": "NEP",
-        "simulated_occupancy": "V = 80",
+        "simulated_occupancy": "V = 300",
         "simulated_paths": "s.e.",
         "simulated_switching": "95%",
     }
     for name, words in said.items():
         assert words in assert_legible(pages[name])
+
+
+def test_lifetimes_along_a_sweep_are_those_of_the_largest_size():
+    sweep, pages, words = swept("schlogl1", {"k0": [5.5, 6, 6.1]}, volumes=[100, 600])
+    lives = sweep.source.table("lifetimes").query("volume == 600 and id == 0").dropna()
+    drawn = labelled(printed(pages["sweep_lifetimes"])[0].axes[0], "stable branch 0")
+    assert drawn == pytest.approx(lives[["param_k0", "log_lifetime"]].to_numpy())
+    assert "at V = 600" in words["sweep_lifetimes"] and "not known" in words["sweep_lifetimes"]
+
+
+def test_a_descent_that_is_cut_short_shows_in_every_figure_that_rests_on_it():
+    extras = {"finite_size": True, "landscape": {"points": 4}, "simulate": {"events": 1e5, "replicates": 2}}
+    network = quietly(crnscape.heteroclinic_network, crnscape.load("toggle"), volumes=[30], **extras, **CUT_SHORT)
+    assert set(network.escapes["status"]) == {"unconverged"}
+    words = {name: assert_legible(page) for name, page in pages_of(network).items()}
+    words |= swept("toggle", {next(iter(network.model.parameters)): [3.9, 4]}, volumes=[30], **CUT_SHORT)[2]
+    silent = {name for name, text in words.items() if "unconverged" not in text and "†" not in text}
+    assert silent == {"reactions", "proxy_network", "bifurcation_diagram"}

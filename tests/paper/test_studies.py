@@ -68,8 +68,8 @@ def test_a_record_follows_the_descent_to_the_reference():
 def test_a_descent_that_is_cut_short_says_so_in_its_figure(tmp_path):
     tables = record(SELKOV, Stage(100, 1e-4, iterations=3))
     assert tables["summary"]["status"][0] == "unconverged"
-    plate = save(tmp_path, "short", lambda figure: PAGES["selkov_annealed"](tables, figure))
-    assert "has not converged" in plate.figure.get_supxlabel()
+    saved = save(tmp_path, "short", lambda figure: PAGES["selkov_annealed"](tables, figure))
+    assert "has not converged" in saved.get_supxlabel()
 
 
 def test_the_set_of_zero_energy_of_one_species():

@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 from crnscape.figures.captions import CAPTIONS
-from crnscape.figures.network import pages as catalogue
+from crnscape.figures.network import pages
 from crnscape.report import page
 from crnscape.results import Results
 from tests.support import reference
@@ -28,7 +28,7 @@ MODEL = f"""model marked()
 end
 marked is "{NAME}"
 """
-FIGURES = {"reactions", "proxy_network", "heteroclinic_network", "nep", "descent", "sensitivities"}
+FIGURES = {"reactions", "proxy_network", "heteroclinic_network", "lifetimes", "nep", "descent", "sensitivities"}
 
 
 def run_with_figures(model, folder, *flags):
@@ -96,7 +96,7 @@ def test_it_opens_with_the_answer_and_markup_stays_text(marked, shown):
     browser = shown(marked)
     assert text(browser, "h1") == NAME and browser.title.startswith(NAME)
     assert browser.execute_script("return [...document.images].map(i => i.naturalWidth > 0)") == [True] * len(FIGURES)
-    assert texts(browser, "#answer dt") == ["States", "Most stable", "Barriers", "Lifetimes", "What to distrust"]
+    assert texts(browser, "#answer dt") == ["States", "Most stable", "Lifetimes", "Barriers", "What to distrust"]
     answer = text(browser, "main > :first-child")
     assert "State 0 (X = 1) is the most stable" in answer
     assert all(f"{escape['action']:.5g}" in answer for escape in reference("schlogl1")["escapes"])
@@ -144,9 +144,9 @@ def test_the_highlight_lies_on_the_drawn_escape(marked, shown):
 def test_tables_sort_by_value_even_beyond_floating_point(marked, shown):
     browser = shown(marked)
     for direction in (1, -1):
-        one(browser, "#overview-lifetimes th:nth-child(3)").click()
+        one(browser, "#overview-lifetimes th:nth-child(4)").click()
         rows = list(zip(*(texts(browser, f"#overview-lifetimes td:nth-child({k})") for k in (1, 2)), strict=True))
-        assert rows[::direction] == [("1200", "2"), ("1200", "0"), ("1000000", "2"), ("1000000", "0")]
+        assert rows[::direction] == [("1200", "2"), ("1200", "0"), ("1e+06", "2"), ("1e+06", "0")]
     one(browser, "#table-sensitivities summary").click()
     one(browser, "#table-sensitivities th:nth-child(5)").click()
     values = list(map(float, texts(browser, "#table-sensitivities td:nth-child(5)")))
@@ -178,7 +178,7 @@ def test_snakemakes_own_report_has_the_captions(marked, tmp_path):
 
 @pytest.mark.slow
 def test_a_figure_that_fails_is_named_and_costs_no_other(marked, tmp_path, monkeypatch):
-    monkeypatch.setattr(catalogue, "draw_profiles", lambda *_: 1 / 0)
+    monkeypatch.setattr(pages, "draw_profiles", lambda *_: 1 / 0)
     page.write_report(Results.open(marked), tmp_path)
     assert {path.stem for path in (tmp_path / "figures").iterdir()} == FIGURES - {"nep"}
     assert "“NEP along the escapes” could not be drawn" in (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -209,4 +209,4 @@ def test_a_model_with_no_fixed_point_says_so(flags, shown, tmp_path):
     (tmp_path / "growth.crn").write_text("k = 1\n0 --k--> X\nX --2--> 2 X\n")
     run(tmp_path / "growth.crn", tmp_path / "out", *flags)
     page.write_report(Results.open(tmp_path / "out"), tmp_path / "page")
-    assert "no fixed point and no stable state" in text(shown(tmp_path / "page"), "#answer")
+    assert "No stable state was found" in text(shown(tmp_path / "page"), "#answer")
