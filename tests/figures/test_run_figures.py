@@ -88,6 +88,6 @@ def test_a_descent_that_is_cut_short_shows_in_every_figure_that_rests_on_it():
     network = quietly(crnscape.heteroclinic_network, crnscape.load("toggle"), volumes=[30], **extras, **CUT_SHORT)
     assert set(network.escapes["status"]) == {"unconverged"}
     words = {name: assert_legible(page) for name, page in pages_of(network).items()}
-    words |= swept("toggle", {next(iter(network.model.parameters)): [3.9, 4]}, volumes=[30], **CUT_SHORT)[2]
+    words |= swept("selkov", {"r1.k": [54, 54.1]}, volumes=[30], **CUT_SHORT)[2]
     silent = {name for name, text in words.items() if "unconverged" not in text and "†" not in text}
     assert silent == {"reactions", "proxy_network", "bifurcation_diagram"}

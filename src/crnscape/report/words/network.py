@@ -1,7 +1,7 @@
 """The answer in words. Each paragraph has a heading of a word or two."""
 
 from collections.abc import Iterator
-from math import inf, isfinite, isnan, log
+from math import inf, isnan, log
 from typing import Any
 
 import numpy as np
