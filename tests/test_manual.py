@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import crnscape
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -52,5 +53,31 @@ def test_commands_and_configs(desk):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r'(?:\]\(|src=")(?!https?:)([^)"#]+)', page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    links = re.findall(r'(?:\]\(|src=")(?!https?:)([^)"#]*)#?([^)"]*)', page.read_text(encoding="utf-8"))
+
+    def leads_somewhere(file, anchor):
+        target = page.parent / file if file else page
+        if not anchor or not target.exists():
+            return target.exists()
+        headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+        return anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+    assert [link for link in links if not leads_somewhere(*link)] == []
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+@pytest.mark.filterwarnings("ignore::crnscape.CrnscapeWarning")
+def test_every_table_and_column_is_in_the_manual():
+    extras = {"finite_size": True, "landscape": {"points": 3}, "simulate": {"events": 100_000}}
+    sweep = crnscape.parameter_sweep(crnscape.load("schlogl1"), {"k0": [6, 6.2]}, volumes=[100], **extras)
+    lines = (ROOT / "docs" / "results.md").read_text(encoding="utf-8").splitlines()
+    missing = []
+    for name, table in sweep.tables.items():
+        row = " ".join(line for line in lines if f"| `{name}` |" in line)
+        columns = {re.sub("_X$", "_*", column) for column in table} - {"param_k0", "branch"}
+        missing += [(name, column) for column in sorted(columns) if f"`{column}`" not in row]
+    assert missing == []

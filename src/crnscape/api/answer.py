@@ -95,4 +95,4 @@ class Answer(ABC):
 def warn(texts: Iterable[str]) -> None:
     """On behalf of the user's call to a public function, which `on_one_thread` wraps."""
     for text in texts:
-        warnings.warn(text, CrnscapeWarning, stacklevel=4)
+        warnings.warn(text.replace("--finite-size", "finite_size=True"), CrnscapeWarning, stacklevel=4)
