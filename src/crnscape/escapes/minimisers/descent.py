@@ -22,6 +22,7 @@ from crnscape.escapes.refinement.refined import Refined
 from crnscape.escapes.verify import delta_of
 
 JUDGE_SHARE = 0.01  # the tolerance of the solve that judges a descent, over that of the descent
+RESCUE = 1e-3  # the tolerance to which AFGD goes on where Newton's method could not start from its path
 NUDGE = 0.25  # how far a descent on a plane of symmetry is moved towards the judge's path
 STRICTER = 0.1  # the factor on the tolerance of a descent that stopped too early
 
@@ -31,6 +32,9 @@ def afgd_then_newton(problem: Problem, options: EscapeOptions, relaxation: Relax
     guesses = first_guesses(problem, options.afgd, relaxation)
     descent = _descend(problem, guesses[0], options, None) if guesses else None
     refined = least(problem, [descent.path, *guesses] if descent else [], relaxation, options, options.target)
+    if refined is None and descent:  # it was handed over too early
+        descent = descent.then(_descend(problem, descent.path, options, RESCUE))
+        refined = least(problem, [descent.path], None, options, options.target)
     if refined is None:
         return descended(problem, descent, None, options) if descent else None
     found = candidate_of(refined, options)
