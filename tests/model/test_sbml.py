@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from crnscape.errors import InputError
 from crnscape.model.describe import describe
-from crnscape.readers.load import load_many, loader
+from crnscape.readers.load import loader
 from tests.model.writing import drift, math, sbml
 
 levels = pytest.mark.parametrize("level", [2, 3])
@@ -313,6 +313,6 @@ def test_a_misplaced_drawing_changes_nothing(read):
 def test_a_sweep_equals_single_loads(tmp_path, name, values):
     path = tmp_path / "model.xml"
     path.write_text(sbml("-> X; k - X", "-> X; m*X", values={"k": 1, "m": 0.5}, species={"X": {"initialAmount": 1}}))
-    models = load_many(path, [{name: value} for value in values])
+    models = list(map(loader(path), [{name: value} for value in values]))
     assert [model.to_json() for model in models] == [loader(path)({name: value}).to_json() for value in values]
     assert models[0].laws is models[2].laws or name == "cell"

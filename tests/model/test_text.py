@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from crnscape.errors import CrnscapeWarning, InputError
 from crnscape.model.describe import describe
 from crnscape.model.model import Model
-from crnscape.readers.load import load, load_many
+from crnscape.readers.load import load, loader
 from tests.model.writing import drift
 from tests.support import MODELS
 
@@ -172,7 +172,7 @@ def test_bundled_models_are_found_by_name(tmp_path, monkeypatch):
 
 def test_a_sweep_equals_single_loads_and_shares_its_laws():
     sets = [{"d": d} for d in (0, 0.1, 0.2)]
-    models = load_many("schlogl2", sets)
+    models = list(map(loader("schlogl2"), sets))
     assert [model.to_json() for model in models] == [load("schlogl2", settings).to_json() for settings in sets]
     assert models[0].laws is models[2].laws
 

@@ -8,7 +8,8 @@ from crnscape.errors import InputError
 from crnscape.fixed_points.find import find_fixed_points
 from crnscape.readers.load import load, loader
 from tests.model.writing import drift
-from tests.support import case
+from tests.network.networks import frames, solved
+from tests.support import case, reference
 
 
 def typed(name):
@@ -48,6 +49,7 @@ def test_arithmetic():
     model = typed("arithmetic.crn")
     assert_allclose(stable_states(model), [[50, 50]])
     assert (model.jumps[0].law, model.parameters["N"], model.parameters["beta"]) == ("(beta/N)*S*I", 100, 2)
+    assert_allclose(frames(solved(case("typed/arithmetic.crn")))["extinctions"].action, 100 * (np.log(2) - 0.5), 1e-6)
 
 
 @pytest.mark.parametrize("name", ["reversible.txt", "two_way_arrow.ant"])
@@ -110,4 +112,6 @@ def test_the_toggle_as_equations_has_the_jumps_of_the_toggle():
 
     model = typed("toggle_equations.ant")
     assert jumps(model) == jumps(load("toggle"))
-    assert model.assumptions
+    escapes = frames(solved(case("typed/toggle_equations.ant")))["escapes"]
+    assert_allclose(sorted(escapes.action), sorted(e["action"] for e in reference("toggle")["escapes"]), rtol=1e-6)
+    assert escapes.caveat.str.contains("noise of u, v is assumed").all()

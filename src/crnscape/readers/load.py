@@ -50,22 +50,6 @@ def load(
     return model
 
 
-def load_many(
-    source: str | Path,
-    parameter_sets: Sequence[Mapping[str, float]],
-    *,
-    hold: Sequence[str] = (),
-    ignore_events: bool = False,
-    concentration_unit: str | None = None,
-    time_unit: str | None = None,
-) -> list[Model]:
-    """The model at each set of values."""
-    build = loader(
-        source, hold=hold, ignore_events=ignore_events, concentration_unit=concentration_unit, time_unit=time_unit
-    )
-    return list(map(build, parameter_sets))
-
-
 def loader(
     source: str | Path,
     *,
