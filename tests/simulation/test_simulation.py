@@ -46,7 +46,8 @@ def test_schlogl_occupancy_and_switching_times():
     check_cells(result, probability)
     check_paths(result, probability, 100)
     # A switch lasts from the edge of one core to that of the other.
-    table, centres, radii = result["switching"], result["survey"].centres.ravel(), 1 / result["survey"].cores.ravel()
+    table, cores = result["switching"], result["survey"].cores
+    centres, radii = [core.centres.item() for core in cores], [1 / abs(core.shapes.item()) for core in cores]
     edges = int(np.floor(centres[0] + radii[0])), int(np.ceil(centres[1] - radii[1]))
     times = [exact.chain_log_time(*rates, *way) for way in (edges, edges[::-1])]
     assert table.log_time.to_numpy() == pytest.approx(times, abs=3 / np.sqrt(table.switches.min()))
@@ -89,6 +90,11 @@ def test_where_no_switch_is_seen_there_is_only_a_lower_limit():
     assert any("too few switches" in doubt.text for doubt in result["doubts"])
 
 
+def test_nothing_is_predicted_where_the_barrier_is_below_the_noise():
+    table = simulated(solved("schlogl1"), 100, 2e5, replicates=2)["switching"]  # V·action is 1.3 and 0.6
+    assert table.predicted_log_time.isna().tolist() == [False, True]
+
+
 def test_a_replicate_is_seeded_bounded_and_shows_its_progress():
     network, seen = solved("exchange"), []
     (first, second), _ = plan_simulation(network, [], SimulationOptions(volume=50, events=1e6, replicates=2))
@@ -96,7 +102,7 @@ def test_a_replicate_is_seeded_bounded_and_shows_its_progress():
     assert np.array_equal(tally.cells, simulate(network.model, first).cells)
     assert not np.array_equal(tally.cells, simulate(network.model, second).cells)
     assert 0 < tally.events <= 5e5 and seen == sorted(seen) and (seen[0], seen[-1]) == (0, 1)
-    assert first.survey.starts.sum(axis=1).tolist() == [600, 600] and not first.survey.totals_rounded
+    assert [core.start.sum() for core in first.survey.cores] == [600, 600] and not first.survey.totals_rounded
     assert plan_simulation(network, [50.3], SimulationOptions())[0][0].survey.totals_rounded
 
 

@@ -14,7 +14,6 @@ from crnscape.finite_size.result import DYING, Mode
 from crnscape.finite_size.trails import Trail, trails
 from crnscape.fixed_points.result import Outcome
 from crnscape.simulation.expressions import Unsupported
-from crnscape.simulation.gillespie import Counted
 from crnscape.simulation.places import Core, Lattice, Places
 
 FROM_INITIAL = "the file's initial values, as no stable state holds any species that react"
@@ -46,12 +45,6 @@ class Community:
     def is_scarce(self) -> bool:
         """Whether there could be modes that have no fixed point."""
         return min(core.start[self.present].min() for core in self.cores) < _SCARCE
-
-    def relaxation_events(self, counted: Counted, mode: int) -> float:
-        """The jumps that fire in one relaxation time of a mode."""
-        core = self.cores[mode]
-        rates = np.nansum(counted.model.rates(self.modes[mode].q).clip(0)) * self.volume
-        return float(max(rates * core.relaxation_time, 1.0))
 
 
 def communities(places: Places) -> list[Community]:
@@ -129,6 +122,7 @@ def _initial_core(places: Places, process: Process) -> Core:
         2 * identity[None],
         np.diag(start[places.lattice.independent] + 0.25),
         turnover,
+        float(pace),
     )
 
 

@@ -7,6 +7,7 @@ from math import inf, nan
 from crnscape.arrays import Array
 
 DYING = -1  # in place of a mode, as the target of a passage
+MODE_GAP = 2.5  # between the time scales of passage and of relaxation. Within one hump neighbours differ by 2 at most.
 Goal = tuple[int, int]  # a passage's source and target
 
 

@@ -6,10 +6,11 @@ enum { DIED = -1, FROZEN = -2, UNDEFINED = -3, EXHAUSTED = -4, UNDER_WAY = -5 };
 
 /* Where the walks go. Positions are (counts[independent] − origin) / steps, and have d entries. */
 typedef struct {
-    int d, ellipsoids, beads, source, target, levels, stride;
+    int d, ellipsoids, beads, source, target, levels;
     double least_time, look_cost;
     const int64_t *independent, *origin, *steps;
     const int64_t *owner;           /* (ellipsoids): the mode in whose core each lies */
+    const int64_t *stride;          /* (beads): the mean number of events between two looks at a walk near each */
     const double *centre, *shape;   /* (ellipsoids, d), (ellipsoids, d, d): inside, |shape·(position − centre)| ≤ 1 */
     const double *bead, *metric;    /* (beads, d), (beads, d, d): the distance is |metric·(position − bead)| */
     const double *height, *slope;   /* (beads), (beads, d): the level at a bead, and its gradient */
@@ -100,7 +101,7 @@ static int walk(const Process *process, const Course *c, Fuel *fuel, int64_t *co
         }
         if (end != UNDER_WAY || stopped != UNDER_WAY) return end != UNDER_WAY ? end : stopped;
         if (fuel->events <= 0) return EXHAUSTED;
-        const long events = 1 + uniform(fuel->random) * (2 * c->stride - 1);
+        const long events = 1 + uniform(fuel->random) * (2 * c->stride[nearest] - 1);
         stopped = jump(process, fuel, events, INFINITY, counts, time, rates, tape);
     }
 }

@@ -13,8 +13,9 @@ from crnscape.arrays import Array, Indices, Mask
 from crnscape.cycles.result import Cycle
 from crnscape.fixed_points.faces import live_system
 from crnscape.model.conservation import conservation_laws
+from crnscape.model.model import Model
 from crnscape.model.system import System
-from crnscape.network.portrait import State
+from crnscape.network.portrait import State, relaxation_rate
 from crnscape.network.solved import Solved
 from crnscape.simulation.expressions import Unsupported
 from crnscape.simulation.gillespie import Counted
@@ -51,6 +52,7 @@ class Core:
     shapes: Array  # (ellipsoids, d, d): a position is inside where |shape·(position − centre)| ≤ 1
     spread: Array  # (d, d): the covariance of the position about the first centre
     relaxation_time: float  # the longest, of the rate equations
+    pace: float  # the mean number of events in a unit of time
 
     def holds(self, positions: Array) -> Mask:
         inside = np.zeros(len(positions), dtype=bool)
@@ -132,7 +134,8 @@ class Places:
             core_shape(spread, dimension, start - centre, others - centre)
             for centre, spread, start in zip(centres, spreads, self.lattice.positions(starts), strict=True)
         ]
-        return Core(starts[0], centres, np.array(shapes), spreads[0], relaxation_time(state))
+        events = self.volume * pace(self.solved.model, state)
+        return Core(starts[0], centres, np.array(shapes), spreads[0], relaxation_time(state), events)
 
     def most_counts(self) -> Array:
         """(species,): the largest count of each that the conserved totals allow."""
@@ -173,9 +176,13 @@ def core_shape(spread: Array, dimension: int, start: Array, others: Array) -> Ar
 
 def relaxation_time(attractor: State) -> float:
     """The time in which the slowest disturbance falls by e. For a cycle it is at least a period."""
-    if isinstance(attractor, Cycle):
-        return attractor.period / min(1.0, -np.log(np.abs(attractor.multipliers).max(initial=np.exp(-1))))
-    return float(-1 / attractor.eigenvalues.real.max())
+    return max(1 / relaxation_rate(attractor), attractor.period if isinstance(attractor, Cycle) else 0.0)
+
+
+def pace(model: Model, attractor: State) -> float:
+    """The jumps that fire on it in a unit of time and of volume."""
+    total = np.nansum(model.rates(attractor.q).clip(0), axis=-1)
+    return float(np.trapezoid(total, attractor.t) / attractor.period if isinstance(attractor, Cycle) else total)
 
 
 def path_lengths(q: Array) -> Array:

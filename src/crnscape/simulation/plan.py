@@ -9,10 +9,11 @@ from scipy.special import logsumexp
 
 from crnscape.errors import InputError
 from crnscape.network.doubts import Doubt
-from crnscape.network.rates import checked_volumes
+from crnscape.network.rates import Kinetics, checked_volumes
 from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
 from crnscape.simulation.expressions import Unsupported
+from crnscape.simulation.places import pace
 from crnscape.simulation.survey import Survey, survey
 
 _SWITCHES = 200  # out of each attractor, that the chosen volume should allow: a sampling error of 7%
@@ -44,7 +45,7 @@ def plan_simulation(
     if not options.replicates <= options.events <= 1e15:
         raise InputError(f"the events must number between one for each replicate and 1e15, not {options.events:g}")
     if not len(solved.attractors):
-        return [], [Doubt("No simulation: there is no stable point to start from.")]
+        return [], [Doubt("No simulation: there is no stable state to start from.")]
     wanted = volumes if options.volume is None else [options.volume]
     replicates, doubts, events = [], [], int(options.events / options.replicates)
     for volume in checked_volumes(wanted) or [default_volume(solved, options.events)]:
@@ -59,20 +60,17 @@ def plan_simulation(
 
 def default_volume(solved: Solved, events: float) -> float:
     """The largest volume, to two digits, at which these events should show enough switches for a comparison."""
-    links = [link for link in Routes.of(solved).links if link.escape.action > 0]
+    routes = Routes.of(solved)
+    links = [link for link in routes.links if 0 < link.escape.action < np.inf]
     if not links:
         most = (np.vstack([solved.coordinates, solved.model.initial]) * solved.model.sizes).max()
         return float(f"{_MOLECULES / (most or 1.0):.2g}")
     sources, actions = np.array([link.source for link in links]), np.array([link.escape.action for link in links])
-    points = [solved.fixed_points[point] for point in solved.attractors[sources]]
-    # A missing prefactor is taken as the slowest relaxation rate over 2π, which is its usual order.
-    usual = np.array([-point.eigenvalues.real.max() for point in points]) / (2 * np.pi)
-    prefactors = np.array([link.escape.prefactor for link in links])
-    effort = solved.model.rates([point.q for point in points]).sum(axis=1) / np.where(prefactors > 0, prefactors, usual)
+    paces = np.array([pace(solved.model, solved.portrait[id]) for id in routes.ids[sources].tolist()])
 
     def excess(volume: float) -> float:
         """The logarithm of the events that it takes to leave every attractor once, over those allowed for that."""
-        each = np.log(volume * effort) + volume * actions
+        each = np.log(volume * paces) - list(map(Kinetics(routes, volume).log_rate, links))
         return logsumexp([-logsumexp(-each[sources == a]) for a in set(sources)]) - np.log(events / _SWITCHES)
 
     barrier = max(actions[sources == a].min() for a in set(sources))

@@ -29,19 +29,19 @@ class Tally:
 
 def simulate(model: Model, replicate: Replicate, progress: Callable[[float], None] | None = None) -> Tally:
     """`progress` is told the fraction done, a few times a second."""
-    survey, n = replicate.survey, len(replicate.survey.starts)
+    survey, n = replicate.survey, len(replicate.survey.cores)
     counted = Counted(model, survey.volume)
     walk = Gillespie(counted, replicate.events, np.random.default_rng([replicate.seed, replicate.index]))
     homes = np.flatnonzero(~survey.absorbing)
     home = last = homes[replicate.index % len(homes)]
     waiting, switches = np.zeros(n), np.zeros((n, n + 1), dtype=np.int64)
     boxes, cells = np.zeros(len(survey.boxes)), np.zeros([len(edge) - 1 for edge in survey.edges])
-    state, stretch, overhead = survey.starts[home], _FIRST_STRETCH, 0
+    state, stretch, overhead = survey.cores[home].start, _FIRST_STRETCH, 0
     while (work := max(walk.events, overhead)) < replicate.events:
         if progress:
             progress(work / replicate.events)
         pace = survey.volume * np.nansum(model.rates(state / counted.scale).clip(0)) / _EVENTS_PER_SAMPLE
-        interval = 1 / max(pace, _SAMPLES_PER_VISIT / survey.shortest_visit)
+        interval = 1 / max(pace, _SAMPLES_PER_VISIT / min(survey.relaxation_times))
         counts = walk.run(state, interval, stretch)
         overhead += _SAMPLE_COST * stretch + _STRETCH_COST
         if not len(counts):
@@ -54,7 +54,7 @@ def simulate(model: Model, replicate: Replicate, progress: Callable[[float], Non
         np.add.at(switches, (before[before != after], after[before != after]), 1)
         _add_time(survey, positions[: len(after) - has_ended], interval, boxes, cells)
         if has_ended:
-            state, last, stretch = survey.starts[home], home, max(len(after), _FIRST_STRETCH)
+            state, last, stretch = survey.cores[home].start, home, max(len(after), _FIRST_STRETCH)
         else:
             state, last, stretch = counts[-1], after[-1], min(2 * stretch, _LONGEST_STRETCH)
     if progress:
@@ -64,11 +64,10 @@ def simulate(model: Model, replicate: Replicate, progress: Callable[[float], Non
 
 def _last_visited(survey: Survey, counts: Indices, positions: Array, last: int) -> Indices:
     """The attractor last visited, before the first sample and at each. It ends early where the walk does."""
-    n = len(survey.starts)
+    n = len(survey.cores)
     inside = np.full(len(counts), -1)
-    for k, (centre, core) in enumerate(zip(survey.centres, survey.cores, strict=True)):
-        scaled = (positions - centre) @ core.T
-        inside[np.einsum("ij,ij->i", scaled, scaled) <= 1] = k
+    for k, core in enumerate(survey.cores):
+        inside[core.holds(positions)] = k
     for gone in survey.extinct:
         inside[~counts[:, gone].any(axis=1)] = n
     ends = np.isin(inside, [n, *np.flatnonzero(survey.absorbing)])

@@ -15,9 +15,10 @@ from crnscape.network.grid import axis_species, grid_points
 from crnscape.network.rates import Kinetics
 from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
+from crnscape.simulation.places import path_distance
 from crnscape.simulation.plan import Replicate
 from crnscape.simulation.run import Tally
-from crnscape.simulation.survey import Survey, path_distance
+from crnscape.simulation.survey import Survey
 
 CENSORED = "no switch was seen, so there is only a lower limit"
 UNMIXED = "too few switches to weigh the basins against each other"
@@ -60,7 +61,7 @@ def _limits(routes: Routes, survey: Survey, tallies: Sequence[Tally]) -> list[st
     switches = np.sum([tally.switches for tally in tallies], axis=0)
     is_left = ~survey.absorbing
     applies = {
-        TOO_SHORT: min(tally.waiting.sum() for tally in tallies) < _ENOUGH_RELAXATIONS * survey.relaxation_time,
+        TOO_SHORT: min(tally.waiting.sum() for tally in tallies) < _ENOUGH_RELAXATIONS * max(survey.relaxation_times),
         UNMIXED: is_left.sum() > 1 and switches[is_left].sum(axis=1).min() < _ENOUGH_SWITCHES * len(tallies),
         RESTARTED: switches[:, np.append(survey.absorbing, True)].any(),
     }
@@ -127,7 +128,7 @@ def _switching(routes: Routes, survey: Survey, tallies: Sequence[Tally]) -> Colu
         # Garwood's exact 95% interval for the mean of a Poisson count.
         low = np.log(waited / gammaincinv(seen + 1, 0.975))
         high = np.where(seen > 0, np.log(waited / gammaincinv(seen, 0.025)), np.inf)
-    unknown = (routes.adjacent & ~routes.known)[source, target]
+    unknown = (routes.adjacent & ~routes.known)[source, target] | kinetics.shallow[source]
     predicted = np.where(unknown, np.nan, -kinetics.log_rates[source, target])
     flags = {CENSORED: seen == 0, "no escape leads there directly": ~routes.adjacent[source, target]}
     flags["a conserved total was rounded to whole molecules"] = np.full(len(seen), survey.totals_rounded)

@@ -12,11 +12,11 @@ from scipy.linalg import qr, schur
 from crnscape.arrays import Array, Mask
 from crnscape.finite_size.master.elimination import Walk
 from crnscape.finite_size.master.states import States
+from crnscape.finite_size.result import MODE_GAP
 
-_GAP = 2.5  # between the rates of passage and of relaxation. In one bell-shaped mode neighbours differ by 2 at most.
 _PEAK_SHARE = 0.75  # by which a mode's likeliest state belongs to it. Where one hump is cut in two, it is a half.
 _SPARE = 7  # eigenvectors beyond those of the known modes. The last two only speed up the others.
-_SWEEPS = 10  # of subspace iteration, each of which gains at least the factor _GAP
+_SWEEPS = 10  # of subspace iteration, each of which gains at least the factor MODE_GAP
 _SHIFT = 1e-4  # of the relaxation rate. All slower rates count as this one, which keeps the iteration's digits.
 _MOST_RESIDUAL = 0.01  # relative, of the slow subspace: above it, a gap is an accident of the iteration
 
@@ -48,7 +48,7 @@ def slow_modes(states: States, stuck: Mask, known: int, relaxation_time: float) 
     basis, image = _iterated(walk, np.random.default_rng(0).normal(size=(len(states), columns)), transposed=False)
     small = basis.T @ image
     times = np.sort(np.abs(np.linalg.eigvals(small)))[::-1][: max(columns - 1, 3)]
-    for count in np.flatnonzero(times[1:-1] >= _GAP * times[2:])[::-1] + 2:
+    for count in np.flatnonzero(times[1:-1] >= MODE_GAP * times[2:])[::-1] + 2:
         if found := _simplex(walk, basis, image, count, times):
             return found
     return None

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crnscape.arrays import Array
+from crnscape.arrays import Array, Indices
 from crnscape.finite_size.community import Community
 from crnscape.finite_size.trails import Trail
 from crnscape.model.system import System
@@ -21,6 +21,7 @@ _RIVAL = 6.0  # e-folds. A way that is so much less likely than the best needs n
 _UNKNOWN_EXPONENT = 5.0  # stands in for V·action in the estimate of the cost, until the first walks measure it
 _LOOKS_PER_RELAXATION = 30  # at least. There are more where looking costs less than a quarter of the work.
 _OPERATIONS_PER_EVENT = 25  # multiplications in the search for the nearest bead that take as long as one event
+_MOST_ROUGHNESS = 0.5  # of the events between two looks together
 _FEWEST_WALKS = 12
 
 
@@ -34,6 +35,7 @@ class Course:
     metrics: Array  # (beads, d, d)
     heights: Array  # (beads,), in levels
     slopes: Array  # (beads, d): levels for each step of the position
+    roughness: Array  # (beads,): the relative variance that one event adds to the chance of arriving
     least_time: float  # of a walk that returns to the source
     relaxation_events: float  # in one relaxation time of the source
 
@@ -47,9 +49,13 @@ class Course:
         return 1 + len(self.beads) * (self.beads.shape[1] + 1) / _OPERATIONS_PER_EVENT
 
     @property
-    def stride(self) -> int:
-        """The mean number of events between two looks at a walk."""
-        return int(np.clip(self.relaxation_events / _LOOKS_PER_RELAXATION, 1, 4 * self.look_cost))
+    def strides(self) -> Indices:
+        """(beads,): the mean number of events between two looks at a walk.
+
+        A walk that climbs several e-folds unseen is not split on the way, and a few such would hold the whole estimate.
+        """
+        longest = min(self.relaxation_events / _LOOKS_PER_RELAXATION, 4 * self.look_cost)
+        return np.minimum(longest, _MOST_ROUGHNESS / self.roughness.clip(1e-9)).clip(1).astype(np.int64)
 
     @property
     def fewest_walks(self) -> int:
@@ -60,7 +66,8 @@ class Course:
     def walk_cost(self) -> float:
         """The events for each walk of a run: it is replaced about once in each e-fold, and takes a relaxation time."""
         exponent = _UNKNOWN_EXPONENT if np.isnan(self.exponent) else self.exponent
-        return (self.relaxation_events + self.stride) * (1 + self.look_cost / self.stride) * (2 + exponent)
+        looking = self.look_cost / float(self.strides.mean())
+        return (self.relaxation_events + 1) * (1 + looking) * (2 + exponent)
 
 
 def course(counted: Counted, system: System, community: Community, trails: Sequence[Trail]) -> Course:
@@ -77,9 +84,11 @@ def course(counted: Counted, system: System, community: Community, trails: Seque
     steps = counted.changes[:, lattice.independent] / lattice.steps
     noise = np.einsum("br,ri,rj->bij", rates, steps, steps)
     noise += 1e-12 * np.abs(noise).max() * np.eye(steps.shape[1])
-    mode = community.modes[source]
+    gains = np.expm1((slopes @ steps.T / per_efold).clip(max=20))  # of each jump, in the chance of arriving
+    roughness = (rates * gains**2).sum(axis=1) / rates.sum(axis=1).clip(1e-300)
+    core = community.cores[source]
     return Course(
         source, trails[0].target, exponent, log_rate, lattice.positions(q * counted.scale),
-        np.linalg.inv(np.linalg.cholesky(noise)), per_efold * heights, slopes, mode.relaxation_time / 2,
-        community.relaxation_events(counted, source),
+        np.linalg.inv(np.linalg.cholesky(noise)), per_efold * heights, slopes, roughness, core.relaxation_time / 2,
+        core.pace * core.relaxation_time,
     )  # fmt: skip

@@ -21,6 +21,7 @@ from crnscape.network.chain import NEVER
 FEW_ARRIVALS = "a few replicates hold most of the estimate, so its error is itself uncertain: allow more events"
 _ASYMPTOTIC_MARGIN = 5.0  # e-folds by which a rate that was not sampled may exceed the asymptotic one
 _UNAFFECTED = 0.01  # the change in a logarithm below which a result does not depend on such a rate
+_LARGEST_ERROR = 1.0  # of ln(time). An estimate that is worse than this is left out.
 _EVEN_ENOUGH = 0.3  # of the replicates must count, by Kish's effective number
 
 Replicates = Sequence[Sequence[Tally | None]]  # by replicate, and then by course
@@ -53,7 +54,7 @@ def estimate(sampling: Sampling, replicates: Replicates) -> Answer:
     passages = []
     for ends in community.wanted:
         passage = Passage(*ends, Method.SAMPLING)
-        if is_known.times[ends] and np.isfinite(time_errors[ends]):
+        if is_known.times[ends] and time_errors[ends] < _LARGEST_ERROR:
             is_uneven = _is_uneven([o.times[ends] for o in without], found.times[ends], time_errors[ends])
             values = float(found.times[ends]), float(time_errors[ends]), float(found.chances[ends])
             passages.append(Passage(*ends, Method.SAMPLING, *values, FEW_ARRIVALS * is_uneven))
@@ -63,7 +64,7 @@ def estimate(sampling: Sampling, replicates: Replicates) -> Answer:
     for k, mode in enumerate(community.modes):
         if is_weighed and is_known.probabilities[k]:
             mode = replace(mode, log_probability=found.probabilities[k], log_probability_error=share_errors[k])
-        if is_known.lifetimes[k] and np.isfinite(lifetime_errors[k]):
+        if is_known.lifetimes[k] and lifetime_errors[k] < _LARGEST_ERROR:
             mode = replace(mode, log_lifetime=found.lifetimes[k], log_lifetime_error=lifetime_errors[k])
         modes.append(mode)
     return Answer(tuple(modes), tuple(passages))

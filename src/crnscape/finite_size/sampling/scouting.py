@@ -14,7 +14,7 @@ from crnscape.arrays import Array, Indices, Mask
 from crnscape.finite_size.community import Community
 from crnscape.finite_size.options import FiniteSizeOptions
 from crnscape.finite_size.process import Process
-from crnscape.finite_size.result import DYING, Mode
+from crnscape.finite_size.result import DYING, MODE_GAP, Mode
 from crnscape.finite_size.sampling.walker import Fuel, trace
 from crnscape.simulation.gillespie import Counted
 from crnscape.simulation.places import Core, core_shape
@@ -28,7 +28,6 @@ _PROMOTER = 4  # a species of which the totals allow at most so many is taken as
 _MOST_STARTS = 12  # for each attractor
 _FEWEST_SAMPLES = 200  # in a mode
 _DIP = 0.5  # the density between two humps, at most, over that on the lower one
-_GAP = 4.0  # between the time scales of the whole and of its parts
 _SETTLED = 20  # relaxation times, for which a mode must have been watched
 _VISITED = 0.02  # the share of a mode's time within an attractor's core, from which it belongs to that
 
@@ -95,7 +94,7 @@ def _clusters(samples: _Samples, members: Mask) -> list[_Cluster]:
     slowest, memory = _slowest(samples, members)
     if (cut := _dip(slowest[members])) is not None:
         parts = [*_clusters(samples, members & (slowest < cut)), *_clusters(samples, members & (slowest >= cut))]
-        if memory > _GAP * max(part.memory for part in parts):
+        if memory > MODE_GAP * max(part.memory for part in parts):
             return parts
     return [_Cluster(members, memory)]
 
@@ -146,7 +145,7 @@ def _with_modes(
         cluster, owners = clusters[k], np.flatnonzero(belongs[k] & (belongs.sum(axis=0) == 1))
         attractor = community.modes[owners[0]].attractor if len(owners) else None
         renumbered |= dict.fromkeys(owners.tolist(), len(modes))
-        cores.append(_core(community, samples, cluster, np.delete(centres, k, axis=0), interval))
+        cores.append(_core(counted, community, samples, cluster, np.delete(centres, k, axis=0), interval))
         modes.append(Mode(attractor, means[k] / counted.scale, cores[-1].relaxation_time, caveat=SCOUTED))
     kept = [trail for trail in community.trails if {trail.source, trail.target} <= renumbered.keys()]
     trails = [replace(t, source=renumbered[t.source], target=renumbered[t.target]) for t in kept]
@@ -155,11 +154,15 @@ def _with_modes(
     )
 
 
-def _core(community: Community, samples: _Samples, cluster: _Cluster, others: Array, interval: float) -> Core:
+def _core(
+    counted: Counted, community: Community, samples: _Samples, cluster: _Cluster, others: Array, interval: float
+) -> Core:
     positions = samples.positions[cluster.members]
     centre = positions.mean(axis=0)
     offsets = positions - centre
     spread = offsets.T @ offsets / len(offsets) + np.eye(len(centre)) / 4
     nearest = np.einsum("ij,ji->i", offsets, np.linalg.solve(spread, offsets.T)).argmin()
     shape = core_shape(spread, community.dimension, offsets[nearest], others - centre)
-    return Core(samples.counts[cluster.members][nearest], centre[None], shape[None], spread, cluster.memory * interval)
+    counts = samples.counts[cluster.members]
+    pace = float(Process(counted).propensities(counts).sum(axis=1).mean())
+    return Core(counts[nearest], centre[None], shape[None], spread, cluster.memory * interval, pace)

@@ -42,9 +42,9 @@ class Fuel(ctypes.Structure):
 
 class _Layout(ctypes.Structure):
     _fields_ = kernel.fields("""
-        int d, ellipsoids, beads, source, target, levels, stride;
+        int d, ellipsoids, beads, source, target, levels;
         double least_time, look_cost;
-        const int64_t *independent, *origin, *steps, *owner;
+        const int64_t *independent, *origin, *steps, *owner, *stride;
         const double *centre, *shape, *bead, *metric, *height, *slope;""")
 
 
@@ -77,14 +77,14 @@ class Walker:
         self.process, self.course, self.fuel = process, course, fuel
         self._home = self._latest = cores[course.source].start
         owners = np.repeat(np.arange(len(cores)), [len(core.centres) for core in cores])
-        whole = lattice.independent, lattice.origin, lattice.steps, owners
+        whole = lattice.independent, lattice.origin, lattice.steps, owners, course.strides
         real = np.vstack([core.centres for core in cores]), np.vstack([core.shapes for core in cores])
         real += course.beads, course.metrics, course.heights, course.slopes
         self._arrays = [np.ascontiguousarray(array, dtype=np.int64) for array in whole]
         self._arrays += [np.ascontiguousarray(array, dtype=float) for array in real]
         sizes = len(lattice.steps), len(owners), len(course.beads)
         self._layout = _Layout(
-            *sizes, course.source, course.target, course.levels, course.stride, course.least_time, course.look_cost,
+            *sizes, course.source, course.target, course.levels, course.least_time, course.look_cost,
             *map(kernel.address, self._arrays),
         )  # fmt: skip
         self._shared = process.address, ctypes.addressof(self._layout), ctypes.addressof(fuel)
