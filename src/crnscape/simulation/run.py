@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from crnscape.arrays import Array, Indices
+from crnscape.arrays import Array, Indices, Mask
 from crnscape.model.model import Model
 from crnscape.simulation.gillespie import Counted, Gillespie
 from crnscape.simulation.plan import Replicate
@@ -15,6 +15,7 @@ from crnscape.simulation.survey import Survey
 _EVENTS_PER_SAMPLE = 100  # then looking costs a fraction of what simulating does
 _SAMPLES_PER_VISIT = 10  # at least, in a relaxation time, so that no visit to an attractor goes unseen
 _FIRST_STRETCH, _LONGEST_STRETCH = 256, 32_768  # samples; short after a restart, in case the walk soon dies again
+_HOPELESS = 100  # times a replicate's events: an attractor that takes longer to leave will not be left
 _SAMPLE_COST, _STRETCH_COST = 20, 50_000  # in events: they bound the work also where little or nothing happens
 
 
@@ -34,6 +35,9 @@ def simulate(model: Model, replicate: Replicate, progress: Callable[[float], Non
     walk = Gillespie(counted, replicate.events, np.random.default_rng([replicate.seed, replicate.index]))
     homes = np.flatnonzero(~survey.absorbing)
     home = last = homes[replicate.index % len(homes)]
+    # A walk that waited where it will never get out would show no further switch, so it begins anew.
+    is_deep = np.isfinite(survey.log_exit_events) & (survey.log_exit_events > np.log(_HOPELESS * replicate.events))
+    ends = np.append(survey.absorbing | is_deep & (np.arange(n) != home), True)
     waiting, switches = np.zeros(n), np.zeros((n, n + 1), dtype=np.int64)
     boxes, cells = np.zeros(len(survey.boxes)), np.zeros([len(edge) - 1 for edge in survey.edges])
     state, stretch, overhead = survey.cores[home].start, _FIRST_STRETCH, 0
@@ -47,8 +51,8 @@ def simulate(model: Model, replicate: Replicate, progress: Callable[[float], Non
         if not len(counts):
             break
         positions = survey.lattice.positions(counts)
-        visited = _last_visited(survey, counts, positions, last)
-        has_ended = visited[-1] == n or survey.absorbing[visited[-1]]
+        visited = _last_visited(survey, counts, positions, last, ends)
+        has_ended = bool(ends[visited[-1]])
         before, after = visited[:-1], visited[1:]
         waiting += interval * np.bincount(before, minlength=n)
         np.add.at(switches, (before[before != after], after[before != after]), 1)
@@ -62,16 +66,16 @@ def simulate(model: Model, replicate: Replicate, progress: Callable[[float], Non
     return Tally(walk.events, waiting, switches, boxes, cells)
 
 
-def _last_visited(survey: Survey, counts: Indices, positions: Array, last: int) -> Indices:
-    """The attractor last visited, before the first sample and at each. It ends early where the walk does."""
+def _last_visited(survey: Survey, counts: Indices, positions: Array, last: int, ends: Mask) -> Indices:
+    """The attractor last visited, before the first sample and at each. It stops at the first of the `ends`."""
     n = len(survey.cores)
     inside = np.full(len(counts), -1)
     for k, core in enumerate(survey.cores):
         inside[core.holds(positions)] = k
     for gone in survey.extinct:
         inside[~counts[:, gone].any(axis=1)] = n
-    ends = np.isin(inside, [n, *np.flatnonzero(survey.absorbing)])
-    inside = np.append(last, inside[: ends.argmax() + 1] if ends.any() else inside)
+    is_over = (inside >= 0) & ends[inside]
+    inside = np.append(last, inside[: is_over.argmax() + 1] if is_over.any() else inside)
     return inside[np.maximum.accumulate(np.where(inside >= 0, np.arange(len(inside)), 0))]
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.model.system import System
-from crnscape.network.caveats import EXTINCTION
 from crnscape.network.grid import MAX_AXES, grid_axes
+from crnscape.network.rates import Kinetics
 from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
 from crnscape.simulation.places import Core, Lattice, Places, path_distance
@@ -23,6 +23,7 @@ class Survey:
     cores: tuple[Core, ...]  # of each attractor
     totals_rounded: bool  # a conserved total is not a whole number of molecules at this volume
     absorbing: Mask  # (attractors,): a walk that gets there begins anew
+    log_exit_events: Array  # (attractors,): ln of the events in which each is left, by the asymptotic rates
     extinct: Mask  # (ways to die out, species): so does one in which all of these are gone
     path_rows: Indices  # (points, 2): the pair, and the point of its escape. Each path begins on its attractor.
     boxes: Indices  # (points, d): their centres
@@ -41,12 +42,14 @@ def survey(solved: Solved, volume: float) -> Survey:
     cores = tuple(places.core(attractor, system.dimension) for attractor in routes.ids.tolist())
     on_paths = np.array([solved.escapes[pair].q[point] for pair, point in rows]).reshape(-1, species)
     narrowest = np.sqrt([core.spread.diagonal() for core in cores])[~routes.absorbing].min(axis=0)
+    rates = Kinetics(routes, volume).log_rates
     return Survey(
         volume=volume,
         lattice=places.lattice,
         cores=cores,
         totals_rounded=places.totals_rounded,
         absorbing=routes.absorbing,
+        log_exit_events=np.log([core.pace or 1.0 for core in cores]) - np.logaddexp.reduce(rates, axis=1),
         extinct=np.array([link.dying for link in routes.links if link.dying.any()], dtype=bool).reshape(-1, species),
         path_rows=rows,
         boxes=np.rint(places.positions(on_paths)).astype(np.int64),

@@ -9,7 +9,7 @@ import numpy as np
 from crnscape.finite_size.community import Community
 from crnscape.finite_size.options import FiniteSizeOptions
 from crnscape.finite_size.process import Process
-from crnscape.finite_size.result import DYING
+from crnscape.finite_size.result import DYING, Goal
 from crnscape.finite_size.sampling.course import Course, course
 from crnscape.finite_size.sampling.scouting import scouted
 from crnscape.finite_size.sampling.splitting import Tally, sample
@@ -21,7 +21,7 @@ from crnscape.network.chain import closure
 from crnscape.simulation.gillespie import Counted
 
 _IDEAL_ERROR = 0.02  # of a rate, at which sampling stops early. A real coordinate gives up to twice that.
-OVERRUN = 2.0  # times its share of the events, at which a run is cut off. Its cost is known only roughly beforehand.
+_OVERRUN = 2.0  # times its share of the events, at which a run is cut off. Its cost is known only roughly beforehand.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +31,11 @@ class Sampling:
     too_costly: tuple[Course, ...]
     options: FiniteSizeOptions
 
-    @property
-    def events_needed(self) -> float:
-        """For all the courses, those that are too costly included."""
-        return self.options.replicates * sum(map(_least_cost, self.courses + self.too_costly))
+    def events_needed(self, goal: Goal) -> float:
+        """For the courses up to that of this passage, or for all if it has none of its own."""
+        courses = self.courses + self.too_costly
+        count = next((k + 1 for k, own in enumerate(courses) if (own.source, own.target) == goal), len(courses))
+        return self.options.replicates * sum(map(_least_cost, courses[:count]))
 
 
 def plan_sampling(model: Model, community: Community, options: FiniteSizeOptions) -> Sampling:
@@ -59,14 +60,14 @@ def run_replicate(
         least = [_least_cost(later) for later in sampling.courses[k:]]
         share = least[0] + max(left - sum(least), 0.0) / len(least)
         rng = np.random.default_rng([options.seed, index, k])
-        fuel = Fuel(rng, OVERRUN * share)
+        fuel = Fuel(rng, _OVERRUN * share)
 
         def tick(k: int = k, fuel: Fuel = fuel, share: float = share) -> None:
-            progress((k + min(OVERRUN - fuel.events / share, 1.0)) / count)
+            progress((k + min(_OVERRUN - fuel.events / share, 1.0)) / count)
 
         walker = Walker(process, community.lattice, community.cores, current, fuel)
         tallies.append(sample(walker, len(community.modes), share, options.replicates * _IDEAL_ERROR**2, rng, tick))
-        left -= OVERRUN * share - fuel.events
+        left -= _OVERRUN * share - fuel.events
     progress(1.0)
     return tuple(tallies)
 

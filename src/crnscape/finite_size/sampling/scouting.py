@@ -29,6 +29,7 @@ _MOST_STARTS = 12  # for each attractor
 _FEWEST_SAMPLES = 200  # in a mode
 _DIP = 0.5  # the density between two humps, at most, over that on the lower one
 _SETTLED = 20  # relaxation times, for which a mode must have been watched
+_TRIMMINGS = 6
 _VISITED = 0.02  # the share of a mode's time within an attractor's core, from which it belongs to that
 
 
@@ -157,12 +158,15 @@ def _with_modes(
 def _core(
     counted: Counted, community: Community, samples: _Samples, cluster: _Cluster, others: Array, interval: float
 ) -> Core:
-    positions = samples.positions[cluster.members]
-    centre = positions.mean(axis=0)
-    offsets = positions - centre
-    spread = offsets.T @ offsets / len(offsets) + np.eye(len(centre)) / 4
-    nearest = np.einsum("ij,ji->i", offsets, np.linalg.solve(spread, offsets.T)).argmin()
-    shape = core_shape(spread, community.dimension, offsets[nearest], others - centre)
+    """About the densest half of the cluster, as the rest includes the walks on their way to another mode."""
+    positions = kept = samples.positions[cluster.members]
+    for _ in range(_TRIMMINGS):
+        centre = kept.mean(axis=0)
+        spread = np.atleast_2d(np.cov(kept.T)) + np.eye(len(centre)) / 4
+        squares = np.einsum("ij,ji->i", positions - centre, np.linalg.solve(spread, (positions - centre).T))
+        kept = positions[squares <= np.median(squares)]
+    nearest, spread = squares.argmin(), spread * max(np.median(squares) / community.dimension, 1.0)
+    shape = core_shape(spread, community.dimension, positions[nearest] - centre, others - centre)
     counts = samples.counts[cluster.members]
     pace = float(Process(counted).propensities(counts).sum(axis=1).mean())
     return Core(counts[nearest], centre[None], shape[None], spread, cluster.memory * interval, pace)
