@@ -38,6 +38,6 @@ def test_a_run_on_slurm_gives_the_tables_of_a_local_one(tmp_path, undisturbed):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert_same_tables(tmp_path / "on slurm", undisturbed)
-    # The fixed points, two escapes and the tables had allocations, and the cancelled escape a longer one on its retry.
+    # The fixed points, two escapes, the verification and the tables. The cancelled escape had longer on its retry.
     limits = re.findall(r"JobState=COMPLETED .*TimeLimit=(\d+)", (tmp_path / "slurm/jobs.txt").read_text())
-    assert sorted(limits) == ["20", "30", "30", "80"]
+    assert sorted(limits) == ["20", "30", "30", "30", "80"]

@@ -9,7 +9,7 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stderr
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from snakemake.cli import args_to_api, parse_args
 from snakemake.exceptions import IncompleteCheckpointException, print_exception
@@ -25,9 +25,16 @@ _NOTHING_TO_DO = "Nothing to be done"
 _SAID_ALREADY = ("CalledProcessError", "Exiting because a job", "At least one job did", "Removing output", "no backup")
 
 
+class Job(NamedTuple):
+    rule: str
+    message: str | None
+    logs: list[str]
+
+
 class Listener(Protocol):
-    def finished(self, rule: str, message: str, left: int) -> None: ...
-    def failed(self, rule: str, reason: str | None, logs: list[str]) -> None: ...
+    def started(self, number: int, job: Job) -> None: ...
+    def finished(self, number: int, left: int) -> None: ...
+    def failed(self, number: int, job: Job) -> None: ...
     def interrupted(self) -> None: ...
 
 
@@ -100,7 +107,7 @@ class Engine:
                 handler.filters.insert(0, self._filter(listener))
 
     def _filter(self, listener: Listener) -> Callable[[logging.LogRecord], bool]:
-        begun: dict[int, tuple[str, str]] = {}
+        begun: dict[int, str] = {}  # the rule of each job
 
         def is_shown(record: logging.LogRecord) -> bool:
             details: dict[str, Any] = vars(record)
@@ -108,13 +115,14 @@ class Engine:
             if not self.runs_jobs:
                 return event != "workflow_started"
             if event == "job_info":
-                begun[details["jobid"]] = details["rule_name"], details["rule_msg"] or ""
+                begun[details["jobid"]] = details["rule_name"]
+                listener.started(details["jobid"], Job(details["rule_name"], details["rule_msg"], details["log"]))
             elif event == "job_finished" and details["job_id"] in begun:
-                rule, message = begun[details["job_id"]]
+                rule = begun.pop(details["job_id"])
                 left = sum(job.rule.name == rule for job in self._workflow.dag.needrun_jobs()) - 1
-                listener.finished(rule, message, max(left, 0))
+                listener.finished(details["job_id"], max(left, 0))
             elif event == "job_error":
-                listener.failed(details["rule_name"], details.get("rule_msg"), details["log"])
+                listener.failed(details["jobid"], Job(details["rule_name"], details["rule_msg"], details["log"]))
             elif record.levelno >= logging.WARNING and not any(words in text for words in _SAID_ALREADY):
                 listener.interrupted()
                 return True

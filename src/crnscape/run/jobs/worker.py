@@ -50,8 +50,8 @@ def list_results(run: Run, kind: str, tasks: Sequence[Task], listing: Path) -> N
 
 
 def _work(run: Run, kind: str, tasks: Sequence[Task], compute: Compute) -> None:
-    for task in tasks:
-        print(f"{kind} {task['name']}", file=sys.stderr, flush=True)
+    for number, task in enumerate(tasks, 1):
+        print(f"task {number} of {len(tasks)} ({task['name']})", file=sys.stderr, flush=True)
         try:
             result = compute(run, task)
         except Exception as error:
