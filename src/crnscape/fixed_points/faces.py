@@ -12,12 +12,13 @@ import numpy as np
 
 from crnscape.arrays import Array, Mask
 from crnscape.fixed_points.balance import Balance
+from crnscape.fixed_points.budget import Budget
 from crnscape.fixed_points.scales import typical_amounts
 from crnscape.model.model import Model
 from crnscape.model.system import System
 
-STEPS_PER_FACE = 8  # of the walk through the faces, on average. Most networks need two or three.
-CHEAP_STEPS = 100  # after which the walk also spends least squares on cutting its branches short
+STEP_COST = 2000  # operations for each species, in a step of the walk through the faces
+CHEAP_STEPS = 100  # steps, after which the walk also spends least squares on cutting its branches short
 
 
 @lru_cache(maxsize=8)
@@ -59,21 +60,18 @@ class Faces:
 
     def listed(self, most: int) -> tuple[list[Mask], bool]:
         """Up to so many of the faces that may hold a fixed point, the interior first, and whether those are all."""
-        found = []
-        for step, face in enumerate(self._walk(~self.interior)):
-            if step > STEPS_PER_FACE * most or (face is not None and len(found) == most):
-                return found, False
-            if face is not None:
-                found.append(face)
-        return found, True
+        budget = Budget()
+        found = list(islice(self._walk(~self.interior, budget), most + 1))
+        return found[:most], len(found) <= most and bool(budget)
 
-    def below(self, present: Mask) -> list[Mask]:
-        """For each species that can die out from this face, a largest face without it."""
+    def below(self, present: Mask, budget: Budget) -> list[Mask]:
+        """For each species that can die out from this face, a largest face without it, as far as the budget goes."""
         found = {}
         for lost in np.eye(len(present), dtype=bool)[present & self.mortal]:
-            walk = islice(self._walk(~present | lost), STEPS_PER_FACE * len(present))
-            if (face := next((face for face in walk if face is not None), None)) is not None:
+            share = Budget(granted := budget.left / 4)  # a species that cannot be lost must not use it all
+            for face in islice(self._walk(~present | lost, share), 1):
                 found[face.tobytes()] = face
+            budget.spend(granted - share.left)
         return list(found.values())
 
     def can_balance(self, present: Mask) -> bool:
@@ -81,20 +79,25 @@ class Faces:
         made, used = self._made_and_used(present)
         return bool((made == used).all())
 
-    def _walk(self, absent: Mask) -> Iterator[Mask | None]:
-        """Decides on one species after another. Each step yields a face, or None, so that the caller can count them."""
-        pending, steps = [(self._kept, absent)], 0
-        while pending:
+    def _walk(self, absent: Mask, budget: Budget) -> Iterator[Mask]:
+        """The faces without these species, by deciding on one other species after another while the budget lasts."""
+        pending, steps, species = [(self._kept, absent)], 0, len(absent)
+        proved: set[bytes] = set()  # the sets of absent species that leave the conserved totals within reach
+        while pending and budget.spend(STEP_COST * (50 + species)):
             present, absent = pending.pop()
             present, steps = self._closure(present), steps + 1
             undecided = ~(present | absent)
-            is_worth_proof = steps > CHEAP_STEPS or not undecided.any()
-            if (present & absent).any() or not _meets_class(self.system, absent, is_worth_proof):
-                yield None
-            elif undecided.any():
-                chosen = np.arange(len(present)) == undecided.argmax()
+            if (present & absent).any():
+                continue
+            if absent.tobytes() not in proved:
+                is_worth_proof = steps > CHEAP_STEPS or not undecided.any()
+                if not _meets_class(self.system, absent, budget if is_worth_proof else None):
+                    continue
+                if is_worth_proof:
+                    proved.add(absent.tobytes())
+            if undecided.any():
+                chosen = np.arange(species) == undecided.argmax()
                 pending += [(present, absent | chosen), (present | chosen, absent)]
-                yield None
             else:
                 yield present
 
@@ -152,8 +155,11 @@ def _possible_species(stoichiometry: Array, given: Mask) -> Mask:
     return possible
 
 
-def _meets_class(system: System, absent: Mask, thoroughly: bool) -> bool:
-    """False if the conserved totals are clearly out of reach without the absent species: each alone, or together."""
+def _meets_class(system: System, absent: Mask, budget: Budget | None) -> bool:
+    """False if the conserved totals are clearly out of reach without the absent species.
+
+    Each total is tried alone. With a budget to charge it to, they are also tried together.
+    """
     laws, initial = system.conservation_laws, system.model.initial
     if not len(laws) or not absent.any():
         return True
@@ -162,8 +168,9 @@ def _meets_class(system: System, absent: Mask, thoroughly: bool) -> bool:
     totals, columns = laws @ initial, laws[:, ~absent & laws.any(axis=0)]
     if ((np.abs(totals) > 1e-6) & ~(columns * totals[:, None] > 0).any(axis=1)).any():
         return False
-    if not thoroughly or not columns.size:
+    if budget is None or not columns.size:
         return True
+    budget.spend(len(columns) * columns.size)
     from scipy.optimize import nnls  # slow to import
 
     return bool(nnls(columns / np.abs(columns).max(axis=0), totals)[1] < 1e-6)

@@ -72,9 +72,7 @@ def _solve(
         if solver == "search":
             raise NoPolynomials("it was asked for")
         if not are_all:
-            raise NoPolynomials(
-                f"too many sets of species can be absent together to solve each ({len(faces):,} or more)"
-            )
+            raise NoPolynomials("too many sets of species can be absent together, or must be ruled out, to solve each")
         if len(faces) > FEW_FACES and explorer.from_initial().outcome == Outcome.CONTINUUM:
             raise NoPolynomials("they are not isolated")
         tracked = solve_faces(roots, faces, solver, random, threads, near)

@@ -35,7 +35,8 @@ def search_faces(explorer: Explorer, listed: list[Mask], are_all: bool, random: 
     budget = Budget(SEARCH_BUDGET * (1 if roots.continuum is None else CONTINUUM_SHARE))
     stable = [point.q for point in roots.fixed_points() if point.kind == Kind.STABLE]
     main = _each_once([faces.interior, *(q > 0 for q in stable)])
-    below = [] if are_all else _each_once([face for own in main for face in faces.below(own)])
+    walking = Budget()
+    below = [] if are_all else _each_once([face for own in main for face in faces.below(own, walking)])
     known = _each_once([*main, *below, *sorted(listed, key=lambda face: -face.sum())])
     for face in below:  # what is left of an attractor relaxes to where its dying out ends
         for start in into_class(explorer.system, np.array([q * face for q in stable if (face <= (q > 0)).all()][:1])):

@@ -10,6 +10,7 @@ import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.fixed_points.flow.explore import ROUGH_STEPS, Explorer
+from crnscape.fixed_points.flow.follow import FOREVER
 from crnscape.fixed_points.flow.relax import branches
 from crnscape.fixed_points.result import Kind
 from crnscape.progress import progress
@@ -57,7 +58,8 @@ def _track(explorer: Explorer, inside: Array, outside: Array) -> None:
             inside, outside = (middle, outside) if explorer.settle(middle).target == home else (inside, middle)
             if explorer.flow is not flow or not explorer.budget:
                 return
-        one = flow.equations.integrate(inside, np.inf, flow.floor, max_steps=ROUGH_STEPS)
+        forever = FOREVER / (flow.equations.fastest_rate(inside, flow.largest) or 1.0)
+        one = flow.equations.integrate(inside, forever, flow.floor, max_steps=ROUGH_STEPS)
         other = flow.equations.integrate(outside, one.t[-1], flow.floor, max_steps=ROUGH_STEPS)
         path = one.q[one.t <= other.t[-1]]
         beside = flow.equations.between(other.t, other.q, one.t[: len(path)])

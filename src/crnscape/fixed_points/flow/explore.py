@@ -3,9 +3,10 @@
 import numpy as np
 
 from crnscape.arrays import Array, Mask
-from crnscape.fixed_points.budget import Budget
+from crnscape.fixed_points.budget import BILLION, Budget
 from crnscape.fixed_points.classify import classify, has_zero_eigenvalue
-from crnscape.fixed_points.flow.follow import MAX_STEPS, Flow, Trace
+from crnscape.fixed_points.closeness import separation
+from crnscape.fixed_points.flow.follow import MAX_STEPS, TOLERANCE, Flow, Trace
 from crnscape.fixed_points.newton.roots import Roots
 from crnscape.fixed_points.newton.search import descend
 from crnscape.fixed_points.result import FROM_INITIAL, Outcome, Relaxation
@@ -14,7 +15,9 @@ from crnscape.model.system import System
 
 ROUGH_TOLERANCE = 1e-6  # enough to tell where a path leads
 ROUGH_STEPS = 3000
+INITIAL_BUDGET = 10 * BILLION
 FEWEST_STEPS = 1000  # that the initial values are followed for, however large the model
+SAME_ROOT = 1e-7  # the relative distance between two polished copies of a root, at most
 SEEDS = 16  # points of a path that never rests, from which Newton's method looks for the roots that it circles
 
 
@@ -36,15 +39,16 @@ class Explorer:
 
     def from_initial(self) -> Relaxation:
         """Where the initial values lead. A point at which they rest is among the roots afterwards."""
-        model, steps = self.system.model, Budget().left // self.roots.balance.step_cost
-        for _ in range(2):  # once more if a root was added, to arrive at it
-            flow = self.flow
-            if self._initial is None or self._initial[0] is not flow and self._may_arrive(self._initial[1]):
-                trace = flow.follow(np.array(model.initial), max_steps=int(np.clip(steps, FEWEST_STEPS, MAX_STEPS)))
-                self._initial = flow, trace
-                self._note(trace)
-        assert self._initial
-        trace = self._initial[1]
+        flow, trace = self._initial or self._follow_initial()
+        if flow is not self.flow and trace.outcome in (Outcome.FIXED_POINT, Outcome.UNRESOLVED):
+            # Among other roots its end has another id, or it may now be seen to arrive.
+            end = trace.rest if trace.target is None else flow.q[trace.target]
+            same = [] if end is None else np.flatnonzero(separation(self.flow.q, end) < SAME_ROOT).tolist()
+            if len(same) == 1:
+                trace = trace._replace(target=same[0], outcome=Outcome.FIXED_POINT, rest=None)
+                self._initial = self.flow, trace
+            else:
+                trace = self._follow_initial()[1]
         if trace.rest is not None:
             is_corner = self.roots.continuum is not None and has_zero_eigenvalue(
                 *classify(self.system, trace.rest[None])
@@ -52,6 +56,16 @@ class Explorer:
             outcome = Outcome.CONTINUUM if is_corner else trace.outcome
             trace = trace._replace(outcome=outcome, q=np.vstack([trace.q[:-1], trace.rest]))
         return trace.leaving(FROM_INITIAL)
+
+    def _follow_initial(self) -> tuple[Flow, Trace]:
+        """A large model can afford fewer steps, so it takes longer ones with a looser tolerance."""
+        steps = int(np.clip(INITIAL_BUDGET // self.roots.balance.step_cost, FEWEST_STEPS, MAX_STEPS))
+        tolerance = TOLERANCE * (MAX_STEPS / steps) ** 2.5  # 1e-4 at the fewest
+        flow = self.flow
+        trace = flow.follow(np.array(self.system.model.initial), max_steps=steps, tolerance=tolerance)
+        self._initial = flow, trace
+        self._note(trace)
+        return flow, trace
 
     def settle(self, start: Array) -> Trace:
         """A rough path from the start. Its target is an id in `flow` as it was before the call."""
@@ -74,11 +88,6 @@ class Explorer:
             self.roots.add(trace.rest[None], are_roots=True)
         elif trace.outcome in (Outcome.CYCLE, Outcome.UNRESOLVED):
             self.descend_from(trace.q[len(trace.q) // 2 :])
-
-    @staticmethod
-    def _may_arrive(trace: Trace) -> bool:
-        """Whether the path would be told differently among other roots."""
-        return trace.outcome in (Outcome.FIXED_POINT, Outcome.UNRESOLVED)
 
 
 def scattered(roots: Roots, present: Mask, count: int, random: np.random.Generator) -> Array:

@@ -121,7 +121,7 @@ class Polynomials:
         others = [j for j in range(len(low)) if j != i]
 
         def substituted(equation: Polynomial) -> Polynomial:
-            charge(len(equation) * len(low))
+            charge(len(equation) * len(low) // 8)  # long monomials cost more than `collect` counts
             terms = collect(
                 [(tuple(m[j] + m[i] * exponents[j] for j in others), c * ratio ** m[i]) for m, c in equation.items()]
             )

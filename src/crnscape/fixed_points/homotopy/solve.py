@@ -110,7 +110,7 @@ def _problems(balance: Balance, faces: list[Mask], solver: str) -> list[list[Pol
             if first.is_square:
                 paths, effort = paths + first.paths, effort + first.effort
             if solver == "auto" and effort > AUTO_EFFORT:
-                raise NoPolynomials(f"homotopy would need {paths:,} paths or more")
+                raise NoPolynomials(f"homotopy would need {min(paths, BILLION):,} paths or more")
     if paths > MAX_PATHS:
         raise InputError(f"homotopy would need {paths:,} paths, and the limit is {MAX_PATHS:,}. Use --solver search")
     return problems
