@@ -154,7 +154,7 @@ class Flow:
     def _recurrence(self, equations: RateEquations, t: Array, q: Array, is_last: bool) -> _End | None:
         """The fate of a path that goes round and round. When the steps run out, a slow approach has to do."""
         last, t, q = len(t) - 1, t[len(t) // 2 :], q[len(t) // 2 :]
-        if len(t) > 8 and closes(equations, t, q, 1e-5):
+        if len(t) > 8 and closes(equations, t, q, self.floor, 1e-5):
             return _End(last, Outcome.CYCLE)
         if not is_last:
             return None
@@ -163,4 +163,5 @@ class Flow:
             offset = (q - point.q) / self._scales[point.id]
             if point.kind == Kind.STABLE and spirals_in(t, offset, point.eigenvalues[0].real):
                 return _End(last, Outcome.FIXED_POINT, point.id)
-        return _End(last, Outcome.CYCLE if len(t) > 8 and closes(equations, t, q, 1e-3) else Outcome.UNRESOLVED)
+        nearly_closes = len(t) > 8 and closes(equations, t, q, self.floor, 1e-3)
+        return _End(last, Outcome.CYCLE if nearly_closes else Outcome.UNRESOLVED)

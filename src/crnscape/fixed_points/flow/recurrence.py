@@ -5,11 +5,15 @@ import numpy as np
 from crnscape.arrays import Array
 from crnscape.fixed_points.flow.integrate import RateEquations
 
+ALIKE = 0.1  # the relative difference of two amounts
 CROSSINGS = 32  # the latest ones are tried, which is enough for a cycle of many loops
 
 
-def closes(equations: RateEquations, t: Array, q: Array, tolerance: float) -> bool:
-    """Whether the steps (t, q) have been at their last point before, relative to how far each species swung since."""
+def closes(equations: RateEquations, t: Array, q: Array, floor: Array, tolerance: float) -> bool:
+    """Whether the steps (t, q) have been at their last point before, relative to how far each species swung since.
+
+    Troughs of 1e-30 and 1e-40 are as good as equal by that measure, so amounts above their `floor` must also be alike.
+    """
     swing, size = np.ptp(q, axis=0), np.abs(q).max(axis=0)
     moves = swing > 1e-6 * size
     if not moves.any():
@@ -30,6 +34,7 @@ def closes(equations: RateEquations, t: Array, q: Array, tolerance: float) -> bo
         lengths, heights = [lengths[1], length], np.array([heights[1], gap @ normal])
     loop = (np.maximum.accumulate(q[::-1]) - np.minimum.accumulate(q[::-1]))[::-1][before]
     is_close = (np.abs(gap) <= tolerance * loop + 1e-7 * size * ~moves).all(axis=1)
+    is_close &= (np.abs(gap) <= ALIKE * np.abs(q[-1]) + floor).all(axis=1)
     return bool((is_close & (loop > 1e-4 * size).any(axis=1)).any())
 
 
