@@ -6,13 +6,13 @@ import pytest
 import crnscape
 from crnscape.escapes import guess
 from crnscape.escapes.afgd import Descent
+from crnscape.escapes.elements.newton import Budget, Newton
 from crnscape.escapes.filters import space_uniform_sampling
 from crnscape.escapes.lift import lift_curve
 from crnscape.escapes.minimisers.descent import descended
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.refinement.meshing import first_mesh
-from crnscape.escapes.refinement.newton import Budget, Newton
 from crnscape.escapes.refinement.refine import refine
 from crnscape.escapes.solve import solve_escape
 from crnscape.escapes.verdict import judged

@@ -11,9 +11,10 @@ from crnscape.escapes.options import EscapeOptions
 from crnscape.fixed_points.find import find_fixed_points
 from crnscape.fixed_points.flow.relax import relaxations
 from crnscape.fixed_points.result import pairs
+from crnscape.fixed_points.symmetries import symmetries
 from crnscape.network.portrait import Portrait
 from crnscape.network.solve import solve_network
-from crnscape.network.symmetry import pair_classes, symmetries
+from crnscape.network.symmetry import pair_classes
 from crnscape.readers.load import load
 from tests.fixed_points.networks import written
 

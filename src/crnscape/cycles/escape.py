@@ -8,20 +8,20 @@ from itertools import islice
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.cycles.escapes.attempt import Attempt
 from crnscape.cycles.escapes.crossing import Crossing
 from crnscape.cycles.escapes.dying_out import extinctions
-from crnscape.cycles.escapes.legs import Attempt
 from crnscape.cycles.escapes.near_cycle import NearCycle
 from crnscape.cycles.escapes.pushes import TooLong
 from crnscape.cycles.escapes.routes import routes
 from crnscape.cycles.escapes.to_point import routes_to, within_linear_range
 from crnscape.cycles.result import Cycles
+from crnscape.escapes.elements.newton import Budget
 from crnscape.escapes.ends.detour import cheapest_way
 from crnscape.escapes.minimisers.newton import budget_of
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem, Unreachable
 from crnscape.escapes.refinement.meshing import divide
-from crnscape.escapes.refinement.newton import Budget
 from crnscape.escapes.refinement.refine import refine
 from crnscape.escapes.refinement.refined import Refined, better
 from crnscape.escapes.result import Escape, Status

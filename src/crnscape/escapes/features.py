@@ -64,7 +64,7 @@ def mirror_images(model: Model, q: Array, resolution: float) -> int:
     )
     if not (np.abs(q[:, first] - q[:, second]) > noticeable).any():
         return 1
-    from crnscape.network.symmetry import symmetries  # the graph library is slow to import, and seldom needed
+    from crnscape.fixed_points.symmetries import symmetries  # the graph library is slow to import, and seldom needed
 
     generators = symmetries(model, fixing=(q[0], q[-1]))
     # Species with the same course get the same label, and an image is an arrangement of the labels.

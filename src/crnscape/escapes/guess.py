@@ -3,10 +3,10 @@
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.escapes.candidate import Route
 from crnscape.escapes.ends.rest import RestingPoint
 from crnscape.escapes.filters import space_uniform_sampling
 from crnscape.escapes.lift import Trajectory, lift_curve
-from crnscape.escapes.minimiser import Route
 from crnscape.escapes.options import AfgdOptions
 from crnscape.escapes.problem import Problem
 

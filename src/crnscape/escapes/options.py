@@ -91,7 +91,7 @@ class EscapeOptions:
     tolerance: float | None = None  # relative error wanted of the action: 1e-8, or 1e-3 without refinement
     refine: bool = True
     afgd: AfgdOptions = AfgdOptions()
-    max_elements: int = 2400  # of the refinement's mesh
+    max_elements: int = 6000  # of the refinement's mesh
     max_newton_steps: int = 1200  # in one refinement
 
     def __post_init__(self) -> None:

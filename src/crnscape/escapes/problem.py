@@ -1,10 +1,12 @@
 """What is to be solved: the two ends, on the smallest system that holds the path between them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from crnscape.arrays import Array, Mask
+from crnscape.escapes.elements.chart import Chart
 from crnscape.escapes.ends.base import FIRST, LAST, End, stand_in
 from crnscape.escapes.ends.boundary import Boundary
 from crnscape.escapes.ends.free import FreePoint
@@ -41,6 +43,10 @@ class Problem:
         first = RestingPoint(system, origin, FIRST, stand_in(origin, x))
         kind = FreePoint if not is_fixed(model, end) else RestingPoint if x.all() else Boundary
         return cls(system, first, kind(system, x, LAST, stand_in(x, first.inner)))
+
+    @cached_property
+    def chart(self) -> Chart:
+        return Chart.between(self.system, self.first.inner, self.last.inner)
 
     @property
     def start(self) -> Array:

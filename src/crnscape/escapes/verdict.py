@@ -6,8 +6,8 @@ from math import sqrt
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.escapes.candidate import Candidate
 from crnscape.escapes.features import MOST_IMAGES, mirror_images, resolution, stopover
-from crnscape.escapes.minimiser import Candidate
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.result import Escape, Status

@@ -10,11 +10,11 @@ from crnscape.escapes.result import Escape
 from crnscape.finite_size.process import Losses
 from crnscape.finite_size.result import DYING
 from crnscape.fixed_points.result import Outcome
+from crnscape.fixed_points.symmetries import symmetries
 from crnscape.model.model import Model
 from crnscape.network.caveats import EXTINCTION
 from crnscape.network.rates import Kinetics
 from crnscape.network.routes import Routes
-from crnscape.network.symmetry import symmetries
 from crnscape.simulation.places import Places, path_lengths, resampled
 
 _BEADS_PER_LENGTH = 20  # a path that crosses each species' range once has length √d

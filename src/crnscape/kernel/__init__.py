@@ -11,7 +11,6 @@ from crnscape.arrays import Array, Indices
 
 _library = ctypes.CDLL(str(Path(__file__).with_name("kernel.lib")))
 _C_TYPES: dict[str, Any] = {"int": ctypes.c_int, "long": ctypes.c_long, "double": ctypes.c_double, "void": None}
-_LETTERS: dict[str, Any] = {"i": ctypes.c_int, "d": ctypes.c_double, "*": ctypes.c_void_p, "v": None}
 
 
 def _typed(declaration: str) -> tuple[str, Any]:
@@ -20,12 +19,8 @@ def _typed(declaration: str) -> tuple[str, Any]:
     return name, ctypes.c_void_p if "*" in kind else _C_TYPES[kind[-1]]
 
 
-def function(prototype: str, *letters: str) -> Callable[..., Any]:
+def function(prototype: str) -> Callable[..., Any]:
     """A function of the kernel, from its prototype as the C file has it. A test checks that the two agree."""
-    if letters:
-        found = getattr(_library, prototype)
-        found.restype, found.argtypes = _LETTERS[letters[0]], [_LETTERS[letter] for letter in letters[1]]
-        return found
     head, _, arguments = prototype.strip().removesuffix(")").partition("(")
     name, returns = _typed(head)
     found = getattr(_library, name)

@@ -1,6 +1,9 @@
 /* See cholesky.h. */
 #include "cholesky.h"
 
+/* The stiffness against sliding is at most this share of an element's own, so that one at rest can begin to move. */
+static const double MOST_SLIDE = 1e-2;
+
 /* Column j of an element's factor, or past the inner unknowns of what their elimination leaves, from the matrix A. */
 INLINE int eliminate_column(const Mesh *mesh, int j, const Vec *A, Vec stiffness, Vec *L) {
     const int known = j < mesh->inner ? j : mesh->inner;
@@ -73,6 +76,10 @@ VECTORISED int factor_matrix(Mesh *mesh, const Matrix *matrix, Factor *factor) {
         gather(mesh, batch, matrix->stiffness, stiffness);
         for (int j = 0; j < mesh->order; j++)
             if (!eliminate_column(mesh, j, A, stiffness[j], L)) return 0;
+        const Vec *along = matrix->slides + batch * (d + 1), most = MOST_SLIDE * along[d];
+        const Vec slide = only((Flags)(most > 0), most * matrix->slide / (most + matrix->slide));
+        for (int i = 0; i < d; i++)
+            for (int j = 0; j <= i; j++) L[row_start(inner + i) + inner + j] += slide * along[i] * along[j];
         for (int lane = 0; lane < lanes_used(mesh, batch); lane++) {
             double *left = factor->joints + (batch * LANE_COUNT + lane) * d * width, *right = left + d * width;
             for (int i = 0; i < d; i++) {

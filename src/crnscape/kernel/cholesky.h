@@ -12,6 +12,8 @@ typedef struct {
     const double *stiffness; /* (unknowns): added to the diagonal */
     double link;             /* a stiffness between the two ends of each element, in the coordinates that are `linked` */
     const int *linked, *free; /* (d) */
+    const Vec *slides;       /* as in Expansion */
+    double slide;            /* a stiffness against moving each element's left end along the path */
 } Matrix;
 
 typedef struct {

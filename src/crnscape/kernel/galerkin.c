@@ -1,10 +1,10 @@
 /* The action of a path, with its gradient and each element's Hessian. galerkin.h has the layout.
 
-   With v = x·u′/h, the action is Σ ∫ h·L(x, v) ds, where L = max_p p·v − H, and
+   With v = (dx/du)·u′/h, the action is Σ ∫ h·L(x, v) ds, where L = max_p p·v − H, and
 
        δ²L = (δv − H_px δx)ᵀ H_pp⁻¹ (δv − H_px δx) − δxᵀ H_xx δx.
 
-   The curvature of exp adds a multiple of the gradient to that, and is left out: it vanishes at a minimum, and until
+   The curvature of x(u) adds a multiple of the gradient to that, and is left out: it vanishes at a minimum, and until
    then only spoils convexity. The first term above is never negative. `theta` weighs the rest, so 1 gives Newton's
    matrix and 0 Gauss–Newton's. The rest vanishes with p, and is dropped where the path costs next to nothing:
    there it is only the path's error, and would make a family of free relaxations look like a way downhill. */
@@ -24,12 +24,13 @@ enum { NODES_PER_BLOCK = BLOCK / LANE_COUNT };
 typedef struct {
     Vec *rate, *growth; /* for each slot: its total rate, and exp(±ν·p) − 1 */
     Vec H, traffic, *H_p, *H_pp, *H_x, *H_px, *H_xx;
+    Vec *x_u, *v_u;       /* the slopes of x and of v by u, in each coordinate */
     Vec *residual, *step; /* v − H_p, and the Newton step for p that it calls for */
 } Node;
 
 long scratch_size(const Network *net, int degree) {
     const long d = net->d, nodes = degree + 2, order = (degree + 1) * d + 1;
-    return NODES_PER_BLOCK * (net->all_steps + net->species) + 4 * net->channels + 4 * d * d + 4 * d + 2 * order
+    return NODES_PER_BLOCK * (net->all_steps + net->species) + 4 * net->channels + 4 * d * d + 6 * d + 2 * order
            + nodes * (3 * d * d + 4 * d);
 }
 
@@ -182,25 +183,25 @@ INLINE void invert(int d, const Vec *L, Vec *M) {
 /* The second derivatives in (u, u′, η) at an element's nodes, times their weights. The node is the last index. */
 typedef struct { Vec *uu, *su, *ss, *eu, *es, ee; } Curvature;
 
-/* One node's part of that. `linear` receives M, A (row j is the response of v − H_p to u_j), x/h, v, and h·weight. */
-INLINE void curvature_at(const Mesh *mesh, Node *n, int node, const Vec *x, const Vec *v, Vec h, Vec theta, Vec *MA,
-                         Vec *linear, Curvature *c) {
+/* One node's part of that. `linear` receives M, A (row j is the response of v − H_p to u_j), x_u/h, v, and h·weight. */
+INLINE void curvature_at(const Mesh *mesh, Node *n, int node, const Vec *v, Vec h, Vec theta, Vec *MA, Vec *linear,
+                         Curvature *c) {
     const int d = mesh->d, nodes = mesh->nodes;
-    const Vec time = mesh->weight[node] * h, per_h = 1 / h;
+    const Vec time = mesh->weight[node] * h, per_h = 1 / h, *x_u = n->x_u;
     Vec *M = linear, *A = M + d * d, *speed = A + d * d, squares = splat(0);
     invert(d, n->H_pp, M);
     for (int j = 0; j < d; j++) {
-        for (int i = 0; i < d; i++) A[j * d + i] = -n->H_px[i * d + j] * x[j];
-        A[j * d + j] += v[j], speed[j] = x[j] * per_h, speed[d + j] = v[j];
+        for (int i = 0; i < d; i++) A[j * d + i] = -n->H_px[i * d + j] * x_u[j];
+        A[j * d + j] += n->v_u[j], speed[j] = x_u[j] * per_h, speed[d + j] = v[j];
         for (int i = 0; i < d; i++) MA[j * d + i] = lane_dot(d, M + i * d, A + j * d);
     }
     speed[2 * d] = time;
     for (int i = 0; i < d; i++) {
-        const Vec Mv = lane_dot(d, M + i * d, v), scale = time * speed[i], bend = theta * x[i];
+        const Vec Mv = lane_dot(d, M + i * d, v), scale = time * speed[i], bend = theta * x_u[i];
         for (int j = 0; j < d; j++) c->su[(i * d + j) * nodes + node] = scale * MA[j * d + i];
         for (int j = 0; j <= i; j++) {
             c->ss[(i * d + j) * nodes + node] = scale * M[i * d + j] * speed[j];
-            c->uu[(i * d + j) * nodes + node] = time * (lane_dot(d, A + i * d, MA + j * d) - bend * n->H_xx[i * d + j] * x[j]);
+            c->uu[(i * d + j) * nodes + node] = time * (lane_dot(d, A + i * d, MA + j * d) - bend * n->H_xx[i * d + j] * x_u[j]);
         }
         c->eu[i * nodes + node] = -time * (lane_dot(d, MA + i * d, v) + bend * n->H_x[i]);
         c->es[i * nodes + node] = -scale * Mv;
@@ -279,7 +280,9 @@ INLINE Vec sample_element(const Mesh *mesh, const Vec *local, Vec h, Vec *xs, Ve
         Vec last = local[mesh->inner + i], highest = larger(last, right), travel = splat(0), u, du;
         for (int k = 0; k < mesh->nodes; k++) {
             polynomial_at(mesh, local, k, i, &u, &du);
-            xs[k * d + i] = mesh->origin[i] * lane_exp(u), vs[k * d + i] = xs[k * d + i] * du * per_h;
+            Vec x = mesh->origin[i] * lane_exp(u), room = splat(1);
+            if (mesh->crowding[i]) room = 1 / (1 + mesh->crowding[i] * x), x *= room;
+            xs[k * d + i] = x, vs[k * d + i] = x * room * du * per_h;
             travel += magnitude(u - last), highest = larger(highest, u), last = u;
         }
         span = larger(span, only((Flags)(highest > mesh->trace[i]), travel + magnitude(right - last)));
@@ -302,6 +305,7 @@ VECTORISED void evaluate_path(Mesh *mesh, Path *path, Expansion *expansion, doub
     n.rate = take(&space, 2 * net->channels), n.growth = take(&space, 2 * net->channels);
     n.H_p = take(&space, d), n.H_pp = take(&space, d * d), n.residual = take(&space, d), n.step = take(&space, d);
     n.H_x = take(&space, d), n.H_px = take(&space, d * d), n.H_xx = take(&space, d * d);
+    n.x_u = take(&space, d), n.v_u = take(&space, d);
     Curvature c;
     c.uu = take(&space, nodes * d * d), c.su = take(&space, nodes * d * d), c.ss = take(&space, nodes * d * d);
     c.eu = take(&space, nodes * d), c.es = take(&space, nodes * d);
@@ -330,13 +334,16 @@ VECTORISED void evaluate_path(Mesh *mesh, Path *path, Expansion *expansion, doub
             by_position(net, &n, column);
             for (int i = 0; i < d; i++)
                 for (int j = 0; j < d; j++) n.H_x[j] += n.step[i] * n.H_px[i * d + j];
-            for (int i = 0; i < d; i++)
-                spread_from(mesh, gradient, k, i, time * (v[i] * p[i] - x[i] * n.H_x[i]), mesh->weight[k] * x[i] * p[i]);
+            for (int i = 0; i < d; i++) {
+                const Vec full = mesh->crowding[i] * x[i];
+                n.x_u[i] = x[i] * (1 - full), n.v_u[i] = v[i] * (1 - 2 * full);
+                spread_from(mesh, gradient, k, i, time * (n.v_u[i] * p[i] - n.x_u[i] * n.H_x[i]), mesh->weight[k] * n.x_u[i] * p[i]);
+            }
             gradient[duration] -= term[1];
             const Vec share = only((Flags)(term[0] >= mesh->weight[k] * (NEGLIGIBLE * mesh->floor)), splat(theta));
-            curvature_at(mesh, &n, k, x, v, h, share, MA, expansion->linear + node * linear_size(d), &c);
+            curvature_at(mesh, &n, k, v, h, share, MA, expansion->linear + node * linear_size(d), &c);
             stiffness += (1 + STRETCH) * c.ee - share * term[1];
-            if (k == 0) first_stiffness = c.ee * mesh->weight[0];
+            if (k == 0) first_stiffness = c.ee;
         }
         for (int lane = 0; lane < lanes_used(mesh, batch); lane++) action += cost[lane];
         mesh->work += nodes * d * (4 * mesh->degree + 40);
@@ -348,9 +355,12 @@ VECTORISED void evaluate_path(Mesh *mesh, Path *path, Expansion *expansion, doub
         if (mesh->degree == 4) assemble(mesh, 4, &c, matrix);
         else assemble(mesh, MAX_DEGREE, &c, matrix);
         *entry(matrix, duration, duration) = stiffness;
-        const Vec slide = only((Flags)(first_stiffness > 0), SLIDE / first_stiffness);
+        Vec *along = expansion->slides + batch * (d + 1);
+        const Flags moves = (Flags)(first_stiffness > 0);
+        along[d] = only(moves, first_stiffness / mesh->weight[0]);
+        for (int i = 0; i < d; i++) along[i] = only(moves, c.es[i * nodes] / first_stiffness);
         for (int i = 0; i < d; i++)
-            for (int j = 0; j <= i; j++) *entry(matrix, mesh->inner + i, mesh->inner + j) += slide * c.es[i * nodes] * c.es[j * nodes];
+            for (int j = 0; j <= i; j++) *entry(matrix, mesh->inner + i, mesh->inner + j) += SLIDE * along[d] * along[i] * along[j];
         mesh->work += nodes * (4 * mesh->entries + d * d * (4 * d + 20) + 12 * (net->gradient_count + net->hessian_count));
     }
     if (fabs(action) < INFINITY) path->action = action;

@@ -1,7 +1,7 @@
-/* The action of a piecewise polynomial path, to second order. escapes/refinement/mesh.py is the Python side.
+/* The action of a piecewise polynomial path, to second order. escapes/elements/mesh.py is the Python side.
 
-   On an element of duration h = exp(η), x = origin·exp(u), and u is a polynomial in s ∈ [0, 1]. The unknowns z are,
-   element after element: u at its left end (d), η (1), and the coefficients of its bubbles ((degree − 1)·d); then u
+   On an element of duration h = exp(η), u is a polynomial in s ∈ [0, 1], and x = y/(1 + crowding·y) with
+   y = origin·exp(u): see escapes/elements/chart.py. The unknowns z are, element after element: u at its left end (d), η (1), and the coefficients of its bubbles ((degree − 1)·d); then u
    at the end of the path.
 
    The work is done on batches of LANE_COUNT elements, the last of which is filled up with copies. Within a batch an
@@ -24,7 +24,7 @@ typedef struct {
 /* What is the same for all the paths on one mesh. */
 typedef struct {
     const Network *net;
-    const double *origin;
+    const double *origin, *crowding;
     int d, degree, nodes, elements, batches;
     int stride, unknowns;      /* of z: for each element, and in all */
     int inner, order, entries; /* of an element: its bubbles and η, all its unknowns, and the size of its matrix */
@@ -49,6 +49,8 @@ typedef struct {
     double *gradient; /* (unknowns) */
     Vec *matrix;      /* (batches, entries) */
     Vec *linear;      /* (batches, nodes, linear_size): how the momentum at a node responds to a change of the path */
+    Vec *slides;      /* (batches, d + 1): how far a change of an element's left end moves it along the path, in
+                         durations, and the stiffness of such a move if all else stood still */
     double traffic;   /* ∫ Σ a_r |ν_r·p| dt, the size of the terms that cancel in H */
 } Expansion;
 

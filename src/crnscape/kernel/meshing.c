@@ -99,7 +99,7 @@ static double distance(int d, const double *a, const double *b) {
    A smooth route needs none of this. But a path may be cheaper for swinging along such a mode, and on a mesh that
    cannot swing the smooth one would pass for a minimum. The bound keeps a very fast mode from flooding the mesh. */
 static double pieces_per_turn(int count, const double *modes, double duration) {
-    const double radians_per_piece = 5, dead_after = 30, most = 8;
+    const double radians_per_piece = 3, dead_after = 30, most = 16;
     double pieces = 1;
     for (int m = 0; m < count; m++)
         if (duration * modes[2 * m] < dead_after) pieces = fmax(pieces, ceil(duration * modes[2 * m + 1] / radians_per_piece));

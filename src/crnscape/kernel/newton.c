@@ -1,4 +1,4 @@
-/* Damped Newton on one mesh, down to a path whose second variation is positive. escapes/refinement/newton.py calls it.
+/* Damped Newton on one mesh, down to a path whose second variation is positive. escapes/elements/newton.py calls it.
 
    The start is held. So is the end, except in the coordinates that are `free`. Where those have a `price`, the action
    gains price·x at the end. The cost of a species that fades away is proportional to its amount, so what a step
@@ -10,6 +10,9 @@
 /* Each log-duration gets this many times the step's expected gain as a stiffness: a trust region that keeps its
    change below about a half, and holds it still while the path around it is far from settled. */
 static const double TRUST = 10;
+/* Moving an element's end along the path, by its duration, is this many times stiffer still. On a path of many turns
+   a step would otherwise shift the phase that way. That is a move along a curve, which a straight step cannot follow. */
+static const double SLIDE_TRUST = 10;
 /* What is tried, in turn, for a positive matrix: a factor on the stiffnesses, and the weight of the indefinite part. */
 static const struct { double boost, theta; } REMEDIES[] = {
     {1, 1}, {10, 1}, {100, 1}, {10, 0.99}, {10, 0.9}, {10, 0.7}, {10, 0.4}, {10, 0},
@@ -20,8 +23,6 @@ static const double FADED = 0.01;
 /* An amount is a trace if all of it is worth less than this many floors. */
 static const double TRACE = 100;
 enum { DAMPINGS = 12, HALVINGS = 20, CORRECTIONS = 4, INVERSE_ITERATIONS = 12 }; /* the most that are tried */
-
-double knob[16];
 
 typedef struct {
     int elements, max_steps;
@@ -113,6 +114,7 @@ static int damped_step(Newton *n, Step *step, int *remedy) {
     for (; *remedy < REMEDY_COUNT; ++*remedy) {
         const double boost = REMEDIES[*remedy].boost, stiffness = mesh->floor + boost * step->brake;
         step->theta = n->matrix.theta = REMEDIES[*remedy].theta, n->matrix.link = stiffness;
+        n->matrix.slide = SLIDE_TRUST * boost * step->damping;
         if (step->theta < 1) need_squares(n);
         for (long k = 0; k < mesh->unknowns; k++) n->stiffness[k] = stiffness * n->anchoring[k];
         for (long k = mesh->d; k < mesh->unknowns; k += mesh->stride) n->stiffness[k] += boost * step->damping;
@@ -177,7 +179,7 @@ static int line_search(Newton *n, const Step *step, const double *sizes) {
         if (try_move(n, &n->here, fraction, n->change) == INFINITY) continue;
         swap(&n->best, &n->trial);
         for (long k = 0; k < mesh->unknowns; k++) n->move[k] = fraction * n->change[k];
-        for (int k = 0; k < CORRECTIONS + knob[0] && n->here.action - n->best.action < 0.7 * promised; k++) {
+        for (int k = 0; k < CORRECTIONS && n->here.action - n->best.action < 0.7 * promised; k++) {
             momentum_change(mesh, &n->expansion, n->move, n->expected);
             for (long m = 0; m < n->momenta; m++) n->expected[m] += n->here.p[m] - n->best.p[m];
             force_of_momenta(mesh, &n->expansion, n->expected, n->move);
@@ -223,7 +225,7 @@ static int downhill(Newton *n, double least) {
     swap(&n->best, &n->trial);
     return 1;
 }
-#include <stdio.h>
+
 static void descend(Newton *n, Descent *out, const double *sizes, double *gains, double *actions) {
     Mesh *mesh = &n->mesh;
     Step step = {.damping = out->give_up < INFINITY ? TRUST * out->give_up : INFINITY};
@@ -236,7 +238,6 @@ static void descend(Newton *n, Descent *out, const double *sizes, double *gains,
         if (out->steps == 1)
             for (long e = 0, k = 0; e < mesh->elements; e++, k += mesh->stride)
                 gains[e] = fabs(dot(mesh->stride, n->expansion.gradient + k, n->change + k)) / 2;
-        if (knob[15]) printf("   %d S %.10g dec %.1e damp %.1e brake %.1e theta %g size %.2g\n", out->steps, action, step.decrement/action, step.damping/action, step.brake/action, step.theta, step_size(n, n->change)), fflush(stdout);
         /* Under a brake, the gain of an unbraked step is known only to be about as large as the brake, or larger. */
         out->decrement = fmax(step.decrement, step.brake), out->positive = step.theta == 1;
         if (out->steps >= out->max_steps || mesh->work > out->max_work) return;
@@ -292,6 +293,7 @@ static void lay_out(Newton *n, Arena *arena) {
     for (int k = 0; k < 6; k++) *vectors[k] = carve(arena, mesh->unknowns, sizeof(double));
     n->dp = carve(arena, n->momenta, sizeof(Vec)), n->expected = carve(arena, n->momenta, sizeof(Vec));
     n->expansion.linear = n->squares.linear = carve(arena, nodes * linear_size(d), sizeof(Vec));
+    n->matrix.slides = n->expansion.slides = n->squares.slides = carve(arena, mesh->batches * (d + 1), sizeof(Vec));
     n->factor.joints = carve(arena, (mesh->elements + 1) * 2 * d * d, sizeof(double));
     n->factor.elements = carve(arena, entries, sizeof(Vec));
     n->matrix.full = n->expansion.matrix = carve(arena, entries, sizeof(Vec));
@@ -313,16 +315,18 @@ static void from_lanes(const Mesh *mesh, long length, const Vec *lanes, double *
 
 /* Descends from the path z, with the momenta p as a first guess, or with max_steps = 0 only evaluates it.
 
-   `ends` has five rows of d: the origin, the amount per unit of each coordinate, whether it is free at the end (0 or
-   1), its price there, and whether it fades away. `results` holds, one after the other: z (unknowns) and p (elements·nodes, d), which are
+   `ends` has six rows of d: the origin, the crowding, the amount per unit of each coordinate, whether it is free at
+   the end (0 or 1), its price there, and whether it fades away.
+
+   `results` holds, one after the other: z (unknowns) and p (elements·nodes, d), which are
    read and overwritten; terms (elements·nodes, 2); the gradient (unknowns); each element's span, and its share of the
    first step's gain; and the action at the start of each step (max_steps). Returns 0 if there is no memory. */
 int minimise(const Network *net, const Rule *rule, const double *ends, Descent *descent, double *results) {
     const int d = net->d, degree = rule->degree, nodes = degree + 2, elements = descent->elements;
-    const double *sizes = ends + d;
-    Newton n = {.price = ends + 3 * d};
+    const double *sizes = ends + 2 * d;
+    Newton n = {.price = ends + 4 * d};
     Mesh *mesh = &n.mesh;
-    mesh->net = net, mesh->origin = ends, mesh->floor = descent->floor;
+    mesh->net = net, mesh->origin = ends, mesh->crowding = ends + d, mesh->floor = descent->floor;
     mesh->d = d, mesh->degree = degree, mesh->nodes = nodes, mesh->elements = elements;
     mesh->batches = (elements + LANE_COUNT - 1) / LANE_COUNT;
     mesh->stride = degree * d + 1, mesh->unknowns = elements * mesh->stride + d;
@@ -339,7 +343,7 @@ int minimise(const Network *net, const Rule *rule, const double *ends, Descent *
     int free_at_end[d], linked[d];
     double trace[d];
     for (int i = 0; i < d; i++) {
-        free_at_end[i] = ends[2 * d + i] != 0, linked[i] = ends[4 * d + i] != 0;
+        free_at_end[i] = ends[3 * d + i] != 0, linked[i] = ends[5 * d + i] != 0;
         trace[i] = log(TRACE * mesh->floor / (sizes[i] * ends[i]));
         mesh->place[mesh->inner + i] = i, mesh->place[mesh->inner + d + i] = mesh->stride + i;
     }

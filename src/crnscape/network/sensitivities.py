@@ -152,7 +152,7 @@ def _singular(model: Model, q: Array, end: Array, shift: Array) -> Mask:
 
 def _images(model: Model, escape: Escape, start: Array, end: Array) -> list[Indices]:
     """An order of the species for each distinct mirror image of the path, itself included."""
-    from crnscape.network.symmetry import symmetries  # here, as few networks need the graph library
+    from crnscape.fixed_points.symmetries import symmetries  # here, as few networks need the graph library
 
     centre = np.gradient(escape.nep) @ escape.q / escape.action
     generators = symmetries(model, fixing=[start, end])

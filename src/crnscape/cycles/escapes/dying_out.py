@@ -8,8 +8,8 @@ import numpy as np
 
 from crnscape.arrays import Mask
 from crnscape.cycles.basins import PATIENCE
+from crnscape.cycles.escapes.attempt import Attempt
 from crnscape.cycles.escapes.crossing import Crossing
-from crnscape.cycles.escapes.legs import Attempt
 from crnscape.cycles.escapes.near_cycle import NearCycle
 from crnscape.cycles.periodic import Periodic
 from crnscape.cycles.result import Cycle

@@ -16,13 +16,13 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_discrete_lyapunov
 
 from crnscape.arrays import Array
-from crnscape.cycles.escapes.legs import Leg
 from crnscape.cycles.escapes.pushes import FADE_IN, FIRST_FOLDS, PHASES, Push, TooLong, stiffness
 from crnscape.cycles.floquet import Floquet, product
 from crnscape.cycles.periodic import Periodic
+from crnscape.escapes.elements.leg import Leg
+from crnscape.escapes.elements.mesh import Mesh
+from crnscape.escapes.elements.newton import Minimum
 from crnscape.escapes.ends.base import FIRST, End
-from crnscape.escapes.refinement.mesh import Mesh
-from crnscape.escapes.refinement.newton import Minimum
 
 MERGED = 4  # elements of an orbit to one of a path. The refinement divides them as it needs.
 

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from crnscape.arrays import Array
-from crnscape.cycles.escapes.legs import Leg
 from crnscape.cycles.escapes.pushes import FADE_IN, FIRST_FOLDS, PHASES, Push, TooLong, stiffness
+from crnscape.escapes.elements.leg import Leg
+from crnscape.escapes.elements.mesh import Mesh
 from crnscape.escapes.ends.base import FIRST, End
 from crnscape.escapes.ends.rest import RestingPoint
-from crnscape.escapes.refinement.mesh import Mesh
 from crnscape.model.system import System
 
 RADIANS = 1.5  # of a focus's turn in one element. Over more, the polynomials damp it more than the model does.

@@ -13,11 +13,12 @@ import numpy as np
 from crnscape.arrays import Array
 from crnscape.cycles.basins import Ending
 from crnscape.cycles.edge import PATIENCE, along_edge
-from crnscape.cycles.escapes import rewinding
+from crnscape.cycles.escapes.attempt import Attempt
 from crnscape.cycles.escapes.crossing import Crossing
-from crnscape.cycles.escapes.legs import Attempt, Leg
 from crnscape.cycles.escapes.near_cycle import NearCycle
 from crnscape.cycles.escapes.pushes import Push, TooLong
+from crnscape.escapes.elements import rewinding
+from crnscape.escapes.elements.leg import Leg
 from crnscape.escapes.ends.base import FIRST, LAST
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.refinement.meshing import divide

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.cycles.escapes.legs import Attempt, Leg
+from crnscape.cycles.escapes.attempt import Attempt
 from crnscape.cycles.escapes.near_cycle import NearCycle
+from crnscape.escapes.candidate import Route
+from crnscape.escapes.elements.leg import Leg
 from crnscape.escapes.ends.base import FIRST, LAST, stand_in
 from crnscape.escapes.ends.free import FreePoint
 from crnscape.escapes.filters import interpolate
-from crnscape.escapes.minimiser import Route
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.refinement.meshing import divide
 from crnscape.escapes.result import Escape, Status

@@ -9,10 +9,10 @@ from typing import ClassVar
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.escapes.minimiser import Route
+from crnscape.escapes.candidate import Route
+from crnscape.escapes.elements.mesh import Mesh
+from crnscape.escapes.elements.newton import Condition, Minimum
 from crnscape.escapes.prefactors.estimates import Prefactor
-from crnscape.escapes.refinement.mesh import Mesh
-from crnscape.escapes.refinement.newton import Condition, Minimum
 from crnscape.escapes.result import Escape
 from crnscape.model.system import System
 
@@ -71,6 +71,10 @@ class End:
         """First guesses from the point `start` that suit this kind of end, and are tried ahead of the usual ones."""
         return iter(())
 
+    def spiral(self, first: "End", most_elements: int) -> Mesh | None:
+        """A whole first mesh from the end `first`, where the way here takes more turns than a descent can grow."""
+        return None
+
     def approached(self, route: Route) -> Route:
         """The route, with its last stretch as a path would take it."""
         return route
@@ -93,6 +97,14 @@ class End:
     def lengthened(self, mesh: Mesh, factor: float) -> Mesh:
         """The mesh with enough time added at this end to lower the truncation by this factor."""
         return mesh
+
+    def shortened(self, mesh: Mesh, negligible: float) -> Mesh:
+        """The mesh without the elements at this end that are worth far less than a `negligible` action."""
+        return mesh
+
+    def shortcut(self, minimum: Minimum, least: float) -> Mesh | None:
+        """The path without a last loop that it need not make, if that would save more than the action `least`."""
+        return None
 
     # The rate.
 

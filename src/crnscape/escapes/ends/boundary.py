@@ -14,15 +14,16 @@ from math import log
 import numpy as np
 
 from crnscape.arrays import Array, Mask
+from crnscape.escapes.candidate import Route
+from crnscape.escapes.elements.mesh import Mesh
+from crnscape.escapes.elements.newton import Condition, Minimum, sizes_of
 from crnscape.escapes.ends.base import BOUNDARY_GAP, SAME_POINT, End
 from crnscape.escapes.ends.decline import decline, paces, seeds_at
 from crnscape.escapes.ends.rest import RestingPoint
+from crnscape.escapes.ends.spiral import WEAK, swinging_out
 from crnscape.escapes.filters import interpolate
-from crnscape.escapes.minimiser import Route
 from crnscape.escapes.prefactors.dying_out import extinction_prefactor
 from crnscape.escapes.prefactors.estimates import Prefactor
-from crnscape.escapes.refinement.mesh import Mesh
-from crnscape.escapes.refinement.newton import Condition, Minimum, sizes_of
 from crnscape.escapes.result import Escape
 
 # The action charged for each molecule that is left. It must exceed the true cost, which is ln R₀ for most models, and
@@ -33,6 +34,8 @@ TAIL = 1e-3  # the tail begins where the seeds are down to this share of their p
 # the seeds must be negligible already this share of the tail before the end.
 PLUNGE = 0.1
 RESOLVED = 1e4  # a species' momentum can be trusted while it is worth this many times the error of the action
+RECOVERY = 3.0  # the e-folds that the seeds must regain for a dip to count as a trough
+DYING_COST = 10.0  # a generous guess of the action of dying in a trough, for each molecule of the scarcest seed
 FOLDS_PER_ELEMENT = 2.0  # of the seeds, in the elements that lengthen a tail
 
 
@@ -49,13 +52,14 @@ class Boundary(End):
 
     @cached_property
     def condition(self) -> Condition:
-        return Condition(np.ones_like(self.dying), PRICE * sizes_of(self.system) * self.seeds, self.dying)
+        every = np.ones_like(self.dying)  # a survivor, too, may all but vanish on the way
+        return Condition(every, PRICE * sizes_of(self.system) * self.seeds, every)
 
     def fallback(self) -> End | None:
         return BoundaryPoint(self.system, self.x, self.side, self.inner)
 
     def arrival(self, mesh: Mesh) -> Array:
-        return np.where(self.seeds, 0.0, mesh.origin * np.exp(mesh.z[-len(self.x) :]))
+        return np.where(self.seeds, 0.0, mesh.last)
 
     def includes(self, x: Array, extent: Array) -> bool:
         return not x[self.seeds].any()
@@ -88,13 +92,20 @@ class Boundary(End):
             for pace in paces(self.system, start, self.seeds):
                 yield decline(self.system, start, self.seeds, pace, -log(BOUNDARY_GAP), from_rest=True)
 
+    def spiral(self, first: End, most_elements: int) -> Mesh | None:
+        weak = [frequency for decay, frequency in first.ringing.tolist() if decay < WEAK * frequency]
+        if not weak or not (climb := swinging_out(self.system, first.inner, self.seeds, most_elements)):
+            return None
+        mesh = climb.mesh()
+        return first.prepared(self._declined(mesh, max(weak), np.log(mesh.last / self.inner)[self.seeds].max()))
+
     def approached(self, route: Route) -> Route:
         t, x = route
         if x[-1, self.seeds].all():  # it is one of this end's own
             return route
         folds = max(np.log(x[-2] / self.inner)[self.seeds].max(), 1)
         pace = max(np.linalg.eigvals(self.system.jacobian(self.inner)).real.max(), 1 / t[-2] if t[-2] else 1 / t[-1])
-        tail = decline(self.system, np.maximum(x[-2], self.inner), self.seeds, pace, folds)
+        tail = decline(self.system, np.where(x[-2] > 0, x[-2], self.inner), self.seeds, pace, folds)
         return Route(np.concatenate([t[:-2], t[-2] + tail.t]), np.concatenate([x[:-2], tail.x]))
 
     def truncation(self, minimum: Minimum) -> float:
@@ -106,22 +117,46 @@ class Boundary(End):
         t, worth, begins = self._tail(mesh)
         earlier = min(begins, len(t) - 2)
         pace = max(log(worth[earlier] / worth[-1]), 1) / (t[-1] - t[earlier])
-        elements = int(log(factor) / FOLDS_PER_ELEMENT) + 2
-        last = mesh.origin * np.exp(mesh.z[-len(self.x) :])
-        tail = decline(self.system, last, self.seeds, pace, elements * FOLDS_PER_ELEMENT)
-        durations = np.full(elements, FOLDS_PER_ELEMENT / pace)
-        times = durations[:, None] * (np.arange(elements)[:, None] + mesh.basis.knots)
-        return mesh.continued(interpolate(times, tail.t, np.log(tail.x / mesh.origin)), durations)
+        return self._declined(mesh, pace, log(factor))
+
+    def shortened(self, mesh: Mesh, negligible: float) -> Mesh:
+        t, worth, begins = self._tail(mesh)
+        gone = min(np.flatnonzero(PRICE * worth >= min(negligible, worth.max()))[-1] + 1, len(t) - 1)
+        enough = t[gone] + 2 * PLUNGE * max(t[gone] - t[begins], 0)
+        return mesh.until(enough)
+
+    def shortcut(self, minimum: Minimum, least: float) -> Mesh | None:
+        """Where the seeds recover from a trough, at a higher cost than that of dying in it."""
+        t, u = minimum.mesh.at_nodes()
+        peaks = u[:, self.seeds].max(axis=0)
+        level = (u[:, self.seeds] - peaks).max(axis=1)
+        scarcest = (minimum.mesh.chart.origin * sizes_of(self.system))[self.seeds] * np.exp(peaks)
+        recovers = np.maximum.accumulate(level[::-1])[::-1] > level + RECOVERY
+        saved = minimum.terms[::-1, 0].cumsum()[::-1] - DYING_COST * scarcest.min() * np.exp(level)
+        if not (saved := saved * recovers).max() > least:
+            return None
+        trough = saved.argmax()
+        peak = np.flatnonzero(level[:trough] >= level[trough] + RECOVERY).max(initial=0)
+        pace = RECOVERY / (t[trough] - t[peak] or t[-1])
+        return self._declined(minimum.mesh.until(t[trough]), pace, level[trough] - log(BOUNDARY_GAP))
 
     def prefactor(self, escape: Escape, finer: Iterable[Escape]) -> Prefactor:
         then = np.ones(1), escape.q[-1:]  # the formula needs the point that the relaxation leads to, and not the way
         return extinction_prefactor(self.system.model, escape, (one.then_relaxing(*then) for one in finer), self.system)
 
+    def _declined(self, mesh: Mesh, pace: float, folds: float) -> Mesh:
+        """With more elements, in which the seeds fall by at least this many e-folds."""
+        elements = int(max(folds, 0) / FOLDS_PER_ELEMENT) + 2
+        tail = decline(self.system, mesh.last, self.seeds, pace, elements * FOLDS_PER_ELEMENT)
+        durations = np.full(elements, FOLDS_PER_ELEMENT / pace)
+        times = durations[:, None] * (np.arange(elements)[:, None] + mesh.basis.knots)
+        return mesh.continued(interpolate(times, tail.t, mesh.chart.u(tail.x)), durations)
+
     def _tail(self, mesh: Mesh) -> tuple[Array, Array, int]:
         """t and the amount of all seeds, at each node and at the end, and the row at which the tail begins."""
         t, u = mesh.at_nodes()
         u = np.vstack([u, mesh.z[-len(self.x) :]])[:, self.seeds]
-        worth = np.exp(u.clip(-600)) @ (mesh.origin * sizes_of(self.system))[self.seeds]
+        worth = np.exp(u.clip(-600)) @ (mesh.chart.origin * sizes_of(self.system))[self.seeds]
         return np.append(t, mesh.durations.sum()), worth, int(np.flatnonzero(worth >= TAIL * worth.max())[-1])
 
 
@@ -138,7 +173,7 @@ class BoundaryPoint(Boundary):
 
     @cached_property
     def condition(self) -> Condition:
-        return super().condition._replace(free=self.dying)
+        return super().condition._replace(free=self.dying, fading=self.dying)
 
     def fallback(self) -> None:
         return None
@@ -151,6 +186,15 @@ class BoundaryPoint(Boundary):
 
     def routes(self, start: Array) -> Iterator[Route]:
         return iter(())
+
+    def spiral(self, first: End, most_elements: int) -> None:
+        return None
+
+    def shortened(self, mesh: Mesh, negligible: float) -> Mesh:
+        return mesh
+
+    def shortcut(self, minimum: Minimum, least: float) -> None:
+        return None
 
     def approached(self, route: Route) -> Route:
         t, x = route

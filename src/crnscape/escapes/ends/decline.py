@@ -5,7 +5,7 @@ from math import ceil, log
 import numpy as np
 
 from crnscape.arrays import Array, Mask
-from crnscape.escapes.minimiser import Route
+from crnscape.escapes.candidate import Route
 from crnscape.model.system import System
 
 MARGINAL = 1e-9  # a loop that decays slower than this, relative to its fastest rate, does not die by itself

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from crnscape.escapes.candidate import Route
+from crnscape.escapes.elements.newton import Minimum, sizes_of
 from crnscape.escapes.ends.base import End
-from crnscape.escapes.minimiser import Route
-from crnscape.escapes.refinement.newton import Minimum, sizes_of
 
 APPROACH_POINTS = 30  # about one for each e-fold down to the stand-in for zero
 

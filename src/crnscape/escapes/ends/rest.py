@@ -9,17 +9,18 @@ import numpy as np
 from scipy.linalg.lapack import zgees, ztrsyl
 
 from crnscape.arrays import Array
+from crnscape.escapes.elements.mesh import Mesh
+from crnscape.escapes.elements.newton import Minimum
 from crnscape.escapes.ends.base import FIRST, End
 from crnscape.escapes.prefactors.estimates import Prefactor
 from crnscape.escapes.prefactors.saddle import saddle_prefactor
-from crnscape.escapes.refinement.mesh import Mesh
-from crnscape.escapes.refinement.newton import Minimum
 from crnscape.escapes.result import Escape
 
 FIRST_WAIT = 4.0  # on a first mesh, in lifetimes of the slowest mode
 GROWTH = 4.0  # the ratio of one resting element's duration to the last
 MODE_LIFE = 5.0  # a mode is gone after this many lifetimes. Until then, no element is longer than this many of them.
-MOST_WAITS = 30  # elements that one wait is cut into for the sake of a mode that rings
+RADIANS = 3.0  # the most that a mode which is still alive may turn in one element
+MOST_WAITS = 400  # elements that one wait is cut into for the sake of a mode that rings
 # A zero eigenvalue would make the wait endless. This floor, relative to the fastest, shows it as a large error instead.
 SLOWEST = 1e-14
 
@@ -29,8 +30,8 @@ class Linear(NamedTuple):
 
     eigenvalues: np.ndarray
     spread: Array  # W, with J W + W Jᵀ + H_pp = 0 once the unstable eigenvalues of J are mirrored
-    modes: list[tuple[float, float]]  # the real part of each eigenvalue and the whole, as magnitudes
-    slowest: float  # the least of those real parts
+    modes: list[tuple[float, float]]  # the rate of decay and the frequency of each
+    slowest: float  # the least of those rates
 
 
 class RestingPoint(End):
@@ -48,7 +49,7 @@ class RestingPoint(End):
         adjoint, relative = Q.conj().T, noise / self.inner
         W, scale, _ = ztrsyl(T, T, adjoint @ (H_pp / noise / noise[:, None]) @ Q, tranb="C")
         spread = (Q @ W @ adjoint).real * (relative * relative[:, None] / -scale)
-        modes = [(decay, max(decay, abs(root))) for decay, root in zip(decays, roots, strict=True)]
+        modes = [(decay, abs(root.imag)) for decay, root in zip(decays, roots, strict=True)]
         return Linear(eigenvalues, spread, modes, min(decays))
 
     def final_momentum(self, p: Array) -> Array:
@@ -88,8 +89,9 @@ class RestingPoint(End):
         """Durations that follow one of `last` and add up to at least `time`, growing as fast as the modes allow."""
         durations, elapsed = [], 0.0
         while elapsed < time < inf:
-            alive = (MODE_LIFE / speed for decay, speed in self.linear.modes if decay * elapsed < MODE_LIFE)
-            last = min(GROWTH * last, max(min(alive, default=inf), time / MOST_WAITS))
+            alive = [mode for mode in self.linear.modes if mode[0] * elapsed < MODE_LIFE]
+            pace = max((max(decay / MODE_LIFE, frequency / RADIANS) for decay, frequency in alive), default=0)
+            last = min(GROWTH * last, max(1 / pace if pace else inf, time / MOST_WAITS))
             durations.append(last)
             elapsed += last
         return durations

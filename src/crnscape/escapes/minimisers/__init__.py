@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from crnscape.escapes.candidate import Candidate
 from crnscape.escapes.guess import Relaxation
-from crnscape.escapes.minimiser import Candidate
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
 

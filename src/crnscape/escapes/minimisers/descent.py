@@ -10,11 +10,11 @@ import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.escapes.afgd import Descent, descend
+from crnscape.escapes.candidate import Candidate
 from crnscape.escapes.features import mirror_images, resolution
 from crnscape.escapes.filters import space_uniform_sampling
 from crnscape.escapes.guess import Relaxation, first_guesses
 from crnscape.escapes.lift import Trajectory, lift_curve
-from crnscape.escapes.minimiser import Candidate
 from crnscape.escapes.minimisers.newton import candidate_of, least
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem

@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.escapes.candidate import Candidate
+from crnscape.escapes.elements.mesh import DEGREE, RICHER, Mesh, basis_of
 from crnscape.escapes.guess import Relaxation
-from crnscape.escapes.minimiser import Candidate
 from crnscape.escapes.minimisers.newton import FAR_STEPS, LOOSEST, TRIAL, budget_of, candidate_of
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.refinement.mesh import DEGREE, RICHER, Mesh, basis_of
 from crnscape.escapes.refinement.meshing import first_mesh
 from crnscape.escapes.refinement.refine import refine
 from crnscape.escapes.result import Escape
@@ -43,15 +43,15 @@ def _carried_over(problem: Problem, guess: Escape) -> Mesh | None:
     x = x[:rows] * np.exp(shift[0] + (guess.nep[:rows, None] / guess.action) * (shift[1] - shift[0]))
     durations = _durations(guess.weights[1 : rows - 1])
     if durations is not None and x[1:-1].min() > 0:
-        u = np.log(x[1:-1] / problem.first.inner)
+        u = problem.chart.u(x[1:-1])
         if np.abs(shift).max() <= NEARBY * np.abs(u).max():
             coefficients = _from_nodes() @ u.reshape(len(durations), RICHER + 2, -1)
-            last = np.log(problem.last.inner / problem.first.inner)
+            last = problem.chart.u(problem.last.inner)
             coefficients[0, 0], coefficients[-1, -1] = (
-                0,
+                problem.chart.u(problem.first.inner),
                 np.where(problem.last.condition.free, coefficients[-1, -1], last),
             )
-            return Mesh.of(problem.first.inner, coefficients, durations)
+            return Mesh.of(problem.chart, coefficients, durations)
     return first_mesh(problem, guess.t[:rows], x)
 
 

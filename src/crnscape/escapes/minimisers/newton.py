@@ -3,25 +3,27 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from math import inf
 
 import numpy as np
 
+from crnscape.escapes.candidate import Candidate, Route
+from crnscape.escapes.elements.mesh import Mesh
+from crnscape.escapes.elements.newton import Budget, Newton
 from crnscape.escapes.features import shortcut
 from crnscape.escapes.guess import Relaxation, first_guesses, reversed_relaxation
 from crnscape.escapes.lift import Trajectory
-from crnscape.escapes.minimiser import Candidate, Route
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.refinement.mesh import Mesh
 from crnscape.escapes.refinement.meshing import first_mesh
-from crnscape.escapes.refinement.newton import Budget, Newton
 from crnscape.escapes.refinement.refine import LEFT_TO_GAIN, refine, resumed
 from crnscape.escapes.refinement.refined import Refined, better
 
 # A minimum that is this many times cheaper than its route, or took this many Newton steps, was found far from it.
 # Which minimum that was is then a matter of luck, so other routes are tried as well.
 FAR_RATIO, FAR_STEPS = 1.5, 30
+
 MOST_ROUTES = 4
 AGREED = 1e-3  # two routes confirm each other if they agree within their errors, and those are below this share
 # The mesh of a looser solve is too coarse to draw, or to test the second variation on.
@@ -53,7 +55,10 @@ def least(
     """The least of the minima that are reached from these lifted curves, of which the first is the most promising."""
     tolerance, best, confirmed = min(tolerance, LOOSEST), None, False
     unused = budget_of(options).work
-    for _, mesh in zip(range(MOST_ROUTES), _first_meshes(problem, paths, relaxation), strict=False):
+    meshes = islice(_first_meshes(problem, paths, relaxation), MOST_ROUTES)
+    if spiral := problem.last.spiral(problem.first, options.max_elements):
+        meshes = islice(chain([spiral], meshes), 2)  # one smooth route shows whether the turns are needless
+    for mesh in meshes:
         budget = budget_of(options, TRIAL)
         unused -= budget.work
         if found := refine(problem, mesh, options, tolerance, budget):

@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.escapes.minimiser import Route
+from crnscape.escapes.candidate import Route
+from crnscape.escapes.elements.chart import Chart
+from crnscape.escapes.elements.mesh import DEGREE, Mesh, basis_of
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.refinement.mesh import DEGREE, Mesh, basis_of
 from crnscape.kernel import address, fields, function
 
 _divide_mesh = function("""int divide_mesh(int d, int degree, int elements, const double *z, const double *counts,
@@ -34,18 +35,18 @@ def first_mesh(problem: Problem, t: Array, x: Array) -> Mesh:
     """A mesh along the route x(t), with what each end adds to it."""
     first, last = problem.first, problem.last
     t, x = last.approached(Route(t, x))
-    origin, d = first.inner, len(first.inner)
+    chart, d = problem.chart, len(first.inner)
     if not x.min() > 0:  # a curve need be positive only at the middles of its segments
-        x = np.where(x > 0, x, np.where(x > 0, x, origin).min(axis=0))
-    u = np.ascontiguousarray(np.log(x / origin))
-    u[0], u[-1] = 0, np.where(last.condition.free, u[-1], np.log(last.inner / origin))
+        x = np.where(x > 0, x, np.where(x > 0, x, first.inner).min(axis=0))
+    u = np.ascontiguousarray(chart.u(x))
+    u[0], u[-1] = chart.u(first.inner), np.where(last.condition.free, u[-1], chart.u(last.inner))
     t, fading = np.ascontiguousarray(t, dtype=float), last.condition.fading.astype(float)
     modes = np.concatenate([first.ringing, last.ringing, [[0, 0]]])  # never empty, so that it has an address
     layout = _Layout(
         len(t), len(modes), first.at_rest, last.at_rest, MOST_ELEMENTS, NEAR_REST, PER_ROUTE, PER_FOLD, PER_SPEED
     )
     arrays = address(t), address(u), address(fading), address(modes)
-    mesh = _written(origin, lambda *room: _lay_mesh(d, ctypes.byref(layout), *arrays, *room), MOST_ELEMENTS)
+    mesh = _written(chart, lambda *room: _lay_mesh(d, ctypes.byref(layout), *arrays, *room), MOST_ELEMENTS)
     return last.prepared(first.prepared(mesh))
 
 
@@ -54,18 +55,18 @@ def divide(mesh: Mesh, pieces: Array) -> Mesh:
     pieces = np.ascontiguousarray(pieces, dtype=float)
     if pieces.shape != (mesh.elements,):
         raise ValueError(f"expected a count for each of {mesh.elements} elements, got the shape {pieces.shape}")
-    old = len(mesh.origin), mesh.degree, mesh.elements, address(mesh.z), address(pieces)
-    return _written(mesh.origin, lambda *room: _divide_mesh(*old, *room), 3 * mesh.elements)
+    old = mesh.d, mesh.degree, mesh.elements, address(mesh.z), address(pieces)
+    return _written(mesh.chart, lambda *room: _divide_mesh(*old, *room), 3 * mesh.elements)
 
 
-def _written(origin: Array, write: Callable[[int, int, int], int], capacity: int) -> Mesh:
+def _written(chart: Chart, write: Callable[[int, int, int], int], capacity: int) -> Mesh:
     """The mesh that the kernel writes, given a rule and room for some elements. It says how many it needs."""
-    d = len(origin)
+    d = len(chart.origin)
     while True:
         z = np.empty(capacity * (DEGREE * d + 1) + d)
         elements = write(basis_of(DEGREE).address, capacity, address(z))
         if not elements:
             raise ArithmeticError("the route takes no time")
         if elements <= capacity:
-            return Mesh(origin, DEGREE, z[: elements * (DEGREE * d + 1) + d])
+            return Mesh(chart, DEGREE, z[: elements * (DEGREE * d + 1) + d])
         capacity = elements

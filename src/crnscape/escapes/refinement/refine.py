@@ -13,11 +13,12 @@ from sys import float_info
 import numpy as np
 
 from crnscape.arrays import Indices
+from crnscape.escapes.elements.mesh import DEGREE, RICHER, Mesh, basis_of
+from crnscape.escapes.elements.newton import MAX_SPAN, Budget, Minimum, Newton
+from crnscape.escapes.elements.valley import along_valley
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.refinement.mesh import DEGREE, RICHER, Mesh, basis_of
 from crnscape.escapes.refinement.meshing import divide
-from crnscape.escapes.refinement.newton import MAX_SPAN, Budget, Minimum, Newton
 from crnscape.escapes.refinement.refined import Refined
 
 # The goal is the error that is allowed: the tolerance times the action. These are shares of it.
@@ -29,7 +30,10 @@ VOUCHED = 0.1  # no error is stated below this, as the iteration and the floor w
 
 FIRST_ACCURACY = 1e-5  # relative, of the solve on the first mesh
 STEPS_PER_MESH, FINE_STEPS = 60, 20  # the most Newton steps, at each degree
+# Early on, a descent that takes more steps than this is most likely only moving the elements of too coarse a mesh.
+FIRST_STEPS = 12
 LEFT_TO_GAIN = 10  # by a descent that was cut short, over what its last steps gained. A guess.
+SURELY = 3  # a saving must be this many times the error of the action to be believed
 FEW_STEPS = 5  # a descent of no more than this is not creeping
 ROUNDING = 4 * float_info.epsilon  # of the traffic of reactions along the path
 MOST_PIECES = 3  # that an element is cut into in one round
@@ -77,8 +81,9 @@ class _Refinement:
             scale, warm, self.accuracy = near, None, COARSE_SHARE * self.tolerance
         while 0 < scale < inf and self.stalls < MOST_STALLS:
             floor = FLOOR * self.tolerance * scale
-            steps = max(min(STEPS_PER_MESH, self.step_limit - len(self.actions)), 1)
-            coarse = self.newton.descend(mesh, warm, self.accuracy, floor, steps)
+            most = FIRST_STEPS if len(self.actions) < STEPS_PER_MESH else STEPS_PER_MESH
+            steps = max(min(most, self.step_limit - len(self.actions)), 1)
+            coarse = along_valley(self.newton, mesh, warm, self.accuracy, floor, steps)
             self.actions += coarse.actions
             scale, mesh, warm = coarse.action, coarse.mesh, None  # type: ignore[assignment]
             if not 0 < scale < inf:
@@ -97,18 +102,23 @@ class _Refinement:
             error, rounding = self._error(coarse, fine, floor) + sum(cuts), ROUNDING * fine.traffic
             stated = max(error + rounding, VOUCHED * self.tolerance * scale)
             found = Refined(self.problem, fine, stated, tuple(self.actions))
-            if found.meets(self.tolerance):
+            direct = None if spent else self.problem.last.shortcut(coarse, SURELY * stated)
+            if found.meets(self.tolerance) and not direct:
                 return found
             self._keep(found)
+            if direct:
+                mesh = divide(direct, np.ones(direct.elements))
+                continue
             if spent or fine.positive and error < rounding:
                 break
             mesh = self._adapted(fine, cuts, max(self._next_goal(coarse, fine, error), rounding))
+            mesh = self.problem.last.shortened(mesh, floor)
         return self.best
 
     def _enriched(self, coarse: Minimum, floor: float) -> Minimum:
         """At the richer degree. It is solved only if the first step shows that this mesh may be the last."""
         mesh = coarse.mesh
-        warm = coarse.p.reshape(mesh.elements, DEGREE + 2, -1)[:, _nearest_nodes()].reshape(-1, len(mesh.origin))
+        warm = coarse.p.reshape(mesh.elements, DEGREE + 2, -1)[:, _nearest_nodes()].reshape(-1, mesh.d)
         enough = max(self.tolerance * coarse.action, 3 * ROUNDING * coarse.traffic)
         fine = self.newton.descend(mesh.raised(RICHER), warm, FINE_SHARE * self.tolerance, floor, FINE_STEPS, enough)
         self.actions += fine.actions

@@ -8,10 +8,10 @@ from math import sqrt
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.escapes.minimiser import Candidate, Route
+from crnscape.escapes.candidate import Candidate, Route
+from crnscape.escapes.elements.mesh import Mesh
+from crnscape.escapes.elements.newton import Minimum
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.refinement.mesh import Mesh
-from crnscape.escapes.refinement.newton import Minimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Refined:
         t[1:-1], t[-1] = inner_t, mesh.durations.sum()
         x[0], x[1:-1], x[-1] = (
             self.problem.first.arrival(mesh),
-            mesh.origin * np.exp(u),
+            mesh.chart.x(u),
             self.problem.last.arrival(mesh),
         )
         return Route(np.maximum.accumulate(t), x)

@@ -2,24 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.escapes.problem import Problem
-from crnscape.escapes.refinement.mesh import DEGREE, Mesh, basis_of
-from crnscape.escapes.refinement.newton import Budget, Newton
-
-
-class Attempt(NamedTuple):
-    """A first guess, with the ends that hold it."""
-
-    problem: Problem
-    mesh: Mesh
-
-    def action(self) -> float:
-        return Newton(self.problem.system, self.problem.last.condition, Budget()).evaluate(self.mesh).action
+from crnscape.escapes.elements.chart import Chart
+from crnscape.escapes.elements.mesh import DEGREE, Mesh, basis_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +23,7 @@ class Leg:
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Leg":
-        return cls(mesh.durations, np.log(mesh.origin) + mesh.basis.at(basis_of(DEGREE).knots) @ mesh.coefficients)
+        return cls(mesh.durations, np.log(mesh.chart.x(mesh.basis.at(basis_of(DEGREE).knots) @ mesh.coefficients)))
 
     @classmethod
     def joined(cls, legs: Sequence["Leg"]) -> "Leg":
@@ -54,4 +42,4 @@ class Leg:
         """Where two elements do not quite meet, the later one's start counts."""
         logs = self.logs - self.logs[0, 0]
         logs[:-1, -1] = logs[1:, 0]
-        return Mesh.through(np.exp(self.logs[0, 0]), logs, self.durations)
+        return Mesh.through(Chart.plain(np.exp(self.logs[0, 0])), logs, self.durations)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from crnscape.arrays import Array
+from crnscape.escapes.elements.chart import Chart
 from crnscape.kernel import address, fields
 
 # A path is solved at one degree, and its error is what the richer one gains. kernel/galerkin.c is compiled for both.
@@ -65,22 +66,31 @@ basis_of = cache(Basis)
 
 @dataclass(eq=False)
 class Mesh:
-    """x = origin·exp(u). The logarithm keeps amounts positive, and follows a species through many decades."""
+    """A path u(t), and the chart that turns u into the coordinates x."""
 
-    origin: Array  # (d,)
+    chart: Chart
     degree: int
     z: Array  # the unknowns, in the kernel's layout
 
     @classmethod
-    def of(cls, origin: Array, coefficients: Array, durations: Array) -> "Mesh":
+    def of(cls, chart: Chart, coefficients: Array, durations: Array) -> "Mesh":
         elements, functions, _ = coefficients.shape
         rows = [coefficients[:, 0], np.log(durations)[:, None], coefficients[:, 1:-1].reshape(elements, -1)]
-        return cls(origin, functions - 1, np.concatenate([np.concatenate(rows, axis=1).ravel(), coefficients[-1, -1]]))
+        return cls(chart, functions - 1, np.concatenate([np.concatenate(rows, axis=1).ravel(), coefficients[-1, -1]]))
 
     @classmethod
-    def through(cls, origin: Array, values: Array, durations: Array) -> "Mesh":
+    def through(cls, chart: Chart, values: Array, durations: Array) -> "Mesh":
         """From u at the knots of each element: (elements, degree + 1, d)."""
-        return cls.of(origin, basis_of(values.shape[1] - 1).from_knots @ values, durations)
+        return cls.of(chart, basis_of(values.shape[1] - 1).from_knots @ values, durations)
+
+    @property
+    def d(self) -> int:
+        return len(self.chart.origin)
+
+    @property
+    def last(self) -> Array:
+        """(d,): x at the end."""
+        return self.chart.x(self.z[-self.d :])
 
     @property
     def basis(self) -> Basis:
@@ -88,7 +98,7 @@ class Mesh:
 
     @property
     def stride(self) -> int:
-        return self.degree * len(self.origin) + 1
+        return self.degree * self.d + 1
 
     @property
     def elements(self) -> int:
@@ -96,42 +106,35 @@ class Mesh:
 
     @cached_property
     def durations(self) -> Array:
-        return np.exp(self.z[len(self.origin) :: self.stride])
+        return np.exp(self.z[self.d :: self.stride])
 
     @cached_property
     def coefficients(self) -> Array:
         """(elements, degree + 1, d)."""
-        d = len(self.origin)
+        d = self.d
         places = np.arange(self.stride + d - 1)
         places[d:] += 1
         return self.z[np.arange(self.elements)[:, None] * self.stride + places].reshape(-1, self.degree + 1, d)
-
-    def sample(self, s: Array) -> tuple[Array, Array, Array]:
-        """t, x and ẋ at the fractions s of every element, in order."""
-        h, d = self.durations[:, None], len(self.origin)
-        x = self.origin * np.exp(self.basis.at(s) @ self.coefficients)
-        v = x * (self.basis.slope_at(s) @ self.coefficients) / h[..., None]
-        return (np.cumsum(h, axis=0) - h + h * s).ravel(), x.reshape(-1, d), v.reshape(-1, d)
 
     def at_nodes(self) -> tuple[Array, Array]:
         """t and u at the quadrature nodes."""
         h = self.durations[:, None]
         t = h.cumsum(axis=0) + h * (self.basis.nodes - 1)
-        return t.ravel(), (self.basis.value @ self.coefficients).reshape(-1, len(self.origin))
+        return t.ravel(), (self.basis.value @ self.coefficients).reshape(-1, self.d)
 
     def duration(self, element: int) -> float:
-        return exp(self.z[element % self.elements * self.stride + len(self.origin)])
+        return exp(self.z[element % self.elements * self.stride + self.d])
 
     def raised(self, degree: int) -> "Mesh":
         """The same path, with room for more bubbles."""
-        d = len(self.origin)
+        d = self.d
         rows = np.zeros((self.elements, degree * d + 1))
         rows[:, : self.stride] = self.z[:-d].reshape(self.elements, -1)
-        return Mesh(self.origin, degree, np.concatenate([rows.ravel(), self.z[-d:]]))
+        return Mesh(self.chart, degree, np.concatenate([rows.ravel(), self.z[-d:]]))
 
     def padded(self, before: Sequence[float], after: Sequence[float]) -> "Mesh":
         """With elements of these durations in which the path rests at its ends."""
-        d, stride, first = len(self.origin), self.stride, len(before) * self.stride
+        d, stride, first = self.d, self.stride, len(before) * self.stride
         z, last = np.zeros(len(self.z) + (len(before) + len(after)) * stride), first + len(self.z)
         z[first:last] = self.z
         if before:
@@ -140,9 +143,14 @@ class Mesh:
         if after:
             rows = z[last:].reshape(-1, stride)
             rows[:, -d:], rows[:, 0] = self.z[-d:], [log(duration) for duration in after]
-        return Mesh(self.origin, self.degree, z)
+        return Mesh(self.chart, self.degree, z)
+
+    def until(self, t: float) -> "Mesh":
+        """Without the elements that begin after the time t."""
+        elements = int(np.searchsorted(self.durations.cumsum(), t)) + 1
+        return Mesh(self.chart, self.degree, self.z[: elements * self.stride + self.d])
 
     def continued(self, values: Array, durations: Array) -> "Mesh":
         """With more elements at its end, from u at their knots: (elements, degree + 1, d)."""
-        more = Mesh.through(self.origin, values, durations)
-        return Mesh(self.origin, self.degree, np.concatenate([self.z, more.z[len(self.origin) :]]))
+        more = Mesh.through(self.chart, values, durations)
+        return Mesh(self.chart, self.degree, np.concatenate([self.z, more.z[self.d :]]))

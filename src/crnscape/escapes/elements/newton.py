@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crnscape.arrays import Array, Mask
-from crnscape.escapes.refinement.mesh import Mesh
+from crnscape.escapes.elements.mesh import Mesh
 from crnscape.kernel import address, fields, function
 from crnscape.model.system import System
 
@@ -69,8 +69,9 @@ class Minimum:
 
     def force(self, side: int) -> Array:
         """(d,): the slope of the action by ln x at the first (0) or last (−1) point, which is the force holding it."""
-        d = len(self.mesh.origin)
-        return self.gradient[-d:] if side else self.gradient[:d]
+        chart, d = self.mesh.chart, self.mesh.d
+        rows = slice(-d, None) if side else slice(d)
+        return self.gradient[rows] * (1 + chart.origin * chart.crowding * np.exp(self.mesh.z[rows]))
 
 
 def sizes_of(system: System) -> Array:
@@ -83,7 +84,7 @@ class Newton:
 
     def __init__(self, system: System, condition: Condition, budget: Budget) -> None:
         self.system, self.budget = system, budget
-        self._ends = np.array([np.ones(system.dimension), sizes_of(system), *condition])  # the first row is the origin
+        self._ends = np.array([*np.ones((2, system.dimension)), sizes_of(system), *condition])  # the chart comes first
 
     def evaluate(self, mesh: Mesh) -> Minimum:
         """The action and the momenta of a path as it is."""
@@ -97,14 +98,14 @@ class Newton:
         `warm` is a guess of the momenta. `floor` is an action too small to matter. If the first step would gain more
         than `give_up`, it is not taken.
         """
-        d, elements, unknowns = len(mesh.origin), mesh.elements, len(mesh.z)
+        d, elements, unknowns = mesh.d, mesh.elements, len(mesh.z)
         nodes = elements * (mesh.degree + 2)
         terms = unknowns + nodes * d  # where each part of the results begins
         gradient = terms + 2 * nodes
         spans = gradient + unknowns
         gains, actions = spans + elements, spans + 2 * elements
         results = np.zeros(actions + max_steps)
-        results[:unknowns], self._ends[0] = mesh.z, mesh.origin
+        results[:unknowns], self._ends[0], self._ends[1] = mesh.z, *mesh.chart
         p = results[unknowns:terms].reshape(nodes, d)
         if warm is not None:
             p[:] = warm
@@ -115,7 +116,7 @@ class Newton:
             raise MemoryError(f"no room for a mesh of {elements} elements")
         self.budget.work -= run.work + CALL_WORK
         return Minimum(
-            Mesh(mesh.origin, mesh.degree, results[:unknowns]), run.action, run.decrement, bool(run.positive),
+            Mesh(mesh.chart, mesh.degree, results[:unknowns]), run.action, run.decrement, bool(run.positive),
             run.traffic, run.widest, p, results[terms:gradient].reshape(nodes, 2), results[gradient:spans],
             results[spans:gains], results[gains:actions], results[actions : actions + run.steps].tolist(),
         )  # fmt: skip

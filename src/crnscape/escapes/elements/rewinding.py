@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.cycles.escapes.legs import Leg
+from crnscape.escapes.elements.leg import Leg
 from crnscape.kernel.rosenbrock import Track
 
 FEWEST_TURNS = 4
@@ -24,7 +24,7 @@ def rewound(track: Track, logs_of: Callable[[Array], Array]) -> Leg | None:
 
     `logs_of` gives ln x at the amounts q.
     """
-    peaks = _peaks(track)
+    peaks = peaks_of(track)
     turns, periods = len(peaks) - 1, np.diff(peaks)
     if turns < FEWEST_TURNS:
         return None
@@ -47,7 +47,7 @@ def rewound(track: Track, logs_of: Callable[[Array], Array]) -> Leg | None:
     return Leg.joined([turn(k) for k in reversed(range(1, turns - 1))])
 
 
-def _peaks(track: Track) -> Array:
+def peaks_of(track: Track) -> Array:
     """The times of the maxima of the species that has them most regularly."""
     t, middles = track.t, (track.t[1:] + track.t[:-1]) / 2
     best, least = np.empty(0), np.inf

@@ -1,0 +1,1 @@
+"""A path as polynomials on elements, and Newton's method on one such mesh."""
