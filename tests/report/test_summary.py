@@ -49,6 +49,7 @@ def test_times_beyond_floating_point_and_without_a_prefactor():
     assert duration(1000 * log(10) + log(2), Units()) == "2.00e+1000"
     assert duration(inf, Units()) == "for ever"
     assert asymptotic_duration(log(7123), Units(), NO_PREFACTOR) == "roughly 7,000"
+    assert asymptotic_duration(log(180), Units(), NO_PREFACTOR) == "roughly 200"
 
 
 def test_a_switch_in_a_cell_is_given_in_molecules_and_days():

@@ -104,7 +104,7 @@ def asymptotic_duration(logarithm: float, units: Units, caveat: str, endless: st
 
 def _written_out(number: str) -> str:
     """Such as "23,300" for "2.33e+04"."""
-    return f"{float(number):,.10g}" if "^" not in number and 1000 <= float(number) < _WRITTEN_OUT else number
+    return f"{float(number):,.10g}" if "^" not in number and 1 <= float(number) < _WRITTEN_OUT else number
 
 
 def unit_note(units: Units) -> str:

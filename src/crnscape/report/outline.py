@@ -93,7 +93,7 @@ def inventory(view: View, complete: bool) -> str:
     elif points:
         states = f"{counted(points, 'fixed point')} that {'is' if points == 1 else 'are'} not stable"
     else:  # a continuum is not listed
-        states = "no fixed point" if complete else "no isolated fixed point that was found"
+        states = "no fixed point" if complete else "no isolated fixed point"
     cycles = {"stable cycle": stable_cycles, "unstable cycle": len(view.cycles) - stable_cycles}
     *others, last = [*(counted(count, kind) for kind, count in cycles.items() if count), states]
     return f"{', '.join(others)} and {last}" if others else last
