@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from crnscape.errors import InputError
+import crnscape
+from crnscape.errors import CrnscapeWarning, InputError
 from crnscape.fixed_points.find import find_fixed_points
 from crnscape.readers.load import load, loader
 from tests.model.writing import drift
@@ -115,3 +116,11 @@ def test_the_toggle_as_equations_has_the_jumps_of_the_toggle():
     escapes = frames(solved(case("typed/toggle_equations.ant")))["escapes"]
     assert_allclose(sorted(escapes.action), sorted(e["action"] for e in reference("toggle")["escapes"]), rtol=1e-6)
     assert escapes.caveat.str.contains("noise of u, v is assumed").all()
+
+
+@pytest.mark.slow
+def test_the_switching_time_of_a_law_that_counts_pairs():
+    """The reference is the master equation of the laws as they are written."""
+    with pytest.warns(CrnscapeWarning):
+        network = crnscape.heteroclinic_network(typed("pair_counting.ant"), volumes=[1], finite_size=True)
+    assert_allclose(network.passages.log_mean_time, [22.5, 22.5], atol=0.05)
