@@ -14,6 +14,7 @@ from crnscape.arrays import Array
 from crnscape.cycles.orbit import SLOPES, STAGES, Orbit
 
 ACCURACY = 1e-8  # of the period, relative
+UNSETTLED = 1e-3  # an orbit whose period is less certain than this may not exist
 SMOOTH = 1e-5  # the roughness of an element at which the period has about that accuracy
 MAX_ELEMENTS = 6000
 MAX_NEWTON = 20
@@ -128,21 +129,22 @@ def _pieces(orbit: Orbit) -> Array:
 
 
 def resolve(orbit: Orbit) -> Resolved | None:
-    """A converged orbit on elements that are divided until halving them all leaves the period as it is."""
+    """A converged orbit on elements that are divided until halving them all leaves the period as it is.
+
+    None if the period does not settle. So it is with a closed chain of fixed points, which coarse elements step over.
+    """
     error = np.inf
     for _ in range(16):
         pieces = _pieces(orbit)
         is_check = pieces.max() == 1
         if is_check:
             pieces *= 2
-        if pieces.sum() > MAX_ELEMENTS:
+        if pieces.sum() > MAX_ELEMENTS or (finer := converge(orbit.divided(pieces))) is None:
             break
-        finer = converge(orbit.divided(pieces))
-        if finer is None:
-            return Resolved(orbit, error) if error < 1e-3 else None
         change, orbit = abs(finer.period / orbit.period - 1), finer
         # Where rounding limits the period, as next to a saddle's loop, more elements gain nothing.
         if is_check and (change < ACCURACY / 3 or change > error / 2):
-            return Resolved(orbit, change)
+            error = change
+            break
         error = change if is_check else error
-    return Resolved(orbit, error)
+    return Resolved(orbit, error) if error < UNSETTLED else None

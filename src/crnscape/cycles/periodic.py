@@ -29,6 +29,8 @@ class Periodic:
         """The periodic orbit that Newton's method reaches from a guess."""
         orbit = converge(guess.from_fastest()) if guess else None
         resolved = resolve(_once_round(orbit)) if orbit else None
+        if resolved and (shorter := _once_round(resolved.orbit)) is not resolved.orbit:  # coarse turns differed
+            resolved = resolve(shorter)
         if resolved is None:
             return None
         with np.errstate(all="ignore"):
@@ -69,7 +71,7 @@ class Periodic:
 
     def is_same(self, other: "Periodic") -> bool:
         return (
-            abs(self.orbit.period / other.orbit.period - 1) < 1e-6 + 10 * min(self.error + other.error, 1e-3)
+            abs(self.orbit.period / other.orbit.period - 1) < 1e-6 + 10 * (self.error + other.error)
             and self.floquet.unstable_directions == other.floquet.unstable_directions
             and bool(other.orbit.distance(self.q[:1])[0] < SAME)
         )
@@ -84,9 +86,7 @@ class Periodic:
         return orbit.system.amounts(orbit.x[-1, -1] + offset * direction / np.abs(direction / orbit.units[0]).max())
 
     def as_cycle(self, id: int) -> Cycle:
-        caveat = ""
-        if self.error > ACCURACY:
-            caveat = f"its period is good to only {self.error:.0e}" if self.error < 1 else "its period has not settled"
+        caveat = f"its period is good to only {self.error:.0e}" if self.error > ACCURACY else ""
         variance = self.floquet.period_variance if self.is_stable else nan
         return Cycle(
             id, self.orbit.period, *self.orbit.path, self.floquet.multipliers, self.floquet.unstable_directions,

@@ -13,9 +13,7 @@ from crnscape.fixed_points.result import FixedPoints, Kind
 from crnscape.model.model import Builder
 from crnscape.network.portrait import Portrait
 from crnscape.sweep.continuation import Place, Walk
-from crnscape.sweep.cycles import CycleWalk, carry, counterpart
-
-_HARDLY_MOVED, _SAME_CYCLE = 0.03, 1e-3  # the change of a cycle's period and ranges, relative to their size
+from crnscape.sweep.cycles import HARDLY_MOVED, SAME_CYCLE, CycleWalk, carry, counterpart
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +78,10 @@ def _link_cycles(
         walks.append([])
         for cycle in (cycle for cycle in start.portrait.cycles.orbits if cycle.id not in known):
             others = end.portrait.cycles.orbits
-            found = counterpart(cycle, others, _HARDLY_MOVED) if pieces <= 1 else None
+            found = counterpart(cycle, others, HARDLY_MOVED) if pieces <= 1 else None
             if found is None:
                 walks[-1].append(walk := carry(cycle, start, end, build))
-                found = None if walk.ending else counterpart(walk.cycle, others, _SAME_CYCLE)
+                found = None if walk.ending else counterpart(walk.cycle, others, SAME_CYCLE)
             if found is not None:
                 a, b = (cycle.id, found.id) if start is first else (found.id, cycle.id)
                 if a not in ids and b not in ids.values():
