@@ -81,7 +81,7 @@ def _solve_ring(maps: Array, across: Array) -> tuple[Array, float]:
         both[:, :d, :d], both[:, :d, d : 2 * d] = first[..., d : 2 * d], first[..., :d]
         both[:, d:, :d], both[:, d:, 2 * d : 3 * d] = second[..., :d], second[..., d : 2 * d]
         both[:, :d, -2:], both[:, d:, -2:] = first[..., -2:], second[..., -2:]
-        triangle = np.linalg.qr(both, mode="r")
+        triangle = np.asarray(np.linalg.qr(both, mode="r"))
         eliminated.append(-np.linalg.solve(triangle[:, :d, :d], triangle[:, :d, d:]))
         links = np.concatenate([triangle[:, d:, d:], links[2 * pairs :]])
     whole = links[0] / np.linalg.norm(links[0, :, : 2 * d], axis=1, keepdims=True)

@@ -12,6 +12,7 @@ from crnscape.cycles.escapes.attempt import Attempt
 from crnscape.cycles.escapes.crossing import Crossing
 from crnscape.cycles.escapes.dying_out import extinctions
 from crnscape.cycles.escapes.near_cycle import NearCycle
+from crnscape.cycles.escapes.prefactor import with_prefactor
 from crnscape.cycles.escapes.pushes import TooLong
 from crnscape.cycles.escapes.routes import routes
 from crnscape.cycles.escapes.to_point import routes_to, within_linear_range
@@ -67,7 +68,9 @@ def escape_to_point(
         Problem.between(model, source.cycle.q[0], q)
     except Unreachable as why:
         return Escape.without_path(Status.INFINITE, len(q), str(why))
-    return within_linear_range(source, x) or _escape(model, lambda: routes_to(source, x, roomy.max_elements), roomy)
+    return within_linear_range(source, x) or _escape(
+        model, lambda: routes_to(source, x, roomy.max_elements), roomy, prefactor=False
+    )
 
 
 @lru_cache(maxsize=4)  # a landscape asks for hundreds of points from each cycle
@@ -82,11 +85,13 @@ def _roomy(model: Model, options: EscapeOptions) -> EscapeOptions:
     return replace(options, max_elements=int(room * options.max_elements))
 
 
-def _escape(model: Model, attempts: Callable[[], Iterator[Attempt]], options: EscapeOptions) -> Escape:
+def _escape(
+    model: Model, attempts: Callable[[], Iterator[Attempt]], options: EscapeOptions, prefactor: bool = True
+) -> Escape:
     status, reason = Status.FAILED, "no path to or from the cycle was found"
     try:
         with np.errstate(all="ignore"):
-            if (refined := _least(attempts(), options)) and (escape := _judged(refined, options)):
+            if (refined := _least(attempts(), options)) and (escape := _judged(refined, options, prefactor)):
                 return escape
     except Unreachable as why:
         status, reason = Status.INFINITE, str(why)
@@ -119,10 +124,17 @@ def _least(attempts: Iterator[Attempt], options: EscapeOptions) -> Refined | Non
     return better(best, refine(best.problem, plain, options, tolerance, Budget(left)), tolerance)
 
 
-def _judged(refined: Refined, options: EscapeOptions) -> Escape | None:
+def _judged(refined: Refined, options: EscapeOptions, prefactor: bool) -> Escape | None:
     if options.tolerance is None:
         options = replace(options, tolerance=max(options.target, ACCEPTED))
-    escape = judged(refined.problem, refined.candidate(), options, prefactor=False)
-    if escape is None or escape.status is not Status.CONVERGED:
-        return escape
-    return replace(escape, prefactor_caveat="it begins or ends on a cycle, so its time is known in the exponent only")
+    problem, mesh = refined.problem, refined.mesh
+
+    def finer() -> Escape | None:
+        halved, budget = divide(mesh, np.full(mesh.elements, 2)), budget_of(options, TRIAL)
+        found = refine(problem, halved, options, refined.error / refined.action, budget, near=refined.action)
+        return judged(problem, found.candidate(), options, prefactor=False) if found else None
+
+    escape = judged(problem, refined.candidate(), options, prefactor=False)
+    if escape and prefactor and escape.status is Status.CONVERGED:
+        return with_prefactor(problem, escape, finer)
+    return escape

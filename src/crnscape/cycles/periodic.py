@@ -10,7 +10,7 @@ from crnscape.arrays import Array
 from crnscape.cycles.collocation import ACCURACY, converge, resolve
 from crnscape.cycles.equations import Equations
 from crnscape.cycles.floquet import Floquet
-from crnscape.cycles.orbit import Orbit
+from crnscape.cycles.orbit import WEIGHTS, Orbit
 from crnscape.cycles.recurrence import Loop
 from crnscape.cycles.result import Cycle
 from crnscape.model.system import System
@@ -63,7 +63,8 @@ class Periodic:
 
     @cached_property
     def centre(self) -> Array:
-        return np.trapezoid(self.q, self.orbit.path[0], axis=0) / self.orbit.period
+        """(species,): the mean over time."""
+        return self.orbit.system.amounts(self.orbit.durations @ (WEIGHTS @ self.orbit.x) / self.orbit.period)
 
     @property
     def is_stable(self) -> bool:

@@ -48,6 +48,7 @@ class Escape:
     prefactor: float = nan  # rate = prefactor·V^prefactor_power·exp(−V·action), summed over mirror images
     prefactor_power: float = 0.0
     prefactor_caveat: str = ""  # why there is no prefactor
+    ripple: float = 0.0  # from or to a cycle: how the action varies with the phase, which corrects the rate
 
     def continued(self, t: Array, q: Array) -> "Escape":
         """With the points q appended at the times t after its end. The momentum and the action stay as they are."""

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from crnscape.arrays import Array, Mask
+from crnscape.cycles.ripple import log_correction
 from crnscape.errors import InputError
 from crnscape.escapes.result import Escape
 from crnscape.network import caveats, chain
@@ -49,6 +50,7 @@ class Kinetics:
     def log_rate(self, link: Link) -> float:
         escape, state = link.escape, self.routes.solved.portrait[int(self.routes.ids[link.source])]
         power = escape.prefactor_power * np.log(self.volume) if escape.prefactor > 0 else 0.0
+        power += log_correction(escape, self.volume) if escape.prefactor > 0 else 0.0
         return float(np.log(link.share) + log_prefactor(escape, state) + power - self.volume * escape.action)
 
     @cached_property

@@ -17,7 +17,7 @@ from crnscape.network.solved import Solved
 
 NEED_A_VOLUME = ("rates", "occupancy", "lifetimes", "molecules", "clocks")
 _RESULT: dict[str, type] = {"action": float, "action_error": float, "status": str, "caveat": str}
-_PREFACTOR: dict[str, type] = {"prefactor": float, "prefactor_power": float}
+_PREFACTOR: dict[str, type] = {"prefactor": float, "prefactor_power": float, "ripple": float}
 _VERIFICATION: dict[str, type] = {"eom_defect": float, "eom_coverage": float}
 _ESCAPE_FIELDS: dict[str, type] = {
     **_RESULT,

@@ -82,6 +82,15 @@ class NearCycle:
         across = self.cycle.floquet.frames[place] / self.cycle.orbit.units[place][:, None]
         return across @ stiffness(self._spreads[place]) @ across.T
 
+    def multiplier_of(self, p: Array) -> complex:
+        """That of the mode in which most of the action lies, on a way out that passes place 0 with the momentum p."""
+        floquet = self.cycle.floquet
+        turn, log_size = product(floquet.maps_across)
+        values, rows = np.linalg.eig(turn.T)
+        parts = rows * np.linalg.solve(rows, (p * self.places[0]) @ self._to_logs[0])
+        costs = np.einsum("ik,ij,jk->k", parts.conj(), self._spreads[0], parts).real
+        return complex(values[costs.argmax()] * np.exp(log_size))
+
     def beginning_beside(self, x: Array) -> "NearCycle":
         """The same cycle, with its place 0 at the phase that is nearest to x."""
         orbit = self.cycle.orbit.from_time(self._time_beside(x))
@@ -174,7 +183,7 @@ class NearCycle:
             if turns > 0
             else np.append(self._times(far, place - 2), beside)
         )
-        on, offset = t[-1 if turns > 0 else 0], np.log(x) - self.logs(beside)
+        on, offset = t[-1 if turns > 0 else 0], np.log(x) - self.logs(np.array(beside))
 
         def logs(times: Array) -> Array:
             return self.logs(times) + offset * ((times - on) / (beside - on))[..., None] ** 3

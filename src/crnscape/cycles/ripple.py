@@ -1,0 +1,24 @@
+"""How the rate of an escape from or to a cycle depends on the volume.
+
+The path is the best of a closed family, which has a member for each phase of the cycle. Their actions exceed the least
+by about ripple·(1 − cos phase). Summed over the family, the rate gains the factor I₀(V·ripple)·exp(−V·ripple), which is
+1 while V·ripple is small and 1/√(2π·V·ripple) once it is large. An escape's prefactor and power are those of whichever
+limit is nearer at ordinary volumes, and `log_correction` is what that limit leaves out.
+"""
+
+import numpy as np
+from scipy.special import i0e
+
+from crnscape.escapes.result import Escape
+
+SHARP = 1 / (20 * np.pi)  # the ripple, as a share of the action, at which the two limits cross at V·action = 10
+
+
+def is_sharp(ripple: float, action: float) -> bool:
+    return ripple > SHARP * action
+
+
+def log_correction(escape: Escape, volume: float) -> float:
+    """ln of the rate over prefactor·V^power·exp(−V·action). It is zero between fixed points."""
+    x = volume * escape.ripple
+    return float(np.log(i0e(x)) + (np.log(2 * np.pi * x) / 2 if is_sharp(escape.ripple, escape.action) else 0.0))

@@ -1,0 +1,82 @@
+"""Rates of escapes from and to cycles, against closed forms and the master equation."""
+
+import numpy as np
+import pytest
+
+import crnscape
+from tests.cycles.solved import network
+from tests.fixed_points.networks import builder
+from tests.master_equation import MasterEquation, chain_log_probability, chain_log_time, schlogl
+
+SLOW = pytest.mark.slow
+pytestmark = pytest.mark.filterwarnings("ignore::crnscape.CrnscapeWarning")
+
+
+@pytest.mark.parametrize("name", ["driven.crn", "two_rhythms.crn"])
+def test_a_switch_that_drives_a_cycle_keeps_its_own_times(name):
+    """All phases cost the same here, so the ripple is zero."""
+    volume = 12_000
+    found, chain = network(name).at(volume), schlogl(np.arange(4 * volume), volume)
+    assert len(found.rates) == 2
+    for row in found.rates.itertuples():
+        start, end = volume * found.solved.coordinates[[row.source, row.target], 0].round().astype(int)
+        assert row.log_mean_time == pytest.approx(chain_log_time(*chain, start, end), abs=0.03)
+
+
+def test_the_point_beside_the_driven_cycle_is_all_but_empty():
+    occupancy = network("driven.crn").at(1200).occupancy.set_index("id").probability
+    exact = np.exp(chain_log_probability(*schlogl(np.arange(4800), 1200))[2400:]).sum()
+    assert occupancy[2] == pytest.approx(exact, rel=0.1)
+
+
+class Rings:
+    """A flow about (3, 3) with dr/dt = r·growth and dθ/dt = turning. Both may use x = X − 3 and s = r².
+
+    Births and deaths make as little noise as they can, which keeps the master equation small.
+    """
+
+    def __init__(self, growth, turning):
+        x, y = "(X - 3)", "(Y - 3)"
+        growth, turning = (f"({text.replace('s', f'({x}^2 + {y}^2)').replace('x', x)})" for text in (growth, turning))
+        drifts = f"({x}*{growth} - {y}*{turning})", f"({y}*{growth} + {x}*{turning})"
+        self.laws = [f"(({drift}^2 + 1)^0.5 {sign} {drift})/2" for drift in drifts for sign in "+-"]
+
+    def network(self):
+        text = "-> X; {} | X -> ; {} | -> Y; {} | Y -> ; {} | X = 3.3 | Y = 3".format(*self.laws)
+        return crnscape.heteroclinic_network(builder(text)({}))
+
+    def log_time(self, volume, start, inner, outer):
+        """From the amounts `start` until r falls below `inner`, or if that is negative, until r reaches `outer`."""
+
+        def jumps(x, y):
+            rates = [volume * eval(law.replace("^", "**"), {"X": x / volume, "Y": y / volume}) for law in self.laws]
+            return zip([(1, 0), (-1, 0), (0, 1), (0, -1)], rates, strict=True)
+
+        def radius(x, y):
+            return np.hypot(x / volume - 3, y / volume - 3)
+
+        chain = MasterEquation(
+            jumps, [6 * volume] * 2, lambda *n: (inner - 0.1 < radius(*n)) & (radius(*n) < outer + 0.1)
+        )
+        beyond = radius(*chain.n) < inner if inner > 0 else radius(*chain.n) > outer
+        return np.log(chain.mean_times(np.flatnonzero(beyond))[chain.state(volume * start)])
+
+
+@SLOW
+@pytest.mark.parametrize(
+    ("growth", "start", "power", "volume", "inner", "outer"),
+    [
+        ("-0.3*(s - 1 + 0.5*x)*(s - 3)", 0, 0.0, 55, -1, 1.65),  # from a focus to a cycle
+        ("-0.3*(s - 1 + 0.5*x)*(s - 3)", 1, -0.5, 74, 0.45, 2.3),  # from a cycle to a cycle
+        ("-0.1*(s - 1 + 0.2*x)*(s - 3)", 0, 0.5, 90, -1, 1.65),  # so slowly that the phase hardly matters
+    ],
+)
+def test_the_time_to_cross_an_unstable_cycle_is_that_of_the_master_equation(growth, start, power, volume, inner, outer):
+    rings = Rings(growth, "1")
+    found = rings.network().at(volume)
+    escape = found.escape(start, 2)
+    assert escape.prefactor_power == power
+    exact = rings.log_time(volume, escape.q[0], inner, outer)
+    assert found.lifetimes.log_lifetime[start] == pytest.approx(
+        exact, abs=1.5 / (volume * escape.action)
+    )  # the next order
