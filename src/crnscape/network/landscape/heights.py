@@ -12,13 +12,13 @@ from itertools import product
 import numpy as np
 
 from crnscape.arrays import Array, Indices
-from crnscape.escapes.guess import Relaxation
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.solve import solve_escape
 from crnscape.fixed_points.closeness import separation
 from crnscape.fixed_points.faces import live_system
 from crnscape.fixed_points.flow.follow import Flow
+from crnscape.fixed_points.result import Outcome
 from crnscape.model.model import Model
 from crnscape.network.landscape.plan import Patch
 
@@ -79,12 +79,16 @@ class _Point:
         self.tried: set[int] = set()
         self.tried_afresh: set[int] = set()
         self.home: int | None = None  # the attractor that the rate equations lead to
-        self.way_home: Relaxation | None = None
+        trace, portrait = flow.follow(q), self.sources.portrait
+        self.way_home = trace.t, trace.q
         # From any attractor but its own, the way here crosses the edge of that attractor's basin first.
         is_foreign = np.zeros(len(self.sources.ids), dtype=bool)
-        if (trace := flow.follow(q)).target is not None:
+        if trace.target is not None:
             is_foreign = self.sources.ids != trace.target
-            self.home, self.way_home = next(iter(np.flatnonzero(~is_foreign).tolist()), None), (trace.t, trace.q)
+        elif trace.outcome == Outcome.CYCLE:
+            is_foreign = self.sources.ids < len(portrait.fixed_points)
+        if is_foreign.sum() == len(is_foreign) - 1 and trace.outcome in (Outcome.FIXED_POINT, Outcome.CYCLE):
+            self.home = int(is_foreign.argmin())
         self.bounds = self.sources.nep + is_foreign * np.nan_to_num(self.sources.barriers, nan=0.0, posinf=0.0)
 
     @property
@@ -114,7 +118,7 @@ class _Point:
         if (k := other.owner) is None or not _is_sound(offered := other.paths[k]):
             return False
         if k in self.tried and self.sources.portrait.is_cycle(self.sources.ids[k]):
-            return False  # a path from a cycle takes no guess
+            return False
         before, step = self.nep, self.q - other.q
         if k in self.paths and self._is_same_route(self.paths[k], offered, step):
             return False
@@ -154,7 +158,7 @@ class _Point:
 
     def _try(self, k: int, guess: Escape | None) -> None:
         self.tried.add(k)
-        if guess is None:
+        if guess is None or self.sources.portrait.is_cycle(self.sources.ids[k]):  # a cycle's path takes no guess
             self.tried_afresh.add(k)
         if not self.bounds[k] < self.nep:
             return

@@ -17,8 +17,8 @@ from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
 
 _POINTS = {1: 201, 2: 49}  # on each axis, by their number
-_AROUND_CYCLES = 25  # fewer, as a path from a cycle takes much longer
 _SIDE = {1: 400, 2: 25}  # the most points along the side of a patch
+_AROUND_CYCLES = 21, 7  # both are fewer where a cycle is an attractor, as a path from it takes much longer
 _ANCHORS = 6  # one point in this many, on each axis, is an anchor
 
 
@@ -69,14 +69,15 @@ def plan_landscape(
         return [], [Doubt(f"No landscape: it needs one or two independent species, and there are {system.dimension}.")]
     if not len(nep) or np.isnan(nep).any():
         return [], [Doubt("No landscape: it needs a stable state, and the NEP of each.")]
-    usual = _AROUND_CYCLES if any(map(solved.portrait.is_cycle, routes.ids)) else _POINTS[system.dimension]
+    has_cycle = any(map(solved.portrait.is_cycle, routes.ids))
+    usual, longest = _AROUND_CYCLES if has_cycle else (_POINTS[system.dimension], _SIDE[system.dimension])
     axes = grid_axes(solved, system, options.points or usual, options.ranges)
     rows = np.arange(len(axes[0]) ** len(axes)).reshape([len(axis) for axis in axes])
     q, anchors = system.amounts(grid_points(axes)), np.zeros(rows.shape, dtype=bool)
     anchors[(slice(_ANCHORS // 2, None, _ANCHORS),) * rows.ndim] = True
     anchors[_valleys(solved, routes.ids, nep, axes)] = True
 
-    sides = np.array_split(np.arange(len(rows)), -(-len(rows) // _SIDE[rows.ndim]))
+    sides = np.array_split(np.arange(len(rows)), -(-len(rows) // longest))
     seams = [k for side in sides[1:] for k in (side[0] - 1, side[0])]  # no guess crosses from one patch to the next
     for axis in range(rows.ndim):
         np.moveaxis(anchors, axis, 0)[seams] = True
