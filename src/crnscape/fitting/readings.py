@@ -26,6 +26,7 @@ _SLOPES_HOLD = 0.03  # a prefactor's slope is a small part of a rate's, and serv
 # The asymptotic rate is off by about this over V·action, as on 1-Schlögl. Without a prefactor, by a factor of e or so.
 _NEXT_ORDER, _NO_PREFACTOR = 0.5, 1.0
 _PREFACTOR_NOISE = 2e-5  # relative: a prefactor differs by up to this between two meshes of one path
+_CYCLE_STEP, _CYCLE_NOISE = 0.03, 5e-3  # the same two where an escape begins or ends on a cycle
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +82,11 @@ class Readings:
     @cached_property
     def noise(self) -> Array:
         """(goals,): how far the errors of converged actions, and of their prefactors, may move each value."""
+        least = _CYCLE_NOISE if self._has_cycles else _PREFACTOR_NOISE
 
         def off(goal: Goal, link: Link) -> float:
             error = link.escape.action_error if link.escape.status is not Status.UNCONVERGED else 0.0
-            return abs(self._per_action(goal, link)) * error + _PREFACTOR_NOISE * bool(goal.volume)
+            return abs(self._per_action(goal, link)) * error + least * bool(goal.volume)
 
         return self._summed(off)
 
@@ -117,6 +119,11 @@ class Readings:
     def index(self, k: int) -> int:
         """Of a goal's state, among the attractors."""
         return self.routes.ids.tolist().index(self.stage.states[k])
+
+    @property
+    def _has_cycles(self) -> bool:
+        solved = self.stage.solved
+        return any(solved.portrait.is_cycle(id) for pair, _ in solved.every_escape for id in pair[:2])
 
     def _ways_out(self, k: int) -> list[Link]:
         return [link for link in self.routes.links if link.source == self.index(k) and link.escape.action > 0]
@@ -187,7 +194,8 @@ class Readings:
             there = self.follower.nudged(stage, stage.x + step)
             return ((_log_prefactors(there, like=stage.solved) if there else np.nan) - here) / step.sum()
 
-        sides = np.ma.masked_invalid([(slope(step), slope(-step)) for step in STEP * np.eye(len(stage.x))])
+        steps = (_CYCLE_STEP if self._has_cycles else STEP) * np.eye(len(stage.x))
+        sides = np.ma.masked_invalid([(slope(step), slope(-step)) for step in steps])
         self.earlier_slopes.append((stage, slopes := sides.mean(axis=1).filled(0.0).T))
         return slopes
 
