@@ -4,9 +4,10 @@ import pytest
 from crnscape.figures.views.network import View
 from crnscape.network.caveats import SEPARATE
 from crnscape.report.numbers import measured
+from crnscape.report.tables.finite_size import passages_table
 from crnscape.report.tables.states import barriers_table, states_table
 from crnscape.report.words.network import network_answer
-from tests.figures.drawn import tables_of
+from tests.figures.drawn import network_of, tables_of
 
 
 def answer(tables, complete=True):
@@ -48,3 +49,11 @@ def test_doubts_reach_the_words_and_the_rows():
     assert all("converge" in words[heading] for heading in ("Most stable", "Barriers", "Lifetimes"))
     assert [(row.escape, row.doubted) for row in barriers_table(View(tables)).rows] == [("2-1", False), ("0-1", True)]
     assert all(row.doubted for row in states_table(View(tables)).rows)
+
+
+def test_a_sampled_time_has_its_error_and_no_digit_beyond_it():
+    tables = dict(network_of("schlogl1", 200, finite_size=True).tables)
+    tables["passages"] = tables["passages"].assign(method="sampling", log_mean_time=np.log(1234.5), log_error=0.1)
+    assert passages_table(View(tables)).rows[0].cells[3:5] == ["1,200", "± 11% (sampled)"]
+    words = answer(tables)
+    assert next(iter(words)) == "At finite size" and "is 1,200, with an error of 11%" in words["At finite size"]

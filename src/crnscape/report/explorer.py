@@ -10,7 +10,7 @@ from crnscape.arrays import Array
 from crnscape.figures.canvas import style
 from crnscape.figures.canvas.projection import Projection, Scale
 from crnscape.figures.network.descent import excess, refinement
-from crnscape.figures.network.plane import escape_lines
+from crnscape.figures.network.paths import escape_lines
 from crnscape.figures.network.sensitivities import RANKED, ranked
 from crnscape.figures.views.curves import resampled
 from crnscape.figures.views.network import View

@@ -30,7 +30,7 @@ def summary(source: Source, model: Model | None = None) -> str:
 
 def _listed(heading: str, doubts: Sequence[str]) -> str:
     lines = [_filled(text, "  - ") for text in doubts[:_ROWS]]
-    lines += [f"  ... and {len(doubts) - _ROWS} more, in record/run.json"] * (len(doubts) > _ROWS)
+    lines += [f"  ... and {len(doubts) - _ROWS} more, in the report and in `doubts`"] * (len(doubts) > _ROWS)
     return "\n".join([heading, *lines]) * bool(lines)
 
 

@@ -46,9 +46,8 @@ class Labels(Artist):
             slant = np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True) ** 0.5
             places = np.concatenate([anchor + _DIRECTIONS * (half + gap * point / slant) for gap in _GAPS])
             near = ink[(np.abs(ink - anchor) < 2 * half + (_GAPS[-1] + 3) * point).all(axis=1)]
-            cost = (np.abs(places[:, None] - near) < half + 2 * point).all(axis=2).sum(axis=1) + np.arange(
-                len(places)
-            ) / 6
+            crossed = (np.abs(places[:, None] - near) < half + 2 * point).all(axis=2).sum(axis=1)
+            cost = crossed + np.arange(len(places)) / 6  # of places that cross as little ink, the nearer is better
             covers = (np.abs(places[:, None] - taken[:, :2]) < half + taken[:, 2:]).all(axis=2).any(axis=1)
             outside = ((places - half < frame.min) | (places + half > np.add(frame.max, 2 * point))).any(axis=1)
             gaps = np.linalg.norm((np.abs(places[:, None] - np.vstack([anchor, marks])) - half).clip(0), axis=2)

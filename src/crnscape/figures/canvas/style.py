@@ -24,6 +24,7 @@ BACKDROP_COLOURS = ListedColormap(matplotlib.colormaps["Blues_r"](np.linspace(0.
 
 WIDE = 7.0  # inches: two columns of a journal
 SIZE = 5.0, 3.6  # inches, unless a page asks for another
+CROWD = 60  # with more paths or points, lines are thin and have no arrowheads, and only stable states are numbered
 
 Style = dict[str, Any]
 STABLE: Style = {"ls": "", "marker": "o", "ms": 6.5, "mfc": INK, "mec": "white", "mew": 0.6, "zorder": 6}

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from crnscape.figures.canvas import style
 from crnscape.figures.canvas.projection import Projection, Scale
 from crnscape.figures.canvas.sheet import Notes, Sheet
-from crnscape.figures.network.plane import draw_loop
+from crnscape.figures.network.states import draw_loop
 from crnscape.figures.views.network import View
 from crnscape.figures.views.paths import Orbit
 from crnscape.figures.views.species import largest, leading, with_unit

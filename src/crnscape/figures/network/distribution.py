@@ -45,6 +45,7 @@ def distribution_page(view: View, sheet: Sheet) -> Notes:
 
 def draw_distribution(ax: Axes, view: View, grid: pd.DataFrame, modes: pd.DataFrame) -> None:
     """One volume's rows of `distribution` and of `modes`. Heights are logarithms, as they may be beyond floats."""
+    modes = modes[~modes["attractor"].isin(view.cycles)]  # a cycle's mode is at its mean, where it never is
     grid = grid.assign(power=grid["log_probability"] / log(10))
     names = sorted(species_of(grid), key=lambda name: grid[f"q_{name}"].nunique() <= _LEVELS)
     landmarks = np.vstack([view.coordinates(modes), *(route.q[[0, -1]] for route in view.routes if len(route.q))])
@@ -105,7 +106,7 @@ def _draw_curves(ax: Axes, view: View, grid: pd.DataFrame, modes: pd.DataFrame, 
 
 
 def _mark_modes(ax: Axes, modes: pd.DataFrame, places: Array, is_named: Mask) -> None:
-    ax.plot(*places.T, label="mode", **_MODE)
+    ax.plot(*places.T, label="mode" * bool(len(places)), **_MODE)
     labels = Labels(ax, places)
     for place, number in zip(places[is_named], modes["id"][is_named], strict=True):
         labels.add(place, f"mode {number}")

@@ -8,7 +8,7 @@ from crnscape.figures.canvas import style
 from crnscape.figures.canvas.labels import Labels
 from crnscape.figures.canvas.projection import Projection
 from crnscape.figures.canvas.sheet import Notes, Sheet
-from crnscape.figures.network.plane import draw_escapes
+from crnscape.figures.network.paths import draw_escapes
 from crnscape.figures.views.network import View
 from crnscape.figures.views.species import largest
 from crnscape.model.model import Model

@@ -50,8 +50,8 @@ def ceiling(view: View, grid: pd.DataFrame) -> float:
     known = grid[np.isfinite(grid["nep"])]
     if not (known["nep"] > 0).any():
         return 1.0
-    if not view.classes:
-        return float(known["nep"].max())
+    if not view.classes:  # with no barrier to go by, the walls are what lies far above most of the grid
+        return float(min(known["nep"].max(), 3 * known["nep"][known["nep"] > 0].median()))
     # At a finite size the simulated surface lies well above the NEP, so it is read off at the fixed points.
     projection, cells = grid_projection(view, grid), view.q[view.in_network]
     places = np.column_stack([positions(known), np.zeros(len(known))])[:, :2]

@@ -15,10 +15,11 @@ from crnscape.figures.network.distribution import distribution_page
 from crnscape.figures.network.footnotes import caveats_by_volume, limits, pathless, unlisted
 from crnscape.figures.network.landscape import draw_landscape, grid_projection
 from crnscape.figures.network.lifetimes import has_lifetimes, lifetimes_page
-from crnscape.figures.network.plane import draw_network, draw_proxy_network, marked
+from crnscape.figures.network.plane import draw_network, draw_proxy_network
 from crnscape.figures.network.profile import DISTANCE, RISE, draw_profiles
 from crnscape.figures.network.sensitivities import RANKED, SENSITIVITY, draw_sensitivities, ranked
 from crnscape.figures.network.simulation import draw_occupancy, draw_simulated_path, draw_switching
+from crnscape.figures.network.states import marked
 from crnscape.figures.network.tree import draw_barrier_tree
 from crnscape.figures.views.network import View
 from crnscape.figures.views.paths import Route, class_name

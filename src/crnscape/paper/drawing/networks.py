@@ -6,10 +6,11 @@ from matplotlib.figure import Figure
 from crnscape.figures.canvas import style
 from crnscape.figures.canvas.projection import Projection
 from crnscape.figures.canvas.sheet import Notes
-from crnscape.figures.network.plane import draw_fixed_points, draw_network, draw_proxy_network
+from crnscape.figures.network.plane import draw_network, draw_proxy_network
 from crnscape.figures.network.profile import draw_profiles
 from crnscape.figures.network.reactions import draw_reactions
 from crnscape.figures.network.simulation import draw_occupancy, draw_simulated_path
+from crnscape.figures.network.states import draw_fixed_points
 from crnscape.figures.views.curves import arc_length
 from crnscape.figures.views.network import View
 from crnscape.paper.cases import model

@@ -8,7 +8,7 @@ from crnscape.arrays import Array
 from crnscape.figures.canvas import style
 from crnscape.figures.canvas.projection import Projection
 from crnscape.figures.canvas.sheet import Notes
-from crnscape.figures.network.plane import draw_fixed_points
+from crnscape.figures.network.states import draw_fixed_points
 from crnscape.figures.views.network import View
 from crnscape.figures.views.standing import UNVERIFIED
 from crnscape.paper.catalogue import Tables

@@ -57,6 +57,7 @@ def modes_table(view: View) -> Table:
     header = [view.sizes.header, "mode", *amount_header(view, names)]
     header += ["occupancy"] * is_shared + ["asymptotic"] * is_compared + ["lifetime", "error"] * has_forks
     note = "A mode is where the system lingers, with or without a fixed point."
+    note += " A cycle's amounts are means." * any(modes.state(m["volume"], m["id"]) in view.cycles for m in modes.rows)
     return Table("modes", f"Modes at finite size{some_species(view, names)}", header, rows, note)
 
 
