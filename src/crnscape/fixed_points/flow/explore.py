@@ -76,7 +76,7 @@ class Explorer:
 
     def descend_from(self, q: Array) -> None:
         """Newton's method from some of the points q of a path, on the face that the path is on."""
-        present = (q > 0).all(axis=0)
+        present = q.min(axis=0) > 0
         if present.any():
             chosen = np.unique(np.linspace(0, len(q) - 1, SEEDS).astype(int))
             descend(self.roots, present, np.log(q[chosen][:, present]), self.budget)
