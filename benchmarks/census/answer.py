@@ -49,7 +49,7 @@ def answer(path: Path, folder: Path, whole_run: bool) -> dict[str, Any]:
         "unbounded": "amounts grow without bound" in doubts,
         "complete": bool(network._source.complete),
         "escapes": len(statuses),
-        "unconverged": sum(status != "converged" for status in statuses),
+        "unconverged": sum(status in ("unconverged", "failed") for status in statuses),
     }
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import psutil
 
-INTERVAL = 0.2  # seconds between two looks at the processes
+INTERVAL = 0.5  # seconds between two looks at the processes
 
 
 class Caps(NamedTuple):
@@ -21,7 +21,7 @@ class Caps(NamedTuple):
 class Ended(NamedTuple):
     seconds: float
     cpu_seconds: float
-    memory: int  # the peak of the resident sets' sum, which counts shared pages once for each process
+    memory: int  # at its peak. A page that processes share counts once on Linux, and elsewhere once for each.
     fault: str  # empty, "out of time", "out of memory" or "crashed"
     last_words: str
 
@@ -57,7 +57,8 @@ def _memory(pid: int) -> int:
     total = 0
     for process in _family(pid):
         with suppress(psutil.Error):
-            total += process.memory_info().rss
+            usage = process.memory_full_info() if psutil.LINUX else process.memory_info()
+            total += getattr(usage, "pss", usage.rss)
     return total
 
 

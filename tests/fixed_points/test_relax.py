@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from crnscape.cycles.result import Cycles
 from crnscape.fixed_points.find import find_fixed_points
 from crnscape.fixed_points.flow.relax import relax_to, relaxations
-from crnscape.fixed_points.result import FixedPoints, Pair, pairs
+from crnscape.fixed_points.result import FixedPoints, Pair
+from crnscape.network.portrait import Portrait
 from crnscape.readers.load import load, loader
 from tests.fixed_points.networks import SCHLOGL, with_roots, written
 from tests.support import biomodel
@@ -15,6 +17,10 @@ from tests.support import biomodel
 def relaxed(model):
     points = find_fixed_points(model, "bertini")
     return points, relaxations(model, points)
+
+
+def pairs(points, branches):
+    return Portrait(points, Cycles(relaxations=tuple(branches))).pairs()
 
 
 def fates(model):

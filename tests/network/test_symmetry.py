@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from sympy.combinatorics import Permutation, PermutationGroup
 
+from crnscape.cycles.result import Cycles
 from crnscape.escapes.options import EscapeOptions
 from crnscape.fixed_points.find import find_fixed_points
 from crnscape.fixed_points.flow.relax import relaxations
-from crnscape.fixed_points.result import pairs
 from crnscape.fixed_points.symmetries import symmetries
 from crnscape.network.portrait import Portrait
 from crnscape.network.solve import solve_network
@@ -74,7 +74,7 @@ def test_random_networks_against_every_permutation(seed):
 def test_each_pair_is_the_image_of_its_representative():
     model = load("schlogl4", {"d": 0.02})
     points = find_fixed_points(model, "bertini")
-    found = pairs(points, relaxations(model, points))
+    found = Portrait(points, Cycles(relaxations=tuple(relaxations(model, points)))).pairs()
     classes = pair_classes(model, Portrait(points), found)
     assert (len(found), len({first for first, _ in classes})) == (64, 8)  # up or down, with 0 to 3 others high
     for pair, (first, permutation) in zip(found, classes, strict=True):

@@ -1,6 +1,6 @@
 """Fixed points, the relaxations between them, and the pairs that these define."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple, TypeAlias
@@ -93,18 +93,3 @@ class Pair(NamedTuple):
     stable: int
     saddle: int
     target: int | None  # the stable point that the saddle's other branch reaches
-
-
-def pairs(fixed_points: FixedPoints, relaxations: Sequence[Relaxation]) -> list[Pair]:
-    """Each saddle with each stable point that it relaxes to, ordered by stable point and then by saddle."""
-    ends: dict[int, list[int | None]] = {}
-    for branch in relaxations:
-        is_stable = branch.target is not None and fixed_points[branch.target].kind == Kind.STABLE
-        ends.setdefault(branch.saddle, []).append(branch.target if is_stable else None)
-    found = {
-        Pair(stable, saddle, other)
-        for saddle, (first, second) in ends.items()
-        for stable, other in ((first, second), (second, first))
-        if stable is not None
-    }
-    return sorted(found, key=lambda pair: pair[:2])

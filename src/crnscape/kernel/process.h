@@ -2,6 +2,7 @@
 #include <stdint.h>
 
 #include "kernel.h"
+#include "operation.h"
 
 /* Lists of integers, one after another: list i is item[start[i]] to item[start[i + 1]]. */
 typedef struct { const int *start, *item; } Lists;
@@ -22,24 +23,6 @@ typedef struct {
     Lists affected;          /* for each jump, those whose propensity it changes */
     Lists gone;              /* for each way of dying out, the species that are then all absent */
 } Process;
-
-static inline double tape_step(int op, double a, double b) {
-    switch (op) {
-    case ADD: return a + b;
-    case SUBTRACT: return a - b;
-    case MULTIPLY: return a == 0 || b == 0 ? 0 : a * b;
-    case DIVIDE: return a == 0 ? 0 : a / b;
-    case POWER: return pow(a, b);
-    case EXP: return exp(a);
-    case LOG: return log(a);
-    case SIN: return sin(a);
-    case COS: return cos(a);
-    case TANH: return tanh(a);
-    case STEP: return a > 0;
-    case FLOOR: return floor(a);
-    }
-    return NAN;
-}
 
 /* A copy of `values`, in which laws can be evaluated. The caller frees it. */
 static inline double *new_tape(const Process *process) {

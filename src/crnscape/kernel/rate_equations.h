@@ -1,6 +1,7 @@
-/* The rate equations at one point at a time, and dense linear algebra, for integrate.c and roots.c.
+/* The rate equations at one point at a time, and dense linear algebra, for integrate.c, roots.c and homotopy.c.
    Their Network has every species as a coordinate. */
 #include "kernel.h"
+#include "operation.h"
 
 /* fmax is a call into the library, unless the compiler may ignore NaN. */
 static inline double larger(double a, double b) { return b > a ? b : a; }
@@ -12,24 +13,8 @@ typedef struct {
     int *varying, for_rates, for_slopes;
 } RateTape;
 
-static inline double tape_step(const int *step, const double *value, const double *q) {
-    if (step[0] == SPECIES) return q[step[1]];
-    const double a = value[step[1]], b = value[step[2]];
-    switch (step[0]) {
-    case ADD: return a + b;
-    case SUBTRACT: return a - b;
-    case MULTIPLY: return a == 0 || b == 0 ? 0 : a * b;
-    case DIVIDE: return a == 0 ? 0 : a / b;
-    case POWER: return pow(a, b);
-    case EXP: return exp(a);
-    case LOG: return log(a);
-    case SIN: return sin(a);
-    case COS: return cos(a);
-    case TANH: return tanh(a);
-    case STEP: return a > 0;
-    case FLOOR: return floor(a);
-    default: return NAN;
-    }
+static inline double step_value(const int *step, const double *value, const double *q) {
+    return step[0] == SPECIES ? q[step[1]] : tape_step(step[0], value[step[1]], value[step[2]]);
 }
 
 static inline RateTape rate_tape_new(const Network *net) {
@@ -42,7 +27,7 @@ static inline RateTape rate_tape_new(const Network *net) {
         const int *step = net->steps + 3 * s, is_number = step[0] == CONSTANT || step[0] == PARAMETER;
         varies[s] = !is_number && (step[0] == SPECIES || varies[step[1]] || varies[step[2]]);
         if (varies[s]) tape.varying[tape.for_slopes++] = s;
-        else tape.value[s] = is_number ? net->values[s] : tape_step(step, tape.value, NULL);
+        else tape.value[s] = is_number ? net->values[s] : step_value(step, tape.value, NULL);
         if (s < net->rate_steps) tape.for_rates = tape.for_slopes;
     }
     return tape;
@@ -55,7 +40,7 @@ static inline void rate_tape_run(RateTape *tape, const double *q, int with_slope
     const int count = with_slopes ? tape->for_slopes : tape->for_rates;
     for (int k = 0; k < count; k++) {
         const int s = tape->varying[k];
-        tape->value[s] = tape_step(tape->net->steps + 3 * s, tape->value, q);
+        tape->value[s] = step_value(tape->net->steps + 3 * s, tape->value, q);
     }
 }
 

@@ -10,6 +10,7 @@ import numpy as np
 from crnscape.arrays import Mask
 from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.homotopy.polynomials import Polynomials, degree, has_one_sign
+from crnscape.fixed_points.homotopy.rates import rational_rates
 from crnscape.fixed_points.homotopy.rational import (
     Factor,
     Monomial,
@@ -17,7 +18,6 @@ from crnscape.fixed_points.homotopy.rational import (
     Rational,
     charge,
     exact,
-    rational_rates,
     total,
 )
 
