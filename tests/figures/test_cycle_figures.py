@@ -43,7 +43,7 @@ def test_the_projection_does_not_show_a_cycle_edge_on():
     pages = pages_of(network_of(case("cycles/driven.crn"), 1200))
     ax = printed(pages["heteroclinic_network"])[0].axes[0]
     assert area(labelled(ax, "stable cycle")) > 1
-    assert "cycle 3, known in its slope only" in assert_legible(pages["lifetimes"])
+    assert "cycle 3" in assert_legible(pages["lifetimes"])
 
 
 @pytest.mark.slow

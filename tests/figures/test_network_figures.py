@@ -184,6 +184,16 @@ def test_labels_in_a_column_keep_their_order_and_distance():
         assert placed.min() >= 0 and placed.max() <= 1 + 1e-12
 
 
+def test_a_common_factor_keeps_clear_of_a_title():
+    def page(figure):
+        ax = figure.subplots()
+        ax.plot([1e-6, 3e-6])
+        ax.set_title("a title")
+        return []
+
+    assert "×10⁻⁶" in assert_legible(page)
+
+
 def test_names_are_never_mathtext_and_files_repeat_to_the_byte(tmp_path):
     def page(figure):
         figure.subplots().set(xlabel=style.plain(r"$\frac{a$"), ylabel=style.plain(r"\$ $\nosuch$ \\$"))

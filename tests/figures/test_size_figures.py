@@ -7,6 +7,7 @@ import pytest
 from scipy.special import logsumexp
 
 from crnscape.figures.views.network import View
+from crnscape.network.caveats import NO_PREFACTOR
 from tests.figures.drawn import assert_legible, labelled, network_of, pages_of, printed, tables_of
 from tests.support import case
 
@@ -28,6 +29,13 @@ def test_no_line_is_drawn_where_the_formula_says_nothing():
         colour = next(line for line in ax.lines if line.get_label() == f"state {state}").get_color()
         points = np.concatenate([line.get_xydata() for line in ax.lines if line.get_color() == colour])
         assert points[np.isfinite(points[:, 1]), 0].min() * barrier == pytest.approx(1, abs=0.02)
+
+
+def test_a_line_without_a_prefactor_is_known_in_its_slope_only():
+    tables = tables_of("schlogl1")
+    tables["lifetimes"].loc[0, "caveat"] = NO_PREFACTOR
+    words = assert_legible(pages_of(View(tables))["lifetimes"])
+    assert "state 0, known in its slope only" in words and "state 2, known" not in words
 
 
 def test_axes_have_the_real_units():

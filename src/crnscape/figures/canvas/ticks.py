@@ -40,6 +40,8 @@ class _Linear(ScalarFormatter):
 
 def plain_ticks(ax: Axes) -> None:
     """Replaces the formatters that matplotlib chose, and keeps any other."""
+    if ax.get_title("left"):  # a common factor would lie under it, and goes above the tick labels
+        ax.yaxis.get_offset_text().set_horizontalalignment("right")
     for axis in (ax.xaxis, ax.yaxis):
         if isinstance(axis.get_major_formatter(), LogFormatter):
             axis.set_major_formatter(_Logarithmic())
