@@ -38,7 +38,7 @@ class ModelEscape(Escape):
         if np.isnan(self.delta):
             del vars(self)["delta"]  # which uncovers the property below
 
-    @cached_property
+    @cached_property  # type: ignore[misc]
     def delta(self) -> float:  # type: ignore[override]
         """The paper's Δ: how closely Hamilton's equations, integrated from the path, pass its ends."""
         known = {part.name: vars(self).get(part.name, np.nan) for part in fields(Escape)}

@@ -134,7 +134,7 @@ def _result(outcome: Outcome, method: Method) -> Fit:
     free, goals = readings.follower.free, readings.goals
     network = Network(outcome.last, Wanted([goal.volume for goal in goals if goal.volume]), method)
     parameters = free.values(readings.stage.x)
-    unknown = undetermined(search) | all(goal.error is None for goal in goals)
+    unknown = undetermined(search) | np.all([goal.error is None for goal in goals])
     covariance = np.where(unknown[:, None] | unknown, np.nan, log_covariance(search))
     errors = np.abs(list(parameters.values())) * np.sqrt(np.diag(covariance))
     targets = {

@@ -28,8 +28,8 @@ class _Stored:
         self.model, self.doubts, self.volumes = results.model(), results.doubts, results.volumes
         self.swept, config = results.swept, results.config
         escape = {part.name: config[part.name] for part in fields(EscapeOptions) if part.name in config}
-        options = EscapeOptions(**escape | {"afgd": AfgdOptions(**config["afgd"])})
-        self._method = Method(options, config["solver"], config["symmetry"], config["seed"])
+        escape["afgd"] = AfgdOptions(**config["afgd"])
+        self._method = Method(EscapeOptions(**escape), config["solver"], config["symmetry"], config["seed"])
 
     @cached_property
     def tables(self) -> dict[str, "pd.DataFrame"]:

@@ -65,10 +65,8 @@ class Sweep(Answer):
         given = [name for scenario in scenarios for name in scenario if name not in (LABEL, REMARKS)]
         self.swept = list(dict.fromkeys([*given, *axes]))
         self._config = {"sweep": axes, "scenarios": scenarios}
-        rows = [
-            {**row, **dict(zip(axes, values, strict=True))}
-            for row, *values in product(scenarios or [{}], *axes.values())
-        ]
+        grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+        rows: list[Scenario] = [{**scenario, **values} for scenario in scenarios or [{}] for values in grid]
         models = [model.at({name: row[name] for name in self.swept if name in row}) for row in rows]
         self.model = models[0]
         wanted.volumes_of(self.model)

@@ -55,7 +55,7 @@ class Goal:
         if not len(solved.attractors):
             raise InputError("the model has no stable state at its starting parameters, so there is nothing to follow")
         columns = [solved.model.species.index(name) for name in self.near]
-        places, given = solved.coordinates[np.ix_(solved.attractors, columns)], np.array(list(self.near.values()))
+        places, given = solved.coordinates[solved.attractors][:, columns], np.array(list(self.near.values()))
         scale = np.maximum(places.max(axis=0), given)
         distances = np.linalg.norm((places - given) / np.where(scale > 0, scale, 1), axis=1)
         if (distances <= distances.min() * (1 + 1e-6) + 1e-9).sum() > 1:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import qr
 
-from crnscape.arrays import Array
+from crnscape.arrays import Array, Mask
 from crnscape.fitting.search import Search, determined, open_directions
 
 _NO_PART = 0.01  # an exponent below this is rounding, and the parameter takes no part in a combination
@@ -21,7 +21,7 @@ def log_covariance(search: Search) -> Array:
     return (response * spread) @ (response * spread).T
 
 
-def undetermined(search: Search) -> Array:
+def undetermined(search: Search) -> Mask:
     """(parameters,): true for each that can change without moving any goal, if others change along."""
     return np.linalg.norm(open_directions(search.best), axis=0) > _NO_PART
 

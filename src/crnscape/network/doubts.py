@@ -149,7 +149,7 @@ def _rates(routes: Routes, volumes: Sequence[float], advice: str) -> Iterator[Do
         for link in each.blocked:
             yield Doubt(f"From state {routes.ids[link.source]}, {last_molecule(routes.solved, link)}.")
     for volume in volumes:
-        few = Kinetics(routes.at(volume), volume).few.any(axis=0)
+        few = np.asarray(Kinetics(routes.at(volume), volume).few.any(axis=0))
         if scarce := scarce_totals(model, volume) + [too_few(model, few)] * bool(few.any()):
             size, reasons = _size(model, volume), _listed(scarce, "; ")
             yield Doubt(f"At V = {size} the times can be far off, and states can be missed ({reasons}).{advice}")

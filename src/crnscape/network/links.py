@@ -80,7 +80,7 @@ def _destinations(
     if pair.target is not None:
         yield pair.target, 1.0, ""
         return
-    inside = (solved.coordinates > 0).all(axis=1)
+    inside = np.asarray((solved.coordinates > 0).all(axis=1))
     pending = [(branch, 1.0, {pair.saddle}) for branch in branches[pair.saddle] if branch.target != pair.stable]
     while pending:
         branch, share, passed = pending.pop()

@@ -62,7 +62,7 @@ class Portrait:
 
 def centre(state: State) -> Array:
     """(species,): where a point is, or a cycle's mean over time."""
-    return np.trapezoid(state.q, state.t, axis=0) / state.period if isinstance(state, Cycle) else state.q
+    return np.asarray(np.trapezoid(state.q, state.t, axis=0)) / state.period if isinstance(state, Cycle) else state.q
 
 
 def relaxation_rate(state: State) -> float:
@@ -80,5 +80,5 @@ def portrait(model: Model, solver: str = "auto", seed: int = 0, near: Portrait |
     from crnscape.fixed_points.find import find_fixed_points
     from crnscape.fixed_points.flow.relax import relaxations
 
-    points = find_fixed_points(model, solver, seed, near and near.fixed_points)
+    points = find_fixed_points(model, solver, seed, near.fixed_points if near else None)
     return Portrait(points, find_cycles(model, points, relaxations(model, points), seed))

@@ -106,7 +106,7 @@ class Kinetics:
         """The direct rate and the mean time by any route for each ordered pair of attractors, sorted by source."""
         routes, time = self.routes, self._passages.mean_time
         pairs = ~np.eye(len(time), dtype=bool)
-        in_doubt = routes.passes(self._failed.any(axis=1) | routes.unmapped.any(axis=1))
+        in_doubt = routes.passes(np.asarray(self._failed.any(axis=1) | routes.unmapped.any(axis=1)))
         time[routes.possible & (np.isinf(time) & in_doubt | np.isfinite(time) & self.shallow[:, None])] = np.nan
         structure = {caveats.NO_ROUTE: ~routes.possible, caveats.MAY_NOT_ARRIVE: routes.possible & np.isinf(time)}
         flags = structure | {caveat: routes.passes(sources) for caveat, sources in self.flags.items()}

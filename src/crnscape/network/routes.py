@@ -100,7 +100,7 @@ class Routes:
         never[[is_frozen(solved.model, state) for state in q]] = True
         # If a cannot get to a saddle and b can, then a cannot get to b, nor to any state that leads to b.
         index = {id: k for k, id in enumerate(self.ids.tolist())}
-        arrives = {pair[:2]: escape.status for pair, escape in solved.every_escape}
+        arrives: dict[tuple, Status] = {pair[:2]: escape.status for pair, escape in solved.every_escape}
         for pair in solved.pairs:
             stuck, other = arrives[pair[:2]] is Status.INFINITE, arrives.get((pair.target, pair.saddle))
             if stuck and other is not Status.INFINITE and pair.stable in index and pair.target in index:
@@ -150,7 +150,7 @@ class Routes:
     def absorbing(self) -> Mask:
         """(n,): the attractors that an escape leads into, and from which there is no way to any other."""
         stays = ~self.adjacent.any(axis=1) & ~self.unmapped.any(axis=1)
-        return stays & self.adjacent[:, :-1].any(axis=0)
+        return np.asarray(stays & self.adjacent[:, :-1].any(axis=0))
 
     @cached_property
     def has_unlisted(self) -> bool:

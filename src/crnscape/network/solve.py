@@ -24,7 +24,7 @@ def solve_network(
     near: Solved | None = None,
 ) -> Solved:
     """`near` is the network at nearby parameters, which may save time and changes no result."""
-    found = portrait(model, solver, seed, near and near.portrait)
+    found = portrait(model, solver, seed, near.portrait if near else None)
     wanted = wanted_escapes(model, found)
     classes = pair_classes(model, found, wanted) if symmetry else [(k, None) for k in range(len(wanted))]
     distinct = progress(dict.fromkeys(k for k, _ in classes), "Escapes")

@@ -187,7 +187,7 @@ class _Point:
         points = np.array([point.q for point in self.sources.portrait.fixed_points])
         return escape.action + escape.action_error > budget and any(
             separation(escape.q, points[id]).min() < _NEAR * separation(np.delete(points, id, 0), points[id]).min()
-            for id in np.delete(self.sources.ids, k)
+            for id in np.delete(self.sources.ids, k).tolist()
             if not self.sources.portrait.is_cycle(id)
         )
 

@@ -95,7 +95,9 @@ def _valleys(solved: Solved, ids: Indices, nep: Array, axes: list[Array]) -> tup
     grid's spacing, so that neighbours would not hand it on.
     """
     levels = dict(zip(ids.tolist(), nep, strict=True))
-    heights = {pair[:2]: levels.get(pair.stable, np.nan) + escape.action for pair, escape in solved.every_escape}
+    heights: dict[tuple, float] = {
+        pair[:2]: levels.get(pair.stable, np.nan) + escape.action for pair, escape in solved.every_escape
+    }
     lopsided = {
         (pair.saddle, pair.target)
         for pair in solved.pairs
