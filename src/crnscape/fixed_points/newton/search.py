@@ -15,6 +15,7 @@ STARTS = 192  # in one round, or fewer in a large model
 ROUND_COST = 4_000_000  # the most that one step from all the starts of a round may cost
 POLISHING_STEPS = 100  # what it costs to polish and classify a point, in steps of the descent
 FIRST_BATCH = 8  # roots that are polished before the others, to see whether they lie on a continuum
+ROOTS_PER_PATIENCE = 100  # the more roots there are, the more seldom a start reaches the last of them
 MAX_POINTS = 5000
 
 
@@ -30,7 +31,7 @@ def search(roots: Roots, present: Mask, random: np.random.Generator, patience: i
     centre = np.log(typical_amounts(roots.balance.system.model))[present]
     count = int(np.clip(ROUND_COST // roots.balance.step_cost, 8, min(STARTS, 48 * len(centre))))
     idle, is_sampled = 0, False
-    while idle < patience and budget:
+    while idle < patience * (1 + len(roots.on(present)) // ROOTS_PER_PATIENCE) and budget:
         known = np.log(roots.on(present)[:, present])
         new, reached = descend(roots, present, _starts(centre, known, count, random), budget)
         idle = 0 if new else idle + 1
