@@ -11,12 +11,12 @@ checkpoint model:
     log:
         WORK / "logs/model.log",
     params:
-        settings=settings("set", "sweep", "scenarios", *READING, "cell_volume", "batch"),
+        settings=settings("model", "set", "sweep", "scenarios", *READING, "cell_volume", "batch"),
     resources:
         parallel_jobs=SLOTS,
     localrule: True
     shell:
-        step("model {input:q} {output.plan:q} {output.values:q} {resources.parallel_jobs}")
+        step("model {output.plan:q} {output.values:q} {resources.parallel_jobs}")
 
 
 rule fixed_points:

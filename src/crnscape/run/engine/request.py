@@ -46,6 +46,11 @@ def check_platform() -> None:
         )
 
 
+def is_spellable(path: str) -> bool:
+    """Whether a rule can name it. Snakemake reads {name} as a wildcard, and <name> as a path variable."""
+    return not set(path) & set("{}<>")
+
+
 def request_of(engine: "Engine", given: dict[str, Any]) -> Request:
     """`given` is the Snakefile's `config`."""
     check_platform()
@@ -57,8 +62,8 @@ def request_of(engine: "Engine", given: dict[str, Any]) -> Request:
         files, flags, alone = engine.given_config()
         files = [_DEFAULT_CONFIG] * (_DEFAULT_CONFIG.exists() and not alone) + files
         config = resolve([*map(read_yaml, files), Document(flags)])
-    if "{" in config.out or "}" in config.out:
-        raise InputError("out: Snakemake reads braces as wildcards. Use `crnscape run`, or another folder")
+    if not is_spellable(config.out):
+        raise InputError("out: Snakemake reads {...} and <...> as variables. Use `crnscape run`, or another folder")
     out = Path(config.out).expanduser()
     if engine.is_on_a_node and (current := engine.prefixed(str(out)) / WORK / "current").exists():
         return _joined(out, current.parent.parent, current.read_text())

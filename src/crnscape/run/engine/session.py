@@ -17,7 +17,7 @@ from crnscape.files import checksum, read_json
 from crnscape.results import RECORD, SUMMARY
 from crnscape.run.engine.internals import Engine
 from crnscape.run.engine.progress import Progress
-from crnscape.run.engine.request import request_of
+from crnscape.run.engine.request import is_spellable, request_of
 from crnscape.run.folder import lock
 from crnscape.run.folder.layout import Run
 from crnscape.run.folder.products import REPORT, certain_tables, possible_tables
@@ -62,14 +62,15 @@ class Session:
 
     def settings(self, *keys: str) -> Callable[[Any], str]:
         """These keys of the config for a rule's `params`, as JSON. By default, all that bear on the tables."""
-        every = self.config.settings()
+        every = self.config.settings() | {"model": str(self._model)}
         chosen = {key: every[key] for key in keys} if keys else self.config.decisive() | {"notes": self.config.notes}
         text = json.dumps(chosen)
         return lambda wildcards: text
 
-    def model_file(self, wildcards: Any) -> str:
+    def model_file(self, wildcards: Any) -> list[str]:
+        """An input function, so that another workflow can make the file. It is its checksum that tells of a change."""
         self._begin()
-        return self.config.model
+        return [self.config.model] if is_spellable(self.config.model) else []
 
     def planned(self, checkpoint: str, jobs: str, pattern: Path) -> Callable[[Any], list[str]]:
         """An input function: a file like `pattern` for each of the `jobs` that the checkpoint plans."""

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +14,6 @@ from crnscape.run.settings.scenarios import read_scenarios
 from crnscape.run.settings.schema import checked
 from crnscape.run.settings.sweeps import MOST_VALUES, values_of
 from crnscape.run.settings.text import Document
-
-# The class that holds the defaults of each extra. They are slow to import.
-_OPTIONS = {
-    "landscape": ("crnscape.network.landscape", "LandscapeOptions"),
-    "simulate": ("crnscape.simulation.plan", "SimulationOptions"),
-    "finite_size": ("crnscape.finite_size.plan", "FiniteSizeOptions"),
-}
 
 
 def resolve(layers: Sequence[Document], find_model: Callable[[str], Path] | None = None) -> Config:
@@ -90,10 +82,17 @@ def _check_units(layer: Document, settings: dict[str, Any]) -> None:
 
 
 def _fill_in_extras(settings: dict[str, Any]) -> None:
-    for kind, (module, name) in _OPTIONS.items():
-        if isinstance(settings.get(kind), dict):
-            settings[kind] = asdict(getattr(import_module(module), name)(**settings[kind]))
-            settings[kind].pop("seed", None)  # a run has one seed for everything
+    """With the defaults that their classes hold. Most runs have none, and are spared these imports."""
+    if not (asked := [kind for kind in EXTRAS if isinstance(settings.get(kind), dict)]):
+        return
+    from crnscape.finite_size.options import FiniteSizeOptions
+    from crnscape.network.landscape.plan import LandscapeOptions
+    from crnscape.simulation.plan import SimulationOptions
+
+    classes = {"landscape": LandscapeOptions, "simulate": SimulationOptions, "finite_size": FiniteSizeOptions}
+    for kind in asked:
+        settings[kind] = asdict(classes[kind](**settings[kind]))
+        settings[kind].pop("seed", None)  # a run has one seed for everything
 
 
 def _check_together(config: Config) -> None:

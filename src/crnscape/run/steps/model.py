@@ -12,16 +12,16 @@ from crnscape.run.settings.config import Config, Settings
 from crnscape.run.settings.scenarios import REMARKS
 
 
-def step(run: Run, settings: Settings, file: str, plan: str, parts: str, slots: str) -> None:
-    config = Config(file, **settings)
+def step(run: Run, settings: Settings, plan: str, parts: str, slots: str) -> None:
+    config = Config(**settings)
     reading = Reading.of(run, config)
     if not run.store.holds("reading", reading.key):
         run.store.put("reading", reading.key, first_model(config))
     with atomic(run.folder / reading.file) as draft:
-        draft.write_bytes(Path(file).read_bytes())
+        draft.write_bytes(Path(config.model).read_bytes())
     if checksum(run.folder / reading.file) != reading.sha256:
         run.store.path("reading", reading.key).unlink()
-        raise InputError("the file changed while it was being read. Run again", file)
+        raise InputError("the file changed while it was being read. Run again", config.model)
     batches = write_batches(Path(parts), _values(config), values_per_job(config.count, int(slots), config.batch))
     recorded = {name: value for name, value in vars(reading).items() if name != "run"}
     write_json(Path(plan), {"reading": recorded, "jobs": {"parts": list(batches)}})
