@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-SECTIONS = ("accuracy", "lift", "methods", "afgd", "scaling", "latency", "switching", "release", "runs")
+SECTIONS = ("accuracy", "lift", "methods", "stiff", "afgd", "scaling", "latency", "switching", "release", "runs")
 
 
 def machine() -> str:

@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crnscape.arrays import Array
+from crnscape.errors import CrnscapeWarning
 from crnscape.escapes.guess import Relaxation, first_guesses
 from crnscape.escapes.options import AfgdOptions, EscapeOptions
 from crnscape.escapes.problem import Problem
@@ -23,6 +25,7 @@ from crnscape.readers.load import load
 
 ROOT = Path(__file__).resolve().parent.parent
 REFERENCES = ROOT / "tests" / "references"
+BIOMODELS = ROOT.parent / "shared" / "models" / "biomodels"  # published models, which are not part of the project
 COMPARED = ("schlogl2", "selkov", "schlogl6.d=0.02")  # on these, other methods are timed too
 
 
@@ -72,6 +75,21 @@ def reference_cases(name: str) -> list[Case]:
         rounding = 0.5e-9 * 10 ** np.floor(np.log10(action)) / action  # the files hold ten digits
         cases.append(Case(model, *_ends(model, start, end), action, rounding + 3 * known["agreement"]))
     return cases[::-1]
+
+
+@cache
+def published_cases() -> dict[str, list[Case]]:
+    """By the model's name, such as "BioModels 26". It is empty where the files are not beside the checkout."""
+    cases: dict[str, list[Case]] = {}
+    for file in sorted(BIOMODELS.glob("*.json")):
+        with warnings.catch_warnings(action="ignore", category=CrnscapeWarning):
+            model = load(file.with_suffix(".xml"))
+        for known in json.loads(file.read_text(encoding="utf-8"))["escapes"]:
+            # A reference leaves out reporter species, which Newton's method fills in.
+            start, end = ([known[role].get(name, 1.0) for name in model.species] for role in ("stable", "saddle"))
+            case = Case(model, *_ends(model, start, end), known["action"], 3 * known["agreement"] + 1e-9)
+            cases.setdefault(f"BioModels {int(file.stem.removeprefix('BIOMD'))}", []).append(case)
+    return cases
 
 
 def ring_text(size: int, exchange: float) -> str:

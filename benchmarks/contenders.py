@@ -5,12 +5,18 @@ from functools import partial
 from itertools import islice, product
 from typing import NamedTuple
 
-from benchmarks.baselines import gmam
-from benchmarks.baselines.collocation import collocate, timed_guess
+import numpy as np
+
+from benchmarks.baselines import collocation, gmam
 from benchmarks.cases import Case
 from benchmarks.timing import best_times
+from crnscape.escapes.minimisers import Minimiser
+from crnscape.escapes.minimisers.descent import afgd_then_newton
+from crnscape.escapes.options import EscapeOptions
+from crnscape.escapes.problem import Problem
 
-TOLERANCE = 1e-6
+MINIMISERS = {"crnscape": afgd_then_newton, "gMAM": gmam.minimiser, "solve_bvp": collocation.minimiser}
+TOLERANCE = 1e-6  # that the baselines are tuned to
 POINTS = (9, 13, 17, 25, 33, 49, 65, 97, 129, 193, 257, 385, 513, 769, 1025, 2049, 4097)
 STEPS = (0.003, 0.01, 0.03, 0.1, 0.3)
 NODES, GAPS, RESIDUALS = (12, 16, 24, 48, 100), (3e-3, 1e-3, 1e-4), (1e-1, 1e-2, 1e-3)
@@ -22,17 +28,15 @@ class Contender(NamedTuple):
     call: Callable[[], float]
 
 
-def ours(case: Case) -> float:
-    return case.solve(TOLERANCE).action
-
-
-def unattended_gmam(case: Case) -> float:
-    problem, curve = case.first_guess(33)
-    return gmam.converged(problem.system, curve, TOLERANCE)
-
-
-def unattended_bvp(case: Case) -> float:
-    return _bvp(case, 24, 1e-3, 1e-2)
+def unattended(minimiser: Minimiser, case: Case, tolerance: float) -> float:
+    """The action, or NaN. Every method is timed for the problem and its first guess, and none for the verdict."""
+    with np.errstate(all="ignore"):
+        try:
+            problem = Problem.between(case.model, case.start, case.end)
+            found = minimiser(problem, EscapeOptions(tolerance), case.relaxation)
+        except (np.linalg.LinAlgError, ValueError):  # SciPy refuses a matrix that is singular or not finite
+            return np.nan
+    return found.action if found else np.nan
 
 
 def tuned_gmam(case: Case) -> Contender | None:
@@ -73,4 +77,5 @@ def _gmam(case: Case, points: int, step: float, steps: int) -> float:
 
 def _bvp(case: Case, nodes: int, gap: float, residual: float) -> float:
     problem, curve = case.first_guess(max(nodes, 33))
-    return collocate(problem, *timed_guess(problem, curve, nodes, gap), residual)
+    found = collocation.collocate(problem, *collocation.timed_guess(problem, curve, nodes, gap), residual)
+    return found.action if found else np.nan

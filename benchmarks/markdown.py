@@ -3,8 +3,6 @@
 import re
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, *rows)]
@@ -29,10 +27,6 @@ def duration(seconds: float) -> str:
 
 def megabytes(size: float) -> str:
     return f"{figure(size / 1e6)} MB"
-
-
-def verdict(met: bool | np.bool_) -> str:
-    return "met" if met else "**missed**"
 
 
 def with_block(page: str, name: str, text: str) -> str:

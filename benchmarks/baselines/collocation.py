@@ -7,18 +7,32 @@ held at its value on the first guess, whose velocity is φ: this integral phase 
 time. H is conserved, which makes one condition redundant, so the friction ε is an unknown that comes out as zero.
 """
 
+from math import sqrt
+
 import numpy as np
 from scipy.integrate import solve_bvp
 from scipy.linalg import schur
 
 from crnscape.arrays import Array
+from crnscape.escapes.candidate import Candidate
 from crnscape.escapes.filters import arc_length, interpolate
+from crnscape.escapes.guess import Relaxation, first_guesses
 from crnscape.escapes.lift import lift_curve
+from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.verify import middles
 from crnscape.model.system import Derivatives
 
+FIRST_NODES = 24
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+def minimiser(problem: Problem, options: EscapeOptions, relaxation: Relaxation | None) -> Candidate | None:
+    """The action's error goes as the square of the residuals, so those and the gap are set by the tolerance's root."""
+    if not (guesses := first_guesses(problem, options.afgd, relaxation)):
+        return None
+    root = sqrt(options.target)
+    return collocate(problem, *timed_guess(problem, guesses[0].x, FIRST_NODES, root), 10 * root)
 
 
 def timed_guess(problem: Problem, curve: Array, nodes: int, gap: float) -> tuple[Array, Array, Array]:
@@ -28,8 +42,10 @@ def timed_guess(problem: Problem, curve: Array, nodes: int, gap: float) -> tuple
     return middles(lift_curve(problem.system, interpolate(shares * length[-1], length, curve)))
 
 
-def collocate(problem: Problem, t: Array, x: Array, p: Array, tolerance: float, max_nodes: int = 1000) -> float:
-    """The action of the solution from this first guess, or NaN. `tolerance` is that of solve_bvp's residuals."""
+def collocate(
+    problem: Problem, t: Array, x: Array, p: Array, tolerance: float, max_nodes: int = 1000
+) -> Candidate | None:
+    """The solution from this first guess, with no estimate of its error. `tolerance` is that of the residuals."""
     equations = _Equations(problem, t, x, p)
     with np.errstate(all="ignore"):
         found = solve_bvp(
@@ -37,15 +53,22 @@ def collocate(problem: Problem, t: Array, x: Array, p: Array, tolerance: float, 
             fun_jac=equations.jacobian, bc_jac=equations.conditions_jacobian, tol=tolerance, max_nodes=max_nodes,
         )  # fmt: skip
     if not found.success:
-        return np.nan
+        return None
     # ∫(p·ẋ − H) dt is stationary, so its error is the square of the path's. The tails add their quadratic actions.
     d, half = x.shape[1], np.diff(found.x)[:, None] / 2
     times = (found.x[:-1, None] + half * (1 + _NODES)).ravel()
     y, rate = (found.sol(times, order)[:-1].T * equations.scale for order in (0, 1))
     H = problem.system.compiled.derivatives(y[:, :d], y[:, d:])[0]
-    inner = (half * _WEIGHTS).ravel() @ ((y[:, d:] * rate[:, :d]).sum(axis=1) - equations.unit * H)
+    weights = (half * _WEIGHTS).ravel()
+    terms = weights * ((y[:, d:] * rate[:, :d]).sum(axis=1) - equations.unit * H)
     first, last = found.y[:-1, [0, -1]].T * equations.scale
-    return float(inner + (first[d:] @ (first[:d] - problem.start) + last[d:] @ (problem.end - last[:d])) / 2)
+    tails = first[d:] @ (first[:d] - problem.start) / 2, last[d:] @ (problem.end - last[:d]) / 2
+    nep = np.concatenate([[0], terms, [sum(tails)]]).cumsum()
+    return Candidate(
+        float(nep[-1]), np.nan, (np.concatenate([found.x[:1], times, found.x[-1:]]) - found.x[0]) * equations.unit,
+        np.vstack([problem.start, y[:, :d], problem.end]), np.pad(y[:, d:], ((1, 1), (0, 0))), nep,
+        np.pad(weights * equations.unit, 1),
+    )  # fmt: skip
 
 
 class _Equations:

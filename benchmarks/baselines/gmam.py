@@ -9,17 +9,24 @@ second form is used, as it is the exact gradient of the discrete action.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 from scipy.linalg.lapack import dptsv
 
 from crnscape.arrays import Array
+from crnscape.escapes.candidate import Candidate
 from crnscape.escapes.filters import space_uniform_sampling
+from crnscape.escapes.guess import Relaxation, first_guesses
 from crnscape.escapes.lift import Trajectory, functional_gradient, lift_curve
+from crnscape.escapes.minimisers.descent import from_lift
+from crnscape.escapes.options import EscapeOptions
+from crnscape.escapes.problem import Problem
 from crnscape.model.system import System
 
 MAX_POINTS, MAX_STEPS = 4097, 400  # the steps are those on one mesh
+STEP = 0.03
 
 
 def advance(system: System, path: Trajectory, step: float) -> Trajectory:
@@ -55,19 +62,22 @@ def after(system: System, x: Array, step: float, steps: int) -> float:
     return extrapolated(system, next(islice(iterates(system, x, step), steps, None)))
 
 
-def converged(system: System, x: Array, tolerance: float, step: float = 0.03) -> float:
-    """Descends until the action rests, and doubles the segments until two meshes agree. NaN if none do."""
-    coarser = np.nan
+def minimiser(problem: Problem, options: EscapeOptions, relaxation: Relaxation | None) -> Candidate | None:
+    """Descends until the action rests, and doubles the segments until two meshes agree. None if none do."""
+    system, tolerance, coarser = problem.system, options.target, np.nan
+    if not (guesses := first_guesses(problem, options.afgd, relaxation)):
+        return None
+    x = guesses[0].x
     while len(x) <= MAX_POINTS:
         before = np.inf
-        for path in islice(iterates(system, x, step), MAX_STEPS):
+        for path in islice(iterates(system, x, STEP), MAX_STEPS):
             if abs(before - path.action) < tolerance / 10 * path.action:
                 break
             before = path.action
         if before == np.inf:
             break
         action = extrapolated(system, path)
-        if abs(action - coarser) < tolerance * action:
-            return action
+        if (error := abs(action - coarser)) < tolerance * action:
+            return replace(from_lift(problem, path, error), action=action)
         coarser, x = action, space_uniform_sampling(system, path.x, 2 * len(x) - 1)
-    return np.nan
+    return None

@@ -6,12 +6,11 @@ import numpy as np
 
 from benchmarks.baselines.collocation import collocate
 from benchmarks.cases import Case, reference_cases, reference_names
-from benchmarks.markdown import figure, small, table, verdict
+from benchmarks.markdown import figure, small, table
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.result import Status
 
 SETTINGS = [(1e-8, True), (1e-6, True), (1e-4, True), (1e-2, True), (1e-4, False), (1e-3, False), (1e-2, False)]
-MOST_RATIO = 10
 SECOND_UNCERTAINTY = 1e-10  # to this, the tests hold the second opinion against a sure reference
 
 
@@ -28,9 +27,13 @@ def measure(quick: bool) -> str:
                     case = replace(case, action=second, uncertainty=SECOND_UNCERTAINTY)
             cases.append((name, case))
     header = [
-        "flags", "converged", "largest true error", "largest stated error", "largest true ÷ stated", "on",
-        f"target: {MOST_RATIO}",
-    ]  # fmt: skip
+        "flags",
+        "converged",
+        "largest true error",
+        "largest stated error",
+        "largest true ÷ stated",
+        "on",
+    ]
     text = table(header, [_row(cases, *setting) for setting in SETTINGS])
     if disputes:
         text += "\n\n" + table(["model", "escape below its reference", "reference", "crnscape", "solve_bvp"], disputes)
@@ -42,7 +45,8 @@ def second_opinion(case: Case) -> float:
     problem, ours = Problem.between(case.model, case.start, case.end), case.solve()
     x, p = problem.system.coordinates(ours.q), ours.p @ problem.system.basis
     away = np.minimum(*(np.abs(x - end).max(axis=1) for end in (problem.start, problem.end))) > 1e-5 * np.ptp(x)
-    return collocate(problem, ours.t[away], x[away], p[away], 1e-6, max_nodes=20_000)
+    found = collocate(problem, ours.t[away], x[away], p[away], 1e-6, max_nodes=20_000)
+    return found.action if found else np.nan
 
 
 def _row(cases: list[tuple[str, Case]], tolerance: float, refine: bool) -> list[str]:
@@ -54,5 +58,5 @@ def _row(cases: list[tuple[str, Case]], tolerance: float, refine: bool) -> list[
     converged = sum(escape.status in (Status.CONVERGED, Status.INDIRECT) for escape in escapes)
     ratios = true / stated
     flags = f"`--tolerance {small(tolerance).replace('.0', '')}{'' if refine else ' --no-refine'}`"
-    worst = [figure(ratios.max()), cases[ratios.argmax()][0], verdict(ratios.max() <= MOST_RATIO)]
+    worst = [figure(ratios.max()), cases[ratios.argmax()][0]]
     return [flags, f"{converged} of {len(cases)}", small(true.max()), small(stated.max()), *worst]

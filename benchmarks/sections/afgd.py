@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from statistics import geometric_mean, median
 
-from benchmarks.cases import Case, reference_cases, reference_names
+from benchmarks.cases import Case, published_cases, reference_cases, reference_names
 from benchmarks.markdown import duration, figure, small, table
-from benchmarks.published import published_cases
 from benchmarks.timing import best_times
 from crnscape.escapes.minimisers import Minimiser
 from crnscape.escapes.minimisers.newton import newton

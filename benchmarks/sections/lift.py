@@ -7,11 +7,11 @@ import numpy as np
 
 from benchmarks.baselines.segment_lift import lift_by_segments
 from benchmarks.cases import COMPARED, reference_cases
-from benchmarks.markdown import duration, figure, small, table, verdict
+from benchmarks.markdown import duration, figure, small, table
 from benchmarks.timing import best_times
 from crnscape.escapes.lift import lift_curve
 
-POINTS, TARGET = 500, 1000
+POINTS = 500
 
 
 def measure(quick: bool) -> str:
@@ -24,6 +24,6 @@ def measure(quick: bool) -> str:
             differences.append(abs((theirs() * np.diff(x, axis=0)).sum() / ours().action - 1))
             times.append(best_times(ours, theirs))
         mine, others = map(geometric_mean, zip(*times, strict=True))
-        ratio = [figure(others / mine), verdict(others / mine >= TARGET)]
-        rows.append([name, len(times), duration(mine), duration(others), small(max(differences)), *ratio])
-    return table(["model", "curves", "crnscape", "SLSQP", "actions differ by", "ratio", f"target: {TARGET:,}"], rows)
+        ratio = figure(others / mine)
+        rows.append([name, len(times), duration(mine), duration(others), small(max(differences)), ratio])
+    return table(["model", "curves", "crnscape", "SLSQP", "actions differ by", "ratio"], rows)

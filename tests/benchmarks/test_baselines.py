@@ -12,14 +12,27 @@ from benchmarks.baselines.segment_lift import lift_by_segments
 from benchmarks.cases import COMPARED, reference_cases
 from benchmarks.sections.accuracy import second_opinion
 from benchmarks.sections.switching import exact_time, predicted_time
+from crnscape.escapes.options import EscapeOptions
+from crnscape.escapes.solve import solve_escape
 from crnscape.readers.load import load
 
 
 @pytest.mark.parametrize("name", COMPARED)
-@pytest.mark.parametrize("method", [contenders.unattended_gmam, contenders.unattended_bvp])
+@pytest.mark.parametrize("method", ["gMAM", "solve_bvp"])
 def test_a_baseline_gives_the_reference_action(name, method):
     for case in reference_cases(name)[:2]:
-        assert method(case) == pytest.approx(case.action, rel=1e-6)
+        action = contenders.unattended(contenders.MINIMISERS[method], case, 1e-6)
+        assert action == pytest.approx(case.action, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["gMAM", "solve_bvp"])
+def test_a_baseline_is_judged_like_any_minimiser(method):
+    case = reference_cases("selkov")[0]
+    escape = solve_escape(
+        case.model, case.start, case.end, EscapeOptions(1e-4), minimiser=contenders.MINIMISERS[method]
+    )
+    assert escape.action == pytest.approx(case.action, rel=1e-4)
+    assert escape.status == {"gMAM": "converged", "solve_bvp": "unconverged"}[method]  # the second states no error
 
 
 @pytest.mark.parametrize("tune", [contenders.tuned_gmam, contenders.tuned_bvp])
