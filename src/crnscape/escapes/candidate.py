@@ -2,10 +2,15 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from math import nan
+from math import nan, sqrt
 from typing import Any, NamedTuple
 
 from crnscape.arrays import Array
+
+
+def allowed_residual(tolerance: float) -> float:
+    """Of ∫|H|dt over the action. It is of first order in the path, and the action of second. The factor is a margin."""
+    return 10 * sqrt(tolerance)
 
 
 class Route(NamedTuple):

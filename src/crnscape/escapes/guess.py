@@ -9,10 +9,15 @@ from crnscape.escapes.filters import space_uniform_sampling
 from crnscape.escapes.lift import Trajectory, lift_curve
 from crnscape.escapes.options import AfgdOptions
 from crnscape.escapes.problem import Problem
+from crnscape.fixed_points.balance import Balance
+from crnscape.kernel.rosenbrock import Stops, integrate
 
 Relaxation = tuple[Array, Array]  # t and q, from the end of an escape down to its start
 
 TURNING = 0.05  # radians for each e-fold, below which a mode is taken not to turn
+# Of a relaxation: how near to a fixed point it begins and ends, the error of a step, and the range that is followed.
+NEAR, ROUGH, TRACE, FAR = 1e-4, 1e-7, 1e-30, 1e12
+MOST_STEPS = 20_000
 COIL_SIZES = 0.2, 0.4, 0.7  # of a spiral's last turn, as shares of the way to the end
 
 
@@ -65,6 +70,27 @@ def spirals(problem: Problem, points: int = 0) -> list[Array]:
         line = coil[-1] + np.linspace(0, 1, 20)[1:, None] * (problem.end - coil[-1])
         curves.append(np.concatenate([[problem.start], coil, line]))
     return curves
+
+
+def traced_relaxation(problem: Problem) -> Relaxation | None:
+    """The rate equations from the end, if they lead to the start. From a saddle, either branch may.
+
+    It is only a guess, so it is traced more roughly than a network's relaxations are.
+    """
+    system, first, last = problem.system, problem.first, problem.last
+    network, start, end = Balance.of(system).compiled, system.amounts(first.x), system.amounts(last.x)
+    scale = np.where(start > 0, start, np.where(end > 0, end, start.max()))
+    reach = NEAR * min(np.abs((end - start) / scale).max(), 1)
+    is_followed = np.isin(np.arange(len(start)), system.independent)
+    home = Stops(np.array([[start, np.where(is_followed, reach * scale, np.inf), 0 * start]]), boxes=1)
+    for x in last.departures(first.inner, reach):
+        track, stop = integrate(
+            network, system.amounts(x), tolerance=ROUGH, floor=TRACE * scale, far=FAR * (scale + end), steps=MOST_STEPS,
+            stops=home,
+        )  # fmt: skip
+        if stop == 0 and len(track) > 2:
+            return track.thinned()
+    return None
 
 
 def reversed_relaxation(problem: Problem, t: Array, q: Array) -> Route:

@@ -1,12 +1,13 @@
 """What is to be solved: the two ends, on the smallest system that holds the path between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from crnscape.arrays import Array, Mask
 from crnscape.escapes.elements.chart import Chart
+from crnscape.escapes.elements.newton import Budget
 from crnscape.escapes.ends.base import FIRST, LAST, End, stand_in
 from crnscape.escapes.ends.boundary import Boundary
 from crnscape.escapes.ends.free import FreePoint
@@ -27,6 +28,7 @@ class Problem:
     system: System
     first: End
     last: End
+    budget: Budget = field(default_factory=Budget)  # shared with every other form in which the escape is tried
 
     @classmethod
     def between(cls, model: Model, start: Array, end: Array, frozen: Mask | None = None) -> "Problem":

@@ -21,34 +21,60 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Escape:
-    """A path of least action. Without a path (`infinite`, `failed`) the arrays have no rows."""
+    """A path of least action. Without a path (`infinite`, `failed`) the arrays have no rows.
+
+    Attributes:
+        status: `converged`, `indirect` (converged, but through another fixed point), `infinite` (no reactions lead
+            there), `unconverged` (the best path found, with an honest error) or `failed` (no path).
+        caveat: What limits the action, in words. Empty if nothing does.
+        action: ∫p·dq, the rise of the NEP. The escape's rate falls as exp(−V·action).
+        action_error: Its absolute error, as the minimiser estimates it.
+        t: (points,): the time, from 0.
+        q, p: (points, species): the amounts and their momenta.
+        nep: (points,): the action so far.
+        weights: (points,): the points are a quadrature rule, with ∫f dt = Σ weights·f.
+        summit: The row at which the climb ends. Any after it belong to a relaxation.
+        extinction: Whether it ends on a boundary from which there is no return.
+        mirror_images: Whether the path breaks a symmetry that its ends share.
+        prefactor, prefactor_power: rate = prefactor·V^prefactor_power·exp(−V·action), summed over mirror images.
+        prefactor_caveat: Why the prefactor is NaN, if it is.
+        ripple: From or to a cycle: how the action varies with the phase, which corrects the rate.
+        eom_defect: How far integrating Hamilton's equations departs from the path, free of units.
+        eom_coverage: The share of the path that was integrated for that.
+        hamiltonian_residual: ∫|H|dt over the action. H is zero on an exact path.
+        gradient_residual: The root of the share of the action that is left to gain.
+        delta: The paper's Δ: how closely Hamilton's equations, integrated from the path, pass its ends. It decides
+            nothing, and is NaN until it is asked for.
+        afgd_action, afgd_iterations: Where AFGD stopped, and after how many iterations.
+        history: A row for each iteration of AFGD: its action, step, cutoff, points, and Δ where that was measured.
+        refinement: The action at the start of each Newton step.
+    """
 
     status: Status
     action: float
-    action_error: float  # absolute
-    t: Array  # (points,), from 0
-    q: Array  # (points, species)
-    p: Array  # (points, species)
-    nep: Array  # (points,): the action so far
-    weights: Array  # (points,): the points are a quadrature rule, with ∫f dt = Σ weights·f
-    caveat: str = ""  # what limits the action, in words
-    delta: float = nan  # the paper's Δ: how closely Hamilton's equations, integrated from the path, pass its ends
-    hamiltonian_residual: float = nan  # of H = 0, relative
-    gradient_residual: float = nan  # of the functional gradient, relative
-    eom_defect: float = nan  # how far integrating Hamilton's equations departs from the path, free of units
-    eom_coverage: float = nan  # the share of the path that was integrated
-    mirror_images: bool = False  # the path breaks a symmetry that its ends share
-    extinction: bool = False  # it ends on a boundary from which there is no return
-    summit: int = -1  # the point at which the climb ends. Any after it belong to a relaxation.
+    action_error: float
+    t: Array
+    q: Array
+    p: Array
+    nep: Array
+    weights: Array
+    caveat: str = ""
+    delta: float = nan
+    hamiltonian_residual: float = nan
+    gradient_residual: float = nan
+    mirror_images: bool = False
+    extinction: bool = False
+    summit: int = -1
     afgd_action: float = nan
     afgd_iterations: int = 0
-    # One row for each iteration of AFGD, with the HISTORY_COLUMNS. Δ is NaN where it was not measured.
     history: Array = field(default_factory=lambda: np.empty((0, len(HISTORY_COLUMNS))))
-    refinement: Array = field(default_factory=lambda: np.empty(0))  # the action at the start of each Newton step
-    prefactor: float = nan  # rate = prefactor·V^prefactor_power·exp(−V·action), summed over mirror images
+    refinement: Array = field(default_factory=lambda: np.empty(0))
+    prefactor: float = nan
+    prefactor_caveat: str = ""
+    eom_defect: float = nan
+    eom_coverage: float = nan
     prefactor_power: float = 0.0
-    prefactor_caveat: str = ""  # why there is no prefactor
-    ripple: float = 0.0  # from or to a cycle: how the action varies with the phase, which corrects the rate
+    ripple: float = 0.0
 
     def continued(self, t: Array, q: Array) -> "Escape":
         """With the points q appended at the times t after its end. The momentum and the action stay as they are."""

@@ -7,11 +7,13 @@ from functools import partial
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.escapes.elements.newton import Budget
 from crnscape.escapes.ends.free import FreePoint
-from crnscape.escapes.guess import Relaxation
+from crnscape.escapes.guess import Relaxation, traced_relaxation
 from crnscape.escapes.minimisers import Minimiser
 from crnscape.escapes.minimisers.descent import afgd_alone, afgd_then_newton
 from crnscape.escapes.minimisers.neighbour import from_neighbour
+from crnscape.escapes.minimisers.newton import ALL_FORMS, budget_of
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem, Unreachable
 from crnscape.escapes.reporters import reporters, with_reporters
@@ -45,16 +47,25 @@ def solve_escape(
         return Escape(
             Status.CONVERGED, 0.0, 0.0, np.zeros(1), start[None], np.zeros((1, species)), np.zeros(1), np.zeros(1)
         )
+    budget, warm = budget_of(options, ALL_FORMS), None
     if guess is not None and options.refine:
-        warm = _solve(model, start, end, partial(_found, partial(from_neighbour, guess), options, None, prefactor))
-        if warm.status in (Status.CONVERGED, Status.INDIRECT, Status.INFINITE):
+        search = partial(_found, partial(from_neighbour, guess), options, None, prefactor)
+        if (warm := _solve(model, start, end, budget, search)).status in (Status.CONVERGED, Status.INFINITE):
             return warm
-    if relaxation is None and options.afgd.guess in ("auto", "relaxation"):
-        from crnscape.fixed_points.flow.relax import relax_to  # slow to import, and the workflow brings its own
-
-        relaxation = relax_to(model, end, start)
     minimiser = minimiser or (afgd_then_newton if options.refine else afgd_alone)
-    return _solve(model, start, end, partial(_found, minimiser, options, relaxation, prefactor))
+    cold = _solve(model, start, end, budget, partial(_from_scratch, minimiser, options, relaxation, prefactor))
+    # A path that rests at a fixed point on its way stays there, even where cutting the corner has become cheaper.
+    if warm is None or warm.status is not Status.INDIRECT:
+        return cold
+    return cold if cold.action + cold.action_error < warm.action + warm.action_error else warm
+
+
+def _from_scratch(
+    minimiser: Minimiser, options: EscapeOptions, relaxation: Relaxation | None, prefactor: bool, problem: Problem
+) -> Escape:
+    if relaxation is None and options.afgd.guess in ("auto", "relaxation"):
+        relaxation = traced_relaxation(problem)
+    return _found(minimiser, options, relaxation, prefactor, problem)
 
 
 def _found(
@@ -70,16 +81,16 @@ def _found(
     return Escape.without_path(Status.FAILED, len(problem.system.offset), reason)
 
 
-def _solve(model: Model, start: Array, end: Array, search: Callable[[Problem], Escape]) -> Escape:
+def _solve(model: Model, start: Array, end: Array, budget: Budget, search: Callable[[Problem], Escape]) -> Escape:
     species = len(model.species)
     try:
         with np.errstate(all="ignore"):
-            whole = Problem.between(model, start, end)
+            whole = replace(Problem.between(model, start, end), budget=budget)
             followers = (
                 reporters(model, end) if not isinstance(whole.last, FreePoint) else np.zeros(species, dtype=bool)
             )
             if followers.any() and (start != end)[~followers].any():
-                core = search(Problem.between(model, start, end, followers))
+                core = search(replace(Problem.between(model, start, end, followers), budget=budget))
                 if len(core.t) and (complete := with_reporters(model, core, followers, end)):
                     return complete
             escape = search(whole)

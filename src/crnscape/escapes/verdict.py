@@ -1,19 +1,17 @@
 """From any minimiser's path to a result: its status, what limits it, and its prefactor."""
 
 from dataclasses import replace
-from math import sqrt
 
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.escapes.candidate import Candidate
+from crnscape.escapes.candidate import Candidate, allowed_residual
 from crnscape.escapes.features import MOST_IMAGES, mirror_images, resolution, stopover
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.verify import verified
 
-RESIDUAL_MARGIN = 10.0  # ∫|H|dt is of first order in the path, so it may be this many times √tolerance of the action
 # A path runs through a fixed point if touching it would cost less than this many errors, and this share of the action.
 TOUCH_ERRORS, TOUCH_SHARE = 100.0, 1e-3
 
@@ -35,7 +33,7 @@ def judged(problem: Problem, found: Candidate, options: EscapeOptions, prefactor
     escape = replace(
         escape,
         status=status,
-        caveat="; ".join(notes),
+        caveat="; ".join(filter(None, [*notes, escape.caveat])),
         mirror_images=images > 1,
         prefactor_caveat="it was not asked for",
     )
@@ -65,9 +63,11 @@ def _faults(problem: Problem, found: Candidate, tolerance: float) -> list[str]:
     faults = []
     if not found.error <= tolerance * found.action:
         faults.append(f"its relative error is {found.error / found.action:.1e}, above the tolerance of {tolerance:g}")
+        if problem.budget.is_cut_short:
+            faults.append("the solve reached the bound on its work, which `max_newton_steps` raises")
     if not all(end.includes(found.x[end.side], np.zeros(1)) for end in (problem.first, problem.last)):
         faults.append("it does not join the two ends")
-    if found.hamiltonian_residual > RESIDUAL_MARGIN * sqrt(tolerance):
+    if found.hamiltonian_residual > allowed_residual(tolerance):
         faults.append("H does not vanish along it")
     return [*faults, *found.faults]
 

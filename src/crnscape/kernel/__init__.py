@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -104,6 +105,15 @@ def _channels(jumps: Array) -> tuple[Array, Indices]:
     return np.array(list(channels), dtype=float).reshape(len(channels), jumps.shape[1]), np.array(slots, dtype=np.int32)
 
 
+@lru_cache(maxsize=64)
+def _structure(
+    jumps: bytes, jumps_shape: tuple[int, ...], basis: bytes, basis_shape: tuple[int, ...]
+) -> tuple[int, Indices, list[np.ndarray]]:
+    """The number of channels, the slots, and both sparse matrices. They are the same at any parameters."""
+    channels, slots = _channels(np.frombuffer(jumps).reshape(jumps_shape))
+    return len(channels), slots, [*sparse(channels), *sparse(np.frombuffer(basis).reshape(basis_shape))]
+
+
 class Network:
     """Rates and jumps, laid out for the kernel."""
 
@@ -119,12 +129,12 @@ class Network:
         offset: Array,
     ) -> None:
         self._arguments = (steps, values, rates, gradient, hessian, jumps, basis, offset)
-        self.d = basis.shape[1]
-        channels, slots = _channels(jumps)
+        self.d, jumps, basis = basis.shape[1], np.asarray(jumps, dtype=float), np.asarray(basis, dtype=float)
+        channels, slots, matrices = _structure(jumps.tobytes(), jumps.shape, basis.tobytes(), basis.shape)
         rate_steps = int(rates.max(initial=0)) + 1
         all_steps = max(rate_steps, int(gradient[:, 2].max(initial=0)) + 1, int(hessian[:, 3].max(initial=0)) + 1)
-        counts = self.d, len(offset), len(jumps), len(channels), rate_steps, all_steps, len(gradient), len(hessian)
-        self._arrays = [steps, rates, gradient, hessian, slots, values, offset, *sparse(channels), *sparse(basis)]
+        counts = self.d, len(offset), len(jumps), channels, rate_steps, all_steps, len(gradient), len(hessian)
+        self._arrays = [steps, rates, gradient, hessian, slots, values, offset, *matrices]
         self._struct = _Struct(*counts, *map(address, self._arrays))
         self.address = ctypes.addressof(self._struct)
 

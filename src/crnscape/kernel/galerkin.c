@@ -15,6 +15,9 @@
    duration. They change the steps and not the minimum. The values are empirical: much larger ones can stall the
    descent, and at zero the matrix is singular. */
 static const double SLIDE = 1e-6, STRETCH = 1e-4;
+/* An abundant species on a fast relaxation makes an element far stiffer than the whole action is large. Beyond this
+   ratio the two stop growing, or they would freeze it. They keep the share ROUNDING, which the factorisation needs. */
+static const double STIFFEST = 10, ROUNDING = 1e-7;
 /* In an element that costs less than this many floors, only the sum of squares is kept. */
 static const double NEGLIGIBLE = 30;
 
@@ -316,7 +319,7 @@ VECTORISED void evaluate_path(Mesh *mesh, Path *path, Expansion *expansion, doub
     for (long batch = 0; batch < mesh->batches; batch++) {
         gather(mesh, batch, path->z, local);
         const Vec h = lane_exp(local[duration]);
-        Vec cost = splat(0), traffic = splat(0), stiffness = splat(0), first_stiffness = splat(0);
+        Vec cost = splat(0), traffic = splat(0), stiffness = splat(0), first_stiffness = splat(0), motion = splat(0);
         path->spans[batch] = sample_element(mesh, local, h, xs, vs);
         if (expansion) for (int r = 0; r < mesh->order; r++) gradient[r] = splat(0);
         for (int k = 0; k < nodes; k++) {
@@ -342,7 +345,7 @@ VECTORISED void evaluate_path(Mesh *mesh, Path *path, Expansion *expansion, doub
             gradient[duration] -= term[1];
             const Vec share = only((Flags)(term[0] >= mesh->weight[k] * (NEGLIGIBLE * mesh->floor)), splat(theta));
             curvature_at(mesh, &n, k, v, h, share, MA, expansion->linear + node * linear_size(d), &c);
-            stiffness += (1 + STRETCH) * c.ee - share * term[1];
+            stiffness += c.ee - share * term[1], motion += c.ee;
             if (k == 0) first_stiffness = c.ee;
         }
         for (int lane = 0; lane < lanes_used(mesh, batch); lane++) action += cost[lane];
@@ -354,13 +357,14 @@ VECTORISED void evaluate_path(Mesh *mesh, Path *path, Expansion *expansion, doub
         Vec *matrix = expansion->matrix + batch * mesh->entries;
         if (mesh->degree == 4) assemble(mesh, 4, &c, matrix);
         else assemble(mesh, MAX_DEGREE, &c, matrix);
-        *entry(matrix, duration, duration) = stiffness;
+        const Vec hold = ROUNDING + STIFFEST * mesh->scale / (STIFFEST * mesh->scale + motion);
+        *entry(matrix, duration, duration) = stiffness + STRETCH * hold * motion;
         Vec *along = expansion->slides + batch * (d + 1);
         const Flags moves = (Flags)(first_stiffness > 0);
         along[d] = only(moves, first_stiffness / mesh->weight[0]);
         for (int i = 0; i < d; i++) along[i] = only(moves, c.es[i * nodes] / first_stiffness);
         for (int i = 0; i < d; i++)
-            for (int j = 0; j <= i; j++) *entry(matrix, mesh->inner + i, mesh->inner + j) += SLIDE * along[d] * along[i] * along[j];
+            for (int j = 0; j <= i; j++) *entry(matrix, mesh->inner + i, mesh->inner + j) += SLIDE * hold * along[d] * along[i] * along[j];
         mesh->work += nodes * (4 * mesh->entries + d * d * (4 * d + 20) + 12 * (net->gradient_count + net->hessian_count));
     }
     if (fabs(action) < INFINITY) path->action = action;

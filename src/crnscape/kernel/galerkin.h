@@ -31,6 +31,7 @@ typedef struct {
     int *place;                /* (order): where each of those is in z, from the element's start */
     Vec value[MAX_DEGREE + 1][MAX_NODES], slope[MAX_DEGREE + 1][MAX_NODES], weight[MAX_NODES];
     Vec *scratch;
+    double scale;        /* about the action */
     double floor;        /* an action that is too small to matter */
     const double *trace; /* (d): the u below which an amount is too small to matter */
     double work;         /* arithmetic operations so far, roughly */

@@ -10,9 +10,13 @@
 /* Each log-duration gets this many times the step's expected gain as a stiffness: a trust region that keeps its
    change below about a half, and holds it still while the path around it is far from settled. */
 static const double TRUST = 10;
-/* Moving an element's end along the path, by its duration, is this many times stiffer still. On a path of many turns
-   a step would otherwise shift the phase that way. That is a move along a curve, which a straight step cannot follow. */
-static const double SLIDE_TRUST = 10;
+/* On a path of many turns, moving an element's end along it by its duration is this many times stiffer still. A step
+   would otherwise shift the phase that way, which is a move along a curve that a straight step cannot follow. Other
+   paths need to slide freely, to grow a new stretch. A swing is a reversal of some u between moves of at least SWING. */
+static const double SLIDE_TRUST = 10, SWING = 1e-3;
+enum { MANY_SWINGS = 24 };
+/* Beyond this many elements both are shared out. Summed over thousands, they would hide a gentle slope of the action. */
+enum { FEW_ELEMENTS = 300 };
 /* What is tried, in turn, for a positive matrix: a factor on the stiffnesses, and the weight of the indefinite part. */
 static const struct { double boost, theta; } REMEDIES[] = {
     {1, 1}, {10, 1}, {100, 1}, {10, 0.99}, {10, 0.9}, {10, 0.7}, {10, 0.4}, {10, 0},
@@ -27,6 +31,7 @@ enum { DAMPINGS = 12, HALVINGS = 20, CORRECTIONS = 4, INVERSE_ITERATIONS = 12 };
 typedef struct {
     int elements, max_steps;
     double accuracy; /* stop once a step would gain less than this share of the action */
+    double scale;    /* about the action */
     double floor;    /* a stiffness that every unknown gets, which holds still those that no longer matter */
     double give_up;  /* stop at once if the first step would gain more than this */
     double max_span, max_work;
@@ -46,7 +51,7 @@ typedef struct {
     Mesh mesh;
     Path here, best, trial;
     Expansion expansion, squares;
-    int has_squares;
+    int has_squares, has_many_turns;
     Matrix matrix;
     Factor factor;
     const double *price;
@@ -75,6 +80,20 @@ static double widest_span(const Mesh *mesh, const Path *path) {
     double widest = 0;
     for (int batch = 0; batch < mesh->batches; batch++) EACH_LANE widest = fmax(widest, path->spans[batch][lane]);
     return widest;
+}
+
+static int most_swings(const Mesh *mesh, const double *z) {
+    int most = 0;
+    for (int i = 0; i < mesh->d; i++) {
+        int swings = 0;
+        double last = 0;
+        for (long k = i + mesh->stride; k < mesh->unknowns; k += mesh->stride) {
+            const double move = z[k] - z[k - mesh->stride];
+            if (fabs(move) >= SWING) swings += move * last < 0, last = move;
+        }
+        most = swings > most ? swings : most;
+    }
+    return most;
 }
 
 /* How far each unknown is held at its level by the stiffnesses: fully, unless it is that of a faded species. */
@@ -113,11 +132,12 @@ static int damped_step(Newton *n, Step *step, int *remedy) {
     Mesh *mesh = &n->mesh;
     for (; *remedy < REMEDY_COUNT; ++*remedy) {
         const double boost = REMEDIES[*remedy].boost, stiffness = mesh->floor + boost * step->brake;
+        const double damping = boost * step->damping * fmin(1, (double)FEW_ELEMENTS / mesh->elements);
         step->theta = n->matrix.theta = REMEDIES[*remedy].theta, n->matrix.link = stiffness;
-        n->matrix.slide = SLIDE_TRUST * boost * step->damping;
+        n->matrix.slide = n->has_many_turns ? SLIDE_TRUST * damping : 0;
         if (step->theta < 1) need_squares(n);
         for (long k = 0; k < mesh->unknowns; k++) n->stiffness[k] = stiffness * n->anchoring[k];
-        for (long k = mesh->d; k < mesh->unknowns; k += mesh->stride) n->stiffness[k] += boost * step->damping;
+        for (long k = mesh->d; k < mesh->unknowns; k += mesh->stride) n->stiffness[k] += damping;
         if (!factor_matrix(mesh, &n->matrix, &n->factor)) continue;
         for (long k = 0; k < mesh->unknowns; k++) n->change[k] = -n->expansion.gradient[k];
         solve_with(mesh, &n->factor, n->change);
@@ -229,7 +249,9 @@ static int downhill(Newton *n, double least) {
 static void descend(Newton *n, Descent *out, const double *sizes, double *gains, double *actions) {
     Mesh *mesh = &n->mesh;
     Step step = {.damping = out->give_up < INFINITY ? TRUST * out->give_up : INFINITY};
+    n->has_many_turns = most_swings(mesh, n->here.z) >= MANY_SWINGS;
     for (;;) {
+        mesh->scale = out->steps ? n->here.action : out->scale;
         evaluate(n, &n->here, &n->expansion, 1);
         n->has_squares = 0, out->positive = 0, out->decrement = INFINITY;
         const double action = actions[out->steps++] = n->here.action, goal = out->accuracy * action + mesh->floor;

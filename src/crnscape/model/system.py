@@ -4,7 +4,7 @@ H(p, x) = Σ_r (exp(ν_r·p) − 1) a_r(q),    q = offset + basis·x,    x = q[i
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -58,10 +58,12 @@ class System:
         if frozen is not None:
             stoichiometry[:, frozen] = 0
         order = np.arange(len(sizes)) if amounts is None else np.argsort(amounts * sizes, kind="stable")
-        independent, echelon = _row_echelon(stoichiometry, order)
+        independent, echelon = _row_echelon(
+            stoichiometry.astype(float).tobytes(), stoichiometry.shape, tuple(order.tolist())
+        )
         basis = np.ascontiguousarray(echelon.T) * sizes[independent] / sizes[:, None]
         jumps = np.ascontiguousarray((stoichiometry / sizes)[:, independent])
-        return cls(model, independent, basis, through - basis @ through[independent], jumps)
+        return cls(model, independent.copy(), basis, through - basis @ through[independent], jumps)
 
     @property
     def dimension(self) -> int:
@@ -106,8 +108,10 @@ class System:
         return self.derivatives(x).H_px
 
 
-def _row_echelon(matrix: Array, order: Indices) -> tuple[Indices, Array]:
+@lru_cache(maxsize=256)
+def _row_echelon(entries: bytes, shape: tuple[int, ...], order: tuple[int, ...]) -> tuple[Indices, Array]:
     """The first independent columns in `order`, sorted, and rows that span the matrix and are the identity there."""
+    matrix = np.frombuffer(entries).reshape(shape)
     rank = np.linalg.matrix_rank(matrix) if matrix.size else 0
     if rank == matrix.shape[1]:
         return np.arange(rank), np.eye(rank)

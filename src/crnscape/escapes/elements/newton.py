@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crnscape.arrays import Array, Mask
+from crnscape.escapes.candidate import allowed_residual
 from crnscape.escapes.elements.mesh import Mesh
 from crnscape.kernel import address, fields, function
 from crnscape.model.system import System
@@ -25,7 +26,7 @@ class _Descent(ctypes.Structure):
     """`Descent` in kernel/newton.c, which explains the fields."""
 
     _fields_ = fields("""
-        int elements, max_steps; double accuracy, floor, give_up, max_span, max_work;
+        int elements, max_steps; double accuracy, scale, floor, give_up, max_span, max_work;
         int steps, positive; double action, decrement, traffic, widest, work;
     """)
 
@@ -48,6 +49,16 @@ class Budget:
     """The work that is left, as the kernel counts it. Unlike a time, that is the same on every machine."""
 
     work: float = inf
+    whole: "Budget | None" = None  # the one that this is a part of
+    is_cut_short: bool = False  # whether a minimiser gave up for want of it
+
+    def part(self, work: float) -> "Budget":
+        return Budget(min(work, self.work), self)
+
+    def spend(self, work: float) -> None:
+        self.work -= work
+        if self.whole:
+            self.whole.spend(work)
 
 
 @dataclass(eq=False)
@@ -67,6 +78,15 @@ class Minimum:
     first_gains: Array  # (elements,): where the first step expected its gain
     actions: list[float]  # at the start of each step
 
+    @property
+    def residual(self) -> float:
+        """∫|H|dt over the action."""
+        return float(np.abs(self.terms[:, 1]).sum() / self.action)
+
+    def is_sound(self, tolerance: float) -> bool:
+        """Whether this is a minimum, on which H vanishes as nearly as the tolerance calls for."""
+        return self.positive and self.residual <= allowed_residual(tolerance)
+
     def force(self, side: int) -> Array:
         """(d,): the slope of the action by ln x at the first (0) or last (−1) point, which is the force holding it."""
         chart, d = self.mesh.chart, self.mesh.d
@@ -84,6 +104,7 @@ class Newton:
 
     def __init__(self, system: System, condition: Condition, budget: Budget) -> None:
         self.system, self.budget = system, budget
+        self.scale = 1.0  # about the action: the last that was found
         self._ends = np.array([*np.ones((2, system.dimension)), sizes_of(system), *condition])  # the chart comes first
 
     def evaluate(self, mesh: Mesh) -> Minimum:
@@ -109,12 +130,13 @@ class Newton:
         p = results[unknowns:terms].reshape(nodes, d)
         if warm is not None:
             p[:] = warm
-        run = _Descent(elements, max_steps, accuracy, floor, give_up, MAX_SPAN, self.budget.work)
+        run = _Descent(elements, max_steps, accuracy, self.scale, floor, give_up, MAX_SPAN, self.budget.work)
         if not _minimise(
             self.system.compiled.address, mesh.basis.address, address(self._ends), ctypes.byref(run), address(results)
         ):
             raise MemoryError(f"no room for a mesh of {elements} elements")
-        self.budget.work -= run.work + CALL_WORK
+        self.scale = run.action if run.action < inf else self.scale
+        self.budget.spend(run.work + CALL_WORK)
         return Minimum(
             Mesh(mesh.chart, mesh.degree, results[:unknowns]), run.action, run.decrement, bool(run.positive),
             run.traffic, run.widest, p, results[terms:gradient].reshape(nodes, 2), results[gradient:spans],

@@ -12,22 +12,26 @@ from crnscape.arrays import Array
 from crnscape.escapes.elements.mesh import Mesh
 from crnscape.escapes.elements.newton import MAX_SPAN, Minimum, Newton
 
-PATIENCE = 16  # steps before a descent counts as creeping
-STRIDE = 7  # steps between leaps
-REACH = 2.0  # of a leap, over the way since the last one
+FEW_STEPS = 5  # a descent of no more than this is not creeping
+FIRST_STEPS, STRIDE = 12, 7  # the steps before the first leap, and after each
+REACHES = 2.0, 0.5, 0.0  # of a leap, over the way that was last made. After one fails, the next is tried.
+# The most that a leap changes a log-duration by. Near a fixed point those drift freely, and leaps would compound it.
+STRETCH = 0.15
+STRICTER = 0.03  # on the accuracy, as what a step in such a valley promises is far less than what is left
 
 
 def along_valley(newton: Newton, mesh: Mesh, warm: Array | None, accuracy: float, floor: float, steps: int) -> Minimum:
-    """As `Newton.descend`."""
-    here = newton.descend(mesh, warm, accuracy, floor, min(steps, PATIENCE))
-    actions, creeping, before = here.actions, len(here.actions) == PATIENCE, None
-    reach = REACH
-    while creeping and len(actions) < steps and newton.budget.work > 0 and here.widest <= MAX_SPAN:
-        z = here.mesh.z if before is None else here.mesh.z + reach * (here.mesh.z - before.mesh.z)
-        there = newton.descend(replace(here.mesh, z=z), here.p, accuracy, floor, STRIDE)
-        actions += [min(action, here.action) for action in there.actions]
+    """As `Newton.descend`. A descent that creeps goes on until neither leaps nor steps gain the `accuracy`."""
+    here = newton.descend(mesh, warm, accuracy, floor, min(steps, FIRST_STEPS))
+    actions, way, reaches = here.actions, 0 * mesh.z, list(REACHES[-1:])
+    while reaches and FEW_STEPS < len(actions) < steps and newton.budget.work > 0 and here.widest <= MAX_SPAN:
+        leap, start = reaches.pop(0) * way, here
+        durations = leap[mesh.d :: mesh.stride]
+        durations.clip(-STRETCH, STRETCH, out=durations)
+        there = newton.descend(replace(here.mesh, z=here.mesh.z + leap), here.p, STRICTER * accuracy, floor, STRIDE)
+        actions = actions + [min(action, here.action) for action in there.actions]
         if there.action < here.action:
-            before, here, creeping = here, there, len(there.actions) == STRIDE
-        else:
-            before, creeping = None, before is not None
+            here = there
+            if start.action - here.action > accuracy * here.action:
+                way, reaches = here.mesh.z - start.mesh.z, list(REACHES)
     return replace(here, actions=actions)

@@ -67,6 +67,23 @@ class End:
 
     # The first guess.
 
+    def departures(self, towards: Array, offset: float) -> list[Array]:
+        """The points from which the rate equations leave this end, the likelier to lead `towards` a point first.
+
+        From a fixed point, they lie along its unstable direction, at this relative offset.
+        """
+        unit = np.where(self.x > 0, self.x, towards)
+        jacobian = self.system.jacobian(self.x) * unit / unit[:, None]
+        if not np.isfinite(jacobian).all():
+            return []
+        rates, modes = np.linalg.eig(jacobian)
+        if (fastest := rates[(k := rates.real.argmax())]).imag or fastest.real <= 0:
+            return []
+        step = modes[:, k].real * (offset / np.abs(modes[:, k]).max())
+        step[(self.x == 0) & (np.abs(step) < 1e-10 * offset)] = 0  # a branch within a face stays exactly in it
+        step *= np.copysign(1, step @ np.tanh((towards - self.x) / unit))
+        return [x for x in (self.x + step * unit, self.x - step * unit) if x.min() >= 0]
+
     def routes(self, start: Array) -> Iterator[Route]:
         """First guesses from the point `start` that suit this kind of end, and are tried ahead of the usual ones."""
         return iter(())

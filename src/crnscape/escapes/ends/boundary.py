@@ -25,6 +25,7 @@ from crnscape.escapes.filters import interpolate
 from crnscape.escapes.prefactors.dying_out import extinction_prefactor
 from crnscape.escapes.prefactors.estimates import Prefactor
 from crnscape.escapes.result import Escape
+from crnscape.fixed_points.result import Outcome
 
 # The action charged for each molecule that is left. It must exceed the true cost, which is ln R₀ for most models, and
 # grows as the logarithm of the amount where the last molecules vanish only by meeting.
@@ -76,14 +77,20 @@ class Boundary(End):
             p[last:, i] = p[last, i]
 
     def completed(self, escape: Escape) -> Escape | None:
-        from crnscape.fixed_points.flow.relax import relax_to  # slow to import
+        from crnscape.fixed_points.flow.relax import traces_towards  # slow to import
 
         landing, goal = escape.q[-1], self.system.amounts(self.x)
         if (np.abs(landing - goal) <= SAME_POINT * goal).all():
             return escape
-        if (landing < 0).any() or (relaxation := relax_to(self.system.model, landing, goal)) is None:
+        traces = list(traces_towards(self.system.model, landing, goal)) if landing.min() >= 0 else []
+        arrivals = [trace for trace in traces if trace.target == 0]
+        # A trace that the integrator lost has not been seen to lead elsewhere, and the seeds are gone either way.
+        lost = [trace for trace in traces if trace.outcome == Outcome.UNRESOLVED and trace.rest is None]
+        if not arrivals and not lost:
             return None
-        t, q = relaxation
+        if not arrivals:
+            escape = replace(escape, caveat="after the dying, the survivors could not be followed to the fixed point")
+        t, q = (arrivals + lost)[0].t, (arrivals + lost)[0].q
         return escape.then_relaxing(np.append(t[1:], 2 * t[-1] - t[max(len(t) - 2, 0)]), np.vstack([q[1:], goal]))
 
     def routes(self, start: Array) -> Iterator[Route]:

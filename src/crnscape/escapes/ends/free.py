@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from crnscape.arrays import Array
 from crnscape.escapes.candidate import Route
 from crnscape.escapes.elements.newton import Minimum, sizes_of
 from crnscape.escapes.ends.base import End
@@ -11,6 +12,9 @@ APPROACH_POINTS = 30  # about one for each e-fold down to the stand-in for zero
 
 class FreePoint(End):
     """Where a species is absent at the end, ln x cannot reach it, and the last trace of the way counts as an error."""
+
+    def departures(self, towards: Array, offset: float) -> list[Array]:
+        return [self.x]
 
     def approached(self, route: Route) -> Route:
         if self.x.all():

@@ -28,9 +28,10 @@ MOST_ROUTES = 4
 AGREED = 1e-3  # two routes confirm each other if they agree within their errors, and those are below this share
 # The mesh of a looser solve is too coarse to draw, or to test the second variation on.
 LOOSEST = 1e-6
-# The bound on one escape, in the kernel's units of work for each of `max_newton_steps`. A core does about 2e9 a second.
-WORK_PER_STEP = 2e7
-TRIAL = 1 / 8  # the share of the bounds that each route is tried with. Only the best gets more.
+# The bound on a minimiser, in the kernel's units of work for each of `max_newton_steps`. A core does 2e9 a second.
+WORK_PER_STEP = 3e7
+ALL_FORMS = 1.25  # the bound on all the forms in which one escape is tried, over that on each
+TRIAL = 1 / 12  # the share of the bounds that each route is tried with. Only the best gets more.
 SHARPER = 1e-2, 1e-4  # factors on the tolerance, for a prefactor that needs a finer mesh
 
 
@@ -54,13 +55,12 @@ def least(
 ) -> Refined | None:
     """The least of the minima that are reached from these lifted curves, of which the first is the most promising."""
     tolerance, best, confirmed = min(tolerance, LOOSEST), None, False
-    unused = budget_of(options).work
+    whole = problem.budget.part(budget_of(options).work)
     meshes = islice(_first_meshes(problem, paths, relaxation), MOST_ROUTES)
     if spiral := problem.last.spiral(problem.first, options.max_elements):
         meshes = islice(chain([spiral], meshes), 2)  # one smooth route shows whether the turns are needless
     for mesh in meshes:
-        budget = budget_of(options, TRIAL)
-        unused -= budget.work
+        budget = whole.part(budget_of(options, TRIAL).work)
         if found := refine(problem, mesh, options, tolerance, budget):
             far = found.steps > FAR_STEPS or (paths[0].action if paths else inf) > FAR_RATIO * found.action
             if far and (direct := _without_loop(found)):
@@ -68,12 +68,12 @@ def least(
             if best is not None:
                 confirmed = abs(found.action - best.action) <= found.error + best.error < AGREED * best.action
             best = better(found, best, tolerance)
-        unused += budget.work
-        if found and best and (confirmed or best.meets(tolerance) and not far):
+        if whole.work <= 0 or found and best and (confirmed or best.meets(tolerance) and not far):
             break
     if best is None or best.meets(tolerance):
         return best
-    best = better(best, resumed(best, options, tolerance, Budget(unused)), tolerance)
+    best = better(best, resumed(best, options, tolerance, whole), tolerance)
+    problem.budget.is_cut_short |= whole.work <= 0 or best.steps >= options.max_newton_steps
     # So slow a descent may have far more left than its next step shows.
     late_gain = LEFT_TO_GAIN * abs(best.actions[best.steps * 7 // 8] - best.action)
     return best if best.meets(tolerance) else replace(best, error=max(best.error, late_gain))

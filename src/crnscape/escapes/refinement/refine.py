@@ -12,10 +12,10 @@ from sys import float_info
 
 import numpy as np
 
-from crnscape.arrays import Indices
+from crnscape.arrays import Array, Indices
 from crnscape.escapes.elements.mesh import DEGREE, RICHER, Mesh, basis_of
 from crnscape.escapes.elements.newton import MAX_SPAN, Budget, Minimum, Newton
-from crnscape.escapes.elements.valley import along_valley
+from crnscape.escapes.elements.valley import FEW_STEPS, FIRST_STEPS, along_valley
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.refinement.meshing import divide
@@ -30,11 +30,8 @@ VOUCHED = 0.1  # no error is stated below this, as the iteration and the floor w
 
 FIRST_ACCURACY = 1e-5  # relative, of the solve on the first mesh
 STEPS_PER_MESH, FINE_STEPS = 60, 20  # the most Newton steps, at each degree
-# Early on, a descent that takes more steps than this is most likely only moving the elements of too coarse a mesh.
-FIRST_STEPS = 12
 LEFT_TO_GAIN = 10  # by a descent that was cut short, over what its last steps gained. A guess.
 SURELY = 3  # a saving must be this many times the error of the action to be believed
-FEW_STEPS = 5  # a descent of no more than this is not creeping
 ROUNDING = 4 * float_info.epsilon  # of the traffic of reactions along the path
 MOST_PIECES = 3  # that an element is cut into in one round
 MOST_STALLS = 4  # rounds in a row that lower neither the action nor its error
@@ -60,6 +57,7 @@ def resumed(refined: Refined, options: EscapeOptions, tolerance: float, budget: 
     refinement = _Refinement(refined.problem, options, tolerance, budget or Budget())
     refinement.actions = list(refined.actions)
     refinement.step_limit += refined.steps
+    refinement.is_creeping = refined.steps > STEPS_PER_MESH
     return refinement.run(divide(refined.mesh, np.ones(refined.mesh.elements)), refined.action) or refined
 
 
@@ -72,18 +70,18 @@ class _Refinement:
         self.actions: list[float] = []  # at the start of each Newton step
         self.best: Refined | None = None
         self.stalls = 0
+        self.is_creeping = False  # whether the iteration has been seen to hold the action up, and not the mesh
 
     def run(self, mesh: Mesh, near: float | None) -> Refined | None:
         if near is None:
             start = self.newton.evaluate(mesh)
             scale, warm = start.action, start.p
         else:
-            scale, warm, self.accuracy = near, None, COARSE_SHARE * self.tolerance
+            scale = self.newton.scale = near
+            warm, self.accuracy = None, COARSE_SHARE * self.tolerance
         while 0 < scale < inf and self.stalls < MOST_STALLS:
             floor = FLOOR * self.tolerance * scale
-            most = FIRST_STEPS if len(self.actions) < STEPS_PER_MESH else STEPS_PER_MESH
-            steps = max(min(most, self.step_limit - len(self.actions)), 1)
-            coarse = along_valley(self.newton, mesh, warm, self.accuracy, floor, steps)
+            coarse = self._descended(mesh, warm, floor)
             self.actions += coarse.actions
             scale, mesh, warm = coarse.action, coarse.mesh, None  # type: ignore[assignment]
             if not 0 < scale < inf:
@@ -109,11 +107,18 @@ class _Refinement:
             if direct:
                 mesh = divide(direct, np.ones(direct.elements))
                 continue
-            if spent or fine.positive and error < rounding:
+            if spent or fine.is_sound(self.tolerance) and error < rounding:
                 break
             mesh = self._adapted(fine, cuts, max(self._next_goal(coarse, fine, error), rounding))
             mesh = self.problem.last.shortened(mesh, floor)
         return self.best
+
+    def _descended(self, mesh: Mesh, warm: Array | None, floor: float) -> Minimum:
+        """At the lower degree. A slow descent is at first taken to be held up by the mesh, and is cut short."""
+        steps = max(min(STEPS_PER_MESH, self.step_limit - len(self.actions)), 1)
+        if self.is_creeping:
+            return along_valley(self.newton, mesh, warm, self.accuracy, floor, steps)
+        return self.newton.descend(mesh, warm, self.accuracy, floor, min(steps, FIRST_STEPS))
 
     def _enriched(self, coarse: Minimum, floor: float) -> Minimum:
         """At the richer degree. It is solved only if the first step shows that this mesh may be the last."""
@@ -143,8 +148,11 @@ class _Refinement:
         """What the next mesh is to be good for. Sets the accuracy of the solve on it, too."""
         scale, unsettled = coarse.action, min(coarse.decrement, coarse.action)
         # A coarse mesh can itself make the second variation negative, by favouring some timings over others.
-        goal = self.tolerance * scale if fine.positive else min(self.tolerance * scale, error / 10)
-        if len(self.actions) < STEPS_PER_MESH:  # dividing is cheaper than squeezing the last digits from a coarse mesh
+        goal = self.tolerance * scale if fine.is_sound(self.tolerance) else min(self.tolerance * scale, error / 10)
+        self.is_creeping |= (
+            len(self.actions) > STEPS_PER_MESH or len(coarse.actions) > FEW_STEPS and fine.decrement < 3 * unsettled
+        )
+        if not self.is_creeping:  # dividing is cheaper than squeezing the last digits from a coarse mesh
             self.accuracy = max(COARSE_SHARE * self.tolerance, min(self.accuracy, 1e-2 * error / scale))
             return max(goal, 3 * unsettled)
         # Newton's method is still on its way, and its own gains are no reason to divide an element.

@@ -34,7 +34,7 @@ class Refined:
         return len(self.actions)
 
     def meets(self, tolerance: float) -> bool:
-        return self.minimum.positive and self.error <= tolerance * self.action
+        return self.error <= tolerance * self.action and self.minimum.is_sound(tolerance)
 
     @cached_property
     def route(self) -> Route:
@@ -66,7 +66,7 @@ class Refined:
         doubt = "its second variation is not positive, so it is not known to be a minimum"
         return Candidate(
             self.action, self.error, t, x, p, self.nep, weights, () if minimum.positive else (doubt,),
-            hamiltonian_residual=float(np.abs(minimum.terms[:, 1]).sum() / self.action),
+            hamiltonian_residual=minimum.residual,
             gradient_residual=sqrt(abs(minimum.decrement) / self.action),
             sharper=sharper, record={"refinement": np.array(self.actions)},
         )  # fmt: skip

@@ -26,17 +26,19 @@ def relaxations(model: Model, fixed_points: FixedPoints) -> list[Relaxation]:
 
 def relax_to(model: Model, start: Array, goal: Array) -> tuple[Array, Array] | None:
     """(t, q) of the relaxation from `start`, if it ends at the fixed point `goal`. From a saddle, either branch may."""
+    return next(((trace.t, trace.q) for trace in traces_towards(model, start, goal) if trace.target == 0), None)
+
+
+def traces_towards(model: Model, start: Array, goal: Array) -> Iterator[Trace]:
+    """The ways that the rate equations take from `start`. One that ends at the fixed point `goal` has target 0."""
     system = System.of(model, goal, amounts=goal, active=Balance.of(live_system(model)).live)
     is_fixed = np.abs(Balance.of(system).linearise(start[None]).residual).max() < 1e-12
     points = classify(system, np.array([goal, start] if is_fixed else [goal]))
     flow = Flow(system, points, start)
     if not is_fixed:
-        traces = iter([flow.follow(start)])
+        yield flow.follow(start)
     elif points[1].unstable_directions and points[1].eigenvalues[0].imag == 0:
-        traces = branches(flow, points[1], first_towards=goal)
-    else:
-        return None
-    return next(((trace.t, trace.q) for trace in traces if trace.target == 0), None)
+        yield from branches(flow, points[1], first_towards=goal)
 
 
 def branches(flow: Flow, saddle: FixedPoint, first_towards: Array | None = None) -> Iterator[Trace]:

@@ -1,0 +1,69 @@
+"""Escapes that spiral out or press against a ceiling, the bound on the work, and hard published models."""
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+import crnscape
+from crnscape.escapes.options import EscapeOptions
+from crnscape.escapes.solve import solve_escape
+from tests.support import biomodel
+
+pytestmark = pytest.mark.filterwarnings("ignore::crnscape.CrnscapeWarning")
+
+
+def antimony(tmp_path, text):
+    (path := tmp_path / "model.ant").write_text(text)
+    return crnscape.load(path)
+
+
+@pytest.mark.parametrize("room", [1e-2, 1e-7])
+def test_a_climb_to_just_below_a_ceiling(tmp_path, room):
+    model = antimony(tmp_path, "-> X; 2*(1 - X/10); X -> ; 0.3*X; -> Y; 3; Y -> ; 5*Y; X = 4; Y = 0.6")
+    assert model.bounds
+    end = np.array([10 * (1 - room), 1.0])
+    path = solve_escape(model, np.array([4.0, 0.6]), end)
+    exact = quad(lambda x: np.log(0.3 * x / (2 - 0.2 * x)), 4, end[0], epsrel=1e-11)[0] + np.log(1 / 0.6) - 0.4
+    assert path.status == "converged", path.caveat
+    assert path.action == pytest.approx(exact, rel=1e-8) and path.q[:, 0].max() < 10
+
+
+def epidemic(network, lifetime):
+    """SIR with R₀ = 4, whose hosts live for so many infectious periods, and its endemic and disease-free states."""
+    mu = 1 / lifetime
+    lines = f"0 --{mu}--> S", f"S --{mu}--> 0", "S + I --4--> 2 I", "I --1--> 0", "initial S = 0.5", "initial I = 0.1"
+    return network(*lines), np.array([0.25, 0.75 * mu]), np.array([1.0, 0.0])
+
+
+def test_a_spiral_agrees_with_the_turns_that_a_descent_grows(network, monkeypatch):
+    model, start, end = epidemic(network, 200)
+    spiral = solve_escape(model, start, end, EscapeOptions(1e-6), prefactor=False)
+    monkeypatch.setattr("crnscape.escapes.ends.boundary.WEAK", 0)
+    grown = solve_escape(model, start, end, EscapeOptions(1e-6), prefactor=False)
+    assert spiral.status == grown.status == "converged"
+    assert spiral.action == pytest.approx(grown.action, rel=1e-5)
+
+
+def test_past_the_bound_on_its_work_an_escape_says_so_and_its_error_holds(network):
+    model, start, end = epidemic(network, 200)
+    least = solve_escape(model, start, end, EscapeOptions(1e-6), prefactor=False)
+    cut = solve_escape(model, start, end, EscapeOptions(max_newton_steps=3), prefactor=False)
+    assert cut.status == "unconverged" and "bound on its work" in cut.caveat
+    assert abs(cut.action - least.action) <= 10 * cut.action_error
+
+
+@pytest.mark.slow
+def test_a_population_that_swings_a_hundred_times(network):
+    model, start, end = epidemic(network, 5000)
+    path = solve_escape(model, start, end, prefactor=False)
+    assert path.status == "converged", path.caveat
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [876, 707, 761, 249, 779, 625, 732, 783, 880, 759, 924])
+def test_every_escape_of_a_hard_published_model(number):
+    """There are no references. But a status requires that Hamilton's equations, integrated apart, keep to the path."""
+    network = crnscape.heteroclinic_network(crnscape.load(biomodel(number)))
+    assert network.solved.every_escape
+    for pair, escape in network.solved.every_escape:
+        assert escape.status in ("converged", "indirect", "infinite"), (pair, escape.caveat)
