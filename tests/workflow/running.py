@@ -43,11 +43,14 @@ def tables(folder):
     return {path.stem: pd.read_parquet(path) for path in folder.glob("*.parquet")}
 
 
+def published_tables(folder):
+    return {path.name for suffix in ("csv", "parquet") for path in folder.glob(f"*.{suffix}")}
+
+
 def assert_same_tables(folder, wanted):
     """To the byte: neither batches, nor restarts, nor the executor may change a digit."""
-    names = sorted(path.name for suffix in ("csv", "parquet") for path in wanted.glob(f"*.{suffix}"))
-    assert "escapes.csv" in names
-    assert sorted(path.name for suffix in ("csv", "parquet") for path in folder.glob(f"*.{suffix}")) == names
+    names = published_tables(wanted)
+    assert "escapes.csv" in names and published_tables(folder) == names
     for name in names:
         assert (folder / name).read_bytes() == (wanted / name).read_bytes(), name
 

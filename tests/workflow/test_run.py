@@ -16,7 +16,7 @@ from crnscape.run.folder.products import certain_tables
 from crnscape.run.launch.server import needed_modules
 from crnscape.run.settings.config import EXTRAS, Config
 from tests.support import MODELS, case, reference
-from tests.workflow.running import BIN, assert_same_tables, jobs, run, stored, tables
+from tests.workflow.running import BIN, assert_same_tables, jobs, published_tables, run, stored, tables
 
 
 def test_a_run_gives_the_reference_actions_with_a_job_for_each(undisturbed):
@@ -27,8 +27,7 @@ def test_a_run_gives_the_reference_actions_with_a_job_for_each(undisturbed):
     as_csv = pd.read_csv(undisturbed / "escapes.csv", dtype=str)
     assert [float(text) for text in as_csv["action"]] == found["escapes"]["action"].tolist()
     assert len(jobs(undisturbed, "escape")) == 2
-    written = [path.name for suffix in ("csv", "parquet") for path in undisturbed.glob(f"*.{suffix}")]
-    assert sorted(written) == sorted(certain_tables(Config("schlogl1")))
+    assert set(certain_tables(Config(""))) == published_tables(undisturbed)
 
 
 def test_the_folder_records_how_it_was_made(undisturbed):
@@ -48,8 +47,9 @@ def test_a_second_run_does_nothing_but_say_the_summary(finished):
 
 def test_a_volume_reruns_no_escape_and_its_tables_go_with_it(finished, undisturbed):
     before = stored(finished)
-    (finished / "notes.csv").write_text("mine")
     run("schlogl1", finished, "--volume", 1200)
+    assert set(certain_tables(Config("", volume=[1200]))) == published_tables(finished)
+    (finished / "notes.csv").write_text("mine")
     times = np.exp(tables(finished)["rates"]["log_mean_time"])
     assert times.tolist() == pytest.approx([8.4932e7, 3552.7], rel=0.1)  # from the master equation
     run(finished / "record/model/schlogl1.crn", finished, "--config", undisturbed / "record/config.yaml")

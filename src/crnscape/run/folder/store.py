@@ -101,7 +101,8 @@ def decode(data: bytes) -> Any:
 
     if not is_whole(data):
         raise ValueError("a stored result is damaged. The next run computes it again")
-    _, structure, arrays = data.split(b"\n", 2)
+    end = data.index(b"\n", _SEAL_LENGTH)
+    structure, arrays = data[_SEAL_LENGTH:end], memoryview(data)[end + 1 :]
 
     def rebuilt(item: dict[str, Any]) -> Any:
         if "array" in item:

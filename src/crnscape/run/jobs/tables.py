@@ -58,4 +58,5 @@ class _Table:
 def _arrow(column: Any, kind: pa.DataType) -> pa.Array:
     if isinstance(column, Texts):
         return pa.array(column.values, kind).take(np.repeat(np.arange(len(column.values)), column.repeats))
-    return pa.array(column, from_pandas=True).cast(kind)  # NaN is empty
+    has_gaps = column.dtype.kind == "f" and np.isnan(column).any()  # NumPy finds out faster than Arrow
+    return pa.array(column, from_pandas=bool(has_gaps)).cast(kind)  # NaN is empty

@@ -18,7 +18,7 @@ from crnscape.run.launch.job import ONE_THREAD, importing, run_job
 from crnscape.run.settings.config import Config
 
 _STEPS = "crnscape.run.steps"
-_WORK_OF = {"landscape": "network.landscape", "simulate": "simulation.run", "finite_size": "finite_size.run"}
+_WORK_OF = {"landscape": "network.landscape.heights", "simulate": "simulation.run", "finite_size": "finite_size.run"}
 
 
 def needed_modules(config: Config) -> list[str]:
