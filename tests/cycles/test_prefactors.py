@@ -80,3 +80,24 @@ def test_the_time_to_cross_an_unstable_cycle_is_that_of_the_master_equation(grow
     assert found.lifetimes.log_lifetime[start] == pytest.approx(
         exact, abs=1.5 / (volume * escape.action)
     )  # the next order
+
+
+def test_a_cycle_next_to_a_saddles_loop_has_no_prefactor():
+    """Many that cross it fall back at the saddle: simulated times are 3 to 4 times what its prefactor would give."""
+    escape = network("ringed_focus.crn").escape(0, 3)
+    assert np.isnan(escape.prefactor)
+    assert "saddle's loop" in escape.prefactor_caveat
+
+
+@SLOW
+def test_an_oscillating_predator_dies_out_when_the_master_equation_says():
+    volume = 200
+
+    def jumps(n, p):
+        return [((1, 0), n), ((-1, 0), n * n / 3.6 / volume), ((-1, 1), 2 * n * p / (volume + n)), ((0, -1), p)]
+
+    chain = MasterEquation(jumps, [4.2 * volume, 2.6 * volume], lambda n, p: n + p < 4.8 * volume)
+    found = network("predator_prey.ant").at(volume)
+    start = chain.state(volume * found.solved.portrait[3].q[0])
+    exact = np.log(chain.mean_times(np.flatnonzero(~chain.n.all(axis=0)))[start])
+    assert found.lifetimes.log_survival_time[0] == pytest.approx(exact, abs=1.5 / (volume * found.escape(3, 2).action))

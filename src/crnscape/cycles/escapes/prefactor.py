@@ -19,6 +19,9 @@ from crnscape.escapes.result import Escape
 DEPTH, SHALLOWER = 1e-6, 10.0
 RESOLVED = 1e3  # the action that lies between them must also be this many times the error of the action
 ACCURACY = 0.015  # relative. A prefactor that errs by more is computed again on a finer mesh.
+# Noise decides an escape well before the path is that near to its target. Matched at the share BLURRED, the logarithm
+# of a prefactor moves by about 0.1 in ordinary models. Beyond BENT, the rate needs V·action in the thousands.
+BLURRED, BENT = 1e-3, 0.3
 ISOLATED = 0.1  # above this share of the action, the ripple corrects a rate by under a fifth wherever V·action > 5
 
 
@@ -53,12 +56,16 @@ def _estimate(whole: Tube, source: NearCycle | None, target: NearCycle | None) -
     """From one mesh, in the limit that ripple.py chooses, and the ripple."""
     action = whole.left[0]
     depth = max(DEPTH, RESOLVED * whole.action_error / action)
-    tubes = [CycleTube.cut(whole, share, source, target) for share in (depth, SHALLOWER * depth)]
+    tubes = [CycleTube.cut(whole, source, share, target, share) for share in (depth, SHALLOWER * depth)]
     (deep, ripple), (shallow, other) = (tube.estimate() for tube in tubes)
     if not np.isfinite([deep.logarithm, shallow.logarithm]).all():
         return TOO_COARSE, 0.0
     if ripple < ISOLATED * action and not tubes[0].has_plain_family:
         raise NoPrefactor("many paths cost almost the same, and they form no single family")
+    if target:
+        blurred = CycleTube.cut(whole, source, depth, target, BLURRED).estimate()[0]
+        if abs(blurred.logarithm - deep.logarithm) > BENT:
+            raise NoPrefactor("the linear theory of the cycle holds too near to it, as it does next to a saddle's loop")
     if is_sharp(ripple, action):
         error = deep.error + abs(deep.logarithm - shallow.logarithm - np.log(ripple / other) / 2)
         return Estimate(deep.logarithm - np.log(2 * np.pi * ripple) / 2, error, deep.power - 0.5), ripple

@@ -36,11 +36,14 @@ class CycleTube(Tube):
     ripples: list[float] = field(default_factory=list)  # one for each flux that is computed, the best first
 
     @classmethod
-    def cut(cls, whole: Tube, share: float, source: NearCycle | None, target: NearCycle | None) -> "CycleTube":
+    def cut(
+        cls, whole: Tube, source: NearCycle | None, before: float, target: NearCycle | None, after: float
+    ) -> "CycleTube":
+        """Matched to the source and to the target with these shares of the action left out."""
         action = whole.left[0]
-        first = int(np.argmax(action - whole.left >= share * action)) if source else 0
+        first = int(np.argmax(action - whole.left >= before * action)) if source else 0
         rows, weights = slice(first, None), whole.weights - whole.weights_until(first)
-        last = int(np.argmax(whole.left[rows] < share * action)) - 1
+        last = int(np.argmax(whole.left[rows] < after * action)) - 1
         return cls(
             whole.system, whole.t[rows], whole.x[rows], whole.p[rows], weights[rows], whole.left[rows], whole.goal,
             whole.action_error, source and source.beginning_beside(whole.x[first]), target,
