@@ -11,7 +11,19 @@ from pathlib import Path
 
 import psutil
 
-SECTIONS = ("accuracy", "lift", "methods", "stiff", "afgd", "scaling", "latency", "switching", "release", "runs")
+SECTIONS = (
+    "accuracy",
+    "lift",
+    "methods",
+    "stiff",
+    "afgd",
+    "scaling",
+    "latency",
+    "switching",
+    "splitting",
+    "release",
+    "runs",
+)
 
 
 def machine() -> str:

@@ -23,7 +23,7 @@ def check(found, log_times, most_error):
     [("sis", 100, 18.6683), ("annihilation", 50, 30.017), ("host_vector", 40, 15.3382), ("patches", 40, 15.4817)],
 )
 def test_times_until_extinction(name, volume, log_time):
-    check(sampled(sizes(name), volume, 2e7), log_time, 0.3)
+    check(sampled(sizes(name), volume, 1.5e6 * log_time), log_time, 0.3)
 
 
 def test_switching_and_occupancies_with_rate_laws():
@@ -31,6 +31,12 @@ def test_switching_and_occupancies_with_rate_laws():
     check(found, known.passages.log_mean_time, 0.3)
     gaps = np.abs(found.modes.log_probability - known.modes.log_probability)
     assert np.all(gaps < 3 * found.modes.log_probability_error)
+
+
+def test_on_a_line_the_passage_is_that_between_two_states():
+    rates = exact.schlogl(np.arange(1000.0), 150)
+    times = [exact.chain_log_time(*rates, *way) for way in ((150, 450), (450, 150))]
+    check(sampled(solved("schlogl1"), 150, 6e7), times, 0.25)
 
 
 def test_running_away():
@@ -68,6 +74,12 @@ def test_past_the_limits_there_is_no_work_and_no_number_but_advice(method):
     assert [doubt.serious for doubt in found.doubts] == [True]
 
 
+@pytest.mark.filterwarnings("ignore:No initial value")
+def test_bursts_of_few_molecules_are_foreseen_to_need_sampling():
+    pieces, _ = plan_finite_size(sizes("exclusive_switch"), [1], FiniteSizeOptions())
+    assert [piece.replicate for piece in pieces] == list(range(16))
+
+
 def test_the_events_that_a_refusal_suggests_are_enough():
     (caveat,) = sampled(sizes("sis"), 100, 1e4).passages.caveat
     check(sampled(sizes("sis"), 100, float(caveat.split()[-1])), 18.6683, 1.0)
@@ -95,7 +107,7 @@ def test_the_95_percent_interval_covers_the_exact_time(name, volume, log_time):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No initial value")
 def test_the_exclusive_switch_is_sampled_to_ten_percent():
-    passages = answer(sizes("exclusive_switch"), 1, events=6e8).passages
+    passages = answer(sizes("exclusive_switch"), 1).passages
     assert (passages.method == "sampling").all() and passages.log_error.max() < 0.1
     # Forward flux sampling gives 1.16e6 ± 7%.
     assert np.all(np.abs(passages.log_mean_time - np.log(1.16e6)) < 2.5 * np.hypot(passages.log_error, 0.07))

@@ -11,6 +11,7 @@ from crnscape.simulation.run import simulate
 from crnscape.simulation.tables import simulation_doubts, simulation_tables
 from tests import master_equation as exact
 from tests.network.networks import ABSORBING, LOGISTIC, solved
+from tests.support import case
 
 
 def simulated(network, volume, events, replicates=8):
@@ -130,3 +131,18 @@ def test_on_two_schlogl_compartments_the_gap_to_the_nep_falls_as_one_over_the_vo
         saddles = result["paths"].query("stable == 0 and distance == 1")
         gaps.append(volume * (saddles.simulated_nep - saddles.nep).mean())
     assert gaps == pytest.approx([1.3] * 3, abs=0.35)
+
+
+def test_a_walk_begins_anew_in_a_state_that_it_would_never_leave():
+    table = simulated(solved("toggle"), 30, 4e6, replicates=2)["switching"]
+    assert table.switches[0] > 10 and table.switches[1] == 0  # the exact times are 186 and 2.3e7
+
+
+@pytest.mark.slow
+def test_the_time_to_leave_a_cycle_and_to_return():
+    """Z alone is Schlögl's model, and oscillation in X and Y does not act back on it."""
+    table = simulated(solved(case("cycles/driven.crn")), 150, 1.5e8, replicates=2)["switching"]
+    rates = exact.schlogl(np.arange(1000.0), 150)
+    times = [exact.chain_log_time(*rates, *way) for way in ((450, 150), (150, 450))]
+    assert table.switches.min() > 40
+    assert table.log_time.to_numpy() == pytest.approx(times, abs=3 / np.sqrt(table.switches.min()))

@@ -3,7 +3,7 @@
 Walks pass between the attractors of one community. A walk that leaves it has died out, and cannot return.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from crnscape.finite_size.process import Losses, Process
 from crnscape.finite_size.result import DYING, Mode
 from crnscape.finite_size.trails import Trail, trails
 from crnscape.fixed_points.result import Outcome
+from crnscape.network.routes import Routes
 from crnscape.simulation.expressions import Unsupported
 from crnscape.simulation.places import Core, Lattice, Places
 
 FROM_INITIAL = "the file's initial values, as no stable state holds any species that react"
+UNLISTED = "a mode may be missing, as the rate equations also settle on something that is no listed state"
 _SCARCE = 100  # molecules. If every species has more in every attractor, single molecules make no modes.
 
 
@@ -78,8 +80,12 @@ def _community(places: Places, process: Process, present: Mask, attractors: list
         core, q = places.core(attractor, dimension), places.solved.coordinates[attractor]
         start = _living_start(places, core.start, gone, q)
         if not any((start == other.start).all() for other in cores):  # with few molecules two may be one state
-            cores.append(replace(core, start=start))
-            modes.append(Mode(attractor, q, core.relaxation_time))
+            # On a line no walk can miss the start by much, and the passage is the classical one between two states.
+            ellipsoids = _one_state(places, start) if dimension == 1 else (core.centres, core.shapes)
+            cores.append(Core(start, *ellipsoids, core.spread, core.relaxation_time, core.pace))
+            modes.append(
+                Mode(attractor, q, core.relaxation_time, doubt=UNLISTED * Routes.of(places.solved).has_unlisted)
+            )
     if not attractors:
         cores.append(_initial_core(places, process))
         modes.append(Mode(None, places.solved.model.initial, cores[0].relaxation_time, caveat=FROM_INITIAL))
@@ -110,20 +116,18 @@ def _living_start(places: Places, start: Indices, gone: Mask, q: Array) -> Indic
     return start
 
 
+def _one_state(places: Places, counts: Indices) -> tuple[Array, Array]:
+    """The centres and shapes of a core that holds nothing else."""
+    return places.lattice.positions(counts)[None], 2 * np.eye(places.system.dimension)[None]
+
+
 def _initial_core(places: Places, process: Process) -> Core:
-    """A single state. For want of a relaxation, its time is that in which as many jumps fire as it has molecules."""
-    start, identity = places.initial, np.eye(places.system.dimension)
-    if not (pace := process.finite_propensities(start).sum()):
+    """For want of a relaxation, its time is that in which as many jumps fire as it has molecules."""
+    start = places.initial
+    if not (pace := float(process.finite_propensities(start).sum())):
         raise Unsupported("no reaction can happen from the initial values")
-    turnover = float((start.sum() + 1) / pace)
-    return Core(
-        start,
-        places.lattice.positions(start)[None],
-        2 * identity[None],
-        np.diag(start[places.lattice.independent] + 0.25),
-        turnover,
-        float(pace),
-    )
+    spread = np.diag(start[places.lattice.independent] + 0.25)
+    return Core(start, *_one_state(places, start), spread, float(start.sum() + 1) / pace, pace)
 
 
 def _axes(places: Places) -> Indices:

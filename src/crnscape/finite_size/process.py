@@ -69,10 +69,10 @@ class Process:
             row[[steps[step, 1] for step in program if steps[step, 0] == Op.SPECIES]] = True
         values = kernel.run_tape(steps, model.tape_values, model.initial, np.arange(len(steps)))
         constants = np.where(is_law, 1.0, counted.constants[jumps])
-        self._arrays = [
+        self._arrays: list[np.ndarray] = [
             *(steps, values, 1 / counted.scale, constants, roots.astype(np.int32), self.changes.astype(np.int32)),
             losses.ceilings,
-            *_packed([np.ravel(pairs).tolist() for pairs in taken]),
+            *_packed([[int(n) for pair in pairs for n in pair] for pairs in taken]),
             *_packed(programs),
             *_packed([np.flatnonzero(change).tolist() for change in self.changes]),
             *_packed([np.flatnonzero(reads @ (change != 0)).tolist() for change in self.changes]),

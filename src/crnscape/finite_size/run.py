@@ -33,11 +33,12 @@ def solve_piece(model: Model, piece: Piece, progress: Callable[[float], None] | 
         if piece.sampling or piece.options.method != "auto" or not any(isnan(p.log_time) for p in answer.passages):
             return Result(answer)
         sampling = plan_sampling(model, piece.community, piece.options)
-        count, replicates = piece.options.replicates if sampling.courses else 0, []
-        for k in range(count):
-            replicates.append(
-                run_replicate(model, sampling, k, lambda fraction: report((len(replicates) + fraction) / count))
-            )
+        count = piece.options.replicates if sampling.courses else 0
+        replicates = [run_replicate(model, sampling, k, _part(report, k, count)) for k in range(count)]
         return Result(answer, sampling, tuple(replicates))
     except Unsupported as reason:
         return Result(answer, refusal=str(reason))
+
+
+def _part(report: Callable[[float], None], done: int, count: int) -> Callable[[float], None]:
+    return lambda fraction: report((done + fraction) / count)

@@ -21,6 +21,7 @@ TOO_CLOSE = (
 )
 SURVIVING = "conditional on survival"
 ROUNDED = "a conserved total was rounded to whole molecules"
+ALONE = "no other mode was found, so there is no passage to time"
 SPARED = "no reaction takes the last molecules, so nothing dies out"
 _SEPARATION = 10.0  # relaxation times. Moving either end within its mode changes a passage by about one of them.
 _CERTAIN = 0.99  # a passage with a lower chance of ever ending says so
@@ -81,6 +82,7 @@ def _everywhere(solved: Solved, community: Community) -> str:
 def _modes(solved: Solved, block: Block) -> Columns:
     community, modes = block.community, block.answer.modes
     shared = joined(SURVIVING * block.answer.is_mortal, SPARED * community.is_spared, _everywhere(solved, community))
+    shared = joined(ALONE * (len(modes) == 1 and not block.answer.passages), shared)
     keys = [(community.volume, id, mode.attractor) for id, mode in enumerate(modes, block.first_id)]
     numbers = ("log_probability", "log_probability_error", "log_lifetime", "log_lifetime_error", "relaxation_time")
     values = [(np.exp(mode.log_probability), *(getattr(mode, name) for name in numbers)) for mode in modes]

@@ -80,7 +80,7 @@ def _spaced(values: Array, q: Array, density: float) -> Array:
 
 def _with_images(model: Model, trail: Trail, escape: Escape) -> Trail:
     """Walks take each mirror image of the escape equally often, so all must count as progress."""
-    generators, orders = symmetries(model, escape.q[[0, -1]]), [tuple(range(len(model.species)))]
+    generators, orders = symmetries(model, [escape.q[0], escape.q[-1]]), [tuple(range(len(model.species)))]
     for order in orders:
         images = dict.fromkeys(tuple(np.array(order)[generator].tolist()) for generator in generators)
         orders += [image for image in images if image not in orders][: _MOST_IMAGES - len(orders)]

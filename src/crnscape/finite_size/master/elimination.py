@@ -56,7 +56,7 @@ class Graph:
             ranks[:, axis] = values - values.min() if is_dense else np.unique(values, return_inverse=True)[1]
         self.order = np.empty(self.size, dtype=np.int32)
         ends = map(kernel.address, (self.sources, self.targets, self.order))
-        self.tree = _dissect(self.size, ranks.shape[1], kernel.address(ranks), len(sources), *ends)
+        self.tree = _dissect(self.size, len(places.T), kernel.address(ranks), len(sources), *ends)
         weakref.finalize(self, _free_tree, self.tree)
         self.cost = Cost(*(ctypes.c_double * len(Cost._fields)).from_address(self.tree))
 

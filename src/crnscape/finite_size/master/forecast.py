@@ -22,9 +22,9 @@ from crnscape.simulation.places import Places
 
 _FRONT_WORK = 10.0  # multiplications of a nested dissection, over the cube of its first separator
 _SETTLING = 3.0  # ln of the relaxation times for which walks must stay inside, if there is no passage to wait for
-_TRIAL_LOAD, _TRIAL_ROUNDS = 0.06, 12  # about a second
+_TRIAL_LOAD, _TRIAL_ROUNDS = 0.02, 12  # the last round takes about a second
 _LEAST_DEPTH = 2.0  # a trial that ends above this has not got beyond the usual fluctuations
-_DEPTH_OFFSET = 2.0  # makes the extrapolation from small depths err on the costly side
+_SURFACE = 1.3  # for each dimension: the e-folds by which the size of a set's edge adds to its leak
 _LOG_HOPELESS = 100.0  # keeps a load finite
 
 
@@ -58,7 +58,7 @@ def forecast(places: Places, community: Community) -> Forecast:
     def load(mode: int, depth: float) -> float:
         if trial[-1].depth < _LEAST_DEPTH:
             return _gaussian_load(community, mode, depth)
-        return _extrapolated_load(trial, depth)
+        return _extrapolated_load(trial, depth, _SURFACE * community.dimension)
 
     settled = max(load(mode, settling) for mode in range(len(community.modes)))
     return Forecast(settled, {goal: max(settled, load(goal[0], depth)) for goal, depth in depths.items()})
@@ -80,21 +80,23 @@ def _trial(places: Places, community: Community, depth: float) -> list[_Sounding
     """Ever larger sets, up to this depth about every mode, or to a small share of the limits."""
     found, relaxation = seeded(places.counted, community), np.array([mode.relaxation_time for mode in community.modes])
     soundings = [_Sounding(found.depths(relaxation).min(), found.loads)]
-    while soundings[-1].depth < depth and not found.is_full and len(soundings) < _TRIAL_ROUNDS:
-        found = enlarged(found, np.log(relaxation) - found.log_masses, -depth, _TRIAL_LOAD)
+    for _ in range(_TRIAL_ROUNDS):
+        if soundings[-1].depth >= depth or found.is_full or found.loads.max() > _TRIAL_LOAD:
+            break
+        found = enlarged(found, np.log(relaxation) - found.log_masses, -depth)
         soundings.append(_Sounding(found.depths(relaxation).min(), found.loads))
     return soundings
 
 
-def _extrapolated_load(trial: list[_Sounding], depth: float) -> float:
-    """As a power of the depth, through the last sounding and one of about half as many states."""
+def _extrapolated_load(trial: list[_Sounding], depth: float, offset: float) -> float:
+    """As a power of depth + offset, through the last sounding and one of about half as many states."""
     if deep_enough := [sounding for sounding in trial if sounding.depth >= depth]:
         return float(deep_enough[0].loads.max())
     last = trial[-1]
-    earlier = [s for s in trial if s.loads[0] < last.loads[0] / 1.5 and -_DEPTH_OFFSET < s.depth < last.depth]
+    earlier = [s for s in trial if s.loads[0] < last.loads[0] / 1.5 and -offset < s.depth < last.depth]
     if not earlier:
         return np.inf
-    before, reached, wanted = np.log(np.array([earlier[-1].depth, last.depth, depth]) + _DEPTH_OFFSET)
+    before, reached, wanted = np.log(np.array([earlier[-1].depth, last.depth, depth]) + offset)
     growth = np.log(last.loads / earlier[-1].loads) * (wanted - reached) / (reached - before)
     loads = last.loads * np.exp(growth.clip(max=_LOG_HOPELESS))
     return float(max(loads.max(), loads[-1] * _slowdown(depth)))

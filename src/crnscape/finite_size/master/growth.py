@@ -125,7 +125,7 @@ def grown(found: Excursions, relaxation_times: Array, goals: Sequence[Goal]) -> 
     return found
 
 
-def enlarged(found: Excursions, weights: Array, log_tolerance: float, most_load: float = 1.0) -> Excursions:
+def enlarged(found: Excursions, weights: Array, log_tolerance: float) -> Excursions:
     """On up to twice as many states, so that fewer leak of the walks that spend the times `weights` at the centres."""
     states, log_times = found.states, np.full(len(found.states), NEVER)
     for weight, times in zip(weights, found.log_times, strict=True):
@@ -136,7 +136,7 @@ def enlarged(found: Excursions, weights: Array, log_tolerance: float, most_load:
     log_least = log_tolerance - np.log(at_edge.sum()) - _MARGIN
     most = min(max(len(states), _FIRST_STATES), MOST_STATES - kept.sum())
     counts = extended(states.process, states.counts[kept], np.where(at_edge, log_times, NEVER)[kept], log_least, most)
-    larger = _affordable(states, counts, int(kept.sum()), len(found.centres), most_load)
+    larger = _affordable(states, counts, int(kept.sum()), len(found.centres))
     try:
         result = Excursions.of(larger, states.counts[found.centres]) if larger else None
     except OutOfRange:
@@ -172,14 +172,14 @@ def _worth_keeping(log_visits: Array, log_allowance: float) -> Mask:
     return visits >= (rare[dropped] if dropped < len(rare) else 1.0)
 
 
-def _affordable(old: States, counts: Indices, kept: int, modes: int, most_load: float) -> States | None:
+def _affordable(old: States, counts: Indices, kept: int, modes: int) -> States | None:
     """With as many of the new states as the limits allow. None if that is too few to matter."""
     added = len(counts) - kept
     while added:
         states = States(old.process, old.lattice, counts[: kept + added])
-        if (excess := states.loads(modes).max() / most_load) <= 1:
+        if (load := states.loads(modes).max()) <= 1:
             return states
-        added = int(added / max(2.0, np.sqrt(excess)))
+        added = int(added / max(2.0, np.sqrt(load)))
         if added < kept / 20:
             break
     return None

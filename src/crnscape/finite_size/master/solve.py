@@ -42,8 +42,7 @@ def solve_master_equation(model: Model, community: Community, goals: Sequence[Go
             goals = replace(community, modes=modes).wanted
     states = found.states
     if core_counts is None:
-        # On a line no walk can miss the centre by much, and the passage is the classical one between two states.
-        cores = [core.holds(states.positions) & (community.dimension > 1) for core in community.cores]
+        cores = [core.holds(states.positions) for core in community.cores]
     else:
         cores = [np.isin(_keys(states.counts), _keys(counts)) for counts in core_counts]
     for core, centre in zip(cores, found.centres, strict=True):
@@ -55,7 +54,8 @@ def _named(
     slow: SlowModes, states: States, community: Community, scale: Array
 ) -> tuple[tuple[Mode, ...], dict[int, int]]:
     """The slow modes by rising amounts, and for each the row of its likeliest state with its column in `slow`."""
-    means, owners = slow.laws.T @ states.counts / scale, {}
+    means = slow.laws.T @ states.counts / scale
+    owners: dict[int, int | None] = {}
     for mode, core in zip(community.modes, community.cores, strict=True):
         shares = slow.shares[states.index(core.start)].clip(0)
         if (states.counts[states.index(core.start)] == core.start).all() and shares.max() > _OWN_SHARE * shares.sum():

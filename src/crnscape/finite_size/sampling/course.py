@@ -13,6 +13,7 @@ import numpy as np
 from crnscape.arrays import Array, Indices
 from crnscape.finite_size.community import Community
 from crnscape.finite_size.trails import Trail
+from crnscape.model.model import Model
 from crnscape.model.system import System
 from crnscape.simulation.gillespie import Counted
 
@@ -21,7 +22,7 @@ _RIVAL = 6.0  # e-folds. A way that is so much less likely than the best needs n
 _UNKNOWN_EXPONENT = 5.0  # stands in for V·action in the estimate of the cost, until the first walks measure it
 _LOOKS_PER_RELAXATION = 30  # at least. There are more where looking costs less than a quarter of the work.
 _OPERATIONS_PER_EVENT = 25  # multiplications in the search for the nearest bead that take as long as one event
-_MOST_ROUGHNESS = 0.5  # of the events between two looks together
+_CLIMB_UNSEEN = 0.2  # e-folds between two looks, at most
 _FEWEST_WALKS = 12
 
 
@@ -35,7 +36,7 @@ class Course:
     metrics: Array  # (beads, d, d)
     heights: Array  # (beads,), in levels
     slopes: Array  # (beads, d): levels for each step of the position
-    roughness: Array  # (beads,): the relative variance that one event adds to the chance of arriving
+    climbs: Array  # (beads,): the e-folds that an escaping walk gains in one event
     least_time: float  # of a walk that returns to the source
     relaxation_events: float  # in one relaxation time of the source
 
@@ -55,7 +56,7 @@ class Course:
         A walk that climbs several e-folds unseen is not split on the way, and a few such would hold the whole estimate.
         """
         longest = min(self.relaxation_events / _LOOKS_PER_RELAXATION, 4 * self.look_cost)
-        return np.minimum(longest, _MOST_ROUGHNESS / self.roughness.clip(1e-9)).clip(1).astype(np.int64)
+        return np.minimum(longest, _CLIMB_UNSEEN / self.climbs.clip(1e-9)).clip(1).astype(np.int64)
 
     @property
     def fewest_walks(self) -> int:
@@ -80,15 +81,32 @@ def course(counted: Counted, system: System, community: Community, trails: Seque
     per_efold = min(_LEVELS_PER_EFOLD, _MOST_LEVELS / max(heights.max(), 1.0))
     slopes = per_efold * counted.volume * (p @ system.basis) * lattice.steps / lattice.scale
     # At least one molecule of everything, so that there is noise in every direction even where a species dies out.
-    rates = np.nan_to_num(model.rates(np.maximum(q, 1 / counted.scale)), posinf=0.0).clip(0)
+    rates = _rates(model, np.maximum(q, 1 / counted.scale))
     steps = counted.changes[:, lattice.independent] / lattice.steps
     noise = np.einsum("br,ri,rj->bij", rates, steps, steps)
     noise += 1e-12 * np.abs(noise).max() * np.eye(steps.shape[1])
-    gains = np.expm1((slopes @ steps.T / per_efold).clip(max=20))  # of each jump, in the chance of arriving
-    roughness = (rates * gains**2).sum(axis=1) / rates.sum(axis=1).clip(1e-300)
     core = community.cores[source]
     return Course(
-        source, trails[0].target, exponent, log_rate, lattice.positions(q * counted.scale),
-        np.linalg.inv(np.linalg.cholesky(noise)), per_efold * heights, slopes, roughness, core.relaxation_time / 2,
-        core.pace * core.relaxation_time,
-    )  # fmt: skip
+        source=source,
+        target=trails[0].target,
+        exponent=exponent,
+        log_rate=log_rate,
+        beads=lattice.positions(q * counted.scale),
+        metrics=np.linalg.inv(np.linalg.cholesky(noise)),
+        heights=per_efold * heights,
+        slopes=slopes,
+        climbs=_climbs(_rates(model, q), slopes @ steps.T / per_efold),
+        least_time=core.relaxation_time / 2,
+        relaxation_events=core.pace * core.relaxation_time,
+    )
+
+
+def _rates(model: Model, q: Array) -> Array:
+    return np.nan_to_num(model.rates(q), posinf=0.0).clip(0)
+
+
+def _climbs(rates: Array, gains: Array) -> Array:
+    """Both are (beads, jumps). On an escape, a jump that gains g e-folds fires e^g times as often as usual."""
+    tilted = rates * np.exp(gains.clip(max=50))
+    totals = tilted.sum(axis=1)
+    return np.divide(np.abs((tilted * gains).sum(axis=1)), totals, out=np.ones(len(totals)), where=totals > 0)

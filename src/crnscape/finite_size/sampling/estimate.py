@@ -44,7 +44,9 @@ def estimate(sampling: Sampling, replicates: Replicates) -> Answer:
     for c in missing:
         faster[c.source, c.target] = np.fmin(c.log_rate + _ASYMPTOTIC_MARGIN, -np.log(c.least_time))
     found, other = _outcome(rates), _outcome(faster)
-    is_known = _Outcome(*(np.isclose(a, b, rtol=0, atol=_UNAFFECTED) for a, b in zip(found, other, strict=True)))
+    has_time, _, has_lifetime, has_share = (
+        np.isclose(a, b, rtol=0, atol=_UNAFFECTED) for a, b in zip(found, other, strict=True)
+    )
     without = [_outcome(_rates(sampling, [*replicates[:k], *replicates[k + 1 :]])) for k in range(count)]
     # Moving either end of a passage within its mode changes it by about a relaxation time.
     log_relaxation = np.log(max(mode.relaxation_time for mode in community.modes))
@@ -54,7 +56,7 @@ def estimate(sampling: Sampling, replicates: Replicates) -> Answer:
     passages = []
     for ends in community.wanted:
         passage = Passage(*ends, Method.SAMPLING)
-        if is_known.times[ends] and time_errors[ends] < _LARGEST_ERROR:
+        if has_time[ends] and time_errors[ends] < _LARGEST_ERROR:
             is_uneven = _is_uneven([o.times[ends] for o in without], found.times[ends], time_errors[ends])
             values = float(found.times[ends]), float(time_errors[ends]), float(found.chances[ends])
             passages.append(Passage(*ends, Method.SAMPLING, *values, FEW_ARRIVALS * is_uneven))
@@ -62,9 +64,9 @@ def estimate(sampling: Sampling, replicates: Replicates) -> Answer:
             passages.append(replace(passage, caveat=_remedy(sampling, replicates, ends)))
     modes, is_weighed = [], all(not np.isnan(p.log_time) for p in passages if p.target != DYING)
     for k, mode in enumerate(community.modes):
-        if is_weighed and is_known.probabilities[k]:
+        if is_weighed and has_share[k]:
             mode = replace(mode, log_probability=found.probabilities[k], log_probability_error=share_errors[k])
-        if is_known.lifetimes[k] and lifetime_errors[k] < _LARGEST_ERROR:
+        if has_lifetime[k] and lifetime_errors[k] < _LARGEST_ERROR:
             mode = replace(mode, log_lifetime=found.lifetimes[k], log_lifetime_error=lifetime_errors[k])
         modes.append(mode)
     return Answer(tuple(modes), tuple(passages))
@@ -73,7 +75,8 @@ def estimate(sampling: Sampling, replicates: Replicates) -> Answer:
 def _rates(sampling: Sampling, replicates: Replicates) -> Array:
     """(modes, modes + 1), as logarithms. An end that has no course of its own is taken from the walks of the others."""
     modes = len(sampling.community.modes)
-    own, by_the_way = np.full((modes, modes + 1), np.nan), [[] for _ in range(modes)]
+    own = np.full((modes, modes + 1), np.nan)
+    by_the_way: list[list[Array]] = [[] for _ in range(modes)]
     for k, course in enumerate(sampling.courses):
         tallies = [tally for replicate in replicates if (tally := replicate[k])]
         # Leaving out the replicates that ran longest would bias the rest.

@@ -78,8 +78,8 @@ class Walker:
         self._home = self._latest = cores[course.source].start
         owners = np.repeat(np.arange(len(cores)), [len(core.centres) for core in cores])
         whole = lattice.independent, lattice.origin, lattice.steps, owners, course.strides
-        real = np.vstack([core.centres for core in cores]), np.vstack([core.shapes for core in cores])
-        real += course.beads, course.metrics, course.heights, course.slopes
+        real = [np.vstack([core.centres for core in cores]), np.vstack([core.shapes for core in cores])]
+        real += [course.beads, course.metrics, course.heights, course.slopes]
         self._arrays = [np.ascontiguousarray(array, dtype=np.int64) for array in whole]
         self._arrays += [np.ascontiguousarray(array, dtype=float) for array in real]
         sizes = len(lattice.steps), len(owners), len(course.beads)
