@@ -3,13 +3,14 @@
 import re
 from math import inf, log, nan
 
+import numpy as np
 import pytest
 
 import crnscape
 from crnscape.model.units import Units
 from crnscape.network.caveats import NO_PREFACTOR
 from crnscape.report.numbers import asymptotic_duration, duration
-from tests.figures.drawn import BRUSSELATOR, model_of, network_of, quietly
+from tests.figures.drawn import BRUSSELATOR, model_of, network_of, pages_of, printed, quietly
 from tests.support import case
 
 MICROMOLAR = case("typed/micromolar.ant")
@@ -110,3 +111,19 @@ def test_a_name_stays_text_in_a_notebook_and_in_a_terminal(tmp_path):
     network = quietly(crnscape.heteroclinic_network, model)
     assert "&lt;b onclick=a&gt;" in network._repr_html_() and "<b onclick" not in network._repr_html_()
     assert "\x1b" not in network.summary
+
+
+@pytest.mark.slow
+def test_a_sweep_at_finite_size_has_the_exact_lifetime_ahead_of_the_asymptotic_one():
+    """The mean passage time of a birth and death process is a double sum."""
+    size, n = 300, np.arange(900)
+    births, deaths = 6 * size + 6 * n * (n - 1) / size, 11 * n + n * (n - 1) * (n - 2) / size**2
+    weights = np.cumprod(np.append(1, births[:-1] / deaths[1:]))
+    exact = (np.cumsum(weights) / (weights * births))[size:].sum()
+    values = {"k0": [5, 6]}
+    sweep = quietly(crnscape.parameter_sweep, crnscape.load("schlogl1"), values, volumes=[size], finite_size=True)
+    _, row = table(sweep.summary, "The most stable state")
+    assert list(row)[-3:-1] == ["lifetime at V = 300", "asymptotic"]
+    assert float(row["lifetime at V = 300"]) == pytest.approx(exact, rel=0.01)
+    (ax,) = printed(pages_of(sweep)["sweep_lifetimes"])[0].axes
+    assert np.isclose(ax.containers[0].lines[0].get_ydata().astype(float), log(exact), atol=0.01).any()

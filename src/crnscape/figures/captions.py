@@ -86,7 +86,8 @@ CAPTIONS = {
     ),
     "sweep_lifetimes": (
         "Lifetimes along the sweep",
-        "The logarithm of the mean time to leave each stable branch, by the asymptotic formula, at the largest size.",
+        "The logarithm of the mean time to leave each stable branch, at the largest size. Lines are the asymptotic "
+        "formula. Crosses, with --finite-size, are from the master equation or sampling.",
     ),
     "phase_diagram": (
         "Phase diagram",

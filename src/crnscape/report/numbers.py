@@ -10,6 +10,7 @@ from crnscape.model.units import Units
 from crnscape.network.caveats import NO_PREFACTOR
 
 UNKNOWN = "unknown"
+NOTABLE_ERROR = 1e-3  # relative: a smaller one is stated only in a column of errors
 _WRITTEN_OUT = 1e7  # smaller times and counts have no exponent
 _LEAST_ERROR = 1e-4  # relative: a time is printed to four digits at most, so a smaller error does not show
 _MOST_PERCENT = 0.4  # a larger error of a logarithm is lopsided, and is given as a factor

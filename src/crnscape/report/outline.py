@@ -105,7 +105,9 @@ def _network_found(view: View, complete: bool) -> str:
     if (most := max(counts.values(), default=0)) > len(view.attractors):
         at = view.sizes.name(counts.most_common(1)[0][0])
         return f"{counted(most, 'long-lived mode')} at {at}, although the rate equations have {found}"
-    return f"{found}. {NO_RIVAL.capitalize()}" if view.having(NO_RIVAL) else found
+    if view.having(NO_RIVAL):
+        return NO_RIVAL if len(view.places) == 1 else f"{found}. {NO_RIVAL.capitalize()}"
+    return found
 
 
 def _sweep_found(sweep: Sweep) -> str:

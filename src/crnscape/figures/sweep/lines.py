@@ -25,6 +25,7 @@ _COLOURED = 12  # stable branches that get a look of their own
 _UNSTABLE: style.Style = {"color": style.GREY, "lw": 0.8, "ls": (0, (3, 2)), "zorder": 2}
 _UNSTABLE_CYCLE: style.Style = _UNSTABLE | {"color": style.INK, "marker": "o", "ms": 2.5, "mfc": "white", "mew": 0.5}
 _CAVEAT: style.Style = {"ls": "", "marker": ".", "ms": 3, "color": style.INK, "zorder": 5}
+_FINITE: style.Style = {"ls": "", "marker": "x", "ms": 4, "mew": 0.8, "color": style.INK, "elinewidth": 0.8}
 _MARKED = 40  # with more values, the marks would merge into a thick line
 
 
@@ -138,8 +139,11 @@ def draw_potentials(ax: Axes, line: Line) -> None:
 def draw_lifetimes(ax: Axes, line: Line) -> None:
     _draw_values(ax, line, line.sweep.lifetimes, ["branch"], "log_lifetime", style.DOUBT_LABEL)
     rows = within(line.sweep.lifetimes, line.cases)
-    if len(rough := rows[rows["is_rough"] & np.isfinite(rows["log_lifetime"])]):
+    if len(rough := rows[(rows["caveat"] != "") & np.isfinite(rows["log_lifetime"])]):
         ax.plot(rough[line.key], rough["log_lifetime"], label="has a caveat in the table", **_CAVEAT)
+    if len(exact := rows[np.isfinite(rows["finite_log_lifetime"])]):
+        points = exact[line.key], exact["finite_log_lifetime"], exact["finite_error"].fillna(0)
+        ax.errorbar(*points, label="at finite size, with its error", **_FINITE)
     _frame(ax, line, f"{style.lifetime_label(line.sweep.units)} at {style.plain(line.sweep.size)}")
 
 

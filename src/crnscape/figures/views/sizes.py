@@ -33,4 +33,4 @@ class Sizes:
     def remark(self) -> str:
         """What the real volumes come to, as barriers and NEPs are to be multiplied by that."""
         each = [f"V = {volume:.4g} at {self.name(volume)}" for volume in self.cells.values()]
-        return f"The system size is {', and '.join(each)}." * bool(each)
+        return f"The system size is {', and '.join(dict.fromkeys(each))}." * bool(each)

@@ -22,6 +22,7 @@ _EVENTS = {  # the kinds of `bifurcations`, in words
     "coexistence": "change of the most stable state",
     "cycle_end": "end of a cycle",
 }
+_OF_MODES = {"log_lifetime": "finite_log_lifetime", "log_lifetime_error": "finite_error", "caveat": "finite_caveat"}
 
 
 class Event(NamedTuple):
@@ -91,13 +92,21 @@ class Sweep:
 
     @cached_property
     def lifetimes(self) -> pd.DataFrame:
-        """Each state's asymptotic lifetime at the largest size, with its `branch`. No rows without a size."""
-        if "lifetimes" not in self.source.tables:
-            return self.states.iloc[:0].assign(log_lifetime=0.0, is_rough=False)
-        lives = self.table("lifetimes", "volume", "id").sort_values("volume", kind="stable")
+        """Each state's asymptotic lifetime at the largest size, with its `branch`. No rows without a size.
+
+        The columns `finite_*` have the lifetime of the state's mode. They are empty without a finite size.
+        """
+        lives = self.states.iloc[:0][["case", "id", "caveat"]].assign(volume=0.0, log_lifetime=0.0)
+        if "lifetimes" in self.source.tables:
+            lives = self.table("lifetimes", "volume", "id").sort_values("volume", kind="stable")
         lives = lives.drop_duplicates(["case", "id"], keep="last")
         lives = lives.merge(self.places[["case", "id", "branch"]], on=["case", "id"])
-        return lives.assign(doubted=doubted(lives), is_rough=lives["caveat"] != "")
+        if "modes" in self.source.tables:
+            modes = self.table("modes", "volume", "attractor").dropna(subset="attractor")
+            modes = modes.astype({"attractor": int}).set_index(["case", "volume", "attractor"])
+            lives = lives.join(modes[list(_OF_MODES)].rename(columns=_OF_MODES), on=["case", "volume", "id"])
+        lives = lives.reindex(columns=lives.columns.union(list(_OF_MODES.values()), sort=False))
+        return lives.assign(doubted=doubted(lives), finite_caveat=lives["finite_caveat"].astype(object).fillna(""))
 
     @property
     def size(self) -> str:

@@ -45,7 +45,8 @@ def modes_table(view: View) -> Table:
     names = leading_species(view, view.coordinates(view.tables["modes"]), _SPECIES) if modes.rows else []
     has_forks = _repeats((row["volume"], row["source"]) for row in modes.passages)
     is_shared = _repeats(row["volume"] for row in modes.rows)
-    is_compared = is_shared and len(view.attractors) > 1
+    is_estimated = any(not isnan(modes.asymptotic_share(mode)) for mode in modes.rows)
+    is_compared = is_shared and is_estimated and len(view.attractors) > 1
     for mode in modes.rows:
         volume, error = mode["volume"], mode["log_lifetime_error"]
         cells = [view.sizes.entry(volume), modes.called(volume, mode["id"])]

@@ -14,6 +14,7 @@ from crnscape.figures.views.standing import doubted, most_stable, separated
 from crnscape.model.names import listing
 from crnscape.network.caveats import NO_RIVAL
 from crnscape.report.numbers import (
+    NOTABLE_ERROR,
     asymptotic_duration,
     counted,
     duration,
@@ -29,7 +30,6 @@ from crnscape.report.tables.states import amounts, leading_species, period_sprea
 
 Paragraph = tuple[str, str]
 LISTED = 6  # states, events or volumes in one paragraph; the tables have the rest
-_NOTABLE_ERROR = 1e-3  # relative: a smaller one is left to the table
 UNSURE = "This rests on an escape that did not converge."
 
 
@@ -57,7 +57,7 @@ def _finite_size(view: View) -> Iterator[str]:
     for row in said:
         start, end = modes.called(volume, row["source"]), modes.called(volume, row["target"])
         time = duration(row["log_mean_time"], view.units, sure_digits(row["log_error"]), "infinite")
-        is_rough = row["log_error"] > _NOTABLE_ERROR
+        is_rough = row["log_error"] > NOTABLE_ERROR
         error = f", with an error of {relative_error(row['log_error']).removeprefix('± ')}" * is_rough
         yield f"The mean time from {start} to {end} is {time}{error}."
     if said:
