@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 from math import inf, nan
 
@@ -6,7 +7,7 @@ import pytest
 
 from crnscape.errors import InputError
 from crnscape.network.doubts import network_doubts
-from tests.network.networks import EXTINCT, frames, made_up
+from tests.network.networks import EXTINCT, frames, made_up, solved
 
 
 def random_network(seed, mortal):
@@ -98,3 +99,12 @@ def test_a_volume_too_small_for_the_asymptotics_is_flagged():
 def test_a_volume_must_be_positive(volume):
     with pytest.raises(InputError, match="positive"):
         frames(made_up(1, []), volume)
+
+
+def test_a_far_slower_escape_without_a_prefactor_leaves_the_time_exact():
+    """The predator dies out long before the prey, whose escape has no prefactor."""
+    network = solved("N --1--> 2 N\n2 N --0.2--> N\nN + P --1--> 2 P\nP --1.5--> 0\n")
+    near, far = sorted((escape for _, escape in network.every_escape), key=lambda escape: escape.action)
+    network = replace(network, extinctions=[(p, replace(e, prefactor=np.nan)) for p, e in network.extinctions])
+    assert near.prefactor > 0 and far.action > 2 * near.action
+    assert frames(network, 20, 400)["lifetimes"].caveat.str.contains("exponent only").tolist() == [True, False]

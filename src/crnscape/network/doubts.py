@@ -153,8 +153,8 @@ def _rates(routes: Routes, volumes: Sequence[float], advice: str) -> Iterator[Do
         if scarce := scarce_totals(model, volume) + [too_few(model, few)] * bool(few.any()):
             size, reasons = _size(model, volume), _listed(scarce, "; ")
             yield Doubt(f"At V = {size} the times can be far off, and states can be missed ({reasons}).{advice}")
-    escapes = {link.escape for link in routes.links if np.isfinite(link.escape.action)}
-    if not escapes or not volumes:
+    escapes = {link.escape for link in Kinetics(routes, volumes[0]).weighty} if volumes else set()
+    if not escapes:
         return
     if missing := sum(not escape.prefactor > 0 for escape in escapes):
         yield Doubt(

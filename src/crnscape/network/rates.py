@@ -22,6 +22,7 @@ from crnscape.network.routes import Routes
 LEAST_EXPONENT, NO_BARRIER = 5.0, 1.0
 SMALL_VOLUME = f"V·action is below {LEAST_EXPONENT:g} for an escape behind it, too small for the asymptotic rate"
 TOO_SHALLOW = f"V·action is below {NO_BARRIER:g} for a state, where the asymptotic formula gives no time"
+_DWARFED = 12.0  # of V·action. That is a factor of 160,000 in the rate, which no prefactor makes up for.
 _NEGLIGIBLE = 0.01  # states with no time may hold this much of the weight before the others' occupancy is in doubt
 
 
@@ -64,11 +65,20 @@ class Kinetics:
         return self.routes.sources(link for link in self.routes.links if self.volume * link.escape.action < NO_BARRIER)
 
     @cached_property
+    def weighty(self) -> list[Link]:
+        """The links that can bear on a time. One cannot if another with the same ends is faster by far."""
+        links = [link for link in self.routes.links if np.isfinite(link.escape.action)]
+        least = -self.routes.total((-link.escape.action for link in self.routes.links), np.maximum)
+        return [
+            link for link in links if self.volume * (link.escape.action - least[link.source, link.target]) < _DWARFED
+        ]
+
+    @cached_property
     def few(self) -> Mask:
         """(n, species): those that an escape from each attractor depends on, and that have only a few molecules."""
         model = self.routes.solved.model
         few = np.zeros((len(self.routes.ids), len(model.species)), dtype=bool)
-        for link in self.routes.links:
+        for link in self.weighty:
             few[link.source] |= scarce_species(model, link.escape, self.volume)
         return few
 
@@ -81,8 +91,7 @@ class Kinetics:
 
     @cached_property
     def flags(self) -> Flags:
-        routes = self.routes
-        links = [link for link in routes.links if np.isfinite(link.escape.action)]
+        routes, links = self.routes, self.weighty
         rough = routes.sources(link for link in links if self.volume * link.escape.action < LEAST_EXPONENT)
         asymptotic = {
             caveats.NO_PREFACTOR: routes.sources(link for link in links if not link.escape.prefactor > 0),

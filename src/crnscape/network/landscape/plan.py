@@ -18,7 +18,8 @@ from crnscape.network.solved import Solved
 
 _POINTS = {1: 201, 2: 49}  # on each axis, by their number
 _SIDE = {1: 400, 2: 25}  # the most points along the side of a patch
-_AROUND_CYCLES = 21, 7  # both are fewer where a cycle is an attractor, as a path from it takes much longer
+_WORTH_A_JOB = 250  # a grid of more points is shared between two jobs at least
+_AROUND_CYCLES = 21, 7  # points and side: both are fewer with a stable cycle, as a path from it takes longer
 _ANCHORS = 6  # one point in this many, on each axis, is an anchor
 
 
@@ -77,14 +78,16 @@ def plan_landscape(
     anchors[(slice(_ANCHORS // 2, None, _ANCHORS),) * rows.ndim] = True
     anchors[_valleys(solved, routes.ids, nep, axes)] = True
 
-    sides = np.array_split(np.arange(len(rows)), -(-len(rows) // longest))
-    seams = [k for side in sides[1:] for k in (side[0] - 1, side[0])]  # no guess crosses from one patch to the next
-    for axis in range(rows.ndim):
+    parts = [-(-len(rows) // longest)] * rows.ndim
+    parts[0] = max(parts[0], 2 if rows.size > _WORTH_A_JOB else 1)
+    sides = [np.array_split(np.arange(len(rows)), count) for count in parts]
+    for axis, cut in enumerate(sides):
+        seams = [k for side in cut[1:] for k in (side[0] - 1, side[0])]  # no guess crosses from one patch to the next
         np.moveaxis(anchors, axis, 0)[seams] = True
 
     sources = Sources(solved.portrait, routes.ids, nep, barriers(routes))
     loose = replace(escape_options, tolerance=max(options.tolerance, escape_options.target))
-    blocks = [rows[np.ix_(*block)] for block in product(sides, repeat=rows.ndim)]
+    blocks = [rows[np.ix_(*block)] for block in product(*sides)]
     return [Patch(b.shape, b.ravel(), q[b.ravel()], anchors.flat[b.ravel()], sources, loose) for b in blocks], []
 
 
