@@ -10,9 +10,12 @@ from crnscape.escapes.afgd import descend
 from crnscape.escapes.afgd.preconditioned import preconditioned_direction, preconditioned_step
 from crnscape.escapes.filters import arc_length, butterworth, space_uniform_sampling
 from crnscape.escapes.lift import functional_gradient, lift_curve
-from crnscape.escapes.options import AfgdOptions
+from crnscape.escapes.options import AfgdOptions, EscapeOptions
 from crnscape.escapes.problem import Problem
+from crnscape.escapes.solve import solve_escape
+from crnscape.fixed_points.newton.polish import polish
 from crnscape.model.system import System
+from tests.support import biomodel
 
 SPIRAL_ACTION = 0.1606161471
 
@@ -166,3 +169,13 @@ def test_a_control_of_the_filter_selects_the_filtered_step():
     assert not AfgdOptions(points=65).is_filtered and AfgdOptions(cutoff=6).is_filtered
     with pytest.raises(crnscape.InputError, match="only the filtered step reads cutoff"):
         AfgdOptions(method="preconditioned", cutoff=6)
+
+
+@pytest.mark.filterwarnings("ignore::crnscape.CrnscapeWarning")
+def test_afgd_goes_on_where_newton_cannot_start():
+    """The macrophages of a tumour die out. Every first guess is a hundred times too dear."""
+    model, end = crnscape.load(biomodel(759)), np.array([2e9, 0, 0, 0, 0, 0])
+    start = polish(System.of(model), np.array([2.0353e9, 0, 0, 99812, 0, 9.4435e7]))
+    refined, alone = (solve_escape(model, start, end, EscapeOptions(refine=x)) for x in (True, False))
+    assert refined.status == alone.status == "converged"
+    assert refined.action == pytest.approx(alone.action, rel=1e-3)

@@ -26,7 +26,7 @@ _direction = kernel.function(
 # The multiples of the direction that a step may take. The stiffness is overestimated, so more than 1 is often right.
 SHORTEST, LONGEST = 1e-4, 16.0
 MOST_FOLDS = 3.0  # the most that one step changes the logarithm of an amount
-# These three were chosen on the bundled and the published models. Half or twice as much works nearly as well.
+# The rest are arbitrary. They were chosen on the bundled and the published references.
 STEPS_PER_ROUND = 4
 ROUNDS_PER_MESH = 20  # a mesh that is too coarse for the path may never settle
 ROUNDS_BEFORE_HAND_OVER = 3
