@@ -2,6 +2,7 @@
 
 import base64
 import gc
+import io
 import multiprocessing
 import sys
 import traceback
@@ -12,6 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from PIL import Image
+
 from crnscape.figures.canvas.fonts import quick_families
 from crnscape.figures.canvas.saving import save
 from crnscape.figures.captions import CAPTIONS
@@ -20,6 +23,7 @@ from crnscape.report.explorer import explorer
 
 NETWORK = "heteroclinic_network"  # the figure in which an escape can be chosen
 _PIXELS = 120  # of the page to an inch of a figure: a size to read
+_HEAVY = 300_000  # bytes of a figure's file
 _SLOWEST = ("descent", "sensitivities", "reactions", NETWORK)  # begun first, so that the processes end together
 _shared: list[tuple[Gallery, list[Entry], Path]] = []  # what a forked process finds in its copy of the memory
 
@@ -84,8 +88,17 @@ def _picture(gallery: Gallery, entry: Entry, folder: Path) -> Picture:
         failure = f"The figure “{CAPTIONS[entry.name][0]}” could not be drawn: {error!r}."
         return Picture(entry.name, entry.section, failure=failure)
     width, height = (round(_PIXELS * inches) for inches in figure.get_size_inches())
-    png = encoded((folder / f"{entry.name}.png").read_bytes())
+    png = encoded(_small(folder / f"{entry.name}.png"))
     return Picture(entry.name, entry.section, png, width, height, choices)
+
+
+def _small(file: Path) -> bytes:
+    """A heavy figure is cut to 256 colours, for a third of the bytes. A light one is not worth the time."""
+    if file.stat().st_size < _HEAVY:
+        return file.read_bytes()
+    with Image.open(file) as image, io.BytesIO() as small:
+        image.quantize(method=Image.Quantize.FASTOCTREE).save(small, "png", compress_level=3)
+        return small.getvalue()
 
 
 def encoded(data: bytes) -> str:
