@@ -107,4 +107,6 @@ def test_a_far_slower_escape_without_a_prefactor_leaves_the_time_exact():
     near, far = sorted((escape for _, escape in network.every_escape), key=lambda escape: escape.action)
     network = replace(network, extinctions=[(p, replace(e, prefactor=np.nan)) for p, e in network.extinctions])
     assert near.prefactor > 0 and far.action > 2 * near.action
-    assert frames(network, 20, 400)["lifetimes"].caveat.str.contains("exponent only").tolist() == [True, False]
+    caveats = frames(network, 50, 400)["lifetimes"].caveat
+    assert caveats.str.contains("exponent only").tolist() == [True, False]
+    assert not caveats.str.contains("few molecules").any()  # there are 75 and 35 of them, until they die out

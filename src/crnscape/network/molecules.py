@@ -13,6 +13,7 @@ from crnscape.network.columns import Columns, from_rows
 from crnscape.network.solved import Solved
 
 FEW = 10  # molecules. Below this, one molecule more or less changes a rate by over a tenth.
+_GONE = 1e-9  # of its amount at the start: a path stands in for zero with less than this
 _IDLE = 1e-3  # a species whose momentum stays below this share of the largest only follows the switch
 
 
@@ -43,6 +44,7 @@ def scarce_species(model: Model, escape: Escape, volume: float) -> Mask:
         return np.zeros(len(sizes), dtype=bool)
     push = np.abs(escape.p).max(axis=0) / sizes
     ends: Array = escape.q[[0, escape.summit]] * sizes * volume
+    ends[1, ends[1] < _GONE * ends[0]] = 0  # the last molecules of a dying species are its prefactor's concern
     return (push > _IDLE * push.max()) & is_few(ends).any(axis=0)
 
 

@@ -64,7 +64,8 @@ def volume_tables(routes: Routes, volumes: Sequence[float], finite_size: bool = 
     ids = routes.ids.tolist()
     pairs = [(a, b) for a in ids for b in ids if a != b]
     for volume in volumes:
-        kinetics = Kinetics(routes.at(volume), volume, advise=not finite_size)
+        is_absurd = bool(routes.solved.model.volume_warnings(volume, routes.solved.coordinates[routes.ids]))
+        kinetics = Kinetics(routes.at(volume), volume, advise=not finite_size and not is_absurd)
         rates += [(volume, *pair, *row) for pair, *row in zip(pairs, *kinetics.switching(), strict=True)]
         weights, caveats = kinetics.occupancy()
         with np.errstate(under="ignore"):
