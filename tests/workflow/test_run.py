@@ -179,12 +179,15 @@ def test_the_escapes_of_cycles_are_jobs_like_any_other(tmp_path):
 
 @pytest.mark.slow
 def test_sampling_is_seeded_and_shared_among_jobs(finished, tmp_path):
-    flags = "--volume", 1200, "--finite-size-method", "sampling", "--finite-size-events", "2e7"
+    run("schlogl1", finished, "--volume", 300, "--finite-size-method", "master_equation")
+    exact = tables(finished)["passages"]["log_mean_time"]
+    flags = "--volume", 300, "--finite-size-method", "sampling", "--finite-size-events", "1e8"
+    flags += "--finite-size-replicates", 8
     run("schlogl1", finished, *flags, "--", "--cores", 2)
-    assert len(jobs(finished, "finite_size")) > 1
+    assert len(jobs(finished, "finite_size")) == 8
     passages = tables(finished)["passages"]
     assert set(passages["method"]) == {"sampling"}
-    misses = passages["log_mean_time"] - np.log([8.4932e7, 3552.7])  # from the master equation
+    misses = passages["log_mean_time"] - exact
     assert (misses.abs() < 4 * passages["log_error"]).all() and (passages["log_error"] < 1).all()
     run("schlogl1", tmp_path / "one core", *flags, "--", "--cores", 1)
     assert_same_tables(tmp_path / "one core", finished)
