@@ -11,7 +11,7 @@ from crnscape.sweep.stretches import stretches
 ESCAPES, CORES = 100_000, 200
 VALUES = ESCAPES // 4  # 2-Schlögl has four classes of escapes at each
 SIX_SPECIES_ESCAPES = 384
-ALLOCATION = 8  # seconds: SLURM holds a trivial job for 7 (see docs/sweeps-and-clusters.md), and imports take one
+ALLOCATION = 7  # seconds for which SLURM holds a trivial job: see docs/sweeps-and-clusters.md
 
 # The jobs of the steps that a cluster shares out. Every other step is one job.
 _STRETCHES = len(stretches(range(VALUES)))

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -17,6 +17,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.cases import ROOT
+from crnscape.run.launch.server import OFF
 
 CORES = 2
 _INTERVAL = 0.05  # seconds between looks at the processes
@@ -46,13 +47,13 @@ def environment(installation: Path | None = None) -> dict[str, str]:
     return own | ({"PYTHONPATH": str(installation)} if installation else {})
 
 
-def python(arguments: Sequence[str], installation: Path | None = None) -> Usage:
+def python(arguments: Sequence[str], variables: Mapping[str, str] | None = None) -> Usage:
     """Runs this interpreter to its end, and looks at its processes meanwhile."""
     sightings: dict[str, list[tuple[float, int]]] = defaultdict(list)
     peak, cpu, began = 0, _children_cpu(), time.perf_counter()
     with tempfile.TemporaryFile("w+") as output:
         command = [sys.executable, *arguments]
-        root = psutil.Popen(command, cwd=ROOT, env=environment(installation), stdout=output, stderr=output)
+        root = psutil.Popen(command, cwd=ROOT, env=variables or environment(), stdout=output, stderr=output)
         for look in count():
             with suppress(psutil.TimeoutExpired):
                 status = root.wait(_INTERVAL)
@@ -76,11 +77,12 @@ def python(arguments: Sequence[str], installation: Path | None = None) -> Usage:
 
 
 @cache  # two sections share the long sweep
-def run(*arguments: str, installation: Path | None = None) -> Usage:
-    """`crnscape run` into a new folder. Any exit status but 0 is an error."""
+def run(*arguments: str, installation: Path | None = None, as_on_a_cluster: bool = False) -> Usage:
+    """`crnscape run` into a new folder. Any exit status but 0 is an error. A cluster's jobs share no imports."""
+    variables = environment(installation) | ({OFF: "1"} if as_on_a_cluster else {})
     with tempfile.TemporaryDirectory() as folder:
         flags = ["--out", folder, "--", "--cores", str(CORES)]
-        return python(["-c", "from crnscape.cli import main; exit(main())", "run", *arguments, *flags], installation)
+        return python(["-c", "from crnscape.cli import main; exit(main())", "run", *arguments, *flags], variables)
 
 
 def _children_cpu() -> float:

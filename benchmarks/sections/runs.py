@@ -17,13 +17,14 @@ def sweep(values: int) -> tuple[str, ...]:
 
 
 def measure(quick: bool) -> str:
-    every, sweeps = run(*SIX, "--no-symmetry"), {values: run(*sweep(values)) for values in (FEW, many(quick))}
+    every = run(*SIX, "--no-symmetry")
+    sweeps = {values: run(*sweep(values), as_on_a_cluster=True) for values in (FEW, many(quick))}
     bare = python(["-m", "benchmarks.bare_sweep", *RANGE, str(many(quick)), str(CORES)])
     usages = {
         "6-Schlögl at d = 0.02: 729 points, 384 escapes": run(*SIX),
         "the same with `--no-symmetry`": every,
-        f"2-Schlögl at {FEW} values of d, from {' to '.join(RANGE)}": sweeps[FEW],
-        f"the same at {many(quick):,} values": sweeps[many(quick)],
+        f"2-Schlögl at {FEW} values of d, from {' to '.join(RANGE)}": run(*sweep(FEW)),
+        f"the same at {many(quick):,} values": run(*sweep(many(quick))),
         "those values by the library alone": bare,
     }
     rows = [[what, duration(u.seconds), duration(u.cpu_seconds), megabytes(u.memory)] for what, u in usages.items()]

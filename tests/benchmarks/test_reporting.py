@@ -34,8 +34,8 @@ def test_the_estimate_shares_out_the_escapes_and_not_the_tables():
         return Usage(0, 0, 0, {"escape": [Job(0.02 * values, 10**8)] * 2, "tables": [Job(1 + 0.01 * values, 10**8)]})
 
     text = estimate({100: sweep(100), 1000: sweep(1000)}, sweep(100))
-    assert "| `escape` | 599 | 1.61 h | 29 s | 100 MB |" in text  # 1,000 s of work, and 8 s for each job
-    assert "| `tables` | 1 | 259 s | 259 s | 100 MB |" in text
+    assert "| `escape` | 599 | 1.44 h | 26 s | 100 MB |" in text  # 1,000 s of work, and 7 s for each job
+    assert "| `tables` | 1 | 258 s | 258 s | 100 MB |" in text
     assert "The first limit is `tables`" in text
 
 

@@ -17,6 +17,7 @@ from crnscape.run.launch.client import ADDRESS, STREAMS, is_same_user
 from crnscape.run.launch.job import ONE_THREAD, importing, run_job
 from crnscape.run.settings.config import Config
 
+OFF = "CRNSCAPE_NO_SERVER"  # an environment variable, which has each job import for itself as on a cluster
 _STEPS = "crnscape.run.steps"
 _WORK_OF = {"landscape": "network.landscape.heights", "simulate": "simulation.run", "finite_size": "finite_size.run"}
 
@@ -39,7 +40,7 @@ class Server:
 
     def __init__(self, config: Config) -> None:
         self._process = None
-        if sys.platform != "linux":  # elsewhere it is not safe to fork once the libraries are loaded
+        if sys.platform != "linux" or os.environ.get(OFF):  # only on Linux is it safe to fork the loaded libraries
             return
         with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:  # jobs can do without it
             listener.bind(f"\0{(name := f'crnscape-{os.urandom(8).hex()}')}")
