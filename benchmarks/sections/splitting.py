@@ -22,11 +22,11 @@ from crnscape.simulation.places import Places
 MODELS = {"toggle, switching": "toggle", "host and vector, dying out": str(ROOT / "tests/models/sizes/host_vector.crn")}
 EXPONENTS = (10, 20)
 ERROR = 0.1  # passages are nearly exponential, so Gillespie's algorithm needs 1/ERROR² of them
-SAMPLING_EVENTS, TIMED_EVENTS = 2e8, 2e6
+SAMPLING_EVENTS, TIMED_EVENTS = 1e8, 2e6
 
 
 def measure(quick: bool) -> str:
-    options, rows = FiniteSizeOptions("sampling", SAMPLING_EVENTS / (10 if quick else 1), replicates=32), []
+    options, rows = FiniteSizeOptions("sampling", SAMPLING_EVENTS / (4 if quick else 1), replicates=32), []
     for name, source in MODELS.items():
         began = time.process_time()
         solved = solve_network(load(source), EscapeOptions())

@@ -78,6 +78,7 @@ def test_past_the_limits_there_is_no_work_and_no_number_but_advice(method):
 def test_bursts_of_few_molecules_are_foreseen_to_need_sampling():
     pieces, _ = plan_finite_size(sizes("exclusive_switch"), [1], FiniteSizeOptions())
     assert [piece.replicate for piece in pieces] == list(range(16))
+    assert [(mode.attractor, mode.doubt) for mode in pieces[0].sampling.community.modes] == [(0, ""), (2, "")]
 
 
 def test_the_events_that_a_refusal_suggests_are_enough():

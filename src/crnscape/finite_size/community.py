@@ -19,6 +19,7 @@ from crnscape.simulation.places import Core, Lattice, Places
 
 FROM_INITIAL = "the file's initial values, as no stable state holds any species that react"
 UNLISTED = "a mode may be missing, as the rate equations also settle on something that is no listed state"
+_PROMOTER = 4  # molecules, at most
 _SCARCE = 100  # molecules. If every species has more in every attractor, single molecules make no modes.
 
 
@@ -42,6 +43,11 @@ class Community:
         """(source, target) of each passage that could happen."""
         modes = range(len(self.modes))
         return [(a, b) for a in modes for b in [*modes, *[DYING] * bool(self.losses)] if a != b]
+
+    @property
+    def promoters(self) -> Mask:
+        """(species,): those that stand for the setting of a promoter, as the conserved totals allow so few."""
+        return self.present & (self.most <= _PROMOTER)
 
     @property
     def is_scarce(self) -> bool:

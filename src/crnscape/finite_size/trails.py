@@ -36,9 +36,12 @@ class Trail:
     heights: Array  # (beads,), in e-folds
 
     @classmethod
-    def straight(cls, source: int, target: int, start: Array, end: Array) -> "Trail":
-        """For want of an escape. Splitting needs only the order of the heights, and each bead is a level."""
-        shares = np.linspace(0, 1, 2 * _FEWEST_BEADS)
+    def straight(cls, source: int, target: int, start: Array, end: Array, is_one_jump: bool) -> "Trail":
+        """For want of an escape. Splitting needs only the order of the heights, and each bead is a level.
+
+        Where one slow jump decides, no other change is progress, and levels between the ends would only waste walks.
+        """
+        shares = np.linspace(0, 1, 2 if is_one_jump else 2 * _FEWEST_BEADS)
         q = start + shares[:, None] * (end - start)
         return cls(source, target, np.nan, np.nan, q, np.zeros_like(q), np.arange(len(q)) / 4)
 

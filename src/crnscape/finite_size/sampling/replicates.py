@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from crnscape.arrays import Array
 from crnscape.finite_size.community import Community
 from crnscape.finite_size.options import FiniteSizeOptions
 from crnscape.finite_size.process import Process
@@ -21,6 +22,7 @@ from crnscape.network.chain import closure
 from crnscape.simulation.gillespie import Counted
 
 _IDEAL_ERROR = 0.02  # of a rate, at which sampling stops early. A real coordinate gives up to twice that.
+_FROZEN = 0.995  # a promoter whose mean differs by this between two modes does not flicker within either
 _OVERRUN = 2.0  # times its share of the events, at which a run is cut off. Its cost is known only roughly beforehand.
 
 
@@ -42,7 +44,7 @@ def plan_sampling(model: Model, community: Community, options: FiniteSizeOptions
     counted, system = Counted(model, community.volume), live_system(model)
     community = scouted(counted, community, options)
     by_ends = defaultdict(list)
-    for trail in (*community.trails, *_straight_trails(community)):
+    for trail in (*community.trails, *_straight_trails(community, counted.scale)):
         by_ends[trail.source, trail.target].append(trail)
     courses = sorted((course(counted, system, community, trails) for trails in by_ends.values()), key=_least_cost)
     count = int((np.cumsum([*map(_least_cost, courses)]) <= options.events / options.replicates).sum())
@@ -76,7 +78,7 @@ def _least_cost(course: Course) -> float:
     return course.fewest_walks * course.walk_cost
 
 
-def _straight_trails(community: Community) -> Iterator[Trail]:
+def _straight_trails(community: Community, scale: Array) -> Iterator[Trail]:
     """As few as it takes for some chain of trails to complete every passage, the shortest first."""
     modes, joined = community.modes, np.zeros((len(community.modes) + 1,) * 2, dtype=bool)
     for trail in community.trails:
@@ -89,4 +91,5 @@ def _straight_trails(community: Community) -> Iterator[Trail]:
     for source, target, start, end in sorted(candidates, key=lambda way: np.abs(way[3] - way[2]).sum()):
         if target == DYING or not closure(joined)[source, target]:
             joined[source, target] = True
-            yield Trail.straight(source, target, start, end)
+            flips = np.abs(end - start) * scale > _FROZEN
+            yield Trail.straight(source, target, start, end, target != DYING and flips[community.promoters].any())

@@ -24,7 +24,6 @@ UNSCOUTED = "modes without a fixed point may be missed, as the walks that look f
 _EVENTS = 3e7  # in all the walks together: about a second
 _LONGEST = 2000  # relaxation times of the rate equations, for each walk
 _SAMPLES = 100_000  # in all. The first tenth of each walk comes too early to count.
-_PROMOTER = 4  # a species of which the totals allow at most so many is taken as the state of a promoter
 _MOST_STARTS = 12  # for each attractor
 _FEWEST_SAMPLES = 200  # in a mode
 _DIP = 0.5  # the density between two humps, at most, over that on the lower one
@@ -53,7 +52,7 @@ def scouted(counted: Counted, community: Community, options: FiniteSizeOptions) 
         return community
     clusters = _clusters(samples, np.ones(len(samples.counts), dtype=bool))
     if not all(cluster.members.sum() > _SETTLED * cluster.memory for cluster in clusters):
-        doubt = UNSCOUTED * bool((community.most[community.present] <= _PROMOTER).any())
+        doubt = UNSCOUTED * bool(community.promoters.any())
         return replace(community, modes=tuple(replace(mode, doubt=doubt) for mode in community.modes))
     visits = [
         [core.holds(samples.positions[c.members]).mean() > _VISITED for core in community.cores] for c in clusters
@@ -82,7 +81,7 @@ def _watched(process: Process, community: Community, seed: int) -> tuple[_Sample
 
 def _settings(process: Process, community: Community, start: Indices) -> list[Indices]:
     """The start, and the nearest states to it with the promoters set in each other way."""
-    is_promoter, found = community.most <= _PROMOTER, [start]
+    is_promoter, found = community.promoters, [start]
     for state in found:
         for after in state + process.changes[process.propensities(state)[0] > 0]:
             is_new = all((after != other)[is_promoter].any() for other in found)
@@ -102,18 +101,18 @@ def _clusters(samples: _Samples, members: Mask) -> list[_Cluster]:
 
 def _slowest(samples: _Samples, members: Mask) -> tuple[Array, float]:
     """For each sample, the combination of counts that the members remember longest. And for how many intervals."""
-    centred = samples.positions - samples.positions[members].mean(axis=0)
-    variances, axes = np.linalg.eigh(centred[members].T @ centred[members] / members.sum())
-    varies = variances > 1e-9
-    if not varies.any():
-        return np.zeros(len(centred)), 1.0
-    white = centred @ axes[:, varies] / np.sqrt(variances[varies])
-    slowest, memory, lag = white[:, 0], 1.0, 1
+    positions = samples.positions
+    slowest, memory, lag = np.zeros(len(positions)), 1.0, 1
     while lag <= memory:  # a short lag sees the jitter within a mode, and so too short a memory
         pairs = np.flatnonzero(members & (samples.later >= lag))
         pairs = pairs[members[pairs + lag]]
-        if len(pairs) < members.sum() / 4:
+        if len(pairs) < max(members.sum() / 4, 2):
             break
+        # Only the pairs' own scatter counts. A stray member that is in no pair would look as if it never moved.
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(positions[np.append(pairs, pairs + lag)].T)))
+        if not (varies := variances > 1e-9).any():
+            break
+        white = positions @ axes[:, varies] / np.sqrt(variances[varies])
         # The mean square of a step is 2·(1 − correlation), and is exactly zero for what never changed.
         steps = white[pairs + lag] - white[pairs]
         squares, directions = np.linalg.eigh(steps.T @ steps / len(steps))
