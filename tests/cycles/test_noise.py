@@ -1,10 +1,12 @@
 """What is said of a cycle's noise, against Gillespie runs of reactions that are written out again here."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import rebop
 
-from tests.cycles.solved import network
+from tests.cycles.solved import escape_with_cycle, network
 
 pytestmark = pytest.mark.slow
 
@@ -33,3 +35,42 @@ def test_the_period_variance_and_the_coherence_are_those_of_gillespie_runs():
     assert volume * (two.var() - one.var()) == pytest.approx(cycle.period_variance, rel=0.1)  # three standard errors
     one, two = (np.abs(np.exp(2j * np.pi * times / cycle.period).mean()) for times in (one, two))
     assert found.clocks.coherent_periods[0] == pytest.approx(1 / np.log(one / two), rel=0.1)
+
+
+def autocatalysis(a, b, c, e, volume):
+    return simulator(
+        (a * volume, "", "X"), (b, "X", ""), (c * volume, "", "Y"), (1, "Y", ""),
+        (1 / volume**2, "XYY", "YYY"), (e / volume**2, "YYY", "XYY"),
+    )  # fmt: skip
+
+
+def driven(volume):
+    return simulator(
+        (6 * volume, "", "Z"), (11, "Z", ""), (6 / volume, "ZZ", "ZZZ"), (1 / volume**2, "ZZZ", "ZZ"),
+        (1, "Z", "ZX"), (3, "X", "Y"), (1 / volume**2, "XXY", "XXX"), (1, "X", ""),
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("name", "runs_at", "volume", "has_left"),
+    [
+        ("oscillator.crn", partial(autocatalysis, 0.97, 0.094, 0.014, 0.039), 3000, lambda q: q["Y"] < 0.025),
+        ("ringed_focus.crn", partial(autocatalysis, 1.28, 0.38, 0.00407, 0.0287), 3000, lambda q: q["Y"] < 0.02),
+        ("driven.crn", driven, 100, lambda q: q["Z"] > 2.8),
+    ],
+)
+def test_simulated_times_grow_with_the_volume_as_the_action_says(name, runs_at, volume, has_left):
+    (_, escape), species, rng = escape_with_cycle(name), network(name).model.species, np.random.default_rng(1)
+    stretch = 4.0
+
+    def log_time(size, escapes):
+        runs, stretches = runs_at(size), 0
+        for _ in range(escapes):
+            counts = dict(zip(species, np.rint(size * escape.q[0]).astype(int).tolist(), strict=True))
+            while not has_left({key: count / size for key, count in counts.items()}):
+                path, stretches = runs.run(counts, stretch, 1, rng=rng), stretches + 1
+                counts = {key: int(path[key].to_numpy()[-1]) for key in species}
+        return np.log(stretches * stretch / escapes)
+
+    growth = log_time(3 * volume, 36) - log_time(volume, 100)
+    assert growth == pytest.approx(2 * volume * escape.action, abs=3 * np.sqrt(1 / 36 + 1 / 100))

@@ -15,6 +15,7 @@ from crnscape.kernel.rosenbrock import Halt, Stops, Track
 
 FIRST_LOOK = 1000  # steps before a path is first looked at. Each later look comes after as many again.
 PATIENCE = 256_000  # steps of a path that has to be decided, such as a saddle's branch
+AT_REST = 4000  # steps after which a path that only trembles is at rest, as it is on a continuum
 CAPTURE = 1e-3  # a path has arrived this near a point, relative to each amount or to the way to the next state
 GATE = 1e-2  # the same for a cycle, in swings
 CLOSES = 5e-3  # the gap in a loop, in swings, at which a cycle is tried for
@@ -119,7 +120,7 @@ class Basins:
         """The fate of a path that is still moving, if its later half shows one."""
         tail = Tail(self._without_faded(track))
         if np.isinf(tail.swing).all():
-            return Fate(Ending.RESTING, None, track) if is_last else None
+            return Fate(Ending.RESTING, None, track) if is_last or len(track) > AT_REST else None
         inner = self._inside(tail, backward)
         focus = self.points[inner] if inner is not None and inner < len(self.points) else None
         if focus and tail.spirals_into(focus.q, -abs(focus.eigenvalues[0].real)):

@@ -34,11 +34,12 @@ from crnscape.model.model import Model
 
 ACCEPTED = 1e-6  # the relative error that counts as converged, unless the user sets a tolerance
 ROUGH = 1e-4  # the tolerance at which routes are compared
+ROUGH_GROWTH = 5  # the factor by which a route's mesh may grow until then
 MOST_ROUTES = 4
 TRIAL = 0.25  # the share of the work after which no further route is begun
-# A path of many turns gets up to this many times `max_elements`. An element's memory goes as the dimension squared, so
-# the factor is 1 at the dimension ROOMY, and never below its inverse.
-MORE_ELEMENTS, ROOMY = 4.0, 8
+# A path of many turns gets more than `max_elements`. An element's memory goes as the dimension squared, so the factor
+# is 1 at the dimension ROOMY, and keeps within these bounds.
+ROOMY, ROOM = 5, (0.1, 1.6)
 
 
 def cycle_escape(model: Model, points: FixedPoints, cycles: Cycles, pair: Pair, options: EscapeOptions) -> Escape:
@@ -81,7 +82,7 @@ def _source(model: Model, points: FixedPoints, cycles: Cycles, start: int) -> Ne
 
 
 def _roomy(model: Model, options: EscapeOptions) -> EscapeOptions:
-    room = np.clip((ROOMY / live_system(model).dimension) ** 2, 1 / MORE_ELEMENTS, MORE_ELEMENTS)
+    room = np.clip((ROOMY / live_system(model).dimension) ** 2, *ROOM)
     return replace(options, max_elements=int(room * options.max_elements))
 
 
@@ -109,7 +110,9 @@ def _least(attempts: Iterator[Attempt], options: EscapeOptions) -> Refined | Non
     try:
         for problem, mesh in islice(attempts, MOST_ROUTES):
             budget = Budget(left / 2)
-            found = refine(problem, mesh, options, ROUGH, budget)
+            # Where all phases cost almost the same, the mesh would be divided for ever to show a minimum.
+            few = replace(options, max_elements=min(options.max_elements, ROUGH_GROWTH * mesh.elements))
+            found = refine(problem, mesh, few, ROUGH, budget)
             left = left / 2 + budget.work
             best = better(found, best, ROUGH) if found else best
             if left < (1 - TRIAL) * whole:
@@ -137,4 +140,9 @@ def _judged(refined: Refined, options: EscapeOptions, prefactor: bool) -> Escape
     escape = judged(problem, refined.candidate(), options, prefactor=False)
     if escape and prefactor and escape.status is Status.CONVERGED:
         return with_prefactor(problem, escape, finer)
+    if escape and escape.status is Status.UNCONVERGED:
+        # Newton's method can stall among paths that differ in phase, and then misjudges what is left to gain. H still
+        # shows the error of the path, and that of the action is of second order in it.
+        stalled = min(escape.hamiltonian_residual**2, 1.0) * escape.action
+        return replace(escape, action_error=max(escape.action_error, stalled))
     return escape

@@ -33,6 +33,7 @@ SMALL = 0.05  # the relative swing of a cycle that is still the one of its Hopf 
 WEAK = 0.05  # the logarithm of a multiplier that a path would take hundreds of turns to show
 
 _OUTCOMES = {Ending.UNBOUNDED: Outcome.UNBOUNDED, Ending.OUTSIDE: Outcome.OUTSIDE, Ending.NEUTRAL: Outcome.CYCLE}
+_DECIDED = Outcome.UNBOUNDED, Outcome.OUTSIDE, Outcome.CONTINUUM
 
 
 class Search:
@@ -105,7 +106,9 @@ class Search:
         return any(_is_small_around(cycle, q) for cycle in self.basins.cycles)
 
     def _from_random_points(self) -> None:
-        oscillates = self.basins.cycles or self.basins.irregular or not self.basins.attractors()
+        initial = self.points.initial
+        has_fate = self.basins.attractors() or self.points.continuum or initial and initial.outcome in _DECIDED
+        oscillates = self.basins.cycles or self.basins.irregular or not has_fate
         count = (4 if self.is_plane else 8) * (3 if oscillates else 1)
         limit = self.basins.steps + (10 * BRIEF if oscillates else RANDOM_STEPS)
         for start in starts.scattered(self.equations, count, self.seed):
@@ -144,7 +147,7 @@ class Search:
 
     def _decided(self, branch: Relaxation) -> Relaxation:
         """A relaxation that reached no fixed point, followed on to where it does lead."""
-        if branch.target is not None or branch.outcome in (Outcome.UNBOUNDED, Outcome.OUTSIDE):
+        if branch.target is not None or branch.outcome in _DECIDED:
             return branch
         fate = self.basins.follow(branch.q[-1], PATIENCE if self._may_go_on else BRIEF)
         target, outcome = self._end(fate)
