@@ -18,7 +18,7 @@ from crnscape.run.folder.layout import Run
 from crnscape.run.folder.publish import publish, withdraw
 from crnscape.run.folder.store import Store, decode
 from crnscape.run.jobs import rows
-from crnscape.run.jobs.batches import escapes_per_job
+from crnscape.run.jobs.batches import chain_length, escapes_per_job, values_per_job
 from crnscape.run.jobs.tables import write_tables
 from crnscape.run.jobs.worker import work_through
 
@@ -143,6 +143,12 @@ def test_blocks_may_differ_in_their_columns(tmp_path):
 def test_escapes_fill_the_cores_with_few_jobs(escapes, slots):
     jobs = ceil(escapes / escapes_per_job(escapes, slots))
     assert min(escapes, slots) * 0.8 <= jobs <= max(3 * slots, 8)
+
+
+@pytest.mark.parametrize("slots", [1, 2, 16, 200])
+@pytest.mark.parametrize("values", [1, 33, 1000, 25_000])
+def test_no_number_of_cores_cuts_a_chain_of_values(values, slots):
+    assert values_per_job(values, slots) % chain_length(values) == 0
 
 
 def test_a_result_from_another_machine_is_waited_for(tmp_path):

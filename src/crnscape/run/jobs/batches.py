@@ -15,7 +15,7 @@ _FEWEST_CHAINS = 16  # so that a short sweep of a slow model still fills the cor
 _MOST_VALUES = 500  # in a job, so that progress shows and a cluster's time limit is not met
 _MOST_ESCAPES = 500
 _MOST_STRETCHES = 10
-_FEWEST_ESCAPES = 100  # starting a job takes as long as solving this many quick escapes
+_WORTH_A_JOB = 100  # starting a job on a cluster takes as long as this many quick escapes or values
 _ROUNDS = 3  # jobs for each core, so that the cores end together although the jobs differ
 
 
@@ -36,12 +36,16 @@ def even_size(tasks: int, slots: int, most: int, rounds: int = 1) -> int:
 def values_per_job(values: int, slots: int, most: int | None = None) -> int:
     """Whole chains."""
     chain = chain_length(values)
-    return chain * ceil(even_size(values, slots, most or _MOST_VALUES) / chain)
+    return chain * ceil(even_size(values, slots, most or _MOST_VALUES, _rounds(values, slots)) / chain)
 
 
 def escapes_per_job(escapes: int, slots: int) -> int:
     """An escape has a job to itself only if there is a core to spare for it."""
-    return even_size(escapes, slots, _MOST_ESCAPES, rounds=min(_ROUNDS, escapes // (_FEWEST_ESCAPES * slots)) or 1)
+    return even_size(escapes, slots, _MOST_ESCAPES, _rounds(escapes, slots))
+
+
+def _rounds(tasks: int, slots: int) -> int:
+    return min(_ROUNDS, tasks // (_WORTH_A_JOB * slots)) or 1
 
 
 def stretches_per_job(stretches: int, slots: int) -> int:
