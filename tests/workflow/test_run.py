@@ -61,7 +61,7 @@ def test_a_volume_reruns_no_escape_and_its_tables_go_with_it(finished, undisturb
 
 def test_a_model_with_no_barrier_is_a_normal_result_and_replaces_the_last(finished, tmp_path):
     (tmp_path / "<one> {state}.crn").write_text("0 --2--> Y\nY --1--> 0")
-    assert "<one> {state}: 1 stable state" in run(tmp_path / "<one> {state}.crn", finished).stdout
+    assert "no rival was found" in run(tmp_path / "<one> {state}.crn", finished).stdout
     found = tables(finished)
     assert found["escapes"].empty and found["fixed_points"]["q_Y"].tolist() == pytest.approx([2])
     assert [path.name for path in (finished / "record/model").iterdir()] == ["<one> {state}.crn"]

@@ -30,7 +30,7 @@ def test_a_sweep_finds_the_bifurcations_and_solves_only_its_new_values(finished,
 @pytest.mark.slow
 def test_scenarios_on_a_grid_with_a_landscape_and_a_simulation(tmp_path):
     (tmp_path / "poisson.crn").write_text("birth = 2\ndeath = 1\n0 --birth--> X\nX --death--> 0")
-    (tmp_path / "rows.csv").write_text("scenario,birth\nas it is,\n=faster,4\n")
+    (tmp_path / "rows.csv").write_text("scenario,birth,why\nas it is,,a control\n=faster,4,\nTotal,4,\n")
     (tmp_path / "config.yaml").write_text(
         "model: poisson.crn\nscenarios: rows.csv\nsweep: {death: [2]}\n"
         "landscape: {points: 3, ranges: {X: [0.5, 2.5]}}\nsimulate: {volume: 20, replicates: 2, events: 2e6}"
@@ -41,6 +41,8 @@ def test_scenarios_on_a_grid_with_a_landscape_and_a_simulation(tmp_path):
         ["as it is", 2, 2],
         ["=faster", 4, 2],
     ]
+    assert found["networks"]["why"].tolist() == ["a control", ""]
+    assert "Line 4 of rows.csv sums up" in " ".join(Results.open(tmp_path / "out").doubts)
     assert "'=faster" in (tmp_path / "out/networks.csv").read_text()
     assert Results.open(tmp_path / "out").model().parameters == {"birth": 2, "death": 2}
     poisson = [q * log(q / c) - q + c for c in (1, 2) for q in (0.5, 1.5, 2.5)]
