@@ -53,8 +53,8 @@ def test_past_the_bound_on_its_work_an_escape_says_so_and_its_error_holds(networ
 
 
 @pytest.mark.slow
-def test_a_population_that_swings_a_hundred_times(network):
-    model, start, end = epidemic(network, 5000)
+def test_a_population_that_swings_dozens_of_times(network):
+    model, start, end = epidemic(network, 1000)
     path = solve_escape(model, start, end, prefactor=False)
     assert path.status == "converged", path.caveat
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -74,6 +75,12 @@ def _found(
     """What the minimiser finds, judged. If that does not lead to the end, the end may have a stricter form."""
     found = minimiser(problem, options, relaxation)
     if found and (escape := judged(problem, found, options, prefactor)):
+        # A path can be as good as its action needs, and still too rough for the equations of motion.
+        if options.refine and escape.status is Status.UNCONVERGED and found.error <= options.target * found.action:
+            for finer in islice(found.sharper(), 1):
+                second = judged(problem, replace(finer, record=found.record | finer.record), options, prefactor)
+                if second and second.status is not Status.UNCONVERGED:
+                    return second
         return escape
     if stricter := problem.last.fallback():
         return _found(minimiser, options, relaxation, prefactor, replace(problem, last=stricter))

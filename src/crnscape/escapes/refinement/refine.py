@@ -31,6 +31,7 @@ VOUCHED = 0.1  # no error is stated below this, as the iteration and the floor w
 FIRST_ACCURACY = 1e-5  # relative, of the solve on the first mesh
 STEPS_PER_MESH, FINE_STEPS = 60, 20  # the most Newton steps, at each degree
 LEFT_TO_GAIN = 10  # by a descent that was cut short, over what its last steps gained. A guess.
+CREEPING = 100  # the goal of a mesh on which the descent creeps, over what its next step would gain
 SURELY = 3  # a saving must be this many times the error of the action to be believed
 ROUNDING = 4 * float_info.epsilon  # of the traffic of reactions along the path
 MOST_PIECES = 3  # that an element is cut into in one round
@@ -157,13 +158,15 @@ class _Refinement:
             return max(goal, 3 * unsettled)
         # Newton's method is still on its way, and its own gains are no reason to divide an element.
         self.accuracy = max(COARSE_SHARE * self.tolerance / 3, min(self.accuracy, 1e-4 * error / scale))
-        return max(3 * goal, 100 * unsettled)
+        return max(3 * goal, CREEPING * unsettled)
 
     def _adapted(self, fine: Minimum, cuts: tuple[float, float], goal: float) -> Mesh:
         """Divides the elements in which the richer degree gained, and lengthens an end that was cut short."""
         # An element's share of the error falls as its duration to the power 2·DEGREE + 1, and it has `pieces` of them.
         excess = fine.first_gains * (fine.mesh.elements / (MESH_SHARE * goal))
         mesh = divide(fine.mesh, np.fmin(np.ceil(excess ** (1 / (2 * DEGREE - 1))), MOST_PIECES))
+        if self.is_creeping:  # a valley may lead through an end that is cut short
+            goal = max(goal / CREEPING, self.tolerance * fine.action)
         for end, cut in zip((self.problem.first, self.problem.last), cuts, strict=True):
             if END_SHARE * goal < cut < inf:
                 mesh = end.lengthened(mesh, cut / (END_AIM * goal))
