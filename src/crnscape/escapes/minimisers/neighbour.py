@@ -27,7 +27,7 @@ def from_neighbour(guess: Escape, problem: Problem, options: EscapeOptions, _: R
         return None
     brief = replace(options, max_newton_steps=min(options.max_newton_steps, MOST_STEPS))
     refined = refine(problem, mesh, brief, min(options.target, LOOSEST), budget_of(options, TRIAL), near=guess.action)
-    return refined and candidate_of(refined, options)
+    return candidate_of(refined, options) if refined else None
 
 
 def _carried_over(problem: Problem, guess: Escape) -> Mesh | None:
@@ -67,4 +67,4 @@ def _durations(weights: Array) -> Array | None:
 @cache
 def _from_nodes() -> Array:
     """From u at the nodes of the richer degree to the coefficients of the lower: the last bubbles are left out."""
-    return np.linalg.pinv(basis_of(RICHER).value)[[*range(DEGREE), -1]]
+    return np.linalg.pinv(basis_of(RICHER).value).astype(float)[[*range(DEGREE), -1]]

@@ -39,7 +39,7 @@ def newton(problem: Problem, options: EscapeOptions, relaxation: Relaxation | No
     """The minimiser that starts from the first guesses as they are."""
     guesses = first_guesses(problem, options.afgd, relaxation)
     refined = least(problem, guesses, relaxation, options, options.target)
-    return refined and candidate_of(refined, options)
+    return candidate_of(refined, options) if refined else None
 
 
 def candidate_of(refined: Refined, options: EscapeOptions) -> Candidate:
