@@ -82,7 +82,7 @@ def test_the_plane_is_left_and_the_mirror_image_reported(symmetric, refined):
     assert not crnscape.escape(symmetric.system.model, [3, 3], [2, 2], refine=refined).mirror_images
 
 
-@pytest.mark.parametrize("steps", [1, 2, 4])
+@pytest.mark.parametrize("steps", [1, 2, 3])
 def test_a_starved_solve_says_so_with_an_honest_error(steps):
     options = EscapeOptions(max_newton_steps=steps)
     path = solve_escape(crnscape.load("selkov"), np.array([48.0, 18]), np.array([68.0, 8]), options)

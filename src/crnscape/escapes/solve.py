@@ -76,7 +76,8 @@ def _found(
     found = minimiser(problem, options, relaxation)
     if found and (escape := judged(problem, found, options, prefactor)):
         # A path can be as good as its action needs, and still too rough for the equations of motion.
-        if options.refine and escape.status is Status.UNCONVERGED and found.error <= options.target * found.action:
+        is_accurate = found.error <= options.target * found.action and not problem.budget.is_cut_short
+        if options.refine and is_accurate and escape.status is Status.UNCONVERGED:
             for finer in islice(found.sharper(), 1):
                 second = judged(problem, replace(finer, record=found.record | finer.record), options, prefactor)
                 if second and second.status is not Status.UNCONVERGED:

@@ -35,6 +35,8 @@ TAIL = 1e-3  # the tail begins where the seeds are down to this share of their p
 # the seeds must be negligible already this share of the tail before the end.
 PLUNGE = 0.1
 RESOLVED = 1e4  # a species' momentum can be trusted while it is worth this many times the error of the action
+# While this share of the action is still to come, a scarce species steers the others, and a rough momentum will do.
+STILL_CLIMBING, ROUGHLY_RESOLVED = 5e-4, 100.0
 RECOVERY = 3.0  # the e-folds that the seeds must regain for a dip to count as a trough
 DYING_COST = 10.0  # a generous guess of the action of dying in a trough, for each molecule of the scarcest seed
 FOLDS_PER_ELEMENT = 2.0  # of the seeds, in the elements that lengthen a tail
@@ -71,7 +73,9 @@ class Boundary(End):
     def momenta(self, x: Array, p: Array, minimum: Minimum, error: float) -> None:
         """The last traces of a species are too cheap to be resolved, so its momentum is held where it still was."""
         p[-1] = 0
-        resolved = x * sizes_of(self.system) > RESOLVED * error
+        left = np.pad(minimum.terms[::-1, 0].cumsum()[::-1], 1) / minimum.action
+        needed = np.where(left > STILL_CLIMBING, ROUGHLY_RESOLVED, RESOLVED)
+        resolved = x * sizes_of(self.system) > needed[:, None] * error
         for i in np.flatnonzero(self.dying):
             last = len(p) - 2 - resolved[-2::-1, i].argmax()
             p[last:, i] = p[last, i]
