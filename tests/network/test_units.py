@@ -21,7 +21,7 @@ SOURCES = {
 # The powers of time and of amount in each column. An amount's power in a prefactor is its `prefactor_power`.
 DIMENSIONS = {
     "volume": (0, -1),
-    "(q|min|max)_.*|action|nep|barrier|log_derivative": (0, 1),
+    "(q|min|max)_.*|action|ripple|nep|barrier|log_derivative": (0, 1),
     "real|imag|prefactor": (-1, 0),
     "period": (1, 0),
     "period_variance": (2, -1),
