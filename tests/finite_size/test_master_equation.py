@@ -36,7 +36,7 @@ def test_times_until_extinction(name, volume, log_time, digits):
     assert found.doubts == []
 
 
-@pytest.mark.parametrize("volume", [300, 7500, 60_000])
+@pytest.mark.parametrize("volume", [300, 7500, pytest.param(60_000, marks=pytest.mark.slow)])
 def test_times_keep_their_digits_at_e_to_the_100_and_beyond_the_range_of_a_double(volume):
     found, rates = answer(solved("schlogl1"), volume), exact.schlogl(np.arange(5.0 * volume), volume)
     times = [exact.chain_log_time(*rates, *way) for way in ((volume, 3 * volume), (3 * volume, volume))]
