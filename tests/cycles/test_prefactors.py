@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import crnscape
-from tests.cycles.solved import network
+from tests.cycles.solved import model, network
 from tests.fixed_points.networks import builder
 from tests.master_equation import MasterEquation, chain_log_probability, chain_log_time, schlogl
 
@@ -101,3 +101,10 @@ def test_an_oscillating_predator_dies_out_when_the_master_equation_says():
     start = chain.state(volume * found.solved.portrait[3].q[0])
     exact = np.log(chain.mean_times(np.flatnonzero(~chain.n.all(axis=0)))[start])
     assert found.lifetimes.log_survival_time[0] == pytest.approx(exact, abs=1.5 / (volume * found.escape(3, 2).action))
+
+
+def test_a_loose_tolerance_gives_an_action_and_says_why_there_is_no_prefactor():
+    escapes = crnscape.heteroclinic_network(model("two_rhythms.crn"), tolerance=1e-2).escapes
+    assert (escapes.status == "converged").all()
+    assert escapes.prefactor.isna().all()
+    assert escapes.caveat.str.contains("tolerance").all()

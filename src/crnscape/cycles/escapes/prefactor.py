@@ -56,6 +56,8 @@ def _estimate(whole: Tube, source: NearCycle | None, target: NearCycle | None) -
     """From one mesh, in the limit that ripple.py chooses, and the ripple."""
     action = whole.left[0]
     depth = max(DEPTH, RESOLVED * whole.action_error / action)
+    if depth > BLURRED:
+        raise NoPrefactor("the path is too rough next to the cycle, and needs a tolerance of 1e-6")
     tubes = [CycleTube.cut(whole, source, share, target, share) for share in (depth, SHALLOWER * depth)]
     (deep, ripple), (shallow, other) = (tube.estimate() for tube in tubes)
     if not np.isfinite([deep.logarithm, shallow.logarithm]).all():
