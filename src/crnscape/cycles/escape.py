@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import islice
 
 import numpy as np
@@ -104,27 +104,41 @@ def _escape(
 
 
 def _least(attempts: Iterator[Attempt], options: EscapeOptions) -> Refined | None:
-    """Each route is solved roughly, while that is cheap, and the least of them fully."""
-    whole, best = budget_of(options).work, None
-    left = whole
+    """Each route is solved roughly, while that is cheap, and the least fully. If that stalls, so are its equals."""
+    whole = budget_of(options).work
+    rough, left = _roughly(attempts, options, whole)
+    if not rough:
+        return None
+    best = reduce(lambda one, other: better(other, one, ROUGH), rough)
+    if options.tolerance and best.meets(options.tolerance):
+        return best
+    tolerance, budget = min(options.target, ACCEPTED), Budget(left)
+    equals = [one for one in rough if one is not best and one.action - one.error <= best.action + best.error]
+    for start in [best, *sorted(equals, key=lambda one: one.action)]:
+        plain = divide(start.mesh, np.ones(start.mesh.elements))
+        best = better(best, refine(start.problem, plain, options, tolerance, budget), tolerance)
+        if best.meets(ACCEPTED) or budget.work < whole / 2:
+            break
+    return best
+
+
+def _roughly(attempts: Iterator[Attempt], options: EscapeOptions, work: float) -> tuple[list[Refined], float]:
+    """The routes that could be solved, and what is left of the work."""
+    rough, left = [], work
     try:
         for problem, mesh in islice(attempts, MOST_ROUTES):
             budget = Budget(left / 2)
             # Where all phases cost almost the same, the mesh would be divided for ever to show a minimum.
             few = replace(options, max_elements=min(options.max_elements, ROUGH_GROWTH * mesh.elements))
-            found = refine(problem, mesh, few, ROUGH, budget)
+            if found := refine(problem, mesh, few, ROUGH, budget):
+                rough.append(found)
             left = left / 2 + budget.work
-            best = better(found, best, ROUGH) if found else best
-            if left < (1 - TRIAL) * whole:
+            if left < (1 - TRIAL) * work:
                 break
     except TooLong:
-        if best is None:
+        if not rough:
             raise
-    if best is None or options.tolerance and best.meets(options.tolerance):
-        return best
-    tolerance = min(options.target, ACCEPTED)
-    plain = divide(best.mesh, np.ones(best.mesh.elements))
-    return better(best, refine(best.problem, plain, options, tolerance, Budget(left)), tolerance)
+    return rough, left
 
 
 def _judged(refined: Refined, options: EscapeOptions, prefactor: bool) -> Escape | None:
