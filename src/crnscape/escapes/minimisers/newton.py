@@ -107,3 +107,5 @@ def _sharper(refined: Refined, options: EscapeOptions) -> Iterable[Candidate]:
     for factor in SHARPER:
         refined = resumed(refined, options, factor * min(tolerance, 1e-8), budget)
         yield refined.candidate()
+    # The Hessians of a prefactor also move where the path rests, and there the action asks for no finer mesh.
+    yield resumed(refined, options, min(tolerance, 1e-8), budget_of(options, TRIAL), pieces=2).candidate()
