@@ -32,7 +32,8 @@ FIRST_ACCURACY = 1e-5  # relative, of the solve on the first mesh
 STEPS_PER_MESH, FINE_STEPS = 60, 20  # the most Newton steps, at each degree
 LEFT_TO_GAIN = 10  # by a descent that was cut short, over what its last steps gained. A guess.
 CREEPING = 100  # the goal of a mesh on which the descent creeps, over what its next step would gain
-CHEAP_MESH = 100  # elements, up to which dividing them is tried before a slow descent is taken to creep
+# A slow descent with less than this share to gain, on no more elements than this, is only moving those about.
+NEAR, CHEAP_MESH = 1e-5, 100
 SURELY = 3  # a saving must be this many times the error of the action to be believed
 ROUNDING = 4 * float_info.epsilon  # of the traffic of reactions along the path
 MOST_PIECES = 3  # that an element is cut into in one round
@@ -153,8 +154,9 @@ class _Refinement:
         scale, unsettled = coarse.action, min(coarse.decrement, coarse.action)
         # A coarse mesh can itself make the second variation negative, by favouring some timings over others.
         goal = self.tolerance * scale if fine.is_sound(self.tolerance) else min(self.tolerance * scale, error / 10)
+        is_near = unsettled < NEAR * scale and fine.mesh.elements <= CHEAP_MESH
         is_stuck = len(coarse.actions) > FEW_STEPS and fine.decrement < 3 * unsettled
-        self.is_creeping |= len(self.actions) > STEPS_PER_MESH or is_stuck and fine.mesh.elements > CHEAP_MESH
+        self.is_creeping |= len(self.actions) > STEPS_PER_MESH or is_stuck and not is_near
         if not self.is_creeping:  # dividing is cheaper than squeezing the last digits from a coarse mesh
             self.accuracy = max(COARSE_SHARE * self.tolerance, min(self.accuracy, 1e-2 * error / scale))
             return max(goal, 3 * unsettled)
