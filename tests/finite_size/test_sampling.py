@@ -23,7 +23,7 @@ def check(found, log_times, most_error):
     [("sis", 100, 18.6683), ("annihilation", 50, 30.017), ("host_vector", 40, 15.3382), ("patches", 40, 15.4817)],
 )
 def test_times_until_extinction(name, volume, log_time):
-    check(sampled(sizes(name), volume, 1.5e6 * log_time), log_time, 0.3)
+    check(sampled(sizes(name), volume, 4e7), log_time, 0.3)
 
 
 def test_switching_and_occupancies_with_rate_laws():

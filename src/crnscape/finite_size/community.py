@@ -87,7 +87,8 @@ def _community(places: Places, process: Process, present: Mask, attractors: list
         start = _living_start(places, core.start, gone, q)
         if not any((start == other.start).all() for other in cores):  # with few molecules two may be one state
             # On a line no walk can miss the start by much, and the passage is the classical one between two states.
-            ellipsoids = _one_state(places, start) if dimension == 1 else (core.centres, core.shapes)
+            # A lone mode is no target, and its walks return sooner to a wide core.
+            ellipsoids = _one_state(places, start) if dimension == 1 < len(attractors) else (core.centres, core.shapes)
             cores.append(Core(start, *ellipsoids, core.spread, core.relaxation_time, core.pace))
             modes.append(
                 Mode(attractor, q, core.relaxation_time, doubt=UNLISTED * Routes.of(places.solved).has_unlisted)
@@ -132,7 +133,7 @@ def _initial_core(places: Places, process: Process) -> Core:
     start = places.initial
     if not (pace := float(process.finite_propensities(start).sum())):
         raise Unsupported("no reaction can happen from the initial values")
-    spread = np.diag(start[places.lattice.independent] + 0.25)
+    spread = np.diag(start[places.lattice.independent].astype(float) + 0.25)
     return Core(start, *_one_state(places, start), spread, float(start.sum() + 1) / pace, pace)
 
 

@@ -92,4 +92,4 @@ def _straight_trails(community: Community, scale: Array) -> Iterator[Trail]:
         if target == DYING or not closure(joined)[source, target]:
             joined[source, target] = True
             flips = np.abs(end - start) * scale > _FROZEN
-            yield Trail.straight(source, target, start, end, target != DYING and flips[community.promoters].any())
+            yield Trail.straight(source, target, start, end, target != DYING and bool(flips[community.promoters].any()))
