@@ -33,7 +33,8 @@ def answer(path: Path, folder: Path, whole_run: bool) -> dict[str, Any]:
     rest = None
     if "continuum of fixed points" in doubts:  # the sentence gives only some species, to four digits
         path_from_initial = (find_fixed_points(model) if whole_run else network.solved.fixed_points).initial
-        rest = path_from_initial.q[-1].tolist() if path_from_initial.outcome == "continuum" else None
+        if path_from_initial and path_from_initial.outcome == "continuum":
+            rest = path_from_initial.q[-1].tolist()
     statuses = [*network.escapes.status, *network.extinctions.status]
     return {
         "species": list(model.species),

@@ -42,6 +42,7 @@ def test_a_spiral_agrees_with_the_turns_that_a_descent_grows(network, monkeypatc
     grown = solve_escape(model, start, end, EscapeOptions(1e-6), prefactor=False)
     assert spiral.status == grown.status == "converged"
     assert spiral.action == pytest.approx(grown.action, rel=1e-5)
+    assert "swings out" in spiral.caveat and "swings out" not in solve_escape(*epidemic(network, 2)).caveat
 
 
 def test_past_the_bound_on_its_work_an_escape_says_so_and_its_error_holds(network):

@@ -28,7 +28,7 @@ def counts_of(counted, start, interval, samples, limit=10**7):
 @pytest.mark.parametrize("law", LAWS)
 def test_any_rate_law_fires_at_its_rate(law):
     """X is all but constant, so Y counts a Poisson process."""
-    model = model_of(f"X => ; 1e-30*X\n=> Y; {law}\nX = 1; Y = 0\n")
+    model = model_of(f"X => ; 1e-30*X\n=> Y; {law}\nY => ; 1e-30*Y\nX = 1; Y = 0\n")
     (rate,) = [rate for rate, _, products in Counted(model, 10).reactions if "x1" in products]
     for count in (0, 7, 10, 23):
         expected = 10 * model.rates([count / 10, 0.0])[1]

@@ -73,7 +73,7 @@ class Network(Answer):
         return network
 
     def escape(self, stable: int, saddle: int) -> ModelEscape:
-        """The escape in one row of `escapes` or `extinctions`, by that row's ids, to plot or to use as a `guess`."""
+        """The escape with these ids of `stable` and `saddle` in `escapes` or `extinctions`, to plot or as a `guess`."""
         for pair, found in self.solved.every_escape:
             if pair[:2] == (stable, saddle):
                 return ModelEscape.of(self.model, found)

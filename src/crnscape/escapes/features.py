@@ -42,6 +42,16 @@ def stopover(problem: Problem, x: Array, within: float) -> Array | None:
     return None
 
 
+def turns(x: Array) -> int:
+    """How often the path x swings up and down by over 1% of its range, in the coordinate that does so most."""
+    counts = []
+    for column in x.T:
+        rises = np.diff(column) > 0
+        swings = np.diff(column[np.r_[True, rises[1:] != rises[:-1], True]])
+        counts.append(int((swings > 0.01 * np.ptp(column)).sum()))
+    return max(counts)
+
+
 def shortcut(problem: Problem, x: Array, nep: Array) -> int | None:
     """Where the path x passes so close to its end that stopping there should be cheaper than the loop that follows."""
     if not isinstance(problem.last, RestingPoint):

@@ -95,6 +95,7 @@ class Escape:
 
     @classmethod
     def without_path(cls, status: Status, species: int, caveat: str) -> "Escape":
+        """An escape with this `status` and `caveat`, whose path has no rows, and a column for each of the `species`."""
         action, error = (np.inf, 0.0) if status is Status.INFINITE else (nan, nan)
         rows = np.empty((0, species))
         return cls(status, action, error, np.empty(0), rows, rows, np.empty(0), np.empty(0), caveat)

@@ -6,7 +6,7 @@ import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.escapes.candidate import Candidate, allowed_residual
-from crnscape.escapes.features import MOST_IMAGES, mirror_images, resolution, stopover
+from crnscape.escapes.features import MOST_IMAGES, mirror_images, resolution, stopover, turns
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.result import Escape, Status
@@ -14,6 +14,7 @@ from crnscape.escapes.verify import verified
 
 # A path runs through a fixed point if touching it would cost less than this many errors, and this share of the action.
 TOUCH_ERRORS, TOUCH_SHARE = 100.0, 1e-3
+MANY_TURNS = 5  # an extinction that spirals has a minimum for each number of turns, and its error covers only its own
 
 
 def judged(problem: Problem, found: Candidate, options: EscapeOptions, prefactor: bool = True) -> Escape | None:
@@ -27,6 +28,8 @@ def judged(problem: Problem, found: Candidate, options: EscapeOptions, prefactor
         via = stopover(problem, found.x, min(TOUCH_ERRORS * found.error, TOUCH_SHARE * found.action))
         if via is not None:
             status, notes = Status.INDIRECT, [f"the path runs through the fixed point at {_point(model.species, via)}"]
+    if not faults and problem.last.absorbing and (swings := turns(found.x)) >= MANY_TURNS:
+        notes.append(f"it swings out over {swings} turns, and one with more or fewer may cost less in the fifth digit")
     if (images := mirror_images(model, escape.q, resolution(tolerance))) > 1:
         count = f"{images}" if images < MOST_IMAGES else "many"
         notes.append(f"the path breaks a symmetry, and is one of {count} mirror images of equal action")

@@ -104,7 +104,9 @@ def barriers_table(view: View, most_apart: float = inf) -> Table:
             rows.append(Row.of(cells, row["caveat"], escape=key, status=row["status"]))
     over = "over" if any(row["saddle"] in view.cycles or row["extinction"] for row in view.escapes) else "saddle"
     header = ["from", over, "to", "action", "error", "prefactor", "status"]
-    return Table("barriers", "Barriers, the lowest first", header, rows, RATE)
+    has_ripple = any(row.get("ripple", 0) > 0 for row in view.escapes)
+    ripple = " On a cycle it has one more factor, for the phases at which the path can leave or arrive." * has_ripple
+    return Table("barriers", "Barriers, the lowest first", header, rows, RATE + ripple)
 
 
 def _rounded(values: pd.Series) -> pd.Series:
