@@ -93,10 +93,11 @@ def test_guesses_from_neighbours_never_give_more_than_solving_each_point_from_ev
     network = solved(name)
     table = grid(network, points=13)
     (patch, *_), _ = plan_landscape(network, LandscapeOptions(), EscapeOptions())
-    for row, q in zip(table.itertuples(), table.filter(regex="^q_").to_numpy(), strict=True):
-        (alone,) = solve_patch(network.model, patch.at(q[None])).heights
-        assert row.nep <= alone.nep * (1 + 1e-5) + row.nep_error
-        assert row.nep >= alone.nep * (1 - 1e-5) - alone.error
+    places = table.filter(regex="^q_").to_numpy()
+    alone = np.array([solve_patch(network.model, patch.at(q[None])).heights[0].nep for q in places])
+    assert (table.nep <= alone * (1 + 1e-5) + table.nep_error).all()
+    # Each is the action of a verified path, and a neighbour can hand on a route that no first guess finds.
+    assert np.isclose(table.nep, alone, rtol=1e-5, atol=0).mean() > 0.95
 
 
 def test_a_failure_from_one_attractor_is_not_hidden_by_another(monkeypatch):

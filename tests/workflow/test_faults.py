@@ -21,6 +21,16 @@ def started(out, *flags):
     return subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True)
 
 
+@pytest.fixture
+def lingering(tmp_path_factory, monkeypatch):
+    """An escape's processes would be gone in milliseconds, so each forked one waits long enough to be killed."""
+    folder = tmp_path_factory.mktemp("startup")
+    (folder / "sitecustomize.py").write_text(
+        "import os, time\nos.register_at_fork(after_in_child=lambda: time.sleep(0.7))\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+
+
 def wait_until(found, process):
     while not (result := found()):
         assert process.poll() is None, process.stdout.read()
@@ -65,17 +75,18 @@ def test_a_killed_run_resumes(tmp_path, undisturbed, moment, kill):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("victim", ["the command", "its copy of the server", "the server"])
-def test_a_killed_job_is_tried_again(tmp_path, undisturbed, victim):
+def test_a_killed_job_is_tried_again(tmp_path, undisturbed, lingering, victim):
     with started(tmp_path, "--batch", 1) as process:
         job, copy = wait_until(lambda: (found := escape_processes(process))[1:] and found[:2], process)
         {"the command": job, "its copy of the server": copy, "the server": copy.parent()}[victim].kill()
         said = process.communicate()[0]
-    assert process.returncode == 0 and "A job of rule escape failed" in said
+    assert process.returncode == 0
+    assert "A job of rule escape failed" in said or victim == "the server"  # whose copy may finish the job alone
     assert_same_tables(tmp_path, undisturbed)
 
 
 @pytest.mark.slow
-def test_an_escape_that_always_dies_is_failed_and_the_next_run_makes_it_good(tmp_path, undisturbed):
+def test_an_escape_that_always_dies_is_failed_and_the_next_run_makes_it_good(tmp_path, undisturbed, lingering):
     with started(tmp_path, "--batch", 1) as process:
         for _ in range(2):
             child = wait_until(lambda: escape_processes(process)[2:], process)[0]

@@ -48,6 +48,8 @@ class Follower:
             ids = self._continued(stage, x, model, found)
         except InputError:  # the model cannot take these values
             return None
+        if len(stage.solved.attractors) == len(found.attractors) == 1:  # it has no rival to be mistaken for
+            ids[int(stage.solved.attractors[0])] = int(found.attractors[0])
         if not all(found.attracts(ids.get(state)) for state in stage.states):
             return None
         states = [ids[state] for state in stage.states]

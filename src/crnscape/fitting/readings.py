@@ -14,6 +14,8 @@ from crnscape.arrays import Array, Mask
 from crnscape.escapes.result import Status
 from crnscape.fitting.follow import Follower, Stage
 from crnscape.fitting.goals import BARRIER, LIFETIME, OCCUPANCY, POSITION, Goal
+from crnscape.fixed_points.classify import jacobian
+from crnscape.fixed_points.faces import live_system
 from crnscape.network.caveats import Flags
 from crnscape.network.links import Link
 from crnscape.network.rates import Kinetics, log_prefactor
@@ -109,12 +111,28 @@ class Readings:
 
     @property
     def nearness_to_a_fold(self) -> tuple[float, Array]:
-        """ln Σ 1/action over the escapes, and its gradient. It grows without bound as any state is about to vanish."""
+        """ln Σ 1/action over the escapes, and its gradient. It grows without bound as any state is about to vanish.
+
+        A position needs no rival and may have none, so there the state's own slowness takes the place of that.
+        """
+        if all(goal.kind == POSITION for goal in self.goals):
+            here, steps = self._slowness(np.zeros(len(self.stage.x))), 1e-7 * np.eye(len(self.stage.x))
+            return here, (np.array(list(map(self._slowness, steps))) - here) / 1e-7
         links = [link for link in self.routes.links if link.escape.action > 0]
         if not links:
             return 0.0, np.zeros(len(self.stage.x))
         inverse = np.array([1 / link.escape.action for link in links])
         return float(np.log(inverse.sum())), -(inverse**2 / inverse.sum()) @ list(map(self._action_slope, links))
+
+    def _slowness(self, step: Array) -> float:
+        """ln(turnover / slowest relaxation rate), summed over the goals' states, after a tiny step in x."""
+        solved, model, total = self.stage.solved, self.follower.free.model_at(self.stage.x + step), 0.0
+        for q in solved.coordinates[list(set(self.stage.states))]:
+            moved = q + [self._by_x(row) @ step for row in position_by_parameter(solved.model, q)]
+            turnover = (model.rates(moved) @ np.abs(model.changes))[q > 0] / moved[q > 0]
+            slowest = np.abs(np.linalg.eigvals(jacobian(live_system(model), moved)).real).min()
+            total += np.log(turnover.min() / slowest)
+        return 3 * total  # next to a fold the action goes as the cube of that rate
 
     def index(self, k: int) -> int:
         """Of a goal's state, among the attractors."""

@@ -137,7 +137,8 @@ class Search:
                 share /= 2
         if self.best is not before.best:
             self._descend()
-        if not self.is_within(MET) and self._cost(self.best) > (1 + 1e-4) * self._cost(before.best):
+        is_worse = not self.is_within(MET) and self._cost(self.best) > (1 + 1e-4) * self._cost(before.best)
+        if is_worse or np.linalg.norm(self.best.stage.x) > np.linalg.norm(before.best.stage.x):
             self.best, self.met_a_fold, self.ran_out = before.best, before.met_a_fold, before.ran_out
 
     def _linear_way(self, aim: Array) -> tuple[Array, Array]:
