@@ -11,7 +11,7 @@ from crnscape.fixed_points.result import Outcome, Pair
 from crnscape.model.model import Model
 from crnscape.model.spelling import volume_name
 from crnscape.network import caveats
-from crnscape.network.molecules import scarce_totals, too_few
+from crnscape.network.molecules import absurd_sizes, scarce_totals, too_few
 from crnscape.network.potential import potential
 from crnscape.network.rates import LEAST_EXPONENT, NO_BARRIER, Kinetics
 from crnscape.network.routes import Routes, last_molecule
@@ -37,7 +37,7 @@ def network_doubts(solved: Solved, volumes: Sequence[float] = (), *, finite_size
     """All that limits the results, the leading first and then the serious. `model.warnings` has those of the file."""
     routes = Routes.of(solved)
     found = [*_initial(solved), *_points(solved), *_branches(solved), *_escapes(solved), *_network(routes, finite_size)]
-    absurd = {volume: solved.model.volume_warnings(volume, solved.coordinates[solved.attractors]) for volume in volumes}
+    absurd = {volume: absurd_sizes(solved, volume) for volume in volumes}
     found += [Doubt(text, leading=True) for texts in absurd.values() for text in texts]
     found += _rates(routes, [volume for volume in volumes if not absurd[volume]], "" if finite_size else _ADVICE)
     found += [Doubt(f"Barriers and times rest on an assumption: {text}.") for text in solved.model.assumptions]

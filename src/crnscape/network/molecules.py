@@ -52,6 +52,11 @@ def too_few(model: Model, species: Mask) -> str:
     return f"only a few molecules of {', '.join(np.array(model.species)[species])}, on which a switch depends"
 
 
+def absurd_sizes(solved: Solved, volume: float) -> list[str]:
+    """A warning if the stable states come to numbers of molecules that no cell has."""
+    return solved.model.volume_warnings(volume, solved.coordinates[solved.attractors])
+
+
 def molecules_table(solved: Solved, volumes: Sequence[float]) -> Columns:
     def rows(volume: float) -> Iterator[tuple[int | None, str, float]]:
         for id in solved.attractors.tolist():

@@ -9,6 +9,7 @@ import numpy as np
 from crnscape import kernel
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.escapes.result import Escape, Status
+from crnscape.fixed_points.balance import Balance
 from crnscape.fixed_points.faces import live_system
 from crnscape.model.model import Model
 from crnscape.model.system import System
@@ -38,11 +39,11 @@ class _Frame(NamedTuple):
     def of(cls, model: Model, start: Array, end: Array) -> "_Frame":
         # Species that die out must be coordinates. Their momentum does not vanish, so a shift would add p·dq.
         amounts = np.where(end == 0, -1.0, np.minimum(start, end))
-        system, moved = live_system(model), model.initial_by_parameter()
+        system = live_system(model)
         if system.dimension < len(start):
-            system = System.of(model, start, amounts=amounts, active=np.abs(system.jumps).sum(axis=1) > 0)
-        shift = moved - system.basis @ moved[system.independent]
-        return cls(system, shift, np.array([start, end]), np.array([_growth(system, *q) for q in (start, end)]))
+            system = System.of(model, start, amounts=amounts, active=Balance.of(system).live)
+        growth = np.array([_growth(system, tuple(q)) for q in (start, end)])
+        return cls(system, _shift(system), np.array([start, end]), growth)
 
 
 def position_by_parameter(model: Model, q: Array) -> Array:
@@ -85,22 +86,22 @@ def sensitivities(model: Model, escape: Escape) -> tuple[Array, Texts]:
     return np.where(flags[SINGULAR], np.nan, derivative), words(flags, count)
 
 
-@lru_cache(maxsize=64)
-def _growth(system: System, *point: float) -> Array:
-    """`growth_of`, kept because most fixed points are the end of several escapes."""
+def _shift(system: System) -> Array:
     moved = system.model.initial_by_parameter()
-    return growth_of(system, np.array(point), moved - system.basis @ moved[system.independent])
+    return moved - system.basis @ moved[system.independent]
 
 
-def growth_of(system: System, point: Array, shift: Array) -> Array:
+@lru_cache(maxsize=64)  # most fixed points are the end of several escapes
+def _growth(system: System, amounts: tuple[float, ...]) -> Array:
     """(d, parameters): d(ln x)/dθ of a fixed point. One on the boundary moves along it, and any other end stays."""
+    point = np.array(amounts)
     model, x = system.model, system.coordinates(point)
     present, growth = x > 0, np.zeros((len(x), len(model.parameters)))
     rates = model.rates(point)
     if (np.abs(rates @ model.changes) > _AT_REST * (np.abs(rates) @ np.abs(model.changes))).any():
         return growth
     by_species = system.jumps.T @ np.where(point > 0, model.rates_by_species(point), 0.0)
-    force = system.jumps.T @ model.rates_by_parameter(point) + by_species @ shift
+    force = system.jumps.T @ model.rates_by_parameter(point) + by_species @ _shift(system)
     with suppress(np.linalg.LinAlgError):  # at a bifurcation. Along a whole path any growth gives the same integral.
         growth[present] = -np.linalg.solve((by_species @ system.basis * x)[np.ix_(present, present)], force[present])
     return growth

@@ -8,7 +8,7 @@ import numpy as np
 from crnscape.escapes.result import HISTORY_COLUMNS, Escape
 from crnscape.network.caveats import joined
 from crnscape.network.columns import Columns, from_rows, named, stacked
-from crnscape.network.molecules import molecules_table, scarce_totals
+from crnscape.network.molecules import absurd_sizes, molecules_table, scarce_totals
 from crnscape.network.potential import barriers, potential
 from crnscape.network.rates import Kinetics, checked_volumes
 from crnscape.network.routes import Routes, last_molecule
@@ -64,8 +64,8 @@ def volume_tables(routes: Routes, volumes: Sequence[float], finite_size: bool = 
     ids = routes.ids.tolist()
     pairs = [(a, b) for a in ids for b in ids if a != b]
     for volume in volumes:
-        is_absurd = bool(routes.solved.model.volume_warnings(volume, routes.solved.coordinates[routes.ids]))
-        kinetics = Kinetics(routes.at(volume), volume, advise=not finite_size and not is_absurd)
+        advise = not finite_size and not absurd_sizes(routes.solved, volume)
+        kinetics = Kinetics(routes.at(volume), volume, advise)
         rates += [(volume, *pair, *row) for pair, *row in zip(pairs, *kinetics.switching(), strict=True)]
         weights, caveats = kinetics.occupancy()
         with np.errstate(under="ignore"):

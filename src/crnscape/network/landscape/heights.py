@@ -167,9 +167,6 @@ class _Point:
         found = self._path(k, self.options, guess)
         if k not in self.paths or _at_most(found) < _at_most(self.paths[k]):
             self.paths[k] = found
-        # A path that runs through a fixed point stays there, even where it would be cheaper to cut the corner.
-        if found.status is Status.INDIRECT and k not in self.tried_afresh:
-            self._try(k, None)
 
     def _is_beaten(self, k: int, guess: Escape | None) -> bool:
         """Whether a rough path from this attractor shows that it gives no less than is known.
