@@ -73,6 +73,7 @@ class Model:
         initial_given: Whether the file or a setting gives any species an initial value.
         settings: The values that were set in place of the file's. Read-only.
         source: The file's text and the options that it was read with, which `at` needs.
+        period: That of the rates, if they read the time and repeat.
 
     Example:
         >>> model = crnscape.load("schlogl1")
@@ -94,6 +95,7 @@ class Model:
     initial_given: bool = True
     settings: Mapping[str, float] = field(default_factory=dict)
     source: Source | None = None
+    period: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", FrozenDict(self.parameters))

@@ -27,6 +27,10 @@ def solve_pair(
 def _direct(
     model: Model, portrait: Portrait, stable: int, saddle: int, options: EscapeOptions, guess: Escape | None
 ) -> Escape:
+    if model.period:
+        from crnscape.escapes.forced.solve import forced_escape
+
+        return forced_escape(model, portrait.fixed_points, portrait.cycles, stable, saddle, options)
     if portrait.is_cycle(stable) or portrait.is_cycle(saddle):
         from crnscape.escapes.cycles.solve import cycle_escape  # slow to import, and few models need it
 
