@@ -1,5 +1,7 @@
 """Prefactors against closed forms, and their absence where the formula does not hold."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -107,3 +109,12 @@ def test_the_riccati_equation_converges_at_its_order(order):
         G = riccati(np.linspace(0, 1, points), 0 * D, D, 0 * D, first, order)
         errors.append(np.abs(G[-1] - first @ np.linalg.inv(np.eye(2) + first)).max())
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.15)
+
+
+def test_the_prefactor_follows_from_its_logarithm():
+    path = crnscape.escape(crnscape.load("schlogl1"), [1], [2])
+    assert path.log_prefactor == pytest.approx(np.log(FROM_ONE), abs=2.5e-3)
+    huge = replace(path, log_prefactor=2000.0)
+    assert huge.has_prefactor and huge.log_prefactor == 2000 and np.isnan(huge.prefactor)
+    given = crnscape.Escape(path.status, 1.0, 0.0, path.t, path.q, path.p, path.nep, path.weights, prefactor=0.1)
+    assert (given.prefactor, given.log_prefactor) == (0.1, np.log(0.1))

@@ -42,6 +42,7 @@ class ModelEscape(Escape):
         return cls(**{part.name: getattr(escape, part.name) for part in fields(Escape)}, model=model)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if np.isnan(self.delta):
             del vars(self)["delta"]  # which uncovers the property below
 

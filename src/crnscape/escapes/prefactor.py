@@ -6,7 +6,7 @@ The two differ in the committor at the end of the path. transport.py explains th
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
-from math import exp, gcd, isnan, log, pi
+from math import gcd, isnan, log, pi
 from typing import NamedTuple
 
 import numpy as np
@@ -28,13 +28,11 @@ NEVER_REMOVED = Code("prefactor_no_removal", Kind.DOUBT, "no reaction removes th
 NO_CLOSED_FORM = Code("prefactor_last_steps", Kind.DOUBT, "the last of {species} {how}")
 BLOW_UP = Code("prefactor_blow_up", Kind.DOUBT, "the Hessian of the NEP blows up along the path")
 INACCURATE = Code("prefactor_inaccurate", Kind.DOUBT, "it could not be computed to {error:.0%}")
-OVERFLOW = Code("prefactor_overflow", Kind.DOUBT, "it is e^{logarithm:.0f}, beyond the range of floating-point numbers")
 
 # Finer meshes are asked for until the estimated relative error is this. On a coarse mesh it can be twice that.
 ACCURACY = 0.0015
 # What the best estimate may be off by when the meshes run out. The asymptotic rate itself errs by about 1/(V·action).
 ROUGHEST = 0.03
-LARGEST_LOGARITHM = 700.0  # of a floating-point number
 
 # The stretch in which ψ is read from the path, as shares of the action still to come. Later it is too small to read.
 READ = 0.1, 0.001
@@ -82,9 +80,7 @@ def with_prefactor(
         return escape.without_prefactor(BLOW_UP())
     if not best.error < ROUGHEST:
         return escape.without_prefactor(INACCURATE(error=ROUGHEST))
-    if abs(best.logarithm) > LARGEST_LOGARITHM:
-        return escape.without_prefactor(OVERFLOW(logarithm=best.logarithm))
-    return replace(escape, prefactor=exp(best.logarithm), prefactor_power=best.power, ripple=best.ripple)
+    return replace(escape, log_prefactor=best.logarithm, prefactor_power=best.power, ripple=best.ripple)
 
 
 def saddle_estimate(tube: Tube) -> Estimate:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from math import nan
+from math import exp, isclose, isnan, log, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from crnscape.arrays import Array, Indices
 from crnscape.diagnostics import Code, Diagnostic, Kind, caveat_text, worded
 
 HISTORY_COLUMNS = ("action", "step", "cutoff", "points", "delta")
+LARGEST_LOGARITHM = 700.0  # of a floating-point number
 
 NO_PATH = Code("no_path", Kind.FAILURE, "{reason}")
 UNREACHABLE = Code("unreachable", Kind.DESCRIPTION, "{reason}")
@@ -55,7 +56,9 @@ class Escape:
         extinction: Whether it ends on a boundary from which there is no return.
         mirror_images: Whether the path breaks a symmetry that its ends share.
         prefactor, prefactor_power: rate = prefactor·V^prefactor_power·exp(−V·action), summed over mirror images.
-        prefactor_caveat, prefactor_diagnostics: Why the prefactor is NaN, if it is.
+        log_prefactor: ln(prefactor), also where the prefactor itself is NaN for being beyond the range of floats.
+            `prefactor` follows from it, and is read by the constructor only where this is not given.
+        prefactor_caveat, prefactor_diagnostics: Why `log_prefactor` is NaN, if it is.
         ripple: From or to a cycle: how the action varies with the phase, which corrects the rate.
         eom_defect: How far integrating Hamilton's equations departs from the path, free of units.
         eom_coverage: The share of the path that was integrated for that.
@@ -102,6 +105,20 @@ class Escape:
     guess: str = ""
     rivals: tuple["Escape", ...] = ()
     attempts: tuple[Attempt, ...] = ()
+    log_prefactor: float = nan
+
+    def __post_init__(self) -> None:
+        if not isnan(self.log_prefactor):
+            value = exp(self.log_prefactor) if abs(self.log_prefactor) < LARGEST_LOGARITHM else nan
+            if not isclose(value, self.prefactor, rel_tol=1e-12):  # a value that was given keeps its last digit
+                object.__setattr__(self, "prefactor", value)
+        elif self.prefactor > 0:
+            object.__setattr__(self, "log_prefactor", log(self.prefactor))
+
+    @property
+    def has_prefactor(self) -> bool:
+        """Whether `log_prefactor` is known."""
+        return not isnan(self.log_prefactor)
 
     def noting(self, *diagnostics: Diagnostic) -> "Escape":
         """With these `diagnostics` added, and its caveat in their words."""
@@ -113,8 +130,9 @@ class Escape:
     def without_prefactor(self, reason: Diagnostic) -> "Escape":
         """With no prefactor, for this `reason`."""
         return replace(
-            self, prefactor=nan, prefactor_power=0.0, prefactor_diagnostics=(reason,), prefactor_caveat=str(reason)
-        )
+            self, prefactor=nan, log_prefactor=nan, prefactor_power=0.0, prefactor_diagnostics=(reason,),
+            prefactor_caveat=str(reason),
+        )  # fmt: skip
 
     def demoted(self, status: Status, *diagnostics: Diagnostic) -> "Escape":
         """With a `status` other than `converged`, and so no prefactor. The `diagnostics` say why."""

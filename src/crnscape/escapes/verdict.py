@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from math import sqrt
+from math import log, sqrt
 
 import numpy as np
 
@@ -72,7 +72,7 @@ def judged(
         goal = escape.q[-1:]
         finer = (one.then_relaxing(np.ones(1), goal) for one in finer)
     escape = prefactor(problem, escape, finer)
-    return replace(escape, prefactor=images * escape.prefactor) if images > 1 else escape
+    return replace(escape, log_prefactor=escape.log_prefactor + log(images))
 
 
 def _in_model_terms(problem: Problem, found: Candidate) -> Escape:
