@@ -8,6 +8,7 @@ from crnscape.network.chain import Passages
 from crnscape.stochastic.community import communities
 from crnscape.stochastic.master import projection
 from crnscape.stochastic.master.elimination import AbsorbingChain, Graph
+from crnscape.stochastic.master.solve import solve_master_equation
 from tests import master_equation as exact
 from tests.finite_size.answers import RUNAWAY, answer, sizes
 from tests.network.networks import EPIDEMIC, solved
@@ -86,10 +87,12 @@ def test_the_bound_covers_what_a_small_set_loses(monkeypatch, tolerance, volume)
 
     equation = exact.MasterEquation(jumps, [6 * volume] * 2)
     time = equation.mean_times(np.flatnonzero(equation.n[1] == 0))[equation.state([volume / 3] * 2)]
-    for name, value in {"TOLERANCE": tolerance, "_FINE_TOLERANCE": tolerance, "_FIRST_STATES": 20}.items():
+    for name, value in {"_FINE_TOLERANCE": tolerance, "_FIRST_STATES": 20}.items():
         monkeypatch.setattr(projection, name, value)
-    (passage,) = answer(solved(EPIDEMIC), volume).passages.itertuples()
-    assert passage.log_error / 1000 < abs(passage.log_mean_time - np.log(time)) < passage.log_error < 0.1
+    (community,) = communities(solved(EPIDEMIC), volume)
+    process, limits = community.process(solved(EPIDEMIC).model), projection.Limits(tolerance=tolerance)
+    (passage,) = solve_master_equation(process, community, community.wanted, limits).passages
+    assert passage.log_error / 1000 < abs(passage.log_time - np.log(time)) < passage.log_error < 0.1
 
 
 def test_a_slow_promoter_makes_two_modes_about_one_fixed_point():
@@ -181,9 +184,9 @@ def test_elimination_agrees_with_a_dense_solve_on_random_chains(seed):
 
 def test_a_set_that_has_reached_the_limit_on_its_states_stops_growing(monkeypatch):
     sizes_tried, of = [], projection.Excursions.of
-    monkeypatch.setattr(projection, "MOST_STATES", 50_000)
     monkeypatch.setattr(projection.Excursions, "of", lambda *given: sizes_tried.append(len(given[0])) or of(*given))
     network = solved(case("files/with_medium.xml"))
     (community,) = communities(network, 6e16)
-    found = projection.grown(projection.seeded(community.process(network.model), community), np.ones(2), [(0, 1)])
+    seeds = projection.seeded(community.process(network.model), community, projection.Limits(1 / 30))
+    found = projection.grown(seeds, np.ones(2), [(0, 1)])
     assert found.is_full and sizes_tried.count(50_000) == 1

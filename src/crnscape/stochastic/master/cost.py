@@ -14,7 +14,7 @@ from crnscape.arrays import Array
 from crnscape.network import chain
 from crnscape.stochastic.community import Community
 from crnscape.stochastic.master.elimination import LOG_RANGE, LOG_SLOWDOWN
-from crnscape.stochastic.master.projection import MOST_STATES, MOST_WORK, TOLERANCE, eliminations, enlarged, seeded
+from crnscape.stochastic.master.projection import FULL_LIMITS, Limits, eliminations, enlarged, seeded
 from crnscape.stochastic.process import JumpProcess
 from crnscape.stochastic.result import ModePair
 
@@ -23,7 +23,7 @@ _FRONT_WORK = 10.0  # multiplications of a nested dissection, over the cube of i
 _SETTLING = (
     3.0  # ln of the relaxation times for which trajectories must stay inside, if there is no passage to wait for
 )
-_PILOT_LOAD, _PILOT_ROUNDS = 0.02, 12  # the last round takes about a second
+_PILOT_LOAD, _PILOT_ROUNDS = 0.02, 12  # at the full limits the last round takes about a second
 _LEAST_DEPTH = 2.0  # a pilot run that ends above this has not got beyond the usual fluctuations
 _SURFACE = 1.3  # for each dimension: the e-folds by which the size of a set's edge adds to its leak
 _LOG_HOPELESS = 100.0  # keeps a load finite
@@ -34,15 +34,17 @@ class _PilotRun(NamedTuple):
     loads: Array  # the share of each limit: that on the states first, and that on the work last
 
 
-def forecast(process: JumpProcess, community: Community) -> tuple[tuple[ModePair, ...] | None, bool]:
+def forecast(
+    process: JumpProcess, community: Community, limits: Limits = FULL_LIMITS
+) -> tuple[tuple[ModePair, ...] | None, bool]:
     """The passages that are worth a try, the easiest first, and whether all fit. None if not even the modes do."""
-    depths = {goal: wait - np.log(TOLERANCE) for goal, wait in _log_waits(community).items()}
-    settling = _SETTLING - np.log(TOLERANCE)
-    pilot = _pilot_runs(process, community, max([settling, *depths.values()]))
+    depths = {goal: wait - np.log(limits.tolerance) for goal, wait in _log_waits(community).items()}
+    settling = _SETTLING - np.log(limits.tolerance)
+    pilot = _pilot_runs(process, community, limits, max([settling, *depths.values()]))
 
     def load(mode: int, depth: float) -> float:
         if pilot[-1].depth < _LEAST_DEPTH:
-            return _gaussian_load(process, community, mode, depth)
+            return _gaussian_load(process, community, limits, mode, depth)
         return _extrapolated_load(pilot, depth, _SURFACE * community.dimension)
 
     settled = max(load(mode, settling) for mode in range(len(community.modes)))
@@ -63,12 +65,13 @@ def _log_waits(community: Community) -> dict[ModePair, float]:
     return {goal: float(waits[goal]) for goal in community.wanted}
 
 
-def _pilot_runs(process: JumpProcess, community: Community, depth: float) -> list[_PilotRun]:
+def _pilot_runs(process: JumpProcess, community: Community, limits: Limits, depth: float) -> list[_PilotRun]:
     """Ever larger sets, up to this depth about every mode, or to a small share of the limits."""
-    found, relaxation = seeded(process, community), np.array([mode.relaxation_time for mode in community.modes])
+    found = seeded(process, community, limits)
+    relaxation = np.array([mode.relaxation_time for mode in community.modes])
     runs = [_PilotRun(found.depths(relaxation).min(), found.loads)]
     for _ in range(_PILOT_ROUNDS):
-        if runs[-1].depth >= depth or found.is_full or found.loads.max() > _PILOT_LOAD:
+        if runs[-1].depth >= depth or found.is_full or found.loads.max() > _PILOT_LOAD / np.sqrt(limits.share):
             break
         found = enlarged(found, np.log(relaxation) - found.log_masses, -depth)
         runs.append(_PilotRun(found.depths(relaxation).min(), found.loads))
@@ -93,7 +96,7 @@ def _slowdown(depth: float) -> float:
     return LOG_SLOWDOWN if depth > LOG_RANGE else 1
 
 
-def _gaussian_load(process: JumpProcess, community: Community, mode: int, depth: float) -> float:
+def _gaussian_load(process: JumpProcess, community: Community, limits: Limits, mode: int, depth: float) -> float:
     """For an ellipsoid of that depth, within what the conserved totals allow."""
     core = community.cores[mode]
     order = np.flatnonzero(community.present[process.system.independent])
@@ -110,4 +113,4 @@ def _gaussian_load(process: JumpProcess, community: Community, mode: int, depth:
     log_separator = log_states - np.log(widths.max()) + np.log(2 if ring else 1)
     log_states += np.log1p(ring / widths.max())
     log_work = np.log(_FRONT_WORK * _slowdown(depth) * eliminations(len(community.modes))) + 3 * log_separator
-    return float(np.exp(min(max(log_states - np.log(MOST_STATES), log_work - np.log(MOST_WORK)), _LOG_HOPELESS)))
+    return float(np.exp(min(max(log_states - np.log(limits.states), log_work - np.log(limits.work)), _LOG_HOPELESS)))

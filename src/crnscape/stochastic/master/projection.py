@@ -25,10 +25,6 @@ from crnscape.stochastic.master.elimination import AbsorbingChain, Graph, OutOfR
 from crnscape.stochastic.process import JumpProcess
 from crnscape.stochastic.result import DYING, ModePair
 
-MOST_WORK = 2.5e11  # multiplications, in all the eliminations on one set: about 20 s
-MOST_STATES = 1_500_000
-MOST_JUMPS = 1e7  # between them. Each takes about 60 bytes.
-MOST_ENTRIES = 1.2e8  # doubles in the factors and the largest fronts: 1 GB
 _DIAGONAL_AXES = 4  # up to this dimension separators may also run diagonally, which often halves the factors
 _SHELL_COST = 1.0  # e-folds held against a new state as far out as the set is wide. From 1 to 3 serves about as well.
 _OUTSIDE, _ABSORBED = -1, -2  # as in kernel/states.c
@@ -37,8 +33,7 @@ _link_states, _add_states = kernel.function("link_states"), kernel.function("add
 STUCK = -2  # as a target: states that no reaction leaves, although nothing has died out
 _LEAKED = -3
 
-TOLERANCE = 1e-3  # the share of a passage's trajectories that may leak
-_FINE_TOLERANCE, _CHEAP = 1e-8, 0.003  # the same, for a set that takes less than this share of the limits
+_FINE_TOLERANCE, _CHEAP = 1e-8, 0.003  # the tolerance for a set that takes less than this share of the limits
 _HORIZON = 1e4  # relaxation times, for which the set must hold each mode's trajectories. Slower modes show as leaks.
 _FIRST_STATES = 1000
 _FIRST_DEPTH = 30.0  # e-folds by which a mode is deepened at least, while its target is out of sight
@@ -48,11 +43,41 @@ _LEAST_ADDED = 0.05  # of the states that are kept: fewer new ones are not worth
 _MARGIN = 3.0  # e-folds by which the new states go further than seems needed, as their probabilities are guesses
 
 
+@dataclass(frozen=True)
+class Limits:
+    """What one solution may cost, and how exact it must be. At a `share` of 1 that is up to 40 s and 1.5 GB."""
+
+    share: float = 1.0  # of each limit below
+    tolerance: float = 1e-3  # the share of a passage's trajectories that may leak
+
+    @property
+    def states(self) -> int:
+        return int(1_500_000 * self.share)
+
+    @property
+    def jumps(self) -> float:
+        """Between the states. Each takes about 60 bytes."""
+        return 1e7 * self.share
+
+    @property
+    def entries(self) -> float:
+        """Doubles in the factors and the largest fronts."""
+        return 1.2e8 * self.share
+
+    @property
+    def work(self) -> float:
+        """Multiplications, in all the eliminations on one set."""
+        return 2.5e11 * self.share
+
+
+FULL_LIMITS = Limits()
+
+
 class StateSet:
     """A finite set of states, with the rates between them and out of it."""
 
-    def __init__(self, process: JumpProcess, counts: Indices) -> None:
-        self.process, self.counts = process, np.ascontiguousarray(counts, dtype=np.int64)
+    def __init__(self, process: JumpProcess, counts: Indices, limits: Limits = FULL_LIMITS) -> None:
+        self.process, self.limits, self.counts = process, limits, np.ascontiguousarray(counts, dtype=np.int64)
         rates = process.finite_propensities(self.counts)
         targets = np.empty(rates.shape, dtype=np.int32)
         _link_states(process.compiled, len(self), self.counts, targets)
@@ -77,10 +102,10 @@ class StateSet:
 
     def loads(self, modes: int) -> Array:
         """The share of each limit on time and memory that it takes to find the passages between so many modes."""
-        tree = self.graph.tree
+        tree, limits = self.graph.tree, self.limits
         memory, work = tree.entries + tree.largest_front**2, tree.multiplications * eliminations(modes)
         used = len(self), len(self.log_rates), memory, work
-        return np.divide(used, [MOST_STATES, MOST_JUMPS, MOST_ENTRIES, MOST_WORK])
+        return np.divide(used, [limits.states, limits.jumps, limits.entries, limits.work])
 
     def index(self, counts: Indices) -> int:
         return int((self.counts == counts).all(axis=1).argmax())
@@ -109,7 +134,7 @@ class StateSet:
         """It ends at `stops`, in a trap, by dying out, by leaking, and anywhere at the rate exp(log_shift)."""
         exits = np.logaddexp(np.logaddexp(self.log_leak, self.log_death), log_shift)
         ends = stops | self.traps(stops) if log_shift == NEVER else stops
-        return AbsorbingChain(self.graph, self.log_rates, exits, ends, MOST_WORK / 10)
+        return AbsorbingChain(self.graph, self.log_rates, exits, ends, self.limits.work / 10)
 
 
 def eliminations(modes: int) -> int:
@@ -180,23 +205,24 @@ class Excursions:
 
     def holds_distribution(self, relaxation_times: Array) -> bool:
         """Whether so few leak while they relax that the set holds the distribution."""
-        return bool(self.depths(relaxation_times).min() > -np.log(TOLERANCE))
+        return bool(self.depths(relaxation_times).min() > -np.log(self.states.limits.tolerance))
 
     def log_loss(self, weights: Array) -> float:
         return log_sum(weights + self.log_rates[:, _LEAKED])
 
 
-def seeded(process: JumpProcess, community: Community) -> Excursions:
+def seeded(process: JumpProcess, community: Community, limits: Limits = FULL_LIMITS) -> Excursions:
     """On just the centres of the modes."""
     starts = np.array([core.start for core in community.cores])
-    return Excursions.of(StateSet(process, starts), starts)
+    return Excursions.of(StateSet(process, starts, limits), starts)
 
 
 def grown(found: Excursions, relaxation_times: Array, goals: Sequence[ModePair]) -> Excursions:
     """On a set that meets the goals, taken in their order, or as many of them as the limits allow."""
+    tolerance = found.states.limits.tolerance
     for _ in range(_MOST_ROUNDS):
-        log_tolerance = np.log(_FINE_TOLERANCE if found.loads.max() < _CHEAP else TOLERANCE)
-        weights = _unmet(found, relaxation_times, goals, np.log(TOLERANCE))
+        log_tolerance = np.log(_FINE_TOLERANCE if found.loads.max() < _CHEAP else tolerance)
+        weights = _unmet(found, relaxation_times, goals, np.log(tolerance))
         if weights is None:
             weights = _unmet(found, relaxation_times, goals, log_tolerance)
         if weights is None or found.is_full:
@@ -215,9 +241,10 @@ def enlarged(found: Excursions, weights: Array, log_tolerance: float) -> Excursi
     at_edge = states.log_leak > NEVER
     log_least = log_tolerance - np.log(at_edge.sum()) - _MARGIN
     old, edge_times = int(kept.sum()), np.where(at_edge, log_times, NEVER)[kept]
-    if MOST_STATES - old < _LEAST_ADDED * old:
+    most = states.limits.states
+    if most - old < _LEAST_ADDED * old:
         return replace(found, is_full=True)
-    counts = np.empty((min(old + max(len(states), _FIRST_STATES), MOST_STATES), states.counts.shape[1]), dtype=np.int64)
+    counts = np.empty((min(old + max(len(states), _FIRST_STATES), most), states.counts.shape[1]), dtype=np.int64)
     counts[:old] = states.counts[kept]
     step_cost = _SHELL_COST * np.mean(edge_times > NEVER)  # the share at the edge is about one over the set's radius
     counts = counts[: _add_states(states.process.compiled, old, len(counts), counts, edge_times, log_least, step_cost)]
@@ -261,7 +288,7 @@ def _affordable(old: StateSet, counts: Indices, kept: int, modes: int) -> StateS
     """With as many of the new states as the limits allow. None if that is too few to matter."""
     added = len(counts) - kept
     while added:
-        states = StateSet(old.process, counts[: kept + added])
+        states = StateSet(old.process, counts[: kept + added], old.limits)
         if (load := states.loads(modes).max()) <= 1:
             return states
         added = int(added / max(2.0, np.sqrt(load)))

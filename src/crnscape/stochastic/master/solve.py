@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,16 @@ from crnscape.network.columns import Caveats
 from crnscape.stochastic.community import Community
 from crnscape.stochastic.master.elimination import OutOfRange
 from crnscape.stochastic.master.metastable import MetastableSets, metastable_sets, spectrum_work
-from crnscape.stochastic.master.projection import MOST_WORK, STUCK, Excursions, StateSet, grown, log_sum, seeded
+from crnscape.stochastic.master.projection import (
+    FULL_LIMITS,
+    STUCK,
+    Excursions,
+    Limits,
+    StateSet,
+    grown,
+    log_sum,
+    seeded,
+)
 from crnscape.stochastic.options import FiniteSizeMethod
 from crnscape.stochastic.process import JumpProcess
 from crnscape.stochastic.result import DYING, Distribution, Mode, ModePair, Passage, Solution
@@ -39,15 +49,31 @@ _CELLS = {1: 4000, 2: 250}  # on each axis of the table, at most
 _NEGLIGIBLE = 1e-12  # the relative error of the rates, below which two modes' lifetimes count as equal
 
 
-def solve_master_equation(process: JumpProcess, community: Community, goals: Sequence[ModePair]) -> Solution:
+class Projection(NamedTuple):
+    """The states on which a community is solved, and its modes there."""
+
+    excursions: Excursions
+    modes: tuple[Mode, ...]
+    cores: list[Mask]  # of each mode: (states,)
+
+
+def solve_master_equation(
+    process: JumpProcess, community: Community, goals: Sequence[ModePair], limits: Limits = FULL_LIMITS
+) -> Solution:
     """`goals` are the passages that seem within reach, the easiest first. Any other is given if it comes for free."""
-    modes, found, core_counts = community.modes, seeded(process, community), None
+    return solution(project(process, community, goals, limits), community)
+
+
+def project(
+    process: JumpProcess, community: Community, goals: Sequence[ModePair], limits: Limits = FULL_LIMITS
+) -> Projection:
+    modes, found, core_counts = community.modes, seeded(process, community, limits), None
     for search in range(_MOST_SEARCHES + 1):
         relaxation_times, before = np.array([mode.relaxation_time for mode in modes]), found
         found = grown(found, relaxation_times, goals if search else [])
         if search == _MOST_SEARCHES or search and found is before:
             break
-        is_cheap = spectrum_work(found.states, len(modes)) < MOST_WORK * (0.2 if community.is_scarce else 0.01)
+        is_cheap = spectrum_work(found.states, len(modes)) < limits.work * (0.2 if community.is_scarce else 0.01)
         slow = is_cheap and metastable_sets(found.states, found.stuck, len(modes), relaxation_times.max())
         if slow and len(set(slow.memberships[found.centres].argmax(axis=1))) < slow.memberships.shape[1]:
             modes, centres = _named(slow, found.states, community)
@@ -61,7 +87,7 @@ def solve_master_equation(process: JumpProcess, community: Community, goals: Seq
         cores = [np.isin(_keys(states.counts), _keys(counts)) for counts in core_counts]
     for core, centre in zip(cores, found.centres, strict=True):
         core[found.centres] = found.centres == centre
-    return _answer(found, community, modes, cores)
+    return Projection(found, modes, cores)
 
 
 def _named(slow: MetastableSets, states: StateSet, community: Community) -> tuple[tuple[Mode, ...], dict[int, int]]:
@@ -82,7 +108,8 @@ def _keys(counts: Indices) -> np.ndarray:
     return np.ascontiguousarray(counts).view(f"V{counts.itemsize * counts.shape[1]}").ravel()
 
 
-def _answer(found: Excursions, community: Community, modes: tuple[Mode, ...], cores: list[Mask]) -> Solution:
+def solution(projection: Projection, community: Community) -> Solution:
+    found, modes, cores = projection
     states, ends = found.states, dict(enumerate(cores))
     if community.absorption:
         ends[DYING] = states.mask([])
@@ -165,7 +192,7 @@ def _long_run_law(found: Excursions, is_mortal: bool) -> tuple[Array, Caveats]:
         return law, ()
     # That is exact where dying is rare. Inverse iteration corrects the rest.
     absorbing = states.absorbing_chain(found.stuck)
-    for _ in range(int(np.clip(MOST_WORK / 200 / states.graph.tree.entries, 5, _MOST_SWEEPS))):
+    for _ in range(int(np.clip(states.limits.work / 200 / states.graph.tree.entries, 5, _MOST_SWEEPS))):
         later = np.where(absorbing.stops, NEVER, absorbing.occupation_times(law))
         later -= log_sum(later)
         change, law = np.abs(np.exp(later) - np.exp(law)).sum(), later
