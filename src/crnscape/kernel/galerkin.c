@@ -9,7 +9,8 @@
    matrix and 0 Gauss–Newton's. The rest vanishes with p, and is dropped where the path costs next to nothing:
    there it is only the path's error, and would make a family of free relaxations look like a way downhill.
 
-   The path begins at t = 0. Its action is right for any H, but the derivatives by the durations leave out ∂H/∂t. */
+   The path begins at t = 0. Where its duration is given, or the rates read the time, the mesh is `timed`: the durations
+   are held, so ∂H/∂t is never needed, and an edge that lies on a jump of the rates stays there. */
 #include "galerkin.h"
 #include "hamiltonian.h"
 
@@ -230,6 +231,13 @@ INLINE void fix_gauge(const Mesh *mesh, const Curvature *c, Vec motion, Vec firs
             *entry(matrix, inner + i, inner + j) += SLIDE * hold * slides[d] * slides[i] * slides[j];
 }
 
+/* Takes the duration out of an element's matrix, in place of `fix_gauge`. */
+INLINE void hold_duration(const Mesh *mesh, Vec *matrix, Vec *slides) {
+    const int duration = mesh->inner - 1;
+    for (int r = 0; r < mesh->order; r++) *entry(matrix, r, duration) = splat(r == duration);
+    memset(slides, 0, sizeof(Vec) * (mesh->d + 1));
+}
+
 /* Fills in a path from its z, with its p as a first guess. The action is infinite if the path cannot be taken.
    With an `expansion`, fills that too. */
 MULTIVERSIONED(void, evaluate_path, (Mesh *mesh, Path *path, Expansion *expansion, double theta),
@@ -276,7 +284,7 @@ MULTIVERSIONED(void, evaluate_path, (Mesh *mesh, Path *path, Expansion *expansio
             if (!select_point(&n.h, k % POINTS_PER_BLOCK)) return;
             if (!solve_momentum(mesh, &n, v, p, 1e-3 * mesh->floor / time)) return;
             term[0] = time * (lane_dot(d, p, v) - n.h.H + lane_dot(d, n.step, n.residual) / 2);
-            term[1] = time * (n.h.H + lane_dot(d, n.step, v));
+            term[1] = mesh->timed ? splat(0) : time * (n.h.H + lane_dot(d, n.step, v));
             cost += term[0];
             traffic += time * n.h.traffic;
             for (int i = 0; i < d; i++) p[i] += n.step[i];
@@ -301,7 +309,9 @@ MULTIVERSIONED(void, evaluate_path, (Mesh *mesh, Path *path, Expansion *expansio
         if (mesh->degree == 4) assemble(mesh, 4, &c, matrix);
         else assemble(mesh, MAX_DEGREE, &c, matrix);
         *entry(matrix, duration, duration) = stiffness;
-        fix_gauge(mesh, &c, motion, first_motion, matrix, expansion->slides + batch * (d + 1));
+        Vec *slides = expansion->slides + batch * (d + 1);
+        if (mesh->timed) hold_duration(mesh, matrix, slides);
+        else fix_gauge(mesh, &c, motion, first_motion, matrix, slides);
         const int rate_derivatives = net->gradient_count + net->hessian_count;
         mesh->work += nodes * (4 * mesh->entries + d * d * (4 * d + 20) + 12 * rate_derivatives);
     }
@@ -343,7 +353,7 @@ MULTIVERSIONED(void, force_of_momenta, (Mesh *mesh, const Expansion *expansion, 
             const Vec *speed = A + d * d, time = speed[2 * d];
             for (int i = 0; i < d; i++)
                 spread_from(mesh, local, k, i, time * lane_dot(d, A + i * d, dp), time * speed[i] * dp[i]);
-            local[mesh->inner - 1] -= time * lane_dot(d, speed + d, dp);
+            if (!mesh->timed) local[mesh->inner - 1] -= time * lane_dot(d, speed + d, dp);
         }
         scatter(mesh, batch, local, 0, mesh->order, force);
     }

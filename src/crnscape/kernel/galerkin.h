@@ -27,6 +27,7 @@ typedef struct {
     const Network *net;
     const double *origin, *crowding;
     int d, degree, nodes, elements, batches;
+    int timed;                 /* whether the durations are held */
     int stride, unknowns;      /* of z: for each element, and in all */
     int inner, order, entries; /* of an element: its bubbles and η, all its unknowns, and the size of its matrix */
     int *place;                /* (order): where each of those is in z, from the element's start */
@@ -42,7 +43,7 @@ typedef struct {
 typedef struct {
     double *z, action;
     Vec *p;     /* (batches, nodes, d) */
-    Vec *terms; /* (batches, nodes, 2): the node's share of ∫L dt and of ∫H dt */
+    Vec *terms; /* (batches, nodes, 2): the node's share of ∫L dt and of ∫H dt. The second is 0 if `timed`. */
     Vec *spans; /* (batches): the most e-folds through which an amount that matters moves, up and down */
 } Path;
 
