@@ -284,7 +284,8 @@ MULTIVERSIONED(void, evaluate_path, (Mesh *mesh, Path *path, Expansion *expansio
             if (!select_point(&n.h, k % POINTS_PER_BLOCK)) return;
             if (!solve_momentum(mesh, &n, v, p, 1e-3 * mesh->floor / time)) return;
             term[0] = time * (lane_dot(d, p, v) - n.h.H + lane_dot(d, n.step, n.residual) / 2);
-            term[1] = mesh->timed ? splat(0) : time * (n.h.H + lane_dot(d, n.step, v));
+            term[1] = time * (n.h.H + lane_dot(d, n.step, v));
+            if (mesh->timed) term[1] = splat(0);
             cost += term[0];
             traffic += time * n.h.traffic;
             for (int i = 0; i < d; i++) p[i] += n.step[i];
