@@ -1,0 +1,1 @@
+"""Seeded random networks, and their exact times from a master equation that shares no code with crnscape."""
