@@ -22,6 +22,7 @@ enum { FEW_ELEMENTS = 300 };
 static const struct { double factor, theta; } MODIFICATIONS[] = {
     {1, 1}, {10, 1}, {100, 1}, {10, 0.99}, {10, 0.9}, {10, 0.7}, {10, 0.4}, {10, 0},
 };
+static const double LEAST_THETA = 1e-3; /* that is tried in the search for negative curvature */
 static const double FADED = 0.01; /* the share of its start below which a fading species' level counts less */
 enum { MOST_SHIFTS = 12, INVERSE_ITERATIONS = 12 };
 
@@ -125,8 +126,12 @@ void lower_shifts(Direction *d, double goal) {
     d->damping = DAMPING * fmax(d->decrement / 30, goal);
 }
 
-/* A direction of negative curvature of norm 1, by inverse iteration with the factor of the modified matrix. */
+/* A direction of negative curvature of norm 1, by inverse iteration. The modified matrix is the pencil of Newton's and
+   Gauss–Newton's, shifted to below its least eigenvalue. At theta = 0 that shift is infinite, so it is chosen anew. */
 int negative_curvature(Mesh *mesh, Direction *d, double *vector) {
+    if (d->matrix.theta == 0)
+        for (d->matrix.theta = 0.2; !factor_matrix(mesh, &d->matrix, &d->factor); d->matrix.theta /= 2)
+            if (d->matrix.theta < LEAST_THETA) return 0;
     unsigned seed = 1; /* any start will do that shares no symmetry with the network */
     for (long k = 0; k < mesh->unknowns; k++) {
         seed = 1664525 * seed + 1013904223;
@@ -135,6 +140,7 @@ int negative_curvature(Mesh *mesh, Direction *d, double *vector) {
     for (int iteration = 0; iteration < INVERSE_ITERATIONS; iteration++) {
         apply_indefinite(mesh, &d->matrix, vector, d->spare);
         solve_with(mesh, &d->factor, d->spare);
+        for (long k = 0; k < mesh->unknowns; k++) d->spare[k] = vector[k] + d->matrix.theta * d->spare[k];
         const double norm = step_norm(mesh, d, d->spare);
         if (!(norm > 0 && norm < INFINITY)) return 0;
         for (long k = 0; k < mesh->unknowns; k++) vector[k] = d->spare[k] / norm;
