@@ -33,6 +33,7 @@ class Condition(NamedTuple):
     free: Mask  # it may end anywhere. The others end where the mesh has them.
     price: Array  # a linear terminal penalty: the action for each unit of it that is left
     fading: Mask  # it falls through many decades on the way
+    timed: bool = False  # for the whole path: it keeps to the times of its mesh, so H need not vanish
 
     @classmethod
     def held(cls, d: int) -> "Condition":
@@ -100,7 +101,9 @@ class Newton:
         self.system, self.budget = system, budget
         self.scale = 1.0  # about the action: the last that was found
         free, fading = condition.free.astype(np.int32), condition.fading.astype(np.int32)
-        self._ends = _Ends(d=len(free), sizes=sizes_of(system), price=condition.price, free=free, fading=fading)
+        self._ends = _Ends(
+            d=len(free), sizes=sizes_of(system), price=condition.price, free=free, fading=fading, timed=condition.timed
+        )
 
     def evaluate(self, mesh: Mesh) -> Minimum:
         """The action and the momenta of a path as it is."""

@@ -90,7 +90,7 @@ static Mesh new_mesh(const Network *net, const Rule *rule, const Ends *ends, con
     double *trace = NEW(double, d);
     Mesh mesh = {
         .net = net, .origin = origin, .crowding = crowding, .scale = run->scale, .floor = run->floor, .trace = trace,
-        .d = d, .degree = degree, .nodes = degree + 2,
+        .d = d, .degree = degree, .nodes = degree + 2, .timed = ends->timed,
         .elements = run->elements, .batches = (run->elements + LANE_COUNT - 1) / LANE_COUNT,
         .stride = stride, .unknowns = run->elements * stride + d,
         .inner = stride - d, .order = stride + d, .entries = row_start(stride + d),

@@ -14,6 +14,7 @@ STRUCT(Ends,
     const double *price LENGTH(d); /* a linear terminal penalty: the action gains price·x at the end */
     const int *free LENGTH(d);
     const int *fading LENGTH(d); /* whether it may fall through many decades */
+    int timed;                   /* whether the durations of the elements are held too */
 );
 
 typedef struct {
