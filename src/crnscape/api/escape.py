@@ -137,7 +137,7 @@ def _with_detours(model: Model, start: Array, end: Array, options: EscapeOptions
 
     for point in points:
         if np.allclose(point.q, end, rtol=1e-8, atol=0):
-            return with_detours(direct, point.id, points, relaxations(model, points), solve)
+            return with_detours(model, direct, point.id, points, relaxations(model, points), solve)
     return direct
 
 

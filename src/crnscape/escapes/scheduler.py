@@ -9,12 +9,13 @@ The scheduler knows nothing of how guesses are made, and the verdict nothing of 
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from math import inf, nan
 from typing import NamedTuple
 
 import numpy as np
 
+from crnscape.arrays import Array
 from crnscape.diagnostics import Code, Diagnostic, Kind
 from crnscape.escapes.candidate import Candidate
 from crnscape.escapes.guess import FirstGuess
@@ -24,6 +25,7 @@ from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem, Unreachable
 from crnscape.escapes.refinement import Refined, better, refine, resumed
 from crnscape.escapes.result import Attempt, Escape, Status
+from crnscape.escapes.rivals import is_same_minimum
 from crnscape.escapes.verdict import PrefactorFormula, judged
 
 BREAKDOWN = Code("breakdown", Kind.FAILURE, "the linear algebra broke down: {error}")
@@ -75,6 +77,22 @@ class Reached:
     is_minimum: bool  # whether it met the tolerance that it was solved to
     is_cut_short: bool = False  # whether it was given all the work or the steps there were, and needed more
 
+    @cached_property
+    def q(self) -> Array:
+        return self.guess.problem.system.amounts(self.path.route.x)
+
+    @property
+    def nep(self) -> Array:
+        return self.path.nep
+
+    @property
+    def action(self) -> float:
+        return self.path.action
+
+    @property
+    def action_error(self) -> float:
+        return self.path.error
+
 
 class Scheduler:
     """For one escape. It holds the budget and the log over all the lists of guesses that it is given."""
@@ -109,7 +127,7 @@ class Scheduler:
         minima = self.minimise(guesses)
         if not minima or not (escape := self._verdict(minima[0])):
             return None
-        rivals = tuple(filter(None, (self._verdict(other, may_sharpen=False) for other in minima[1:])))
+        rivals = tuple(filter(None, (self._verdict(other, not self.policy.trial_tolerance) for other in minima[1:])))
         return replace(escape, rivals=rivals) if rivals else escape
 
     def minimise(self, guesses: Iterable[FirstGuess], tolerance: float | None = None) -> list[Reached]:
@@ -123,9 +141,7 @@ class Scheduler:
             best = self._finished(best, found, tolerance, budget)
         minima = [best]
         for one in sorted(found, key=lambda one: one.path.action):
-            blur = self.policy.trial_tolerance * one.path.action
-            is_known = any(one.guess is kept.guess or _agree(one.path, kept.path, blur) for kept in minima)
-            if one.is_minimum and not is_known:
+            if one.is_minimum and not any(self._is_same(kept, one) for kept in minima):
                 minima.append(one)
         return minima
 
@@ -137,6 +153,13 @@ class Scheduler:
         outcome = str(escape.status) if escape else "misses the end"
         self.attempts.append(Attempt(name, self.label, "verdict", 0.0, found.action, found.error, outcome))
         return escape
+
+    def _is_same(self, one: Reached, other: Reached) -> bool:
+        if one.guess is other.guess:
+            return True
+        if blur := self.policy.trial_tolerance * other.action:  # rough paths round a cycle differ in phase alone
+            return _agree(one.path, other.path, blur)
+        return is_same_minimum(one.guess.problem.system.model, one, other)
 
     def _trials(self, guesses: Iterable[FirstGuess], tolerance: float, budget: Budget) -> list[Reached]:
         found: list[Reached] = []
@@ -190,7 +213,7 @@ class Scheduler:
         return replace(best, path=path.unfinished(), is_cut_short=is_cut_short)
 
     def _verdict(self, reached: Reached, may_sharpen: bool = True) -> Escape | None:
-        """Given once. A rival gets no finer mesh than its own, not even for its prefactor."""
+        """Given once. Unless it `may_sharpen`, it gets no finer mesh than its own, not even for its prefactor."""
         if reached not in self._verdicts:
             guess, path = reached.guess, reached.path
             found = path.candidate(partial(sharper, path, self.options, self.policy) if may_sharpen else tuple)
@@ -248,7 +271,6 @@ def _best(found: Sequence[Reached], tolerance: float) -> Reached:
 
 
 def _agree(one: Refined, other: Refined, blur: float = 0.0) -> bool:
-    """Equal actions stand for one minimum. So a mirror image is no rival, as the prefactor counts it already."""
     return abs(one.action - other.action) <= one.error + other.error + blur
 
 

@@ -16,7 +16,9 @@ from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.prefactor import point_prefactor
 from crnscape.escapes.problem import Problem, reporters, with_reporters
 from crnscape.escapes.result import Escape, Status
+from crnscape.escapes.rivals import merged
 from crnscape.escapes.scheduler import Scheduler
+from crnscape.escapes.search import along
 from crnscape.model.model import Model
 
 # Another method in place of the default. It may use the relaxation as a first guess. None means that it found no path.
@@ -46,12 +48,14 @@ def solve_escape(
     prefactor: bool = True,
     guess: Escape | None = None,
     minimiser: Minimiser | None = None,
+    route: Array | None = None,
 ) -> Escape:
     """The path of least action from the fixed point `start` to any point `end`, both exact.
 
     Each of the `relaxations` is (t, q) from `end` down to `start`. One is traced here if none is given. `guess` is an
     earlier escape, at nearby parameters or with a nearby end, and no other guess is made if it converges. `minimiser`
-    takes the place of AFGD and Newton's method. A numerical failure is a status, never an exception.
+    takes the place of AFGD and Newton's method. `route` is a rough curve (points, species) from `start`, and is then
+    the only guess. A numerical failure is a status, never an exception.
     """
     if (np.abs(start - end) <= SAME_ROOT * end).all():
         zero = np.zeros(1)
@@ -64,6 +68,9 @@ def solve_escape(
         return list(filter(None, [traced_relaxation(problem)]))
 
     def guesses(problem: Problem) -> Iterator[FirstGuess]:
+        if route is not None:
+            yield from along(problem, route, options.afgd)
+            return
         if guess is not None and (warm := warm_start(problem, guess)):
             yield warm
         yield from Descended(problem, options, ways_down(problem)).guesses()
@@ -83,7 +90,7 @@ def solve_escape(
             escape = solved(problem)
             yield escape and _in_whole_model(model, escape, followers, start, end)
         # Newton's method may start from a longer descent. If it does not, AFGD's own path is the best there is.
-        if options.refine and not minimiser:
+        if options.refine and not minimiser and route is None:
             scheduler.label, longer = "", Descended(whole, options, ways_down(whole), LONG_DESCENT)
             if longer.descent:
                 escape = scheduler.solve(longer.guesses())
@@ -121,6 +128,7 @@ def _in_whole_model(model: Model, escape: Escape, followers: Mask | None, start:
 
 
 def with_detours(
+    model: Model,
     direct: Escape,
     saddle: int,
     points: dynamics.FixedPoints,
@@ -134,7 +142,7 @@ def with_detours(
     """
     if not direct.extinction:
         return direct
-    best, others, attempts = replace(direct, rivals=(), attempts=()), list(direct.rivals), list(direct.attempts)
+    detours, attempts = [], list(direct.attempts)
     ways: dict[int, list[tuple[dynamics.Relaxation, Array]]] = {saddle: []}  # on to the end, each with where it leads
     for target in (pending := [saddle]):
         for branch in relaxations:
@@ -153,16 +161,9 @@ def with_detours(
                 detour = replace(climb, guess=label, rivals=(), attempts=())
                 for way in ways[via]:
                     detour = _then_relaxing(detour, *way)
-                # A tie means that the direct search found this route too, without seeing the saddle on the way.
-                margin = -detour.action_error if detour.status is Status.UNCONVERGED else 2 * detour.action_error
-                best, other = (detour, best) if detour.action < best.action + margin else (best, detour)
-                if other.status is not Status.UNCONVERGED:
-                    others.append(other)
-    kept = [best]
-    for other in sorted(others, key=lambda other: other.action):
-        if all(abs(other.action - one.action) > other.action_error + one.action_error for one in kept):
-            kept.append(other)
-    return replace(best, rivals=tuple(kept[1:]), attempts=tuple(attempts))
+                detours.append(detour)
+    # They come first, as a tie means that the direct search found a detour too, without seeing the saddle on the way.
+    return replace(merged(model, [*detours, direct]), attempts=tuple(attempts))
 
 
 def _then_relaxing(escape: Escape, branch: dynamics.Relaxation, end: Array) -> Escape:

@@ -6,12 +6,13 @@ from math import log, sqrt
 
 import numpy as np
 
-from crnscape.arrays import Array
-from crnscape.diagnostics import Code, Diagnostic, Kind
+from crnscape.arrays import Array, Indices
+from crnscape.diagnostics import Code, Diagnostic, Kind, has
 from crnscape.dynamics.polish import polish
 from crnscape.escapes.candidate import Candidate, allowed_residual
 from crnscape.escapes.ends import LAST, SAME_POINT, End, RestingPoint
 from crnscape.escapes.problem import Problem
+from crnscape.escapes.refinement import INDEFINITE
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.verify import verified
 from crnscape.model.model import Model
@@ -52,7 +53,7 @@ def judged(
     elif (via := _fixed_point_on(problem, found)) is not None:
         point = tuple(f"{name} = {value:.4g}" for name, value in zip(model.species, via, strict=True))
         escape = escape.demoted(Status.INDIRECT, THROUGH_POINT(point=point))
-    if not faults and problem.is_extinction and (count := _turns(found.x)) >= SPIRAL_TURNS:
+    if not faults and problem.is_extinction and (count := turns(found.x)) >= SPIRAL_TURNS:
         escape = escape.noting(MANY_TURNS(turns=count))
     q = escape.q
     if escape.status is Status.INDIRECT:  # a free descent from that point may go any of many ways
@@ -77,8 +78,10 @@ def judged(
 
 def _in_model_terms(problem: Problem, found: Candidate) -> Escape:
     system = problem.system
+    # An error estimate presumes a minimum. All that is known below any other path is that no action is negative.
+    error = max(found.error, found.action) if has(found.faults, INDEFINITE) else found.error
     return Escape(
-        Status.CONVERGED, found.action, found.error, found.t, system.amounts(found.x), system.momenta(found.p),
+        Status.CONVERGED, found.action, error, found.t, system.amounts(found.x), system.momenta(found.p),
         found.nep, found.weights, hamiltonian_residual=found.hamiltonian_residual,
         gradient_residual=found.gradient_residual, extinction=problem.is_extinction, **found.record,
     )  # fmt: skip
@@ -130,7 +133,7 @@ def _fixed_point_on(problem: Problem, found: Candidate) -> Array | None:
     return None
 
 
-def _turns(x: Array) -> int:
+def turns(x: Array) -> int:
     """How often the path x swings up and down by over 1% of its range, in the coordinate that does so most."""
     counts = []
     for column in x.T:
@@ -152,11 +155,20 @@ def mirror_images(model: Model, q: Array, resolution: float) -> int:
     )
     if not (np.abs(q[:, first] - q[:, second]) > noticeable).any():
         return 1
+    return min(len(arrangements(model, q, courses(q, resolution))), MOST_IMAGES)
+
+
+def courses(q: Array, resolution: float) -> Indices:
+    """(species,): a label for each, which is the same for those that take the same course along the path q."""
+    noticeable = resolution * np.ptp(q, axis=0).max()
+    return np.array([(np.abs(q - column[:, None]).max(axis=0) <= noticeable).argmax() for column in q.T])
+
+
+def arrangements(model: Model, q: Array, labels: Indices) -> set[tuple[int, ...]]:
+    """The mirror images of the path q, each as an arrangement of the `labels` of its `courses`."""
     from crnscape.dynamics.symmetries import symmetries  # slow to import, and seldom needed
 
     generators = symmetries(model, fixing=(q[0], q[-1]))
-    # Species with the same course get the same label, and an image is an arrangement of the labels.
-    labels = np.array([(np.abs(q - column[:, None]).max(axis=0) <= noticeable).argmax() for column in q.T])
     images, unexplored = {tuple(labels)}, [labels]
     while unexplored and len(images) < MOST_IMAGES:
         arrangement = unexplored.pop()
@@ -164,4 +176,4 @@ def mirror_images(model: Model, q: Array, resolution: float) -> int:
             if tuple(image) not in images:
                 images.add(tuple(image))
                 unexplored.append(image)
-    return min(len(images), MOST_IMAGES)
+    return images

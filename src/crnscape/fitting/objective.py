@@ -195,8 +195,9 @@ class Evaluation:
         return self._action_slopes[id(link.escape)]
 
     def _prefactor_slope(self, link: Link) -> Array:
-        escapes = [escape for _, escape in self.stage.solved.every_escape]
-        return self._prefactor_slopes[escapes.index(link.escape)]
+        """A rival takes that of the least route between the same ends."""
+        pairs = [pair for pair, _ in self.stage.solved.every_escape]
+        return self._prefactor_slopes[pairs.index(link.pair)]
 
     @cached_property
     def _prefactor_slopes(self) -> Array:

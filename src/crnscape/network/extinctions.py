@@ -2,7 +2,8 @@
 
 Once a population is gone, the rest relaxes for free to an attractor of that face of the orthant. Such a point makes
 a pair only if it has one unstable direction, and its branch leads straight back. That fails for a population in
-several patches, for one whose rival could invade too, and for a prey whose predator dies with it.
+several patches, for one whose rival could invade too, for a prey whose predator dies with it, and for each attractor
+of a population but the one that it grows into.
 """
 
 import numpy as np
@@ -12,26 +13,31 @@ from crnscape.dynamics.balance import Balance
 from crnscape.dynamics.classify import slopes
 from crnscape.dynamics.faces import live_system
 from crnscape.dynamics.states import FixedPoint, Pair, Stability
+from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
 from crnscape.model.structure import PROBES, Growth
 from crnscape.network.portrait import Portrait, centre
 from crnscape.network.solved import Solved
 
+DIP = 0.25  # a population is in a trough while it has less than this share of its peaks before and after
+
 
 def wanted_escapes(model: Model, portrait: Portrait) -> list[Pair]:
     """The pairs, and after them each attractor with each other boundary point at which it can die out."""
     found, points = portrait.pairs(), portrait.fixed_points
-    paired = {pair.saddle for pair in found}
+    paired = {pair[:2] for pair in found}
     no_end = (Stability.STABLE, Stability.NONHYPERBOLIC) if points.continuum else (Stability.STABLE,)
-    ends = [b for b in points if b.kind not in no_end and not b.q.all() and b.id not in paired]
+    ends = [b for b in points if b.kind not in no_end and not b.q.all()]
     invaders = {b.id: _invaders(model, b) for b in ends} if len(portrait.attractors) else {}
     present = {a: centre(portrait[a]) > 0 for a in portrait.attractors.tolist()}
     return found + [
         Pair(a, b.id, None)
         for a, has in present.items()
         for b in ends
+        if (a, b.id) not in paired
         # With two invaders, the loss of either comes first and is counted elsewhere.
-        if not b.q[~has].any() and sum(has[group].all() for group in invaders[b.id]) == 1
+        and not b.q[~has].any()
+        and sum(has[group].all() for group in invaders[b.id]) == 1
     ]
 
 
@@ -87,6 +93,32 @@ def can_vanish(model: Model, q: Array, dying: Mask, volume: float | None = None)
         if (model.rates(last)[:, r] > 0).any():
             return True
     return False
+
+
+def trough(model: Model, escape: Escape, population: Mask) -> float:
+    """The further action at which the `population` would die out in a trough of the path. Infinite if there is none.
+
+    While it is scarce, its number y is Feller's branching diffusion, with the variance D = H_pp in a unit of time.
+    Scaling y and the time turns that into a squared Bessel process, whose action is then 4/∫ D/y² dt.
+    """
+    y = (escape.q * model.sizes)[:, population].sum(axis=1)
+    peaks = np.minimum(np.maximum.accumulate(y), np.maximum.accumulate(y[::-1])[::-1])
+    if not (rows := (y < DIP * peaks) & (escape.weights > 0)).any():
+        return np.inf
+    rates = model.rates(escape.q[rows]) * np.exp(escape.p[rows] @ model.changes.T)
+    variances = rates @ model.stoichiometry[:, population].sum(axis=1) ** 2
+    return float(4 / (escape.weights[rows] @ (variances / y[rows] / y[rows])))
+
+
+def surviving_share(z: float) -> float:
+    """The rate through a trough over its asymptotic value, where z is V times the action of dying there.
+
+    The density of a squared Bessel process that is absorbed at zero has the factor I₁(z), of which the asymptotic
+    rate holds only the leading term. Without this, a trough of far less than one molecule would seem a good route.
+    """
+    from scipy.special import i1e  # slow to import
+
+    return max(float(i1e(z) * np.sqrt(2 * np.pi * z)), np.finfo(float).tiny)
 
 
 def common_step(model: Model, dying: Mask) -> int:

@@ -12,10 +12,12 @@ from crnscape.arrays import Array, Indices, Mask
 from crnscape.diagnostics import Code, Diagnostic, Kind
 from crnscape.dynamics.states import Outcome, Pair, Relaxation
 from crnscape.escapes.result import Escape, Status
+from crnscape.escapes.rivals import LOWER
+from crnscape.escapes.verdict import SPIRAL_TURNS, turns
 from crnscape.model.structure import can_appear, closure, components, is_frozen
 from crnscape.network import caveats, chain
 from crnscape.network.columns import Flags
-from crnscape.network.extinctions import can_vanish, common_step, fatal_faces, is_charted
+from crnscape.network.extinctions import can_vanish, common_step, fatal_faces, is_charted, surviving_share, trough
 from crnscape.network.solved import Solved
 
 _NO_WAY_OUT = Code("no_way_out", Kind.DOUBT, "no way out was found, though none is ruled out")
@@ -41,6 +43,7 @@ class Link(NamedTuple):
     share: float  # of the escape's rate
     fate: Diagnostic | None  # what lies beyond the saddle, unless that is simply the target
     dying: Mask  # (species,): those that are gone at the escape's end, if it is an extinction
+    pair: Pair
 
     @property
     def extinction(self) -> bool:
@@ -53,17 +56,58 @@ def _links(solved: Solved) -> list[Link]:
     present, branches = solved.coordinates > 0, defaultdict(list)
     for relaxation in solved.relaxations:
         branches[relaxation.saddle].append(relaxation)
-    found = []
-    for k, (pair, escape) in enumerate(solved.every_escape):
-        if escape.status is Status.INFINITE:
+    found, bordering = [], set(solved.pairs)
+    for pair, least in solved.every_escape:
+        if least.status is Status.INFINITE:
             continue
-        is_pair = k < len(solved.pairs)
-        for end, share, fate in _destinations(solved, branches, pair, escape) if is_pair else [(None, 1.0, _DIES)]:
+        ends = _destinations(solved, branches, pair, least) if pair in bordering or pair.target is not None else None
+        for end, share, fate in ends or [(None, 1.0, _DIES)]:
             dying = present[pair.stable] & ~present[pair.saddle] & (fate == _DIES)
             if end != pair.stable:
-                target = len(index) if end is None else index[end]
-                found.append(Link(escape, index[pair.stable], target, share, fate, dying))
-    return [link for link in found if not any(link.target == twin.target for twin in passed_by(link, found))]
+                source, target = index[pair.stable], len(index) if end is None else index[end]
+                found += [
+                    Link(escape, source, target, share, fate, dying, pair) for escape in _additive(solved, pair, least)
+                ]
+    found = [link for link in found if not any(link.target == twin.target for twin in passed_by(link, found))]
+    return _without_chains(found, len(index), bordering)
+
+
+def _additive(solved: Solved, pair: Pair, least: Escape) -> list[Escape]:
+    """The least minimum, and each rival whose rate adds to it.
+
+    Minima that differ in their number of turns, or in their phase on a cycle, lie in one valley of the action, and
+    the prefactor of the least stands for all of it. An indirect rival has no prefactor, and continues another route.
+    """
+    if solved.portrait.is_cycle(pair.stable) or solved.portrait.is_cycle(pair.saddle):
+        return [least]
+    routes = [least, *(rival for rival in least.rivals if rival.has_prefactor)]
+    spirals = [route for route in routes if len(routes) > 1 and turns(route.q) >= SPIRAL_TURNS]
+    return [route for route in routes if route not in spirals[1:]]
+
+
+def _without_chains(links: list[Link], count: int, bordering: set[Pair]) -> list[Link]:
+    """Without the routes that only string other links together, as by dying out from the next attractor.
+
+    Such a route has no prefactor, and is no faster than the chain. From each attractor on the way, that costs only
+    what its next step exceeds the attractor's barrier by.
+    """
+    doubtful = [link for link in links if link.pair not in bordering and not link.escape.has_prefactor]
+    if not doubtful:
+        return links
+    costs = np.full((count, count + 1), np.inf)
+    for link in links:
+        costs[link.source, link.target] = np.fmin(costs[link.source, link.target], link.escape.action)
+    excess = costs - np.nan_to_num(costs.min(axis=1, keepdims=True), posinf=0.0)
+    for link in sorted(doubtful, key=lambda link: -link.escape.action):
+        onward = np.where(np.arange(count + 1) == link.target, 0.0, np.inf)
+        for _ in range(count):
+            onward[:-1] = np.minimum(onward[:-1], (excess + onward).min(axis=1))
+            onward[link.source] = np.inf
+        onward[link.target] = np.inf
+        if (costs[link.source] + onward).min() <= (1 + LOWER) * link.escape.action:
+            links = [other for other in links if other is not link]
+            costs[link.source, link.target] = excess[link.source, link.target] = np.inf
+    return links
 
 
 def passed_by(link: Link, others: list[Link]) -> list[Link]:
@@ -123,14 +167,36 @@ class Routes:
         return cls(solved, solved.attractors, _links(solved), []).at(None)
 
     def at(self, volume: float | None) -> "Routes":
-        """Without the extinctions that cannot end at this volume, or with None at any."""
+        """Without the extinctions that cannot end at this volume, or with None at any.
+
+        At a volume, a link's share also allows for the populations that die out in a trough along its way.
+        """
         model, q = self.solved.model, self.solved.coordinates[self.ids]
-        stuck = [link.dying.any() and not can_vanish(model, q[link.source], link.dying, volume) for link in self.links]
-        if not any(stuck):
+        kept, blocked = [], []
+        for link, depths in zip(self.links, self._troughs if volume else [[]] * len(self.links), strict=True):
+            if link.dying.any() and not can_vanish(model, q[link.source], link.dying, volume):
+                blocked.append(link)
+            elif volume and depths:
+                kept.append(link._replace(share=link.share * surviving_share(volume * min(depths))))
+            else:
+                kept.append(link)
+        if not blocked and all(new is old for new, old in zip(kept, self.links, strict=True)):
             return self
-        kept = [link for link, is_stuck in zip(self.links, stuck, strict=True) if not is_stuck]
-        blocked = [link for link, is_stuck in zip(self.links, stuck, strict=True) if is_stuck]
         return replace(self, links=kept, blocked=self.blocked + blocked)
+
+    @cached_property
+    def _troughs(self) -> list[list[float]]:
+        """For each link, the `trough` of each population that it takes through one, and that outlives it."""
+        solved, present = self.solved, self.solved.coordinates > 0
+        faces = {id: fatal_faces(solved, id) for id in self.ids.tolist()}
+
+        def depths(link: Link) -> Iterator[float]:
+            for face in faces[link.pair.stable]:
+                population = present[link.pair.stable] & ~face
+                if present[link.pair.saddle, population].all():
+                    yield trough(solved.model, link.escape, population)
+
+        return [list(filter(np.isfinite, depths(link))) for link in self.links]
 
     def surviving(self) -> "Routes":
         """The network without its absorbing states, in which a fall into one counts as a loss."""

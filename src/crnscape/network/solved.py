@@ -20,13 +20,17 @@ class Solved:
     pairs: Sequence[Pair]
     escapes: Sequence[Escape]  # escapes[i] belongs to pairs[i]
     extinctions: Sequence[tuple[Pair, Escape]] = ()  # those that are no pair's
+    # To a saddle on the edge of other basins, past an attractor in between. The target is the saddle's far side.
+    shortcuts: Sequence[tuple[Pair, Escape]] = ()
 
     @classmethod
     def of(cls, model: Model, portrait: Portrait, found: Sequence[tuple[Pair, Escape]]) -> "Solved":
-        """From each of `extinctions.wanted_escapes` with its escape."""
+        """From each of `extinctions.wanted_escapes` with its escape, and after them any shortcuts."""
         paired = portrait.pairs()
         escapes = [escape for _, escape in found[: len(paired)]]
-        return cls(model, portrait, paired, escapes, found[len(paired) :])
+        extinctions = [each for each in found[len(paired) :] if each[0].target is None]
+        shortcuts = [each for each in found[len(paired) :] if each[0].target is not None]
+        return cls(model, portrait, paired, escapes, extinctions, shortcuts)
 
     @property
     def fixed_points(self) -> FixedPoints:
@@ -38,7 +42,12 @@ class Solved:
 
     @property
     def every_escape(self) -> list[tuple[Pair, Escape]]:
-        return [*zip(self.pairs, self.escapes, strict=True), *self.extinctions]
+        return [*zip(self.pairs, self.escapes, strict=True), *self.extinctions, *self.shortcuts]
+
+    @property
+    def every_route(self) -> list[tuple[Pair, Escape]]:
+        """Each escape, followed by its rivals."""
+        return [(pair, route) for pair, escape in self.every_escape for route in (escape, *escape.rivals)]
 
     @property
     def attractors(self) -> Indices:

@@ -1,12 +1,13 @@
 """The tables of one network."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from crnscape.diagnostics import Code, Kind, worded
+from crnscape.dynamics.states import Pair
 from crnscape.escapes.result import HISTORY_COLUMNS, Escape, Status
 from crnscape.network import caveats
 from crnscape.network.columns import Caveats, Columns, caveat_columns, from_rows, named, stacked
@@ -49,6 +50,7 @@ def tables(solved: Solved, volumes: Sequence[float] = (), *, finite_size: bool =
         "relaxations": _relaxations(solved),
         "escapes": escapes_table(solved),
         "extinctions": _extinctions(solved),
+        "routes": _routes(solved),
         "paths": _paths(solved),
         "history": history_table(solved),
         "refinement": _iterations(
@@ -164,8 +166,10 @@ def _escape_caveats(solved: Solved, escape: Escape) -> Caveats:
 def _escape_columns(solved: Solved, escapes: Sequence[Escape], fields: Mapping[str, type]) -> Columns:
     columns = from_rows(fields, [[getattr(escape, name) for name in fields] for escape in escapes])
     columns["status"] = np.array([str(escape.status) for escape in escapes], dtype=object)
-    columns["prefactor_power"] = np.where(columns["prefactor"] > 0, columns["prefactor_power"], np.nan)
-    return columns | caveat_columns(_escape_caveats(solved, escape) for escape in escapes)
+    logarithms = np.array([escape.log_prefactor for escape in escapes], dtype=float)
+    columns["prefactor_power"] = np.where(np.isnan(logarithms), np.nan, columns["prefactor_power"])
+    caveat = caveat_columns(_escape_caveats(solved, escape) for escape in escapes)
+    return columns | caveat | {"log_prefactor": logarithms}  # released columns keep their places
 
 
 def escapes_table(solved: Solved) -> Columns:
@@ -177,6 +181,15 @@ def _extinctions(solved: Solved) -> Columns:
     ends = from_rows({"stable": int, "saddle": int}, [pair for pair, _ in solved.extinctions])
     escapes = [escape for _, escape in solved.extinctions]
     return ends | _escape_columns(solved, escapes, _RESULT | _PREFACTOR | _VERIFICATION)
+
+
+def _routes(solved: Solved) -> Columns:
+    routes, shares = solved.every_route, defaultdict[tuple[Pair, Escape], float](float)
+    for link in Routes.of(solved).links:
+        shares[link.pair, link.escape] += link.share
+    ends = from_rows({"stable": int, "saddle": int}, [pair for pair, _ in routes])
+    columns = _escape_columns(solved, [escape for _, escape in routes], _RESULT | _PREFACTOR | {"guess": str})
+    return ends | columns | from_rows({"share": float}, [(shares[route],) for route in routes])
 
 
 def _paths(solved: Solved) -> Columns:

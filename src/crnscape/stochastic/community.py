@@ -229,10 +229,9 @@ def _transition_paths(
     """`index` gives the mode of each attractor of a community. An escape to anywhere else is a way of being lost."""
     volume, routes = process.volume, Routes.of(solved)
     markov, ids = MarkovChain(routes, volume), [*routes.ids.tolist(), None]
-    pairs = {escape: pair for pair, escape in solved.every_escape}
     for link in routes.links:
         source, target, escape = ids[link.source], ids[link.target], link.escape
-        beyond = [b for b in solved.relaxations if b.saddle == pairs[escape].saddle and b.target == target]
+        beyond = [b for b in solved.relaxations if b.saddle == link.pair.saddle and b.target == target]
         dies = len(absorption.extinct) and (target is not None or link.extinction)
         is_lost = dies or any(branch.outcome == Outcome.UNBOUNDED for branch in beyond) and len(absorption.runaways)
         if source not in index or not (target in index or is_lost) or not np.isfinite(escape.action):
