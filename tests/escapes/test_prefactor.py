@@ -118,3 +118,9 @@ def test_the_prefactor_follows_from_its_logarithm():
     assert huge.has_prefactor and huge.log_prefactor == 2000 and np.isnan(huge.prefactor)
     given = crnscape.Escape(path.status, 1.0, 0.0, path.t, path.q, path.p, path.nep, path.weights, prefactor=0.1)
     assert (given.prefactor, given.log_prefactor) == (0.1, np.log(0.1))
+
+
+def test_the_riccati_equation_restarts_where_its_coefficients_jump():
+    """dG/dt = −D·G², so 1/G gains ∫D dt."""
+    t, D = np.r_[np.linspace(0, 1, 201), np.linspace(1, 2, 201)], np.repeat([1.0, 5.0], 201)[:, None, None]
+    assert riccati(t, 0 * D, D, 0 * D, np.ones((1, 1)), 4)[-1, 0, 0] == pytest.approx(1 / 7, rel=2e-4)

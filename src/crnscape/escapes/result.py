@@ -54,6 +54,8 @@ class Escape:
         weights: (points,): the points are a quadrature rule, with ∫f dt = Σ weights·f.
         summit: The row at which the climb ends. Any after it belong to a relaxation.
         extinction: Whether it ends on a boundary from which there is no return.
+        timed: Whether the path keeps to a clock, as its duration is given or its rates read the time. H then does not
+            vanish, and the action is ∫(p·dq − H dt).
         mirror_images: Whether the path breaks a symmetry that its ends share.
         prefactor, prefactor_power: rate = prefactor·V^prefactor_power·exp(−V·action), summed over mirror images.
         log_prefactor: ln(prefactor), also where the prefactor itself is NaN for being beyond the range of floats.
@@ -106,6 +108,7 @@ class Escape:
     rivals: tuple["Escape", ...] = ()
     attempts: tuple[Attempt, ...] = ()
     log_prefactor: float = nan
+    timed: bool = False
 
     def __post_init__(self) -> None:
         if not isnan(self.log_prefactor):

@@ -134,9 +134,14 @@ MULTIVERSIONED(int, integrate_riccati,
     Vec *a = ZEROS(Vec, padded), *noises = ZEROS(Vec, padded), *known = ZEROS(Vec, padded), *g = ZEROS(Vec, padded);
     Vec *spare = ZEROS(Vec, 4 * padded);
     double *sum = NEW(double, size), *noise = NEW(double, d);
-    for (long n = 1; n < points; n++) {
+    for (long n = 1, behind = 1; n < points; n++, behind++) { /* `behind` points have passed since the last restart */
+        if (t[n] == t[n - 1]) {
+            memcpy(G + n * size, G + (n - 1) * size, sizeof(double) * size);
+            behind = 0;
+            continue;
+        }
         memcpy(sum, B + n * size, sizeof(double) * size);
-        const double alpha = bdf_formula(size, n, n < highest ? n : highest, t, G, sum);
+        const double alpha = bdf_formula(size, n, behind < highest ? behind : highest, t, G, sum);
         for (int i = 0; i < d; i++) noise[i] = sqrt(D[n * size + i * d + i]);
         EACH_ENTRY {
             AT(a, i, j) = A[n * size + i * d + j] * noise[j] / noise[i] + (i == j) * alpha / 2;
@@ -145,8 +150,9 @@ MULTIVERSIONED(int, integrate_riccati,
         }
         /* The predictor is linear extrapolation, and if the corrector fails from there, the last G. */
         double *here = G + n * size;
-        const double *last = here - size, *before = n > 1 ? last - size : last;
-        for (double ahead = n > 1 ? fmin((t[n] - t[n - 1]) / (t[n - 1] - t[n - 2]), FURTHEST) : 0;; ahead = 0) {
+        const double *last = here - size, *before = behind > 1 ? last - size : last;
+        double ahead = behind > 1 ? fmin((t[n] - t[n - 1]) / (t[n - 1] - t[n - 2]), FURTHEST) : 0;
+        for (;; ahead = 0) {
             EACH_VECTOR g[k] = splat(0);
             EACH_ENTRY {
                 const double predicted = last[i * d + j] + ahead * (last[i * d + j] - before[i * d + j]);
@@ -161,7 +167,8 @@ MULTIVERSIONED(int, integrate_riccati,
     return 1;
 }
 
-/* Fills G at the rising times t, given G[0], by formulas up to the order `highest`. Returns false if G blows up. */
+/* Fills G at the rising times t, given G[0], by formulas up to the order `highest`. Returns false if G blows up.
+   The coefficients may jump between two equal times, where the formula starts afresh. */
 EXPORT(int, riccati, int d, int points, int highest, const double *t LENGTH(points),
        const double *A LENGTH(points * d * d), const double *D LENGTH(points * d * d),
        const double *B LENGTH(points * d * d), double *G LENGTH(points * d * d)) {
