@@ -1,0 +1,179 @@
+"""One step in time of the master equation dp/dt = A(t)·p, on a fixed set of states.
+
+A vector has an entry for each state, and two more: what has leaked out of the set, and what has been absorbed.
+Uniformisation is exact for constant rates, and costs a product for each jump of the fastest state. Where that is too
+many, an implicit step solves its equations by the elimination that does not subtract.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from crnscape import kernel
+from crnscape.arrays import Array, Indices, Mask
+from crnscape.stochastic.master.elimination import AbsorbingChain, Graph
+from crnscape.stochastic.process import UNDEFINED_LAW, JumpProcess, Unsupported
+
+LEAKED, ABSORBED = -2, -1  # the last two entries of a vector
+CALL_COST = 5e4  # of a few calls of NumPy. Work is counted in multiplications of a sparse product, about 1 ns each
+_FEW_TERMS = 500  # up to here uniformisation is taken without a look at the cost of an elimination
+_IMPLICIT_HANDICAP = 3  # an implicit step may be rejected, so it must be so much cheaper
+_MOST_ENTRIES = 4e7  # in one factorisation. Three may be held at once
+_SMALLEST_WEIGHT = 1e-280
+
+# The commutator-free Magnus method of order 4 (Blanes and Moan, 2006): two exponentials, each of a blend of the rates
+# at the two Gauss points.
+GAUSS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
+_BLEND = 0.5 + np.sqrt(3) / 3
+
+# The L-stable SDIRK method of order 4, with one of order 3 embedded (Hairer and Wanner, Solving ODEs II, IV.6).
+_GAMMA, _NODES = 1 / 4, (1 / 4, 3 / 4, 11 / 20, 1 / 2, 1 - 1e-9)  # the last is short of any jump in the rates
+_STAGES = (
+    (), (1 / 2,), (17 / 50, -1 / 25), (371 / 1360, -137 / 2720, 15 / 544), (25 / 24, -49 / 48, 125 / 16, -85 / 12)
+)  # fmt: skip
+_EMBEDDED_ERROR = (-3 / 16, -27 / 32, 25 / 32, 0, 1 / 4)
+
+_link_states, _uniformise = kernel.function("link_states"), kernel.function("uniformise")
+
+
+class Step(NamedTuple):
+    end: Array
+    occupation: Array  # about the time spent in each state. For what is absorbed it is as exact as `end`
+    error: Array  # of each entry of `end`: an estimate on the high side
+
+
+class Generator:
+    """A(t) on the states `counts`, or with a `time`, the constant A(time). `backward`, it is the transpose."""
+
+    def __init__(
+        self, process: JumpProcess, counts: Indices, time: float | None = None, backward: bool = False
+    ) -> None:
+        self.process, self.counts, self.size = process, np.ascontiguousarray(counts), len(counts)
+        self.varies, self._time = time is None, time or 0.0
+        self._factors = dict[str, Callable[[Array], Array]]()
+        targets = np.empty((self.size, len(process.changes)), dtype=np.int32)
+        _link_states(process.compiled, self.size, self.counts, targets)
+        self.leaks, self._absorbs = targets == -1, targets == -2  # as in kernel/states.c
+        jumps = np.arange(targets.size) if self.varies else np.flatnonzero(self.rates(0.0))
+        sources, ends = jumps // targets.shape[1], targets.ravel()[jumps]
+        ends = np.where(ends < 0, self.size - 1 - ends, ends)
+        self._inner = jumps[ends < self.size], ends[ends < self.size]
+        rows, columns = (sources, ends) if backward else (ends, sources)
+        order = np.argsort(rows, kind="stable")
+        self._jumps, self._columns = jumps[order], columns[order].astype(np.int32)
+        self._starts = np.append(0, np.cumsum(np.bincount(rows, minlength=self.size + 2))).astype(np.int32)
+
+    def rates(self, t: float) -> Array:
+        """(states, jumps)."""
+        return self._rates(t) if self.varies else self._constant_rates
+
+    def plan(self, t: float, h: float, tail: float) -> tuple[bool, float]:
+        """Whether a step should be implicit, and its work."""
+        jumps, repeats = self.rates(t + h / 2).sum(axis=1).max() * h, 6 if self.varies else 1
+        terms = _most_terms(jumps / (3 if self.varies else 1), tail)
+        explicit = repeats * ((terms + 30 * self.varies) * (len(self._jumps) + 2.0 * self.size) + 2 * CALL_COST)
+        if terms <= _FEW_TERMS or (tree := self._graph.tree).entries + tree.largest_front**2 > _MOST_ENTRIES:
+            return False, explicit
+        eliminations = len(_NODES) if self.varies else int(_key(h) not in self._factors)
+        implicit = eliminations * (tree.multiplications / 4 + 10.0 * tree.entries + 100.0 * len(self._jumps))
+        implicit += (len(_NODES) + 1) * (2.0 * tree.entries + 100.0 * self.size + CALL_COST)
+        return (True, implicit) if _IMPLICIT_HANDICAP * implicit < explicit else (False, explicit)
+
+    def explicit(self, start: Array, t: float, h: float, tail: float) -> Step:
+        """By uniformisation, which leaves out the runs with the most jumps, up to a chance of `tail`."""
+        if not self.varies:
+            return Step(*self.exponential(self.rates(t), start, h, tail), np.zeros(len(start)))
+        middle, first = self.magnus(start, t, h / 2, tail)
+        end, second = self.magnus(middle, t + h / 2, h / 2, tail)
+        # A fifteenth of the difference would be the error, were the step short enough to show its order.
+        return Step(end, first + second, (end - self.magnus(start, t, h, tail)[0]) / 8)
+
+    def magnus(self, start: Array, t: float, h: float, tail: float, stops: Mask | None = None) -> tuple[Array, Array]:
+        """The end and the occupation times, by one step of order 4 within which the rates are smooth.
+
+        The states of `stops` keep what arrives. The transpose begins at the later time, with a negative h.
+        """
+        early, late = (self.rates(t + node * h) * (1 if stops is None else ~stops[:, None]) for node in GAUSS)
+        middle, first = self.exponential((late + _BLEND * (early - late)).clip(0), start, abs(h) / 2, tail)
+        end, second = self.exponential((early + _BLEND * (late - early)).clip(0), middle, abs(h) / 2, tail)
+        return end, first + second
+
+    def exponential(self, rates: Array, start: Array, h: float, tail: float) -> tuple[Array, Array]:
+        """The end and the occupation times, under constant rates."""
+        totals = np.append(rates @ np.ones(rates.shape[1]), [0.0, 0.0])
+        if not (fastest := totals.max()) * h:
+            return start.copy(), start * h
+        weights, later = _poisson(fastest * h, tail)
+        values = rates.ravel()[self._jumps] / fastest
+        moves = kernel.struct("Sparse")(rows=len(start), start=self._starts, column=self._columns, value=values)
+        end, occupation = np.empty((2, len(start)))
+        _uniformise(moves, 1 - totals / fastest, len(weights), weights, later / fastest, start, end, occupation)
+        return end, occupation
+
+    def implicit(self, start: Array, t: float, h: float) -> Step:
+        """Forwards only."""
+        slopes, stages = list[Array](), list[Array]()
+        for node, row in zip(_NODES, _STAGES, strict=True):
+            solve = self._resolvent(t + node * h, h)
+            right = start + sum(weight * slope for weight, slope in zip(row, slopes, strict=True))
+            end = solve(right)
+            slopes.append((end - right) / _GAMMA)
+            stages.append(end)
+        error = solve(np.array(_EMBEDDED_ERROR) @ np.array(slopes))  # the solve damps what is stiff (Shampine)
+        occupation = h * np.abs(stages).max(axis=0)
+        occupation[ABSORBED] = h * np.dot([*_STAGES[-1], _GAMMA], [stage[ABSORBED] for stage in stages])
+        return Step(end.clip(0), occupation, np.abs(error) - end.clip(max=0))
+
+    def _resolvent(self, t: float, h: float) -> Callable[[Array], Array]:
+        """Applies the inverse of I − γh·A(t)."""
+        if _key(h) in self._factors and not self.varies:
+            return self._factors[_key(h)]
+        rates, tau = self.rates(t), _GAMMA * h
+        exits = tau * np.array([rates.sum(axis=1, where=self.leaks), rates.sum(axis=1, where=self._absorbs)])
+        with np.errstate(divide="ignore"):
+            log_rates = np.log(tau * rates.ravel()[self._inner[0]])
+        chain = AbsorbingChain(self._graph, log_rates, np.log1p(exits.sum(axis=0)), np.zeros(self.size, bool), 0.0)
+
+        def solve(right: Array) -> Array:
+            inside = chain.apply(right[:LEAKED, None], transposed=True)[:, 0]
+            return np.append(inside, right[LEAKED:] + exits @ inside)
+
+        self._factors = dict([*self._factors.items()][-1:]) | {_key(h): solve}
+        return solve
+
+    @cached_property
+    def _graph(self) -> Graph:
+        places = self.counts[:, (np.ptp(self.counts, axis=0) > 0) | (np.arange(self.counts.shape[1]) == 0)]
+        return Graph(places, self._inner[0] // self.leaks.shape[1], self._inner[1])
+
+    @cached_property
+    def _constant_rates(self) -> Array:
+        return self._rates(self._time)
+
+    def _rates(self, t: float) -> Array:
+        rates = self.process.propensities(self.counts, t)
+        if not np.isfinite(rates).all():
+            raise Unsupported(UNDEFINED_LAW)
+        return rates
+
+
+def _key(h: float) -> str:
+    """The same for steps that differ by rounding."""
+    return f"{h:.11e}"
+
+
+def _most_terms(mean: float, tail: float) -> float:
+    """A Poisson number is above this with a chance of less than `tail`, by Bernstein's inequality."""
+    return mean + np.sqrt(-2 * mean * np.log(tail)) - 2 / 3 * np.log(tail) + 2
+
+
+def _poisson(mean: float, tail: float) -> tuple[Array, Array]:
+    """The chance of each number, and that of a larger one, for as long as that is above `tail`."""
+    logs = np.append(0.0, np.cumsum(np.log(mean / np.arange(1, int(_most_terms(mean, tail))))))
+    weights = np.exp(logs - logs.max())
+    weights = np.where(weights > _SMALLEST_WEIGHT, weights / weights.sum(), 0.0)
+    later = np.append(np.cumsum(weights[:0:-1])[::-1], 0.0)
+    terms = np.count_nonzero(later > tail) + 1
+    return weights[:terms], later[:terms]
