@@ -70,6 +70,12 @@ class MasterEquation:
         """From each state, the mean time to the first of the targets."""
         return self._solve(targets, 1.0)
 
+    def rare_rate(self, likely, targets):
+        """The rate of reaching the targets from the basin of the state `likely`. It keeps its digits if it is small."""
+        weight = self._solve([likely, *targets], self.rates[[likely]].toarray()[0], "T")
+        weight[likely] = 1.0
+        return weight @ self.rates[:, targets].sum(axis=1) / weight.sum()
+
     def committor(self, a, b):
         """From each state, the probability of reaching b before a."""
         chance = self._solve([a, b], self.rates[:, [b]].toarray()[:, 0])

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from functools import partial
 from math import log, pi, sqrt
 from typing import NamedTuple
 
@@ -160,6 +161,61 @@ def test_a_rate_law_with_no_linear_death_brings_a_higher_power(tmp_path, order, 
     assert log_time == pytest.approx(chain_log_time(birth, death, room, 0), abs=0.01)
 
 
+def written(tmp_path, text):
+    (tmp_path / "model.ant").write_text(text)
+    return crnscape.load(tmp_path / "model.ant")
+
+
+def log_ratio(path, volume, jumps, room):
+    """ln of the exact time until the first species is gone, over the asymptotic one. It keeps its digits at any V."""
+    most = np.array(room) * volume
+    equation = MasterEquation(partial(jumps, volume), most + 6 * np.sqrt(most) + 3)
+    gone = np.flatnonzero(equation.n[0] == 0)
+    return -np.log(equation.rare_rate(equation.state(path.q[0] * volume), gone) * asymptotic_time(path, volume))
+
+
+@pytest.mark.parametrize(("decay", "power"), [(20, 1.0), (8, 1.0), (1, 0.5)])
+def test_a_population_that_makes_its_own_killer(tmp_path, decay, power):
+    """A short-lived killer vanishes with the population. A long-lived one outlasts it, and removes the last ones."""
+    model = written(tmp_path, f"=> X; X\nX => ; X*Z\n=> Z; {decay}*X\nZ => ; {decay}*Z\nX = 1; Z = 1")
+    path = crnscape.escape(model, [1, 1], [0, 0])
+
+    def jumps(volume, x, z):
+        return [((1, 0), x), ((-1, 0), x * z / volume), ((0, 1), decay * x), ((0, -1), decay * z)]
+
+    assert path.prefactor_power == power
+    assert_tends_to_one(*(np.exp(log_ratio(path, volume, jumps, [1.2, 1.2])) for volume in (40, 80)), within=0.012)
+
+
+def test_a_killer_that_fades_first_leaves_the_last_steps_to_crowding(tmp_path):
+    text = "=> X; X\nX => ; X^2/2\nX => ; X*Z^2\n=> Z; 16*X\nZ => ; 16*Z\nX = 1; Z = 1"
+    rest = (sqrt(17) - 1) / 4
+    path = crnscape.escape(written(tmp_path, text), [rest, rest], [0, 0])
+
+    def jumps(volume, x, z):
+        return [((1, 0), x), ((-1, 0), x * x / 2 / volume + x * (z / volume) ** 2), ((0, 1), 16 * x), ((0, -1), 16 * z)]
+
+    assert_tends_to_one(*(np.exp(log_ratio(path, volume, jumps, [1, 1])) for volume in (40, 80)))
+
+
+@pytest.mark.parametrize(("births", "deaths", "size"), [(0.5, 1, 1), (0.7, 1, 1), (0.5, 2, 2), (0.5, 1.5, 1)])
+def test_births_that_go_as_a_root_of_the_population(tmp_path, births, deaths, size):
+    """The gap to the exact time falls as a root of V too, so it is extrapolated by Aitken's method."""
+    path = crnscape.escape(written(tmp_path, f"=> X; X^{births}\n{size} X => ; X^{deaths}/{size}\nX = 1"), [1], [0])
+
+    def jumps(volume, x):
+        return [((1,), volume * (x / volume) ** births), ((-size,), volume * (x / volume) ** deaths / size)]
+
+    first, second, third = (log_ratio(path, volume, jumps, [2]) for volume in (160, 320, 640))
+    assert path.prefactor_power == pytest.approx((1 + deaths - births) / 2)
+    assert third - (third - second) ** 2 / (third - 2 * second + first) == pytest.approx(0, abs=0.04)
+
+
+def test_gompertz_growth_has_no_power_of_the_volume(tmp_path):
+    path = crnscape.escape(written(tmp_path, "=> X; X*ln(3/X)\nX => ; X*ln(3)\nX = 1"), [1], [0])
+    assert not path.has_prefactor and "no power" in path.prefactor_caveat
+
+
 def test_a_prey_that_dies_out_before_its_predator(network):
     """The rarer of two extinctions. Its rate is that of either, times the chance that it comes first."""
     population, ratios = POPULATIONS["predator"]._replace(room={"X": 2, "Y": 2.2}), []
@@ -202,7 +258,8 @@ def test_a_threshold_that_the_path_reaches_from_the_side(network):
         (["A --1--> 2 A", "2 A --1--> A"], [1], "no reaction removes the last A"),
         (["A --1--> 2 A", "B --1--> 2 B", "2 A --0.5--> 0", "2 B --0.5--> 0", "A --3--> B", "B --3--> A"], [1, 1],
          "only by meeting another"),
-        (["X --1--> 2 X", "X --1--> X + Z", "Z --50--> 0", "X + Z --50--> Z"], [1, 0.02], "as fast as they do"),
+        (["X --1--> 2 X", "X --1--> X + Z", "Z --50--> 0", "X + Z --25--> Z", "2 X --0.5--> X"], [1, 0.02],
+         "different forms"),
     ],
 )  # fmt: skip
 def test_where_the_theory_fails_there_is_a_reason_and_no_prefactor(network, lines, start, reason):

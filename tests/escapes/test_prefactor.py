@@ -124,3 +124,12 @@ def test_the_riccati_equation_restarts_where_its_coefficients_jump():
     """dG/dt = −D·G², so 1/G gains ∫D dt."""
     t, D = np.r_[np.linspace(0, 1, 201), np.linspace(1, 2, 201)], np.repeat([1.0, 5.0], 201)[:, None, None]
     assert riccati(t, 0 * D, D, 0 * D, np.ones((1, 1)), 4)[-1, 0, 0] == pytest.approx(1 / 7, rel=2e-4)
+
+
+def test_the_riccati_equation_does_not_amplify_a_weakly_damped_oscillation_on_coarse_steps():
+    """G = 2γ is at rest, and an offset from it decays as exp(−2γt) while it turns."""
+    damping, points = 0.005, 1000
+    A, D = (np.tile(m, (points, 1, 1)) for m in ([[-damping, 1], [-1, -damping]], np.eye(2)))
+    first = 2 * damping * np.diag([1.001, 0.999])
+    G = riccati(0.8 * np.arange(points), A, D, 0 * A, first, 4, coarse=points)
+    assert G[-1] == pytest.approx(2 * damping * np.eye(2), abs=1e-8)

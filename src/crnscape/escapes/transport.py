@@ -15,6 +15,7 @@ G and C go forwards from the start, and K and E backwards from the end, as each 
 only in where K and E begin. docs/prefactors.md has the derivation.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf, nan
@@ -40,6 +41,10 @@ NOT_GAUSSIAN = Code(
 UNSTABLE_START = Code("prefactor_unstable_start", Kind.DOUBT, "the path does not begin at a stable point")
 
 ORDER = 4  # of the integration. Its error is estimated by one order less.
+SETTLED = 5e-4  # an error of a logarithm for which one order more is not worth trying
+UNDERDAMPED = 3.0  # the frequency over the rate of decay, up to which BDF of order 4 is stable at any step
+RADIANS = 1.0  # of a less damped oscillation, that the steps of one formula may span
+QUIET = 1e-3  # the share of the action up to which the order may be lowered for that
 MATCHED = 0.15, 0.85  # the stretch of the path over which the flux is averaged, as shares of the action
 
 
@@ -148,9 +153,18 @@ class Tube:
         """t, A, D and B of the Riccati equation, for an integration in this direction of time."""
         return self.t[rows], self.H.H_px[rows], self.H.H_pp[rows], self.H.H_xx[rows]
 
+    @cached_property
+    def coarse_rows(self) -> int:
+        """How many rows at the start have steps so long that BDF of a high order amplifies the oscillation of a weakly
+        damped focus. The action asks for no finer mesh there, and G has hardly left G₀."""
+        roots = np.linalg.eigvals(self.H.H_px[0])
+        frequency = roots.imag[roots.imag > UNDERDAMPED * np.abs(roots.real)].max(initial=0.0)
+        t = self.t[: np.argmax(self.left < (1 - QUIET) * self.left[0])]
+        return int(np.flatnonzero(frequency * (t[ORDER:] - t[:-ORDER]) > RADIANS).max(initial=-ORDER)) + ORDER
+
     def forwards(self, order: int) -> Array:
         """G, up to the end of the matched stretch."""
-        return riccati(*self.coefficients(slice(self.matched.stop), 1), self.start_hessian, order)
+        return riccati(*self.coefficients(slice(self.matched.stop), 1), self.start_hessian, order, self.coarse_rows)
 
     def backwards(self, last: int, K: Array, order: int) -> Array:
         """K, from the beginning of the matched stretch to the row `last`, where it is given."""
@@ -197,12 +211,29 @@ class Tube:
         return gaussian_crossing(G[rows] - K[: rows.stop - rows.start], self.H.H_p[rows], self.H.H_pp[rows])
 
 
-def riccati(t: Array, A: Array, D: Array, B: Array, first: Array, order: int) -> Array:
-    """G at the rising times t, from its value at the first, by a formula of this order. All NaN if it blows up."""
+def by_order(logarithm: Callable[[int], float]) -> tuple[int, float, float]:
+    """The order of integration that suits a function of it, with its value and its error.
+
+    One order more than ORDER is less stable, and far more accurate on a path of many turns. It is taken where it agrees
+    better. On such a path the error is up to twice the difference.
+    """
+    value = logarithm(ORDER)
+    if not (error := abs(value - logarithm(ORDER - 1))) < SETTLED:
+        higher = logarithm(ORDER + 1)
+        if 2 * abs(higher - value) < error:
+            return ORDER + 1, higher, 2 * abs(higher - value)
+    return ORDER, value, error
+
+
+def riccati(t: Array, A: Array, D: Array, B: Array, first: Array, order: int, coarse: int = 0) -> Array:
+    """G at the rising times t, from its value at the first, by a formula of this order. All NaN if it blows up.
+
+    The first `coarse` rows are of order 2 at most. The coefficients may jump between two equal times.
+    """
     G = np.empty(A.shape)
     G[0] = first
     arrays = [np.ascontiguousarray(array) for array in (t, A, D, B)]
-    finite = _riccati(len(first), len(t), order, *arrays, G)
+    finite = _riccati(len(first), len(t), order, coarse, *arrays, G)
     return G if finite else np.full(A.shape, nan)
 
 

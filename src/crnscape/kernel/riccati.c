@@ -11,6 +11,7 @@
 #define SETTLED 2e-4
 #define ROUNDING 1e-2 /* a change below this that no longer falls is rounding */
 #define MOST_NEWTON_STEPS 30
+#define A_STABLE 2 /* the highest order that damps every damped oscillation, however long its steps */
 #define MOST_DOUBLINGS 50
 #define FURTHEST 3.0 /* G is predicted at most this many of its last steps ahead */
 
@@ -126,9 +127,9 @@ INLINE double bdf_formula(int size, long n, int order, const double *t, const do
 }
 
 MULTIVERSIONED(int, integrate_riccati,
-               (int d, int points, int highest, const double *t, const double *A, const double *D, const double *B,
-                double *G),
-               (d, points, highest, t, A, D, B, G)) {
+               (int d, int points, int highest, int coarse, const double *t, const double *A, const double *D,
+                const double *B, double *G),
+               (d, points, highest, coarse, t, A, D, B, G)) {
     const Shape s = {d, (d + LANE_COUNT - 1) / LANE_COUNT};
     const int size = d * d, padded = d * s.width;
     Vec *a = ZEROS(Vec, padded), *noises = ZEROS(Vec, padded), *known = ZEROS(Vec, padded), *g = ZEROS(Vec, padded);
@@ -141,7 +142,8 @@ MULTIVERSIONED(int, integrate_riccati,
             continue;
         }
         memcpy(sum, B + n * size, sizeof(double) * size);
-        const double alpha = bdf_formula(size, n, behind < highest ? behind : highest, t, G, sum);
+        const int order = n < coarse && highest > A_STABLE ? A_STABLE : highest;
+        const double alpha = bdf_formula(size, n, behind < order ? behind : order, t, G, sum);
         for (int i = 0; i < d; i++) noise[i] = sqrt(D[n * size + i * d + i]);
         EACH_ENTRY {
             AT(a, i, j) = A[n * size + i * d + j] * noise[j] / noise[i] + (i == j) * alpha / 2;
@@ -168,10 +170,11 @@ MULTIVERSIONED(int, integrate_riccati,
 }
 
 /* Fills G at the rising times t, given G[0], by formulas up to the order `highest`. Returns false if G blows up.
-   The coefficients may jump between two equal times, where the formula starts afresh. */
-EXPORT(int, riccati, int d, int points, int highest, const double *t LENGTH(points),
+   The coefficients may jump between two equal times, where the formula starts afresh. The first `coarse` points
+   take an A-stable formula. */
+EXPORT(int, riccati, int d, int points, int highest, int coarse, const double *t LENGTH(points),
        const double *A LENGTH(points * d * d), const double *D LENGTH(points * d * d),
        const double *B LENGTH(points * d * d), double *G LENGTH(points * d * d)) {
     OPEN_ARENA(0);
-    return integrate_riccati(d, points, highest, t, A, D, B, G);
+    return integrate_riccati(d, points, highest, coarse, t, A, D, B, G);
 }

@@ -149,6 +149,10 @@ class CycleTube(Tube):
             raise NoPrefactor(transport.NOT_GAUSSIAN())
         return self._at_zero_energy(self.source.hessian(0), 0)
 
+    @cached_property
+    def coarse_rows(self) -> int:
+        return 0 if self.source else super().coarse_rows
+
     def _at_zero_energy(self, G: Array, row: int) -> Array:
         """The nearest Hessian with G·v + H_x = 0, which holds because H = 0 all around the path."""
         v, timing = self.H.H_p[row], self._time_slopes[row]

@@ -1,0 +1,147 @@
+"""The committor at the end of an extinction: the probability that the last few individuals all go.
+
+The WKB solution fails at small counts, and is matched to an exact one there. transport.py explains the letters. The
+*seeds* are the dying species from which a population could grow back.
+
+- Where each individual can die by itself, they no longer meet, and the probability that all their lines end is
+  Π zᵢ^nᵢ, that of a multitype branching process. This is exp(V·W) exactly, so E = 1 and K = 0. The other species need
+  not be at rest: their relaxation changes z, which is part of the action.
+- Where deaths become ever rarer than births, the last n individuals must go in n/j steps of j, before any of them
+  breeds. The probability of that is a product of factorials, and Stirling's formula gives E. For one species under mass
+  action, the results are those of Assaf and Meerson (2010).
+"""
+
+from math import gcd, log, pi
+from typing import NamedTuple
+
+import numpy as np
+
+from crnscape.arrays import Array, Mask
+from crnscape.diagnostics import Code, Kind
+from crnscape.escapes.transport import NOT_SMOOTH, NoPrefactor, Tube
+from crnscape.model.structure import Growth
+
+UNSTABLE_SURVIVORS = Code("prefactor_unstable_end", Kind.DOUBT, "the species that survive are not at a stable point")
+NEVER_REMOVED = Code("prefactor_no_removal", Kind.DOUBT, "no reaction removes the last {species}")
+NO_CLOSED_FORM = Code("prefactor_last_steps", Kind.DOUBT, "the last of {species} {how}")
+
+LASTING = 0.9  # another dying species outlasts the seeds if it falls as a lower power of them than this
+SAME_ORDER = 1e-3  # the difference at which two powers in rate laws are told apart
+SCARCE = 1e-9  # the share of an amount at which a rate law is down to its lowest power of that amount
+
+
+class Committor(NamedTuple):
+    """The probability of dying out from a point of the tail, with E = exp(log_amplitude)·V^power."""
+
+    log_amplitude: float
+    power: float
+    K: Array
+    error_power: float  # the error of all this falls as this power of the dying amount
+
+
+def seeds_of(tube: Tube) -> Mask:
+    """(species,): the dying species from which a population could grow back."""
+    system, dying = tube.system, (tube.goal <= 0) & (tube.q[0] > 0)
+    changes, slopes = system.jumps @ system.basis.T, system.model.rates_by_species(tube.goal)
+    if not np.isfinite(slopes).all():  # a law such as √x. A species that only slows a reaction is no seed by that.
+        slopes = system.model.rates_by_species(np.where(dying, SCARCE * tube.q[0], tube.goal))
+        slopes = np.where(dying, np.maximum(slopes, 0), slopes)
+    if not np.isfinite(slopes).all():
+        raise NoPrefactor(NOT_SMOOTH(where="where the species die out"))
+    seeds = Growth(changes, slopes, dying).seeds()
+    if seeds.any() and Growth(changes, slopes, tube.goal > 0).growing_modes():
+        raise NoPrefactor(UNSTABLE_SURVIVORS())
+    return seeds
+
+
+class Tail:
+    """The reactions that change the seeds between two rows of a path, with their orders as the seeds vanish.
+
+    Attributes:
+        steps, orders: (reactions, seeds): the changes, and the powers in the rates.
+        aided: (reactions,): the power of the seeds that a rate gains from species that vanish at least as fast.
+        total: (reactions,): the whole power of the seeds with which a rate falls.
+    """
+
+    def __init__(self, tube: Tube, seeds: Mask, early: int, late: int) -> None:
+        self.tube, self.seeds, model = tube, seeds, tube.system.model
+        self.names = tuple(model.species[i] for i in np.flatnonzero(seeds))
+        before, after = tube.q[[early, late]]
+        falls = np.log(after / before) / np.log(after[seeds].sum() / before[seeds].sum())
+        # Any power well above 1 leaves a rate behind, so 2 stands for them all.
+        others = np.where((tube.goal <= 0) & ~seeds, np.digitize(falls, [LASTING, 1 / LASTING]), 0)
+        changes = (tube.system.jumps @ tube.system.basis.T)[:, seeds]
+        self.jumps = np.flatnonzero((tube.rates[late] > 0) & changes.round(9).any(axis=1))
+        scarce = after * SCARCE ** (np.arange(1, 3)[:, None] * (seeds + others))
+        slopes = (model.rates_by_species(scarce) * scarce[:, None])[:, self.jumps]
+        orders, deeper = np.nan_to_num(slopes / model.rates(scarce)[:, self.jumps, None], posinf=0, neginf=0)
+        self.steps, self.orders = model.stoichiometry[np.ix_(self.jumps, seeds)], orders[:, seeds]
+        self.aided = orders @ others
+        self.total = self.orders.sum(axis=1) + self.aided
+        self.is_power_law = (np.abs(orders - deeper)[:, seeds] < SAME_ORDER).all(axis=1)
+        self.mass_action = np.array([model.jumps[r].mass_action for r in self.jumps])
+
+    def refusal(self, how: str) -> NoPrefactor:
+        return NoPrefactor(NO_CLOSED_FORM(species=self.names, how=how))
+
+    def committor(self, row: int) -> Committor:
+        """From this row of the path."""
+        lowest = self.total.min()
+        first = self.total < lowest + SAME_ORDER
+        if not self.is_power_law[first].all():
+            raise self.refusal("change at a rate that is no power of their number")
+        # With one seed, any power is a change of the clock. Several must each act alone.
+        alone = len(self.names) == 1 or (np.abs(self.orders[first, :, None] - [0, 1]).min(axis=2) < SAME_ORDER).all()
+        if not alone or self.aided[first].max() > SAME_ORDER or (self.steps[first] < -1).any() or lowest < SAME_ORDER:
+            raise self.refusal("do not vanish one by one, each at a rate of its own")
+        if _mortal(self.steps[first], self.orders[first]).all():
+            return Committor(0.0, 0.0, np.zeros((self.tube.system.dimension,) * 2), 1.0)
+        if len(self.names) > 1:
+            raise self.refusal("die out together, one kind only by meeting another")
+        return self._before_any_birth(row, first)
+
+    def _before_any_birth(self, row: int, births: Mask) -> Committor:
+        """For one seed, whose removals are all of a higher order than its `births`."""
+        tube, steps, species = self.tube, self.steps[:, 0], int(self.seeds.argmax())
+        if (steps != steps.round()).any():
+            raise self.refusal("do not change by whole numbers")
+        removals = np.flatnonzero(steps < 0)
+        if not len(removals):
+            raise NoPrefactor(NEVER_REMOVED(species=self.names[0]))
+        # A removal keeps up with the births at the momentum slope·ln x. The path ends by the one that needs the least.
+        breeding = round(float(self.total[births].min()), 3)
+        slopes = (self.total[removals] - breeding) / -steps[removals]
+        leading = removals[slopes < slopes.min() + SAME_ORDER]
+        # One reactant has no falling factorial, so its law is the same either way.
+        falling = self.mass_action & (self.orders[:, 0] > 1 + SAME_ORDER)
+        if len({(steps[r], falling[r]) for r in leading}) > 1 or not self.is_power_law[leading].all():
+            raise self.refusal("vanish by several reactions of different forms")
+        lags = (slopes - slopes.min()) * -steps[removals]  # the powers by which the other removals fall behind
+        error_power = float(min(1.0, slopes.min(), *lags[lags > SAME_ORDER]))
+        order, size = round(float(self.total[leading[0]]), 3), -float(steps[leading[0]])
+
+        along, compartment = tube.system.basis[species], tube.system.model.sizes[species]
+        amount = tube.q[row, species]
+        K = (order - breeding) / size * compartment / amount * np.outer(along, along)
+        # Only multiples of `size` can end at zero, and the stable state is spread over those of the steps' divisor.
+        log_factor, power = log(gcd(*steps.astype(int).tolist()) / size), (order - breeding) / 2
+        if falling[leading[0]]:  # the rate is n(n − 1)…, and not n^order
+            if (np.abs(self.orders[leading, 0] - size) > SAME_ORDER).any():
+                raise NoPrefactor(NEVER_REMOVED(species=self.names[0]))
+            log_factor, power = log_factor + log(size) / 2, (1 - breeding) / 2
+        if (self.aided[leading] > SAME_ORDER).any():
+            if (breeding, order, size) != (1, 2, 1) or not np.isin(self.aided[leading].round(3), (0, 1)).all():
+                raise self.refusal("are removed only with the aid of species that vanish as fast as they do")
+            # The seeds make their own killers. The generating function Σ u(n)·φⁿ/n! of the committor then has a simple
+            # pole, as for the law n². Its residue is the rate of births over that of the seeds' decline on the path.
+            log_factor += np.log(tube.rates[row, self.jumps[births]].sum() / -(tube.H.H_p[row] @ along) / compartment)
+        return Committor(log_factor + power * log(2 * pi * amount * compartment / size), power, K, error_power)
+
+
+def _mortal(steps: Array, orders: Array) -> Mask:
+    """(seeds,): whether the line of one individual can end by these first-order reactions alone."""
+    mortal = np.zeros(steps.shape[1], dtype=bool)
+    for _ in mortal:
+        ends = ~(steps[:, ~mortal] > 0).any(axis=1)
+        mortal = mortal | ((steps[ends] < 0) & (orders[ends] > SAME_ORDER)).any(axis=0)
+    return mortal
