@@ -1,5 +1,5 @@
 /* Uniformisation (Jensen, 1953): exp(tA) is a Poisson mixture of the powers of the stochastic matrix I + A/Λ. Nothing
-   is subtracted, so small chances keep their digits. The Python side is stochastic/transient/propagator.py. */
+   is subtracted, so small chances keep their digits. The Python side is stochastic/master/propagator.py. */
 #include "kernel.h"
 
 #define FLUSHED 1e-300 /* smaller numbers become zero, as subnormal ones are slow */

@@ -1,12 +1,15 @@
 """The settings of `--until` and `--reach`, and the names of the methods in their tables."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.diagnostics import Code, Diagnostic, explaining
 from crnscape.errors import InputError
+from crnscape.network.rates import checked_volumes
 from crnscape.stochastic.options import FiniteSizeMethod
 
 _MOST_TIMES = 10_001
@@ -14,6 +17,7 @@ _FEWEST_EVENTS = 1e4
 
 
 class Method(StrEnum):
+    EXACT = "exact"  # it follows from the start and the reactions' structure
     MASTER_EQUATION = "master_equation"
     SAMPLING = "sampling"
     SPLITTING = "splitting"
@@ -60,3 +64,15 @@ class TransientOptions:
     @property
     def may_sample(self) -> bool:
         return self.method != FiniteSizeMethod.MASTER_EQUATION
+
+
+def wanted_volumes(volumes: Sequence[float]) -> list[float]:
+    """An infinite one stands for the rate equations, and so does none at all."""
+    finite = checked_volumes([volume for volume in volumes if volume != np.inf])
+    return finite if finite and np.inf not in volumes else [*finite, np.inf]
+
+
+def located(code: Code, volume: float, caveat: Diagnostic, **values: str) -> Diagnostic:
+    """A row's caveat as a diagnostic of the run, which is as grave. The template of `code` has `where` and `doubt`."""
+    where = f" at V = {volume:g}" if volume < np.inf else ""
+    return explaining(replace(code, kind=caveat.kind)(where=where, doubt=caveat, **values), caveat.code)
