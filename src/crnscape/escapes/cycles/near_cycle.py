@@ -163,14 +163,16 @@ class NearCycle:
         across = self.cycle.floquet.frames[place] / self.cycle.orbit.units[place][:, None]
         return across @ precision(self.covariances[place]) @ across.T
 
-    def multiplier_of(self, p: Array) -> complex:
-        """That of the mode in which most of the action lies, on a way out that passes place 0 with the momentum p."""
+    def mode_of(self, p: Array) -> tuple[complex, np.ndarray]:
+        """The mode in which most of the action lies, on a way out that passes place 0 with the momentum p: its
+        multiplier, and the gradient by x of the complex logarithm of its amplitude."""
         floquet = self.cycle.floquet
         turn, log_size = product(floquet.maps_across)
         values, rows = np.linalg.eig(turn.T)
-        parts = rows * np.linalg.solve(rows, (p * self.places[0]) @ self.to_logs[0])
-        costs = np.einsum("ik,ij,jk->k", parts.conj(), self.covariances[0], parts).real
-        return complex(values[costs.argmax()] * np.exp(log_size))
+        amplitudes = np.linalg.solve(rows, self.to_logs[0].T * self.places[0])  # of the modes, for each momentum
+        parts = rows * (amplitudes @ p)
+        mode = np.einsum("ik,ij,jk->k", parts.conj(), self.covariances[0], parts).real.argmax()
+        return complex(values[mode] * np.exp(log_size)), amplitudes[mode] @ self.hessian(0) / (amplitudes[mode] @ p)
 
     def beginning_beside(self, x: Array) -> "NearCycle":
         """The same cycle, with its place 0 at the phase that is nearest to x."""

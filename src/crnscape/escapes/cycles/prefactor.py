@@ -19,7 +19,7 @@ from crnscape.dynamics.cycles.periodic import Periodic
 from crnscape.escapes import transport
 from crnscape.escapes.cycles.near_cycle import NearCycle, OnCycle
 from crnscape.escapes.cycles.ripple import is_sharp
-from crnscape.escapes.prefactor import extinction_estimate, saddle_estimate, with_prefactor
+from crnscape.escapes.prefactor import extinction_estimate, extrapolated, saddle_estimate, with_prefactor
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.result import Escape
 from crnscape.escapes.transport import ORDER, Estimate, NoPrefactor, Tube, gaussian_crossing
@@ -39,8 +39,8 @@ NONLINEAR = Code(
 )
 
 # The linearisation about a cycle is matched where this share of the action lies between the cycle and the path. That
-# is near enough to be linear, and far enough for the mesh. Matching at SHALLOWER times the share shows the error.
-DEPTH, SHALLOWER = 1e-6, 10.0
+# is near enough to be linear, and far enough for the mesh. It is matched at the multiples CUTS of that share.
+DEPTH, CUTS = 1e-6, (16.0, 4.0, 1.0)
 RESOLVED = 1e3  # the action that lies between them must also be this many times the error of the action
 ACCURACY = 0.015  # relative. A prefactor that errs by more is computed again on a finer mesh.
 # Noise decides an escape well before the path is that near to its target. Matched at the share BLURRED, the logarithm
@@ -69,23 +69,36 @@ def _estimate(source: NearCycle | None, target: NearCycle | None, whole: Tube) -
     depth = max(DEPTH, RESOLVED * whole.action_error / action)
     if depth > BLURRED:
         raise NoPrefactor(TOO_ROUGH())
-    tubes = [CycleTube.cut(whole, source, share, target, share) for share in (depth, SHALLOWER * depth)]
-    deep, shallow = (tube.estimate() for tube in tubes)
-    ripple, other = deep.ripple, shallow.ripple
-    if not np.isfinite([deep.logarithm, shallow.logarithm]).all():
+    tubes = [CycleTube.cut(whole, source, cut * depth, target, cut * depth) for cut in CUTS]
+    found = [tube.estimate() for tube in tubes]
+    logs, ripples, deep = np.array([one.logarithm for one in found]), np.array([one.ripple for one in found]), found[-1]
+    if not np.isfinite(logs).all():
         return transport.TOO_COARSE
-    if ripple < ISOLATED * action and not tubes[0].has_plain_family:
+    distances = np.sqrt([tube.done if source else tube.left[tube.last] for tube in tubes])
+    ripple, ripple_error = _at_cycle(distances, ripples)
+    if ripple < ISOLATED * action and not tubes[-1].has_family:
         raise NoPrefactor(NO_FAMILY())
     if target:
         blurred = CycleTube.cut(whole, source, depth, target, BLURRED).estimate()
         if abs(blurred.logarithm - deep.logarithm) > BENT:
             raise NoPrefactor(NONLINEAR())
     if is_sharp(ripple, action):
-        error = deep.error + abs(deep.logarithm - shallow.logarithm - np.log(ripple / other) / 2)
-        return Estimate(deep.logarithm - np.log(2 * np.pi * ripple) / 2, error, deep.power - 0.5, ripple)
+        logarithm, error = _at_cycle(distances, logs - np.log(2 * np.pi * ripples) / 2)
+        return Estimate(logarithm, deep.error + error, deep.power - 0.5, ripple)
     # An error in the ripple counts as it would at V·action = 10. A negative ripple is all error.
-    error = deep.error + abs(deep.logarithm - shallow.logarithm) + 10 * max(abs(ripple - other), -ripple) / action
-    return deep._replace(error=error, ripple=max(ripple, 0.0))
+    logarithm, error = _at_cycle(distances, logs)
+    return Estimate(
+        logarithm, deep.error + error + 10 * max(ripple_error, -ripple) / action, deep.power, max(ripple, 0)
+    )
+
+
+def _at_cycle(distances: Array, values: Array) -> tuple[float, float]:
+    """The limit of values that are matched at these falling distances from a cycle, and its error.
+
+    The linearisation errs in proportion to the distance. Where that error varies with the phase, no series shows.
+    """
+    nearest = float(values[-1]), float(np.abs(values - values[-1]).max())
+    return min(nearest, extrapolated(distances, values), key=lambda limit: limit[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +110,7 @@ class CycleTube(Tube):
     done: float  # the action before the first row
     last: int  # the row at which the target's linearisation is matched
     ripples: list[float] = field(default_factory=list)  # one for each flux that is computed, the best first
+    angle_ripples: list[float] = field(default_factory=list)  # the same for the angle of a complex mode, at one phase
 
     @classmethod
     def cut(
@@ -123,14 +137,19 @@ class CycleTube(Tube):
         return found._replace(power=found.power + (0.0 if self.source else 0.5), ripple=ripple)
 
     @cached_property
-    def multiplier(self) -> complex:
-        """The Floquet multiplier of the mode along which the path leaves its source, or else reaches its target."""
-        return self.source.multiplier_of(self.p[0]) if self.source else complex(self._cycle.floquet.multipliers[0])
+    def _mode(self) -> tuple[complex, np.ndarray]:
+        """The Floquet multiplier of the mode along which the path leaves its source, or else reaches its target, and
+        the gradient of the logarithm of its amplitude at the cut. A real mode's action is its amplitude squared."""
+        if not self.source:
+            return complex(self._cycle.floquet.multipliers[0]), self.p[self.last] / (2 * self.left[self.last])
+        multiplier, gradient = self.source.mode_of(self.p[0])
+        return multiplier, gradient if multiplier.imag else self.p[0] / (2 * self.done)
 
     @property
-    def has_plain_family(self) -> bool:
-        """Whether the paths beside this one are told apart by their phase alone, as `_phase_gradient` takes them."""
-        return self.multiplier.imag == 0 and LEAST_MULTIPLIER < abs(self.multiplier) < 1 / LEAST_MULTIPLIER
+    def has_family(self) -> bool:
+        """After `estimate`: whether the paths of almost equal action are told apart by their phase alone."""
+        is_known = LEAST_MULTIPLIER < abs(self._mode[0]) < 1 / LEAST_MULTIPLIER
+        return is_known and all(is_sharp(ripple, self.left[0]) for ripple in self.angle_ripples)
 
     def _over_cycle(self) -> Estimate:
         """With ψ²/2 the action still to come, E = 1/(ψ·√(2πV)) and K = −p·pᵀ/ψ²."""
@@ -190,11 +209,24 @@ class CycleTube(Tube):
         With η the gradient of the phase, det(G − K + c·η·ηᵀ) is proportional to ripple + c.
         """
         rows, action = self.matched, self.left[0]
-        M, eta = G[rows] - K[: rows.stop - rows.start], self._phase_gradient(G, K)
-        stiffening = action * eta[:, :, None] * eta[:, None, :]
-        once, twice = (gaussian_crossing(M + k * stiffening, self.H.H_p[rows], self.H.H_pp[rows]) for k in (1, 2))
-        growth = np.expm1(2 * (once - twice))  # action/(ripple + action)
-        self.ripples.append(float(self._surfaces[1] @ (action / growth - action)))
+        (multiplier, gradient), shares = self._mode, self._surfaces[1]
+        M = G[rows] - K[: rows.stop - rows.start]
+
+        def crossing(*labels: Array) -> Array:
+            stiffening = sum(action * eta[:, :, None] * eta[:, None, :] for eta in labels)
+            return gaussian_crossing(M + stiffening, self.H.H_p[rows], self.H.H_pp[rows])
+
+        def mean(ripples: Array) -> float:
+            """With the geometric one, the limit of a sharp phase is the Gaussian integral itself, whatever η is."""
+            return float(np.exp(shares @ np.log(ripples)) if (ripples > 0).all() else shares @ ripples)
+
+        eta = self._carried(2 * np.pi / self._folds * gradient.real, G, K)
+        once = crossing(eta)
+        growth = np.expm1(2 * (once - crossing(eta, eta)))  # action/(ripple + action)
+        self.ripples.append(mean(action / growth - action))
+        if multiplier.imag and not self.angle_ripples:
+            angle = self._carried(gradient.imag, G, K)
+            self.angle_ripples.append(mean(action / np.expm1(2 * (once - crossing(eta, angle)))))
         return once + np.log(2 * np.pi * action / growth) / 2
 
     @cached_property
@@ -213,27 +245,30 @@ class CycleTube(Tube):
         """(points, d): a gradient of time, which is 1 along the velocity and 0 across it in that norm."""
         return self._normals / (self._speeds**2 + 1e-300)[:, None]
 
-    def _phase_gradient(self, G: Array, K: Array) -> Array:
-        """η on the matched rows.
-
-        Near a cycle the family is a curve through the points at which one path crosses a plane. From one such point
-        to the next, the phase grows by 2π, and the action between the path and the cycle by the square of a multiplier.
-        """
+    def _carried(self, gradient: Array, G: Array, K: Array) -> Array:
+        """On the matched rows, the gradient of a label that each path keeps, from that of a quantity at the cut."""
         if self.source:
-            rows, hessian, action, direction = np.arange(len(G)), G, self.done, 1
+            rows, hessian, direction = np.arange(len(G)), G, 1
         else:
-            rows = np.arange(self.last, self.matched.start - 1, -1)
-            hessian, action, direction = K[::-1], self.left[self.last], -1
-        turns = 2 if self.multiplier.real < 0 else 1  # a path that changes sides is its own neighbour after two
-        folds = turns * abs(np.log(np.clip(abs(self.multiplier), LEAST_MULTIPLIER, 1 / LEAST_MULTIPLIER)))
+            rows, hessian, direction = np.arange(self.last, self.matched.start - 1, -1), K[::-1], -1
         v, timing, D = self.H.H_p[rows], self._time_slopes[rows], self.H.H_pp[rows]
-        p = self.p[rows[0]]
-        first = np.pi / (folds * action) * (p - (p @ v[0]) * timing[0])
+        first = gradient - (gradient @ v[0]) * timing[0]
         # η·v = 0, but an error in that would stay while η falls. The last term damps it, and changes nothing else.
-        damping = 2 * folds / self._cycle.orbit.period * v[:, :, None] * timing[:, None, :]
+        damping = 2 * self._folds / self._cycle.orbit.period * v[:, :, None] * timing[:, None, :]
         A = direction * (self.H.H_px[rows] + D @ hessian) + damping
         eta = _adjoint_solution(direction * self.t[rows], A, D, first)
         return eta[self.matched] if self.source else eta[::-1][: self.matched.stop - self.matched.start]
+
+    @property
+    def _folds(self) -> float:
+        """By how many e-folds the amplitude changes once round the family.
+
+        Near a cycle the family is a curve through the points at which one path crosses a plane. From one such point to
+        the next, the phase grows by 2π. A path that changes sides is its own neighbour only after two turns.
+        """
+        multiplier = self._mode[0]
+        turns = 2 if multiplier.real < 0 and not multiplier.imag else 1
+        return turns * abs(float(np.log(np.clip(abs(multiplier), LEAST_MULTIPLIER, 1 / LEAST_MULTIPLIER))))
 
 
 def _adjoint_solution(t: Array, A: Array, D: Array, first: Array) -> Array:
