@@ -1,7 +1,7 @@
 """The rate laws of a model with all the derivatives that later stages need, built once and stored as numbers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -50,8 +50,7 @@ class Laws:
         by_parameter, initial_by_parameter = partials(rates, Op.PARAMETER), partials(initial, Op.PARAMETER)
         return cls.from_json(
             {
-                "steps": [(op, 0 if op == Op.CONSTANT else a, b) for op, a, b in tape.steps],
-                "constants": [a if op == Op.CONSTANT else 0.0 for op, a, _ in tape.steps],
+                **_stored(tape),
                 "rates": rates,
                 "gradient": gradient,
                 "hessian": hessian,
@@ -59,6 +58,26 @@ class Laws:
                 "initial": initial,
                 "initial_by_parameter": initial_by_parameter,
             }
+        )
+
+    def to_tape(self) -> Tape:
+        """A new tape with these steps, to which formulas can be added."""
+        rows = zip(self.steps.tolist(), self.constants.tolist(), strict=True)
+        return Tape.of((Op(op), number if op == Op.CONSTANT else a, b) for (op, a, b), number in rows)
+
+    def on(self, tape: Tape) -> "Laws":
+        """The same laws, with all the steps of a tape that `to_tape` began."""
+        return self.from_json(vars(self) | _stored(tape))
+
+    def at_time(self, t: float) -> "Laws":
+        """With a number in place of the time, and without the derivatives by parameters that change with it."""
+        tape, is_time = self.to_tape(), self.steps[:, 0] == Op.TIME
+        lasting = [not tape.reads(step, Op.TIME) for step in self.by_parameter[:, 2]]
+        return replace(
+            self,
+            steps=np.where(is_time[:, None], 0, self.steps),
+            constants=np.where(is_time, t, self.constants),
+            by_parameter=self.by_parameter[np.array(lasting, dtype=bool)],
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -79,3 +98,10 @@ class Laws:
         is_parameter = self.steps[:, 0] == Op.PARAMETER
         values[is_parameter] = parameters[self.steps[is_parameter, 1]]
         return values
+
+
+def _stored(tape: Tape) -> dict[str, Any]:
+    return {
+        "steps": [(op, 0 if op == Op.CONSTANT else a, b) for op, a, b in tape.steps],
+        "constants": [a if op == Op.CONSTANT else 0.0 for op, a, _ in tape.steps],
+    }

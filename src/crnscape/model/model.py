@@ -1,6 +1,7 @@
 """A reaction network as one-way jumps with rates: what every reader produces and every later stage consumes."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -11,14 +12,18 @@ from numpy.typing import ArrayLike
 from crnscape import kernel
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.errors import InputError
+from crnscape.kernel.switches import breakpoints
 from crnscape.model.describe import as_html
+from crnscape.model.events import Event
 from crnscape.model.frozen import FrozenDict, read_only
 from crnscape.model.laws import Laws
 from crnscape.model.names import checked_settings, listing
 from crnscape.model.source import Source
+from crnscape.model.tape import Op, Tape
 from crnscape.model.units import Units
 
 _ROUNDING = 1e-9  # by which a state on a bound may seem to be beyond it, relative to the terms of the bound
+_PHASES = 32  # the even pieces of a period, over which a rate is averaged
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,10 @@ class Model:
         initial_given: Whether the file or a setting gives any species an initial value.
         settings: The values that were set in place of the file's. Read-only.
         source: The file's text and the options that it was read with, which `at` needs.
-        period: That of the rates, if they read the time and repeat.
+        period: That of the rates, if they read the time and repeat, and there are no events.
+        events: What happens at a stroke, at some time or when the state meets a condition.
+        variables: The initial values of the numbers that events set and that are no molecules, such as parameters.
+        observables: By name, the steps of what a rule gives or an event sets. `with_all_species` fills it.
 
     Example:
         >>> model = crnscape.load("schlogl1")
@@ -96,10 +104,13 @@ class Model:
     settings: Mapping[str, float] = field(default_factory=dict)
     source: Source | None = None
     period: float | None = None
+    events: tuple[Event, ...] = ()
+    variables: Mapping[str, float] = field(default_factory=dict)  # `laws` indexes them after the parameters
+    observables: Mapping[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "parameters", FrozenDict(self.parameters))
-        object.__setattr__(self, "settings", FrozenDict(self.settings))
+        for name in ("parameters", "settings", "variables", "observables"):
+            object.__setattr__(self, name, FrozenDict(getattr(self, name)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), tuple(getattr(self, part.name) for part in fields(self))  # a copy makes its own caches
@@ -123,12 +134,101 @@ class Model:
     @cached_property
     def tape_values(self) -> Array:
         """(steps,): the constants and parameters of `laws`, where the kernel looks for them."""
-        return read_only(self.laws.values(np.array(list(self.parameters.values()), dtype=float)))
+        numbers = [*self.parameters.values(), *self.variables.values()]
+        return read_only(self.laws.values(np.array(numbers, dtype=float)))
+
+    @cached_property
+    def tape(self) -> Tape:
+        """That of `laws`, to look up what a step reads. `laws.to_tape` gives one to add to."""
+        return self.laws.to_tape()
+
+    @cached_property
+    def reads_time(self) -> bool:
+        """Whether a rate does."""
+        return Op.TIME in self.laws.steps[:, 0] and any(self.tape.reads(rate, Op.TIME) for rate in self.laws.rates)
+
+    def variables_in(self, step: int) -> list[int]:
+        """The places in `variables` of those that a formula reads.
+
+        Args:
+            step: The last of the formula.
+        """
+        return [k - len(self.parameters) for k in self.tape.reads(step, Op.PARAMETER) if k >= len(self.parameters)]
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether the conditions stay the same: no rate reads the time, and there are no events."""
+        return not self.events and not self.reads_time
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the conditions are constant or periodic, as attractors and lifetimes need."""
+        return self.is_constant or self.period is not None
+
+    def require_steady(self) -> None:
+        """Refuse a model that is neither constant nor periodic.
+
+        Raises:
+            InputError: With what can be asked of it instead.
+        """
+        if self.is_steady:
+            return
+        timed = [self.jumps[r].name for r, rate in enumerate(self.laws.rates) if self.tape.reads(rate, Op.TIME)]
+        cause = f"the rate of {listing(timed, most=4)} changes with time, and is not known to repeat"
+        ways = ["Follow it in time with --until 100, and --reach for a first passage"]
+        if self.events:
+            cause = f"the model has events ({listing((event.name for event in self.events), most=6)})"
+            ways.append("read it without them with --ignore-events, and --set for the values that they would give")
+        else:
+            ways.append("give the period with --period, if it has one")
+        with suppress(InputError):
+            if (frozen := self.at({"time": 100})).is_constant:
+                name = next(iter(frozen.settings.keys() - self.settings.keys()), "time")
+                ways.append(f"freeze the inputs at one moment with --set {name}=100, or at several with --sweep")
+        file = self.source.file if self.source else None
+        raise InputError(f"{cause}, so there are no steady states. {'. Or '.join(ways)}", file)
+
+    def with_all_species(self) -> "Model":
+        """The model for a time course. It keeps clocks and the species that only pile up, and has `observables`."""
+        return self if self.source is None else self.source.with_all_species.build(self.settings)
+
+    def frozen(self, t: float = 0.0, variables: ArrayLike | None = None) -> "Model":
+        """A constant model, with the rates that this one has at one moment. It has no events.
+
+        Args:
+            t: The moment.
+            variables: Their values then. By default, the initial ones.
+        """
+        if self.is_constant:
+            return self
+        return replace(self.between_events(variables), laws=self.laws.at_time(t), period=None)
+
+    def between_events(self, variables: ArrayLike | None = None) -> "Model":
+        """The model without its events and its `source`.
+
+        Args:
+            variables: The values that they keep. By default, the initial ones.
+        """
+        values = self.variables.values() if variables is None else np.asarray(variables, dtype=float).tolist()
+        return replace(self, events=(), source=None, variables=dict(zip(self.variables, values, strict=True)))
+
+    def breakpoints(self, begin: float, end: float) -> Array:
+        """The times after `begin` and up to `end` at which a rate jumps or has a kink, events aside.
+
+        Each is the first floating-point number of the new piece.
+
+        Args:
+            begin: The first time.
+            end: The last time.
+        """
+        if not self.reads_time:
+            return np.empty(0)
+        return breakpoints(self.laws.steps, self.tape_values, *self.tape.switches(self.laws.rates.tolist()), begin, end)
 
     @cached_property
     def initial(self) -> Array:
         """(species,): the initial q, which fixes the conserved totals. Zero where the file gives none."""
-        return read_only(self._run(np.zeros(len(self.species)), self.laws.initial))
+        return read_only(self.evaluate(self.laws.initial, np.zeros(len(self.species))))
 
     def admits(self, q: ArrayLike) -> Mask:
         """(...): whether q is within the `bounds`. Beyond them the laws mean nothing, and their roots are false.
@@ -140,42 +240,92 @@ class Model:
         terms = np.asarray(q, dtype=float)[..., None, :] * rows[:, 1:]
         return (rows[:, 0] + terms.sum(axis=-1) >= -_ROUNDING * np.abs(terms).sum(axis=-1)).all(axis=-1)
 
-    def rates(self, q: ArrayLike) -> Array:
+    def rates(self, q: ArrayLike, t: ArrayLike | None = None) -> Array:
         """(..., jumps): the rate a_r(q) of each jump. `rates(q) @ changes` is the drift dq/dt.
 
         Args:
             q: (..., species): one state or an array of them, in the order of `species`.
+            t: (...): the time. Without it, periodic rates are averaged over a period, and others are taken at 0.
         """
-        return self._run(q, self.laws.rates)
+        return self._averaged(self.laws.rates, q, t)
 
-    def rates_by_species(self, q: ArrayLike) -> Array:
+    def rates_by_species(self, q: ArrayLike, t: ArrayLike | None = None) -> Array:
         """(..., jumps, species): ∂a_r/∂q_i, how each rate moves with each species.
 
         Args:
             q: (..., species): one state or an array of them, in the order of `species`.
+            t: (...): the time, as for `rates`.
         """
-        return self._matrix(q, self.laws.gradient, len(self.jumps), len(self.species))
+        return self._matrix(q, t, self.laws.gradient, len(self.jumps), len(self.species))
 
-    def rates_by_parameter(self, q: ArrayLike) -> Array:
+    def rates_by_parameter(self, q: ArrayLike, t: ArrayLike | None = None) -> Array:
         """(..., jumps, parameters): ∂a_r/∂θ_k, how each rate moves with each of the `parameters`.
 
         Args:
             q: (..., species): one state or an array of them, in the order of `species`.
+            t: (...): the time, as for `rates`.
         """
-        return self._matrix(q, self.laws.by_parameter, len(self.jumps), len(self.parameters))
+        return self._matrix(q, t, self.laws.by_parameter, len(self.jumps), len(self.parameters))
 
     def initial_by_parameter(self) -> Array:
         """(species, parameters): how the initial values, and so the conserved totals, move with each parameter."""
-        return self._matrix(self.initial, self.laws.initial_by_parameter, len(self.species), len(self.parameters))
+        return self._matrix(self.initial, 0, self.laws.initial_by_parameter, len(self.species), len(self.parameters))
 
-    def _run(self, q: ArrayLike, outputs: Indices) -> Array:
+    def observe(self, q: ArrayLike, t: ArrayLike = 0.0, variables: ArrayLike | None = None) -> Array:
+        """(..., observables): their values.
+
+        Args:
+            q: (..., species): one state or an array of them, in the order of `species`.
+            t: (...): the time.
+            variables: (..., variables): their values. By default, the initial ones.
+        """
+        return self.evaluate(np.array(list(self.observables.values()), dtype=int), q, t, variables)
+
+    def evaluate(self, steps: Indices, q: ArrayLike, t: ArrayLike = 0.0, variables: ArrayLike | None = None) -> Array:
+        """(..., steps): the values of formulas on the tape.
+
+        Args:
+            steps: The last step of each.
+            q: (..., species): one state or an array of them, in the order of `species`.
+            t: (...): the time.
+            variables: (..., variables): their values. By default, the initial ones.
+        """
         points = np.asarray(q, dtype=float)
         if points.shape[-1:] != (len(self.species),):
             raise ValueError(f"expected {len(self.species)} coordinates, got an array of shape {points.shape}")
-        return kernel.run_tape(self.laws.steps, self.tape_values, points, outputs)
+        if variables is None and isinstance(t, float | int):
+            return kernel.run_tape(self.laws.steps, self.tape_values, points, steps, t)
+        # What differs from point to point goes to the kernel as further species.
+        own = np.asarray(list(self.variables.values()) if variables is None else variables, dtype=float)
+        parts = points, own, np.asarray(t, dtype=float)[..., None]
+        shape = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        points = np.concatenate([np.broadcast_to(part, (*shape, part.shape[-1])) for part in parts], axis=-1)
+        return kernel.run_tape(self._inputs_as_species, self.tape_values, points, steps)
 
-    def _matrix(self, q: ArrayLike, entries: Indices, rows: int, columns: int) -> Array:
-        values = self._run(q, entries[:, 2])
+    @cached_property
+    def _inputs_as_species(self) -> Indices:
+        steps = self.laws.steps.copy()
+        is_variable = (steps[:, 0] == Op.PARAMETER) & (steps[:, 1] >= len(self.parameters))
+        steps[is_variable, 0] = Op.SPECIES
+        steps[is_variable, 1] += len(self.species) - len(self.parameters)
+        steps[steps[:, 0] == Op.TIME] = Op.SPECIES, len(self.species) + len(self.variables), 0
+        return steps
+
+    @cached_property
+    def _pieces_of_period(self) -> Array:
+        """The edges of pieces that are short, and within which the rates are smooth."""
+        return np.union1d(np.linspace(0, self.period or 0, _PHASES + 1), self.breakpoints(0, self.period or 0))
+
+    def _averaged(self, steps: Indices, q: ArrayLike, t: ArrayLike | None) -> Array:
+        if t is not None or self.period is None:
+            return self.evaluate(steps, q, 0.0 if t is None else t)
+        edges = self._pieces_of_period
+        values = self.evaluate(steps, np.asarray(q, dtype=float)[..., None, :], (edges[:-1] + edges[1:]) / 2)
+        return np.asarray(np.diff(edges) / self.period @ values)
+
+    def _matrix(self, q: ArrayLike, t: ArrayLike | None, entries: Indices, rows: int, columns: int) -> Array:
+        entries = entries[entries[:, 1] < columns] if self.variables else entries
+        values = self._averaged(entries[:, 2], q, t)
         matrix = np.zeros((*values.shape[:-1], rows, columns))
         matrix[..., entries[:, 0], entries[:, 1]] = values
         return matrix
@@ -231,6 +381,7 @@ class Model:
             "jumps": [asdict(jump) for jump in self.jumps],
             "laws": self.laws.to_json(),
             "units": asdict(self.units),
+            "events": [asdict(event) for event in self.events],
             "source": self.source and asdict(self.source),
         }
 
@@ -247,6 +398,7 @@ class Model:
             "laws": Laws.from_json(data["laws"]),
             "bounds": tuple(map(tuple, data["bounds"])),
             "units": Units(**data.get("units", {})),
+            "events": tuple(map(Event.from_json, data.get("events", ()))),
             "source": source and Source(**_with_tuples(source)),
         }
         return cls(**parts)

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 from crnscape.errors import InputError
 
 INITIAL = "initial."
+FROZEN = "the inputs are frozen at the time set, though in the model they go on changing"  # an assumption
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:

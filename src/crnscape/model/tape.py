@@ -3,6 +3,7 @@
 A tape is data: the kernel interprets it, and nothing that a user wrote is ever executed.
 """
 
+from collections.abc import Callable, Iterable
 from enum import IntEnum
 
 
@@ -31,6 +32,8 @@ INPUTS = (Op.CONSTANT, Op.SPECIES, Op.PARAMETER, Op.TIME)  # the operands of all
 
 Step = tuple[Op, float, int]
 Variable = tuple[Op, int]
+CLOCK: Variable = (Op.TIME, 0)
+_TIE = 1e-13  # two sides of a comparison that differ by less than this share of their terms are equal
 
 
 class Tape:
@@ -42,6 +45,17 @@ class Tape:
         self._index: dict[Step, int] = {}
         self._derivatives: dict[tuple[int, Variable], int] = {}
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
+
+    @classmethod
+    def of(cls, steps: Iterable[Step]) -> "Tape":
+        """One that begins with these steps, each in its place."""
+        tape = cls()
+        for op, a, b in list(steps)[len(tape.steps) :]:
+            own = frozenset([] if op == Op.CONSTANT else [(op, int(a))])
+            tape._index.setdefault((op, a, b), len(tape.steps))
+            tape.steps.append((op, a, b))
+            tape.variables.append(own if op in INPUTS else tape.variables[int(a)] | tape.variables[b])
+        return tape
 
     def _append(self, step: Step, variables: frozenset[Variable]) -> int:
         if step not in self._index:
@@ -70,6 +84,61 @@ class Tape:
             if kind == Op.CONSTANT and exponent in range(9):  # products are exact at zero, and quicker
                 return self.apply(Op.MULTIPLY, self.apply(op, a, self.constant(exponent - 1)), a) if exponent else one
         return self._append((op, a, b), self.variables[a] | self.variables[b])
+
+    def reads(self, formula: int, kind: Op) -> list[int]:
+        """The indices of the species or the parameters that it reads."""
+        return sorted(index for of_kind, index in self.variables[formula] if of_kind == kind)
+
+    def needed(self, formulas: Iterable[int]) -> list[int]:
+        """The steps of these formulas, in the order of evaluation."""
+        found, pending = set(), list(formulas)
+        while pending:
+            if (step := pending.pop()) not in found:
+                found.add(step)
+                op, a, b = self.steps[step]
+                pending += [] if op in INPUTS else [int(a), b]
+        return sorted(found)
+
+    def is_switch(self, step: int) -> bool:
+        """Whether it can jump as time passes."""
+        return self.steps[step][0] in (Op.STEP, Op.FLOOR) and CLOCK in self.variables[step]
+
+    def switches(self, formulas: Iterable[int]) -> tuple[list[int], list[int]]:
+        """The switches in these formulas that read no species, and all the steps they need."""
+        found = [step for step in self.needed(formulas) if self.is_switch(step) and not self.reads(step, Op.SPECIES)]
+        return found, self.needed(found)
+
+    def rewritten(self, formula: int, change: Callable[[int], int]) -> int:
+        """The formula in which each step, from the first to the last, is replaced by what `change` makes of it."""
+        new: dict[int, int] = {}
+        for step in self.needed([formula]):
+            op, a, b = self.steps[step]
+            new[step] = change(step if op in INPUTS else self.apply(op, new[int(a)], new[b]))
+        return new[formula]
+
+    def with_ties(self, formula: int) -> int:
+        """The formula in which no comparison of amounts is decided by rounding: 0.1 + 0.2 is not above 0.3."""
+        f = self.apply
+
+        def size(step: int) -> int:
+            terms, total = [step], self.zero
+            for term in terms:  # grows as it goes
+                op, a, b = self.steps[term]
+                if op in (Op.ADD, Op.SUBTRACT):
+                    terms += [part for part in (int(a), b) if part not in terms]
+                else:
+                    sign = f(Op.SUBTRACT, f(Op.MULTIPLY, self.constant(2), f(Op.STEP, term)), self.one)
+                    total = f(Op.ADD, total, f(Op.MULTIPLY, sign, term))
+            return total
+
+        def tied(step: int) -> int:
+            op, gap, _ = self.steps[step]
+            if op != Op.STEP or not self.reads(step, Op.SPECIES):
+                return step
+            is_tie = f(Op.STEP, f(Op.SUBTRACT, f(Op.MULTIPLY, self.constant(_TIE), size(int(gap))), int(gap)))
+            return f(Op.MULTIPLY, step, f(Op.SUBTRACT, self.one, is_tie))
+
+        return self.rewritten(formula, tied)
 
     def derivative(self, formula: int, by: Variable) -> int:
         pending = [formula]  # an explicit stack, as a long sum is deeper than Python's recursion limit

@@ -11,12 +11,12 @@ from pathlib import PurePath
 from crnscape.errors import InputError
 from crnscape.model.model import Builder, Model
 from crnscape.model.names import listing
+from crnscape.model.periods import with_period
 from crnscape.model.source import Source
 from crnscape.readers import limits
 from crnscape.readers.antimony.code import REMARKS
 from crnscape.readers.decode import plain_dashes
 from crnscape.readers.text.mass_action import MassAction
-from crnscape.readers.units import Overrides
 
 # The arrows tell reaction text from Antimony: a constant inside one or after a comma, or else a law after a semicolon.
 _TEXT_ARROW = re.compile(r"(?!\s*at\b.*:)(?:\w+: )?[^-;:=>]*(?:-[- \t]*[\w.(][^;:=>]*>|[-=]+>[^;]*,)")
@@ -76,7 +76,7 @@ def builder(source: Source) -> Builder:
     build = _reader(source)
 
     def at(settings: Mapping[str, float]) -> Model:
-        model = build(settings)
+        model = with_period(build(settings), source.period)
         model = replace(model, source=source, notes=(*source.notes, *model.notes))
         return _with_doubtful_names(model) if source.guessed_encoding else model
 
@@ -90,7 +90,7 @@ def _reader(source: Source) -> Builder:
     kind = _format(source.text, path)
     try:
         if kind == "text":
-            return MassAction(path.stem, source.text, source.hold, Overrides.of(source)).at
+            return MassAction(path.stem, source).at
         # sympy and libsbml take a second to import, which reaction text need not wait for.
         from crnscape.readers.antimony.translation import from_antimony
         from crnscape.readers.laws.rate_laws import RateLaws
@@ -98,7 +98,7 @@ def _reader(source: Source) -> Builder:
 
         if kind == "antimony":
             return from_antimony(path.stem, source)
-        return RateLaws(path.stem, Sbml(source.text, source.hold, source.ignore_events), source).at
+        return RateLaws(path.stem, Sbml(source.text, source), source).at
     except InputError as error:
         _refuse_foreign(source.text)
         if source.guessed_encoding and not error.cause.isascii():

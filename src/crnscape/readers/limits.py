@@ -19,6 +19,8 @@ FORMULA_TERMS = 20_000  # numbers, names and operators in one formula, with its 
 MODEL_TERMS = 200_000  # the same over all formulas
 SECOND_DERIVATIVES = 100_000  # over all rates: the square of the number of species that each reads
 POOLS = 200  # different factors such as Total − X
+COMPARISONS = 500  # in a condition, multiplied out
+EVENTS = 2_000
 ANTIMONY_SECONDS = 10  # of processor time
 
 TOO_DEEP = (

@@ -1,12 +1,14 @@
 """From a file to a model."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from pathlib import Path, PurePosixPath
 
 from crnscape.errors import CrnscapeWarning, InputError, located
 from crnscape.model.model import Builder, Model
-from crnscape.model.names import listing
+from crnscape.model.names import listing, quoted
 from crnscape.model.source import Source
 from crnscape.readers import limits
 from crnscape.readers.decode import decode, read_bytes
@@ -24,6 +26,7 @@ def load(
     time_unit: str | None = None,
     compartment: str | None = None,
     count_pairs: bool = False,
+    period: float | None = None,
 ) -> Model:
     """Read a model from reaction text, SBML, Antimony or a COMBINE archive. The format is told from the content.
 
@@ -39,6 +42,7 @@ def load(
         compartment: The compartment that is the cell: the one whose volume `volume_for` is given. By default, the
             largest volume with a changing species.
         count_pairs: At finite size, read X^2 in a rate law as the pairs X·(X − 1), where the reaction takes two X.
+        period: That of the rates, where it cannot be read from their formulas. A false one is refused.
 
     Returns:
         The `Model`. Each doubt about the reading is issued as a `CrnscapeWarning`, and kept in its `warnings`.
@@ -54,6 +58,7 @@ def load(
         time_unit=time_unit,
         compartment=compartment,
         count_pairs=count_pairs,
+        period=period,
     )
     model = build(parameters or {})
     for doubt in model.warnings:
@@ -70,11 +75,14 @@ def loader(
     time_unit: str | None = None,
     compartment: str | None = None,
     count_pairs: bool = False,
+    period: float | None = None,
 ) -> Builder:
     """`load` as a function of the values, which leaves it to the caller to show the models' `warnings`.
 
     The file is read once, and models whose formulas agree share their `laws`.
     """
+    if period is not None and (isinstance(period, bool) or not isinstance(period, Real) or not 0 < period < math.inf):
+        raise InputError(f"the period must be a positive number, not {quoted(str(period))}")
     path = locate(source)
     held = (hold,) if isinstance(hold, str) else tuple(map(str, hold))
     with located(path):
@@ -88,9 +96,8 @@ def loader(
             notes = (f"{member} is read from the archive, with its own values and not those of any SED-ML.{unread}",)
             name, path = PurePosixPath(member).name, Path(f"{path}/{member}")
         text, guessed = decode(data)
-    kept = Source(
-        name, text, guessed, held, ignore_events, concentration_unit, time_unit, compartment, count_pairs, notes
-    )
+    options = held, ignore_events, concentration_unit, time_unit, compartment, count_pairs
+    kept = Source(name, text, guessed, *options, notes, period and float(period))
     Overrides.of(kept)  # a misspelt unit is no fault of the file
     with located(path):
         build = kept.build

@@ -76,8 +76,10 @@ class Unread(NamedTuple):
     tied: list[str]  # the same, but fixed by a conserved total of the others. These stay, and the first two go
 
 
-def unread_species(species: Sequence[str], steps: Sequence[Step], dummies: Collection[str] = ()) -> Unread:
-    """Those that can be left out, beside the `dummies`, which are known to be among them.
+def unread_species(
+    species: Sequence[str], steps: Sequence[Step], dummies: Collection[str] = (), wanted: Collection[str] = ()
+) -> Unread:
+    """Those that can be left out, beside the `dummies`, which are known to be among them. The `wanted` count as read.
 
     A product stays if a conserved total bounds it, as the recovered of an epidemic do: where it ends is an answer.
     """
@@ -86,6 +88,7 @@ def unread_species(species: Sequence[str], steps: Sequence[Step], dummies: Colle
     while True:  # a counter may be all that reads another one, and a source all that bounds a product
         present = set(kept)
         read = {name for step in steps if not present.isdisjoint(step.changes) for name in step.reads} & present
+        read |= present.intersection(wanted)
         if not read or read == present:
             tied = []
             break

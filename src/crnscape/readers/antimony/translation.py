@@ -59,7 +59,7 @@ def from_antimony(name: str, source: Source) -> Builder:
             raise InputError(cause, line=_source_line(code, sbml, error.line)) from None
 
     with as_written():
-        document = Sbml(sbml, source.hold, source.ignore_events, spell)
+        document = Sbml(sbml, source, spell)
         document.warnings += unread + lint.warnings_about(source.text, code, document.model)
     return as_written()(RateLaws(name, document, source).at)
 

@@ -170,13 +170,14 @@ def invariants(kinetics: KineticModel) -> tuple[Array, frozenset[Symbol]]:
     used = frozenset().union(*(symbols_of(reaction.law) for reaction in kinetics.reactions))
     free = [symbol for symbol in kinetics.values if symbol in used - kinetics.structural]
     amounts = {Symbol(name): np.exp(random.uniform(-2, 2, count)) for name in kinetics.species}
-    signs = Signs(kinetics.species, kinetics.values)
+    signs = Signs.of(kinetics)
+    inputs = {symbol: np.resize(samples, count) for symbol, samples in signs.inputs.items()}
     starts = {Symbol(name): signs.value(formula) for name, formula in kinetics.initial.items()}
     near_start = {symbol: amount * (starts.get(symbol) or 1) for symbol, amount in amounts.items()}
     generic = {symbol: random.uniform(0.5, 2) for symbol in free}
 
     def totals(varied: Sequence[Symbol], values: Mapping[Symbol, float]) -> Array:
-        each = {symbol: random.uniform(0.5, 2, count) for symbol in varied}
+        each = {symbol: random.uniform(0.5, 2, count) for symbol in varied} | inputs
         found = np.eye(len(kinetics.species))
         # In some units one term dwarfs the rest at amounts near 1, so a total must hold at the model's own scale too.
         for sample, tolerance in (amounts, _ROUNDING), (near_start, _CONFIRMED):

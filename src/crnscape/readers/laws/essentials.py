@@ -13,7 +13,8 @@ from crnscape.errors import InputError
 from crnscape.model.names import listing
 from crnscape.model.units import Units
 from crnscape.readers.laws.equations import negative_variable
-from crnscape.readers.laws.formulas import KINKED, number, symbols_of, written
+from crnscape.readers.laws.events import as_clock, needed_by, with_needed_events
+from crnscape.readers.laws.formulas import KINKED, TIME, number, symbols_of, written
 from crnscape.readers.laws.kinetics import UNDEFINED, KineticModel, Reaction
 from crnscape.readers.laws.signs import Signs
 from crnscape.readers.totals import Step, Totals, piling_note, unread_species
@@ -22,20 +23,27 @@ from crnscape.readers.units import Conversion, Overrides
 _LATE, _LATER = 1e30, 3.7e33  # two readings of a clock, whose eighth powers are still finite
 
 
-def essentials(kinetics: KineticModel, dummies: Collection[str]) -> tuple[KineticModel, list[str]]:
-    """What is left, and the species in it that may be dummies too. What it needs but cannot be read is refused."""
+def essentials(kinetics: KineticModel, dummies: Collection[str], all_species: bool) -> tuple[KineticModel, list[str]]:
+    """What is left, and the species in it that may be dummies too. What it needs but cannot be read is refused.
+
+    With `all_species`, only the dummies are left out.
+    """
     if not kinetics.species:
         raise InputError(
             "nothing changes in this model, so there is nothing to compute. Each species is a boundary species, is "
             "constant or held, is given by an assignment rule, or is in no reaction that makes or removes it"
         )
-    kinetics, suspects = _without_unread(kinetics, dummies)
-    needed = {*map(Symbol, kinetics.species)}.union(*(symbols_of(r.law) for r in kinetics.reactions))
+    kinetics, suspects = _without_unread(_with_clocks_as_time(kinetics, all_species), dummies, all_species)
+    needed = needed_by([*map(Symbol, kinetics.species), *(r.law for r in kinetics.reactions)], kinetics)
     for symbol, refusal in kinetics.refusals.items():
         if symbol in needed:
-            check_initial_values(kinetics, Signs(kinetics.species, kinetics.values))  # first, as no option mends them
+            check_initial_values(kinetics, Signs.of(kinetics))  # first, as no option mends them
             raise refusal.with_traceback(None)
-    return _without_clocks(_without_gaps(kinetics)), suspects
+    known = {*map(Symbol, kinetics.species), *kinetics.values, *kinetics.inputs, TIME, UNDEFINED} - {*kinetics.refusals}
+    shown = {name: f for name, f in kinetics.observables.items() if needed_by([f], kinetics) <= known}
+    kinetics = _without_gaps(with_needed_events(replace(kinetics, observables=shown)))
+    kinetics = _deciding(kinetics, [*kinetics.inputs.values(), *(f for e in kinetics.events for f in e.formulas)])
+    return kinetics if all_species or kinetics.events else _without_clocks(kinetics), suspects
 
 
 def in_one_unit(kinetics: KineticModel, given: Overrides) -> tuple[KineticModel, Units]:
@@ -70,9 +78,35 @@ def check_initial_values(kinetics: KineticModel, signs: Signs) -> None:
             raise InputError(f"the initial value of {name} is {value:g}, but an amount must be finite and not negative")
 
 
-def _without_unread(kinetics: KineticModel, dummies: Collection[str]) -> tuple[KineticModel, list[str]]:
-    steps = [Step(r.changes, [symbol.name for symbol in symbols_of(r.law)]) for r in kinetics.reactions]
-    piling, drained, tied = unread_species(kinetics.species, steps, dummies)
+def _with_clocks_as_time(kinetics: KineticModel, all_species: bool) -> KineticModel:
+    """An age, or a size that grows by itself, has no noise. It is replaced by its formula in the time."""
+    for name in kinetics.variables if kinetics.frozen_time is None else ():
+        if len(kinetics.species) > 1 and (found := as_clock(kinetics, name, all_species)):
+            now, kinetics = found
+            kinetics = _substituted(_without(kinetics, [name]), {Symbol(name): now})
+            note = f"{name} is no number of molecules: it follows its equation exactly, without noise."
+            observables = {name: now, **kinetics.observables} if all_species else kinetics.observables
+            kinetics = replace(kinetics, notes=(*kinetics.notes, note), observables=observables)
+    return kinetics
+
+
+def _without_unread(
+    kinetics: KineticModel, dummies: Collection[str], all_species: bool
+) -> tuple[KineticModel, list[str]]:
+    steps = [Step(r.changes, [s.name for s in symbols_of(r.law) if s != TIME]) for r in kinetics.reactions]
+    wanted: set[str] = set()
+    if all_species:  # all but dummy sources, and counters whose equation or events cannot be read
+        sources = {name for r in kinetics.reactions if not r.is_term for name, n in r.changes.items() if n < 0}
+        readable = [s for s in kinetics.species if needed_by([Symbol(s)], kinetics).isdisjoint(kinetics.refusals)]
+        wanted = {*readable} - sources
+    while True:  # what is kept needs all that its events read
+        piling, drained, tied = unread_species(kinetics.species, steps, dummies, wanted)
+        left = _without(kinetics, {*piling, *drained})
+        roots = [*map(Symbol, left.species), *(reaction.law for reaction in left.reactions)]
+        needed = needed_by(roots, kinetics)
+        if not (lacking := {name for name in (*piling, *drained) if Symbol(name) in needed}):
+            break
+        wanted, dummies = wanted | lacking, {*dummies} - lacking
     warnings = []
     if drained:
         users = [reaction for reaction in kinetics.reactions if any(reaction.change(name) < 0 for name in drained)]
@@ -83,7 +117,7 @@ def _without_unread(kinetics: KineticModel, dummies: Collection[str]) -> tuple[K
             f"{holds}. If mass action is meant, the rate of {users[0].name} is {_mass_action_form(users[0])}."
         )
     notes = (*kinetics.notes, *piling_note(piling))
-    return replace(_without(kinetics, {*piling, *drained}), notes=notes, warnings=(*kinetics.warnings, *warnings)), tied
+    return replace(left, notes=notes, warnings=(*kinetics.warnings, *warnings)), tied
 
 
 def _mass_action_form(reaction: Reaction) -> str:
@@ -119,6 +153,9 @@ def _substituted(kinetics: KineticModel, values: Mapping[Symbol, Expr]) -> Kinet
         reactions=tuple(replace(reaction, law=reaction.law.xreplace(values)) for reaction in kinetics.reactions),
         followers={name: formula.xreplace(values) for name, formula in kinetics.followers.items()},
         assigned=tuple(formula.xreplace(values) for formula in kinetics.assigned),
+        events=tuple(event.with_formulas(lambda formula: formula.xreplace(values)) for event in kinetics.events),
+        inputs={symbol: start.xreplace(values) for symbol, start in kinetics.inputs.items()},
+        observables={name: formula.xreplace(values) for name, formula in kinetics.observables.items()},
     )
 
 
@@ -129,7 +166,7 @@ def _deciding(kinetics: KineticModel, formulas: Iterable[Expr]) -> KineticModel:
 
 def _without_gaps(kinetics: KineticModel) -> KineticModel:
     """Zero where no piece of a piecewise formula applies, with a warning if there is such a place."""
-    signs = Signs(kinetics.species, kinetics.values)
+    signs = Signs.of(kinetics)
     formulas = {f"the rate of {reaction.name}": reaction.law for reaction in kinetics.reactions}
     formulas |= {f"the initial value of {name}": formula for name, formula in kinetics.initial.items()}
     formulas = {what: formula for what, formula in formulas.items() if UNDEFINED in symbols_of(formula)}
@@ -145,7 +182,7 @@ def _without_gaps(kinetics: KineticModel) -> KineticModel:
 
 def _without_clocks(kinetics: KineticModel) -> KineticModel:
     """A species that grows at a constant rate is a clock. If the rates that read it level off, take their limit."""
-    signs = Signs(kinetics.species, kinetics.values)
+    signs = Signs.of(kinetics)
     for name in kinetics.species if len(kinetics.species) > 1 else ():
         clock, ticks = Symbol(name), [reaction for reaction in kinetics.reactions if reaction.change(name)]
         readers = [reaction for reaction in kinetics.reactions if clock in symbols_of(reaction.law)]
@@ -173,7 +210,9 @@ def _agree(formula: Expr, symbol: Symbol, one: float, other: float, signs: Signs
     """Whether the formula is the same at two values of a symbol, over amounts that are small beside a late clock."""
     points, stand_in = signs.cloud.clip(max=_LATE**0.4), Symbol("#varied")
     names, formula = [species.name for species in signs.species], formula.xreplace({symbol: stand_in})
-    first, second = (Signs(names, {**signs.values, stand_in: value}).at(formula, points) for value in (one, other))
+    first, second = (
+        Signs(names, {**signs.values, stand_in: value}, signs.inputs).at(formula, points) for value in (one, other)
+    )
     known = np.isfinite(first) | np.isfinite(second)
     return bool(known.any()) and np.allclose(first[known], second[known], rtol=1e-12, atol=0)
 
@@ -189,7 +228,9 @@ def unchecked_losses(jumps: Sequence[Reaction], signs: Signs) -> dict[str, list[
     return unchecked
 
 
-def warnings_about(jumps: Sequence[Reaction], kinetics: KineticModel, signs: Signs, totals: Totals) -> list[str]:
+def warnings_about(
+    jumps: Sequence[Reaction], kinetics: KineticModel, signs: Signs, totals: Totals, all_species: bool
+) -> list[str]:
     read = {symbol.name for jump in jumps for symbol in symbols_of(jump.law)}
     losing = [replace(jump, products={s: n for s, n in jump.products.items() if s in jump.reactants}) for jump in jumps]
     unchecked = unchecked_losses(losing, signs)
@@ -217,7 +258,7 @@ def warnings_about(jumps: Sequence[Reaction], kinetics: KineticModel, signs: Sig
     removing = [jump.changes for jump in jumps if signs.taken(jump.law)]
     # A rate such as X·ln(K/X) removes its own product where it is negative.
     removing += [dict.fromkeys(jump.products, -1.0) for jump in jumps if _reverses(jump, signs)]
-    warnings += totals.accumulating(removing, bounded=not dummies)
+    warnings += [] if all_species or kinetics.events else totals.accumulating(removing, bounded=not dummies)
     if kinked := [jump.name for jump in jumps if _is_kinked(jump.law, signs)]:
         warnings.append(
             f"The rate of {listing(kinked)} has a kink or a step. The methods assume smooth rates, so a path that "

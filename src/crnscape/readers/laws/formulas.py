@@ -23,6 +23,18 @@ Values = Mapping[Symbol, float | Array]
 EXACT = 10_000  # larger integers become floats, so that sympy never works out a huge power exactly
 
 
+class Input(Symbol):
+    """The present value of the time, or of a number that events set. The `Symbol` of that name is its initial value."""
+
+
+TIME = Input("time")
+
+
+def is_driven(formula: Expr) -> bool:
+    """Whether it changes with time, or by events."""
+    return any(isinstance(symbol, Input) for symbol in symbols_of(formula))
+
+
 def call(name: str, *arguments: Expr) -> Expr:
     return _function(name)(*arguments)
 

@@ -1,7 +1,7 @@
 """A network with any rate laws, as its file states it: net laws, with functions and rules written out."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from sympy import Expr, Symbol
@@ -40,6 +40,41 @@ class Reaction:
 
 
 @dataclass(frozen=True)
+class WrittenEvent:
+    """As `Event`, with formulas. A target is a species or an `Input`."""
+
+    name: str
+    text: str
+    trigger: Expr
+    assignments: dict[Symbol, Expr]
+    delay: Expr | None
+    priority: Expr | None
+    flags: tuple[bool, bool, bool]  # the last three fields of `Event`
+    late: dict[Symbol, Expr] = field(default_factory=dict)  # further assignments, which are worked out when made
+
+    @property
+    def targets(self) -> set[Symbol]:
+        return {*self.assignments, *self.late}
+
+    @property
+    def formulas(self) -> list[Expr]:
+        timing = [part for part in (self.trigger, self.delay, self.priority) if part is not None]
+        return [*timing, *self.assignments.values(), *self.late.values()]
+
+    def only(self, targets: Collection[Symbol]) -> "WrittenEvent":
+        early, late = ({s: f for s, f in part.items() if s in targets} for part in (self.assignments, self.late))
+        return replace(self, assignments=early, late=late)
+
+    def with_formulas(self, change: Callable[[Expr], Expr]) -> "WrittenEvent":
+        early, late = ({s: change(f) for s, f in part.items()} for part in (self.assignments, self.late))
+        trigger, delay, priority = (f if f is None else change(f) for f in (self.trigger, self.delay, self.priority))
+        return WrittenEvent(self.name, self.text, trigger, early, delay, priority, self.flags, late)
+
+    def __hash__(self) -> int:
+        return hash((self.name, *self.formulas))
+
+
+@dataclass(frozen=True)
 class KineticModel:
     """The symbols are the species that change and the settable numbers, each under the name that users know.
 
@@ -59,6 +94,11 @@ class KineticModel:
     units: Declared
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    events: tuple[WrittenEvent, ...]
+    inputs: Mapping[Symbol, Expr]  # the initial value of each number that events set
+    observables: Mapping[str, Expr]  # what a time course shows beside the species
+    molecular: frozenset[str]  # what the file declares as species, and not as parameters or compartments
+    frozen_time: Symbol | None  # the setting at which the inputs are frozen
 
     @property
     def built_on(self) -> frozenset[Symbol]:

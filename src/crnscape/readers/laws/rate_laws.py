@@ -16,9 +16,10 @@ from sympy.core.parameters import distribute
 
 from crnscape.arrays import Array, Mask
 from crnscape.errors import InputError
+from crnscape.model.events import Event
 from crnscape.model.laws import Laws
 from crnscape.model.model import Jump, Model
-from crnscape.model.names import INITIAL, listing, without_effect
+from crnscape.model.names import FROZEN, INITIAL, listing, without_effect
 from crnscape.model.source import Source
 from crnscape.model.tape import Op, Tape
 from crnscape.model.units import Units
@@ -32,9 +33,10 @@ from crnscape.readers.laws.essentials import (
     unchecked_losses,
     warnings_about,
 )
-from crnscape.readers.laws.formulas import emit, evaluate, symbols_of, written
+from crnscape.readers.laws.events import emit_event
+from crnscape.readers.laws.formulas import TIME, emit, evaluate, is_driven, symbols_of, written
 from crnscape.readers.laws.jumps import one_way_jumps
-from crnscape.readers.laws.kinetics import KineticModel, ParsedFile
+from crnscape.readers.laws.kinetics import KineticModel, ParsedFile, WrittenEvent
 from crnscape.readers.laws.signs import Signs, finite_form, sign_determining
 from crnscape.readers.totals import Totals
 from crnscape.readers.units import Overrides
@@ -103,7 +105,7 @@ class RateLaws:
 
     def _assemble(self, settings: dict[str, float], reading: _Reading) -> "Assembly":
         formulas = self._formulas(settings, reading.dummies)
-        return Assembly(self._name, formulas, reading.mass_action, self._source.count_pairs)
+        return Assembly(self._name, formulas, reading.mass_action, self._source)
 
     @cached_property
     def _reading(self) -> _Reading:
@@ -132,13 +134,13 @@ class RateLaws:
     def _formulas(self, settings: dict[str, float], dummies: frozenset[str]) -> Formulas:
         formulas = self._last[dummies].at(settings) if dummies in self._last else None
         if formulas is None:
-            kinetics, suspects = essentials(self._document.kinetics(settings), dummies)
+            kinetics, suspects = essentials(self._document.kinetics(settings), dummies, self._source.all_species)
             kinetics, units = in_one_unit(kinetics, Overrides.of(self._source))
             totals = None
             if kinetics.variables:
                 totals, weights = invariants(kinetics)
                 kinetics = replace(kinetics, structural=kinetics.structural | weights)
-            formulas = Formulas(settings, kinetics, Signs(kinetics.species, kinetics.values), suspects, totals, units)
+            formulas = Formulas(settings, kinetics, Signs.of(kinetics), suspects, totals, units)
         self._last[dummies] = formulas
         return formulas
 
@@ -162,22 +164,25 @@ def _runs_short(model: Model, formulas: Formulas) -> bool:
 
 
 class Assembly:
-    """The `model` at the settings of `formulas`. The two flags are those of `one_way_jumps`."""
+    """The `model` at the settings of `formulas`. The flag is that of `one_way_jumps`."""
 
-    def __init__(self, name: str, formulas: Formulas, mass_action: bool, count_pairs: bool) -> None:
+    def __init__(self, name: str, formulas: Formulas, mass_action: bool, source: Source) -> None:
         self._signs = signs = formulas.signs
         self._determines_a_sign: dict[Symbol, bool] = {}
         reactions = tuple(replace(r, law=finite_form(r.law, signs)) for r in formulas.kinetics.reactions)
         self._kinetics = kinetics = replace(formulas.kinetics, reactions=reactions)
         _check_values(kinetics, signs)
-        self._found = found = one_way_jumps(kinetics, signs, formulas.invariants, mass_action, count_pairs)
+        self._found = found = one_way_jumps(kinetics, signs, formulas.invariants, mass_action, source.count_pairs)
         rates = tuple(jump.law for jump in found.jumps)
         jumps = tuple(Jump(j.name, j.reactants, j.products, written(j.law), j.mass_action) for j in found.jumps)
         totals = Totals(kinetics.species, jumps)
-        warnings = [*kinetics.warnings, *totals.check(kinetics.initial), *found.warnings]
+        given = {*kinetics.initial, *(target.name for event in kinetics.events for target in event.targets)}
+        warnings = [*kinetics.warnings, *totals.check(given), *found.warnings]
 
         initial = {name: kinetics.initial.get(name, S.Zero) for name in kinetics.species}
-        self._used = frozenset().union(*map(symbols_of, [*rates, *(initial[name] for name in totals.members)]))
+        of_events = [formula for event in kinetics.events for formula in event.formulas]
+        in_totals = [initial[name] for name in totals.members]
+        self._used = frozenset().union(*map(symbols_of, [*rates, *in_totals, *of_events]))
         # A size or a stoichiometry also scales the jumps, which the derivatives on the tape would leave out.
         sensitive = self._used - kinetics.structural
         parameters = {symbol: value for symbol, value in kinetics.values.items() if symbol in sensitive}
@@ -186,20 +191,33 @@ class Assembly:
         effective = {symbol.name for symbol in self._used | starts | kinetics.structural | kinetics.decisive}
         effective |= {INITIAL + name for name in initial}
         warnings += without_effect([name for name in formulas.settings if name not in effective])
+        laws, events, observables = _differentiate(
+            tuple(initial.items()),
+            rates,
+            (*parameters, *kinetics.inputs),
+            fixed,
+            kinetics.events,
+            tuple(kinetics.observables.items()),
+        )
+        assumptions = [assumption(kinetics.variables)] if kinetics.variables else []
+        assumptions += [FROZEN] if kinetics.frozen_time and kinetics.frozen_time.name in effective else []
         self.model = Model(
             name,
             kinetics.species,
             kinetics.sizes,
             {symbol.name: value for symbol, value in parameters.items()},
             jumps,
-            _differentiate(tuple(initial.items()), rates, tuple(parameters), fixed),
-            warnings=(*warnings, *warnings_about(found.jumps, kinetics, signs, totals)),
+            laws,
+            warnings=(*warnings, *warnings_about(found.jumps, kinetics, signs, totals, source.all_species)),
             notes=self._notes(kinetics.values),
             bounds=found.bounds,
             units=formulas.units,
-            assumptions=(assumption(kinetics.variables),) if kinetics.variables else (),
+            assumptions=tuple(assumptions),
             initial_given=bool(kinetics.initial),
             settings=formulas.settings,
+            events=events,
+            variables={symbol.name: signs.value(start) for symbol, start in kinetics.inputs.items()},
+            observables=observables,
         )
         self._at_risk = [name for name in unchecked_losses(found.jumps, signs) if name in kinetics.variables]
         self._refuse_negative(self.model)
@@ -235,12 +253,12 @@ class Assembly:
             if symbols_of(formula) <= values.keys():
                 value = values[formula] if formula.is_Symbol else float(evaluate(formula, values))
                 notes.append(f"{name} stays at {written(formula)} = {value:.10g}.")
-            elif formula != Symbol(name):
+            elif not formula.is_Symbol or formula.name != name:
                 notes.append(f"{name} follows its rule: {written(formula)}.")
         return (*self._found.notes, *notes, *kinetics.notes)
 
     def _refuse_negative(self, model: Model) -> None:
-        if not self._at_risk:
+        if not self._at_risk or model.events:  # the run knows no events
             return
         if negative := _trial_run(model, model.initial, np.isin(model.species, self._at_risk)).negative:
             line = next(r.line for r in self._kinetics.reactions if negative[0] in r.products)
@@ -253,14 +271,24 @@ def _differentiate(
     rates: tuple[Expr, ...],
     parameters: tuple[Symbol, ...],
     fixed: tuple[tuple[Symbol, float], ...],
-) -> Laws:
+    events: tuple[WrittenEvent, ...],
+    observables: tuple[tuple[str, Expr], ...],
+) -> tuple[Laws, tuple[Event, ...], dict[str, int]]:
+    """The `parameters` end with the inputs that events set."""
     tape = Tape()
     steps = {Symbol(name): tape.variable(Op.SPECIES, i) for i, (name, _) in enumerate(initial)}
     steps |= {symbol: tape.variable(Op.PARAMETER, k) for k, symbol in enumerate(parameters)}
     steps |= {symbol: tape.constant(value) for symbol, value in fixed}
-    return Laws.differentiate(
+    others = [*(formula for event in events for formula in event.formulas), *(formula for _, formula in observables)]
+    if any(TIME in symbols_of(formula) for formula in (*rates, *others)):
+        steps[TIME] = tape.variable(Op.TIME, 0)
+    laws = Laws.differentiate(
         tape, [emit(tape, rate, steps) for rate in rates], [emit(tape, formula, steps) for _, formula in initial]
     )
+    targets = [*(Symbol(name) for name, _ in initial), *filter(is_driven, parameters)]
+    emitted = tuple(emit_event(tape, event, steps, targets) for event in events)
+    shown = {name: emit(tape, formula, steps) for name, formula in observables}
+    return laws.on(tape) if others else laws, emitted, shown
 
 
 def _check_values(kinetics: KineticModel, signs: Signs) -> None:
@@ -287,13 +315,13 @@ def _trial_run(model: Model, start: Array, watched: Mask | None = None) -> _Tria
     floor = _TOLERANCE**2 * min(peak[peak > 0], default=1.0)
     with catch_warnings(action="ignore"), np.errstate(all="ignore"):  # a run that fails has shown nothing
         run = LSODA(
-            lambda _, q: model.rates(q) @ changes,
+            lambda t, q: model.rates(q, t) @ changes,
             0,
             np.array(start),
             _FOR_EVER,
             rtol=_TOLERANCE,
             atol=floor,
-            jac=lambda _, q: changes.T @ np.nan_to_num(model.rates_by_species(q), posinf=0, neginf=0),
+            jac=lambda t, q: changes.T @ np.nan_to_num(model.rates_by_species(q, t), posinf=0, neginf=0),
         )
         q = peak.copy()
         for step in range(_STEPS):
@@ -302,7 +330,7 @@ def _trial_run(model: Model, start: Array, watched: Mask | None = None) -> _Tria
                 break
             q, peak = run.y, np.maximum(peak, run.y)
             if watched is not None and (below := watched & (q < -_TOLERANCE * peak - floor / _TOLERANCE)).any():
-                below &= model.rates(q.clip(0)) @ changes < 0  # or else it is the integrator's error
+                below &= model.rates(q.clip(0), run.t) @ changes < 0  # or else it is the integrator's error
                 if below.any():
                     return _Trial(q, [model.species[k] for k in np.flatnonzero(below)])
             if step % 16 == 0 and _rests(model, q):

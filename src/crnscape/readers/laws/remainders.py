@@ -12,7 +12,7 @@ from sympy import Add, Expr, Mul, Symbol
 from crnscape.arrays import Array
 from crnscape.errors import InputError
 from crnscape.readers import limits
-from crnscape.readers.laws.formulas import symbols_of
+from crnscape.readers.laws.formulas import is_driven, symbols_of
 from crnscape.readers.laws.kinetics import KineticModel, Reaction
 from crnscape.readers.laws.signs import Signs, magnitude
 
@@ -106,7 +106,7 @@ class Remainders:
         """(c, w) where the difference is c + w·q, with a positive part and some species taken from it."""
         if difference not in self._rows:
             signs, row = self._signs, None
-            if _degree(difference, signs) == 1:
+            if _degree(difference, signs) == 1 and not is_driven(difference):
                 corners = np.eye(len(signs.species), len(signs.species) + 1, 1)
                 terms = np.array([signs.at(term, corners) for term in difference.args])
                 terms[:, 1:] -= terms[:, :1]

@@ -10,13 +10,15 @@ from operator import truediv
 from typing import Any, TypeVar
 
 import numpy as np
-from sympy import Add, Expr, Mul, S, Symbol
+from sympy import Add, Expr, Function, Mul, S, Symbol
 
 from crnscape.arrays import Array
-from crnscape.readers.laws.formulas import call, count_terms, evaluate, symbols_of
+from crnscape.readers.laws.formulas import RELATIONS, TIME, call, count_terms, evaluate, is_driven, symbols_of
+from crnscape.readers.laws.kinetics import KineticModel
 
 Answer = TypeVar("Answer")
 _POINTS = 2048
+_ROUNDS = 2  # of all the events, each of which fires at some of the points
 _ROUNDING = 1e-7  # relative to the terms of a sum; the square root of a difference keeps only half the digits
 
 
@@ -39,16 +41,43 @@ def magnitude(formula: Expr) -> Expr:
 
 
 class Signs:
-    def __init__(self, species: Sequence[str], values: Mapping[Symbol, float]) -> None:
+    """`inputs` has samples of the time and of what events set, for each point of the cloud. The first is the start."""
+
+    def __init__(
+        self, species: Sequence[str], values: Mapping[Symbol, float], inputs: Mapping[Symbol, Array] | None = None
+    ) -> None:
         self.species = {Symbol(name): row for row, name in enumerate(species)}
-        self.values = values
+        self.values, self.inputs = values, dict(inputs or {})
         self.cloud = _cloud(len(species))
         self._answers: dict[tuple[Expr, Hashable], Any] = {}
+
+    @classmethod
+    def of(cls, kinetics: KineticModel) -> "Signs":
+        """The times span many decades, and lie on both sides of the moments that the laws compare the time with."""
+        signs, random = cls(kinetics.species, kinetics.values), np.random.default_rng(0)
+        driven = [reaction.law for reaction in kinetics.reactions if is_driven(reaction.law)]
+        if not driven and not kinetics.events:
+            return signs
+        signs.inputs = {symbol: np.full(_POINTS, signs.value(start)) for symbol, start in kinetics.inputs.items()}
+        signs.inputs[TIME] = np.array([0.0, 1.0])
+        comparisons = {f for law in driven for f in law.atoms(Function) if f.name in RELATIONS}
+        gaps = [signs.at(f.args[0] - f.args[1], np.zeros((len(signs.species), 2))).tolist() for f in comparisons]
+        moments = sorted(at_0 / (at_0 - at_1) for at_0, at_1 in gaps if at_0 != at_1)
+        near = [moment * side for moment in moments if 0 < moment < np.inf for side in (1 - 1e-6, 1 + 1e-6)]
+        times = 10 ** random.uniform(-3, 5, _POINTS)
+        times[1::2] = random.choice(near, _POINTS // 2) if near else times[1::2]
+        signs.inputs[TIME] = np.append(0.0, times[1:])
+        for event in kinetics.events * _ROUNDS:
+            fires = np.append(False, random.random(_POINTS - 1) < 1 / (1 + len(kinetics.events)))
+            given = (event.assignments | event.late).items()
+            new = {symbol: signs.at(formula, signs.cloud) for symbol, formula in given if symbol in signs.inputs}
+            signs.inputs |= {s: np.where(fires, value, signs.inputs[s]) for s, value in new.items()}
+        return signs
 
     def moved(self, values: Mapping[Symbol, float]) -> "Signs":
         """The same at other values. A sweep changes few laws, and what is known of the others is kept."""
         changed = {symbol for symbol, _ in self.values.items() ^ values.items()}
-        other = Signs([symbol.name for symbol in self.species], values)
+        other = Signs([symbol.name for symbol in self.species], values, self.inputs)
         other._answers = {key: known for key, known in self._answers.items() if changed.isdisjoint(symbols_of(key[0]))}
         return other
 
@@ -70,13 +99,14 @@ class Signs:
         known = {
             s: points[self.species[s]] if s in self.species else self.values.get(s, 0) for s in symbols_of(formula)
         }
+        known |= {s: np.resize(self.inputs[s], points.shape[1:]) for s in known if s in self.inputs}
         return evaluate(formula, known, points.shape[1:])
 
     def taken(self, formula: Expr, points: Array | None = None) -> set[int]:
         """Which of the signs −1 and 1 the formula takes."""
         if points is None:
             return self.once(formula, "signs", lambda: self.taken(formula, self.cloud))
-        if not self.varies(formula):
+        if not self.varies(formula) and not is_driven(formula):
             value = self.value(formula)
             return {-1} if value < 0 else {1} if value > 0 else set()
         values, noise = self.at(formula, points), _ROUNDING * self.at(magnitude(formula), points)

@@ -6,24 +6,27 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import libsbml
-from sympy import S, Symbol
+from sympy import Expr, S, Symbol
 
 from crnscape.errors import InputError
 from crnscape.model.names import INITIAL, checked_holds, checked_settings, listing
+from crnscape.model.source import Source
 from crnscape.readers import limits
 from crnscape.readers.laws.formulas import number, symbols_of
 from crnscape.readers.laws.kinetics import KineticModel, Reaction
 from crnscape.readers.sbml.document import read_document
+from crnscape.readers.sbml.events import Events, event_names
 from crnscape.readers.sbml.index import Index, Spell, declared_units, is_concentration, is_point
 from crnscape.readers.sbml.mathml import names_in, summands
-from crnscape.readers.sbml.scope import Events, NameScope, blame, event_names
+from crnscape.readers.sbml.scope import NameScope, blame
 from crnscape.readers.units import Declared
 
 Side = dict[str, float]
 
 
 class Sbml:
-    def __init__(self, text: str, hold: Sequence[str], ignore_events: bool, spell: Spell = str) -> None:
+    def __init__(self, text: str, source: Source, spell: Spell = str) -> None:
+        hold, ignore_events, self._all_species = source.hold, source.ignore_events, source.all_species
         self._document, self.warnings = read_document(text)  # libsbml frees the model along with its document
         self.model = self._document.getModel()
         self._index = Index(self.model, spell)
@@ -61,6 +64,8 @@ class Sbml:
         if not self.model.getNumReactions() and not self._index.equations:
             raise InputError("the model has no reactions and no differential equations")
         limits.check_size(len(self._index.variables), 0)
+        if len(self._events) > limits.EVENTS:
+            raise InputError(f"the model has more than {limits.EVENTS:,} events, the limit. Write one that repeats")
 
     def kinetics(self, settings: Mapping[str, float]) -> KineticModel:
         index, scope = self._index, NameScope(self._index, self._held, settings)
@@ -79,11 +84,10 @@ class Sbml:
         kept += [term for name in scope.integrated for term in _terms(scope, name, sizes[name])]
         read = {name: formula for (name, at_start), formula in scope.resolved.items() if not at_start}
         initial = {name: scope.start(name) for name in species if scope.has_start(name)}
-        refusals = scope.refusals | events.refusals()
+        observables = _observables(scope) if self._all_species else {}
+        written, inputs = events.written()
         if Symbol(index.time) in scope.values:
             scope.notes.append("Time is frozen at the value set, and with it every input that depends on time.")
-        else:
-            refusals[Symbol(index.time)] = scope.time_refusal()
 
         as_amounts = [name for name in species if scope.varying_size(name) is not None]
         idle = [name for name in reactions if not changed[name]]
@@ -103,10 +107,15 @@ class Sbml:
             assigned=tuple(
                 formula for name, formula in read.items() if name in index.species and index.is_assigned(name)
             ),
-            refusals=refusals,
+            refusals=scope.refusals,
             units=self._units(species, as_amounts, settings),
             notes=tuple(dict.fromkeys(notes)),
             warnings=tuple(dict.fromkeys(warnings)),
+            events=written,
+            inputs=inputs,
+            observables=observables,
+            molecular=frozenset(index.species),
+            frozen_time=Symbol(index.time) if index.time in settings else None,
         )
 
     def _units(self, species: Sequence[str], as_amounts: Sequence[str], settings: Mapping[str, float]) -> Declared:
@@ -209,6 +218,16 @@ def _notes(scope: NameScope, read: Collection[str], idle: Sequence[str], as_amou
             f"The compartment of {listing(as_amounts)} changes in size, so q is the amount, and not the "
             "concentration. An initial value that is set is still a concentration."
         )
+
+
+def _observables(scope: NameScope) -> dict[str, Expr]:
+    """The species that no jump changes, and what rules give or events set, as far as each can be read."""
+    index, found = scope.index, {}
+    for name in (name for name in index.elements if name not in scope.changing):
+        if name in index.species or name in index.rules or scope.inputs(name) is not None:
+            with suppress(InputError):
+                found[name] = scope.name(name)
+    return found
 
 
 def _rule_warnings(scope: NameScope, sides: Iterable[tuple[Side, Side]]) -> Iterator[str]:

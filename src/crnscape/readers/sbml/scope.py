@@ -1,26 +1,23 @@
 """What each name in an SBML model stands for, in terms of the species that change and the settable numbers.
 
-Events may only switch inputs at fixed moments. With `time` set, an input has the value that they have given it.
+With `time` set, the inputs are frozen. Events may then only switch inputs at fixed moments.
 """
 
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import pairwise
-from typing import NamedTuple
 
 import libsbml
 from sympy import Add, Expr, Function, S, Symbol
 
 from crnscape.errors import InputError
 from crnscape.model.names import INITIAL, listing, suggestion
-from crnscape.readers.laws.formulas import RELATIONS, evaluate, number, symbols_of
+from crnscape.readers.laws.formulas import TIME, Input, evaluate, number, symbols_of
 from crnscape.readers.laws.kinetics import UNDEFINED
 from crnscape.readers.sbml.index import Index, is_concentration, stated
 from crnscape.readers.sbml.mathml import Translator, stated_number
 
 Inputs = Callable[[str], Expr | None]  # the formula of a name that events switch, and None for any other
-_OTHER_WAY = "Use --ignore-events to read it without them, and --set for the values that they would give"
 
 
 @contextmanager
@@ -51,7 +48,6 @@ class NameScope:
         self.structural: set[Symbol] = set()  # this and the next as in `KineticModel`
         self.decisive: set[Symbol] = set()
         self.resolved: dict[tuple[str, bool], Expr] = {}
-        self.time_readers: list[str] = []  # the rules and reactions in which time itself appears
         self.refusals: dict[Symbol, InputError] = {}  # as in `KineticModel`
         self.notes: list[str] = []
         self.warnings: list[str] = []
@@ -65,8 +61,10 @@ class NameScope:
             raise InputError(f"{name} is defined by itself, through {listing(cycle)}")
         if key not in self.resolved:
             self._pending.append(key)
-            self.resolved[key] = self._resolve(name, at_start)
-            self._pending.pop()
+            try:
+                self.resolved[key] = self._resolve(name, at_start)
+            finally:
+                self._pending.pop()
         return self.resolved[key]
 
     def formula(self, node: libsbml.ASTNode, at_start: bool, reaction: libsbml.Reaction | None = None) -> Expr:
@@ -87,17 +85,17 @@ class NameScope:
         return self.name(self.index.spell(key), at_start)
 
     def _time(self) -> Expr:
-        """A parameter like any other, if it is set. If not, it has no value, and a rate that needs it is refused."""
-        self.time_readers += [name for name, _ in self._pending[-1:]]
-        return self._number(self.index.time, math.nan) if self.index.time in self.settings else Symbol(self.index.time)
+        """A parameter like any other, if it is set."""
+        return self._number(self.index.time, math.nan) if self.index.time in self.settings else TIME
 
     def fixed(self, formula: Expr, what: str) -> float:
         """The value of a size or a stoichiometry, which the jumps are built on."""
-        varying = sorted(s.name for s in symbols_of(formula) if s not in self.values)
-        if others := [name for name in varying if name != self.index.time and Symbol(name) not in self.refusals]:
-            raise InputError(f"{what} varies with {listing(others)}, which is not supported. Make it a constant")
-        if varying:  # with an input, which can be frozen
-            raise self.refusals.get(Symbol(varying[0])) or self.time_refusal()
+        if varying := sorted((s for s in symbols_of(formula) if s not in self.values), key=str):
+            can_freeze = all(isinstance(symbol, Input) for symbol in varying)
+            way = f", or freeze it at one moment with --set {self.index.time}=100" if can_freeze else ""
+            raise self.refusals.get(varying[0]) or InputError(
+                f"{what} varies with {listing(map(str, varying))}, which is not supported. Make it a constant{way}"
+            )
         return self._built_on(formula)
 
     def _constant(self, formula: Expr) -> float | None:
@@ -106,20 +104,6 @@ class NameScope:
     def _built_on(self, formula: Expr) -> float:
         self.structural |= symbols_of(formula)
         return float(evaluate(formula, self.values))
-
-    def time_refusal(self) -> InputError:
-        index = self.index
-        place, line, other_way = "in an equation", None, ""
-        if self.time_readers and (name := self.time_readers[0]) in index.rules:
-            place, line = f"in the rule for {name}", index.rules[name].getLine()
-            other_way = f". --set {INITIAL + name if name in index.species else name}=... replaces the rule"
-        elif self.time_readers:
-            place, line = f"in the rate law of {name}", index.elements[name].getLine()
-        return InputError(
-            f"{place}, time appears, and a model with time-dependent rates has no steady states. Freeze them at one "
-            f"moment with --set {index.time}=100, or at several with --sweep {index.time}=0,50,100{other_way}",
-            line=line,
-        )
 
     def is_given(self, name: str) -> bool:
         """Whether a rule, an initial assignment, a setting or an event replaces the number in the file."""
@@ -172,8 +156,10 @@ class NameScope:
             return self._law(name, element, at_start)
         rule, setting = index.rules.get(name), INITIAL + name if name in index.variables else name
         if not at_start and (size := self.varying_size(name)) is not None:
-            if self.inputs(name) is not None and name not in self.changing:
-                raise InputError(f"events set {name}, in a compartment whose size varies. Use --ignore-events")
+            if name not in self.changing and (amount := self.inputs(name)) is not None:
+                if not isinstance(amount, Input):
+                    raise InputError(f"events set {name}, in a compartment whose size varies. Do not set the time")
+                return amount / size
             return (Symbol(name) if name in self.changing else self.start(name)) / size
         if name in self.changing and not at_start:
             return Symbol(name)
@@ -246,168 +232,3 @@ class NameScope:
 
 def _is_zero(rule: libsbml.Rule) -> bool:
     return rule.getMath().isNumber() and rule.getMath().getValue() == 0
-
-
-class _Unclear(Exception):
-    """An event is more than a switch at a fixed moment. The message says why."""
-
-
-class _Switch(NamedTuple):
-    moment: float
-    just_after: bool  # as for time > 5, which at time 5 has not yet happened
-    formula: Expr  # which may read the input's earlier value
-
-
-def event_names(index: Index, events: Iterable[libsbml.Event]) -> str:
-    return listing(index.spell(e.getId()) or e.getName() or f"number {k + 1}" for k, e in enumerate(events))
-
-
-class Events:
-    """Gives `scope` the inputs as it asks for them, so that an event refuses nothing unless a rate depends on it."""
-
-    def __init__(self, scope: NameScope, events: Sequence[libsbml.Event]) -> None:
-        self._scope, self._index = scope, scope.index
-        self._time = Symbol(self._index.time)
-        self._by_target: dict[str, list[tuple[libsbml.Event, libsbml.ASTNode]]] = {}
-        for event in events:
-            triggered = event.isSetTrigger() and event.getTrigger().isSetMath()
-            for assignment in event.event_assignments if triggered else ():
-                if assignment.isSetMath():
-                    target = self._index.spell(assignment.getVariable())
-                    self._by_target.setdefault(target, []).append((event, assignment.getMath()))
-        self._frozen: dict[str, None] = {}
-        scope.inputs = self._input
-
-        # The events' own formulas are read where time and all that events change are unknowns.
-        settings = {name: value for name, value in scope.settings.items() if name != self._index.time}
-        self._own = NameScope(self._index, scope.held, settings) if events else scope
-        if events:
-            self._own.inputs = lambda name: Symbol(name) if name in self._by_target else None
-
-    def refusals(self) -> dict[Symbol, InputError]:
-        changing = [name for name in self._by_target if name in self._scope.changing and self._may_change(name)]
-        return {Symbol(n): self._refusal(n, f"they change {n}, which is no input") for n in changing}
-
-    def _may_change(self, name: str) -> bool:
-        """An event that a parameter switches off never fires."""
-        try:
-            return any(self._firings(event.getTrigger()) for event, _ in self._by_target[name])
-        except _Unclear:
-            return True
-
-    def notes(self) -> list[str]:
-        read = {name for name, at_start in self._scope.resolved if not at_start}
-        unread = [name for name in self._by_target if name not in read and name not in self._scope.changing]
-        notes = [f"The events that change {listing(unread)} are left out, as no rate reads it."] if unread else []
-        return notes + [f"{name} has the value that the events have given it by the time set." for name in self._frozen]
-
-    def warnings(self) -> list[str]:
-        fixed = [name for name in self._by_target if name not in self._scope.changing and self._is_set(name)]
-        return [f"The events that change {listing(fixed)} are replaced by the value set or held."] if fixed else []
-
-    def _is_set(self, name: str) -> bool:
-        setting = INITIAL + name if name in self._index.variables else name
-        return setting in self._scope.settings or name in self._scope.held
-
-    def _input(self, name: str) -> Expr | None:
-        if name not in self._by_target or self._is_set(name):
-            return None
-        self._scope.decisive.add(Symbol(name))  # setting it replaces its events
-        try:
-            switches = self._switches(name)
-        except _Unclear as reason:
-            self._scope.refusals[Symbol(name)] = self._refusal(name, str(reason))
-            return Symbol(name)
-        if not switches:
-            return None
-        now = self._scope.settings.get(self._index.time)
-        if now is None:
-            self._scope.refusals[Symbol(name)] = self._needing_time(name, switches)
-            return Symbol(name)
-        value = self._scope.name(name, at_start=True)
-        for moment, just_after, formula in switches:
-            if moment < now or moment == now and not just_after:
-                value = formula.xreplace({Symbol(name): value})
-        self._scope.values |= self._own.values | {self._time: now}
-        self._scope.decisive.add(self._time)
-        self._frozen[name] = None
-        return value
-
-    def _switches(self, name: str) -> list[_Switch]:
-        """In the order in which they happen."""
-        if isinstance(self._index.elements.get(name), libsbml.Compartment):
-            raise _Unclear(f"they change the size of {name}")
-        switches = []
-        for event, node in self._by_target[name]:
-            formula = self._read(node, f"the value given to {name}", self._time, Symbol(name))
-            delay = 0.0
-            if event.isSetDelay() and event.getDelay().isSetMath():
-                delay = self._value(self._read(event.getDelay().getMath(), "a delay"))
-                if symbols_of(formula) - self._own.values.keys() or not event.getTrigger().getPersistent():
-                    raise _Unclear(f"what a delayed one gives to {name} depends on what happens meanwhile")
-            for moment, just_after in self._firings(event.getTrigger()):
-                switches.append(_Switch(moment + delay, just_after, formula.xreplace({self._time: number(moment)})))
-        switches.sort(key=lambda switch: switch[:2])
-        if any(first[:2] == second[:2] and first != second for first, second in pairwise(switches)):
-            raise _Unclear(f"two of them change {name} at the same moment")
-        return switches
-
-    def _firings(self, trigger: libsbml.Trigger) -> list[tuple[float, bool]]:
-        """The moments at which it turns true, and whether it does so only just after each."""
-        condition = self._read(trigger.getMath(), "a trigger", self._time)
-        edges, comparisons = {0.0: None}, {}  # by each comparison with time, its moment and its slope there
-        for part in condition.atoms(Function):
-            if part.name in RELATIONS and self._time in symbols_of(part):
-                gap = part.args[0] - part.args[1]
-                if not gap.is_polynomial(self._time) or self._time in symbols_of(slope := gap.diff(self._time)):
-                    raise _Unclear("a trigger is no plain comparison of time with a constant")
-                if rise := self._value(slope):
-                    comparisons[part] = -self._value(gap) / rise, rise
-                    edges[max(comparisons[part][0], 0.0)] = None
-
-        firings, was_true = [], trigger.getInitialValue()
-        for now, just_after in sorted((edge, after) for edge in edges for after in (False, True)):
-            # Each comparison is decided by the order of the moments, which rounding cannot upset.
-            sides = {
-                part: part.func(number(rise * ((now - moment) or just_after)), 0)
-                for part, (moment, rise) in comparisons.items()
-            }
-            is_true = bool(self._value(condition.xreplace(sides)))
-            if is_true and not was_true:
-                firings.append((now, just_after))
-            was_true = is_true
-        return firings
-
-    def _read(self, node: libsbml.ASTNode, what: str, *allowed: Symbol) -> Expr:
-        try:
-            formula = self._own.formula(node, False)
-        except InputError as error:
-            raise _Unclear(f"in {what}, {error.cause}") from None
-        if unknown := sorted(s.name for s in symbols_of(formula) if s not in self._own.values and s not in allowed):
-            raise _Unclear(f"{what} depends on {listing(unknown)}")
-        return formula
-
-    def _value(self, formula: Expr) -> float:
-        """At time 0."""
-        self._scope.decisive |= symbols_of(formula)
-        self._scope.values |= self._own.values
-        return float(evaluate(formula, self._own.values | {self._time: 0.0}))
-
-    def _refusal(self, name: str, reason: str) -> InputError:
-        events = [event for event, _ in self._by_target[name]]
-        return InputError(
-            f"the model has events ({event_names(self._index, events)}) that do more than switch an input at a fixed "
-            f"time, which is not supported: {reason}. {_OTHER_WAY}",
-            line=events[0].getLine(),
-        )
-
-    def _needing_time(self, name: str, switches: list[_Switch]) -> InputError:
-        events = [event for event, _ in self._by_target[name]]
-        moments = listing(dict.fromkeys(f"{switch.moment:.12g}" for switch in switches), most=6)
-        later = 2 * switches[-1].moment or 1
-        return InputError(
-            f"the model has events ({event_names(self._index, events)}) that switch {name} at time {moments}. "
-            f"Freeze them at one moment with --set {self._index.time}={later:.12g}, or at several with --sweep. "
-            "Or use --ignore-events, and --set for the values that they would give",
-            line=events[0].getLine(),
-        )

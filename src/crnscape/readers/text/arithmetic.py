@@ -16,15 +16,16 @@ Value = TypeVar("Value")
 Postfix = list[float | str | Op]  # numbers, names, and operations on the two values before them
 
 NAME = rf"(?![\d¼½¾⅐-⅞])(?:[^\W{SUPERSCRIPTS}]|[₊₋])+"
-_NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_TOKEN = re.compile(rf"{_NUMBER}|(?:initial\.)?{NAME}|\S")
+NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _LETTER_FOR_TIMES = re.compile(r"(?<![\w.])([0-9.]+) ?x ?(?=10\^)")  # 1.5 x 10^3
-_FUNCTIONS: dict[str, Postfix] = {  # what follows the argument; exp and ln ignore their second operand
+_FUNCTIONS: dict[str, Postfix] = {  # what follows the argument; a function ignores its second operand
     "exp": [0.0, Op.EXP],
     "ln": [0.0, Op.LOG],
     "log10": [0.0, Op.LOG, math.log(10), Op.DIVIDE],
     "log2": [0.0, Op.LOG, math.log(2), Op.DIVIDE],
     "sqrt": [0.5, Op.POWER],
+    "sin": [0.0, Op.SIN],
+    "cos": [0.0, Op.COS],
 }
 _OPERATIONS: dict[Op, Callable[[float, float], float]] = {
     Op.ADD: operator.add,
@@ -34,6 +35,8 @@ _OPERATIONS: dict[Op, Callable[[float, float], float]] = {
     Op.POWER: math.pow,
     Op.EXP: lambda a, _: math.exp(a),
     Op.LOG: lambda a, _: math.log(a),
+    Op.SIN: lambda a, _: math.sin(a),
+    Op.COS: lambda a, _: math.cos(a),
 }
 _OUT_OF_RANGE = "is beyond the range of floating-point numbers. Use other units"
 
@@ -89,16 +92,22 @@ def formula(text: str) -> Formula:
             f"the comma in {quoted(text)} is ambiguous. "
             "Write a decimal point for a decimal comma, and no separator between thousands"
         )
-    parsed = Formula(text, _Parser(text).whole())
+    parsed = Formula(text, Parser(text).whole())
     return parsed if parsed.names else Formula(text, [parsed.value({})])
 
 
-class _Parser:
+class Parser:
     """Recursive descent, with the usual precedence: −a^b is −(a^b), and a^b^c is a^(b^c)."""
+
+    token = re.compile(rf"{NUMBER}|(?:initial\.)?{NAME}|\S")
+    advice = (
+        "Write 1.5e-3, k or 2*k/(1 + K), with no unit: --time-unit and --concentration-unit give those. "
+        "A comment begins with #"
+    )
 
     def __init__(self, text: str) -> None:
         self._text = text
-        self._tokens = _TOKEN.findall(_LETTER_FOR_TIMES.sub(r"\1*", plain_operators(text)))[::-1]  # the next is last
+        self._tokens = self.token.findall(_LETTER_FOR_TIMES.sub(r"\1*", plain_operators(text)))[::-1]  # the next last
         if len(self._tokens) > limits.FORMULA_TERMS:
             raise InputError(f"a formula has more than {limits.FORMULA_TERMS:,} terms, the limit. Simplify it")
 
@@ -138,10 +147,10 @@ class _Parser:
             if not self._take(")"):
                 raise self._unexpected()
             return inside
-        if not self._tokens or not re.match(f"{_NUMBER}|{NAME}", self._tokens[-1]):
+        if not self._tokens or not re.match(f"{NUMBER}|{NAME}", self._tokens[-1]):
             raise self._unexpected()
         token = self._tokens.pop()
-        if re.fullmatch(_NUMBER, token):
+        if re.fullmatch(NUMBER, token):
             return [_number(token)]
         if self._tokens[-1:] != ["("]:
             return [token]
@@ -153,10 +162,7 @@ class _Parser:
 
     def _unexpected(self) -> InputError:
         place = f"at {quoted(self._tokens[-1])}" if self._tokens else "at its end"
-        return InputError(
-            f"cannot read {quoted(self._text)} {place}. Write 1.5e-3, k or 2*k/(1 + K), with no unit: "
-            "--time-unit and --concentration-unit give those. A comment begins with #"
-        )
+        return InputError(f"cannot read {quoted(self._text)} {place}. {self.advice}")
 
 
 def _number(text: str) -> float:

@@ -1,16 +1,29 @@
 """Models from reaction text. Mass action needs no algebra, so its rates go straight onto the tape."""
 
+import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
+
+import numpy as np
 
 from crnscape.errors import InputError
 from crnscape.model import spelling
 from crnscape.model.conservation import written_side
 from crnscape.model.laws import Laws
 from crnscape.model.model import Jump, Model
-from crnscape.model.names import INITIAL, checked_holds, checked_settings, listing, quoted, suggestion, without_effect
+from crnscape.model.names import (
+    FROZEN,
+    INITIAL,
+    checked_holds,
+    checked_settings,
+    listing,
+    quoted,
+    suggestion,
+    without_effect,
+)
+from crnscape.model.source import Source
 from crnscape.model.tape import Op, Tape
 from crnscape.readers import limits
 from crnscape.readers.text import lint
@@ -19,6 +32,8 @@ from crnscape.readers.text.syntax import Scheme, WrittenReaction, parse
 from crnscape.readers.totals import Step, Totals, piling_note, unread_species
 from crnscape.readers.units import Conversion, Declared, Overrides, Quantity
 
+_BUILT_IN = {"time": 0.0, "pi": math.pi}  # unless the file defines them
+_TIMES = np.geomspace(1e-6, 1e9, 2000)  # at which a rate constant that changes is checked
 _KEPT = 16  # recent layouts and tapes; a sweep needs one of each
 
 
@@ -33,11 +48,14 @@ class Constants:
             name: formula.renamed(at_start) if name.startswith(INITIAL) else formula
             for name, (formula, _) in scheme.constants.items()
         }
-        self._lines = {name: line for name, (_, line) in scheme.constants.items()}
+        self._lines: dict[str, int | None] = {name: line for name, (_, line) in scheme.constants.items()}
         read = dict.fromkeys(reaction.constant for reaction in scheme.reactions)
         read |= dict.fromkeys(other for formula in self.formulas.values() for other in formula.names)
         self.unused = [name for name in self.formulas if name not in read and not name.startswith(INITIAL)]
         self.settable = dict.fromkeys([*self.formulas, *(INITIAL + name for name in scheme.species), *read])
+        self.built_in = [name for name in _BUILT_IN if name in read and name not in {*self.formulas, *self._species}]
+        self.formulas |= {name: Formula(name, [_BUILT_IN[name]]) for name in self.built_in}
+        self._lines |= dict.fromkeys(self.built_in)
         for reaction in scheme.reactions:
             self._refuse_species_in(reaction)
         self._check_definitions()
@@ -143,7 +161,8 @@ class _Layout(NamedTuple):
 class MassAction:
     """A parsed file, which gives a model for each choice of settings."""
 
-    def __init__(self, name: str, text: str, hold: Sequence[str], units: Overrides) -> None:
+    def __init__(self, name: str, source: Source) -> None:
+        text, hold = source.text, source.hold
         scheme, self._warnings = lint.without_nothing(parse(text), hold)
         self._name, self._constants, self._named = name, Constants(scheme), scheme.species
         self._warnings += lint.warnings_about(text, scheme, self._constants.unused)
@@ -154,7 +173,7 @@ class MassAction:
         ]
         steps = [Step(change, r.reactants) for change, r in zip(changes, scheme.reactions, strict=True)]
         changing = set().union(*changes)
-        piling = unread_species([s for s in self._named if s in changing], steps).piling
+        piling = [] if source.all_species else unread_species([s for s in self._named if s in changing], steps).piling
         moving = changing.difference(piling)
         self._species = tuple(s for s in self._named if s in moving)
         self._reactions = [r for r, change in zip(scheme.reactions, changes, strict=True) if moving & change.keys()]
@@ -163,12 +182,12 @@ class MassAction:
         jumps = [_jump(r, self._species, r.constant) for r in self._reactions]
         limits.check_derivatives(len(jump.reactants) for jump in jumps)
         self._totals = Totals(self._species, jumps)
-        self._warnings += self._totals.accumulating(changes)
+        self._warnings += [] if source.all_species else self._totals.accumulating(changes)
         idle = [r.name for r, change in zip(scheme.reactions, changes, strict=True) if not change]
         self._notes = [f"{name} changes no species, and is left out." for name in idle] + piling_note(piling)
         if self._constants.unused:
             self._notes.append(f"Nothing reads {listing(self._constants.unused)}.")
-        self._units = Conversion(Declared(dict.fromkeys(self._species, Quantity())), units).units
+        self._units = Conversion(Declared(dict.fromkeys(self._species, Quantity())), Overrides.of(source)).units
         self._layout, self._laws = lru_cache(_KEPT)(self._lay_out), lru_cache(_KEPT)(self._differentiate)
 
     def at(self, settings: Mapping[str, float]) -> Model:
@@ -178,7 +197,8 @@ class MassAction:
         values = self._constants.values(layout.needed, settings)
         self._constants.refuse_negative(layout.not_negative, values, replaced)
         held = [f"{s} stays at {INITIAL}{s} = {values[INITIAL + s]:.10g}." for s in self._held]
-        return Model(
+        is_frozen = "time" in self._constants.built_in and "time" in replaced and "time" in layout.needed
+        model = Model(
             self._name,
             self._species,
             (1.0,) * len(self._species),
@@ -190,7 +210,12 @@ class MassAction:
             units=self._units,
             initial_given=any(INITIAL + name in values for name in self._species),
             settings=settings,
+            assumptions=(FROZEN,) if is_frozen else (),
         )
+        if model.reads_time and (negative := np.argwhere(model.rates(np.ones(len(self._species)), _TIMES) < 0)).size:
+            time, reaction = _TIMES[negative[0, 0]], self._reactions[negative[0, 1]]
+            raise InputError(f"the rate constant of {reaction.name} is negative at time {time:.3g}", line=reaction.line)
+        return model
 
     def _lay_out(self, replaced: frozenset[str]) -> _Layout:
         constants = self._constants
@@ -210,6 +235,7 @@ class MassAction:
         in_totals = [INITIAL + s for s in (*self._held, *self._totals.members)]
         matter = constants.needed(rate_constants + [(name, None) for name in in_totals if name in needed], replaced)
         numbers = {name for name, formula in matter.items() if not formula} | set(in_totals).difference(needed)
+        numbers -= {*constants.built_in} - replaced
         warnings += without_effect(sorted(n for n in replaced if n not in needed and not n.startswith(INITIAL)))
         return _Layout(
             needed,
@@ -224,6 +250,8 @@ class MassAction:
         layout, tape = self._layout(replaced), Tape()
         steps = {name: tape.variable(Op.PARAMETER, k) for k, name in enumerate(layout.parameters)}
         steps |= {name: tape.constant(value) for name, value in zip(layout.fixed, fixed, strict=True)}
+        if "time" in self._constants.built_in and "time" in layout.fixed and "time" not in replaced:
+            steps["time"] = tape.variable(Op.TIME, 0)
         for name, formula in layout.needed.items():
             if formula:
                 steps[name] = formula.emit(tape, steps)
