@@ -185,8 +185,8 @@ def test_elimination_agrees_with_a_dense_solve_on_random_chains(seed):
 def test_a_set_that_has_reached_the_limit_on_its_states_stops_growing(monkeypatch):
     sizes_tried, of = [], projection.Excursions.of
     monkeypatch.setattr(projection.Excursions, "of", lambda *given: sizes_tried.append(len(given[0])) or of(*given))
-    network = solved(case("files/with_medium.xml"))
-    (community,) = communities(network, 6e16)
+    network = solved("schlogl1")
+    (community,) = communities(network, 1e7)
     seeds = projection.seeded(community.process(network.model), community, projection.Limits(1 / 30))
     found = projection.grown(seeds, np.ones(2), [(0, 1)])
     assert found.is_full and sizes_tried.count(50_000) == 1

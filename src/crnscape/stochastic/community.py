@@ -20,8 +20,9 @@ from crnscape.model.structure import expand
 from crnscape.network.rates import MarkovChain
 from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
-from crnscape.stochastic.cores import Core, path_lengths
+from crnscape.stochastic.cores import Core, beyond, path_lengths
 from crnscape.stochastic.process import NO_CEILING, TOO_FEW, Absorption, JumpProcess, Unsupported
+from crnscape.stochastic.reporters import balanced, holding, influences, switches
 from crnscape.stochastic.result import DYING, Mode, ModePair
 
 MODE_UNLISTED = Code(
@@ -41,6 +42,7 @@ _NODES_PER_LENGTH = 20  # a path that crosses each species' range once has lengt
 _FEWEST_NODES, _MOST_NODES = 24, 400
 _DESCENT = 2.0  # e-folds of height past the saddle, where the noise often turns a trajectory back at small volumes
 _MOST_IMAGES = 24
+_SAMPLES = 4000  # of a mode's states, over which the rates of its reporters are averaged
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,9 @@ class TransitionPath:
 @dataclass(frozen=True, eq=False)
 class Community:
     volume: float
-    present: Mask  # (species,)
+    present: Mask  # (species,), without the reporters
+    reporters: Mask  # (species,): those that are held fixed, as they act on nothing that matters
+    reporter_changes: Array  # (jumps, reporters): what the jumps would do to their amounts
     promoters: Mask  # (species,): those that stand for the setting of a promoter, as the conserved totals allow so few
     dimension: int  # of the states that hold only the species that are present
     absorption: Absorption
@@ -70,7 +74,36 @@ class Community:
     axes: Indices  # the one or two species over which the distribution is tabulated
 
     def process(self, model: Model) -> JumpProcess:
-        return JumpProcess(model, self.volume, self.absorption)
+        return JumpProcess(holding(model, self.reporters), self.volume, self.absorption)
+
+    def mean_amounts(self, process: JumpProcess, counts: Indices, weights: Array) -> Array:
+        """(species,): the mean q of these states, whose weights add up to 1, with the reporters that go with it."""
+        q = weights @ counts / process.scale
+        if self.reporters.any():
+            rows = np.searchsorted(np.cumsum(weights), (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+            samples, guess = counts[rows] / process.scale, self.modes[0].q[self.reporters]
+            q[self.reporters] = balanced(process.model, self.reporter_changes, self.reporters, samples, guess)
+        return q
+
+    def beyond(self, source: int, target: int) -> list[int]:
+        """The modes that lie on the far side of the target: on the line, or else on every chain of escapes.
+
+        A trajectory that gets to one has passed the target, even if it jumped over its core or slipped by.
+        """
+        if target == DYING:
+            return []
+        if self.dimension == 1:
+            starts = np.array([core.start for core in self.cores]) - self.cores[target].start
+            return np.flatnonzero(starts @ starts[source] < 0).tolist()
+        return beyond(self.joined[:-1, :-1], source, target)
+
+    @property
+    def joined(self) -> Mask:
+        """(modes + 1, modes + 1): whether a path leads from one to another. The last stands for dying out."""
+        found = np.zeros((len(self.modes) + 1,) * 2, dtype=bool)
+        for path in self.paths:
+            found[path.source, path.target] = True
+        return found
 
     def rising(self, counts: Array) -> list[int]:
         """The order in which modes with these mean counts are numbered."""
@@ -107,19 +140,26 @@ def _community(solved: Solved, process: JumpProcess, present: Mask, attractors: 
     live = _firing(solved, process, present)
     if not live.any():
         return None
-    dimension = int(np.linalg.matrix_rank(process.changes[live]))
     siphons = _siphons(solved, process, present)
     extinct = [siphon for siphon in siphons if _can_empty(solved, process, present, siphon)]
     ceilings = _ceilings(solved, process, attractors)
     absorption = Absorption(np.array(extinct, dtype=bool).reshape(-1, len(present)), ceilings)
+    promoters = present & (process.largest_counts <= _PROMOTER)
+    reporters = _reporters(solved, process, present, promoters, absorption)
+    process = JumpProcess(holding(solved.model, reporters), process.volume) if reporters.any() else process
+    dimension = int(np.linalg.matrix_rank(process.changes[live]))
+    # On a line, single steps cannot miss the start, and the passage is the classical one between two states.
+    # A lone mode is no target, and its trajectories return sooner to a wide core.
+    is_ladder = (
+        dimension == 1 < len(attractors)
+        and (np.abs(process.changes[live][:, process.system.independent]) <= process.steps).all()
+    )
     caveats = (MODE_UNLISTED(),) if Routes.of(solved).has_unlisted else ()
     modes, cores = list[Mode](), list[Core]()
     for attractor in attractors:
         core, q = Core.of(process, solved.portrait, attractor, dimension), solved.coordinates[attractor]
         core = replace(core, start=_living_start(process, core.start, absorption.extinct, q))
-        # On a line no trajectory can miss the start by much, and the passage is the classical one between two states.
-        # A lone mode is no target, and its trajectories return sooner to a wide core.
-        if dimension == 1 < len(attractors):
+        if is_ladder:
             centres, shapes = _one_state(process, core.start)
             core = replace(core, centres=centres, shapes=shapes)
         if not any((core.start == other.start).all() for other in cores):  # at small counts two may be one state
@@ -131,8 +171,10 @@ def _community(solved: Solved, process: JumpProcess, present: Mask, attractors: 
     index: dict[int | None, int] = {mode.attractor: k for k, mode in enumerate(modes) if mode.attractor is not None}
     return Community(
         volume=process.volume,
-        present=present,
-        promoters=present & (process.largest_counts <= _PROMOTER),
+        present=present & ~reporters,
+        reporters=reporters,
+        reporter_changes=solved.model.changes[:, reporters],
+        promoters=promoters & ~reporters,
         dimension=dimension,
         absorption=absorption,
         is_spared=bool(siphons) and not extinct,
@@ -141,6 +183,21 @@ def _community(solved: Solved, process: JumpProcess, present: Mask, attractors: 
         paths=tuple(_transition_paths(solved, process, index, absorption)),
         axes=_axes(solved, process.system.independent),
     )
+
+
+def _reporters(solved: Solved, process: JumpProcess, present: Mask, promoters: Mask, absorption: Absorption) -> Mask:
+    """(species,): those that act on no switch, no promoter, and nothing that can die out or run away.
+
+    Where that would leave only promoters, or nothing, the species of the distribution are kept with all that they need.
+    """
+    acts_on, changing = influences(process), present & process.system.basis.any(axis=1)
+    lost = absorption.extinct.any(axis=0) | (absorption.ceilings < NO_CEILING)
+    needed = acts_on @ (changing & (lost | promoters | switches(acts_on, solved.coordinates)))
+    if not len(solved.attractors):
+        needed = present
+    elif not (needed & changing & ~promoters).any():
+        needed |= acts_on[:, _axes(solved, process.system.independent)].any(axis=1)
+    return changing & ~needed if (changing & needed).any() else np.zeros_like(present)
 
 
 def _living_start(process: JumpProcess, start: Indices, gone: Mask, q: Array) -> Indices:
@@ -179,14 +236,26 @@ def _firing(solved: Solved, process: JumpProcess, present: Mask) -> Mask:
 
 
 def _siphons(solved: Solved, process: JumpProcess, present: Mask) -> list[Mask]:
-    """The minimal siphons: the least sets of species that nothing makes once they are all absent."""
+    """The minimal siphons: the least sets of species that nothing makes once they are all absent.
+
+    They are looked for among what each face lacks, which may include what is merely made by something that is lost.
+    """
+
+    def made_from(given: Mask) -> Mask:
+        return expand(process.changes, given, partial(_firing, solved, process)).species
+
     faces = {tuple(face) for face in (*solved.fixed_points.faces, *(solved.coordinates > 0))}
     found: list[Mask] = []
-    for lost in sorted((present & ~np.array(face) for face in sorted(faces)), key=np.count_nonzero):
-        is_new = lost.any() and not any((lost >= smaller).all() for smaller in found)
-        if is_new and not (process.changes[_firing(solved, process, present & ~lost)][:, lost] > 0).any():
-            found.append(lost)
-    return found
+    for face in sorted(faces, key=lambda face: (-sum(face), face)):
+        left = made_from(present & np.array(face))
+        for species in np.flatnonzero(present & ~left):
+            if not any(siphon[species] for siphon in found):
+                most = left
+                for other in np.eye(len(present), dtype=bool)[present & ~left]:
+                    if not (most & other).any() and not (more := made_from(most | other))[species]:
+                        most = more
+                found.append(present & ~most)
+    return [own for own in found if not any((own >= other).all() for other in found if other is not own)]
 
 
 def _can_empty(solved: Solved, process: JumpProcess, present: Mask, lost: Mask) -> bool:
@@ -227,7 +296,7 @@ def _transition_paths(
     solved: Solved, process: JumpProcess, index: Mapping[int | None, int], absorption: Absorption
 ) -> Iterator[TransitionPath]:
     """`index` gives the mode of each attractor of a community. An escape to anywhere else is a way of being lost."""
-    volume, routes = process.volume, Routes.of(solved)
+    volume, routes = process.volume, Routes.of(solved).at(process.volume)
     markov, ids = MarkovChain(routes, volume), [*routes.ids.tolist(), None]
     for link in routes.links:
         source, target, escape = ids[link.source], ids[link.target], link.escape

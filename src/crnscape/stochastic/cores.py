@@ -12,6 +12,7 @@ from crnscape.dynamics.linear_noise import linear_noise
 from crnscape.dynamics.states import Cycle
 from crnscape.escapes.filters import interpolate
 from crnscape.model.model import Model
+from crnscape.model.structure import closure
 from crnscape.network.portrait import Portrait, State, relaxation_rate
 from crnscape.stochastic.process import JumpProcess
 
@@ -34,6 +35,9 @@ class Core:
         """It holds about half of the fluctuations in so many dimensions, but keeps away from every other state."""
         state = portrait[attractor]
         points, relaxation_time = state.q[None], 1 / relaxation_rate(state)
+        if not isinstance(state, Cycle) and process.system.dimension < len(state.eigenvalues):  # without reporters
+            jacobian = process.system.jacobian(process.system.coordinates(state.q))
+            relaxation_time = 1 / max(-np.linalg.eigvals(jacobian).real.max(), 1 / relaxation_time)
         if isinstance(state, Cycle):
             points = interpolate(np.arange(_PHASES) / _PHASES, path_fractions(state.q), state.q)
             relaxation_time = max(relaxation_time, state.period)
@@ -79,9 +83,16 @@ def core_shape(covariance: Array, dimension: int, start: Array, others: Array) -
     return shape / max(1.0, 1.001 * float(np.linalg.norm(shape @ start)))
 
 
+def beyond(joined: Mask, source: int, target: int) -> list[int]:
+    """The attractors to which every chain of links from the source leads through the target."""
+    reached, without = closure(joined)[source], joined.copy()
+    without[:, target] = reached[target] = False
+    return np.flatnonzero(reached & ~closure(without)[source]).tolist()
+
+
 def mean_total_rate(model: Model, attractor: State) -> float:
     """The jumps that fire on it in a unit of time and of volume."""
-    total = np.nansum(model.rates(attractor.q).clip(0), axis=-1)
+    total = np.nansum(model.rates(attractor.q).clip(0)[..., model.stoichiometry.any(axis=1)], axis=-1)
     return float(np.trapezoid(total, attractor.t) / attractor.period if isinstance(attractor, Cycle) else total)
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from crnscape.diagnostics import Code, Diagnostic, Kind, has
 from crnscape.errors import InputError
 from crnscape.model.model import Model
+from crnscape.model.names import listing
 from crnscape.network.caveats import SURVIVING, assumptions
 from crnscape.network.columns import Caveats, Columns, caveat_columns, from_rows, named, stacked
 from crnscape.network.rates import checked_volumes
@@ -41,6 +42,7 @@ TOO_CLOSE = Code(
 )
 ALONE = Code("one_mode", Kind.DESCRIPTION, "no other mode was found, so there is no passage to time")
 SPARED = Code("spared", Kind.DESCRIPTION, "no reaction takes the last of a species, so nothing dies out")
+HELD = Code("reporters_held", Kind.DESCRIPTION, "solved without {names}, which cannot change any time")
 MAY_NOT_END = Code("may_not_end", Kind.DESCRIPTION, "the mean is over those that arrive, a share of {chance:.3g}")
 RUNAWAY = Code("runaway", Kind.DESCRIPTION, "until {ends}")
 ALLOW_SAMPLING = Code("allow_sampling", Kind.ADVICE, "lower the volume, or leave out --finite-size-method")
@@ -175,7 +177,7 @@ def finite_size_tables(
     solved: Solved, pieces: Sequence[SizePiece], results: Sequence[PieceResult]
 ) -> dict[str, Columns]:
     """There are no tables without pieces."""
-    found = [(block, block.community.process(solved.model)) for block in blocks(pieces, results)]
+    found = [(block, JumpProcess(solved.model, block.community.volume)) for block in blocks(pieces, results)]
     makers = {"modes": _modes, "passages": _passages, "distribution": _distribution}
     return {name: stacked([make(*each) for each in found]) for name, make in makers.items() if found}
 
@@ -222,6 +224,8 @@ def _modes(block: Block, process: JumpProcess) -> Columns:
         shared.append(ALONE())
     if community.is_spared:
         shared.append(SPARED())
+    if community.reporters.any():
+        shared.append(HELD(names=listing(np.array(process.model.species)[community.reporters].tolist())))
     keys = [(community.volume, id, mode.attractor) for id, mode in enumerate(answer.modes, first_id)]
     numbers = ("log_probability", "log_probability_error", "log_lifetime", "log_lifetime_error", "relaxation_time")
     values = [(np.exp(m.log_probability), *(getattr(m, name) for name in numbers), number) for m in answer.modes]

@@ -9,6 +9,7 @@ from crnscape.stochastic.options import FiniteSizeMethod
 
 DYING = -1  # in place of a mode, as the target of a passage
 MODE_GAP = 2.5  # between the time scales of passage and of relaxation. Within one peak neighbours differ by 2 at most.
+MODE_DIP = 0.5  # the density between two modes, at most, over that on the lower peak
 ModePair = tuple[int, int]  # a passage's source and target
 
 
@@ -49,6 +50,10 @@ class Solution:
     modes: tuple[Mode, ...]
     passages: tuple[Passage, ...]
     distribution: Distribution | None = None
+    log_rates: Array | None = (
+        None  # (modes, modes + 1): the direct ones, if the times were made of them. NaN if unknown.
+    )
+    log_rate_errors: Array | None = None
 
     @property
     def is_mortal(self) -> bool:

@@ -21,7 +21,7 @@ from crnscape.network.grid import MAX_AXES, axis_species, grid_axes, grid_points
 from crnscape.network.rates import MarkovChain, checked_volumes
 from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
-from crnscape.stochastic.cores import Core, mean_total_rate, path_fractions
+from crnscape.stochastic.cores import Core, beyond, mean_total_rate, path_fractions
 from crnscape.stochastic.options import SimulationOptions
 from crnscape.stochastic.process import (
     TOTAL_ROUNDED,
@@ -322,6 +322,15 @@ def _paths(solved: Solved, setup: Setup, tallies: Sequence[Tally]) -> Columns:
     return columns | named("q", species, q) | values | caveat_columns(caveats)
 
 
+def _arrivals(routes: Routes, switches: Indices, dimension: int) -> Indices:
+    """The switches, to which are added those that jumped over a core, or slipped by it, to an attractor beyond."""
+    found = switches.copy()
+    for source, target in np.argwhere(routes.adjacent[:, :-1]):
+        passed = switches[source, beyond(routes.adjacent[:, :-1], source, target)].sum()
+        found[source, target] += passed if dimension == 1 or passed < switches[source, target] else 0
+    return found
+
+
 def _switching(solved: Solved, setup: Setup, tallies: Sequence[Tally]) -> Columns:
     """The time waited for each kind of switch, over their number. A wait that was cut short counts too."""
     routes, switches = Routes.of(solved), np.sum([tally.switches for tally in tallies], axis=0)
@@ -329,7 +338,7 @@ def _switching(solved: Solved, setup: Setup, tallies: Sequence[Tally]) -> Column
     markov, expected = MarkovChain(routes, setup.volume, advise=False), routes.adjacent.copy()
     expected[:, -1] = routes.sources(link for link in routes.links if link.extinction)
     source, target = np.nonzero((expected | (switches > 0)) & (waiting > 0)[:, None])
-    seen, waited = switches[source, target], waiting[source]
+    seen, waited = _arrivals(routes, switches, len(setup.half_width))[source, target], waiting[source]
     with np.errstate(divide="ignore"):
         time = np.where(seen > 0, np.log(waited / seen), np.nan)
         # Garwood's exact 95% interval for the mean of a Poisson count (1936).

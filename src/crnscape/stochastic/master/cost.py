@@ -2,7 +2,7 @@
 
 A passage needs the states that a trajectory is unlikely to leave before it ends. Their depth is the logarithm of the
 relaxation times after which one does. Pilot runs on small sets measure how the cost grows with the depth. Where the
-fluctuations are too wide for those, the counts are large, and the linear-noise approximation gives the set's size.
+fluctuations are too wide for those, or they follow no power law, the linear-noise approximation gives the set's size.
 """
 
 from typing import NamedTuple
@@ -43,7 +43,7 @@ def forecast(
     pilot = _pilot_runs(process, community, limits, max([settling, *depths.values()]))
 
     def load(mode: int, depth: float) -> float:
-        if pilot[-1].depth < _LEAST_DEPTH:
+        if pilot[-1].depth < _LEAST_DEPTH or pilot[-1].depth < depth and _has_stalled(pilot):
             return _gaussian_load(process, community, limits, mode, depth)
         return _extrapolated_load(pilot, depth, _SURFACE * community.dimension)
 
@@ -76,6 +76,12 @@ def _pilot_runs(process: JumpProcess, community: Community, limits: Limits, dept
         found = enlarged(found, np.log(relaxation) - found.log_masses, -depth)
         runs.append(_PilotRun(found.depths(relaxation).min(), found.loads))
     return runs
+
+
+def _has_stalled(pilot: list[_PilotRun]) -> bool:
+    """Whether the depth has come to gain far less in a round than it did. The set is then filling a further mode."""
+    depths = np.array([run.depth for run in pilot[1:]])
+    return len(depths) > 2 and depths[-1] - depths[-2] < np.diff(depths).max() / 2
 
 
 def _extrapolated_load(pilot: list[_PilotRun], depth: float, offset: float) -> float:

@@ -13,9 +13,10 @@ from scipy.linalg import qr, schur
 from crnscape.arrays import Array, Mask
 from crnscape.stochastic.master.elimination import AbsorbingChain
 from crnscape.stochastic.master.projection import StateSet
-from crnscape.stochastic.result import MODE_GAP
+from crnscape.stochastic.result import MODE_DIP, MODE_GAP
 
-_PEAK_SHARE = 0.75  # by which a mode's likeliest state belongs to it. Where one peak is cut in two, it is a half.
+_MOST_SPREAD = 0.18  # of a membership, over its step. Diffusion on a flat interval has 0.19, and a gap of 4.
+_QUICK = 3.0  # jumps in a relaxation time
 _SPARE = 7  # eigenvectors beyond those of the known modes. The last two only speed up the others.
 _SWEEPS = 10  # of subspace iteration, each of which gains at least the factor MODE_GAP
 _SHIFT = 1e-4  # of the relaxation rate. All slower rates count as this one, which keeps the iteration's digits.
@@ -50,13 +51,14 @@ def metastable_sets(states: StateSet, stuck: Mask, known: int, relaxation_time: 
     small = basis.T @ image
     times = np.sort(np.abs(np.linalg.eigvals(small)))[::-1][: max(columns - 1, 3)]
     for count in np.flatnonzero(times[1:-1] >= MODE_GAP * times[2:])[::-1] + 2:
-        if found := _simplex(absorbing, basis, image, count, times):
+        found = _simplex(absorbing, basis, image, count, times)
+        if found and _are_crisp(found) and _have_peaks(found, states, absorbing):
             return found
     return None
 
 
 def _simplex(absorbing: AbsorbingChain, basis: Array, image: Array, count: int, times: Array) -> MetastableSets | None:
-    """The modes of the slowest `count` eigenvectors, if they are true ones. `times` are all the eigenvalues' moduli."""
+    """The modes of the slowest `count` eigenvectors, if they form any. `times` are all the eigenvalues' moduli."""
     small, least = basis.T @ image, np.sqrt(times[count - 1] * times[count])
     triangle, rotation, _ = schur(small, sort=lambda real, imaginary: np.hypot(real, imaginary) > least)
     right, slow = basis @ rotation[:, :count], triangle[:count, :count]
@@ -67,18 +69,30 @@ def _simplex(absorbing: AbsorbingChain, basis: Array, image: Array, count: int, 
     corners = qr(right.T, mode="r", pivoting=True)[1][:count]
     memberships = right @ np.linalg.inv(right[corners])
     left, _ = _iterated(absorbing, 1.0 * (np.arange(len(right))[:, None] == corners), transposed=True)
-    distributions = (left @ np.linalg.inv(memberships.T @ left)).clip(0) * (
-        memberships.argmax(axis=1)[:, None] == np.arange(count)
-    )
-    has_peaks = (
-        distributions.any(axis=0).all()
-        and memberships[distributions.argmax(axis=0), np.arange(count)].min() > _PEAK_SHARE
-    )
-    return (
-        MetastableSets(memberships, distributions / distributions.sum(axis=0), float(times[count]))
-        if has_peaks
-        else None
-    )
+    belongs = memberships.argmax(axis=1)[:, None] == np.arange(count)
+    distributions = (left @ np.linalg.inv(memberships.T @ left)).clip(0) * belongs
+    if not distributions.any(axis=0).all():
+        return None
+    return MetastableSets(memberships, distributions / distributions.sum(axis=0), float(times[count]))
+
+
+def _are_crisp(sets: MetastableSets) -> bool:
+    """Whether each membership varies little within its mode, against its step to the nearest other."""
+    means = sets.distributions.T @ sets.memberships
+    spreads = np.sqrt((sets.distributions * (sets.memberships - means.diagonal()) ** 2).sum(axis=0))
+    steps = means.diagonal() - np.where(np.eye(len(means), dtype=bool), -np.inf, means).max(axis=0)
+    return bool((spreads < _MOST_SPREAD * steps).all())
+
+
+def _have_peaks(sets: MetastableSets, states: StateSet, absorbing: AbsorbingChain) -> bool:
+    """Whether the long-run law dips wherever a mode is left at once. A slow jump, as of a promoter, needs no dip."""
+    law, labels = sets.distributions.sum(axis=1, keepdims=True), sets.memberships.argmax(axis=1)
+    for _ in range(_SWEEPS):
+        law = absorbing.apply(law / law.max(), transposed=True)
+    sources, targets = states.graph.sources, states.graph.targets
+    leaving = np.bincount(sources, np.exp(states.log_rates) * (labels[sources] != labels[targets]), len(states))
+    is_edge = leaving * sets.relaxation_time > _QUICK
+    return all(law[is_edge & (labels == k)].max(initial=0) < MODE_DIP * law[labels == k].max() for k in set(labels))
 
 
 def _iterated(absorbing: AbsorbingChain, image: Array, *, transposed: bool) -> tuple[Array, Array]:

@@ -1,6 +1,8 @@
 """One community by the master equation: its modes, the mean first-passage times, and the long-run distribution."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -98,7 +100,8 @@ def _named(slow: MetastableSets, states: StateSet, community: Community) -> tupl
         shares = slow.memberships[row := states.index(core.start)].clip(0)
         if (states.counts[row] == core.start).all() and shares.max() > _OWN_SHARE * shares.sum():
             owners.setdefault(int(shares.argmax()), mode.attractor)
-    order, q = community.rising(means), means / states.process.scale
+    order = community.rising(means)
+    q = [community.mean_amounts(states.process, states.counts, weights) for weights in slow.distributions.T]
     modes = tuple(Mode(owners.get(k), q[k], slow.relaxation_time, caveats=(SPECTRAL(),)) for k in order)
     return modes, {int(slow.distributions[:, k].argmax()): k for k in order}
 
@@ -115,10 +118,23 @@ def solution(projection: Projection, community: Community) -> Solution:
         ends[DYING] = states.mask([])
     if (found.log_rates[:, STUCK] > NEVER).any():
         ends[len(modes)] = found.stuck
+    arrivals = [
+        {
+            target: _arrival(projection, community, source, target, end)
+            for target, end in ends.items()
+            if target != source
+        }
+        for source in range(len(modes))
+    ]
     passages: list[Passage] = []
-    for target, end in ends.items():
-        passages += _passages_to(found, target, end, [source for source in range(len(modes)) if source != target])
-    modes = tuple(_with_lifetimes(found, modes, ends, passages))
+    for target in ends:
+        sharing = defaultdict(list)  # the sources that one elimination serves
+        for source, own in enumerate(arrivals):
+            if target in own:
+                sharing[own[target].tobytes()].append(source)
+        for sources in sharing.values():
+            passages += _passages_to(found, target, arrivals[sources[0]][target], sources)
+    modes = tuple(_with_lifetimes(found, modes, arrivals, passages))
     switches, distribution = [p for p in passages if 0 <= p.target < len(modes)], None
     is_weighed = not any(np.isnan(p.log_time) for p in switches)
     if is_weighed and found.holds_distribution(np.array([mode.relaxation_time for mode in modes])):
@@ -131,9 +147,30 @@ def solution(projection: Projection, community: Community) -> Solution:
             replace(m, log_probability=s, log_probability_error=error) for m, s in zip(modes, shares, strict=True)
         )
     if len(modes) in ends:
-        q = states.counts[found.stuck].mean(axis=0) / states.process.scale
+        q = community.mean_amounts(states.process, states.counts, found.stuck / found.stuck.sum())
         modes += (Mode(None, q, 0.0, caveats=(NOT_LEFT(),)),)
     return Solution(modes, tuple(passages), distribution)
+
+
+def _arrival(projection: Projection, community: Community, source: int, target: int, core: Mask) -> Mask:
+    """(states,): where a passage ends. That is the target's core, and what cannot be reached but by passing it.
+
+    Else the few trajectories that slip by into a deeper mode, and have to come back, could dominate the mean.
+    """
+    (found, modes, cores), counts = projection, projection.excursions.states.counts
+    if not 0 <= target < len(modes):
+        return core
+    if community.dimension == 1:
+        start, end = counts[found.centres[[source, target]]]
+        return (counts - end) @ (end - start) >= 0
+    if modes is not community.modes or not (beyond := community.beyond(source, target)):
+        return core
+    past = np.any([cores[k] for k in beyond], axis=0)
+    with suppress(OutOfRange):
+        absorbing, start = found.states.absorbing_chain(core | past), found.centres[source]
+        if absorbing.committor(past)[start] < absorbing.committor(core)[start]:  # else they have a route of their own
+            return core | past
+    return core
 
 
 def _passages_to(found: Excursions, target: int, end: Mask, sources: Sequence[int]) -> Iterator[Passage]:
@@ -143,8 +180,6 @@ def _passages_to(found: Excursions, target: int, end: Mask, sources: Sequence[in
     state that it left, or than a whole passage, then twice the share that leaks, weighted so, bounds the error.
     """
     states = found.states
-    if not sources:
-        return
     try:
         absorbing = states.absorbing_chain(end)
         dies = absorbing.integral(states.log_death) if target == DYING else NEVER
@@ -169,13 +204,13 @@ def _passages_to(found: Excursions, target: int, end: Mask, sources: Sequence[in
 
 
 def _with_lifetimes(
-    found: Excursions, modes: Sequence[Mode], ends: dict[int, Mask], passages: Sequence[Passage]
+    found: Excursions, modes: Sequence[Mode], arrivals: list[dict[int, Mask]], passages: Sequence[Passage]
 ) -> Iterator[Mode]:
-    """Each mode with the time until the first of the other `ends`. Where there is just one, that is its passage's."""
+    """Each mode with the time until the first of its `arrivals`. Where there is just one, that is its passage's."""
     for source, mode in enumerate(modes):
         own = [passage for passage in passages if passage.source == source]
         if len(own) > 1:
-            elsewhere = np.any([end for target, end in ends.items() if target != source], axis=0)
+            elsewhere = np.any(list(arrivals[source].values()), axis=0)
             own = list(_passages_to(found, DYING, elsewhere, [source]))
         yield replace(mode, log_lifetime=own[0].log_time, log_lifetime_error=own[0].log_error) if own else mode
 

@@ -7,7 +7,7 @@ bias.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,9 @@ _CHECKS_PER_RELAXATION = 30  # at least. There are more where checking costs les
 _OPERATIONS_PER_EVENT = 25  # multiplications in the search for the nearest node that take as long as one event
 _CLIMB_UNSEEN = 0.2  # e-folds between two checks, at most
 _SMALLEST_ENSEMBLE = 12
+_IMPERFECTION = 3.0  # the variance of splitting, over that with the committor as the coordinate
+_PLAIN_STRIDE = 32  # events between two checks, at most, where nothing is split
+_SHORTEST_PLAIN = 5  # relaxation times, for a replicate that is not split
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,18 @@ class ReactionCoordinate:
     relaxation_events: float  # in one relaxation time of the source
 
     @property
+    def is_plain(self) -> bool:
+        """Whether trajectories are neither split nor stopped on their return."""
+        return self.least_time == np.inf
+
+    def plain(self) -> "ReactionCoordinate":
+        """The same passage, with no levels."""
+        nodes, metrics, zero = self.nodes[:1], self.metrics[:1], np.zeros(1)
+        return replace(
+            self, nodes=nodes, metrics=metrics, heights=zero, slopes=0 * nodes, climbs=zero, least_time=np.inf
+        )
+
+    @property
     def levels(self) -> int:
         return int(self.heights.max()) + 2
 
@@ -54,7 +69,9 @@ class ReactionCoordinate:
 
         A trajectory that climbs several e-folds unseen is not split on the way, and a few such would dominate.
         """
-        longest = min(self.relaxation_events / _CHECKS_PER_RELAXATION, 4 * self.check_cost)
+        longest = min(
+            self.relaxation_events / _CHECKS_PER_RELAXATION, max(4 * self.check_cost, _PLAIN_STRIDE * self.is_plain)
+        )
         return np.minimum(longest, _CLIMB_UNSEEN / self.climbs.clip(1e-9)).clip(1).astype(np.int64)
 
     @property
@@ -65,9 +82,19 @@ class ReactionCoordinate:
     @property
     def least_cost(self) -> float:
         """The events of the smallest run. Each member is replaced about once an e-fold, and takes a relaxation time."""
-        exponent = _UNKNOWN_EXPONENT if np.isnan(self.exponent) else self.exponent
+        if self.is_plain:
+            return _SHORTEST_PLAIN * (self.relaxation_events + 1)
         checking = self.check_cost / float(self.strides.mean())
-        return self.smallest_ensemble * ((self.relaxation_events + 1) * (1 + checking) * (2 + exponent))
+        return self.smallest_ensemble * ((self.relaxation_events + 1) * (1 + checking) * (2 + self._efolds))
+
+    @property
+    def break_even(self) -> float:
+        """The events that one passage takes where plain trajectories are as efficient as splitting."""
+        return _IMPERFECTION * max(self._efolds, 1.0) * self.least_cost / self.smallest_ensemble
+
+    @property
+    def _efolds(self) -> float:
+        return _UNKNOWN_EXPONENT if np.isnan(self.exponent) else self.exponent
 
 
 def reaction_coordinate(

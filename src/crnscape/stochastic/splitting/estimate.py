@@ -2,13 +2,13 @@
 
 Times and probabilities follow from the Markov chain of the sampled rates between the modes. The error is the
 jackknife's, over the replicates. A rate that was not sampled is tried both as zero and as faster than is likely, and
-whatever differs between the two is left empty.
+what differs between the two adds to the error.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -16,10 +16,10 @@ from scipy.special import ndtri, stdtrit
 from crnscape.arrays import Array
 from crnscape.diagnostics import Code, Kind
 from crnscape.model.structure import closure
-from crnscape.network import chain
 from crnscape.network.chain import NEVER
 from crnscape.network.columns import Caveats
 from crnscape.stochastic.community import Community, TransitionPath
+from crnscape.stochastic.mode_chain import solve_chain
 from crnscape.stochastic.options import FiniteSizeMethod, FiniteSizeOptions
 from crnscape.stochastic.process import JumpProcess, event_stream
 from crnscape.stochastic.result import DYING, ModePair, Passage, Solution
@@ -34,11 +34,20 @@ UNEVEN = Code("uneven", Kind.DOUBT, "a few replicates hold most of the estimate,
 MORE_EVENTS = Code("more_sampling_events", Kind.ADVICE, "lower the volume, or try --finite-size-events {events:.0e}")
 
 _IDEAL_ERROR = 0.02  # of a rate, at which sampling stops early. A real coordinate gives up to twice that.
+_CHEAP_EVENTS, _CHEAP_SHARE = 1e8, 0.05  # of the events. Past both, plain trajectories stop at three times that error
+_FEWEST_REPLICATES = 6  # that a small budget is divided into
+_PILOT_SHARE, _MOST_PILOT_EVENTS, _PILOT_ARRIVALS = (
+    0.05,
+    3e7,
+    6,
+)  # for choosing between splitting and plain trajectories
+_WORTH_A_TRY = 2.0  # e-folds by which the asymptotic wait may exceed the events, for plain trajectories to be tried
 _SWITCHED = 0.995  # a promoter whose mean differs by this between two modes does not flicker within either
 _STRAIGHT_NODES = 48
 _OVERRUN = 2.0  # times its share of the events, at which a run is cut off. Its cost is known only roughly beforehand.
 _ASYMPTOTIC_MARGIN = 5.0  # e-folds by which a rate that was not sampled may exceed the asymptotic one
-_UNAFFECTED = 0.01  # the change in a logarithm below which a result does not depend on such a rate
+_UNSEEN = 3.0  # arrivals that may have been expected where none was seen
+_UNCHECKED = 0.1  # relaxation times, for which an arrival may go unnoticed
 _LARGEST_ERROR = 1.0  # of ln(time). An estimate that is worse than this is left out.
 _EVEN_ENOUGH = 0.3  # of the replicates must count, by Kish's effective number
 
@@ -54,7 +63,11 @@ class Sampling:
 
     @property
     def replicates(self) -> int:
-        return self.options.replicates if self.coordinates else 0
+        """Fewer than were asked for if each would otherwise have no more than its least cost."""
+        if not self.coordinates:
+            return 0
+        affordable = self.options.events / sum(own.least_cost for own in self.coordinates) / 2
+        return int(min(self.options.replicates, max(affordable, _FEWEST_REPLICATES)))
 
     def events_needed(self, goal: ModePair) -> float:
         """For the coordinates up to that of this passage, or for all if it has none of its own."""
@@ -63,15 +76,45 @@ class Sampling:
         return self.options.replicates * sum(own.least_cost for own in coordinates[:count])
 
 
-def plan_sampling(process: JumpProcess, community: Community, options: FiniteSizeOptions) -> Sampling:
-    community = with_metastable_sets(process, community, options.seed)
+def plan_sampling(
+    process: JumpProcess, community: Community, options: FiniteSizeOptions, further_modes: bool = True
+) -> Sampling:
+    """With `further_modes`, pilot runs first look for modes that have no fixed point."""
+    if further_modes:
+        community = with_metastable_sets(process, community, options.seed)
     by_ends = defaultdict(list)
     for path in (*community.paths, *_straight_paths(community, process.scale)):
         by_ends[path.source, path.target].append(path)
     coordinates = [reaction_coordinate(process, community, paths) for paths in by_ends.values()]
-    coordinates.sort(key=lambda own: own.least_cost)
-    count = int((np.cumsum([own.least_cost for own in coordinates]) <= options.events / options.replicates).sum())
-    return Sampling(community, tuple(coordinates[:count]), tuple(coordinates[count:]), options)
+    left, chosen, too_costly = options.events / min(options.replicates, _FEWEST_REPLICATES), [], []
+    pilot_events = min(_PILOT_SHARE * options.events, _MOST_PILOT_EVENTS) / max(len(coordinates), 1)
+    for own in sorted(coordinates, key=lambda own: own.least_cost):
+        log_wait = np.log(community.cores[own.source].event_rate) - own.log_rate  # in events
+        if own.least_cost > left:
+            is_plain = not log_wait > np.log(options.events) + _WORTH_A_TRY
+        else:
+            is_plain = _is_common(process, community, own, log_wait, pilot_events, options.seed)
+        if (cheaper := own.plain() if is_plain else own).least_cost <= left:
+            chosen.append(cheaper)
+            left -= cheaper.least_cost
+        else:
+            too_costly.append(own)
+    return Sampling(community, tuple(chosen), tuple(too_costly), options)
+
+
+def _is_common(
+    process: JumpProcess, community: Community, own: ReactionCoordinate, log_wait: float, events: float, seed: int
+) -> bool:
+    """Whether plain trajectories beat splitting: by a pilot run, or if that is too short by the asymptotic wait."""
+    rng, events = np.random.default_rng(seed), min(events, _PILOT_ARRIVALS * own.break_even)
+    stream = event_stream(rng, events)
+    means = Splitting(process, community.cores, own.plain(), stream, rng, lambda: None).plain(events, _PILOT_ARRIVALS)
+    arrivals = np.exp(means.log_ends[own.target])
+    # The asymptotic wait counts as one more arrival.
+    return bool(
+        (events - stream.events + np.fmin(np.exp(min(log_wait, 100.0)), own.break_even * 2))
+        < own.break_even * (arrivals + 1)
+    )
 
 
 def run_replicate(
@@ -79,28 +122,28 @@ def run_replicate(
 ) -> tuple[ExcursionMeans | None, ...]:
     """One result for each coordinate. Each has its least cost and an equal part of the spare events."""
     community, options, results = sampling.community, sampling.options, []
-    left, count = options.events / options.replicates, len(sampling.coordinates)
+    left, count = options.events / sampling.replicates, len(sampling.coordinates)
+    variance = sampling.replicates * _IDEAL_ERROR**2
     for k, current in enumerate(sampling.coordinates):
         least = [later.least_cost for later in sampling.coordinates[k:]]
         share = least[0] + max(left - sum(least), 0.0) / len(least)
-        rng = np.random.default_rng([options.seed, index, k])
-        stream = event_stream(rng, _OVERRUN * share)
+        rng, most = np.random.default_rng([options.seed, index, k]), share if current.is_plain else _OVERRUN * share
+        stream = event_stream(rng, most)
 
-        def tick(k: int = k, stream: Any = stream, share: float = share) -> None:
-            progress((k + min(_OVERRUN - stream.events / share, 1.0)) / count)
+        def tick(k: int = k, stream: Any = stream, share: float = share, most: float = most) -> None:
+            progress((k + min((most - stream.events) / share, 1.0)) / count)
 
-        splitting = Splitting(process, community.cores, current, stream, rng, tick)
-        results.append(splitting.sample(share, options.replicates * _IDEAL_ERROR**2))
-        left -= _OVERRUN * share - stream.events
+        runs = Splitting(process, community.cores, current, stream, rng, tick)
+        cheap = max(_CHEAP_EVENTS, _CHEAP_SHARE * options.events) / sampling.replicates / count
+        results.append(runs.plain(cheap, 1 / variance) if current.is_plain else runs.sample(share, variance))
+        left -= most - stream.events
     progress(1.0)
     return tuple(results)
 
 
 def _straight_paths(community: Community, scale: Array) -> Iterator[TransitionPath]:
     """For want of escapes: as few as it takes for some chain of paths to complete every passage, the shortest first."""
-    modes, joined = community.modes, np.zeros((len(community.modes) + 1,) * 2, dtype=bool)
-    for path in community.paths:
-        joined[path.source, path.target] = True
+    modes, joined = community.modes, community.joined
     reach, candidates = closure(joined), []
     for source, target in community.wanted:
         start = modes[source].q
@@ -117,35 +160,32 @@ def _straight_paths(community: Community, scale: Array) -> Iterator[TransitionPa
             yield TransitionPath(source, target, np.nan, np.nan, q, np.zeros_like(q), np.arange(nodes) / 4)
 
 
-class _ChainSolution(NamedTuple):
-    """Logarithms. The last column of the first two is for dying out."""
-
-    times: Array  # (modes, modes + 1)
-    chances: Array  # (modes, modes + 1)
-    lifetimes: Array  # (modes,)
-    probabilities: Array  # (modes,)
-
-
 def estimate(sampling: Sampling, replicates: Replicates) -> Solution:
     community, count = sampling.community, len(replicates)
     rates = _rates(sampling, replicates)
-    missing = [c for c in sampling.coordinates + sampling.too_costly if rates[c.source, c.target] == NEVER]
     faster = rates.copy()
-    for c in missing:
-        faster[c.source, c.target] = np.fmin(c.log_rate + _ASYMPTOTIC_MARGIN, -np.log(c.least_time))
-    found, other = _solve_chain(rates), _solve_chain(faster)
-    has_time, _, has_lifetime, has_share = (
-        np.isclose(a, b, rtol=0, atol=_UNAFFECTED) for a, b in zip(found, other, strict=True)
-    )
-    without = [_solve_chain(_rates(sampling, [*replicates[:k], *replicates[k + 1 :]])) for k in range(count)]
-    # Moving either end of a passage within its mode changes it by about a relaxation time.
-    log_relaxation = np.log(max(mode.relaxation_time for mode in community.modes))
-    time_errors = _error([o.times for o in without], found.times, log_relaxation)
-    lifetime_errors = _error([o.lifetimes for o in without], found.lifetimes, log_relaxation)
-    share_errors = _error([o.probabilities for o in without], found.probabilities, NEVER)
+    for c in sampling.coordinates + sampling.too_costly:
+        if rates[c.source, c.target] == NEVER:
+            watched = sum(means.duration for means in _plain_runs(sampling, replicates, c.source))
+            shortest = max(community.cores[c.source].relaxation_time / 2, watched / _UNSEEN)
+            faster[c.source, c.target] = np.fmin(c.log_rate + _ASYMPTOTIC_MARGIN, -np.log(shortest))
+    found, other = solve_chain(community, rates), solve_chain(community, faster)
+    without = [solve_chain(community, _rates(sampling, [*replicates[:k], *replicates[k + 1 :]])) for k in range(count)]
+    with np.errstate(invalid="ignore"):
+        errors = [
+            np.hypot(
+                _error([own[k] for own in without], found[k]), np.where(found[k] == other[k], 0, found[k] - other[k])
+            )
+            for k in range(len(found))
+        ]
+        time_errors, _, lifetime_errors, share_errors, rate_errors = errors
+        log_offset = _log_offset(sampling, replicates)
+        time_errors = np.hypot(time_errors, np.exp(log_offset - found.times))
+        lifetime_errors = np.hypot(lifetime_errors, np.exp(log_offset - found.lifetimes))
+        rate_errors = np.hypot(rate_errors, np.exp(log_offset - found.lifetimes)[:, None])
     passages = []
     for ends in community.wanted:
-        if has_time[ends] and time_errors[ends] < _LARGEST_ERROR:
+        if time_errors[ends] < _LARGEST_ERROR:
             is_uneven = _is_uneven([o.times[ends] for o in without], found.times[ends], time_errors[ends])
             caveats = (UNEVEN(), MORE_EVENTS(events=10 * sampling.options.events)) if is_uneven else ()
             values = float(found.times[ends]), float(time_errors[ends]), float(found.chances[ends])
@@ -154,12 +194,30 @@ def estimate(sampling: Sampling, replicates: Replicates) -> Solution:
             passages.append(Passage(*ends, FiniteSizeMethod.SAMPLING, caveats=_why_missing(sampling, replicates, ends)))
     modes, is_weighed = [], all(not np.isnan(p.log_time) for p in passages if p.target != DYING)
     for k, mode in enumerate(community.modes):
-        if is_weighed and has_share[k]:
+        if is_weighed and (share_errors[k] < np.inf or len(community.modes) == 1):
             mode = replace(mode, log_probability=found.probabilities[k], log_probability_error=share_errors[k])
-        if has_lifetime[k] and lifetime_errors[k] < _LARGEST_ERROR:
+        if lifetime_errors[k] < _LARGEST_ERROR:
             mode = replace(mode, log_lifetime=found.lifetimes[k], log_lifetime_error=lifetime_errors[k])
         modes.append(mode)
-    return Solution(tuple(modes), tuple(passages))
+    return Solution(tuple(modes), tuple(passages), None, np.where(rates == faster, rates, np.nan), rate_errors)
+
+
+def _plain_runs(sampling: Sampling, replicates: Replicates, source: int) -> list[ExcursionMeans]:
+    shared = [k for k, own in enumerate(sampling.coordinates) if own.is_plain and own.source == source]
+    return [means for replicate in replicates for k in shared if (means := replicate[k])]
+
+
+def _log_offset(sampling: Sampling, replicates: Replicates) -> float:
+    """The time by which a passage may differ from the inverse of its rate: about a relaxation time.
+
+    Where each mode has one way out, plain trajectories time the passage itself, but for the last, which is cut short.
+    """
+    community, share = sampling.community, 1.0
+    if len(community.wanted) == len(community.modes) and all(own.is_plain for own in sampling.coordinates):
+        runs = [_plain_runs(sampling, replicates, source) for source in range(len(community.modes))]
+        arrivals = min(sum(np.exp(means.log_ends).sum() for means in own) for own in runs)
+        share = min(1.0, max(len(replicates) / max(arrivals, 1.0), _UNCHECKED))
+    return float(np.log(share * max(mode.relaxation_time for mode in community.modes)))
 
 
 def _rates(sampling: Sampling, replicates: Replicates) -> Array:
@@ -171,6 +229,7 @@ def _rates(sampling: Sampling, replicates: Replicates) -> Array:
         results = [means for replicate in replicates if (means := replicate[k])]
         # Leaving out the replicates that ran longest would bias the rest.
         if results and len(results) == len(replicates):
+            results = _plain_runs(sampling, replicates, coordinate.source) if coordinate.is_plain else results
             rates = np.logaddexp.reduce([t.log_ends for t in results]) - np.log(sum(t.duration for t in results))
             own[coordinate.source, coordinate.target] = rates[coordinate.target]
             by_the_way[coordinate.source].append(rates)
@@ -182,26 +241,15 @@ def _rates(sampling: Sampling, replicates: Replicates) -> Array:
     return own
 
 
-def _solve_chain(rates: Array) -> _ChainSolution:
-    passages, survival = chain.Passages.of(rates), chain.survival_time(rates)
-    times = np.column_stack([passages.mean_time, survival])
-    chances = np.column_stack([passages.arrives, np.where(survival < np.inf, 0.0, NEVER)]).clip(max=0)
-    probabilities, groups = chain.long_run(passages, np.logaddexp, 0.0)
-    if len(set(groups)) > 1:
-        probabilities[:] = np.nan
-    return _ChainSolution(times, chances, -np.logaddexp.reduce(rates, axis=1), probabilities)
-
-
-def _error(without_each: Sequence[Array], log_times: Array, log_relaxation: float) -> Array:
+def _error(without_each: Sequence[Array], log_times: Array) -> Array:
     """Widened so that ±1.96 errors are a 95% interval: by Student's t, and for the skew of widely scattered rates.
 
     With the second factor, the means of 16 log-normal replicates are covered 94 times in 100 up to an error of 0.3.
     """
     if (count := len(without_each)) < 2:
         return np.full(log_times.shape, np.nan)
-    with np.errstate(invalid="ignore"):
-        scatter = np.sqrt(count - 1) * np.std(without_each, axis=0) * stdtrit(count - 1, 0.975) / ndtri(0.975)
-        return np.hypot(scatter * (1 + scatter), np.exp(log_relaxation - log_times))
+    scatter = np.sqrt(count - 1) * np.std(without_each, axis=0) * stdtrit(count - 1, 0.975) / ndtri(0.975)
+    return scatter * (1 + scatter)
 
 
 def _is_uneven(without_each: Sequence[float], log_time: float, error: float) -> bool:

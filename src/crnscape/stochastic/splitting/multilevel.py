@@ -3,12 +3,13 @@
 A long trajectory in the source is a succession of excursions from its core back to its core. Of an ensemble of them,
 those that climbed least are replaced, again and again, by branches of the others, until all arrive (Cérou and Guyader,
 2007, with ties as in Bréhier, Gazeau, Goudenège, Lelièvre and Rousset, 2016). By Hill's relation, the rate of a passage
-is the chance that an excursion ends in it, over the mean duration of one.
+is the chance that an excursion ends in it, over the mean duration of one. A passage that is not rare is
+sampled by plain trajectories, which count as one excursion with many ends.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _BURN_IN = 6  # excursions, of half a relaxation time or more, before the first 
 _GROWTH = 8  # of the ensemble from one run to the next, while none has arrived and so the cost is unknown
 _MOST_RECORDS = 2e7  # numbers that one run keeps: 160 MB
 _LARGEST_ENSEMBLE = 50_000
+_FEW_ARRIVALS = 0.1  # of those that are wanted, which about triples the error
+_RESTART_COST = 400  # events that take as long as starting one plain trajectory
 _resume, _returns = kernel.function("resume"), kernel.function("returns")
 
 
@@ -30,10 +33,21 @@ _resume, _returns = kernel.function("resume"), kernel.function("returns")
 class ExcursionMeans:
     """What becomes of one excursion, on average."""
 
-    size: int  # of the ensemble
+    size: int  # of the ensemble, or 1 for plain trajectories
     log_ends: Array  # (modes + 1,): the chance of ending in each mode, and last of dying
     duration: float
     ideal_variance: float  # of ln(chance of the target), times the size, were the coordinate the committor
+
+
+class _Ensemble(NamedTuple):
+    """`Ensemble` in the kernel, and its arrays."""
+
+    compiled: Any
+    counts: Indices
+    times: Array
+    tops: Indices
+    ends: Indices
+    durations: Array
 
 
 class Splitting:
@@ -93,6 +107,44 @@ class Splitting:
             size = int(min(affordable, wanted, max(most, size)))
         return _pooled(runs) if runs else None
 
+    def plain(self, events: float, arrivals: float) -> ExcursionMeans:
+        """Whole passages from the centre of the source, until the stream is exhausted or `arrivals` are at the target.
+
+        Once `events` are spent, `_FEW_ARRIVALS` of those suffice.
+        """
+        arrays, stream, end = self._ensemble(1), self.stream, self.stream.events - events
+        ends, duration, enough = np.zeros(self.modes + 1), 0.0, arrivals
+        while ends[self.coordinate.target] < enough and stream.events > 0:
+            arrays.counts[0, 0] = self._home
+            if self._resume(arrays, np.zeros(1, dtype=np.int64), 0):
+                ends[arrays.ends[0]] += 1
+            duration += arrays.durations[0]
+            stream.events -= _RESTART_COST
+            enough = arrivals if stream.events > end else _FEW_ARRIVALS * arrivals
+        with np.errstate(divide="ignore"):
+            return ExcursionMeans(1, np.log(ends), duration, np.nan)
+
+    def _ensemble(self, size: int) -> _Ensemble:
+        rows, species = self.coordinate.levels + 1, len(self._home)
+        counts, times = np.empty((size, rows, species), dtype=np.int64), np.zeros((size, rows))
+        (tops, ends), durations = np.empty((2, size), dtype=np.int64), np.empty(size)
+        compiled = kernel.struct("Ensemble")(
+            size=size, species=species, rows=rows, counts=counts, times=times, tops=tops, ends=ends, durations=durations
+        )
+        return _Ensemble(compiled, counts, times, tops, ends, durations)
+
+    def _resume(self, ensemble: _Ensemble, members: Indices, level: int) -> bool:
+        """Runs the members from their records at this level to their ends. False if the stream runs out of events."""
+        _resume(*self._shared, ensemble.compiled, len(members), members, level)
+        self.tick()
+        if (ends := ensemble.ends[members]).min() >= Stop.ABSORBED:
+            return True
+        if Stop.FROZEN in ends:
+            raise Unsupported("a state can be reached that no reaction leaves, although nothing has died out")
+        if Stop.UNDEFINED in ends:
+            raise Unsupported(UNDEFINED_LAW)
+        return False
+
     def _starts(self, count: int) -> Indices:
         """(count, species): where successive excursions begin, going on from the last call."""
         starts = np.empty((count, len(self._home)), dtype=np.int64)
@@ -102,34 +154,22 @@ class Splitting:
 
     def _run(self, size: int) -> ExcursionMeans | None:
         """None if the stream runs out of events. Arrival at the target is the last level."""
-        rows, species = self.coordinate.levels + 1, len(self._home)
-        counts, times = np.empty((size, rows, species), dtype=np.int64), np.zeros((size, rows))
-        (tops, ends), durations = np.empty((2, size), dtype=np.int64), np.empty(size)
-        ensemble = kernel.struct("Ensemble")(
-            size=size, species=species, rows=rows, counts=counts, times=times, tops=tops, ends=ends, durations=durations
-        )
-        counts[:, 0] = np.resize(self._starts((size + 1) // 2), (size, species))
+        _, counts, times, tops, ends, durations = ensemble = self._ensemble(size)
+        counts[:, 0] = np.resize(self._starts((size + 1) // 2), (size, len(self._home)))
         lowest, level = np.arange(size), -1
         log_weight, log_ends, duration, variance = -np.log(size), np.full(self.modes + 1, NEVER), 0.0, 0.0
-        while True:
-            _resume(*self._shared, ensemble, len(lowest), lowest, level + 1)
-            if ends[lowest].min() < Stop.ABSORBED:
-                if Stop.FROZEN in ends:
-                    raise Unsupported("a state can be reached that no reaction leaves, although nothing has died out")
-                if Stop.UNDEFINED in ends:
-                    raise Unsupported(UNDEFINED_LAW)
-                return None
-            self.tick()
+        while self._resume(ensemble, lowest, level + 1):
             level = tops.min()
             lowest, others = np.flatnonzero(tops == level), np.flatnonzero(tops > level)
             np.logaddexp.at(log_ends, ends[lowest], log_weight)  # ABSORBED indexes the last entry
             duration += np.exp(log_weight) * durations[lowest].sum()
             if not len(others):
-                return ExcursionMeans(size, log_ends, duration, variance if level == rows - 1 else np.inf)
+                return ExcursionMeans(size, log_ends, duration, variance if level == self.coordinate.levels else np.inf)
             log_weight += np.log(len(others) / size)
             variance += len(lowest) / len(others)
             parents = np.resize(self.rng.permutation(others), len(lowest))
             counts[lowest, level + 1], times[lowest, level + 1] = counts[parents, level + 1], times[parents, level + 1]
+        return None
 
 
 def _pooled(runs: Sequence[ExcursionMeans]) -> ExcursionMeans:

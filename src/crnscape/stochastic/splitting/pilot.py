@@ -15,7 +15,7 @@ from crnscape.diagnostics import Code, Kind
 from crnscape.stochastic.community import Community
 from crnscape.stochastic.cores import Core, core_shape
 from crnscape.stochastic.process import JumpProcess, Stop, event_stream
-from crnscape.stochastic.result import DYING, MODE_GAP, Mode
+from crnscape.stochastic.result import DYING, MODE_DIP, MODE_GAP, Mode
 
 PILOT_TOO_SHORT = Code(
     "pilot_too_short",
@@ -25,14 +25,14 @@ PILOT_TOO_SHORT = Code(
 SEEN_IN_PILOT = Code("pilot_mode", Kind.DESCRIPTION, "found in plain Gillespie trajectories")
 
 _EVENTS = 3e7  # in all the trajectories together: about a second
-_LONGEST = 2000  # relaxation times of the rate equations, for each trajectory
-_SAMPLES = 100_000  # in all. The first tenth of each trajectory comes too early to count.
+_LONGEST = 2000  # relaxation times of the rate equations, for each start
+_SAMPLES = 100_000  # in all
+_MOST_RESTARTS, _SHORTEST = 16, 100  # each start is used so often, if a trajectory then lasts so many relaxation times
 _MOST_STARTS = 12  # for each attractor
 _FEWEST_SAMPLES = 200  # in a mode
-_DIP = 0.5  # the density between two peaks, at most, over that on the lower one
 _SETTLED = 20  # relaxation times, for which a mode must have been sampled
 _TRIMMINGS = 6
-_VISITED = 0.02  # the share of a mode's time within an attractor's core, from which it belongs to that
+_BULK = 2.5  # times the size of a set's core: an attractor within this lies in the set
 
 
 class _Samples(NamedTuple):
@@ -47,7 +47,7 @@ class _Cluster(NamedTuple):
 
 
 def with_metastable_sets(process: JumpProcess, community: Community, seed: int) -> Community:
-    """The community itself if its attractors account for all that the pilot runs show, and else with the sets seen."""
+    """The community with any further modes that the pilot runs show. An attractor that they hardly visit stays one."""
     if not community.is_scarce or any(len(core.centres) > 1 for core in community.cores):  # a cycle's phase is slow too
         return community
     samples, interval = _pilot_runs(process, community, seed)
@@ -59,26 +59,24 @@ def with_metastable_sets(process: JumpProcess, community: Community, seed: int) 
             return community
         modes = tuple(replace(mode, caveats=(*mode.caveats, PILOT_TOO_SHORT())) for mode in community.modes)
         return replace(community, modes=modes)
-    visits = [
-        [core.holds(samples.positions[c.members]).mean() > _VISITED for core in community.cores] for c in clusters
-    ]
-    belongs = np.array(visits)
-    if belongs.any(axis=1).all() and belongs.sum(axis=0).max() == 1:
-        return community
-    return _with_modes(process, community, samples, clusters, belongs, interval)
+    return _with_modes(process, community, samples, clusters, interval)
 
 
 def _pilot_runs(process: JumpProcess, community: Community, seed: int) -> tuple[_Samples, float]:
     """The states of all the trajectories, and the time between two."""
     starts = np.array([start for core in community.cores for start in _settings(process, community, core.start)])
     affordable = _EVENTS / process.finite_propensities(starts).sum()
-    duration = min(affordable, _LONGEST * max(core.relaxation_time for core in community.cores))
-    times, interval = np.linspace(0, duration, _SAMPLES // len(starts), endpoint=False, retstep=True)
+    relaxation_time = max(core.relaxation_time for core in community.cores)
+    duration = min(affordable, _LONGEST * relaxation_time)
+    # A mode that is seldom entered and soon left is seen only just after a start.
+    restarts = int(np.clip(duration / relaxation_time / _SHORTEST, 1, _MOST_RESTARTS))
+    starts = starts.repeat(restarts, axis=0)
+    times, interval = np.linspace(0, duration / restarts, _SAMPLES // len(starts), endpoint=False, retstep=True)
     rng, events = np.random.default_rng(seed), 2 * _EVENTS / len(starts)  # a trajectory may get busier than it began
     trajectories = []
     for start in starts:
         states, stop = process.trajectory(event_stream(rng, events), start, times)
-        trajectories.append(states[len(states) // 10 : -1 if stop is Stop.ABSORBED else None])
+        trajectories.append(states[1 : -1 if stop is Stop.ABSORBED else None])
     counts = np.vstack(trajectories)
     later = np.concatenate([np.arange(len(states))[::-1] for states in trajectories])
     return _Samples(counts, process.positions(counts), later), float(interval)
@@ -136,31 +134,42 @@ def _dip(values: Array) -> float | None:
     middle = (low + high) / 2
     on_low, between, on_high = (np.count_nonzero(np.abs(values - at) < (high - low) / 6) for at in (low, middle, high))
     lower_peak = min(on_low, on_high)
-    return float(middle) if lower_peak >= _FEWEST_SAMPLES and between < _DIP * lower_peak else None
+    return float(middle) if lower_peak >= _FEWEST_SAMPLES and between < MODE_DIP * lower_peak else None
 
 
 def _with_modes(
-    process: JumpProcess,
-    community: Community,
-    samples: _Samples,
-    clusters: list[_Cluster],
-    belongs: Mask,
-    interval: float,
+    process: JumpProcess, community: Community, samples: _Samples, clusters: list[_Cluster], interval: float
 ) -> Community:
-    """`belongs` is (clusters, attractors). Escapes still guide the splitting between modes that have an attractor."""
+    """An attractor gives way to the clusters that are nearest to it, if they are several.
+
+    Escapes still guide the splitting between modes that have an attractor.
+    """
     means = np.array([samples.counts[cluster.members].mean(axis=0) for cluster in clusters])
-    centres, modes, cores, renumbered = process.positions(means), list[Mode](), [], {DYING: DYING}
-    for k in community.rising(means):
-        cluster, owners = clusters[k], np.flatnonzero(belongs[k] & (belongs.sum(axis=0) == 1))
-        attractor = community.modes[owners[0]].attractor if len(owners) else None
-        renumbered |= dict.fromkeys(owners.tolist(), len(modes))
-        cores.append(_core(process, community, samples, cluster, np.delete(centres, k, axis=0), interval))
-        modes.append(Mode(attractor, means[k] / process.scale, cores[-1].relaxation_time, caveats=(SEEN_IN_PILOT(),)))
+    centres, known = process.positions(means), np.array([core.centres[0] for core in community.cores])
+    whiten = np.linalg.inv(np.linalg.cholesky(sum(core.covariance for core in community.cores)))
+    nearest = np.linalg.norm((centres[:, None] - known) @ whiten.T, axis=2).argmin(axis=1)
+    is_split = np.bincount(nearest, minlength=len(known)) > 1
+    if not is_split.any():
+        return community
+    found: list[tuple[int | None, Mode, Core]] = [
+        (k, community.modes[k], community.cores[k]) for k in np.flatnonzero(~is_split).tolist()
+    ]
+    new = np.flatnonzero(is_split[nearest])
+    for k in new:
+        others = np.vstack([centres[new[new != k]], known[~is_split]])
+        core, home = _core(process, community, samples, clusters[k], others, interval), int(nearest[k])
+        is_home = np.linalg.norm(core.shapes[0] @ (known[home] - core.centres[0])) < _BULK
+        owner = home if is_home and home not in [own[0] for own in found] else None
+        counts = samples.counts[clusters[k].members]
+        q = community.mean_amounts(process, counts, np.full(len(counts), 1 / len(counts)))
+        attractor = None if owner is None else community.modes[owner].attractor
+        found.append((owner, Mode(attractor, q, core.relaxation_time, caveats=(SEEN_IN_PILOT(),)), core))
+    order = community.rising(np.array([mode.q * process.scale for _, mode, _ in found]))
+    owners, modes, cores = zip(*(found[k] for k in order), strict=True)
+    renumbered = {owner: k for k, owner in enumerate(owners)} | {DYING: DYING}
     kept = [path for path in community.paths if {path.source, path.target} <= renumbered.keys()]
     paths = [replace(t, source=renumbered[t.source], target=renumbered[t.target]) for t in kept]
-    return replace(
-        community, modes=tuple(modes), cores=tuple(cores), paths=tuple(t for t in paths if t.source != t.target)
-    )
+    return replace(community, modes=modes, cores=cores, paths=tuple(paths))
 
 
 def _core(
