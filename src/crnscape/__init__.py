@@ -4,8 +4,9 @@
     network = crnscape.heteroclinic_network(model, volumes=[600])  # states, barriers and lifetimes, as tables
     network.plot()
 
-`escape` gives one path, `parameter_sweep` a network at each of many values, `fit` the parameters that give a wanted
-behaviour, and `open_results` the results of `crnscape run`. `help` explains each.
+`time_course` and `first_passage` say what happens by when. `escape` gives one path, `parameter_sweep` a network at each
+of many values, `fit` the parameters that give a wanted behaviour, and `open_results` the results of `crnscape run`.
+`help` explains each.
 """
 
 from importlib import import_module
@@ -20,6 +21,10 @@ if TYPE_CHECKING:
     from crnscape.api.network import heteroclinic_network as heteroclinic_network
     from crnscape.api.sweep import Sweep as Sweep
     from crnscape.api.sweep import parameter_sweep as parameter_sweep
+    from crnscape.api.time import FirstPassage as FirstPassage
+    from crnscape.api.time import TimeCourse as TimeCourse
+    from crnscape.api.time import first_passage as first_passage
+    from crnscape.api.time import time_course as time_course
     from crnscape.errors import CrnscapeWarning as CrnscapeWarning
     from crnscape.errors import InputError as InputError
     from crnscape.escapes.options import AfgdOptions as AfgdOptions
@@ -39,6 +44,7 @@ _NAMES = {
     "api.folder": ("open_results",),
     "api.network": ("Network", "heteroclinic_network"),
     "api.sweep": ("Sweep", "parameter_sweep"),
+    "api.time": ("FirstPassage", "TimeCourse", "first_passage", "time_course"),
     "errors": ("CrnscapeWarning", "InputError"),
     "escapes.options": ("AfgdOptions",),
     "escapes.result": ("Escape", "Status"),

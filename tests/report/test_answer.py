@@ -60,6 +60,6 @@ def test_a_sampled_time_has_its_error_and_no_digit_beyond_it():
 
 def test_an_asymptotic_time_beside_an_exact_one_says_that_its_escape_did_not_converge():
     tables = dict(network_of("schlogl1", 200, finite_size=True).tables)
-    assert not any("unverified" in row.cells[-1] for row in passages_table(View(tables)).rows)
+    assert not any("unverified" in row.cells[-2] for row in passages_table(View(tables)).rows)
     tables["rates"] = with_caveat(tables["rates"], UNCONVERGED_ESCAPE)
-    assert [row.cells[-1].endswith("(unverified)") for row in passages_table(View(tables)).rows] == [True, True]
+    assert [row.cells[-2].endswith("(unverified)") for row in passages_table(View(tables)).rows] == [True, True]

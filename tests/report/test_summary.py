@@ -1,16 +1,17 @@
 """The summary, and the same in a notebook, as a user reads them."""
 
 import re
-from math import inf, log, nan
+from math import inf, log, nan, nan
 
 import numpy as np
 import pytest
 
 import crnscape
 from crnscape.diagnostics import Code, Kind
+from crnscape.figures.view import Estimate
 from crnscape.model.units import Units
 from crnscape.network.caveats import NO_PREFACTOR
-from crnscape.report.numbers import asymptotic_duration, duration
+from crnscape.report.numbers import duration, estimated_duration
 from crnscape.report.summary import Notes
 from tests.figures.drawn import BRUSSELATOR, model_of, network_of, pages_of, printed, quietly
 from tests.support import case
@@ -54,8 +55,8 @@ def test_times_are_given_as_people_say_them(minutes, text):
 def test_times_beyond_floating_point_and_without_a_prefactor():
     assert duration(1000 * log(10) + log(2), Units()) == "2.00e+1000"
     assert duration(inf, Units()) == "for ever"
-    assert asymptotic_duration(log(7123), Units(), (NO_PREFACTOR(),)) == "roughly 7,000"
-    assert asymptotic_duration(log(180), Units(), (NO_PREFACTOR(),)) == "roughly 200"
+    assert estimated_duration(Estimate(log(7123), nan, (NO_PREFACTOR(),)), Units()) == "roughly 7,000"
+    assert estimated_duration(Estimate(log(180), nan, (NO_PREFACTOR(),)), Units()) == "roughly 200"
 
 
 def test_a_switch_in_a_cell_is_given_in_molecules_and_days():
@@ -118,7 +119,7 @@ def test_with_finite_size_those_times_lead():
 def test_the_asymptotic_time_stands_beside_the_exact_one():
     (row,) = table(network_of(case("sizes/allee.crn"), 50, finite_size=True).summary, "Mean times at finite size")
     assert (row["to"], row["mean time"]) == ("extinction", "12,230")
-    assert float(row["asymptotic"].replace(",", "")) == pytest.approx(12_233, rel=0.1)
+    assert float(row["estimate"].replace(",", "")) == pytest.approx(12_233, rel=0.1)
 
 
 def test_a_continuum_opens_the_summary_and_is_not_called_no_fixed_point(tmp_path):

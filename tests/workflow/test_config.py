@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from crnscape.errors import InputError
 from crnscape.escapes.options import AfgdOptions
 from crnscape.network.landscape import LandscapeOptions
-from crnscape.pipeline.config import EXTRAS, Case, Config
+from crnscape.pipeline.config import SWITCHES, Case, Config
 from crnscape.pipeline.settings import Document, read_scenarios, read_yaml, resolve, schema, values_of
 from crnscape.stochastic.options import FiniteSizeOptions, SimulationOptions
 from tests.support import ROOT
@@ -121,7 +121,7 @@ def test_the_schema_and_the_manual_have_every_option():
 
 def test_the_defaults_in_the_manual_are_the_real_ones():
     needed = {"model": "schlogl1", "volume": 1}
-    defaults = resolve([Document(needed | dict.fromkeys(EXTRAS, True))]).settings()
+    defaults = resolve([Document(needed | dict.fromkeys(SWITCHES, True))]).settings()
     stated = dict(re.findall(r"(?m)^\| `(\w+)` \|(?: `--.*?` \|)? `(\w[\w.-]*)` \|", MANUAL.split("Under `")[0]))
     for key, section in re.findall(r"(?s)Under `(\w+)`:(.*?\|\n)(?!\|)", MANUAL):
         stated[key] = dict(re.findall(r"(?m)^\| `(\w+)` \| `([\w.-]+)` \|", section))

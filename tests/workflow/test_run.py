@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from crnscape.cli import main
-from crnscape.pipeline.config import EXTRAS, Config
+from crnscape.pipeline.config import EXTRAS, SWITCHES, Config
 from crnscape.results import Results
 from crnscape.run.folder import certain_tables
 from crnscape.run.launch.server import needed_imports
@@ -114,7 +114,7 @@ def test_check_prints_the_model(capsys):
 
 
 def test_the_server_imports_modules_that_exist():
-    config = Config("schlogl1", sweep={"k0": [6]}, **{kind: {"on": True} for kind in EXTRAS})
+    config = Config("schlogl1", sweep={"k0": [6]}, **{kind: {"on": True} for kind in SWITCHES})
     assert [name for name in needed_imports(config) if name not in EXTRAS and not find_spec(name)] == []
 
 

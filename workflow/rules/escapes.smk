@@ -9,7 +9,7 @@ checkpoint pairs:
     log:
         WORK / "logs/pairs.log",
     params:
-        settings=settings("batch"),
+        settings=settings("batch", "until", "reach"),
     resources:
         parallel_jobs=SLOTS,
     localrule: True

@@ -1,4 +1,4 @@
-# What may follow the escapes: --landscape, --simulate and --finite-size.
+# What may follow the escapes: the extras of crnscape.pipeline.config.
 
 
 checkpoint extras:
@@ -20,55 +20,34 @@ checkpoint extras:
         step("extras {output:q} {resources.parallel_jobs} {input.networks:q}")
 
 
-rule landscape:
-    """The NEP at some points of a grid."""
-    input:
-        rules.extras.output.pieces,
-    output:
-        WORK / "landscape/{batch}.json",
-    log:
-        WORK / "logs/landscape/{batch}.log",
-    params:
-        settings=settings("landscape"),
-    resources:
-        runtime=minutes(20),
-        mem_mb=megabytes(1000),
-    shell:
-        step("pieces landscape {input:q}/landscape/{wildcards.batch:q}.json {output:q}")
+# A rule for each extra, with the minutes and the megabytes of a job's first try. A piece holds all of its settings.
+for kind, (first_minutes, first_megabytes) in {
+    "landscape": (20, 1000),
+    "simulate": (60, 1000),
+    "finite_size": (60, 3000),
+    "time_course": (60, 3000),
+    "first_passage": (60, 3000),
+    "fates": (30, 2000),
+}.items():
 
-
-rule simulate:
-    """Replicates of the Gillespie simulation."""
-    input:
-        rules.extras.output.pieces,
-    output:
-        WORK / "simulate/{batch}.json",
-    log:
-        WORK / "logs/simulate/{batch}.log",
-    params:
-        settings=settings("simulate", "seed"),
-    resources:
-        runtime=minutes(60),
-        mem_mb=megabytes(1000),
-    shell:
-        step("pieces simulate {input:q}/simulate/{wildcards.batch:q}.json {output:q}")
-
-
-rule finite_size:
-    """The master equation at one volume, or replicates of the sampling of its rare events."""
-    input:
-        rules.extras.output.pieces,
-    output:
-        WORK / "finite_size/{batch}.json",
-    log:
-        WORK / "logs/finite_size/{batch}.log",
-    params:
-        settings=settings("finite_size", "seed"),
-    resources:
-        runtime=minutes(60),
-        mem_mb=megabytes(3000),
-    shell:
-        step("pieces finite_size {input:q}/finite_size/{wildcards.batch:q}.json {output:q}")
+    rule:
+        """Some pieces of the work that this rule is named for."""
+        name:
+            kind
+        input:
+            rules.extras.output.pieces,
+        output:
+            WORK / kind / "{batch}.json",
+        log:
+            WORK / "logs" / kind / "{batch}.log",
+        params:
+            kind=kind,
+            settings=lambda wildcards: "{}",
+        resources:
+            runtime=minutes(first_minutes),
+            mem_mb=megabytes(first_megabytes),
+        shell:
+            step("pieces {params.kind} {input:q}/{params.kind}/{wildcards.batch:q}.json {output:q}")
 
 
 PIECES = [planned("extras", kind, WORK / kind / "{batch}.json") for kind in CONFIG.extras]

@@ -11,7 +11,7 @@ checkpoint model:
     log:
         WORK / "logs/model.log",
     params:
-        settings=settings("model", "set", "sweep", "scenarios", *READING, "cell_volume", "batch"),
+        settings=settings("model", "set", "sweep", "scenarios", *READING, *WANTED, "batch"),
     resources:
         parallel_jobs=SLOTS,
     localrule: True
@@ -29,7 +29,7 @@ rule fixed_points:
     log:
         WORK / "logs/fixed_points/{batch}.log",
     params:
-        settings=settings(*METHOD, "volume", "cell_volume"),
+        settings=settings(*METHOD, *WANTED),
     resources:
         runtime=minutes(30),
         mem_mb=megabytes(1500),

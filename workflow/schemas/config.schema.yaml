@@ -34,6 +34,10 @@ properties:
   count_pairs:
     description: Where a reaction takes two X, read X^2 in its law as the number of pairs, X (X - 1).
     type: boolean
+  period:
+    description: The period of the inputs, where it cannot be read from the file.
+    type: number
+    exclusiveMinimum: 0
   solver:
     description: The fixed-point solver.
     type: string
@@ -86,6 +90,35 @@ properties:
     description: The same at a real volume, such as "1 fL". "declared" takes the file's own size.
     type: array
     items: {type: string}
+  state:
+    description: 'Name the attractor, and the region, where a condition holds, as in "on: Y > 100".'
+    type: [object, array, string]
+    items: {type: string}
+    additionalProperties: {type: string}
+  until:
+    description: Follow the system up to this time, with its inputs and events.
+    type: number
+    exclusiveMinimum: 0
+  reach:
+    description: Add the first passage to a condition, such as "P >= 40", or to a named state.
+    type: array
+    items: {type: string}
+  start:
+    description: Begin the time course and the first passages at this state, by name or id, and not at the initial values.
+    type: string
+  times:
+    description: The times of output, as their number, START:STOP:COUNT[:log] or T1,T2,... By default 101, evenly spaced.
+    type: [string, array]
+    items: {type: number}
+  method:
+    description: How the time course and the first passages are found. It is chosen by the number of states.
+    type: string
+    enum: [auto, master_equation, sampling]
+  max_events:
+    description: The bound on the work of sampling one time course or first passage, in reactions.
+    type: number
+    minimum: 10000
+    maximum: 1.0e+15
   sweep:
     description: One network for each value, given as START:STOP:COUNT[:log] or V1,V2,... Several give a grid.
     type: object

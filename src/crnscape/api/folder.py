@@ -24,6 +24,7 @@ class _Stored:
         self._results, self._read = results, dict[str, "pd.DataFrame"]()
         self.model, self.doubts, self.volumes = results.model(), results.doubts, results.volumes
         self.swept, self._method = results.swept, method_of(results.config)
+        self._states = results.config.get("state", {})
 
     @cached_property
     def tables(self) -> dict[str, "pd.DataFrame"]:
@@ -51,6 +52,7 @@ class StoredNetwork(_Stored, Network):
     @cached_property
     @on_one_thread
     def solved(self) -> Solved:  # type: ignore[override]
+        self.model.require_steady()
         return self._method.solve(self.model)
 
     def __repr__(self) -> str:
@@ -65,8 +67,11 @@ class StoredSweep(_Stored, Sweep):
         """The `Network` at one of the values, or that of the scenario with this name. It is solved anew."""
         rows, config = self.networks.to_dict("records"), self._results.config
         cases = [Case(row.get(LABEL), values={name: row[f"param_{name}"] for name in self.swept}) for row in rows]
-        solved = self._method.solve(self.model.at(cases[index_of(values, cases)].values))
-        return Network(solved, wanted_of(config["volume"], config.get("cell_volume", ())), self._method)
+        model = self.model.at(cases[index_of(values, cases)].values)
+        model.require_steady()
+        solved = self._method.solve(model)
+        wanted = wanted_of(config["volume"], config.get("cell_volume", ()), state=self._states)
+        return Network(solved, wanted, self._method, in_sweep=True)
 
 
 def open_results(folder: str | Path) -> Network | Sweep:

@@ -1,7 +1,7 @@
 """`crnscape.heteroclinic_network`: every stage of the workflow, in one process."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,13 +15,14 @@ from crnscape.escapes.verify import with_delta
 from crnscape.model.model import Model
 from crnscape.model.names import listing
 from crnscape.network.columns import frame
+from crnscape.network.portrait import Portrait
 from crnscape.network.rates import checked_volumes
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.network.tables import escapes_table, history_table
-from crnscape.pipeline.config import AT_A_VOLUME, EXTRAS, Case, Config, Settings, extras_of
-from crnscape.pipeline.stages import Analysis, extra, run_record, volumes_of
-from crnscape.progress import progress
+from crnscape.pipeline.config import AT_A_VOLUME, EXTRAS, SWITCHES, Case, Config, Settings, extras_of
+from crnscape.pipeline.questions import check_questions
+from crnscape.pipeline.stages import Analysis, run_record
 
 if TYPE_CHECKING:  # drawing, and pandas, are slow to import
     import pandas as pd
@@ -31,14 +32,19 @@ if TYPE_CHECKING:  # drawing, and pandas, are slow to import
     from crnscape.figures.source import Source
 
 Switch = bool | Mapping[str, Any]  # off, on, or on with the settings that its key takes in a config
+Times = int | str | Iterable[float] | None  # how many, a range such as "0.1:100:31:log", or which
 # The tables that only an option gives, by that option.
-_NEEDS = {"volumes= or cell_volumes=": AT_A_VOLUME} | {f"{kind}=True": names for kind, names in EXTRAS.items()}
+_NEEDS = {f"{kind}=True": EXTRAS[kind] for kind in SWITCHES} | {
+    "volumes= or cell_volumes=": AT_A_VOLUME,
+    "time_course, or until= in a sweep": EXTRAS["time_course"],
+    "first_passage, or reach= in a sweep": EXTRAS["first_passage"],
+}
 # Δ takes an integration for each escape, so it waits until these tables are asked for.
 _HOLD_DELTA = {"escapes": escapes_table, "history": history_table}
 
 
 class Answer(ABC):
-    """What a network and a sweep have in common: tables as attributes, a summary, and figures."""
+    """What all answers have in common: tables as attributes, a summary, and figures."""
 
     model: Model
     doubts: list[str]
@@ -71,7 +77,7 @@ class Answer(ABC):
         """Draw one of the figures that a run saves.
 
         Args:
-            name: One of `figures`. By default, the escapes of a network or the main diagram of a sweep.
+            name: One of `figures`. By default the main one, such as the escapes of a network.
             ax: The matplotlib axes to draw on. By default, a new figure.
 
         Returns:
@@ -127,14 +133,19 @@ class Network(Answer):
 
     _main_figure = "network"
 
-    def __init__(self, solved: Solved, volumes: Sequence[float] | Settings = (), method: Method | None = None) -> None:
+    def __init__(
+        self,
+        solved: Solved,
+        volumes: Sequence[float] | Settings = (),
+        method: Method | None = None,
+        frozen: Portrait | None = None,
+        in_sweep: bool = False,
+    ) -> None:
         wanted = volumes if isinstance(volumes, Mapping) else wanted_of(volumes)
         self.solved, self.model, self._method = solved, solved.model, method or Method()
-        self._analysis = Analysis(solved, wanted)
-        for kind in extras_of(wanted):
-            pieces, refusals = self._analysis.plan(kind, self._method)
-            results = [extra(kind).solve(self.model, piece) for piece in progress(pieces, f"Pieces of {kind}")]
-            self._analysis.add(kind, pieces, results, refusals)
+        self._analysis = Analysis(solved, wanted, frozen)
+        self._states: Mapping[str, str] = wanted["state"]
+        self._analysis.complete(extras_of(wanted, in_sweep), self._method)
         self._assessment, self.volumes = self._analysis.assessment(), self._analysis.volumes
         self.doubts = [each.sentence for each in self._assessment.diagnostics]
 
@@ -149,7 +160,9 @@ class Network(Answer):
             finite_size, simulate, landscape: As for `heteroclinic_network`.
         """
         sizes, cells = [v for v in volumes if not isinstance(v, str)], [v for v in volumes if isinstance(v, str)]
-        wanted = wanted_of(sizes, cells, landscape=landscape, simulate=simulate, finite_size=finite_size)
+        extras = {"landscape": landscape, "simulate": simulate, "finite_size": finite_size}
+        wanted = wanted_of(sizes, cells, state=self._states, **extras)
+        check_questions(wanted, self.model)
         network = Network(self.solved, wanted, self._method)
         warn([text for text in network.doubts if text not in self.doubts], self.model)
         return network
@@ -180,7 +193,7 @@ class Network(Answer):
     @property
     def _source(self) -> "Source":
         frames = {name: rows for name, rows in self.tables.items() if self.volumes or name not in AT_A_VOLUME}
-        config = Config(self.model.name, cell_volume=self._analysis.wanted["cell_volume"])
+        config = Config(self.model.name, **self._analysis.wanted)
         return in_memory(config, self.model, frames, run_record(config, self.model, [(Case(), self._assessment)]))
 
     def __repr__(self) -> str:
@@ -210,17 +223,23 @@ def in_memory(config: Config, model: Model, frames: dict[str, "pd.DataFrame"], r
     return InMemory(model, frames, config=config.decisive() | {"set": fixed}, **record)
 
 
-def wanted_of(volumes: Sequence[float], cell_volumes: str | Sequence[str] = (), **switches: Switch) -> Settings:
-    """The keys `config.WANTED`, from the keywords that a network and a sweep share. They are checked as a config is."""
+def wanted_of(volumes: Sequence[float], cell_volumes: str | Sequence[str] = (), **given: Any) -> Settings:
+    """The keys `config.WANTED`, from the keywords that the calls share. They are checked as a config is."""
     cells = [cell_volumes] if isinstance(cell_volumes, str) else list(dict.fromkeys(cell_volumes))
-    wanted: dict[str, Any] = dict.fromkeys(EXTRAS, False) | {"volume": checked_volumes(volumes), "cell_volume": cells}
-    if extras := {kind: on for kind, on in switches.items() if on not in (False, None)}:
+    wanted = Config("", volume=checked_volumes(volumes), cell_volume=cells).wanted
+    given = {key: as_in_a_config(value) for key, value in given.items()}
+    if changed := {key: value for key, value in given.items() if value is not None and value != wanted[key]}:
         from crnscape.pipeline.settings import Document, expanded  # slow to import
 
-        wanted |= expanded(Document(extras))
+        wanted |= expanded(Document(changed))
     if "finite_size" in extras_of(wanted) and not (wanted["volume"] or cells):
         raise InputError("finite_size answers at a volume, and none is given. Add volumes= or cell_volumes=")
     return wanted
+
+
+def as_in_a_config(value: Any) -> Any:
+    """An array or a range as a list."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else value
 
 
 @on_one_thread
@@ -229,6 +248,7 @@ def heteroclinic_network(
     *,
     volumes: Sequence[float] = (),
     cell_volumes: Sequence[str] = (),
+    states: Mapping[str, str] | None = None,
     finite_size: Switch = False,
     simulate: Switch = False,
     landscape: Switch = False,
@@ -246,6 +266,7 @@ def heteroclinic_network(
         volumes: System sizes V at which to give lifetimes, rates and occupancies. V is the number of molecules in one
             unit of amount, so a model that counts molecules has V = 1.
         cell_volumes: The same as real volumes, such as "1 fL", for a model whose units are known.
+        states: Names for the attractors, each with a condition that holds there, such as `{"on": "Y > 100"}`.
         finite_size: Also give the times of the master equation itself at each volume, with no asymptotics.
         simulate: Also check the times and occupancies by Gillespie simulation.
         landscape: Also give the NEP on a grid, for one or two independent species. This and the two before it take
@@ -261,11 +282,12 @@ def heteroclinic_network(
         The `Network`. Whatever limits it is in its `doubts`, and is issued as a `CrnscapeWarning`.
 
     Raises:
-        InputError: For a bad argument, before any work is done.
+        InputError: For a bad argument, or a model whose inputs or events leave it no steady states, before any work.
     """
     method = Method(EscapeOptions(tolerance=tolerance, refine=refine, afgd=afgd), solver, symmetry, seed)
-    wanted = wanted_of(volumes, cell_volumes, landscape=landscape, simulate=simulate, finite_size=finite_size)
-    volumes_of(wanted, checked_model(model))  # a cell volume may be refused
+    extras = {"landscape": landscape, "simulate": simulate, "finite_size": finite_size}
+    wanted = wanted_of(volumes, cell_volumes, state=states, **extras)
+    check_questions(wanted, checked_model(model))
     network = Network(method.solve(model), wanted, method)
     warn(network.doubts, model)
     return network

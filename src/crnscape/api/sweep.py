@@ -8,15 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from crnscape.api.network import Answer, Network, Switch, in_memory, wanted_of, with_deltas
+from crnscape.api.network import Answer, Network, Switch, Times, as_in_a_config, in_memory, wanted_of, with_deltas
 from crnscape.api.threads import checked_model, on_one_thread, warn
 from crnscape.arrays import Indices
 from crnscape.errors import InputError
 from crnscape.escapes.options import AfgdOptions, EscapeOptions
 from crnscape.model.model import Model
 from crnscape.network.columns import Columns, frame, stacked
+from crnscape.network.portrait import portrait
 from crnscape.network.solve import Method
+from crnscape.network.solved import Solved
 from crnscape.pipeline.config import Case, Config, Settings
+from crnscape.pipeline.questions import check_questions, steady_form, without_network
 from crnscape.pipeline.settings import Document, expanded
 from crnscape.pipeline.stages import join_stretches, run_record, with_values
 from crnscape.progress import progress
@@ -62,10 +65,15 @@ class Sweep(Answer):
         models = list(map(model.at, parameters))  # all come first, so that a bad value is refused at once
         self.model, self.swept, self._cases = models[0], config.swept, list(map(with_values, cases, models))
         config.check_against(self.model)
+        for each in models[1:]:
+            check_questions(wanted, each)
         self._each: list[Network] = []
         for each in progress(models, "Sweep"):
-            solved = method.solve(each, self._each[-1].solved if self._each else None)
-            self._each.append(Network(solved, wanted, method))
+            steady, reason = steady_form(wanted, each)
+            frozen = portrait(steady, method.solver, method.seed) if steady and reason else None
+            near = self._each[-1].solved if self._each else None
+            solved = Solved(each, without_network(reason), [], []) if reason else method.solve(each, near)
+            self._each.append(Network(solved, wanted, method, frozen, in_sweep=True))
         self._branches, self._events = self._follow(model, method)
         assessed = [(case, network._assessment) for case, network in zip(self._cases, self._each, strict=True)]
         self._record = run_record(config, self.model, assessed)
@@ -79,10 +87,10 @@ class Sweep(Answer):
             return follow_branches([case.values for case in self._cases], models, portraits, model.at), {}
         (name,) = self.swept
         values = [case.values[name] for case in self._cases]
-        line = dict(zip(values, solved, strict=True))
+        line = {value: each for value, each in zip(values, solved, strict=True) if each.fixed_points.solver}
         parts = [
             survey(name, {value: line[value] for value in part}, values, model.at, method.escape, method.solver)
-            for part in progress(stretches(values), "Bifurcations")
+            for part in progress(list(filter(None, stretches(list(line)))), "Bifurcations")
         ]
         branches, bifurcations = join_stretches(self._cases, parts)
         return branches, {"bifurcations": bifurcations}
@@ -140,6 +148,13 @@ def parameter_sweep(
     scenarios: str | Path | Sequence[Mapping[str, Any]] = (),
     volumes: Sequence[float] = (),
     cell_volumes: Sequence[str] = (),
+    states: Mapping[str, str] | None = None,
+    until: float | None = None,
+    reach: str | Sequence[str] = (),
+    start: str | int | None = None,
+    times: Times = None,
+    method: str = "auto",
+    max_events: float | None = None,
     finite_size: Switch = False,
     simulate: Switch = False,
     landscape: Switch = False,
@@ -158,8 +173,11 @@ def parameter_sweep(
             parameters give a grid.
         scenarios: A CSV file with a column for each parameter and a row for each network, or those rows as dicts. The
             key "scenario" names a row. Each is run at all the `values`.
-        volumes, cell_volumes, finite_size, simulate, landscape, solver, tolerance, refine, symmetry, afgd, seed:
-            As for `heteroclinic_network`, at each value.
+        volumes, cell_volumes, states, finite_size, simulate, landscape: As for `heteroclinic_network`, at each value.
+        solver, tolerance, refine, symmetry, afgd, seed: Likewise.
+        until, start, times, method, max_events: With `until`, there is also a `time_course` at each value.
+        reach: The conditions of a `first_passage` at each value. With this or `until`, the model may have inputs and
+            events. Its steady states are then left out.
 
     Returns:
         The `Sweep`. Whatever limits it is in its `doubts`, and is issued as a `CrnscapeWarning`.
@@ -167,19 +185,15 @@ def parameter_sweep(
     Raises:
         InputError: For an unknown parameter or a value that the model cannot take, before any work is done.
     """
-    method = Method(EscapeOptions(tolerance=tolerance, refine=refine, afgd=afgd), solver, symmetry, seed)
-    wanted = wanted_of(volumes, cell_volumes, landscape=landscape, simulate=simulate, finite_size=finite_size)
+    solving = Method(EscapeOptions(tolerance=tolerance, refine=refine, afgd=afgd), solver, symmetry, seed)
+    extras = {"landscape": landscape, "simulate": simulate, "finite_size": finite_size}
+    asked = {"until": until, "reach": reach, "start": start, "times": times, "method": method, "max_events": max_events}
+    wanted = wanted_of(volumes, cell_volumes, state=states, **extras, **asked)
     if not isinstance(values or {}, Mapping):
         raise InputError("give the values by the parameter's name, as in {'k0': [5, 6, 7]}")
-    axes = {name: _as_in_a_config(axis) for name, axis in (values or {}).items()}
+    axes = {name: as_in_a_config(v) if isinstance(v, Iterable) else [v] for name, v in (values or {}).items()}
     rows = str(scenarios) if isinstance(scenarios, str | Path) else list(map(dict, scenarios))
     given = expanded(Document({"sweep": axes, "scenarios": rows}))
-    sweep = Sweep(checked_model(model), given["sweep"], given["scenarios"], wanted, method, given.get("notes", ()))
+    sweep = Sweep(checked_model(model), given["sweep"], given["scenarios"], wanted, solving, given.get("notes", ()))
     warn(sweep.doubts, model)
     return sweep
-
-
-def _as_in_a_config(axis: Iterable[float] | str) -> Any:
-    if isinstance(axis, str | dict):
-        return axis
-    return list(axis) if isinstance(axis, Iterable) else [axis]

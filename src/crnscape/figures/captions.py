@@ -14,7 +14,7 @@ CAPTIONS = {
     "heteroclinic_network": (
         "Heteroclinic network",
         "The most probable escape from each stable state to each saddle or unstable cycle on the edge of its basin, "
-        "and to extinction, with the non-equilibrium potential (NEP) along it.",
+        "and to extinction, with the non-equilibrium potential (NEP) along it. A thin line is a rival route.",
     ),
     "cycles": (
         "Cycles",
@@ -23,8 +23,9 @@ CAPTIONS = {
     ),
     "lifetimes": (
         "Lifetimes against size",
-        "The logarithm of the mean time to leave each state, against the system size. Lines are the asymptotic "
-        "formula, whose slope is the barrier. Squares, with --finite-size, are from the master equation or sampling.",
+        "The logarithm of the mean time to leave each state, against the system size. Circles are the best "
+        "estimates, with an error bar where they are checked, and lines continue them by the asymptotic formula, whose "
+        "slope is the barrier. Squares, with --finite-size, are from the master equation or sampling.",
     ),
     "distribution": (
         "Distribution at finite size",
@@ -70,6 +71,38 @@ CAPTIONS = {
         "The mean time to switch between neighbouring states in the simulation, against the prediction from the "
         "escapes, in the model's unit of time.",
     ),
+    "time_course": (
+        "Time course",
+        "Each amount against time: its mean, the band that holds nine in ten runs, and a few single runs. Without a "
+        "size, it is the solution of the rate equations.",
+    ),
+    "states_over_time": (
+        "Shares of the states",
+        "The share of the runs that is in each named region, or else in each basin of attraction, against time. A band "
+        "is the error.",
+    ),
+    "first_passage": (
+        "First passage",
+        "The chance that a condition has held by each time, with its error as a band. Without a last time, the chance "
+        "that it ever does and the mean time, against the system size.",
+    ),
+    "passage_paths": (
+        "Path to each condition",
+        "The path of least action to the condition, against time. In a large system, a rare passage keeps close to it.",
+    ),
+    "sweep_time_course": (
+        "Time course along the sweep",
+        "On the left, the mean against time at each value. On the right, the amount at the last time.",
+    ),
+    "sweep_states": (
+        "Shares of the states along the sweep",
+        "On the left, the share of the runs in a state against time, at each value. On the right, that at the end.",
+    ),
+    "sweep_first_passage": (
+        "First passage along the sweep",
+        "The chance that a condition has held by the last time, the chance that it ever does unless that is certain, "
+        "and the mean time. Bars are the errors.",
+    ),
     "bifurcation_diagram": (
         "Bifurcation diagram",
         "The fixed points against the parameter, and the least and greatest amount on each cycle. "
@@ -86,8 +119,8 @@ CAPTIONS = {
     ),
     "sweep_lifetimes": (
         "Lifetimes along the sweep",
-        "The logarithm of the mean time to leave each stable branch, at the largest size. Lines are the asymptotic "
-        "formula. Crosses, with --finite-size, are from the master equation or sampling.",
+        "The logarithm of the mean time to leave each stable branch, at the largest size. An error bar marks a "
+        "value that was checked. Crosses, with --finite-size, are from the master equation or sampling.",
     ),
     "phase_diagram": (
         "Phase diagram",

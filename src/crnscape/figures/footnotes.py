@@ -1,6 +1,7 @@
 """What a figure of a network does not show, or shows with a doubt, in sentences for its footnote."""
 
 from collections.abc import Sequence
+from math import inf
 
 import pandas as pd
 
@@ -52,7 +53,9 @@ def unlisted(view: View) -> Notes:
 
 def caveats_by_volume(view: View, *tables: pd.DataFrame) -> Notes:
     """Each caveat of these rows once, the gravest first, with the sizes at which it applies unless those are all."""
-    rows = dict.fromkeys(row for table in tables for row in zip(table["volume"], table["diagnostics"], strict=True))
+    rows = dict.fromkeys(
+        row for table in tables for row in zip(table["volume"].fillna(inf), table["diagnostics"], strict=True)
+    )
     every = {volume for volume, _ in rows}
     caveats = gravest_first(each for _, found in rows for each in found if each.kind is not Kind.ADVICE)
     together: dict[str, list[Diagnostic]] = {}

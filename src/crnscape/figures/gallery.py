@@ -35,9 +35,10 @@ from crnscape.figures.plane import cycles_page, draw_network, draw_proxy_network
 from crnscape.figures.projection import Projection
 from crnscape.figures.reactions import reactions_page
 from crnscape.figures.sheet import Notes, Page, Sheet, label_panels, panels
-from crnscape.figures.source import Source, having, is_sweep
+from crnscape.figures.source import Source, has_network, having, is_sweep
 from crnscape.figures.sweep import sweep_pages
 from crnscape.figures.sweep_view import SweepView
+from crnscape.figures.time import swept_time_pages, time_pages
 from crnscape.figures.view import EscapeView, View, class_name, species_of
 from crnscape.model.model import Model
 from crnscape.model.names import listing
@@ -50,7 +51,7 @@ _PANELS = 12  # on one page
 
 class Entry(NamedTuple):
     name: str
-    section: str  # of the report: sweep, finite_size, network or model
+    section: str  # of the report: sweep, time, finite_size, network or model
     page: Page
     notes: Notes  # that open its footnote
 
@@ -58,9 +59,9 @@ class Entry(NamedTuple):
 class Gallery:
     def __init__(self, source: Source, model: Model | None = None) -> None:
         self.model = model or source.model()
-        units = self.model.units
-        self.sweep = SweepView(source, units) if is_sweep(source) else None
-        self.view = self.sweep.view() if self.sweep else View.of(source, units)
+        self.has_network = has_network(source)
+        self.sweep = SweepView(source, self.model.units, self.model.period) if is_sweep(source) else None
+        self.view = self.sweep.view() if self.sweep else View.of(source, self.model)
         self.where = self.sweep.where if self.sweep else ""
 
     @cached_property
@@ -68,11 +69,16 @@ class Gallery:
         return Projection.choose(self.view)
 
     def __iter__(self) -> Iterator[Entry]:
-        for name, page in sweep_pages(self.sweep) if self.sweep else ():
+        where = [self.where and f"At {self.where}."]
+        for name, page in swept_time_pages(self.sweep) if self.sweep else ():
             yield Entry(name, "sweep", page, [])
-        for name, page in network_pages(self.view, self.projection):
+        for name, page in sweep_pages(self.sweep) if self.sweep and self.has_network else ():
+            yield Entry(name, "sweep", page, [])
+        for name, page in time_pages(self.view):
+            yield Entry(name, "time", page, where)
+        for name, page in network_pages(self.view, self.projection) if self.has_network else ():
             section = "finite_size" if name in _AT_FINITE_SIZE and self.view.has("modes") else "network"
-            yield Entry(name, section, page, [self.where and f"At {self.where}."])
+            yield Entry(name, section, page, where)
         yield Entry("reactions", "model", partial(reactions_page, self.model), [])
 
 

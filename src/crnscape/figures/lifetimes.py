@@ -1,8 +1,9 @@
-"""ln(lifetime) against the system size: the asymptotic line of each state, and the points found at finite size."""
+"""ln(lifetime) against the size: each state's estimates on its asymptotic line, and the points at finite size."""
 
 from math import inf, isfinite, isnan, log
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from crnscape.arrays import Array
@@ -11,7 +12,7 @@ from crnscape.figures.footnotes import caveats_by_volume, excerpt, failed
 from crnscape.figures.projection import Scale
 from crnscape.figures.sheet import Notes, Sheet
 from crnscape.figures.source import doubted, having
-from crnscape.figures.view import View
+from crnscape.figures.view import View, log_prefactor
 from crnscape.model import spelling
 from crnscape.model.names import listing
 from crnscape.network.caveats import NO_PREFACTOR
@@ -78,9 +79,7 @@ def asymptote(view: View, state: int, sizes: Array) -> Array:
         return np.full(len(sizes), np.nan)
 
     def summed(volume: Array) -> Array:
-        factors = [
-            log(e["prefactor"]) + e["prefactor_power"] * np.log(volume) if e["prefactor"] > 0 else 0.0 for e in escapes
-        ]
+        factors = [np.nan_to_num(log_prefactor(e) + e["prefactor_power"] * np.log(volume)) for e in escapes]
         return -np.logaddexp.reduce([factor - volume * e["action"] for factor, e in zip(factors, escapes, strict=True)])
 
     known = lives["volume"].to_numpy()
@@ -92,8 +91,9 @@ def _distinct(view: View) -> list[list[int]]:
     groups: dict[tuple[str, ...], list[int]] = {}
     states = view.attractors.sort_values("barrier", ascending=False, kind="stable")
     lives = view.tables["lifetimes"].groupby("id")["log_lifetime"].agg(list)
+    sampled = {mode["attractor"] for mode in view.records("modes") if isfinite(mode["log_lifetime"])}
     for state, barrier in states["barrier"].items():
-        if isfinite(barrier):
+        if isfinite(barrier) and (state in sampled or np.isfinite(lives[state]).any()):
             groups.setdefault(tuple(f"{value:.6g}" for value in (barrier, *lives[state])), []).append(state)
     return [sorted(group) for group in groups.values()]
 
@@ -114,6 +114,7 @@ def _draw_asymptote(ax: Axes, view: View, group: list[int], sizes: Array, colour
     lives = lives[lives["id"] == state]
     exponents, line = sizes * view.attractors["barrier"][state], asymptote(view, state, sizes)
     label = f"{view.called(state)} and {len(group) - 1} alike" if len(group) > 1 else view.called(state)
+    label = style.plain(label, 60)
     look: style.Style = {"color": colour}
     if np.isnan(line).all():
         if view.has("modes"):
@@ -128,6 +129,13 @@ def _draw_asymptote(ax: Axes, view: View, group: list[int], sizes: Array, colour
     ax.plot(sizes, np.where(is_sound, line, np.nan), label=label, **look)
     ax.plot(sizes[is_rough], line[is_rough], color=colour, **_ROUGH)
     ax.plot(lives["volume"].to_numpy(), lives["log_lifetime"].to_numpy(), color=colour, **_ASYMPTOTIC)
+    if len(checked := _checked(lives)):
+        points = checked[["volume", "log_lifetime", "log_lifetime_error"]].to_numpy().T
+        ax.errorbar(*points, color=colour, ls="", capsize=5, elinewidth=0.8, zorder=3)
+
+
+def _checked(lives: pd.DataFrame) -> pd.DataFrame:
+    return lives[np.isfinite(lives["log_lifetime"] + lives.get("log_lifetime_error", np.nan))]
 
 
 def _draw_modes(lowest: Axes, view: View, homes: dict[int, tuple[Axes, str]]) -> None:
@@ -145,7 +153,10 @@ def _draw_modes(lowest: Axes, view: View, homes: dict[int, tuple[Axes, str]]) ->
 def _explain_marks(ax: Axes, view: View) -> None:
     grey = {"color": style.GREY}
     if _has_times(view, "lifetimes"):
-        style.key(ax, "asymptotic", _ASYMPTOTIC | grey)
+        lives = view.tables["lifetimes"]
+        count, total = len(_checked(lives)), np.isfinite(lives["log_lifetime"]).sum()
+        label = "estimate, with its error" + (" if checked" if count < total else "")
+        style.key(ax, label if count else "asymptotic, unchecked", _ASYMPTOTIC | grey)
         style.key(ax, f"rough: V·barrier is below {LEAST_EXPONENT:g}", _ROUGH | grey)
     if _has_times(view, "modes"):
         style.key(ax, "at finite size, with its error", _FINITE | grey)
@@ -154,7 +165,7 @@ def _explain_marks(ax: Axes, view: View) -> None:
 def _left_out(view: View) -> Notes:
     """The states and modes that have no mark at some size, and why."""
     notes = []
-    for table, what, noun in (("lifetimes", "asymptotic ", "state"), ("modes", "finite-size ", "mode")):
+    for table, what, noun in (("lifetimes", "", "state"), ("modes", "finite-size ", "mode")):
         rows = view.records(table)
         if unknown := sorted({row["id"] for row in rows if isnan(row["log_lifetime"])}):
             notes.append(f"Where {noun} {listing(map(str, unknown), 4)} has no mark, its {what}lifetime is unknown.")

@@ -59,6 +59,7 @@ def draw_network(ax: Axes, view: View, projection: Projection, coloured: bool = 
     is_plain = projection.is_line or len(view.routes) > style.CROWD or view.orbits  # spirals would hide the escapes
     lines = [] if is_plain else draw_relaxations(ax, view, projection, False)
     lines += draw_escapes(ax, view, projection, coloured and not projection.is_line)
+    lines += draw_rivals(ax, view, projection)
     draw_fixed_points(ax, view, projection, lines, heights=view.levels)
     if projection.is_line:
         ax.set_ylabel(nep_label(view))
@@ -117,7 +118,7 @@ def _write_ids(
     numbered += [(orbit.id, corner, orbit.is_stable) for orbit, corner in zip(view.orbits, corners, strict=True)]
     deaths = {escape["saddle"] for escape in view.escapes if escape["extinction"] and not is_crowded}
     for number, place, is_bold in sorted(numbered, key=lambda entry: not entry[2]):
-        name = f"{number} (extinction)" if number in deaths else str(number)
+        name = f"{number} (extinction)" if number in deaths else style.plain(view.label(number), 24)
         labels.add(place, name, fontweight="bold" if is_bold else "normal", fontsize=6 if is_crowded else 7.5)
 
 
@@ -210,6 +211,15 @@ def draw_escapes(ax: Axes, view: View, projection: Projection, coloured: bool) -
         if chosen := [line for line, found in zip(lines, statuses, strict=True) if found == status]:
             ax.plot(*joined(chosen).T, label=label, **look)
     return [line[:, :2] for line, status in zip(lines, statuses, strict=True) if status != "infinite"]
+
+
+def draw_rivals(ax: Axes, view: View, projection: Projection) -> list[Array]:
+    """The other local minima of the action, unless they would crowd the page. Returns the lines that it drew."""
+    rivals = [route for route in view.rivals if len(route.q)] if len(view.routes) <= style.CROWD else []
+    lines = [projection(route.q, view.base(route) + route.nep) for route in rivals]
+    if lines:
+        ax.plot(*joined(lines).T, label="rival route", **style.RIVAL)
+    return lines
 
 
 def _stretches(line: Array, shade: Array) -> list[Array]:

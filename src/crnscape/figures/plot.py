@@ -24,10 +24,19 @@ from crnscape.model.model import Model
 from crnscape.network.columns import caveat_columns
 
 _SCREEN_DPI = 130  # at which the small type of a printed figure can be read
+_PASSAGE = ("first_passage", "passage_paths")
 # Short names, each for the first of these figures that there is.
 _ALIASES = {
-    "network": ("heteroclinic_network", "proxy_network", "reactions"),
-    "sweep": ("phase_diagram", "bifurcation_diagram", "scenarios"),
+    "network": ("heteroclinic_network", "proxy_network", "time_course", *_PASSAGE, "reactions"),
+    "sweep": (
+        "phase_diagram",
+        "bifurcation_diagram",
+        "scenarios",
+        "sweep_states",
+        "sweep_time_course",
+        "sweep_first_passage",
+    ),
+    "passage": _PASSAGE,
 }
 
 _FLAT = 1e-6  # a path whose second extent is less than this share of its first lies on a line

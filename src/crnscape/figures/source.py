@@ -92,6 +92,16 @@ def is_sweep(source: Source) -> bool:
     return "networks" in source.tables
 
 
+def has_network(source: Source) -> bool:
+    """False if steady states were not looked for, as inputs or events leave the model none, or nobody asked."""
+    return list(source.solvers) != [""]
+
+
+def method_name(method: str) -> str:
+    """A cell of the column `method` or `checked_by`, in words."""
+    return method.replace("_", " ")
+
+
 def having(table: pd.DataFrame, *codes: Code) -> Mask:
     """The rows that have a caveat of one of these codes."""
     return np.array([has(found, *codes) for found in table["diagnostics"]], dtype=bool)

@@ -40,6 +40,7 @@ SADDLE: Style = {"ls": "", "marker": "D", "ms": 4.8, "mfc": "white", "mec": INK,
 UNSTABLE: Style = {"ls": "", "marker": "^", "ms": 5.5, "mfc": "white", "mec": GREY, "mew": 0.8, "zorder": 1.8}
 NONHYPERBOLIC: Style = {"ls": "", "marker": "*", "ms": 9, "mfc": PURPLE, "mec": INK, "mew": 0.5, "zorder": 5}
 ESCAPE: Style = {"color": BLUE, "lw": 1.6, "zorder": 3}
+RIVAL: Style = {"color": ORANGE, "lw": 0.9, "zorder": 2.5}
 RELAXATION: Style = {"color": GREY, "lw": 0.8, "zorder": 2}
 STABLE_CYCLE: Style = {"color": INK, "lw": 1.5, "zorder": 4.5}
 UNSTABLE_CYCLE: Style = {"color": INK, "lw": 1.0, "ls": (0, (4, 2)), "zorder": 4.5}

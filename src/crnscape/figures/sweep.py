@@ -37,6 +37,7 @@ _UNSTABLE: style.Style = {"color": style.GREY, "lw": 0.8, "ls": (0, (3, 2)), "zo
 _UNSTABLE_CYCLE: style.Style = _UNSTABLE | {"color": style.INK, "marker": "o", "ms": 2.5, "mfc": "white", "mew": 0.5}
 _CAVEAT: style.Style = {"ls": "", "marker": ".", "ms": 3, "color": style.INK, "zorder": 5}
 _FINITE: style.Style = {"ls": "", "marker": "x", "ms": 4, "mew": 0.8, "color": style.INK, "elinewidth": 0.8}
+_CHECKED: style.Style = _FINITE | {"marker": "s", "ms": 2.5, "capsize": 3, "zorder": 6}
 _MARKED = 40  # with more values, the marks would merge into a thick line
 
 NAMED_SCENARIOS = 40
@@ -71,7 +72,7 @@ def branch_look(sweep: SweepView, branch: int) -> style.Style:
     if len(sweep.stable_branches) > _COLOURED:
         colour, label = (style.GREEN, "stable cycle") if is_cycle else (style.BLUE, "stable state")
         return {"color": colour, "marker": "o", "label": label}
-    label = f"stable branch {branch} (cycle)" if is_cycle else f"stable branch {branch}"
+    label = with_unit(f"stable branch {branch}", style.plain(sweep.name_of(branch)) or ("cycle" if is_cycle else ""))
     return style.series(sweep.stable_branches.index(branch)) | {"label": label}
 
 
@@ -147,6 +148,9 @@ def draw_lifetimes(ax: Axes, line: Line) -> None:
     rows = within(line.sweep.lifetimes, line.cases)
     if len(rough := rows[doubted(rows, Kind.DOUBT) & np.isfinite(rows["log_lifetime"])]):
         ax.plot(rough[line.key], rough["log_lifetime"], label="has a caveat in the table", **_CAVEAT)
+    if len(checked := rows[np.isfinite(rows["log_lifetime"] + rows["log_lifetime_error"])]):
+        points = checked[line.key], checked["log_lifetime"], checked["log_lifetime_error"]
+        ax.errorbar(*points, label="checked, with its error", **_CHECKED)
     if len(exact := rows[np.isfinite(rows["finite_log_lifetime"])]):
         points = exact[line.key], exact["finite_log_lifetime"], exact["finite_error"].fillna(0)
         ax.errorbar(*points, label="at finite size, with its error", **_FINITE)
@@ -288,21 +292,31 @@ def _tint(colour: str, white: float) -> str:
     return "#" + "".join(f"{round(255 * (part + white * (1 - part))):02X}" for part in to_rgb(colour))
 
 
+def _axes(sweep: SweepView) -> list[str]:
+    """The parameters of the grid that have several values, the one with the most first."""
+    lengths = {name: len(set(values)) for name, values in sweep.source.config.get("sweep", {}).items()}
+    return sorted((name for name in lengths if lengths[name] > 1), key=lambda name: -lengths[name])
+
+
+def line_of(sweep: SweepView) -> tuple[Line | None, str]:
+    """The values that curves run along, and a sentence on what is held. Scenarios of several parameters have none."""
+    if len(swept := sweep.source.swept) == 1:
+        return Line(sweep, swept[0], sweep.cases), ""
+    if not (axes := _axes(sweep)):
+        return None, ""
+    cases, note = sweep.cut([f"param_{axes[0]}"])
+    return Line(sweep, axes[0], cases), note
+
+
 def sweep_pages(sweep: SweepView) -> Iterator[tuple[str, Page]]:
     """Beyond the parameters that a figure has room for, it shows a cut, and says which."""
-    config, swept = sweep.source.config, sweep.source.swept
-    lengths = {name: len(set(values)) for name, values in config.get("sweep", {}).items()}
-    axes = sorted((name for name in lengths if lengths[name] > 1), key=lambda name: -lengths[name])
+    grid, axes = sweep.source.config.get("sweep", {}), _axes(sweep)
     if len(axes) > 1:
-        yield "phase_diagram", partial(_phases_page, sweep, [f"param_{name}" for name in lengths if name in axes[:2]])
-    if config.get("scenarios"):
-        yield "scenarios", partial(_scenarios_page, sweep, [key for key in sweep.keys if key[6:] not in lengths])
-    if len(swept) == 1:
-        line, note = Line(sweep, swept[0], sweep.cases), ""
-    elif axes:
-        cases, note = sweep.cut([f"param_{axes[0]}"])
-        line = Line(sweep, axes[0], cases)
-    else:
+        yield "phase_diagram", partial(_phases_page, sweep, [f"param_{name}" for name in grid if name in axes[:2]])
+    if sweep.source.config.get("scenarios"):
+        yield "scenarios", partial(_scenarios_page, sweep, [key for key in sweep.keys if key[6:] not in grid])
+    line, note = line_of(sweep)
+    if line is None:
         return
     lives = sweep.lifetimes
     for name, table, page in (
@@ -310,7 +324,7 @@ def sweep_pages(sweep: SweepView) -> Iterator[tuple[str, Page]]:
         ("sweep_periods", sweep.cycles, partial(_single, draw_periods)),
         ("sweep_barriers", sweep.escapes, partial(_single, draw_barriers)),
         ("sweep_nep", sweep.states[sweep.states.duplicated("case")], partial(_single, draw_potentials)),
-        ("sweep_lifetimes", lives[np.isfinite(lives["log_lifetime"])], partial(_single, draw_lifetimes)),
+        ("sweep_lifetimes", lives[np.isfinite(lives["log_lifetime"])], _lifetimes),
     ):
         if len(line.values) > 1 and len(within(table, line.cases)):
             yield name, partial(page, line, note)
@@ -334,6 +348,13 @@ def _bifurcations(line: Line, note: str, sheet: Sheet) -> Notes:
 def _single(draw: Callable[[Axes, Line], None], line: Line, note: str, sheet: Sheet) -> Notes:
     draw(sheet.subplots(), line)
     return [note]
+
+
+def _lifetimes(line: Line, note: str, sheet: Sheet) -> Notes:
+    draw_lifetimes(sheet.subplots(), line)
+    rows = within(line.sweep.lifetimes, line.cases)
+    is_unchecked = np.isfinite(rows["log_lifetime"]) & rows["log_lifetime_error"].isna()
+    return [note, "A lifetime with no error bar is unchecked." if is_unchecked.any() else ""]
 
 
 def _phases_page(sweep: SweepView, keys: list[str], sheet: Sheet) -> Notes:

@@ -36,6 +36,7 @@ class SweepView:
 
     source: Source
     units: Units = field(default_factory=Units)
+    period: float | None = None  # of the inputs, at the first value
 
     @cached_property
     def keys(self) -> list[str]:
@@ -90,7 +91,7 @@ class SweepView:
 
     @cached_property
     def lifetimes(self) -> pd.DataFrame:
-        """Each state's asymptotic lifetime at the largest size, with its `branch`. No rows without a size.
+        """Each state's lifetime at the largest size, with its `branch`. No rows without a size.
 
         The columns `finite*` have the lifetime of its mode, and the caveats. They are empty without a finite size.
         """
@@ -103,15 +104,32 @@ class SweepView:
             modes = self.table("modes", "volume", "attractor").dropna(subset="attractor")
             modes = modes.astype({"attractor": int}).set_index(["case", "volume", "attractor"])
             lives = lives.join(modes[list(_OF_MODES)].rename(columns=_OF_MODES), on=["case", "volume", "id"])
-        lives = lives.reindex(columns=lives.columns.union(list(_OF_MODES.values()), sort=False))
+        lives = lives.reindex(columns=lives.columns.union([*_OF_MODES.values(), "log_lifetime_error"], sort=False))
         return lives.assign(doubted=doubted(lives))
 
     @property
     def size(self) -> str:
         """That of `lifetimes`, as it was given."""
+        return self.size_of(self.lifetimes)
+
+    def size_of(self, rows: pd.DataFrame) -> str:
+        """Of rows that have one size at each value. Empty if they have none."""
         # A cell's V is recorded for the first value, and differs at others if a compartment is swept.
-        first = self.lifetimes.nsmallest(1, "case")["volume"].iloc[0]
-        return Sizes(self.source.cell_volumes).name(first)
+        first = rows.nsmallest(1, "case")["volume"].iloc[0]
+        return Sizes(self.source.cell_volumes).name(first) if np.isfinite(first) else ""
+
+    def in_time(self, name: str) -> pd.DataFrame:
+        """A table of a time course or a first passage, at the largest size. No rows if the run has no such table."""
+        if name not in self.source.tables:
+            return pd.DataFrame()
+        rows = self._with_cases(name)
+        rows = rows[~(rows["volume"] < rows.groupby("case")["volume"].transform("max"))]
+        return rows.drop_duplicates([key for key in ("case", "time", "species", "name", "condition") if key in rows])
+
+    def name_of(self, branch: int) -> str:
+        """The user's name for a stable branch, if its states have just one."""
+        names = set(self.states["name"][self.states["branch"] == branch]) - {""} if "name" in self.states else set()
+        return names.pop() if len(names) == 1 else ""
 
     @cached_property
     def events(self) -> list[Event]:
@@ -151,7 +169,7 @@ class SweepView:
             return _once(self.source.table(name, filters=filters or None).drop(columns=self.keys), self._repeats)
 
         names = [name for name in self.source.tables if name != "bifurcations"]
-        return View(Tables(names, read), self.units, self.source.cell_volumes)
+        return View(Tables(names, read), self.units, self.source.cell_volumes, self.period)
 
     def cut(self, free: Sequence[str]) -> tuple[pd.DataFrame, str]:
         """The cases that differ from the `richest` in these keys alone, and a sentence that says what is held."""
@@ -164,8 +182,10 @@ class SweepView:
 
     def table(self, name: str, *ids: str) -> pd.DataFrame:
         """With the column `case`, and one row for each case and `ids`."""
-        rows = with_diagnostics(self.source.table(name)).merge(self.cases[[*self.keys, "case"]], on=self.keys)
-        return rows.drop_duplicates(["case", *ids])
+        return self._with_cases(name).drop_duplicates(["case", *ids])
+
+    def _with_cases(self, name: str) -> pd.DataFrame:
+        return with_diagnostics(self.source.table(name)).merge(self.cases[[*self.keys, "case"]], on=self.keys)
 
 
 def place(values: Mapping[str, Any]) -> str:

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import inf, isclose, nan
-from typing import Any
+from math import inf, isclose, log, nan
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from crnscape.diagnostics import Code
 from crnscape.figures.source import DAGGER, UNVERIFIED, Source, Tables, having, ranked_states
 from crnscape.model.units import DECLARED, Units
 from crnscape.network.columns import Caveats
+
+if TYPE_CHECKING:
+    from crnscape.model.model import Model
 
 # Columns of `escapes` that `extinctions`, or an earlier release, may lack.
 _OPTIONAL_NUMBERS = (
@@ -32,6 +35,13 @@ def species_of(table: pd.DataFrame) -> list[str]:
 def leading(q: Array, count: int) -> list[int]:
     """The columns of the most important species, in the model's order."""
     return sorted(np.argsort(-importance(q), kind="stable")[:count].tolist())
+
+
+def varying_species(course: pd.DataFrame, count: int) -> list[str]:
+    """Those that vary most in `amounts_over_time`, with time or between runs, in the model's order."""
+    groups = course.groupby("species", sort=False)[["q05", "mean", "q95"]]
+    ranges = np.nan_to_num([groups.min().min(axis=1), groups.max().max(axis=1)])
+    return course["species"].unique()[leading(ranges, count)].tolist()
 
 
 def importance(q: Array) -> Array:
@@ -79,7 +89,7 @@ class Sizes:
 
     def name(self, volume: float) -> str:
         """Such as "1 fL", or "V = 600"."""
-        return self.cell(volume) or f"V = {volume:g}"
+        return self.cell(volume) or (f"V = {volume:g}" if volume < inf else "large V")
 
     @property
     def header(self) -> str:
@@ -147,6 +157,23 @@ class CycleView:
         return np.asarray(np.trapezoid(self.q, self.t, axis=0) / np.ptp(self.t))
 
 
+class Estimate(NamedTuple):
+    """A time or a share of the tables, in logarithms."""
+
+    logarithm: float
+    error: float  # NaN if it is unchecked, as all are in the folders of earlier releases
+    caveats: Caveats
+
+    @classmethod
+    def of(cls, row: Mapping[Any, Any], column: str) -> "Estimate":
+        return cls(float(row[column]), float(row.get(f"{column}_error", nan)), row["diagnostics"])
+
+
+def log_prefactor(escape: Mapping[Any, Any]) -> float:
+    """Of a row of escapes. Earlier releases kept only the prefactor itself."""
+    return float(escape.get("log_prefactor", log(escape["prefactor"]) if escape["prefactor"] > 0 else nan))
+
+
 def class_name(group: Sequence[EscapeView]) -> str:
     return ", ".join(r.name for r in group) if len(group) < 3 else f"{group[0].name} and {len(group) - 1} alike"
 
@@ -166,15 +193,19 @@ class View:
         tables: Tables | Mapping[str, pd.DataFrame],
         units: Units = _NO_UNITS,
         cells: Mapping[str, float] | None = None,
+        period: float | None = None,
     ) -> None:
-        """`tables` have the names that a run gives them. `cells` has the V of each size that was given as "1 fL"."""
+        """`tables` have the names that a run gives them. `cells` has the V of each size that was given as "1 fL".
+
+        `period` is that of the model's inputs, if they repeat.
+        """
         self.tables = tables if isinstance(tables, Tables) else Tables(tables, tables.__getitem__)
-        self.units, self.sizes = units, Sizes(cells or {})
+        self.units, self.sizes, self.period = units, Sizes(cells or {}), period
         self._places: dict[str, Any] = {}
 
     @classmethod
-    def of(cls, source: Source, units: Units) -> "View":
-        return cls(Tables(source.tables, source.table), units, source.cell_volumes)
+    def of(cls, source: Source, model: "Model") -> "View":
+        return cls(Tables(source.tables, source.table), model.units, source.cell_volumes, model.period)
 
     def has(self, table: str) -> bool:
         return table in self.tables and len(self.tables[table]) > 0
@@ -225,8 +256,13 @@ class View:
         return np.vstack(rows)
 
     def called(self, number: int, point: str = "state") -> str:
-        """Such as "cycle 3". `point` is the word for a fixed point."""
-        return f"{'cycle' if number in self.cycles else point} {int(number)}"
+        """Such as "cycle 3" or "state 2 (on)". `point` is the word for a fixed point."""
+        return f"{'cycle' if number in self.cycles else point} {self.label(number)}"
+
+    def label(self, number: int) -> str:
+        """An id, with the user's name for that state if there is one."""
+        name = self.attractors["name"].get(number, "") if "name" in self.attractors else ""
+        return with_unit(str(int(number)), name)
 
     def any_state_has(self, *codes: Code) -> bool:
         return bool(having(self.attractors, *codes).any())
@@ -270,6 +306,19 @@ class View:
             EscapeView(escape, q[at], nep[at], along / (along.max(initial=0.0) or 1.0))
             for escape, at, along in zip(escapes, places, lengths, strict=True)
         ]
+
+    @cached_property
+    def rivals(self) -> list[EscapeView]:
+        """The rows of `routes` that are not the least of their pair, each with its `rank` and any points."""
+        ranks = self.tables["routes"].groupby(["stable", "saddle"]).cumcount() if self.has("routes") else ()
+        paths, found = self._paths("route"), []
+        for row, rank in zip(self.records("routes"), ranks, strict=True):
+            if rank:
+                own = paths[(paths[["stable", "saddle", "side"]] == (row["stable"], row["saddle"], rank)).all(axis=1)]
+                along = arc_length((q := self.coordinates(own)) / largest(q))
+                distance = along / (along.max(initial=0.0) or 1.0)
+                found.append(EscapeView(row | {"rank": rank}, q, own["nep"].to_numpy(), distance))
+        return found
 
     @cached_property
     def branches(self) -> list[Branch]:
@@ -325,6 +374,13 @@ class View:
             self._places[table] = self.tables[table].groupby(["stable", "saddle"]).indices
         return self.tables[table].iloc[self._places[table].get(route.ends, slice(0))]
 
+    def estimate(self, table: str, column: str, **keys: float | None) -> Estimate:
+        """From the row with these keys."""
+        rows = self.tables[table]
+        for key, value in keys.items():
+            rows = rows[rows[key] == (nan if value is None else value)]
+        return Estimate.of(rows.iloc[0], column) if len(rows) else Estimate(nan, nan, ())
+
     def _paths(self, kind: str) -> pd.DataFrame:
         paths = self.tables["paths"]
         return paths[paths["kind"] == kind]
@@ -349,25 +405,19 @@ class Modes:
         state = self.state(volume, mode)
         return f"mode {int(mode)}" + ("" if state is None else f" ({self._view.called(state)})")
 
-    def asymptotic_time(self, passage: Mapping[Any, Any]) -> tuple[float, Caveats]:
-        """The logarithm of the same mean time by the asymptotic formula, and its caveats. NaN for a stateless mode."""
+    def estimated_time(self, passage: Mapping[Any, Any]) -> Estimate:
+        """The same mean time as `rates` or `lifetimes` has it. NaN for a mode that is no state's."""
         volume = passage["volume"]
         source, target = (self.state(volume, passage[end]) for end in ("source", "target"))
         if pd.isna(passage["target"]):
-            return self._looked_up("lifetimes", "log_survival_time", volume=volume, id=source)
-        return self._looked_up("rates", "log_mean_time", volume=volume, source=source, target=target)
+            return self._view.estimate("lifetimes", "log_survival_time", volume=volume, id=source)
+        return self._view.estimate("rates", "log_mean_time", volume=volume, source=source, target=target)
 
-    def asymptotic_share(self, mode: Mapping[Any, Any]) -> tuple[float, Caveats]:
+    def estimated_share(self, mode: Mapping[Any, Any]) -> tuple[float, Caveats]:
         """The logarithm of the occupancy of a mode's state. NaN if it has none among the survivors."""
         state = _id(mode["attractor"])
-        share, caveats = self._looked_up("occupancy", "log_probability", volume=mode["volume"], id=state)
+        share, _, caveats = self._view.estimate("occupancy", "log_probability", volume=mode["volume"], id=state)
         return nan if share == -inf and mode["log_probability"] > -inf else share, caveats
-
-    def _looked_up(self, table: str, column: str, **keys: float | None) -> tuple[float, Caveats]:
-        rows = self._view.tables[table]
-        for key, value in keys.items():
-            rows = rows[rows[key] == (nan if value is None else value)]
-        return (float(rows[column].iloc[0]), rows["diagnostics"].iloc[0]) if len(rows) else (nan, ())
 
 
 def _id(value: Any) -> int | None:

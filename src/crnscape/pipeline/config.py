@@ -19,17 +19,22 @@ LABEL = "scenario"  # the key that names a scenario, and its column in the table
 REMARKS = "remarks"  # the key under which a scenario keeps its cells of text, by column
 MOST_VALUES = 100_000  # networks in a run
 AT_A_VOLUME: tuple[str, ...] = ("rates", "occupancy", "lifetimes", "molecules", "clocks")  # tables that need one
-# The work that may follow the escapes, by its key, with the tables that it adds.
+# The work that may follow the escapes, with the tables that it adds. `extras_of` says which a run does.
 EXTRAS = {
     "landscape": ("landscape",),
     "simulate": ("simulated_occupancy", "simulated_paths", "simulated_switching"),
     "finite_size": ("modes", "passages", "distribution"),
+    "time_course": ("amounts_over_time", "states_over_time", "sample_runs"),
+    "first_passage": ("first_passage", "first_passage_times", "passage_paths"),
+    "fates": ("fates",),
 }
+SWITCHES = ("landscape", "simulate", "finite_size")  # the extras that are keys of a config: False, or their options
 # The keys that say how to read a model, how to solve an escape, how to solve a network, and what to ask of it.
-READING = ("hold", "ignore_events", "concentration_unit", "time_unit", "compartment", "count_pairs")
+READING = ("hold", "ignore_events", "concentration_unit", "time_unit", "compartment", "count_pairs", "period")
 ESCAPE = tuple(option.name for option in fields(EscapeOptions))
 METHOD = ("solver", "seed", "symmetry", *ESCAPE)
-WANTED = ("volume", "cell_volume", *EXTRAS)
+IN_TIME = ("until", "reach", "start", "times", "method", "max_events")
+WANTED = ("volume", "cell_volume", "state", *IN_TIME, *SWITCHES)
 # These decide where and how a run is made, and change no number in its tables.
 _INCIDENTAL = ("out", "batch", "figures")
 
@@ -56,11 +61,19 @@ class Config:
     time_unit: str | None = None
     compartment: str | None = None
     count_pairs: bool = False
+    period: float | None = None
     solver: str = "auto"
     seed: int = 0
     escape: EscapeOptions = EscapeOptions()
     volume: list[float] = field(default_factory=list)
     cell_volume: list[str] = field(default_factory=list)
+    state: dict[str, str] = field(default_factory=dict)  # a condition, by name
+    until: float | None = None
+    reach: list[str] = field(default_factory=list)
+    start: str | None = None
+    times: int | list[float] | None = None  # how many, or which
+    method: str = "auto"
+    max_events: float | None = None
     sweep: dict[str, list[float]] = field(default_factory=dict)
     scenarios: list[dict[str, Any]] = field(default_factory=list)
     # The fields of each extra's options, whose classes hold the defaults but are slow to import.
@@ -108,7 +121,11 @@ class Config:
 
     @property
     def extras(self) -> list[str]:
-        return extras_of(vars(self))
+        return extras_of(self.wanted, self.is_sweep)
+
+    @property
+    def wanted(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in WANTED}
 
     @property
     def count(self) -> int:
@@ -135,18 +152,22 @@ class Config:
                 raise InputError(f"'{name}' is both swept and given in the scenarios. Keep one of the two")
 
     def check_against(self, model: "Model") -> None:
-        for text in self.cell_volume:
-            model.volume_for(text)
+        from crnscape.pipeline.questions import check_questions  # with NumPy
+
+        check_questions(self.wanted, model)
         for name in self.remarked:
             if name in (*model.parameters, *model.species) or name.startswith("initial."):
                 raise InputError(f"the scenarios have text in the column '{name}', which names a part of the model")
 
-    def first_model(self) -> "Model":
-        """That of a single run, or of the first value of a sweep, if the settings make sense for it."""
+    def read(self) -> "Model":
+        """The model of a single run, or of the first value of a sweep."""
         from crnscape.readers.load import loader
 
-        model = loader(self.model, **self.reading)(next(self.cases())[1])
-        self.check_against(model)
+        return loader(self.model, **self.reading)(next(self.cases())[1])
+
+    def first_model(self) -> "Model":
+        """The same, if the settings make sense for it."""
+        self.check_against(model := self.read())
         return model
 
 
@@ -155,8 +176,17 @@ def place(values: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:.10g}" for name, value in values.items())
 
 
-def extras_of(wanted: Settings) -> list[str]:
-    return [kind for kind in EXTRAS if wanted[kind] is not False]
+def asks_in_time(wanted: Settings) -> bool:
+    return wanted["until"] is not None or bool(wanted["reach"])
+
+
+def extras_of(wanted: Settings, is_sweep: bool = False) -> list[str]:
+    is_on = {kind: wanted[kind] is not False for kind in SWITCHES} | {
+        "time_course": wanted["until"] is not None,
+        "first_passage": bool(wanted["reach"]),
+        "fates": False,
+    }
+    return [kind for kind in EXTRAS if is_on[kind]]
 
 
 def escape_options(settings: Settings) -> EscapeOptions:

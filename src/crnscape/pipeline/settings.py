@@ -24,7 +24,7 @@ from jsonschema import Draft202012Validator
 
 from crnscape.errors import InputError
 from crnscape.model import spelling
-from crnscape.pipeline.config import EXTRAS, LABEL, MOST_VALUES, REMARKS, Config
+from crnscape.pipeline.config import LABEL, MOST_VALUES, REMARKS, SWITCHES, Config
 from crnscape.readers.decode import read_text
 from crnscape.readers.load import locate
 from crnscape.resources import shipped
@@ -91,7 +91,7 @@ def resolve(layers: Sequence[Document], find_model: Callable[[str], Path] | None
             settings[key] = (settings.get(key) or {}) | value if isinstance(value, dict) else value
     if not settings.get("model"):
         raise InputError("no model is given. Name a file or a bundled model, or set `model` in the config")
-    for kind in EXTRAS:
+    for kind in SWITCHES:
         if isinstance(settings.get(kind), dict):  # with its defaults spelt out
             settings[kind] = asdict(resolve_name(_OPTIONS[kind])(**settings[kind]))
             settings[kind].pop("seed", None)  # a run has one seed for everything
@@ -126,11 +126,36 @@ def expanded(layer: Document) -> dict[str, Any]:
         settings["notes"] = []
         settings["scenarios"] = read_scenarios(located(settings["scenarios"]), settings["notes"])
     _check_units(layer, settings)
-    settings |= {key: {} for key in EXTRAS if settings.get(key) is True}
-    for key in ("volume", "cell_volume", "hold"):
+    settings |= {key: {} for key in SWITCHES if settings.get(key) is True}
+    if "times" in settings:
+        try:
+            settings["times"] = _times(settings["times"])
+        except InputError as error:
+            raise layer.error(("times",), error.cause) from None
+    if isinstance(settings.get("state"), str | list):
+        settings["state"] = _named_conditions(layer, settings["state"])
+    for key in ("volume", "cell_volume", "hold", "reach"):
         if key in settings:
             settings[key] = list(dict.fromkeys(settings[key]))
     return settings
+
+
+def _times(given: str | list[float]) -> int | list[float]:
+    """A whole number by itself says how many."""
+    return int(given) if isinstance(given, str) and re.fullmatch("[0-9]{1,9}", given) else sorted(values_of(given))
+
+
+def _named_conditions(layer: Document, given: str | list[str]) -> dict[str, str]:
+    """From texts such as "on: Y > 100", as the flag takes them."""
+    found = {}
+    for text in [given] if isinstance(given, str) else given:
+        name, colon, condition = (part.strip() for part in text.partition(":"))
+        if not colon:
+            raise layer.error(("state",), f"write a name, a colon and a condition, as in 'on: Y > 100', not '{text}'")
+        if name in found:
+            raise layer.error(("state",), f"'{name}' is named twice. Join its conditions with `and` or `or`")
+        found[normalize("NFC", name)] = condition
+    return found
 
 
 def _check_units(layer: Document, settings: dict[str, Any]) -> None:

@@ -2,21 +2,34 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from crnscape.arrays import Indices
 from crnscape.diagnostics import Code, Diagnostic, Kind, across, gravest_first, remarks
+from crnscape.errors import InputError
 from crnscape.model.model import Model
 from crnscape.model.names import INITIAL
 from crnscape.network.columns import Columns, from_rows
 from crnscape.network.doubts import network_diagnostics
-from crnscape.network.rates import checked_volumes
+from crnscape.network.portrait import Portrait
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.network.tables import tables
 from crnscape.pipeline.config import AT_A_VOLUME, LABEL, Case, Config, Settings, escape_options, place
+from crnscape.pipeline.questions import (
+    left_out,
+    names_of,
+    naming_remarks,
+    needs_basins,
+    start_of,
+    targets_of,
+    transient_options,
+    volumes_of,
+)
+from crnscape.progress import progress
 
 if TYPE_CHECKING:
     from crnscape.sweep.branches import Stretch
@@ -27,31 +40,38 @@ TEXT_COLUMN = Code(
     Kind.DESCRIPTION,
     "the column '{name}' of the scenarios holds text. It sets nothing, and is carried along in `networks`",
 )
+NO_START = Code("no_start", Kind.FAILURE, "there is no time course and no first passage: {reason}")
+NEEDS_A_NETWORK = Code(
+    "needs_a_network", Kind.DESCRIPTION, "the results of `{kind}` are left out too, as they are of the steady states"
+)
+_IN_TIME = ("time_course", "first_passage")  # the extras that need no steady states
+_NAMED = ("attractors", "lifetimes", "occupancy")  # the tables that have the names of states
 
 
 def method_of(settings: Settings) -> Method:
     return Method(escape_options(settings), settings["solver"], settings["symmetry"], settings["seed"])
 
 
-def volumes_of(wanted: Settings, model: Model) -> list[float]:
-    """A cell volume may come to another V at each value of a sweep."""
-    return checked_volumes([*wanted["volume"], *map(model.volume_for, wanted["cell_volume"])])
-
-
 class Extra(NamedTuple):
     """Work that may follow the escapes, in independent pieces."""
 
-    plan: Callable[..., tuple[Sequence[Any], list[Diagnostic]]]  # of (solved, volumes, its own settings, method)
+    plan: Callable[..., tuple[Sequence[Any], list[Diagnostic]]]  # of (analysis, method)
     solve: Callable[..., Any]  # of (model, piece)
     tables: Callable[..., dict[str, Columns]]  # of (solved, pieces, results)
     diagnostics: Callable[..., list[Diagnostic]]  # likewise
 
 
 def extra(kind: str) -> Extra:
-    """By its key in a config. Each is slow to import, so that happens only when it is asked for."""
+    """By its key in `config.EXTRAS`. Each is slow to import, so that happens only when it is asked for."""
 
     def seeded(plan: Callable[..., Any], options: type) -> Callable[..., Any]:
-        return lambda solved, volumes, own, method: plan(solved, volumes, options(**own, seed=method.seed))
+        return lambda of, method: plan(of.solved, of.volumes, options(**of.wanted[kind], seed=method.seed))
+
+    def of_model(plan: Callable[..., Any], solve: Callable[..., Any], *stages: Callable[..., Any]) -> Extra:
+        """Where the tables and the diagnostics take the model alone."""
+        return Extra(
+            plan, solve, *(partial(lambda stage, solved, *rest: stage(solved.model, *rest), s) for s in stages)
+        )
 
     if kind == "simulate":
         from crnscape.stochastic import options, simulation
@@ -63,16 +83,50 @@ def extra(kind: str) -> Extra:
 
         plan = seeded(finite_size.plan_finite_size, options.FiniteSizeOptions)
         return Extra(plan, finite_size.solve_piece, finite_size.finite_size_tables, finite_size.finite_size_doubts)
+    if kind == "time_course":
+        from crnscape.stochastic.transient import course
+
+        return of_model(_plan_course, course.solve_course, course.course_tables, course.course_doubts)
+    if kind == "first_passage":
+        from crnscape.stochastic.transient import passage
+
+        return of_model(_plan_passage, passage.solve_passage, passage.passage_tables, passage.passage_doubts)
+    if kind == "fates":
+        from crnscape.stochastic.transient import fates
+
+        def plan_fates(of: Analysis, method: Method) -> Any:
+            return fates.plan_fates(of.solved, of.volumes, method.seed)
+
+        return of_model(plan_fates, fates.solve_fates, fates.fates_tables, fates.fates_doubts)
     from crnscape.network import landscape
 
     return Extra(
-        lambda solved, _, own, method: landscape.plan_landscape(
-            solved, landscape.LandscapeOptions(**own), method.escape
+        lambda of, method: landscape.plan_landscape(
+            of.solved, landscape.LandscapeOptions(**of.wanted[kind]), method.escape
         ),
         landscape.solve_patch,
         lambda solved, _, results: landscape.landscape_tables(solved, results),
         lambda solved, _, results: landscape.landscape_doubts(results),
     )
+
+
+def _plan_course(of: "Analysis", method: Method) -> tuple[Sequence[Any], list[Diagnostic]]:
+    from crnscape.stochastic.transient.course import plan_course
+
+    start, said = start_of(of.wanted, of.model, of.states)
+    basins = of.states if needs_basins(of.wanted, of.model) and len(of.states.attractors) > 1 else None
+    options = transient_options(of.wanted, method.seed)
+    pieces, refusals = plan_course(of.model, of.volumes, options, start, of.wanted["state"], basins)
+    return pieces, [*said, *refusals]
+
+
+def _plan_passage(of: "Analysis", method: Method) -> tuple[Sequence[Any], list[Diagnostic]]:
+    from crnscape.stochastic.transient.passage import plan_passage
+
+    start, said = start_of(of.wanted, of.model, of.states)
+    options = transient_options(of.wanted, method.seed)
+    pieces, refusals = plan_passage(of.model, of.volumes, options, targets_of(of.wanted), start)
+    return pieces, [*said, *refusals]
 
 
 class Assessment(NamedTuple):
@@ -90,16 +144,32 @@ class Analysis:
 
     solved: Solved
     wanted: Settings  # the keys `config.WANTED`
+    frozen: Portrait | None = None  # where the network is left out, the states of the model as it is at time 0
     extra_tables: dict[str, Columns] = field(default_factory=dict)
     extra_diagnostics: list[Diagnostic] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.volumes = volumes_of(self.wanted, self.solved.model)
+        self.model, self.states = self.solved.model, self.frozen or self.solved.portrait
+        self.volumes, self.left_out = volumes_of(self.wanted, self.model), left_out(self.solved.portrait)
         self._has_finite_size = self.wanted["finite_size"] is not False
 
     def plan(self, kind: str, method: Method) -> tuple[Sequence[Any], list[Diagnostic]]:
         """The pieces of an extra, and why any part of it is left out."""
-        return extra(kind).plan(self.solved, self.volumes, self.wanted[kind], method)
+        if kind not in _IN_TIME and self.left_out is not None:
+            return [], [NEEDS_A_NETWORK(kind=kind)] if self.wanted.get(kind) not in (None, False, True) else []
+        try:
+            return extra(kind).plan(self, method)
+        except InputError as error:  # at this value of a sweep, the state to start from is missing
+            if kind not in _IN_TIME:
+                raise
+            return [], [NO_START(reason=error.cause)]
+
+    def complete(self, kinds: Iterable[str], method: Method) -> None:
+        """Do these extras in this process."""
+        for kind in kinds:
+            pieces, refusals = self.plan(kind, method)
+            results = [extra(kind).solve(self.model, piece) for piece in progress(pieces, f"Pieces of {kind}")]
+            self.add(kind, pieces, results, refusals)
 
     def add(self, kind: str, pieces: Sequence[Any], results: Sequence[Any], left_out: Iterable[Diagnostic]) -> None:
         """The results of all the pieces of an extra, or of none."""
@@ -109,13 +179,21 @@ class Analysis:
             self.extra_diagnostics += extra(kind).diagnostics(self.solved, pieces, results)
 
     def assessment(self) -> Assessment:
-        own = network_diagnostics(self.solved, self.volumes, finite_size=self._has_finite_size)
-        found = gravest_first([*remarks(*self.solved.model.warnings), *own, *self.extra_diagnostics])
+        own = self.left_out
+        if own is None:
+            own = network_diagnostics(self.solved, self.volumes, finite_size=self._has_finite_size)
+            own += naming_remarks(self.wanted["state"], self.model, self.states)
+        found = gravest_first([*remarks(*self.model.warnings), *own, *self.extra_diagnostics])
         return Assessment(self.solved.fixed_points.solver, bool(self.solved.fixed_points.complete), self.volumes, found)
 
     def tables(self) -> dict[str, Columns]:
         """Without a volume, those that need one have no rows."""
-        return tables(self.solved, self.volumes, finite_size=self._has_finite_size) | self.extra_tables
+        volumes = self.volumes if self.left_out is None else []
+        found = tables(self.solved, volumes, finite_size=self._has_finite_size) | self.extra_tables
+        names = names_of(self.wanted["state"], self.model, self.solved.portrait)
+        for table in (found[name] for name in _NAMED):
+            table["name"] = np.array([names.get(id, "") for id in table["id"]], dtype=object)
+        return found
 
     def rows(self, case: Case, branches: Indices | None) -> dict[str, Columns]:
         """Its rows of the tables that a run writes. In a sweep they are labelled, and there is one of `networks`.

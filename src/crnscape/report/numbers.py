@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from crnscape.diagnostics import has
+from crnscape.figures.view import Estimate, log_prefactor
 from crnscape.model.units import Units
 from crnscape.network.caveats import NO_PREFACTOR
-from crnscape.network.columns import Caveats
 
-UNKNOWN = "unknown"
+UNKNOWN, UNCHECKED = "unknown", "unchecked"
 NOTABLE_ERROR = 1e-3  # relative: a smaller one is stated only in a column of errors
 _WRITTEN_OUT = 1e7  # smaller times and counts have no exponent
 _LEAST_ERROR = 1e-4  # relative: a time is printed to four digits at most, so a smaller error does not show
@@ -74,10 +74,10 @@ def molecules(count: float) -> str:
 
 def prefactor(escape: Mapping[str, Any]) -> str:
     """With its power of V, if it has one."""
-    value, power = escape["prefactor"], escape["prefactor_power"]
+    value, power = from_log(log_prefactor(escape)), escape["prefactor_power"]
     if not isfinite(escape["action"]):
         return ""
-    return f"{stated(value, 3)} V^{power:g}" if value > 0 and abs(power) > 0 else stated(value, 3)
+    return f"{value} V^{power:g}" if isfinite(value.logarithm) and abs(power) > 0 else str(value)
 
 
 def from_log(logarithm: float, digits: int = 3) -> Magnitude:
@@ -103,11 +103,27 @@ def duration(logarithm: float, units: Units, digits: int = 3, endless: str = "fo
     return Magnitude(text, logarithm)
 
 
-def asymptotic_duration(logarithm: float, units: Units, caveats: Caveats, endless: str = "for ever") -> Magnitude:
-    """A time that is known in its exponent only says so, and has a single digit."""
-    if has(caveats, NO_PREFACTOR) and isfinite(logarithm):
+def estimated_duration(time: Estimate, units: Units, endless: str = "for ever") -> Magnitude:
+    """An unchecked time that is known in its exponent only says so, and has a single digit."""
+    logarithm, error, caveats = time
+    if isnan(error) and has(caveats, NO_PREFACTOR) and isfinite(logarithm):
         return Magnitude(f"roughly {duration(logarithm, units, 1)}", logarithm)
-    return duration(logarithm, units, endless=endless)
+    return duration(logarithm, units, 2 if error > _MOST_PERCENT else 3, endless)
+
+
+def estimated_error(time: Estimate) -> str:
+    """What stands beside that."""
+    return "" if not isfinite(time.logarithm) else UNCHECKED if isnan(time.error) else relative_error(time.error)
+
+
+def with_error(number: Magnitude, log_error: float) -> Magnitude:
+    """Such as "1,200 ± 5%"."""
+    if not isfinite(number.logarithm):
+        return number
+    if log_error < _MOST_PERCENT:
+        return Magnitude(f"{number} {relative_error(max(log_error, _LEAST_ERROR))}", number.logarithm)
+    error = f"to {relative_error(log_error)}" if isfinite(log_error) else "of unknown error"
+    return Magnitude(f"{number}, {error}", number.logarithm)
 
 
 def _written_out(number: str) -> str:

@@ -38,7 +38,8 @@ from crnscape.model.model import Model
 from crnscape.report.numbers import checks
 from crnscape.report.summary import HEADINGS, Notes, cited, unit_remarks
 from crnscape.report.tables import MOST_ROWS, escape_key, finite_size_tables, full_tables, network_tables, some_species
-from crnscape.report.words import network_answer, paragraphs, sweep_answer, way
+from crnscape.report.time import fates_table, swept_time_tables, time_tables, time_words
+from crnscape.report.words import capitalised, network_answer, paragraphs, sweep_answer, way
 from crnscape.results import Results
 
 NETWORK = "heteroclinic_network"  # the figure in which an escape can be chosen
@@ -66,7 +67,7 @@ def write_report(results: Results, folder: Path, workers: int = 1, model: Model 
         undrawn=[picture.failure for picture in pictures if picture.failure],
         figures={
             section: [p for p in drawn if p.section == section]
-            for section in ("sweep", "finite_size", "network", "model")
+            for section in ("sweep", "time", "finite_size", "network", "model")
         },
         network=network,
         explorer=network and network.explorer,
@@ -77,11 +78,14 @@ def write_report(results: Results, folder: Path, workers: int = 1, model: Model 
 def _words(results: Results, gallery: Gallery) -> dict[str, Any]:
     view, model = gallery.view, gallery.model
     of_sweep = sweep_answer(gallery.sweep) if gallery.sweep else []
-    of_network = network_answer(view, results.complete) + paragraphs({"Units": [unit_remarks(model, view)]})
+    of_network = paragraphs(time_words(view)) + (network_answer(view, results.complete) if gallery.has_network else [])
+    of_network += paragraphs({"Units": [unit_remarks(model, view)]})
+    swept = swept_time_tables(gallery.sweep, MOST_ROWS) if gallery.sweep else []
+    in_time = [table.head(MOST_ROWS) for table in time_tables(view)]
     finite_size = [table.head(MOST_ROWS) for table in finite_size_tables(view)]
-    overview = [table.head(MOST_ROWS) for table in network_tables(view)]
+    overview = [table.head(MOST_ROWS) for table in (fates_table(view), *network_tables(view)) if table.rows]
     in_words = [caveat for paragraph in of_sweep + of_network for caveat in paragraph.caveats]
-    notes = Notes.of(results, view, finite_size + overview, in_words)
+    notes = Notes.of(results, view, swept + in_time + finite_size + overview, in_words)
     return {
         "results": results,
         "where": gallery.where,
@@ -89,6 +93,8 @@ def _words(results: Results, gallery: Gallery) -> dict[str, Any]:
         "network_answer": of_network,
         "cited": lambda caveats: cited(notes.numbers(caveats)),
         "sections": {kind.name.lower(): (HEADINGS[kind], said) for kind, said in notes.sections.items()},
+        "swept": list(map(notes.applied, swept)),
+        "in_time": list(map(notes.applied, in_time)),
         "finite_size": list(map(notes.applied, finite_size)),
         "overview": list(map(notes.applied, overview)),
         "tables": full_tables(results),
@@ -209,7 +215,7 @@ def explorer(view: View, projection: Projection, ax: Axes) -> dict[str, Any]:
         x, y = _thinned(ax.transData.transform(lines[route][:, :2]), points).T * 1000 / page.width
         y = 1000 * page.height / page.width - y
         escapes[escape_key(*route.ends)] = {
-            "title": way(view, route.row).capitalize() + route.mark,
+            "title": capitalised(way(view, route.row)) + route.mark,
             "doubted": route.doubted,
             "winds": view.winds(route),
             "line": " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True) if len(route.q) or route.doubted),

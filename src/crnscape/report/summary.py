@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 from crnscape.diagnostics import REMARK, Code, Diagnostic, Kind, gravest_first, worded
-from crnscape.figures.source import DAGGER, Source, is_sweep
+from crnscape.figures.source import DAGGER, Source, has_network, is_sweep
 from crnscape.figures.sweep_view import SweepView
 from crnscape.figures.view import View
 from crnscape.model.model import Model
@@ -17,6 +17,7 @@ from crnscape.network.caveats import NO_RIVAL
 from crnscape.pipeline.config import place
 from crnscape.report.numbers import counted
 from crnscape.report.tables import Table, events_table, finite_size_tables, network_tables, values_table
+from crnscape.report.time import fates_table, swept_time_tables, time_tables
 
 _NEEDS_A_SIZE = Code(
     "needs_a_size", Kind.ADVICE, "for times and counts, give a size: --cell-volume '1 fL', or --volume V"
@@ -61,7 +62,9 @@ class Notes:
     @classmethod
     def of(cls, source: Source, view: View, tables: Iterable[Table], more: Iterable[Diagnostic] = ()) -> "Notes":
         of_run = list(source.diagnostics)
-        if not source.volumes and (view.escapes or view.cycles):
+        if not source.volumes and (
+            view.escapes or view.cycles or view.has("amounts_over_time") or view.has("first_passage_times")
+        ):
             of_run.append(_NEEDS_A_SIZE())
         return cls(of_run, [*(caveat for table in tables for row in table.rows for caveat in row.caveats), *more])
 
@@ -109,17 +112,20 @@ class Outline:
         """With at most this many rows in a table."""
         model = model or source.model()
         if is_sweep(source):
-            sweep = SweepView(source, model.units)
-            found, view = _sweep_found(sweep), sweep.view()
-            tables = [values_table(sweep, rows), events_table(sweep)]
+            sweep = SweepView(source, model.units, model.period)
+            found, view, tables = _sweep_found(sweep), sweep.view(), swept_time_tables(sweep, rows)
+            tables += [values_table(sweep, rows), events_table(sweep)] if has_network(source) else []
             tables += [table.at(sweep.where) for table in finite_size_tables(view)]
         else:
-            view = View.of(source, model.units)
-            found, tables = _network_found(view, source.complete), finite_size_tables(view) + network_tables(view, rows)
+            view = View.of(source, model)
+            found, tables = _network_found(view, source.complete), [*time_tables(view), *finite_size_tables(view)]
+            tables += [fates_table(view), *network_tables(view, rows)] if has_network(source) else []
+        if not has_network(source):
+            found = _asked(source)
         changed = source.config.get("set")
         headline = f"{source.name}{f' with {place(changed)}' if changed else ''}: {found}."
         remarks = [_solver(source), unit_remarks(model, view)]
-        if "bifurcations" in source.tables and source.table("bifurcations").empty:
+        if has_network(source) and "bifurcations" in source.tables and source.table("bifurcations").empty:
             remarks.append("No bifurcation was found in this range.")
         shown = [table.head(rows) for table in tables if table.rows]
         notes = Notes.of(source, view, shown)
@@ -131,6 +137,8 @@ def unit_remarks(model: Model, view: View) -> str:
     units = model.units
     amounts = listing(dict.fromkeys(filter(None, map(units.of, model.species))), 3)
     taken = [amounts and f"Amounts are in {amounts}.", units.time and f"Times are in {units.time}."]
+    if model.period:
+        taken.append(f"The inputs repeat with a period of {model.period:.8g} {units.time}".rstrip() + ".")
     if cells := [f"V = {volume:.4g} at {view.sizes.name(volume)}" for volume in view.sizes.cells.values()]:
         whose = f", as the volume of the compartment {units.compartment}" if units.compartment else ""
         taken.append(f"The system size is {', and '.join(dict.fromkeys(cells))}{whose}.")
@@ -175,9 +183,21 @@ def _sweep_found(sweep: SweepView) -> str:
     return f"{networks}{over}, with {counted(len(statuses), 'escape')}{counts and f' ({counts})'}"
 
 
+def _asked(source: Source) -> str:
+    """The headline of a run that has no network."""
+    until, reach = source.config.get("until"), source.config.get("reach")
+    asked = [f"a time course up to t = {until:g}"] if "amounts_over_time" in source.tables else []
+    asked += [f"the first passage to {listing(reach, 3)}"] if reach else []
+    values = (
+        f", at {counted(len(source.table('networks')), 'value')} of {listing(source.swept)}" if is_sweep(source) else ""
+    )
+    return (" and ".join(asked) or "no result") + values
+
+
 def _solver(source: Source) -> str:
     """If the list is not proven complete, a doubt says so."""
-    solvers = ", ".join(source.solvers)
+    if not (solvers := ", ".join(filter(None, source.solvers))) and not has_network(source):
+        return ""
     if source.complete:
         return f"The list of fixed points is complete (solver: {solvers})."
     return f"The fixed points are from the solver {solvers}."

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from functools import partial
-from math import inf, isfinite, isnan, log, nan, sqrt
+from math import hypot, inf, isfinite, isnan, log, nan, sqrt
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -12,19 +12,21 @@ import numpy as np
 import pandas as pd
 
 from crnscape.arrays import Array
-from crnscape.diagnostics import Diagnostic, has, is_unverified
-from crnscape.figures.source import UNVERIFIED, Source, doubted, most_stable, with_diagnostics
+from crnscape.diagnostics import Code, Diagnostic, Kind, has, is_unverified
+from crnscape.figures.source import UNVERIFIED, Source, doubted, method_name, most_stable, with_diagnostics
 from crnscape.figures.sweep_view import SweepView
-from crnscape.figures.view import Modes, View, leading, with_unit
+from crnscape.figures.view import Estimate, Modes, View, leading, with_unit
 from crnscape.model.names import listing
 from crnscape.network.caveats import ALREADY_GONE
 from crnscape.network.rates import FEW
 from crnscape.report.numbers import (
     NOTABLE_ERROR,
+    UNCHECKED,
     UNKNOWN,
     Magnitude,
-    asymptotic_duration,
     duration,
+    estimated_duration,
+    estimated_error,
     from_log,
     measured,
     molecules,
@@ -35,11 +37,20 @@ from crnscape.report.numbers import (
     stated,
     sure_digits,
     unit_note,
+    with_error,
 )
 
 MOST_ROWS = 2000  # of one table, to keep the page quick and small enough to send
 # These are there to be drawn, and are too long to read.
 _DRAWN = ("paths", "history", "refinement", "landscape", "distribution", "simulated_occupancy", "simulated_paths")
+_DRAWN += ("sample_runs", "passage_paths")
+
+DISAGREE = Code(
+    "times_disagree",
+    Kind.DOUBT,
+    "two times for the same passage differ by more than their errors. Trust {trusted}, which rests on no asymptotics",
+)
+_FLOOR = 0.1  # in ln T: times that are closer agree, whatever their errors, as they count from different starts
 
 RATE = "An escape's rate at size V is prefactor * exp(-V * action)."
 _WEIGHT = "At system size V, a state's share of the time goes as exp(-V * NEP). NEP is its non-equilibrium potential."
@@ -129,6 +140,7 @@ def network_tables(view: View, most_apart: float = inf) -> list[Table]:
     """Those that have rows: what the states are, how long they last, and then the escapes behind that."""
     tables = [states_table(view), cycles_table(view), molecules_table(view), totals_table(view)]
     tables += [lifetimes_table(view), clocks_table(view), simulated_table(view), barriers_table(view, most_apart)]
+    tables.append(routes_table(view))
     return [table for table in tables if table.rows]
 
 
@@ -158,7 +170,7 @@ def _by_species(view: View, names: Sequence[str], cell: Callable[[str, Record], 
     return [(with_unit(name, view.units.of(name)), partial(cell, name)) for name in names]
 
 
-def _size(view: View) -> Column:
+def size_column(view: View) -> Column:
     return view.sizes.header, lambda row: view.sizes.entry(row["volume"])
 
 
@@ -171,7 +183,8 @@ def states_table(view: View) -> Table:
         return Table.of("states", f"Fixed points, none of them stable{some}", view.points.to_dict("records"), columns)
 
     def named(state: Record) -> str:
-        name = f"{state['id']} (cycle)" if state["id"] in view.cycles else str(state["id"])
+        marks = [state.get("name"), "cycle" if state["id"] in view.cycles else ""]
+        name = with_unit(str(state["id"]), ", ".join(filter(None, marks)))
         return f"{name} *" if state.get("from_initial") else name
 
     columns, title, notes = [("state", named), ("barrier", lambda row: stated(row["barrier"]))], "The stable state", []
@@ -224,9 +237,9 @@ def barriers_table(view: View, most_apart: float = inf) -> Table:
         rows += group
     over = "over" if any(row["saddle"] in view.cycles or row["extinction"] for row in view.escapes) else "saddle"
     columns: list[Column] = [
-        ("from", itemgetter("stable")),
+        ("from", lambda row: view.label(row["stable"])),
         (over, itemgetter("saddle")),
-        ("to", _beyond),
+        ("to", partial(_beyond, view)),
         ("action", lambda row: measured(row["action"], row["action_error"], 8)),
         ("error", lambda row: shown(row["action_error"], 1) if isfinite(row["action"]) else ""),
         ("prefactor", prefactor),
@@ -238,13 +251,32 @@ def barriers_table(view: View, most_apart: float = inf) -> Table:
     return Table.of("barriers", "Barriers, the lowest first", rows, columns, *notes)
 
 
+def routes_table(view: View) -> Table:
+    """Every route of each pair that has more than one."""
+    pairs = {route.ends for route in view.rivals}
+    columns: list[Column] = [
+        ("from", lambda row: view.label(row["stable"])),
+        ("over", itemgetter("saddle")),
+        ("action", lambda row: measured(row["action"], row["action_error"], 8)),
+        ("prefactor", prefactor),
+        ("status", itemgetter("status")),
+        (
+            "rate counted",
+            lambda row: "no" if not row["share"] else "yes" if row["share"] == 1 else f"{row['share']:.0%}",
+        ),
+    ]
+    rows = [row for row in view.records("routes") if (row["stable"], row["saddle"]) in pairs]
+    note = "Each is a local minimum of the action. Their rates add, but for one that only continues another escape."
+    return Table.of("routes", "Rival routes", rows, columns, note)
+
+
 def _rounded(values: pd.Series) -> pd.Series:
     """To the digits that are trusted, whatever the unit, so that mirror images keep the order of their ids."""
     return values.map(lambda value: float(f"{value:.7g}"))
 
 
-def _beyond(escape: Record) -> str:
-    return "extinction" if escape["extinction"] else "-" if pd.isna(escape["target"]) else str(int(escape["target"]))
+def _beyond(view: View, escape: Record) -> str:
+    return "extinction" if escape["extinction"] else "-" if pd.isna(escape["target"]) else view.label(escape["target"])
 
 
 def molecules_table(view: View) -> Table:
@@ -253,7 +285,7 @@ def molecules_table(view: View) -> Table:
     names += list(dict.fromkeys(row["name"] for row in counts if row["few"] and row["name"] not in names))[:_SCARCE]
     cells = {(row["volume"], row["id"], row["name"]): _count(row) for row in counts}
     states = [{"volume": volume, "id": int(id)} for volume, id in dict.fromkeys(key[:2] for key in cells)]
-    columns: list[Column] = [_size(view), ("state", itemgetter("id"))]
+    columns: list[Column] = [size_column(view), ("state", lambda row: view.label(row["id"]))]
     columns += [(name, partial(lambda name, row: cells[row["volume"], row["id"], name], name)) for name in names]
     notes = ["A cycle's are means over one period."] if any(row["id"] in view.cycles for row in states) else []
     title = f"{_counted_in(view).capitalize()} in each state{some_species(view, names)}"
@@ -263,7 +295,7 @@ def molecules_table(view: View) -> Table:
 def totals_table(view: View) -> Table:
     """Those with a small count come first."""
     totals = sorted((row for row in view.records("molecules") if pd.isna(row["id"])), key=lambda row: not row["few"])
-    columns = [_size(view), ("total", lambda row: _shortened(row["name"])), (_counted_in(view), _count)]
+    columns = [size_column(view), ("total", lambda row: _shortened(row["name"])), (_counted_in(view), _count)]
     return Table.of("totals", "Conserved totals", totals, columns, _few_note(totals))
 
 
@@ -282,23 +314,45 @@ def lifetimes_table(view: View) -> Table:
     if view.has("modes") and all(isnan(life["log_lifetime"]) for life in lives):
         lives = []  # they would add nothing to the times at finite size
     columns: list[Column] = [
-        _size(view),
-        ("state", itemgetter("id")),
+        size_column(view),
+        ("state", lambda row: view.label(row["id"])),
         ("V * barrier", lambda row: stated(row["volume"] * view.attractors["barrier"][row["id"]], 3)),
-        ("lifetime", lambda row: asymptotic_duration(row["log_lifetime"], view.units, row["own"])),
+        ("lifetime", lambda row: estimated_duration(Estimate.of(row["own"], "log_lifetime"), view.units)),
+        ("error", lambda row: estimated_error(Estimate.of(row["own"], "log_lifetime"))),
     ]
     if any(life["log_survival_time"] != inf for life in lives):
         columns.append(("time to extinction", partial(_survival, view)))
+        columns.append(("its error", lambda row: estimated_error(Estimate.of(row["own"], "log_survival_time"))))
     shares = {(row["volume"], row["id"]): row for row in view.records("occupancy")}
     for life in lives:
-        life["own"], life["share"] = life["diagnostics"], shares[life["volume"], life["id"]]
+        life["own"], life["share"] = dict(life), shares[life["volume"], life["id"]]
         if len(view.attractors) > 1:
             life["diagnostics"] += life["share"]["diagnostics"]
     if len(view.attractors) > 1:
         columns.append(("occupancy", lambda row: from_log(row["share"]["log_probability"])))
-    title = "Asymptotic lifetimes" if view.has("modes") else "Lifetimes"
+    if any(life.get("checked_by") for life in lives):
+        columns.append(("checked by", lambda row: method_name(row["checked_by"]) or "-"))
     note = "A lifetime is the mean time to leave a state's basin."
-    return Table.of("lifetimes", title, lives, columns, note, unit_note(view.units))
+    return Table.of("lifetimes", "Lifetimes", lives, columns, note, checks_note(lives), unit_note(view.units))
+
+
+def checks_note(lives: Iterable[Record]) -> str:
+    """What the errors of these rows of `lifetimes` mean, and what their absence does."""
+    times = [
+        Estimate.of(life, name) for life in lives for name in ("log_lifetime", "log_survival_time") if name in life
+    ]
+    notes = {
+        False: "The truth lies within twice the error in 95% of cases.",
+        True: f"An {UNCHECKED} time is from the asymptotic formula alone, and its error is not known.",
+    }
+    kinds = {isnan(time.error) for time in times if isfinite(time.logarithm)}
+    return " ".join(note for is_unchecked, note in notes.items() if is_unchecked in kinds)
+
+
+def _compared(row: Record, gap: float, error: float, trusted: str) -> Record:
+    """With a caveat if two times for one thing differ by this `gap` in ln T, and so by more than their `error`."""
+    is_apart = abs(gap) > max(2 * error, _FLOOR)
+    return {**row, "diagnostics": (*row["diagnostics"], DISAGREE(trusted=trusted))} if is_apart else row
 
 
 def clocks_table(view: View) -> Table:
@@ -310,7 +364,7 @@ def clocks_table(view: View) -> Table:
         periods = clock["coherent_periods"]
         return duration(log(periods * view.cycles[clock["id"]]["period"]) if periods > 0 else nan, view.units)
 
-    columns: list[Column] = [_size(view), ("cycle", itemgetter("id")), ("spread of one period", spread)]
+    columns: list[Column] = [size_column(view), ("cycle", itemgetter("id")), ("spread of one period", spread)]
     columns += [
         ("periods until the phase is lost", lambda row: stated(row["coherent_periods"], 3)),
         ("which take", time),
@@ -325,25 +379,29 @@ def simulated_table(view: View) -> Table:
         seen = f"over {from_log(low)}" if high == inf else f"{from_log(low)} to {from_log(high)}"
         return f"{seen} {view.units.time}".rstrip()
 
+    def asymptotic(row: Record) -> str:
+        return estimated_duration(Estimate.of(row, "predicted_log_time"), view.units, "never")
+
     columns: list[Column] = [
-        _size(view),
-        ("from", itemgetter("source")),
-        ("to", lambda row: shown(row["target"]) or "extinction"),
+        size_column(view),
+        ("from", lambda row: view.label(row["source"])),
+        ("to", lambda row: "extinction" if pd.isna(row["target"]) else view.label(row["target"])),
+        ("switches seen", itemgetter("switches")),
+        ("simulated (95%)", interval),
+        ("asymptotic", asymptotic),
     ]
-    columns += [("switches seen", itemgetter("switches")), ("simulated (95%)", interval)]
-    columns += [
-        (
-            "predicted",
-            lambda row: asymptotic_duration(row["predicted_log_time"], view.units, row["diagnostics"], "never"),
-        )
-    ]
-    return Table.of("simulated", "Mean times until a switch", view.records("simulated_switching"), columns)
+    rows = []
+    for row in view.records("simulated_switching"):
+        predicted = row["predicted_log_time"]
+        gap = predicted - np.clip(predicted, row["log_time_low"], row["log_time_high"])
+        rows.append(_compared(row, gap, 0.0, "the simulated one"))
+    return Table.of("simulated", "Mean times until a switch", rows, columns)
 
 
 def _survival(view: View, life: Record) -> str:
     if isnan(life["log_survival_time"]) and has(life["diagnostics"], ALREADY_GONE):
         return "-"
-    return asymptotic_duration(life["log_survival_time"], view.units, life["own"], "never")
+    return estimated_duration(Estimate.of(life["own"], "log_survival_time"), view.units, "never")
 
 
 def _count(row: Record) -> str:
@@ -362,41 +420,50 @@ def passages_table(view: View) -> Table:
             return ""
         return relative_error(row["log_error"]) + (" (sampled)" if row["method"] == "sampling" else "")
 
-    def asymptotic(row: Record) -> str:
-        time, caveats = modes.asymptotic_time(row)
-        return _qualified(asymptotic_duration(time, units, caveats, "never"), caveats)
+    def estimated(row: Record) -> str:
+        time = modes.estimated_time(row)
+        return _qualified(estimated_duration(time, units, "never"), time.caveats)
+
+    def compared(row: Record) -> Record:
+        time = modes.estimated_time(row)
+        error = hypot(*np.nan_to_num([time.error, row["log_error"]]))
+        return _compared(row, time.logarithm - row["log_mean_time"], error, "the one at finite size")
 
     columns: list[Column] = [
-        _size(view),
+        size_column(view),
         ("from", lambda row: modes.called(row["volume"], row["source"])),
         ("to", lambda row: modes.called(row["volume"], row["target"])),
         ("mean time", lambda row: duration(row["log_mean_time"], units, sure_digits(row["log_error"]), "never")),
         ("error", error),
     ]
-    if not all(isnan(modes.asymptotic_time(row)[0]) for row in modes.passages):
-        columns.append(("asymptotic", asymptotic))
+    if not all(isnan(modes.estimated_time(row).logarithm) for row in modes.passages):
+        columns += [("estimate", estimated), ("its error", lambda row: estimated_error(modes.estimated_time(row)))]
     notes = [note for method, note in _METHODS.items() if any(row["method"] == method for row in modes.passages)]
-    return Table.of("passages", "Mean times at finite size", modes.passages, columns, *notes, unit_note(units))
+    if columns[-1][0] != "error":
+        notes.append("The estimate is that of `rates` or `lifetimes`, from the escapes.")
+    return Table.of(
+        "passages", "Mean times at finite size", map(compared, modes.passages), columns, *notes, unit_note(units)
+    )
 
 
 def modes_table(view: View) -> Table:
     """Lifetimes are shown only where a mode has several ways out. Else they are the times of its one passage."""
     modes = Modes(view)
 
-    def asymptotic(row: Record) -> str:
-        share, caveats = modes.asymptotic_share(row)
+    def estimated(row: Record) -> str:
+        share, caveats = modes.estimated_share(row)
         return _qualified(from_log(share), caveats)
 
     def lifetime(row: Record) -> str:
         return duration(row["log_lifetime"], view.units, sure_digits(row["log_lifetime_error"]))
 
     names = leading_species(view, view.coordinates(view.tables["modes"]), _MODE_SPECIES) if modes.rows else []
-    columns = [_size(view), ("mode", lambda row: modes.called(row["volume"], row["id"]))]
+    columns = [size_column(view), ("mode", lambda row: modes.called(row["volume"], row["id"]))]
     columns += _by_species(view, names, lambda name, row: stated(row[f"q_{name}"], 4))
     if _repeats(row["volume"] for row in modes.rows):
         columns.append(("occupancy", lambda row: from_log(row["log_probability"])))
-        if len(view.attractors) > 1 and not all(isnan(modes.asymptotic_share(row)[0]) for row in modes.rows):
-            columns.append(("asymptotic", asymptotic))
+        if len(view.attractors) > 1 and not all(isnan(modes.estimated_share(row)[0]) for row in modes.rows):
+            columns.append(("estimate", estimated))
     if _repeats((row["volume"], row["source"]) for row in modes.passages):
         columns += [("lifetime", lifetime), ("error", lambda row: relative_error(row["log_lifetime_error"]))]
     notes = ["A mode is where the system lingers, with or without a fixed point."]
@@ -406,7 +473,7 @@ def modes_table(view: View) -> Table:
 
 
 def _qualified(number: Magnitude, caveats: Iterable[Diagnostic]) -> Magnitude:
-    """An asymptotic number in a row of exact ones says by itself if it rests on an escape that did not converge."""
+    """A number from the escapes, in a row of exact ones, says by itself if it rests on one that did not converge."""
     return Magnitude(f"{number} (unverified)", number.logarithm) if is_unverified(caveats) else number
 
 
@@ -414,10 +481,20 @@ def _repeats(keys: Iterable[object]) -> bool:
     return any(count > 1 for count in Counter(keys).values())
 
 
+def spread_over(rows: pd.DataFrame, most: int) -> pd.DataFrame:
+    """The first and the last, and others at even steps between."""
+    return rows.iloc[np.unique(np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int))]
+
+
+def case_columns(sweep: SweepView) -> list[Column]:
+    """Those that tell the values of a sweep apart."""
+    return [(key.removeprefix("param_"), partial(lambda key, row: shown(row[key], 6), key)) for key in sweep.keys]
+
+
 def values_table(sweep: SweepView, most: int) -> Table:
     """A row for each value, or for some that are evenly spread."""
     cases, units, (species,) = sweep.cases, sweep.units, sweep.leading_species(1)
-    picked = cases.iloc[np.unique(np.linspace(0, len(cases) - 1, min(most, len(cases))).round().astype(int))]
+    picked = spread_over(cases, most)
     lives = sweep.lifetimes.set_index(["case", "id"]).rename(columns={"diagnostics": "timed"})
     states = sweep.states.join(lives.filter(regex="^(log_lifetime|timed|finite)"), on=["case", "id"])
     states[_CAVEATS] = states[_CAVEATS].map(lambda cell: cell if isinstance(cell, tuple) else ())
@@ -427,6 +504,11 @@ def values_table(sweep: SweepView, most: int) -> Table:
         best = own if len(own) == 1 else own[most_stable(own)]
         caveats = (best if len(best) else own)[_CAVEATS].head(1).to_numpy().ravel()
         row.update(own=own, best=best, diagnostics=sum(caveats, ()))
+        for state in best.head(1).to_dict("records"):
+            error = hypot(*np.nan_to_num([state["log_lifetime_error"], state["finite_error"]]))
+            row.update(
+                _compared(row, state["log_lifetime"] - state["finite_log_lifetime"], error, "the one at finite size")
+            )
 
     def of_best(cell: Callable[[Any], str]) -> Callable[[Record], str]:
         return lambda row: cell(row["best"].iloc[0]) if len(row["best"]) else UNKNOWN if len(row["own"]) else "-"
@@ -434,15 +516,22 @@ def values_table(sweep: SweepView, most: int) -> Table:
     def finite(state: Record) -> str:
         error = state["finite_error"]
         time = duration(state["finite_log_lifetime"], units, sure_digits(error))
-        return f"{time}, {relative_error(error)}" if error > NOTABLE_ERROR else time
+        return with_error(time, error) if error > NOTABLE_ERROR else time
+
+    def estimate(state: Record) -> Estimate:
+        return Estimate(state["log_lifetime"], state["log_lifetime_error"], state["timed"])
+
+    def named(row: Record) -> str:
+        names = (with_unit(str(state["id"]), state.get("name", "")) for state in row["best"].to_dict("records"))
+        return listing(names, _NAMED) or of_best(str)(row)
 
     def periods(row: Record) -> str:
         return listing((duration(log(period), units, 6) for period in row["own"]["period"].dropna()), _NAMED) or "-"
 
     columns: list[Column] = [
-        *((key.removeprefix("param_"), partial(lambda key, row: shown(row[key], 6), key)) for key in sweep.keys),
+        *case_columns(sweep),
         ("stable states", lambda row: len(row["own"])),
-        ("most stable", lambda row: listing(map(str, row["best"]["id"]), _NAMED) or of_best(str)(row)),
+        ("most stable", named),
         (with_unit(species, units.of(species)), of_best(lambda s: span(s[f"min_{species}"], s[f"max_{species}"], 4))),
     ]
     # A column that would be unknown throughout is left out.
@@ -451,12 +540,14 @@ def values_table(sweep: SweepView, most: int) -> Table:
     if is_finite := lives["finite_log_lifetime"].notna().any():
         columns.append((f"lifetime at {sweep.size}", of_best(finite)))
     if lives["log_lifetime"].notna().any():
-        heading = "asymptotic" if is_finite else f"lifetime at {sweep.size}"
-        columns.append((heading, of_best(lambda s: asymptotic_duration(s["log_lifetime"], units, s["timed"]))))
+        heading = "estimate" if is_finite else f"lifetime at {sweep.size}"
+        columns.append((heading, of_best(lambda state: estimated_duration(estimate(state), units))))
+        columns.append(("its error", of_best(lambda state: estimated_error(estimate(state)))))
     if states["period"].notna().any():
         columns.append(("period of a stable cycle", periods))
+    note = checks_note(state | {"diagnostics": ()} for row in rows for state in row["best"].head(1).to_dict("records"))
     some = f", at {len(picked)} of the {len(cases)} values" if len(picked) < len(cases) else ""
-    return Table.of("values", f"The most stable state{some}", rows, columns)
+    return Table.of("values", f"The most stable state{some}", rows, columns, note)
 
 
 def events_table(sweep: SweepView) -> Table:

@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from crnscape.diagnostics import Diagnostic
-from crnscape.figures.source import doubted, most_stable, why_unranked
+from crnscape.figures.source import doubted, has_network, most_stable, why_unranked
 from crnscape.figures.sweep_view import SweepView
-from crnscape.figures.view import EscapeView, Modes, View
+from crnscape.figures.view import EscapeView, Estimate, Modes, View
 from crnscape.model.names import listing
 from crnscape.network.caveats import INCOMPLETE, NO_RIVAL
 from crnscape.report.numbers import (
     NOTABLE_ERROR,
-    asymptotic_duration,
     counted,
     duration,
+    estimated_duration,
+    estimated_error,
     located,
     measured,
     relative_error,
@@ -28,7 +29,7 @@ from crnscape.report.numbers import (
     unit_note,
 )
 from crnscape.report.summary import inventory
-from crnscape.report.tables import amount, leading_species, period_spread
+from crnscape.report.tables import amount, checks_note, leading_species, period_spread
 
 Words = Iterable[str | Diagnostic]  # sentences, and the caveats of the rows that they come from
 LISTED = 6  # states, events or volumes in one paragraph; the tables have the rest
@@ -51,20 +52,25 @@ def paragraphs(words: Mapping[str, Words]) -> list[Paragraph]:
     return found
 
 
+def capitalised(text: str) -> str:
+    """A user's name within it keeps its case."""
+    return text[:1].upper() + text[1:]
+
+
 def network_answer(view: View, complete: bool) -> list[Paragraph]:
     words = {
         "At finite size": _finite_size(view),
         "States": _states(view, complete),
         "Cycles": _cycles(view),
         "Most stable": _most_stable(view),
-        "Asymptotic lifetimes" if view.has("modes") else "Lifetimes": _lifetimes(view),
+        "Lifetimes": _lifetimes(view),
         "Barriers": _barriers(view),
     }
     return paragraphs(words)
 
 
 def _finite_size(view: View) -> Words:
-    """The times at the first size. The table, which follows at once, has the others and the asymptotic ones."""
+    """The times at the first size. The table, which follows at once, has the others and those from the escapes."""
     modes = Modes(view)
     if not modes.rows:
         return
@@ -90,7 +96,7 @@ def _states(view: View, complete: bool) -> Words:
     if view.attractors.empty:
         yield "No stable state was found, so there is no barrier and no lifetime."
     for state in view.attractors.index if len(view.attractors) <= LISTED else ():
-        yield f"{view.called(state).capitalize()} has {_amounts(view, state)}."
+        yield f"{capitalised(view.called(state))} has {_amounts(view, state)}."
     if len(view.attractors) > 1 and "from_initial" in view.attractors:
         for state in view.attractors.index[view.attractors["from_initial"]]:
             yield f"The initial values lead to {view.called(state)}."
@@ -130,7 +136,7 @@ def _most_stable(view: View) -> Words:
     if len(best) > 1:
         yield f"States {listing(map(str, best.index), LISTED)} are equally the most stable, with an NEP of 0."
     else:
-        yield f"{view.called(best.index[0]).capitalize()} ({_amounts(view, best.index[0])}) is the most stable."
+        yield f"{capitalised(view.called(best.index[0]))} ({_amounts(view, best.index[0])}) is the most stable."
     others = states["nep"].drop(best.index)
     if len(others) and np.isfinite(others.min()):
         yield (
@@ -154,6 +160,9 @@ def _barriers(view: View) -> Words:
         yield f"The lowest is {_barrier(view, classes[0])}. The highest is {_barrier(view, classes[-1])}."
     if classes:
         yield "At system size V, the rate of an escape goes as exp(−V·barrier)."
+    if view.rivals:
+        pairs = listing(dict.fromkeys("{} → {}".format(*route.ends) for route in view.rivals), LISTED)
+        yield f"There is more than one route for {pairs}."
     if closed := [route.name for route in view.routes if route.row["status"] == "infinite"]:
         yield f"The barrier is infinite for {listing(closed, LISTED)}, as no reaction leads that way."
     if unsure := sum(route.doubted for route in view.routes):
@@ -163,7 +172,7 @@ def _barriers(view: View) -> Words:
         e for e in view.escapes if e["extinction"] and e["action"] < inf and (e["stable"], e["saddle"]) not in said
     ]
     for row in sorted(deaths, key=lambda row: row["action"])[:LISTED]:
-        where = f"{view.called(row['stable']).capitalize()} can die out at fixed point {row['saddle']}"
+        where = f"{capitalised(view.called(row['stable']))} can die out at fixed point {row['saddle']}"
         yield f"{where}, over a barrier of {_height(row)}."
 
 
@@ -204,7 +213,8 @@ def _lifetimes(view: View) -> Words:
         for row in rows[np.isfinite(rows["log_survival_time"])].nlargest(1, "log_survival_time").to_dict("records"):
             yield f"From {view.called(row['id'])}, extinction takes {_about(view, row, 'log_survival_time')}."
     if lives["log_lifetime"].notna().any():
-        yield f"Lifetimes are mean times to leave a basin, by the asymptotic formula. {unit_note(view.units)}".strip()
+        yield "Lifetimes are mean times to leave a basin."
+        yield from filter(None, [checks_note(view.records("lifetimes")), unit_note(view.units)])
     if doubted(lives).any():
         yield UNSURE
     yield from chain(*lives["diagnostics"])
@@ -219,8 +229,8 @@ def _lasts(view: View, row: dict[Any, Any]) -> str:
 
 
 def _about(view: View, row: dict[Any, Any], column: str) -> str:
-    time = asymptotic_duration(row[column], view.units, row["diagnostics"])
-    return f"about {time}" if time[0].isdigit() else time
+    time, error = estimated_duration(estimate := Estimate.of(row, column), view.units), estimated_error(estimate)
+    return (f"about {time}" if time[0].isdigit() else time) + (error and f" ({error})")
 
 
 def sweep_answer(sweep: SweepView) -> list[Paragraph]:
@@ -231,13 +241,15 @@ def sweep_answer(sweep: SweepView) -> list[Paragraph]:
         "Bifurcations": _events,
         "Barriers": _swept_barriers,
     }
-    return paragraphs({heading: writer(sweep) for heading, writer in writers.items()})
+    chosen = writers if has_network(sweep.source) else {"Sweep": _extent}
+    return paragraphs({heading: writer(sweep) for heading, writer in chosen.items()})
 
 
 def _extent(sweep: SweepView) -> Words:
     ranges = [f"{name} = {_span(sweep.cases[f'param_{name}'])}" for name in sweep.source.swept]
     yield counted(len(sweep.cases), "network") + (f", over {listing(ranges)}." if ranges else ".")
-    yield f"The number of stable states is {_span(sweep.cases['attractors'])}."
+    if has_network(sweep.source):
+        yield f"The number of stable states is {_span(sweep.cases['attractors'])}."
 
 
 def _swept_cycles(sweep: SweepView) -> Words:
@@ -255,6 +267,7 @@ def _leaders(sweep: SweepView) -> Words:
     for branch, rows in branches[:LISTED]:
         amounts = f"{species} = {span(rows[f'min_{species}'].min(), rows[f'max_{species}'].max(), 3)}"
         where = f", within {swept[0]} = {_span(rows[f'param_{swept[0]}'])}" if len(swept) == 1 else ""
+        amounts = ", ".join(filter(None, [sweep.name_of(branch), amounts]))
         yield f"Branch {branch} ({amounts}) has the least NEP at {counted(len(rows), 'value')}{where}."
     if len(branches) > LISTED:
         yield f"So do other branches ({len(branches) - LISTED}) elsewhere."

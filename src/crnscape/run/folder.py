@@ -28,7 +28,7 @@ WORK = ".crnscape"
 REPORT = "report.html"
 REFUSED = 2  # the exit status for bad input
 REFUSAL_MARK = "The input was refused."  # the last line of such a job's log
-_ALWAYS = "fixed_points eigenvalues cycles multipliers relaxations escapes extinctions attractors sensitivities"
+_ALWAYS = "fixed_points eigenvalues cycles multipliers relaxations escapes extinctions routes attractors sensitivities"
 _NO_NUMERICS = ("figures", "report", "paper", "api", "fitting")  # packages that no stored result depends on
 # One copy of a receipt travels with the results, and the other stands in if that one is damaged.
 _PLACES = ("record/files", f"{WORK}/receipts")

@@ -37,7 +37,7 @@ def execute(words: list[str]) -> int:
         command = flags.pop("command")
         config = _config(flags)
         if command == "check":
-            print(describe(config.first_model()))
+            print(describe(config.read()))
             return 0
         return _run_workflow(config, words[split + 1 :])
     except InputError as error:
@@ -127,7 +127,8 @@ def _parser() -> argparse.ArgumentParser:
         rule = schema()["properties"][key]
         how: dict[str, Any] = {"action": "store_false" if name.startswith("no-") else "store_true"}
         if metavar:
-            how = {"metavar": metavar, "action": "append" if rule["type"] in ("array", "object") else "store"}
+            repeats = rule["type"] in ("array", "object") or key == "state"
+            how = {"metavar": metavar, "action": "append" if repeats else "store"}
         text = rule["description"]
         text = f"Do not {text[0].lower()}{text[1:]}" if name.startswith("no-") else text
         command.add_argument(f"--{name}", dest=key, help=text, **how)
@@ -142,11 +143,19 @@ def _parser() -> argparse.ArgumentParser:
         flag(command, "time-unit", "UNIT")
         flag(command, "compartment", "NAME")
         flag(command, "count-pairs")
+        flag(command, "period", "T")
     flag(run, "out", "DIR")
     flag(run, "solver", "|".join(schema()["properties"]["solver"]["enum"]))
     flag(run, "tolerance", "X")
     flag(run, "volume", "V")
     flag(run, "cell-volume", "VOLUME")
+    flag(run, "state", "'NAME: CONDITION'")
+    flag(run, "until", "T")
+    flag(run, "reach", "CONDITION")
+    flag(run, "start", "STATE")
+    flag(run, "times", "TIMES")
+    flag(run, "method", "|".join(schema()["properties"]["method"]["enum"]))
+    flag(run, "max-events", "N")
     flag(run, "sweep", "NAME=VALUES")
     flag(run, "scenarios", "FILE")
     flag(run, "batch", "N")

@@ -15,7 +15,7 @@ from typing import Any
 
 from crnscape.errors import InputError
 from crnscape.files import atomic, checksum, digest, read_json, write_json, write_text
-from crnscape.pipeline.config import Config, Settings
+from crnscape.pipeline.config import Config, Settings, asks_in_time
 from crnscape.run.folder import REFUSED, Reading, Run, withdraw_all
 
 Task = dict[str, Any]  # its `key` in the store, a `name` for logs, and the arguments of its kind
@@ -67,7 +67,7 @@ def pairs(run: Run, settings: Settings, plan: str, escapes: str, stretches: str,
     parts = {Path(path).stem: read_json(Path(path)) for path in files}
     networks = [network for part in parts.values() for network in part]
     swept = networks[0]["case"]["values"]
-    if not swept and (reason := run.failure("fixed_points", networks[0]["portrait"])):
+    if not (swept or asks_in_time(settings)) and (reason := run.failure("fixed_points", networks[0]["portrait"])):
         sys.exit(f"The search for fixed points failed: {reason}")
 
     tasks = missing(run, "escape", [task for network in networks for task in _escapes(network)])
@@ -96,7 +96,8 @@ def _stretches(run: Run, networks: list[Task]) -> list[Task]:
     """A sweep of one parameter is searched for bifurcations a stretch at a time."""
     from crnscape.sweep.branches import stretches  # slow to import
 
-    found = [network for network in networks if not run.failure("fixed_points", network["portrait"])]
+    steady = [network for network in networks if network["portrait"] == network["states"]]
+    found = [network for network in steady if not run.failure("fixed_points", network["portrait"])]
     by_value = {value: network for network in found for value in network["case"]["values"].values()}
     span, tasks = [min(by_value, default=0), max(by_value, default=0)], []
     for number, values in enumerate(filter(None, stretches(list(by_value)))):

@@ -18,7 +18,8 @@ from crnscape.network.portrait import Portrait, portrait
 from crnscape.network.solve import assemble, escape_classes
 from crnscape.network.solved import Solved
 from crnscape.pipeline.config import EXTRAS, Case, Settings, escape_options, extras_of
-from crnscape.pipeline.stages import Analysis, extra, join_stretches, method_of, volumes_of, with_values
+from crnscape.pipeline.questions import check_questions, start_of, steady_form, without_network
+from crnscape.pipeline.stages import Analysis, extra, join_stretches, method_of, with_values
 from crnscape.run.folder import Reading, Run
 from crnscape.run.jobs.batches import Task, even_size, missing, work_through, write_batches
 from crnscape.run.jobs.rows import RowWriter, contents
@@ -34,18 +35,25 @@ def fixed_points(run: Run, settings: Settings, plan: str, batch: str, output: st
 
     The output has a record of each network: its `index` and `case`, the keys of its `model` and its `portrait`, the
     digest of its `dynamics`, and `classes`: those of `escape_classes`, with a key in place of each first pair.
+    Where the network is left out its portrait is empty, and `states` is the key of that of the frozen model, if needed.
     """
     reading, method = Reading.open(run, plan), method_of(settings)
     networks: list[Task] = []
     distinct: dict[str, Task] = {}
     for task in read_json(Path(batch)):  # all the models come first, so that a bad value is refused at once
         model = reading.at(task["parameters"])
-        volumes_of(settings, model)
+        check_questions(settings, model)
         key, dynamics = _keep_model(run, model)
-        found, case = digest(dynamics, method.solver, method.seed), vars(with_values(Case(**task["case"]), model))
-        near = networks[-1]["portrait"] if task["chained"] else None
-        distinct.setdefault(found, {"key": found, "name": task["name"], "model": key, "near": near})
-        networks.append({"index": task["index"], "case": case, "model": key, "portrait": found, "dynamics": dynamics})
+        steady, reason = steady_form(settings, model)
+        found = None
+        if steady is not None:
+            its_key, its_dynamics = (key, dynamics) if steady is model else _keep_model(run, steady)
+            found = digest(its_dynamics, method.solver, method.seed)
+            near = networks[-1]["states"] if task["chained"] else None
+            distinct.setdefault(found, {"key": found, "name": task["name"], "model": its_key, "near": near})
+        case = vars(with_values(Case(**task["case"]), model))
+        networks.append({"index": task["index"], "case": case, "model": key, "dynamics": dynamics, "states": found})
+        networks[-1]["portrait"] = run.keep("fixed_points", without_network(reason)) if reason else found
 
     def find(task: Task) -> Portrait:
         is_near = task["near"] and not run.failure("fixed_points", task["near"])
@@ -53,6 +61,8 @@ def fixed_points(run: Run, settings: Settings, plan: str, batch: str, output: st
         return portrait(_model(run, task["model"]), method.solver, method.seed, near)
 
     work_through(run, "fixed_points", list(distinct.values()), find)
+    if settings["start"] is not None and not networks[0]["case"]["values"]:  # a sweep may lack it at some values
+        start_of(settings, _model(run, networks[0]["model"]), _portrait(run, networks[0]["states"]))
     options = digest(asdict(method.escape))
     for network in networks:
         states, network["classes"] = _portrait(run, network["portrait"]), []
@@ -118,14 +128,14 @@ def branches(run: Run, settings: Settings, plan: str, output: str, *files: str) 
 
 
 def extras(run: Run, settings: Settings, plan: str, folder: str, slots: str, *files: str) -> None:
-    """Cut the landscape, the simulation and the finite-size times of each network into pieces, and those into jobs."""
+    """Cut the extras of each network into pieces, and those into jobs."""
     tasks: dict[str, list[Task]] = {kind: [] for kind in EXTRAS}
     plans: list[dict[str, Any]] = []
-    for network in _networks(*files) if extras_of(settings) else ():
-        analysis = Analysis(_solved(run, network), settings)
+    for network in _networks(*files):
+        analysis = _analysis(run, settings, network)
         prefix = f"value{network['index']}_" if network["case"]["values"] else ""
         plans.append({})
-        for kind in extras_of(settings):
+        for kind in extras_of(settings, bool(network["case"]["values"])):
             planned, refusals = analysis.plan(kind, method_of(settings))
             keys = [run.keep("piece", piece) for piece in planned]
             new = [{"key": digest(network["dynamics"], key), "model": network["model"], "piece": key} for key in keys]
@@ -155,9 +165,8 @@ def verification(run: Run, settings: Settings, batch: str, output: str, numbered
     plans = read_json(Path(planned))["networks"] if planned else []
     rows, assessed = RowWriter(Path(output)), []
     for network in _networks(batch):
-        case, analysis = Case(**network["case"]), Analysis(_solved(run, network), settings)
-        for kind in extras_of(settings):
-            plan = plans[network["index"]][kind]
+        case, analysis = Case(**network["case"]), _analysis(run, settings, network)
+        for kind, plan in plans[network["index"]].items() if plans else ():
             results, lost = _results(run, kind, [task["key"] for task in plan["tasks"]])
             work = [run.store.get("piece", task["piece"]) for task in plan["tasks"]]
             analysis.add(kind, work, results, [*run.store.get("refusals", plan["refusals"]), *lost])
@@ -165,7 +174,7 @@ def verification(run: Run, settings: Settings, batch: str, output: str, numbered
             rows.add(name, columns)
         assessment = analysis.assessment()
         if reason := run.failure("fixed_points", network["portrait"]):
-            assessment = assessment._replace(diagnostics=[SEARCH_FAILED(reason=reason)])
+            assessment = assessment._replace(diagnostics=[SEARCH_FAILED(reason=reason), *analysis.extra_diagnostics])
         assessed.append((case, assessment))
     rows.close(networks=assessed)
 
@@ -173,6 +182,10 @@ def verification(run: Run, settings: Settings, batch: str, output: str, numbered
 def _networks(*paths: str) -> list[Task]:
     """The records in some outputs of the rule `fixed_points`, in the order of the sweep."""
     return sorted((each for path in paths for each in read_json(Path(path))), key=lambda each: each["index"])
+
+
+def _analysis(run: Run, settings: Settings, network: Task) -> Analysis:
+    return Analysis(_solved(run, network), settings, network["states"] and _portrait(run, network["states"]))
 
 
 def _solved(run: Run, network: Task) -> Solved:
