@@ -1,7 +1,7 @@
 """The summary, and the same in a notebook, as a user reads them."""
 
 import re
-from math import inf, log, nan, nan
+from math import inf, log, nan
 
 import numpy as np
 import pytest

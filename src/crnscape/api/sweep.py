@@ -19,7 +19,7 @@ from crnscape.network.portrait import portrait
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.pipeline.config import Case, Config, Settings
-from crnscape.pipeline.questions import check_questions, steady_form, without_network
+from crnscape.pipeline.questions import check_questions, checked_against, steady_form, without_network
 from crnscape.pipeline.settings import Document, expanded
 from crnscape.pipeline.stages import join_stretches, run_record, with_values
 from crnscape.progress import progress
@@ -64,7 +64,7 @@ class Sweep(Answer):
         cases, parameters = zip(*config.cases(), strict=True)
         models = list(map(model.at, parameters))  # all come first, so that a bad value is refused at once
         self.model, self.swept, self._cases = models[0], config.swept, list(map(with_values, cases, models))
-        config.check_against(self.model)
+        checked_against(config, self.model)
         for each in models[1:]:
             check_questions(wanted, each)
         self._each: list[Network] = []

@@ -100,7 +100,7 @@ def draw_course(ax: Axes, view: View, species: str, volume: float) -> None:
     _curve(ax, rows, rows["mean"], "mean" if np.isfinite(volume) else "", style.BLUE)
     if np.isfinite(volume):
         ax.fill_between(rows["time"], rows["q05"], rows["q95"], color=style.BLUE, label="5% to 95% of runs", **_BAND)
-    if view.has("sample_runs") and f"q_{species}" in (runs := view.tables["sample_runs"]):
+    if np.isfinite(volume) and view.has("sample_runs") and f"q_{species}" in (runs := view.tables["sample_runs"]):
         for _, run in list(runs[runs["volume"] == volume].groupby("run"))[:_RUNS]:
             ax.plot(run["time"].to_numpy(), run[f"q_{species}"].to_numpy(), label="single runs", **_RUN)
     _time_axis(ax, rows["time"])

@@ -151,24 +151,11 @@ class Config:
             if any(name in scenario for scenario in self.scenarios):
                 raise InputError(f"'{name}' is both swept and given in the scenarios. Keep one of the two")
 
-    def check_against(self, model: "Model") -> None:
-        from crnscape.pipeline.questions import check_questions  # with NumPy
-
-        check_questions(self.wanted, model)
-        for name in self.remarked:
-            if name in (*model.parameters, *model.species) or name.startswith("initial."):
-                raise InputError(f"the scenarios have text in the column '{name}', which names a part of the model")
-
     def read(self) -> "Model":
         """The model of a single run, or of the first value of a sweep."""
         from crnscape.readers.load import loader
 
         return loader(self.model, **self.reading)(next(self.cases())[1])
-
-    def first_model(self) -> "Model":
-        """The same, if the settings make sense for it."""
-        self.check_against(model := self.read())
-        return model
 
 
 def place(values: Mapping[str, float]) -> str:

@@ -1,4 +1,7 @@
-"""What a run is asked, held against its model: the sizes, the names of states, and the questions about time."""
+"""What a run is asked, held against its model: the names of states, and the questions about time.
+
+The command imports this before it starts any job, so it imports nothing slow.
+"""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -12,8 +15,7 @@ from crnscape.errors import InputError
 from crnscape.model.model import Model
 from crnscape.model.names import listing
 from crnscape.network.portrait import Portrait, centre
-from crnscape.network.rates import checked_volumes
-from crnscape.pipeline.config import Settings, asks_in_time
+from crnscape.pipeline.config import Config, Settings, asks_in_time
 
 if TYPE_CHECKING:
     from crnscape.model.conditions import Condition
@@ -29,9 +31,13 @@ _MOST_SPECIES = 12  # for the shares of basins that nobody asked for: the search
 _FROZEN = " of the model as it is at time 0"
 
 
-def volumes_of(wanted: Settings, model: Model) -> list[float]:
-    """A cell volume may come to another V at each value of a sweep."""
-    return checked_volumes([*wanted["volume"], *map(model.volume_for, wanted["cell_volume"])])
+def checked_against(config: Config, model: Model) -> Model:
+    """The run's first model, if the settings make sense for it."""
+    check_questions(config.wanted, model)
+    for name in config.remarked:
+        if name in (*model.parameters, *model.species) or name.startswith("initial."):
+            raise InputError(f"the scenarios have text in the column '{name}', which names a part of the model")
+    return model
 
 
 def check_questions(wanted: Settings, model: Model) -> None:
@@ -42,7 +48,8 @@ def check_questions(wanted: Settings, model: Model) -> None:
             key = given[0] if given else "method"
             raise InputError(f"{key}: this is for a time course or a first passage. Add --until or --reach")
         model.require_steady()
-    volumes_of(wanted, model)
+    for text in wanted["cell_volume"]:
+        model.volume_for(text)
     _check_times(wanted["times"], wanted["until"])
     for name, text in wanted["state"].items():
         if not name.strip() or not name.isprintable() or name.strip().isdecimal():
@@ -110,7 +117,8 @@ def needs_states(wanted: Settings, model: Model) -> bool:
 
 def needs_basins(wanted: Settings, model: Model) -> bool:
     """Whether a time course is shared out among the basins of attraction, for want of named regions."""
-    return wanted["until"] is not None and not wanted["state"] and 0 < len(model.species) <= _MOST_SPECIES
+    has_basins = 0 < len(model.species) <= _MOST_SPECIES and not model.period
+    return has_basins and wanted["until"] is not None and not wanted["state"]
 
 
 def without_network(reason: str = "") -> Portrait:

@@ -15,6 +15,7 @@ from crnscape.model.names import INITIAL
 from crnscape.network.columns import Columns, from_rows
 from crnscape.network.doubts import network_diagnostics
 from crnscape.network.portrait import Portrait
+from crnscape.network.rates import checked_volumes
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.network.tables import tables
@@ -27,7 +28,6 @@ from crnscape.pipeline.questions import (
     start_of,
     targets_of,
     transient_options,
-    volumes_of,
 )
 from crnscape.progress import progress
 
@@ -50,6 +50,11 @@ _NAMED = ("attractors", "lifetimes", "occupancy")  # the tables that have the na
 
 def method_of(settings: Settings) -> Method:
     return Method(escape_options(settings), settings["solver"], settings["symmetry"], settings["seed"])
+
+
+def volumes_of(wanted: Settings, model: Model) -> list[float]:
+    """A cell volume may come to another V at each value of a sweep."""
+    return checked_volumes([*wanted["volume"], *map(model.volume_for, wanted["cell_volume"])])
 
 
 class Extra(NamedTuple):

@@ -17,6 +17,7 @@ from crnscape.errors import InputError
 from crnscape.files import checksum
 from crnscape.model.describe import describe
 from crnscape.pipeline.config import Config
+from crnscape.pipeline.questions import checked_against
 from crnscape.pipeline.settings import Document, read_yaml, resolve, schema
 from crnscape.run.folder import REFUSED, key_of
 from crnscape.run.launch.server import Server, importing
@@ -50,7 +51,7 @@ def _run_workflow(config: Config, passed: Sequence[str]) -> int:
     with ExitStack() as stack:
         server = Server(config)  # first, so that its imports and Snakemake's go on side by side
         stack.callback(server.stop)
-        sha256, first = checksum(Path(config.model)), config.first_model()
+        sha256, first = checksum(Path(config.model)), checked_against(config, config.read())
         with importing():  # slow, so bad input need not wait for it
             from crnscape.run.engine.internals import Invocation
             from crnscape.run.engine.session import FROM_THE_COMMAND, HANDED, Request, check_platform

@@ -34,7 +34,9 @@ def model(run: Run, settings: Settings, plan: str, parts: str, slots: str) -> No
     config = Config(**settings)
     reading = Reading.of(run, config)
     if not run.store.holds("reading", reading.key):
-        run.store.put("reading", reading.key, config.first_model())
+        from crnscape.pipeline.questions import checked_against  # with NumPy
+
+        run.store.put("reading", reading.key, checked_against(config, config.read()))
     with atomic(run.folder / reading.file) as draft:
         draft.write_bytes(Path(config.model).read_bytes())
     if checksum(run.folder / reading.file) != reading.sha256:
