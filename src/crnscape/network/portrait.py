@@ -1,6 +1,6 @@
 """What the rate equations alone say of a model: its fixed points, its cycles and the relaxations between them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -45,6 +45,19 @@ class Portrait:
         """The ids of the stable states. Arrays over attractors are in this order."""
         return np.array([state.id for state in self.states if self.attracts(state.id)], dtype=np.int64)
 
+    def _beyond_faces(self) -> Iterator[Pair]:
+        """A saddle's branch within a face may end where an absent species invades. The saddle then lies on the edge
+        of the attractor that the invasion leads to, as the threshold of a prey does for a state with its predator."""
+        targets: dict[int, list[int | None]] = {}
+        for branch in self.relaxations:
+            targets.setdefault(branch.saddle, []).append(branch.target)
+        for saddle, (first, second) in targets.items():
+            for end, other in ((first, second), (second, first)):
+                if end in targets and not self[end].q.all() and self.attracts(other):
+                    beyond = [id for id in targets[end] if id is not None and self.attracts(id)]
+                    if len(beyond) == 1 and other not in beyond:
+                        yield Pair(beyond[0], saddle, other)
+
     def pairs(self) -> list[Pair]:
         """Each saddle, or unstable cycle, with each attractor that it relaxes to, ordered by attractor."""
         ends: dict[int, list[int | None]] = {}
@@ -56,7 +69,7 @@ class Portrait:
             for stable, other in ((first, second), (second, first))
             if stable is not None
         }
-        return sorted(found, key=lambda pair: pair[:2])
+        return sorted(found.union(self._beyond_faces()), key=lambda pair: pair[:2])
 
 
 def centre(state: State) -> Array:

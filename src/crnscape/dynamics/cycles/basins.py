@@ -7,7 +7,7 @@ import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.dynamics.cycles.periodic import Periodic
-from crnscape.dynamics.flow.equations import Equations
+from crnscape.dynamics.flow.equations import ROUGH, Equations
 from crnscape.dynamics.flow.follow import Ending, Flow
 from crnscape.dynamics.flow.recurrence import Tail
 from crnscape.dynamics.states import FixedPoint, Outcome
@@ -73,8 +73,19 @@ class Basins(Flow):
         return self.q[state, None] if state < len(self.points) else self.cycles[state - len(self.points)].q
 
     def settle(self, start: Array) -> Ending:
-        """For `along_edge`."""
-        return self.run(start, EDGE_STEPS)
+        """For `along_edge`. A trajectory that is still running may be on the edge, or only slow to wind onto a known
+        stable cycle. It is followed on until a loop of it shows which."""
+        ending = self.run(start, EDGE_STEPS)
+        while ending.is_running and len(ending.track) < PATIENCE // 2:
+            if cycle := self.closing(ending.track):
+                same = (k for k, known in enumerate(self.cycles) if known.is_stable and cycle.is_same(known))
+                return next((self._reaching(len(self.points) + k, ending.track) for k in same), ending)
+            ending = self._integrate(ending.track, EDGE_STEPS, False, tolerance=ROUGH)[0]
+        return ending
+
+    def closing(self, track: Track) -> Periodic | None:
+        """The cycle that Newton's method finds from the last loop of a trajectory, if that roughly closes."""
+        return Periodic.closing(self.equations, Tail(track[len(track) // 3 :]), 0.05) if len(track) > 20 else None
 
     def stop(self, state: int) -> Array:
         """The box around a point, or the Poincaré section on a cycle, that is well short of every other state."""

@@ -234,7 +234,7 @@ class CycleSearch:
 
     def _branch(self, state: int, cycle: Periodic, start: Array) -> Relaxation:
         ending = Ending.outside(cycle.q[0]) if (start < 0).any() else self.basins.follow(start, PATIENCE)
-        return ending.leaving(state)
+        return self._decided(ending.leaving(state)) if ending.is_running else ending.leaving(state)
 
     def _decided(self, branch: Relaxation) -> Relaxation:
         """A relaxation that reached no fixed point, followed on to where it does lead."""
@@ -288,7 +288,7 @@ class CycleSearch:
         """Whether a trajectory on the edge of a basin has reached a fixed point or a cycle. A cycle is kept."""
         if (np.abs(self.basins.q - edge.q[-1]) / unit).max(axis=1).min(initial=np.inf) < 0.02:
             return True
-        cycle = Periodic.closing(self.basins.equations, Tail(edge[len(edge) // 3 :]), 0.05) if len(edge) > 20 else None
+        cycle = self.basins.closing(edge)
         if cycle and cycle.floquet.unstable_directions < 2:
             self.basins.add(cycle)
             return True

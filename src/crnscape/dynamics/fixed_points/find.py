@@ -39,6 +39,7 @@ SEEDS = 16  # points of a trajectory that never rests, from which Newton's metho
 MOST_STARTS = 48  # of relaxations. A small model gets two for each independent species.
 PATIENCE, LONG_PATIENCE = 4, 16  # rounds without a new root on a main face. Other faces get a quarter.
 MAX_EDGES, EDGE_ROUNDS = 12, 4  # edges of basins that are tracked, and the rounds of bisection on each
+TOUCHING, DISCONTINUOUS = 1e-5, 0.01  # a relative distance, and a change over it that no continuous law would make
 
 SOLVERS = ("auto", "phcpy", "bertini", "search")
 MAX_FACES = 1024  # that are listed. Beyond them the attractors show which faces matter.
@@ -71,6 +72,12 @@ CONTINUUM = Code(
     Kind.SCOPE,
     "there is a continuum of fixed points, {where} {point}. Only isolated points are listed",
 )
+JUMP = Code(
+    "rate_jumps",
+    Kind.DOUBT,
+    "the rate of {reaction} has a jump or a pole near {point}. That divides two basins with no saddle between them, so "
+    "no escape across it is computed",
+)
 CONSTANT = Code(
     "constant_species",
     Kind.DESCRIPTION,
@@ -84,6 +91,7 @@ class Explorer:
     def __init__(self, system: System) -> None:
         self.system, self.roots, self.budget = system, Roots(Balance.of(system)), WorkLimit()
         self.faces, self.has_all_faces = Faces.of(system).listed(MAX_FACES)
+        self.discontinuities: list[Diagnostic] = []
         self._flow: Flow | None = None
         self._initial: tuple[Flow, Ending] | None = None
 
@@ -175,14 +183,22 @@ class Explorer:
         """Follows the edge of the basin of the stable point `home`, until a root is added."""
         flow, (inside, outside) = self.flow, self.flow.q[[home, other]]
 
+        sides = {True: inside, False: outside}  # the latest starts, by whether they lead home
+
         def settle(start: Array) -> Ending | None:
-            return self._settle(start) if self.flow is flow and self.budget else None
+            if self.flow is not flow or not self.budget:
+                return None
+            ending = self._settle(start)
+            sides[ending.target == home] = start
+            return ending
 
         unit, seen = edge_unit(inside, outside, flow.equations.floor), 0
         for edge in islice(along_edge(settle, home, inside, outside, unit), EDGE_ROUNDS):
             self._descend_from(edge.q[(seen + len(edge)) // 2 :])
             self.roots.add(edge.q[-1:])  # also for a saddle on the boundary, which the descent cannot reach
             seen = len(edge)
+        if self.flow is flow and np.allclose(*sides.values(), rtol=TOUCHING, atol=0):
+            self.discontinuities += _discontinuity(self.system.model, np.array(list(sides.values())))
 
     def _follow_initial(self) -> tuple[Flow, Ending]:
         """A large model can afford fewer steps, so it takes longer ones with a looser tolerance."""
@@ -223,6 +239,15 @@ class Explorer:
         self.flow.steps = 0
 
 
+def _discontinuity(model: Model, q: Array) -> list[Diagnostic]:
+    """If a rate differs between the two neighbouring points q by a good part of all that changes some species."""
+    flows = model.rates(q)[..., None] * np.abs(model.changes)
+    shares = np.ptp(flows, axis=0) / flows.sum(axis=1).max(axis=0).clip(np.finfo(float).tiny)
+    if not shares.max() > DISCONTINUOUS:
+        return []
+    return [JUMP(reaction=model.jumps[int(shares.max(axis=1).argmax())].name, point=_spelled(model, q[0]))]
+
+
 def _each_once(faces: list[Mask]) -> list[Mask]:
     return list({face.tobytes(): face for face in faces}.values())
 
@@ -258,6 +283,7 @@ def find_fixed_points(
         explorer.relax_from_many_starts(random)
     if doubts:
         explorer.join_basins()
+        doubts += explorer.discontinuities[:1]
 
     roots, initial = explorer.roots, explorer.from_initial()
     notes = homotopy.advice(is_complete=not doubts)

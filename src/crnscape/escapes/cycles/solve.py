@@ -30,7 +30,7 @@ from crnscape.escapes.meshing import divide
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.result import Escape, Status
-from crnscape.escapes.scheduler import WITH_CYCLES, Scheduler, TooManyTurns
+from crnscape.escapes.scheduler import WITH_CYCLES, Scheduler
 from crnscape.kernel.rosenbrock import Stops, Track
 from crnscape.model.model import Model
 from crnscape.model.system import System
@@ -180,6 +180,7 @@ def _across_basin(pair: StatePair) -> Iterator[FirstGuess]:
     """
     yield from _spirals(pair)
     towards = sorted(pair.source.perturbations_to(pair.target.places), key=lambda kick: kick.cost)
+    _perturbed(pair, towards[0], None)  # raises `TooManyTurns` before any edge is tracked
     yield from islice(_over_edge(pair, [*pair.source.perturbations(), *towards[:4]]), OVER_EDGE)
     for kick in towards[:DIRECT]:
         yield _perturbed(pair, kick, None)
@@ -196,8 +197,6 @@ def _spirals(pair: StatePair) -> Iterator[FirstGuess]:
         return
     for start in (target.cycle.beside(sign * OFFSET) for sign in (1, -1)):
         ending = pair.basins.run(start, spiral.STEPS_PER_ELEMENT * pair.most, tolerance=spiral.TOLERANCE)
-        if ending.is_running:
-            raise TooManyTurns
         if ending.target == pair.start and (leg := spiral.reversed_turns(ending.track, pair.logs)):
             first, departure = source.departing(np.exp(leg.logs[0, 0]))
             last, arrival = target.bridge(np.exp(leg.logs[-1, -1]), 1.0)
