@@ -15,6 +15,7 @@ from crnscape.arrays import Array, Indices
 from crnscape.model.model import Model
 from crnscape.stochastic.community import Community, TransitionPath
 from crnscape.stochastic.process import JumpProcess
+from crnscape.stochastic.result import DYING
 
 _LEVELS_PER_EFOLD, _MOST_LEVELS = 6, 1500
 _RIVAL = 6.0  # e-folds. A way that is so much less likely than the best needs no nodes of its own.
@@ -23,6 +24,7 @@ _CHECKS_PER_RELAXATION = 30  # at least. There are more where checking costs les
 _OPERATIONS_PER_EVENT = 25  # multiplications in the search for the nearest node that take as long as one event
 _CLIMB_UNSEEN = 0.2  # e-folds between two checks, at most
 _SMALLEST_ENSEMBLE = 12
+_DESCENT = 4.0  # relaxation times, to leave the saddle and reach the target
 _IMPERFECTION = 3.0  # the variance of splitting, over that with the committor as the coordinate
 _PLAIN_STRIDE = 32  # events between two checks, at most, where nothing is split
 _SHORTEST_PLAIN = 5  # relaxation times, for a replicate that is not split
@@ -41,6 +43,7 @@ class ReactionCoordinate:
     climbs: Array  # (nodes,): the e-folds that an escaping trajectory gains in one event
     least_time: float  # of a trajectory that returns to the source
     relaxation_events: float  # in one relaxation time of the source
+    descent_events: float  # the same, of the target if that has more
 
     @property
     def is_plain(self) -> bool:
@@ -81,11 +84,15 @@ class ReactionCoordinate:
 
     @property
     def least_cost(self) -> float:
-        """The events of the smallest run. Each member is replaced about once an e-fold, and takes a relaxation time."""
+        """The events of the smallest run.
+
+        Each member is replaced about once an e-fold, and takes a relaxation time. In the end it descends to the target.
+        """
         if self.is_plain:
             return _SHORTEST_PLAIN * (self.relaxation_events + 1)
         checking = self.check_cost / float(self.strides.mean())
-        return self.smallest_ensemble * ((self.relaxation_events + 1) * (1 + checking) * (2 + self._efolds))
+        events = (self.relaxation_events + 1) * (1 + self._efolds) + _DESCENT * self.descent_events
+        return self.smallest_ensemble * events * (1 + checking)
 
     @property
     def break_even(self) -> float:
@@ -113,7 +120,7 @@ def reaction_coordinate(
     steps = process.changes[:, system.independent] / process.steps
     noise = np.einsum("br,ri,rj->bij", rates, steps, steps)
     noise += 1e-12 * np.abs(noise).max() * np.eye(steps.shape[1])
-    core = community.cores[source]
+    core, ends = community.cores[source], [community.cores[k] for k in (source, paths[0].target) if k != DYING]
     return ReactionCoordinate(
         source=source,
         target=paths[0].target,
@@ -126,6 +133,7 @@ def reaction_coordinate(
         climbs=_climbs(_rates(model, q), slopes @ steps.T / per_efold),
         least_time=core.relaxation_time / 2,
         relaxation_events=core.event_rate * core.relaxation_time,
+        descent_events=max(end.event_rate * end.relaxation_time for end in ends),
     )
 
 

@@ -35,16 +35,14 @@ MORE_EVENTS = Code("more_sampling_events", Kind.ADVICE, "lower the volume, or tr
 
 _IDEAL_ERROR = 0.02  # of a rate, at which sampling stops early. A real coordinate gives up to twice that.
 _CHEAP_EVENTS, _CHEAP_SHARE = 1e8, 0.05  # of the events. Past both, plain trajectories stop at three times that error
+_ROOM = 8  # times its least cost, that a replicate should have: the results of small ensembles are skewed
 _FEWEST_REPLICATES = 6  # that a small budget is divided into
-_PILOT_SHARE, _MOST_PILOT_EVENTS, _PILOT_ARRIVALS = (
-    0.05,
-    3e7,
-    6,
-)  # for choosing between splitting and plain trajectories
+_PILOT_SHARE, _MOST_PILOT_EVENTS = 0.05, 3e7  # of the events, for choosing between splitting and plain trajectories
+_PILOT_ARRIVALS = 6
 _WORTH_A_TRY = 2.0  # e-folds by which the asymptotic wait may exceed the events, for plain trajectories to be tried
 _SWITCHED = 0.995  # a promoter whose mean differs by this between two modes does not flicker within either
 _STRAIGHT_NODES = 48
-_OVERRUN = 2.0  # times its share of the events, at which a run is cut off. Its cost is known only roughly beforehand.
+_OVERRUN = 3.0  # times its share of the events, at which a run is cut off. Its cost is known only roughly beforehand.
 _ASYMPTOTIC_MARGIN = 5.0  # e-folds by which a rate that was not sampled may exceed the asymptotic one
 _UNSEEN = 3.0  # arrivals that may have been expected where none was seen
 _UNCHECKED = 0.1  # relaxation times, for which an arrival may go unnoticed
@@ -63,10 +61,10 @@ class Sampling:
 
     @property
     def replicates(self) -> int:
-        """Fewer than were asked for if each would otherwise have no more than its least cost."""
+        """Fewer than were asked for if each would otherwise have little more than its least cost."""
         if not self.coordinates:
             return 0
-        affordable = self.options.events / sum(own.least_cost for own in self.coordinates) / 2
+        affordable = self.options.events / sum(own.least_cost for own in self.coordinates) / _ROOM
         return int(min(self.options.replicates, max(affordable, _FEWEST_REPLICATES)))
 
     def events_needed(self, goal: ModePair) -> float:
@@ -110,11 +108,8 @@ def _is_common(
     stream = event_stream(rng, events)
     means = Splitting(process, community.cores, own.plain(), stream, rng, lambda: None).plain(events, _PILOT_ARRIVALS)
     arrivals = np.exp(means.log_ends[own.target])
-    # The asymptotic wait counts as one more arrival.
-    return bool(
-        (events - stream.events + np.fmin(np.exp(min(log_wait, 100.0)), own.break_even * 2))
-        < own.break_even * (arrivals + 1)
-    )
+    expected = np.exp(np.fmin(log_wait, np.log(2 * own.break_even)))  # counts as one more arrival
+    return bool(events - stream.events + expected < own.break_even * (arrivals + 1))
 
 
 def run_replicate(
