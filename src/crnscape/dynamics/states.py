@@ -83,7 +83,7 @@ class Relaxation:
     saddle: int  # FROM_INITIAL for the initial values
     target: int | None  # the fixed point that it reaches, which need not be stable
     outcome: Outcome
-    t: Array  # (points,), from 0
+    t: Array  # (points,), from 0. Under forcing it is the model's own time, from the phase at which it sets out.
     q: Array  # (points, species), from next to the saddle
 
 
@@ -99,11 +99,11 @@ class Cycle:
     period: float
     t: Array  # (points,), from 0 to the period
     q: Array  # (points, species): the last point is the first again. An absent species is exactly zero.
-    multipliers: Complex  # the eigenvalues of the monodromy matrix, without the trivial 1, by falling modulus
+    multipliers: Complex  # the eigenvalues of the monodromy matrix, without any trivial 1, by falling modulus
     unstable_directions: int
     lowest: Array  # (species,): the range of each amount
     highest: Array
-    period_variance: float = nan  # V times the variance of one period, if the cycle is stable
+    period_variance: float = nan  # V times the variance of one period, if the cycle is stable and not forced
     diagnostics: tuple[Diagnostic, ...] = ()
 
     @property
@@ -120,3 +120,4 @@ class Cycles:
     initial: Relaxation | None = None  # from the file's initial values
     irregular: int = 0  # how many attractors were met that are neither a point nor a limit cycle
     diagnostics: tuple[Diagnostic, ...] = ()
+    is_forced: bool = False  # whether the rates repeat in time

@@ -15,7 +15,7 @@ State = FixedPoint | Cycle
 
 @dataclass(frozen=True, eq=False)
 class Portrait:
-    """A state is a fixed point or a cycle, and `portrait[id]` is either."""
+    """A state is a fixed point or a cycle, and `portrait[id]` is either. Under forcing, all are cycles."""
 
     fixed_points: FixedPoints
     cycles: Cycles = Cycles()
@@ -59,7 +59,10 @@ class Portrait:
                         yield Pair(beyond[0], saddle, other)
 
     def pairs(self) -> list[Pair]:
-        """Each saddle, or unstable cycle, with each attractor that it relaxes to, ordered by attractor."""
+        """Each saddle, or unstable cycle, with each attractor that it relaxes to, ordered by attractor.
+
+        A forced saddle that relaxes to one attractor on both sides is left out: it only shifts a subharmonic's phase.
+        """
         ends: dict[int, list[int | None]] = {}
         for branch in self.relaxations:
             ends.setdefault(branch.saddle, []).append(branch.target if self.attracts(branch.target) else None)
@@ -67,7 +70,7 @@ class Portrait:
             Pair(stable, saddle, other)
             for saddle, (first, second) in ends.items()
             for stable, other in ((first, second), (second, first))
-            if stable is not None
+            if stable is not None and not (self.cycles.is_forced and stable == other)
         }
         return sorted(found.union(self._beyond_faces()), key=lambda pair: pair[:2])
 
@@ -92,5 +95,9 @@ def portrait(model: Model, solver: str = "auto", seed: int = 0, near: Portrait |
     from crnscape.dynamics.fixed_points.find import find_fixed_points
     from crnscape.dynamics.flow.relax import relaxations
 
+    if model.period:
+        from crnscape.dynamics.cycles.forced import forced_orbits
+
+        return Portrait(*forced_orbits(model, seed))
     points = find_fixed_points(model, solver, seed, near.fixed_points if near else None)
     return Portrait(points, find_cycles(model, points, relaxations(model, points), seed))

@@ -3,6 +3,8 @@
 In each element the slope of the polynomial equals the drift at the nodes. The nodes inside an element are eliminated
 (condensation), which leaves a ring of linear maps from its start to its end. Cyclic reduction by QR factorisations
 solves that ring, and stays accurate however unstable the orbit is.
+
+Under periodic forcing the period is known and the phase is not free: an orbit begins at t = 0, and may be constant.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,7 +15,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from crnscape.arrays import Array, Mask
-from crnscape.dynamics.flow.equations import Equations
+from crnscape.dynamics.flow.equations import EARLY, Equations
 from crnscape.model.system import System
 
 STAGES = 5  # nodes in an element, the last at its end. Collocation there has order 9, and damps stiff modes.
@@ -31,6 +33,7 @@ SMOOTH = 1e-5  # the roughness of an element at which the period has about that 
 MAX_ELEMENTS = 6000
 MAX_NEWTON = 20
 NEUTRAL = 1e-8  # a multiplier this near to 1 cannot be told from it
+FEW_ELEMENTS = 500  # up to here a forced orbit resolves the decay of its slowest mode, and not only the growth
 _CHUNK = 2_000_000  # matrix entries in memory at once
 
 
@@ -66,6 +69,15 @@ class Orbit:
     def period(self) -> float:
         return float(self.edges[-1])
 
+    @property
+    def is_forced(self) -> bool:
+        return bool(self.system.model.period)
+
+    @cached_property
+    def times(self) -> Array:
+        """(elements, STAGES): at which the nodes read the rates."""
+        return self.edges[:-1, None] + self.durations[:, None] * NODES - EARLY * self.period
+
     @cached_property
     def values(self) -> Array:
         """(elements, STAGES + 1, d): at the start of each element and at its nodes."""
@@ -84,6 +96,8 @@ class Orbit:
     def swing(self) -> Array:
         """(d,): how far each coordinate moves. One that hardly does gets a small share of what the others do."""
         size = np.where(self.absent, 1.0, np.abs(self.x).max(axis=(0, 1)))
+        if self.is_forced:  # the forcing pins it, so its amounts are its scale
+            return size
         relative = np.ptp(self.x, axis=(0, 1)) / size
         return size * np.maximum(relative, 1e-2 * relative.max())
 
@@ -167,7 +181,7 @@ def element_matrices(orbit: Orbit) -> Iterator[tuple[slice, Array, Array, Array]
     size = max(1, _CHUNK // (STAGES * d) ** 2)
     for first in range(0, elements, size):
         part = slice(first, first + size)
-        H = orbit.system.derivatives(np.maximum(orbit.x[part], 0.0))
+        H = orbit.system.derivatives(np.maximum(orbit.x[part], 0.0), t=orbit.times[part])
         units = orbit.units[part, None]
         per_unit = orbit.durations[part, None, None] / units
         jacobian = np.nan_to_num(H.H_px, posinf=0.0, neginf=0.0) * per_unit[..., None] * units[..., None, :]
@@ -195,13 +209,15 @@ def _newton_step(orbit: Orbit) -> tuple[Array, float]:
     response *= np.tile(~orbit.absent, STAGES)[:, None]
     ends = response[:, -d:] * (units / np.roll(units, -1, axis=0))[..., None]
     across = orbit.velocity[-1, -1] * units[0] / orbit.swing**2  # the phase is fixed by a plane across the start
-    starts, stretch = _solve_ring(ends, across / np.linalg.norm(across))
+    pinned = np.eye(d + 1)[d] if orbit.is_forced else np.append(across / np.linalg.norm(across), 0)
+    starts, stretch = _solve_ring(ends, pinned)
+    stretch *= not orbit.is_forced  # exactly
     known = np.column_stack([starts, np.full(elements, stretch), np.ones(elements)])
     return (response @ known[..., None]).reshape(orbit.x.shape), stretch
 
 
-def _solve_ring(maps: Array, across: Array) -> tuple[Array, float]:
-    """The y_k and τ with y_(k+1) = maps_k·(y_k, τ, 1) all the way round, and across·y_0 = 0."""
+def _solve_ring(maps: Array, pinned: Array) -> tuple[Array, float]:
+    """The y_k and τ with y_(k+1) = maps_k·(y_k, τ, 1) all the way round, and pinned·(y_0, τ) = 0."""
     d = maps.shape[1]
     # A link is the rows of  left·y_k + right·y_next + rest·(τ, 1) = 0. Two links are joined by eliminating their
     # shared y, until one is left. The rows that give each eliminated y are kept for the way back.
@@ -217,7 +233,7 @@ def _solve_ring(maps: Array, across: Array) -> tuple[Array, float]:
         eliminated.append(-np.linalg.solve(triangle[:, :d, :d], triangle[:, :d, d:]))
         links = np.concatenate([triangle[:, d:, d:], links[2 * pairs :]])
     whole = links[0] / np.linalg.norm(links[0, :, : 2 * d], axis=1, keepdims=True)
-    matrix = np.vstack([np.column_stack([whole[:, :d] + whole[:, d : 2 * d], whole[:, -2]]), np.append(across, 0)])
+    matrix = np.vstack([np.column_stack([whole[:, :d] + whole[:, d : 2 * d], whole[:, -2]]), pinned])
     # Least squares stays on one member of a family of neutral cycles, where the matrix is singular.
     solution = np.linalg.lstsq(matrix, np.append(-whole[:, -1], 0), rcond=NEUTRAL / 100)[0]
     y, stretch = solution[None, :d], float(solution[d])
@@ -243,7 +259,7 @@ def converge(orbit: Orbit) -> Orbit | None:
         fraction = min(1.0, 0.5 / max(np.abs(change * (orbit.units / orbit.swing)[:, None]).max(), abs(stretch), 0.5))
         x = np.maximum(orbit.x + fraction * change * orbit.units[:, None], orbit.x / 10 - orbit.floor)
         orbit = replace(orbit, x=x, durations=orbit.durations * np.exp(fraction * stretch))
-        if not (orbit.swing / swing)[~orbit.absent].max() > 0.03:
+        if not orbit.is_forced and not (orbit.swing / swing)[~orbit.absent].max() > 0.03:
             return None
         # Convergence is quadratic until rounding ends it.
         if size < 1e-8 or size < 1e-5 and not 1e-4 * previous < size < previous / 3:
@@ -254,8 +270,10 @@ def converge(orbit: Orbit) -> Orbit | None:
 
 def _pieces(orbit: Orbit) -> Array:
     """Into how many pieces to cut each element. One that is long against a growing mode would damp it."""
-    jacobian = np.nan_to_num(orbit.system.jacobian(np.maximum(orbit.x[:, STAGES // 2], 0.0)), posinf=0.0, neginf=0.0)
-    growth = np.linalg.eigvals(jacobian).real.max(axis=1) * orbit.durations
+    jacobian = orbit.system.derivatives(np.maximum(orbit.x[:, STAGES // 2], 0.0), t=orbit.times[:, STAGES // 2]).H_px
+    growth = np.linalg.eigvals(np.nan_to_num(jacobian, posinf=0.0, neginf=0.0)).real.max(axis=1) * orbit.durations
+    if orbit.is_forced and len(growth) < FEW_ELEMENTS:  # what grows in one season may decay in the next
+        growth = np.abs(growth)
     rough = (orbit.roughness / SMOOTH) ** (1 / STAGES)
     return np.ceil(np.maximum(np.where(rough > 1, 1.2 * rough, 1), growth / 2)).clip(1, 4)
 
@@ -264,7 +282,7 @@ def resolve(orbit: Orbit) -> tuple[Orbit, float] | None:
     """A converged orbit on elements that are divided until halving them all leaves the period as it is.
 
     With it comes the period's relative error. None if the period does not settle, as for a heteroclinic cycle, whose
-    fixed points coarse elements step over.
+    fixed points coarse elements step over. A forced orbit is judged by its start, in place of its period.
     """
     error = np.inf
     for _ in range(16):
@@ -274,7 +292,8 @@ def resolve(orbit: Orbit) -> tuple[Orbit, float] | None:
             pieces *= 2
         if pieces.sum() > MAX_ELEMENTS or (finer := converge(orbit.divided(pieces))) is None:
             break
-        change, orbit = abs(finer.period / orbit.period - 1), finer
+        moved = np.abs((finer.x[-1, -1] - orbit.x[-1, -1]) / finer.units[0]).max()
+        change, orbit = moved if orbit.is_forced else abs(finer.period / orbit.period - 1), finer
         # Where rounding limits the period, as next to a saddle's loop, more elements gain nothing.
         if is_check and (change < ACCURACY / 3 or change > error / 2):
             error = change

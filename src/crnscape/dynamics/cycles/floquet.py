@@ -2,7 +2,8 @@
 
 Everything is at the starts of the orbit's elements, in the orbit's `units` there. A change along the cycle is only a
 change of phase, so the maps act on the d − 1 directions across it. Their product is the monodromy matrix of
-the Poincaré map, from which the trivial multiplier is removed exactly.
+the Poincaré map, from which the trivial multiplier is removed exactly. A forced orbit has no trivial
+multiplier, and all d directions count as across it.
 """
 
 from dataclasses import dataclass
@@ -13,8 +14,10 @@ import numpy as np
 from crnscape.arrays import Array, Mask
 from crnscape.dynamics.cycles.collocation import NEUTRAL, SLOPES, STAGES, WEIGHTS, Orbit, element_matrices
 from crnscape.dynamics.states import Complex
+from crnscape.model.structure import components
 
 NO_INFLUENCE = 1e-10  # on an invasion, against the species that has most
+SWAMPING = 1e6  # a multiplier beside which rounding blurs those near 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,12 @@ class Floquet:
     @cached_property
     def frames(self) -> Array:
         """(elements, d, d − 1): orthonormal directions across the cycle."""
-        return np.linalg.qr(self.tangents[..., None], mode="complete")[0][..., 1:]
+        return self._frames(self.tangents)
+
+    def _frames(self, tangents: Array) -> Array:
+        if self.orbit.is_forced:
+            return np.tile(np.eye(tangents.shape[1]), (len(tangents), 1, 1))
+        return _across(tangents)
 
     @cached_property
     def maps_across(self) -> Array:
@@ -65,11 +73,11 @@ class Floquet:
     def multipliers_within(self) -> Complex:
         """Those of the species that are present."""
         orbit, present = self.orbit, ~self.orbit.absent
-        if present.sum() == 2:  # Liouville's formula holds however stiff the model is
-            jacobian = orbit.system.jacobian(np.maximum(orbit.x, 0.0))
+        if present.sum() == (1 if orbit.is_forced else 2):  # Liouville's formula holds however stiff the model is
+            jacobian = orbit.system.derivatives(np.maximum(orbit.x, 0.0), t=orbit.times).H_px
             divergence = np.einsum("nsii->nsi", jacobian)[..., present].sum(axis=2)
             return np.exp(np.minimum([orbit.durations @ divergence @ WEIGHTS], 700.0)).astype(complex)
-        frames = np.linalg.qr(self.tangents[:, present, None], mode="complete")[0][..., 1:]
+        frames = self._frames(self.tangents[:, present])
         return _eigenvalues_of_product(np.roll(frames, -1, axis=0).swapaxes(1, 2) @ self._block(present) @ frames)
 
     @property
@@ -78,6 +86,15 @@ class Floquet:
         influence = np.zeros(len(self.orbit.absent))
         influence[self.orbit.absent] = np.abs(_dominant(product(self._block(self.orbit.absent))[0].T))
         return np.asarray(influence > NO_INFLUENCE * influence.max())
+
+    def invaders(self) -> list[Mask]:
+        """(d,) each: the groups of absent species that feed one another, and can grow by themselves."""
+        absent = np.flatnonzero(self.orbit.absent)
+        feeds = np.abs(self._block(absent)).max(axis=0, initial=0.0) > NO_INFLUENCE
+        labels = np.full(len(self.orbit.absent), -1)
+        labels[absent] = components(feeds, "strong")
+        groups = [labels == label for label in np.unique(labels[absent])]
+        return [group for group in groups if np.abs(_eigenvalues_of_product(self._block(group))).max() > 1 + NEUTRAL]
 
     def _block(self, species: np.ndarray) -> Array:
         return self.maps[:, species][:, :, species]
@@ -114,11 +131,8 @@ class Floquet:
     def dominant_mode(self) -> tuple[Array, Array]:
         """(elements, d − 1) each: the direction that grows most, of length 1, and the row that measures it."""
         turn = product(self.maps_across)[0]
-        right, left = np.empty((2, *self.maps_across.shape[:2]))
-        vector, row = _dominant(turn), _dominant(turn.T)
-        for k, step in enumerate(self.maps_across):
-            right[k] = vector = vector / np.linalg.norm(vector)
-            vector = step @ vector
+        right, row = _carried(self.maps_across, _dominant(turn)), _dominant(turn.T)
+        left = np.empty(right.shape)
         for k in reversed(range(len(left))):
             row = row @ self.maps_across[k]
             left[k] = row = row / (row @ right[k])
@@ -137,8 +151,27 @@ def product(maps: Array) -> tuple[Array, float]:
 
 
 def _eigenvalues_of_product(maps: Array) -> Complex:
+    """Beside a very large one the others would be lost in rounding, so its direction is taken out (deflation)."""
     matrix, log_size = product(maps)
-    return np.linalg.eigvals(matrix).astype(complex) * np.exp(min(log_size, 700.0))
+    values = np.linalg.eigvals(matrix).astype(complex) * np.exp(min(log_size, 700.0))
+    if len(values) < 2 or abs(largest := values[np.abs(values).argmax()]) < SWAMPING or largest.imag:
+        return values
+    frames = _across(_carried(maps, _dominant(matrix)))
+    return np.append(largest, _eigenvalues_of_product(np.roll(frames, -1, axis=0).swapaxes(1, 2) @ maps @ frames))
+
+
+def _carried(maps: Array, vector: Array) -> Array:
+    """(elements, d): the direction that the maps take a vector to, at the start of each element, with length 1."""
+    found = np.empty(maps.shape[:2])
+    for k, step in enumerate(maps):
+        found[k] = vector = vector / np.linalg.norm(vector)
+        vector = step @ vector
+    return found
+
+
+def _across(directions: Array) -> Array:
+    """(elements, d, d − 1): orthonormal directions across each of these."""
+    return np.linalg.qr(directions[..., None], mode="complete")[0][..., 1:]
 
 
 def _dominant(matrix: Array) -> Array:

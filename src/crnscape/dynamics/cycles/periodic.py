@@ -33,7 +33,7 @@ class Periodic:
     @classmethod
     def near(cls, guess: Orbit | None) -> "Periodic | None":
         """The periodic orbit that Newton's method reaches from a guess."""
-        orbit = converge(guess.from_fastest()) if guess else None
+        orbit = converge(guess if guess.is_forced else guess.from_fastest()) if guess else None
         resolved = resolve(_once_round(orbit)) if orbit else None
         if resolved and (shorter := _once_round(resolved[0])) is not resolved[0]:  # coarse turns differed
             resolved = resolve(shorter)
@@ -87,18 +87,17 @@ class Periodic:
             and bool(other.orbit.distance(self.q[:1])[0] < SAME)
         )
 
-    def beside(self, offset: float) -> Array:
-        """The amounts so many swings from the orbit's start, in the direction that grows most or decays least."""
+    def beside(self, offset: float, element: int = 0) -> Array:
+        """The amounts so many swings from an element's start, in the direction that grows most or decays least."""
         orbit, floquet = self.orbit, self.floquet
-        direction = floquet.frames[0] @ floquet.dominant_mode[0][0]
+        direction = floquet.frames[element] @ floquet.dominant_mode[0][element]
         direction[orbit.absent & (np.abs(direction) < 1e-10)] = 0  # a branch within a face stays exactly in it
-        direction *= orbit.units[0]
-        # A scarce species moves by a share of its own amount.
-        return orbit.system.amounts(orbit.x[-1, -1] + offset * direction / np.abs(direction / orbit.units[0]).max())
+        direction *= orbit.units[element] / np.abs(direction).max()  # a scarce species moves by a share of its amount
+        return orbit.system.amounts(orbit.values[element, 0] + offset * direction)
 
     def as_cycle(self, id: int) -> Cycle:
-        diagnostics = (ROUGH_PERIOD(error=self.error),) if self.error > ACCURACY else ()
-        variance = self.floquet.period_variance if self.is_stable else nan
+        diagnostics = (ROUGH_PERIOD(error=self.error),) if self.error > ACCURACY and not self.orbit.is_forced else ()
+        variance = self.floquet.period_variance if self.is_stable and not self.orbit.is_forced else nan
         return Cycle(
             id, self.orbit.period, *self.orbit.path, self.floquet.multipliers, self.floquet.unstable_directions,
             *self.orbit.extremes(), variance, diagnostics,
@@ -108,10 +107,16 @@ class Periodic:
 def _once_round(orbit: Orbit) -> Orbit:
     """A path whose deviations alternate closes best after several turns, and so may the orbit that is found from it."""
     probes = orbit.edges[:-1]
+    forcing = orbit.system.model.period
     for turns in range(12, 1, -1):
         period = orbit.period / turns
+        if forcing and round(orbit.period / forcing) % turns:
+            continue
         if (np.abs(orbit.at(probes + period) - orbit.at(probes)) < 1e-4 * orbit.swing).all():
-            return converge(orbit.on(np.append(probes[probes < 0.999 * period], period))) or orbit
+            return (
+                converge(orbit.on(np.append(probes[probes < (1 - 1e-9 if forcing else 0.999) * period], period)))
+                or orbit
+            )
     return orbit
 
 

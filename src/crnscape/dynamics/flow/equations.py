@@ -12,16 +12,23 @@ from crnscape.dynamics.balance import Balance
 from crnscape.dynamics.classify import jacobian, slopes
 from crnscape.dynamics.faces import Faces
 from crnscape.dynamics.scales import typical_amounts
-from crnscape.kernel.rosenbrock import NO_STOPS, Stops, Track, integrate
+from crnscape.kernel.rosenbrock import NO_STOPS, Halt, Stops, Track, integrate
 from crnscape.model.structure import Growth
 from crnscape.model.system import System
 
 ROUGH = 1e-6  # a tolerance that is enough to tell where a trajectory leads
 FAR = 1e12  # times the largest amount known of a species, is infinity
+EARLY = 1e-12  # the share of a time by which the rates are read early, to be short of a jump
+STRETCH = 2000  # steps, in one call of the integrator
 # The following are shares of a species' least known amount.
 OVERDRAWN = 1e-6  # a negative amount that is more than rounding
 FLOOR, TRACE = 1e-8, 1e-60  # the second is for a species that can be absent: the time that it takes to recover counts
 HELD_FLOOR, HELD_TRACE = 1e-3, 1e-40  # the same, where traces are held. That is less than a molecule at any size.
+
+
+def joined(tracks: list[Track]) -> Track:
+    """The rows of tracks that follow one another in time, of which only the first has a row for its start."""
+    return Track(np.concatenate([track.t for track in tracks]), np.concatenate([track.terms for track in tracks]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +98,21 @@ class Equations:
         """The trajectory from `start`, and why it ended. The `options` are those of `integrate`."""
         network = self.balance.compiled
         return integrate(network, start, tolerance=tolerance, steps=steps, stops=stops, **self._limits, **options)
+
+    def across(self, start: Array, edges: Array, steps: int, tolerance: float = ROUGH) -> tuple[Track, int]:
+        """From the first of the times `edges` to the last, in up to so many steps. The rates may jump at each."""
+        tracks, halt = [Track(edges[:1], Track.point(start).terms)], int(Halt.TIME_UP)
+        for now, end in zip(edges[:-1], edges[1:] - EARLY * edges[-1], strict=True):
+            while now < end:
+                more, halt = self.run(
+                    tracks[-1].q[-1], min(steps, STRETCH), tolerance=tolerance, time=now, duration=end - now
+                )
+                if len(more) > 1:
+                    tracks.append(Track(more.t[1:], more.terms[1:].copy()))
+                now, steps = end if halt == Halt.TIME_UP else more.t[-1], steps - len(more)
+                if halt not in (Halt.TIME_UP, Halt.RUNNING) or steps <= 0:
+                    return joined(tracks), Halt.RUNNING if halt == Halt.TIME_UP else halt
+        return joined(tracks), halt
 
     def modes(self, q: Array) -> Iterator[tuple[complex, Array]]:
         """The eigenvalues at the fixed point q by falling real part, each with a real direction in its eigenspace.
