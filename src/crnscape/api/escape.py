@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from math import inf
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,6 +31,9 @@ Point = Mapping[str, float] | Sequence[float] | Array
 # How near a fixed point, relative to each coordinate, a point is taken to be it. A start must be one, so three printed
 # digits will do. An end may be any point, so it is moved only within the rounding of its own digits, or six.
 ROUNDING, FINEST_ROUNDING = 1e-2, 5e-6
+
+_OTHER_TOTAL = "the start and the end differ in a conserved total, so no path joins them"
+_NEEDS_DURATION = "the rates or the condition read the time, so the escape needs a `duration`"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -83,22 +88,26 @@ class ModelEscape(Escape):
 def escape(
     model: Model,
     start: Point,
-    end: Point,
+    end: Point | str,
     *,
+    duration: float | None = None,
     guess: Escape | None = None,
     tolerance: float | None = None,
     refine: bool = True,
     afgd: AfgdOptions | None = None,
 ) -> ModelEscape:
-    """The most likely path from a fixed point to any other point.
+    """The most likely path from one point to another, or to where a condition holds.
 
     Args:
         model: From `crnscape.load`.
-        start: A fixed point, to about three digits: a dict from species to amount, or a sequence in the order of
-            `model.species`.
-        end: Any point, in the same form. If it is a fixed point to the digits given, it is taken to be that point.
+        start: A dict from species to amount, or a sequence in the order of `model.species`. It must be a fixed point,
+            to about three digits, unless there is a `duration` or a condition.
+        end: Any point, in the same form. Without a `duration`, one that is a fixed point to the digits given is taken
+            to be that point. Or a condition, such as "P >= 40": the path then ends wherever that is cheapest.
+        duration: The time that the path takes, from t = 0. A condition may be met at any time up to it. Rates that
+            read the time need one, unless they repeat and the end is a condition.
         guess: An earlier escape to start from, at nearby parameters or with a nearby end. That is faster, and keeps
-            to the earlier route even where another has become cheaper.
+            to the earlier route even where another has become cheaper. Not with a `duration` or a condition.
         tolerance: The relative error wanted of the action: by default 1e-8, or 1e-3 without `refine`.
         refine: Whether Newton's method refines the path that AFGD finds.
         afgd: The controls of the descent. The defaults need no tuning.
@@ -108,18 +117,54 @@ def escape(
         `failed` comes with a `CrnscapeWarning`.
 
     Raises:
-        InputError: If the start is no fixed point, or the two points differ in a conserved total.
+        InputError: If the start must be a fixed point and is none, or the two points differ in a conserved total.
     """
     options = EscapeOptions(tolerance=tolerance, refine=refine, afgd=afgd or AfgdOptions())
     if not isinstance(guess, Escape | None):
         raise InputError(f"guess must be an earlier Escape, not {type(guess).__name__}")
-    first, last = _exact_ends(checked_model(model), start, end)
-    result = solve_escape(model, first, last, options, guess=guess)
-    if result.extinction and last.any():
-        result = _with_detours(model, first, last, options, result)
+    if checked_model(model).events:
+        raise InputError("a model with events has no path of least action. `crnscape.first_passage` takes such a model")
+    if duration is not None or isinstance(end, str):
+        if guess is not None or not refine:
+            raise InputError("with a duration or a condition, an escape takes neither a `guess` nor `refine=False`")
+        result = _in_time(model, _coordinates(model, start, "start"), end, duration, options)
+    elif model.reads_time:
+        advice = ". `crnscape.heteroclinic_network` gives the escapes from its periodic orbits" if model.period else ""
+        raise InputError(_NEEDS_DURATION + advice)
+    else:
+        first, last = _exact_ends(model, start, end)
+        result = solve_escape(model, first, last, options, guess=guess)
+        if result.extinction and last.any():
+            result = _with_detours(model, first, last, options, result)
     if result.status in (Status.UNCONVERGED, Status.FAILED):
         warn([f"the escape is {result.status}: {result.caveat}"], model)
     return ModelEscape.of(model, result)
+
+
+def _in_time(model: Model, start: Array, end: Point | str, duration: float | None, options: EscapeOptions) -> Escape:
+    from crnscape.escapes.forced.duration import timed_escape  # these are slow to import
+    from crnscape.escapes.forced.passage import passage_escape
+    from crnscape.readers.conditions import condition
+
+    if duration is not None and (
+        isinstance(duration, bool) or not isinstance(duration, Real) or not 0 < duration < inf
+    ):
+        raise InputError(f"duration must be a positive number, not {duration!r}")
+    if isinstance(end, str):
+        target = condition(end, model)
+        if duration is None and (target.reads_time or not model.is_steady):
+            raise InputError(_NEEDS_DURATION)
+        system = System.of(model)
+        if duration is None and model.is_constant and _on_class(system, start):
+            start = start if (root := _fixed_point_near(system, start, _rounding(start))) is None else root
+        return passage_escape(model, start, target, duration and float(duration), options)
+    last = _coordinates(model, end, "end")
+    system = System.of(model, start, amounts=last)
+    if not _on_class(system, last):
+        raise InputError(_OTHER_TOTAL)
+    return timed_escape(
+        model, start, np.maximum(system.amounts(system.coordinates(last)), 0), float(duration or 0), options
+    )
 
 
 def _with_detours(model: Model, start: Array, end: Array, options: EscapeOptions, direct: Escape) -> Escape:
@@ -152,9 +197,11 @@ def _exact_ends(model: Model, start: Point, end: Point) -> tuple[Array, Array]:
         system = System.of(model, given_start, amounts=given_start, active=active)  # other totals than the file's
     first = _fixed_point_near(system, given_start, ROUNDING * given_start)
     if first is None:
-        raise InputError("the start of an escape must be a fixed point, and this one is not near any")
+        raise InputError(
+            "the start of an escape must be a fixed point, and this one is not near any. Or give a duration"
+        )
     if not _on_class(system, given_end):
-        raise InputError("the start and the end differ in a conserved total, so no path joins them")
+        raise InputError(_OTHER_TOTAL)
     last = _fixed_point_near(system, given_end, _rounding(given_end))
     if last is None:
         system = System.of(model, first, amounts=given_end, active=active)

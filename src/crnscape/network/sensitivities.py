@@ -1,12 +1,12 @@
 """How an action changes with each parameter. The path is stationary, so d(action)/dθ = −∫ ∂H/∂θ dt along it."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from crnscape import kernel
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.diagnostics import Code, Kind
 from crnscape.dynamics.balance import Balance
@@ -31,6 +31,8 @@ SINGULAR = Code(
 _INFINITE = Code("infinite_action", Kind.DESCRIPTION, "the action is infinite")
 _BY_STATUS = BY_STATUS | {Status.INFINITE: _INFINITE()}
 _AT_REST = 1e-7  # the imbalance of production and loss that rounding can leave at a fixed point
+_NUDGE = 1e-8  # the relative change of a parameter that shows how it moves a jump of the rates
+_BESIDE = 1e-4  # the share of a path's time within which the jump is found again
 _MAX_IMAGES = 1000  # more than the 720 permutations of six compartments
 
 
@@ -43,13 +45,15 @@ class _Frame(NamedTuple):
     growth: Array  # (2, d, parameters): d(ln x)/dθ of the ends
 
     @classmethod
-    def of(cls, model: Model, start: Array, end: Array) -> "_Frame":
+    def of(cls, model: Model, start: Array, end: Array, is_timed: bool = False) -> "_Frame":
+        """The ends of a timed path are where they were asked to be, or have no momentum. So they need not move."""
         # Species that die out must be coordinates. Their momentum does not vanish, so a shift would add p·dq.
         amounts = np.where(end == 0, -1.0, np.minimum(start, end))
-        system = live_system(model)
+        system = live_system(model) if model.is_steady else System.of(model)
         if system.dimension < len(start):
             system = System.of(model, start, amounts=amounts, active=Balance.of(system).live)
-        growth = np.array([_growth(system, tuple(q)) for q in (start, end)])
+        still = np.zeros((system.dimension, len(model.parameters)))
+        growth = np.array([still if is_timed else _growth(system, tuple(q)) for q in (start, end)])
         return cls(system, _shift(system), np.array([start, end]), growth)
 
 
@@ -78,11 +82,13 @@ def sensitivities(model: Model, escape: Escape) -> tuple[Array, list[Caveats]]:
         return np.full(count, 0.0 if len(escape.q) else np.nan), flagged(flags, count)
     start, end = escape.q[0], escape.q[escape.summit]
     used = escape.weights != 0
-    q, p, weights = escape.q[used], escape.p[used], escape.weights[used]
+    t, q, p, weights = escape.t[used], escape.q[used], escape.p[used], escape.weights[used]
     orders = _images(model, escape, start, end) if escape.mirror_images else [np.arange(len(start))]
     with np.errstate(over="ignore", invalid="ignore"):  # what is switched off may face any momentum or slope
-        frame = _Frame.of(model, start, end)
-        each = np.array([_integral(frame, q[:, order], p[:, order], weights) for order in orders])
+        frame = _Frame.of(model, start, end, escape.timed)
+        each = np.array([_integral(frame, t, q[:, order], p[:, order], weights) for order in orders])
+        if model.reads_time:
+            each += _moving_jumps(model, t, q, p)
     # The action is the least over the images, so an increase of θ follows the image whose action then rises least.
     derivative, values = each.min(axis=0), np.abs(list(model.parameters.values()))
     noise = np.sqrt(escape.action_error / escape.action) if escape.action > 0 else 0.0
@@ -114,7 +120,7 @@ def _growth(system: System, amounts: tuple[float, ...]) -> Array:
     return growth
 
 
-def _integral(frame: _Frame, q: Array, p: Array, weights: Array) -> Array:
+def _integral(frame: _Frame, t: Array, q: Array, p: Array, weights: Array) -> Array:
     """−∫ (∂H/∂θ + H_x·u − p·du/dt) dt, where u/x goes over from the growth of the start to that of the end.
 
     Along a whole path the terms in u add up to nothing. But they cancel ∂H/∂θ near the ends, so that the time which
@@ -125,13 +131,13 @@ def _integral(frame: _Frame, q: Array, p: Array, weights: Array) -> Array:
 
     def terms(entries: Indices) -> Array:
         """(exp(ν_r·p) − 1)·∂a_r at each point, for the derivatives that are not identically zero."""
-        return _times(factor[:, entries[:, 0]], kernel.run_tape(laws.steps, model.tape_values, q, entries[:, 2]))
+        return _times(factor[:, entries[:, 0]], model.evaluate(entries[:, 2], q, t))
 
     species = laws.gradient[:, 1]
     H_q = np.where(q[:, species] == 0, 0.0, terms(laws.gradient)) @ np.eye(q.shape[1])[species]
     direct = np.bincount(laws.by_parameter[:, 1], weights @ terms(laws.by_parameter), len(model.parameters))
     x, momentum, (start, end) = system.coordinates(q), p @ system.basis, system.coordinates(frame.ends)
-    velocity = _times(factor + 1, model.rates(q)) @ system.jumps
+    velocity = _times(factor + 1, model.rates(q, t)) @ system.jumps
     # The share of the way, s, is the projection on the chord, with each coordinate measured against its own range.
     extent = np.ptp(np.vstack([start, x, end]), axis=0)
     along = np.divide(end - start, extent**2, out=np.zeros(len(extent)), where=extent > 1e-7 * (start + end))
@@ -140,6 +146,24 @@ def _integral(frame: _Frame, q: Array, p: Array, weights: Array) -> Array:
     carried = (weights * (velocity @ along)) @ (momentum * x)
     shares = np.array([(weights * (1 - s)) @ stretch + carried, (weights * s) @ stretch - carried])
     return 0.0 - direct - weights @ H_q @ frame.shift - _times(shares[..., None], frame.growth).sum(axis=(0, 1))
+
+
+def _moving_jumps(model: Model, t: Array, q: Array, p: Array) -> Array:
+    """A parameter such as the length of a day moves the times at which H jumps, which ∂H/∂θ does not show."""
+    from crnscape.escapes.forced.timed import at_jumps, inner_jumps  # few models need it
+
+    jumps, derivative = inner_jumps(model, t), np.zeros(len(model.parameters))
+    if not len(jumps):
+        return derivative
+    places, reach = np.exp(at_jumps(t, np.log(q.clip(1e-300)), jumps)), _BESIDE * t[-1]
+    steps = model.rates(places, jumps + reach * _NUDGE) - model.rates(places, jumps - reach * _NUDGE)
+    rises = _times(np.expm1(at_jumps(t, p, jumps) @ model.changes.T), steps).sum(axis=1)
+    for k, (name, value) in enumerate(model.parameters.items()):
+        step = _NUDGE * (abs(value) or 1.0)
+        moved = replace(model, parameters={**model.parameters, name: value + step}).breakpoints(0.0, t[-1])
+        shifts = moved[np.abs(moved - jumps[:, None]).argmin(axis=1)] - jumps if len(moved) else np.inf
+        derivative[k] = rises @ np.where(np.abs(shifts) < reach, shifts / step, np.nan)
+    return derivative
 
 
 def _times(a: Array, b: Array) -> Array:

@@ -1,0 +1,74 @@
+"""An escape under periodic forcing: from a stable orbit to a saddle orbit, or to one on which a population is gone.
+
+The action is ∫(p·dq − H dt), and is least over all phases at which the path can set out.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from math import ceil
+
+import numpy as np
+
+from crnscape.diagnostics import Code, Kind
+from crnscape.dynamics.cycles.forced import forced_equations
+from crnscape.dynamics.cycles.periodic import Periodic
+from crnscape.dynamics.cycles.stroboscope import Stroboscope
+from crnscape.dynamics.states import Cycles, FixedPoints
+from crnscape.escapes.cycles.near_cycle import NearCycle
+from crnscape.escapes.cycles.ripple import is_sharp
+from crnscape.escapes.ends import FIRST, LAST, stand_in
+from crnscape.escapes.forced.ends import DyingOut, OnOrbit
+from crnscape.escapes.forced.guess import forced_guesses
+from crnscape.escapes.forced.prefactor import forced_prefactor
+from crnscape.escapes.forced.timed import TIMED
+from crnscape.escapes.options import EscapeOptions
+from crnscape.escapes.problem import Problem
+from crnscape.escapes.result import Escape
+from crnscape.escapes.scheduler import Policy, Scheduler
+from crnscape.model.model import Model
+
+# Paths of many periods are costly, so they are compared roughly, and the least is solved only as far as is accepted.
+LONG = Policy(trial_share=1 / 6, trial_tolerance=1e-4, accepted=1e-6, sharper=())
+WEAK = 0.5  # a path is long if a disturbance of its source loses fewer e-folds than this in a period of the forcing
+LONG_SHARE = 0.4  # of the bound on the work, as a model of long paths often has many attractors
+
+NO_GUESS = Code(
+    "no_forced_guess",
+    Kind.FAILURE,
+    "no path between the two orbits was found: each first guess needs a reaction that cannot occur, or leads elsewhere",
+)
+
+
+def forced_escape(
+    model: Model, fixed_points: FixedPoints, cycles: Cycles, stable: int, saddle: int, options: EscapeOptions
+) -> Escape:
+    """Between the orbits with these ids. A numerical failure is a status, never an exception."""
+    ids = [stable - len(fixed_points), saddle - len(fixed_points)]
+    orbit = cycles.orbits[ids[0]]
+    is_long = np.abs(orbit.multipliers).max() > np.exp(-WEAK * orbit.period / (model.period or np.nan))
+    if is_long:
+        steps = ceil(LONG_SHARE * options.max_newton_steps)
+        options = replace(options, tolerance=options.tolerance or LONG.accepted, max_newton_steps=steps)
+    scheduler = Scheduler(options, LONG if is_long else TIMED, partial(forced_prefactor, is_long))
+
+    def escapes() -> Iterator[Escape | None]:
+        equations = forced_equations(model)[0]
+        every = tuple(Periodic.of(equations, cycle) for cycle in cycles.orbits)
+        system = Problem.between(model, *(every[k].centre for k in ids)).system
+        source, target = (Periodic.of(equations, cycles.orbits[k], system) for k in ids)
+        start, end = (cycle.orbit.x[-1, -1] for cycle in (source, target))
+        first = OnOrbit(system, start, FIRST, start, NearCycle(source, options.max_elements))
+        place = system, end, LAST, stand_in(end, start)
+        if target.floquet.invaders():
+            last = DyingOut(*place, Stroboscope(equations, every), ids[1], first)
+            yield scheduler.solve(forced_guesses(Problem(system, first, last)))
+            scheduler.label = "survivors held"
+        held = OnOrbit(*place, NearCycle(target, options.max_elements))
+        escape = scheduler.solve(forced_guesses(Problem(system, first, held)))
+        yield escape and replace(escape, extinction=not end.all())
+
+    escape = scheduler.result(escapes(), len(model.species), NO_GUESS())
+    # Where the forcing picks no phase, the prefactor of the least path counts all the others already.
+    distinct = [one for one in (escape, *escape.rivals) if one.has_prefactor and is_sharp(one.ripple, one.action)]
+    return replace(escape, rivals=tuple(distinct[1:]) if distinct[:1] == [escape] else ())
