@@ -1,92 +1,217 @@
-/* Gillespie's direct method (1977), with Gibson and Bruck's dependency graph (2000): plain trajectories for
-   stochastic/process.py, and those that stop on arrival for stochastic/splitting/multilevel.py. */
-#include "process.h"
+/* Gillespie's direct method (1977), with Gibson and Bruck's dependency graph (2000), for stochastic/process.py.
 
-/* Why a trajectory stopped, as `Stop` in process.py. One that arrives in a core set gives its mode's number. */
-enum { ABSORBED = -1, FROZEN = -2, UNDEFINED = -3, EXHAUSTED = -4, RUNNING = -5 };
+   Propensities that read the time are thinned (Lewis and Shedler, 1979): jumps are proposed at a rate that bounds them
+   over a window of time, and accepted in proportion to the true one. The bounds are from interval arithmetic, so the
+   method is exact. A window ends wherever an input switches or an event is due. */
+#include <limits.h>
 
-/* The state of the random numbers, and the events that may still be made. */
-STRUCT(Stream, uint64_t random[4]; double events;);
+#include "stepper.h"
 
-/* One trajectory's current state. */
-typedef struct {
-    int64_t *restrict counts;
-    double *restrict rates, *restrict sums; /* (jumps): the propensities, and their running sums */
-    double *restrict tape, *restrict position;
-} State;
+/* A window is cut so that a few proposals fall between the bounds, where the true propensity must be worked out. */
+#define FEW_TESTS 4
+#define WINDOW_COST 4 /* in jumps, as are the next */
+#define SETTLING_COST 10
+#define END_OF_TIME 1e300
 
-static State new_state(const Process *process) {
-    double *rates = NEW(double, process->jumps), *sums = NEW(double, process->jumps);
-    return (State){NEW(int64_t, process->species), rates, sums, new_tape(process), NEW(double, process->species)};
+State new_state(const Process *process) {
+    const int jumps = process->jumps, length = process->is_driven ? process->tape_length : 0;
+    return (State){
+        .memory = NEW(double, process->timeline.memory), .counts = NEW(int64_t, process->species),
+        .rates = NEW(double, jumps), .sums = NEW(double, jumps), .least = NEW(double, jumps), .tape = new_tape(process),
+        .position = NEW(double, process->species), .range = NEW(Range, length), .scratch = NEW(Range, length),
+        .stops = 1,
+    };
 }
 
-static inline void copy_counts(const Process *process, int64_t *to, const int64_t *from) {
-    memcpy(to, from, sizeof(int64_t) * process->species);
+void restart(const Process *process, State *state, double time, const int64_t *counts, const double *memory) {
+    if (process->is_driven) copy_counts(process, state->counts, counts);
+    else start_at(process, state, counts);
+    copy(process->timeline.memory, memory, state->memory);
+    state->time = state->window_end = state->next_switch = time;
+    state->next = NAN;
+    state->end = RUNNING;
+    state->is_unsettled = 1;
+    state->span = 1;
+    state->tests = 0;
 }
 
-static void start_at(const Process *process, State *state, const int64_t *counts) {
-    copy_counts(process, state->counts, counts);
-    all_propensities(process, counts, state->tape, state->rates);
-}
-
-/* xoshiro256+ (Blackman and Vigna, 2021), from 0 to below 1. */
-static inline double uniform(Stream *stream) {
-    uint64_t *s = stream->random;
-    const uint64_t result = s[0] + s[3], shifted = s[1] << 17;
-    s[2] ^= s[0];
-    s[3] ^= s[1];
-    s[1] ^= s[2];
-    s[0] ^= s[3];
-    s[2] ^= shifted;
-    s[3] = s[3] << 45 | s[3] >> 19;
-    return (int64_t)(result >> 11) * 0x1p-53;
-}
-
-static inline double total_rate(const Process *process, State *state) {
-    double total = 0;
-    for (int r = 0; r < process->jumps; r++) state->sums[r] = total += state->rates[r];
-    return total;
-}
-
-/* Chooses one jump and makes it. `total` is from total_rate. */
-static inline __attribute__((always_inline)) void fire(const Process *process, Stream *stream, State *state,
-                                                       double total) {
-    const Lists *changed = &process->changed, *affected = &process->affected;
-    const double share = uniform(stream) * total;
-    int r = 0;
-    for (int k = 0; k < process->jumps - 1; k++) r += state->sums[k] <= share; /* quicker than a search that branches */
-    const int *change = process->change + r * process->species;
-    stream->events--;
-    if (3 * affected->start[process->jumps] >= 2L * process->jumps * process->jumps) { /* the graph would save little */
-        for (int i = 0; i < process->species; i++) state->counts[i] += change[i];
-        all_propensities(process, state->counts, state->tape, state->rates);
-        return;
+double bound_propensity(const Process *process, State *state, int r) {
+    const double factor = counting_factor(process, r, state->counts);
+    Range *range = state->range;
+    for (int k = process->program.start[r]; factor && k < process->program.start[r + 1]; k++) {
+        const int s = process->program.item[k], *step = process->steps + 3 * s;
+        if (step[0] == SPECIES) range[s].low = range[s].high = state->counts[step[1]] * process->unit[step[1]];
+        else range[s] = range_step(step[0], range[step[1]], range[step[2]]);
     }
-    for (int k = changed->start[r]; k < changed->start[r + 1]; k++)
-        state->counts[changed->item[k]] += change[changed->item[k]];
-    for (int k = affected->start[r]; k < affected->start[r + 1]; k++)
-        state->rates[affected->item[k]] = propensity(process, affected->item[k], state->counts, state->tape);
+    const Range law = factor ? range[process->root[r]] : (Range){0, 0};
+    const double times = process->is_counted[r] ? factor : process->volume;
+    state->least[r] = law.low < 0 ? 0 : times * law.low;
+    return law.high < 0 ? 0 : times * law.high;
+}
+
+/* Begins a window at the present time, and works out all the propensities for it. */
+static void open_window(const Process *process, Stream *stream, State *state) {
+    const Timeline *line = &process->timeline;
+    const double t = state->time, due = next_due(line, state->memory), adjacent = nextafter(t, INFINITY);
+    if (state->tests > 4 * FEW_TESTS) state->span /= 2;
+    double end = fmin(fmax(fmin(t + state->span, END_OF_TIME), adjacent), due);
+    if (!(t < state->next_switch && state->next_switch < INFINITY))
+        state->next_switch =
+            next_switch(line->steps, line->switches, state->tape, t, end, state->scratch, &stream->events);
+    if (isnan(state->next_switch)) state->end = EXHAUSTED;
+    end = fmin(end, state->next_switch);
+    for (;;) {
+        double gap = 0;
+        stream->events -= WINDOW_COST;
+        bound_program(line->steps, process->clock, state->tape, t, nextafter(end, t), state->range);
+        for (int r = 0; r < process->jumps; r++) {
+            update_rate(process, state, r, 1);
+            if (process->is_timed[r]) gap += state->rates[r] - state->least[r];
+        }
+        const double tests = gap * (end - t);
+        if (tests <= FEW_TESTS || end <= adjacent) {
+            if (tests < FEW_TESTS / 4. && end >= t + state->span) state->span *= tests > 0 ? 2 : 16;
+            break;
+        }
+        state->span = (end - t) / 4;
+        end = fmax(t + state->span, adjacent);
+    }
+    state->ends_at_switch = end == due || end == state->next_switch;
+    state->window_end = end < END_OF_TIME ? end : INFINITY;
+    state->tests = 0;
+    state->next = NAN;
+}
+
+/* Carries out the events that are due. True if any fired or was carried out. */
+static int settle_state(const Process *process, Stream *stream, State *state) {
+    Log log = {0};
+    double *amounts = state->position;
+    for (int i = 0; i < process->species; i++) amounts[i] = state->counts[i];
+    const int outcome = settle(&process->timeline, stream, state->time, amounts, state->memory, state->tape, &log);
+    for (int i = 0; i < process->species; i++) state->counts[i] = amounts[i];
+    if (outcome != SETTLED) state->end = outcome == ENDLESS ? CASCADE : UNDEFINED;
+    if (log.count) state->window_end = state->next_switch = state->time;
+    if (process->timeline.events) stream->events -= SETTLING_COST * (1 + log.count);
+    state->is_unsettled = 0;
+    return log.count > 0;
+}
+
+/* Whether the proposal of jump r stands. `share` is uniform below its bound. */
+static int is_accepted(const Process *process, State *state, int r, double share) {
+    if (!process->is_timed[r] || share < state->least[r]) return 1;
+    if (++state->tests > 4 * FEW_TESTS) state->window_end = state->time, state->ends_at_switch = 0;
+    run_program(&process->timeline, process->clock, state->time, NULL, NULL, state->memory, state->tape);
+    const double rate = propensity(process, r, state->counts, state->tape);
+    if (isnan(rate)) state->end = UNDEFINED;
+    return share < rate;
+}
+
+static inline void check_stops(const Process *process, State *state) {
+    if (state->end != RUNNING || !state->stops) return;
+    if (process->target >= 0 && state->tape[process->target] != 0) state->end = REACHED;
+    else if (is_lost(process, state->counts)) state->end = ABSORBED;
+}
+
+/* `is_driven` is a constant, so that a constant model has a loop of its own. */
+static inline __attribute__((always_inline)) int run(const Process *process, Stream *stream, State *state, double until,
+                                                     long jumps, int is_driven) {
+    const Timeline *line = &process->timeline;
+    for (int is_new_window = 0;;) {
+        if (state->is_unsettled) {
+            jumps -= settle_state(process, stream, state);
+            check_stops(process, state);
+        }
+        if (state->end != RUNNING) return state->end;
+        if (jumps <= 0) return PAUSED;
+        if (is_driven && state->time >= state->window_end) {
+            open_window(process, stream, state);
+            is_new_window = 1;
+            continue;
+        }
+        const double total = total_rate(process, state);
+        if (!(total < INFINITY)) {
+            if (!is_driven || is_new_window) return UNDEFINED;
+            state->window_end = state->time; /* the bounds may be finite in a shorter one */
+            continue;
+        }
+        if (isnan(state->next)) {
+            if (stream->events <= 0 && (total > 0 || is_driven) && state->time < until) return EXHAUSTED;
+            state->next = total > 0 ? state->time - log(1 - uniform(stream)) / total : INFINITY;
+            if (is_driven && process->mixed.watched.count) {
+                const double found = next_switch(line->steps, process->mixed, state->tape, state->time,
+                                                 fmin(state->next, state->window_end), state->scratch, &stream->events);
+                if (isnan(found)) return state->end = EXHAUSTED;
+                if (found < INFINITY) state->window_end = found, state->ends_at_switch = 1;
+            }
+        }
+        if (is_driven && state->window_end <= fmin(state->next, fmin(until, END_OF_TIME))) {
+            state->time = state->window_end;
+            state->is_unsettled = state->ends_at_switch;
+            continue;
+        }
+        if (state->next >= until) {
+            if (until == INFINITY) return FROZEN;
+            state->time = fmax(state->time, until);
+            return RUNNING;
+        }
+        state->time = state->next;
+        state->next = NAN;
+        stream->events--;
+        const double share = uniform(stream) * total;
+        const int r = choose_jump(process, state, share);
+        if (is_driven && !is_accepted(process, state, r, share - (r ? state->sums[r - 1] : 0))) continue;
+        make_jump(process, state, r, is_driven);
+        is_new_window = 0;
+        jumps--;
+        if (process->is_guarded[r]) {
+            run_program(line, process->guards, state->time, state->counts, NULL, state->memory, state->tape);
+            if ((state->is_unsettled = has_news(line, state->memory, state->tape))) continue;
+        }
+        check_stops(process, state);
+    }
+}
+
+int advance(const Process *process, Stream *stream, State *state, double until, long jumps) {
+    if (process->is_driven) return run(process, stream, state, until, jumps, 1);
+    return run(process, stream, state, until, jumps, 0);
 }
 
 /* Writes the state at each of the rising `times`, up to the first that is absorbing, and how many those are. */
 EXPORT(int, trajectory, const Process *process, Stream *stream, const int64_t *start LENGTH(process->species),
-       int count, const double *times LENGTH(count), int64_t *states LENGTH(count * process->species),
-       int64_t *written LENGTH(1)) {
+       const double *memory LENGTH(process->timeline.memory), int count, const double *times LENGTH(count),
+       int64_t *states LENGTH(count * process->species), int64_t *written LENGTH(1)) {
     OPEN_ARENA(0);
     State state = new_state(process);
-    start_at(process, &state, start);
-    *written = 0;
-    for (double time = 0;;) {
-        const double total = total_rate(process, &state);
-        if (!(total < INFINITY)) return UNDEFINED;
-        time += total > 0 ? -log(1 - uniform(stream)) / total : INFINITY;
-        while (*written < count && times[*written] <= time) {
-            copy_counts(process, states + (*written)++ * process->species, state.counts);
-            if (is_absorbing(process, state.counts)) return ABSORBED;
+    restart(process, &state, 0, start, memory);
+    state.stops = 0;
+    for (*written = 0; *written < count;) {
+        const int end = advance(process, stream, &state, times[*written], LONG_MAX);
+        if (end != RUNNING && end != FROZEN) return end;
+        copy_counts(process, states + (*written)++ * process->species, state.counts);
+        if (is_absorbing(process, state.counts)) return ABSORBED;
+    }
+    return RUNNING;
+}
+
+/* Advances each run's time, counts and memory in place, and writes them down at each of the rising `times`. */
+EXPORT(void, simulate, const Process *process, Stream *stream, int runs, double *time LENGTH(runs),
+       int64_t *last LENGTH(runs * process->species), double *memory LENGTH(runs * process->timeline.memory),
+       int count, const double *times LENGTH(count), int64_t *counts LENGTH(runs * count * process->species),
+       double *variables LENGTH(runs * count * process->timeline.variable_count), int64_t *ends LENGTH(runs)) {
+    OPEN_ARENA();
+    const Timeline *line = &process->timeline;
+    State state = new_state(process);
+    for (long n = 0; n < runs; n++) {
+        restart(process, &state, time[n], last + n * process->species, memory + n * line->memory);
+        ends[n] = RUNNING;
+        for (long k = 0; k < count; k++) {
+            if (ends[n] == RUNNING) ends[n] = advance(process, stream, &state, times[k], LONG_MAX);
+            copy_counts(process, counts + (n * count + k) * process->species, state.counts);
+            copy(line->variable_count, state.memory, variables + (n * count + k) * line->variable_count);
         }
-        if (*written == count) return RUNNING;
-        if (stream->events <= 0) return EXHAUSTED;
-        fire(process, stream, &state, total);
+        time[n] = state.time;
+        copy_counts(process, last + n * process->species, state.counts);
+        copy(line->memory, state.memory, memory + n * line->memory);
     }
 }
 

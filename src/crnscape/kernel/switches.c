@@ -8,7 +8,8 @@ static const Range ANYTHING = {-INFINITY, INFINITY};
 /* For an operation that is monotone in each operand. */
 static Range at_corners(int op, Range a, Range b) {
     const double first = tape_step(op, a.low, b.low);
-    const double others[3] = {tape_step(op, a.high, b.high), tape_step(op, a.low, b.high), tape_step(op, a.high, b.low)};
+    const double last = tape_step(op, a.high, b.high);
+    const double others[3] = {last, tape_step(op, a.low, b.high), tape_step(op, a.high, b.low)};
     Range range = {first, first};
     for (int k = 0; k < 3; k++) {
         if (isnan(first) || isnan(others[k])) return ANYTHING;
@@ -20,7 +21,7 @@ static Range at_corners(int op, Range a, Range b) {
 
 static int holds_phase(Range a, double phase) { return phase + 2 * PI * ceil((a.low - phase) / (2 * PI)) <= a.high; }
 
-Range range_step(int op, Range a, Range b) {
+Range any_range_step(int op, Range a, Range b) {
     if (a.low == a.high && b.low == b.high) {
         const double value = tape_step(op, a.low, b.low);
         return isnan(value) ? ANYTHING : (Range){value, value};
@@ -29,7 +30,8 @@ Range range_step(int op, Range a, Range b) {
         const double peak = op == SIN ? PI / 2 : 0;
         if (!(a.high - a.low < 2 * PI)) return (Range){-1, 1};
         const double first = tape_step(op, a.low, 0), last = tape_step(op, a.high, 0);
-        return (Range){holds_phase(a, peak + PI) ? -1 : fmin(first, last), holds_phase(a, peak) ? 1 : fmax(first, last)};
+        const double low = holds_phase(a, peak + PI) ? -1 : fmin(first, last);
+        return (Range){low, holds_phase(a, peak) ? 1 : fmax(first, last)};
     }
     if (op == DIVIDE && b.low <= 0 && b.high >= 0 && (a.low != 0 || a.high != 0))
         return b.low == 0 && a.low >= 0 ? (Range){a.low / b.high, INFINITY} : ANYTHING;
@@ -48,31 +50,32 @@ static int is_settled(Program watched, const Range *range) {
 }
 
 /* Whether a watched step differs between two times. */
-static int differs(const int *steps, Program program, Program watched, double one, double other, Range *range) {
+static int differs(const int *steps, Switches switches, const double *tape, double one, double other, Range *range) {
+    const Program watched = switches.watched;
     double before[watched.count];
-    bound_program(steps, program, one, one, range);
+    bound_program(steps, switches.needed, tape, one, one, range);
     for (int k = 0; k < watched.count; k++) before[k] = range[watched.step[k]].low;
-    bound_program(steps, program, other, other, range);
+    bound_program(steps, switches.needed, tape, other, other, range);
     for (int k = 0; k < watched.count; k++)
         if (range[watched.step[k]].low != before[k]) return 1;
     return 0;
 }
 
 /* It moves on by spans over which the bounds prove that nothing switches, down to that between two adjacent numbers. */
-double next_switch(const int *steps, Program program, Program watched, double begin, double end, Range *range,
+double next_switch(const int *steps, Switches switches, const double *tape, double begin, double end, Range *range,
                    double *work) {
-    if (!watched.count) return INFINITY;
+    if (!switches.watched.count) return INFINITY;
     end = fmin(end, 1e300);
     for (double t = begin, span = end - begin; t < end;) {
         if (--*work < 0) return NAN;
         const double adjacent = nextafter(t, INFINITY), to = fmax(fmin(t + span, end), adjacent);
-        bound_program(steps, program, t, to, range);
-        if (!is_settled(watched, range)) {
+        bound_program(steps, switches.needed, tape, t, to, range);
+        if (!is_settled(switches.watched, range)) {
             if (to > adjacent) { /* a span that dwarfs the time itself is cut by decades */
                 span = span > 1e3 * (fabs(t) + 1) ? sqrt(span) * sqrt(fabs(t) + 1) : span / 4;
                 continue;
             }
-            if (differs(steps, program, watched, t, to, range)) return to;
+            if (differs(steps, switches, tape, t, to, range)) return to;
         }
         span = 2 * (to - t);
         t = to;
@@ -82,13 +85,17 @@ double next_switch(const int *steps, Program program, Program watched, double be
 
 /* Writes up to `most` switches, and returns how many, or −1 if the work ran out. */
 EXPORT(int, find_switches, int length, const int *steps LENGTH(3 * length), const double *values LENGTH(length),
-       const Program *program, const Program *watched, double begin, double end, double work, int most,
-       double *times LENGTH(most)) {
+       const Switches *switches, double begin, double end, double work, int most, double *times LENGTH(most)) {
     OPEN_ARENA(0);
     Range *range = NEW(Range, length);
-    for (int s = 0; s < length; s++) range[s] = (Range){values[s], values[s]};
     int count = 0;
-    while (count < most && (begin = next_switch(steps, *program, *watched, begin, end, range, &work)) < INFINITY)
+    while (count < most && (begin = next_switch(steps, *switches, values, begin, end, range, &work)) < INFINITY)
         times[count++] = begin;
     return isnan(begin) ? -1 : count;
+}
+
+EXPORT(void, find_bounds, int length, const int *steps LENGTH(3 * length), const double *values LENGTH(length),
+       const Program *program, double begin, double end, double *range LENGTH(2 * length)) {
+    (void)length;
+    bound_program(steps, *program, values, begin, end, (Range *)range);
 }

@@ -1,7 +1,7 @@
 """A condition on the state, such as `P >= 40`, as steps on a model's tape. readers/conditions.py reads its text."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -32,6 +32,7 @@ class Condition:
     step: int  # 1 where it holds, and else 0
     clauses: Clauses
     margin_steps: Indices  # (atoms,)
+    strict: tuple[bool, ...]  # for each atom, whether its margin must be positive
 
     @classmethod
     def of(cls, text: str, model: Model, tape: Tape, atoms: Sequence[Atom], clauses: Clauses) -> "Condition":
@@ -49,8 +50,8 @@ class Condition:
             for margin, is_strict in atoms
         ]
         step = tape.with_ties(negated(all_of([negated(all_of([holds[k] for k in clause])) for clause in clauses])))
-        model = replace(model, laws=model.laws.on(tape))
-        return cls(text, model, step, clauses, np.array([margin for margin, _ in atoms]))
+        margins, strict = zip(*atoms, strict=True)
+        return cls(text, model.with_tape(tape), step, clauses, np.array(margins), strict)
 
     @property
     def species(self) -> Mask:
@@ -60,7 +61,7 @@ class Condition:
     @property
     def reads_time(self) -> bool:
         """Whether it reads the time or a variable, and so can change while the counts do not."""
-        return bool(self.model.tape.reads(self.step, Op.TIME) or self.model.variables_in(self.step))
+        return self.model.is_driven(self.step)
 
     def holds(self, q: ArrayLike, t: ArrayLike = 0.0, variables: ArrayLike | None = None) -> Mask:
         """(...). Sides that differ only by rounding are equal."""
@@ -97,7 +98,7 @@ class Condition:
             return result
 
         second = by_species(first := by_species(self.margin_steps))
-        return replace(self.model, laws=self.model.laws.on(tape)), first, second
+        return self.model.with_tape(tape), first, second
 
 
 def _shaped(values: Array, shape: tuple[int, ...]) -> Array:

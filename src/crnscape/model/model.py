@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from crnscape import kernel
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.errors import InputError
-from crnscape.kernel.switches import breakpoints
+from crnscape.kernel.switches import breakpoints, switches
 from crnscape.model.describe import as_html
 from crnscape.model.events import Event
 from crnscape.model.frozen import FrozenDict, read_only
@@ -147,13 +147,22 @@ class Model:
         """Whether a rate does."""
         return Op.TIME in self.laws.steps[:, 0] and any(self.tape.reads(rate, Op.TIME) for rate in self.laws.rates)
 
-    def variables_in(self, step: int) -> list[int]:
-        """The places in `variables` of those that a formula reads.
+    def is_driven(self, step: int) -> bool:
+        """Whether a formula reads the time or a variable.
 
         Args:
-            step: The last of the formula.
+            step: Its last step on the tape.
         """
-        return [k - len(self.parameters) for k in self.tape.reads(step, Op.PARAMETER) if k >= len(self.parameters)]
+        reads = self.tape.reads
+        return bool(reads(step, Op.TIME)) or any(k >= len(self.parameters) for k in reads(step, Op.PARAMETER))
+
+    def with_tape(self, tape: Tape) -> "Model":
+        """The same model, with further formulas.
+
+        Args:
+            tape: One that `laws.to_tape` began.
+        """
+        return self if len(tape.steps) == len(self.laws.steps) else replace(self, laws=self.laws.on(tape))
 
     @property
     def is_constant(self) -> bool:
@@ -223,7 +232,8 @@ class Model:
         """
         if not self.reads_time:
             return np.empty(0)
-        return breakpoints(self.laws.steps, self.tape_values, *self.tape.switches(self.laws.rates.tolist()), begin, end)
+        watched = switches(*self.tape.switches(self.laws.rates.tolist()))
+        return breakpoints(self.laws.steps, self.tape_values, watched, begin, end)
 
     @cached_property
     def initial(self) -> Array:

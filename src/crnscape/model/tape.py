@@ -3,7 +3,7 @@
 A tape is data: the kernel interprets it, and nothing that a user wrote is ever executed.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from enum import IntEnum
 
 
@@ -99,21 +99,30 @@ class Tape:
                 pending += [] if op in INPUTS else [int(a), b]
         return sorted(found)
 
-    def is_switch(self, step: int) -> bool:
-        """Whether it can jump as time passes."""
-        return self.steps[step][0] in (Op.STEP, Op.FLOOR) and CLOCK in self.variables[step]
+    def comparisons(self, formulas: Iterable[int], kinds: Collection[Op]) -> list[int]:
+        """The STEP and FLOOR steps in these formulas whose argument moves smoothly with an input of these kinds."""
+        moves, found = set(), []
+        for step in self.needed(formulas):
+            op, a, b = self.steps[step]
+            if op in (Op.STEP, Op.FLOOR):
+                found += [step] if a in moves else []
+            elif op in kinds or op not in INPUTS and (a in moves or b in moves):
+                moves.add(step)
+        return found
 
-    def switches(self, formulas: Iterable[int]) -> tuple[list[int], list[int]]:
-        """The switches in these formulas that read no species, and all the steps they need."""
-        found = [step for step in self.needed(formulas) if self.is_switch(step) and not self.reads(step, Op.SPECIES)]
+    def switches(self, formulas: Iterable[int], with_species: bool = False) -> tuple[list[int], list[int]]:
+        """The comparisons with the time that read no species, or else those that do. And all the steps they need."""
+        found = [s for s in self.comparisons(formulas, [Op.TIME]) if bool(self.reads(s, Op.SPECIES)) == with_species]
         return found, self.needed(found)
 
-    def rewritten(self, formula: int, change: Callable[[int], int]) -> int:
-        """The formula in which each step, from the first to the last, is replaced by what `change` makes of it."""
-        new: dict[int, int] = {}
-        for step in self.needed([formula]):
-            op, a, b = self.steps[step]
-            new[step] = change(step if op in INPUTS else self.apply(op, new[int(a)], new[b]))
+    def rewritten(self, formula: int, change: Callable[[int], int] = int, source: "Tape | None" = None) -> int:
+        """A formula of this tape or of `source`, with each step in turn replaced by what `change` makes of it."""
+        source, new = source or self, dict[int, int]()
+        for step in source.needed([formula]):
+            op, a, b = own = source.steps[step]
+            new[step] = change(
+                self._append(own, source.variables[step]) if op in INPUTS else self.apply(op, new[int(a)], new[b])
+            )
         return new[formula]
 
     def with_ties(self, formula: int) -> int:

@@ -7,8 +7,7 @@ import numpy as np
 from crnscape.arrays import Array, Mask
 from crnscape.model.model import Jump, Model
 from crnscape.model.structure import closure
-from crnscape.model.tape import Op
-from crnscape.stochastic.process import JumpProcess, _programs
+from crnscape.stochastic.process import JumpProcess
 
 _SAME = 1e-4  # the relative difference below which two states hold the same amount
 _STEPS, _LONG_STEP = 30, 1e9  # of the implicit Euler method, in units of the quickest relaxation
@@ -16,10 +15,7 @@ _STEPS, _LONG_STEP = 30, 1e9  # of the implicit Euler method, in units of the qu
 
 def influences(process: JumpProcess) -> Mask:
     """(species, species): whether the first acts on the second, directly or not, or is the same."""
-    steps, reads = process.model.laws.steps, process.changes < 0
-    for row, program in zip(reads, _programs(steps.tolist(), process.model.laws.rates.tolist()), strict=True):
-        row[[steps[step, 1] for step in program if steps[step, 0] == Op.SPECIES]] = True
-    return closure(reads.T @ (process.changes != 0))
+    return closure(process.reads.T @ (process.changes != 0))
 
 
 def switches(acts_on: Mask, states: Array) -> Mask:
