@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 import crnscape
+from crnscape.escapes.cycles.ripple import log_correction
 from crnscape.escapes.transport import riccati
+from tests.fixed_points.networks import builder
+from tests.master_equation import chain_log_time, schlogl
 from tests.support import reference
 
 FROM_ONE, FROM_THREE = 0.12582, 0.29239
@@ -133,3 +136,23 @@ def test_the_riccati_equation_does_not_amplify_a_weakly_damped_oscillation_on_co
     first = 2 * damping * np.diag([1.001, 0.999])
     G = riccati(0.8 * np.arange(points), A, D, 0 * A, first, 4, coarse=points)
     assert G[-1] == pytest.approx(2 * damping * np.eye(2), abs=1e-8)
+
+
+@pytest.mark.parametrize("inflow", [5.6152, 5.62, 5.7])
+def test_the_rate_over_a_flat_saddle_is_right_at_every_volume(network, inflow):
+    """The fold is at 5.6151. Without the correction, the times are up to ten times too long."""
+    low, saddle, high = np.sort(np.roots([1, -6, 11, -inflow]).real)
+    path = crnscape.escape(
+        network(f"0 --{inflow}--> X", "X --11--> 0", "2 X --6--> 3 X", "3 X --1--> 2 X"), [low], [saddle]
+    )
+    for volume in (300, 3000, 30_000):
+        chain = schlogl(np.arange(4 * volume), volume, inflow)
+        log_time = volume * path.action - path.log_prefactor - log_correction(path, volume)
+        assert log_time == pytest.approx(chain_log_time(*chain, round(low * volume), round(high * volume)), abs=0.06)
+
+
+def test_the_far_barrier_of_a_flat_saddle_is_the_action_of_the_way_back():
+    text = "-> U; 4/(1 + W^2) | U -> ; U | -> W; 3.235/(1 + U^2) | W -> ; W | U = 1 | W = 1"
+    back, forth = sorted(crnscape.heteroclinic_network(builder(text)({})).solved.escapes, key=lambda one: one.action)
+    assert forth.far_barrier == pytest.approx(back.action, rel=0.15) and back.action < 0.01 * forth.action
+    assert log_correction(back, 100) == 0

@@ -16,6 +16,7 @@ from crnscape.arrays import Array, Mask
 from crnscape.diagnostics import Code, Kind
 from crnscape.escapes import transport
 from crnscape.escapes.ends import RestingPoint
+from crnscape.escapes.flat_saddle import far_barrier
 from crnscape.escapes.last_steps import Tail, seeds_of
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.result import Escape
@@ -73,7 +74,10 @@ def with_prefactor(
         return escape.without_prefactor(BLOW_UP())
     if not best.error < ROUGHEST:
         return escape.without_prefactor(INACCURATE(error=ROUGHEST))
-    return replace(escape, log_prefactor=best.logarithm, prefactor_power=best.power, ripple=best.ripple)
+    return replace(
+        escape, log_prefactor=best.logarithm, prefactor_power=best.power, ripple=best.ripple,
+        far_barrier=best.far_barrier,
+    )  # fmt: skip
 
 
 def saddle_estimate(tube: Tube) -> Estimate:
@@ -83,7 +87,7 @@ def saddle_estimate(tube: Tube) -> Estimate:
     all along the separatrix, so it does not matter whether the path meets the saddle head on or at a tangent to it. Its
     tail gives E = 1/(ψ·√(2πV)), and K = −n·nᵀ with n = p/ψ.
     """
-    at_saddle = _saddle_hessian(tube)
+    at_saddle, beyond = _at_saddle(tube)
     last = int(np.flatnonzero(tube.H.H_pp.diagonal(axis1=1, axis2=2).all(axis=1))[-1])  # an absent species has no noise
     share = tube.left / tube.left[0]
     tail = slice(int(np.argmax(share < READ[0])), last + 1)
@@ -99,24 +103,28 @@ def saddle_estimate(tube: Tube) -> Estimate:
         log_E = (tube.weights_until(last)[tail] * passed) @ fall - log_psi - np.log(2 * np.pi) / 2
         return float(log_E) + tube.log_flux(tube.forwards(order), tube.backwards(last, at_saddle, order))
 
-    return Estimate(*transport.by_order(logarithm)[1:], 0.0)
+    return Estimate(*transport.by_order(logarithm)[1:], 0.0, far_barrier=beyond)
 
 
-def _saddle_hessian(tube: Tube) -> Array:
-    """K at the saddle, which varies only along the left eigenvector of its unstable direction."""
+def _at_saddle(tube: Tube) -> tuple[Array, float]:
+    """K, which varies only along the left eigenvector of the unstable direction, and the far barrier."""
     system = tube.system
-    H = system.derivatives(system.coordinates(tube.goal))
+    H = system.derivatives(saddle := system.coordinates(tube.goal))
     if not np.isfinite(H.H_px).all():
         raise NoPrefactor(NOT_SMOOTH(where="at the saddle"))
     noise = np.sqrt(np.where(H.H_pp.diagonal() > 0, H.H_pp.diagonal(), tube.H.H_pp[0].diagonal()))  # balances H_px
-    growth, left = np.linalg.eig((H.H_px * noise / noise[:, None]).T)
+    balanced = H.H_px * noise / noise[:, None]
+    (growth, left), (same, right) = np.linalg.eig(balanced.T), np.linalg.eig(balanced)
     traffic = system.model.rates(tube.goal) @ np.abs(system.jumps)
     if (growth.real >= 0).sum() != 1 or (np.abs(H.H_p) > AT_REST * traffic).any():
         raise NoPrefactor(NO_SADDLE())
     normal = left[:, growth.real.argmax()].real / noise
     if not (noise_across := normal @ H.H_pp @ normal) > 0:
         raise NoPrefactor(NO_NOISE(where="across the separatrix"))
-    return -2 * growth.real.max() * np.outer(normal, normal) / noise_across
+    along = right[:, same.real.argmax()].real * noise * (saddle > 0)
+    along *= np.sign(along @ tube.p[np.argmax(tube.left < READ[1] * tube.left[0]) - 1])  # p points across
+    K = -2 * growth.real.max() * np.outer(normal, normal) / noise_across
+    return K, far_barrier(system, saddle, along, normal)
 
 
 def _secants(tube: Tube, rows: slice) -> tuple[Array, Array]:

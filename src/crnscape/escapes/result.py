@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from math import exp, isclose, isnan, log, nan
+from math import exp, inf, isclose, isnan, log, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +62,7 @@ class Escape:
             `prefactor` follows from it, and is read by the constructor only where this is not given.
         prefactor_caveat, prefactor_diagnostics: Why `log_prefactor` is NaN, if it is.
         ripple: From or to a cycle: how the action varies with the phase, which corrects the rate.
+        far_barrier: Over a saddle next to a fold: the barrier of the shallow state beyond, which corrects the rate.
         eom_defect: How far integrating Hamilton's equations departs from the path, free of units.
         eom_coverage: The share of the path that was integrated for that.
         hamiltonian_residual: ∫|H|dt over the action. H is zero on an exact path.
@@ -109,6 +110,7 @@ class Escape:
     attempts: tuple[Attempt, ...] = ()
     log_prefactor: float = nan
     timed: bool = False
+    far_barrier: float = inf
 
     def __post_init__(self) -> None:
         if not isnan(self.log_prefactor):

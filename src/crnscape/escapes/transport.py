@@ -63,6 +63,7 @@ class Estimate(NamedTuple):
     error: float
     power: float
     ripple: float = 0.0  # as in cycles/ripple.py
+    far_barrier: float = inf  # as in flat_saddle.py
 
 
 TOO_COARSE = Estimate(inf, inf, nan)

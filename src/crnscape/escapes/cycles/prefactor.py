@@ -84,12 +84,11 @@ def _estimate(source: NearCycle | None, target: NearCycle | None, whole: Tube) -
             raise NoPrefactor(NONLINEAR())
     if is_sharp(ripple, action):
         logarithm, error = _at_cycle(distances, logs - np.log(2 * np.pi * ripples) / 2)
-        return Estimate(logarithm, deep.error + error, deep.power - 0.5, ripple)
+        return deep._replace(logarithm=logarithm, error=deep.error + error, power=deep.power - 0.5, ripple=ripple)
     # An error in the ripple counts as it would at V·action = 10. A negative ripple is all error.
     logarithm, error = _at_cycle(distances, logs)
-    return Estimate(
-        logarithm, deep.error + error + 10 * max(ripple_error, -ripple) / action, deep.power, max(ripple, 0)
-    )
+    error += deep.error + 10 * max(ripple_error, -ripple) / action
+    return deep._replace(logarithm=logarithm, error=error, ripple=max(ripple, 0.0))
 
 
 def _at_cycle(distances: Array, values: Array) -> tuple[float, float]:

@@ -9,6 +9,7 @@ limit is nearer at ordinary volumes, and `log_correction` is what that limit lea
 import numpy as np
 from scipy.special import i0e
 
+from crnscape.escapes.flat_saddle import log_gain
 from crnscape.escapes.result import Escape
 
 SHARP = 1 / (20 * np.pi)  # the ripple, as a share of the action, at which the two limits cross at V·action = 10
@@ -19,6 +20,7 @@ def is_sharp(ripple: float, action: float) -> bool:
 
 
 def log_correction(escape: Escape, volume: float) -> float:
-    """ln of the rate over prefactor·V^power·exp(−V·action). It is zero between fixed points."""
+    """ln of the rate over prefactor·V^power·exp(−V·action). That includes the gain over a flat saddle."""
     x = volume * escape.ripple
-    return float(np.log(i0e(x)) + (np.log(2 * np.pi * x) / 2 if is_sharp(escape.ripple, escape.action) else 0.0))
+    limit = np.log(2 * np.pi * x) / 2 if is_sharp(escape.ripple, escape.action) else 0.0
+    return float(np.log(i0e(x)) + limit + log_gain(escape.far_barrier, escape.action, volume))
