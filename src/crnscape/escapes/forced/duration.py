@@ -13,10 +13,10 @@ from crnscape.diagnostics import Code, Kind
 from crnscape.dynamics.flow.equations import Equations
 from crnscape.dynamics.flow.follow import MAX_STEPS, TOLERANCE
 from crnscape.dynamics.scales import typical_amounts
-from crnscape.escapes.ends import FIRST, LAST, SAME_POINT, End, FreePoint, stand_in
-from crnscape.escapes.forced.timed import TIMED, edges_of, mesh_along
+from crnscape.escapes.ends import FIRST, LAST, RESOLVED, SAME_POINT, End, FreePoint
+from crnscape.escapes.forced.timed import TIMED, chart_of, edges_of, mesh_along
 from crnscape.escapes.guess import FirstGuess
-from crnscape.escapes.newton import Condition, Minimum
+from crnscape.escapes.newton import Condition, Minimum, sizes_of
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import SAME_TOTAL, Problem, Unreachable
 from crnscape.escapes.result import Escape, Status
@@ -30,9 +30,9 @@ ELEMENTS = 16  # of even length, in a first mesh
 STEPS_PER_ELEMENT = 4  # of the integrator, which shows where the rate equations need more
 SECTORS = 4  # of the time, in each of which the cheapest guess is solved
 WIDTH_RATIO, MOST_WIDTHS, MOST_MIDDLES = 4.0, 7, 16  # of the stretch in which a guess leaves the rate equations
-# A species that is gone at the end keeps this share of its amount. It vanishes in proportion to the time that is left,
-# which rounding blurs. One that is absent at the start grows from far less.
-LAST_TRACE = 1e-11
+# A species that is absent at an end has this share of its amount there. It changes in proportion to the time from that
+# end, so less would need elements that rounding blurs.
+TRACE = 1e-11
 GRADED = 3.0  # the ratio of the durations of elements, next to such an end
 
 NO_GUESS = Code(
@@ -49,15 +49,16 @@ class Arrival(FreePoint):
 
     free: Mask
     timed: bool
+    fading: Mask  # the coordinates that are absent at either end
 
     @classmethod
     def at(cls, first: End, x: Array, free: Mask, timed: bool) -> "Arrival":
-        trace = LAST_TRACE * np.where(first.x > 0, first.x, _typical(first.system))
-        return cls(first.system, x, LAST, np.where(x > 0, x, trace), free, timed)
+        trace = TRACE * np.where(first.x > 0, first.x, _typical(first.system))
+        return cls(first.system, x, LAST, np.where(x > 0, x, trace), free, timed, (first.x <= 0) | (x <= 0))
 
     @cached_property
     def condition(self) -> Condition:
-        return Condition.held(len(self.x))._replace(free=self.free, timed=self.timed)
+        return Condition(self.free, np.zeros(len(self.x)), self.fading, self.timed)
 
 
 class Departure(FreePoint):
@@ -65,12 +66,14 @@ class Departure(FreePoint):
 
     @classmethod
     def at(cls, system: System, x: Array) -> "Departure":
-        return cls(system, x, FIRST, stand_in(x, _typical(system)))
+        return cls(system, x, FIRST, np.where(x > 0, x, TRACE * _typical(system)))
 
     def momenta(self, x: Array, p: Array, minimum: Minimum, error: float) -> None:
-        """The force on a mere trace is lost in rounding."""
+        """While a species is a mere trace, the path is too cheap to be resolved. So p is held where it first is."""
         super().momenta(x, p, minimum, error)
-        p[0] = p[0] if self.x.all() else p[1]
+        if not self.x.all():
+            resolved = (x * sizes_of(self.system))[:, self.x <= 0].min(axis=1) > RESOLVED * error
+            p[: resolved.argmax()] = p[max(resolved.argmax(), 1)]
 
 
 def _typical(system: System) -> Array:
@@ -127,11 +130,14 @@ def bent(
 
     They do so at any time, or `only_late`. Each is tried as a sum with the flow, and as a factor on it.
     """
-    system, first, last = problem.system, problem.first, problem.last
-    steps = flow.t[flow.t < duration][::STEPS_PER_ELEMENT]
-    graded = duration * GRADED ** -np.arange(1, 8 - log(LAST_TRACE, GRADED) * 1.2)
-    even = [steps, np.linspace(0, duration, ELEMENTS + 1), graded[: 0 if first.x.all() else None]]
-    even.append(duration - graded[(graded > LAST_TRACE * duration / GRADED) & (not last.x.all())])
+    system, first, last, chart = problem.system, problem.first, problem.last, chart_of(problem)
+    # The edges are graded towards both ends: down to the fastest mode, or to where a species is a mere trace.
+    widths = _widths(problem, duration)
+    early, late = (widths[-1] * (1.0 if end.x.all() else TRACE) / GRADED for end in (first, last))
+    graded = duration * GRADED ** -np.arange(1, log(duration / min(early, late), GRADED))
+    steps = flow.t[(early < flow.t) & (flow.t < duration)][::STEPS_PER_ELEMENT]
+    even = [steps, np.linspace(0, duration, ELEMENTS + 1), graded[graded > early]]
+    even.append(duration - graded[graded > max(late, TRACE * duration / GRADED**2)])
     if len(steps) + len(edges_of(system.model, np.array([0, duration]))) > options.max_elements:
         raise TooManyTurns
 
@@ -146,13 +152,13 @@ def bent(
         return np.where(last.condition.free, path, moved)
 
     best: dict[int, FirstGuess] = {}
-    for width in _widths(problem, duration):
+    for width in widths:
         count = 0 if only_late else min(ceil(duration / width), MOST_MIDDLES)
         for middle in np.linspace(duration, 0, count + 1).tolist():
             near = (middle + width * np.arange(-6, 7, 1.5)).clip(0, duration)
             edges = edges_of(system.model, _apart(np.concatenate([*even, near])))
             for is_factor in (False, True)[: 1 + bool(last.x.all())]:
-                mesh = mesh_along(problem.chart, edges, partial(x, middle, width, is_factor))
+                mesh = mesh_along(chart, edges, partial(x, middle, width, is_factor))
                 name = f"leaving the rate equations at t = {middle:.3g}, within {width:.3g}"
                 guess, sector = FirstGuess(name, problem, mesh), round((SECTORS - 1) * middle / duration)
                 if (action := guess.action()) < (best[sector].estimate if sector in best else inf):

@@ -39,7 +39,7 @@ from crnscape.model.system import System
 
 ARRIVALS, PER_PERIOD, MOST_ARRIVALS = 12, 6, 60  # the times of arrival that are compared: in all, in a period, at most
 BEST_ARRIVALS = 3  # of those, from which a path is solved
-SIDE_SHARE = 0.1  # of the bound on the work, for each leg of a way
+SIDE_SHARE = 0.25  # of the bound on the work, for each leg of a way
 MOST_DOUBLINGS = 5  # of the horizon, where the rate equations never come to rest
 MOST_LEGS = 40  # that are solved
 SAMPLES = 8  # in each step of the integrator, at which the condition is tested
@@ -121,8 +121,10 @@ class _Passage:
         return self._system_from(self.start)
 
     def _system_from(self, q: Array) -> System:
-        """What can happen from q, with the species that the condition reads among the coordinates."""
-        return system_from(self.model, q, np.where(self.condition.species, -1.0, q), self.duration or 0.0)
+        """What can happen from q, with the absent species and those that the condition reads as coordinates."""
+        return system_from(
+            self.model, q, np.where(self.condition.species, 1e-300 * np.sign(q), q), self.duration or 0.0
+        )
 
     @cached_property
     def _leg_options(self) -> EscapeOptions:

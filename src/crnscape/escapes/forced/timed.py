@@ -6,8 +6,10 @@ import numpy as np
 
 from crnscape.arrays import Array, Mask
 from crnscape.dynamics.cycles.stroboscope import spaced
+from crnscape.dynamics.scales import typical_amounts
 from crnscape.escapes.ends import LARGEST_FALL
-from crnscape.escapes.mesh import DEGREE, Chart, Mesh, basis_of
+from crnscape.escapes.mesh import DEGREE, ROOM, Chart, Mesh, basis_of
+from crnscape.escapes.problem import Problem
 from crnscape.escapes.scheduler import Policy
 from crnscape.model.model import Model
 from crnscape.model.system import System
@@ -32,6 +34,17 @@ def edges_of(model: Model, edges: Array) -> Array:
 def knots(edges: Array) -> Array:
     """(elements, DEGREE + 1): the times through which a mesh on these edges is laid."""
     return edges[:-1, None] + np.diff(edges)[:, None] * basis_of(DEGREE).knots
+
+
+def chart_of(problem: Problem) -> Chart:
+    """With a ceiling also from each conserved total that bounds one coordinate alone, as an enzyme's does."""
+    system, crowding = problem.system, problem.chart.crowding.copy()
+    for level, slopes in zip(system.offset, system.basis, strict=True):
+        if np.count_nonzero(slopes) == 1 and level > 0:
+            crowding = np.maximum(crowding, -slopes / level)
+    has_room = crowding * np.maximum(problem.first.inner, problem.last.inner) < 1 - ROOM
+    origin = np.where(problem.start > 0, problem.start, system.coordinates(typical_amounts(system.model)))
+    return Chart(origin, np.where(has_room & (problem.last.condition.price == 0), crowding, 0.0))
 
 
 def mesh_along(chart: Chart, edges: Array, x: Callable[[Array], Array]) -> Mesh:
