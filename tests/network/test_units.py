@@ -22,12 +22,12 @@ SOURCES = {
 DIMENSIONS = {
     "volume": (0, -1),
     "(q|min|max)_.*|action|ripple|nep|barrier|log_derivative": (0, 1),
-    "real|imag|prefactor": (-1, 0),
+    "real|imag|(log_)?prefactor": (-1, 0),
     "period": (1, 0),
     "period_variance": (2, -1),
     "log_(mean_time|lifetime|survival_time)": (1, 0),
     "log_rate": (-1, 0),
-    "id|stable|saddle|source|target|side|unstable_directions|multiplier|prefactor_power": (0, 0),
+    "id|stable|saddle|source|target|side|share|unstable_directions|multiplier|prefactor_power": (0, 0),
     "(log_)?probability|molecules|coherent_periods": (0, 0),
 }
 # These describe the way that the solver took, or are in the units of a parameter.
@@ -61,7 +61,7 @@ def test_every_table(name, time, amount):
             (powers,) = (powers for pattern, powers in DIMENSIONS.items() if re.fullmatch(pattern, column))
             old, new = old.to_numpy(float, na_value=np.nan), new.to_numpy(float, na_value=np.nan)
             factor = 1.0 if table == "multipliers" else time ** powers[0] * amount ** powers[1]
-            if column == "prefactor":
+            if column in ("prefactor", "log_prefactor"):
                 factor = factor * amount ** before[table].prefactor_power.to_numpy()
             is_log = column.startswith("log_") and column != "log_derivative"
             back = new - np.log(factor) if is_log else new / factor

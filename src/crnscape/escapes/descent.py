@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from crnscape.diagnostics import Code, Diagnostic, Kind
-from crnscape.escapes.afgd import Descent, descend
+from crnscape.escapes.afgd import Descent, descend, respaced
 from crnscape.escapes.candidate import Candidate
 from crnscape.escapes.ends import FreePoint
 from crnscape.escapes.filters import space_uniform_sampling
@@ -18,7 +18,8 @@ from crnscape.escapes.lift import Trajectory, lift_curve
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.refinement import Refined
-from crnscape.escapes.scheduler import LOOSEST, Scheduler, sharper
+from crnscape.escapes.scheduler import LOOSEST, Scheduler, Search, sharper
+from crnscape.escapes.search import is_elsewhere
 from crnscape.escapes.verdict import mirror_images, resolution
 from crnscape.escapes.verify import delta_of
 
@@ -51,18 +52,18 @@ class Descended:
             curves, record = [(f"AFGD from the {curves[0][0]}", self.descent.path), *curves], _record(self.descent)
         return point_guesses(self.problem, self.options, curves, self.relaxations, record)
 
-    def candidate(self, scheduler: Scheduler) -> Candidate | None:
+    def candidate(self, scheduler: Scheduler, search: Search | None = None) -> Candidate | None:
         """AFGD's own path and action. Newton's method only checks it, and the `scheduler` logs that."""
         if not (descent := self.descent):
             return None
         tolerance = min(CHECK_SHARE * self.options.target, LOOSEST)
-        minima = scheduler.minimise(self.guesses(), tolerance)
+        minima = scheduler.minimise(self.guesses(), tolerance, search)
         if not minima:
             return checked(self.problem, descent, None, self.options)
         return checked(self.problem, self._continued(descent, minima[0].path), minima[0].path, self.options)
 
     def _continued(self, descent: Descent, least: Refined) -> Descent:
-        """More steps, where it stopped too high: nudged off a plane of symmetry if it is on one, or else stricter."""
+        """More steps, where it stopped too high: nudged off a plane of symmetry, on a cheaper route, or stricter."""
         system, path, afgd, target = self.problem.system, descent.path, self.options.afgd, self.options.target
         if abs(path.action - least.action) <= target * least.action / 2:
             return descent
@@ -72,6 +73,9 @@ class Descended:
             here, there = (space_uniform_sampling(system, x, afgd.points) for x in curves)
             nudged = lift_curve(system, here + NUDGE * (there - here), smooth=afgd.smooth_momenta)
             return descent.then(self._descend(nudged, target)) if nudged.possible else descent
+        if is_elsewhere(self.problem, path.x, [least]).any() and least.action < path.action:
+            other_route = respaced(system, np.vstack([least.route.x[:-1], self.problem.end]), afgd.points)
+            return descent.then(self._descend(other_route, target)) if other_route.possible else descent
         if descent.error < target * path.action:
             return descent.then(self._descend(path, STRICTER * target))
         return descent

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.escapes.filters import interpolate
+from crnscape.escapes.refinement import Refined
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.verdict import arrangements, courses
 from crnscape.model.model import Model
@@ -19,18 +20,20 @@ LOWER = 1e-6  # relative: a saving that is believed, as an error estimate may fa
 ROUGHLY_LOWER = 0.01  # the same of an unfinished path, however large the error that it states
 
 
-class Climb(Protocol):
-    @property
-    def q(self) -> Array: ...
-    @property
-    def nep(self) -> Array: ...
-    @property
-    def action(self) -> float: ...
-    @property
-    def action_error(self) -> float: ...
+class Climb(NamedTuple):
+    """What paths are compared by, before they are escapes."""
+
+    q: Array
+    nep: Array
+    action: float
+    action_error: float
+
+    @classmethod
+    def of(cls, path: Refined) -> "Climb":
+        return cls(path.problem.system.amounts(path.route.x), path.nep, path.action, path.error)
 
 
-def is_same_minimum(model: Model, one: Climb, other: Climb) -> bool:
+def is_same_minimum(model: Model, one: Climb | Escape, other: Climb | Escape) -> bool:
     """Whether they agree in action and in course. A mirror image is the same, as the prefactor counts it already."""
     if not abs(one.action - other.action) <= one.action_error + other.action_error + SAME_ACTION * one.action:
         return False
@@ -64,7 +67,7 @@ def merged(model: Model, escapes: Iterable[Escape]) -> Escape:
     return replace(best, rivals=rivals, attempts=tuple(row for escape in escapes for row in escape.attempts))
 
 
-def is_lower(one: Climb, other: Climb) -> bool:
+def is_lower(one: Climb | Escape, other: Climb | Escape) -> bool:
     """Whether the action of the one is less beyond doubt."""
     margin = min(one.action_error + other.action_error, ROUGHLY_LOWER * one.action) + LOWER * one.action
     return one.action + margin < other.action

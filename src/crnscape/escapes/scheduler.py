@@ -1,8 +1,9 @@
 """The search for an escape: a multistart of Newton's method under one bound on the work, for points and cycles alike.
 
 1. Trial. Each first guess is refined with a share of the work, until the least minimum is beyond doubt.
-2. Finish. If the least has not met the tolerance, it gets the rest of the work.
-3. Verdict. Every distinct minimum is judged. The least is the escape, and the others are its `rivals`.
+2. Search. Guesses of other routes than those found are each refined with a far smaller share.
+3. Finish. If the least has not met the tolerance, it gets the rest of the work.
+4. Verdict. Every distinct minimum is judged. The least is the escape, and the others are its `rivals`.
 
 The scheduler knows nothing of how guesses are made, and the verdict nothing of the scheduler.
 """
@@ -15,7 +16,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crnscape.arrays import Array
 from crnscape.diagnostics import Code, Diagnostic, Kind
 from crnscape.escapes.candidate import Candidate
 from crnscape.escapes.guess import FirstGuess
@@ -25,7 +25,7 @@ from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem, Unreachable
 from crnscape.escapes.refinement import Refined, better, refine, resumed
 from crnscape.escapes.result import Attempt, Escape, Status
-from crnscape.escapes.rivals import is_same_minimum
+from crnscape.escapes.rivals import Climb, is_lower, is_same_minimum
 from crnscape.escapes.verdict import PrefactorFormula, judged
 
 BREAKDOWN = Code("breakdown", Kind.FAILURE, "the linear algebra broke down: {error}")
@@ -45,7 +45,12 @@ ALL_TRIALS = 0.3  # the share of the bound after which no further trial is begun
 FAR_RATIO, FAR_STEPS = 1.5, 30
 WARM_STEPS = 2 * FAR_STEPS  # a warm start that needs more was not near
 AGREED = 1e-3  # two trials confirm each other if they agree within their errors, and those are below this share
+# Once a minimum is known, a guess gets this many times the work that the first took, within these shares of the bound.
+CHALLENGE_RATIO, CHALLENGE_SHARES = 2.0, (1e-3, 1e-2)
 LOOSEST = 1e-6  # the mesh of a looser solve is too coarse to draw, or to test the second variation on
+
+# Guesses that differ from the paths that are known. It is given a list of those, which grows between its guesses.
+Search = Callable[[Sequence[Refined]], Iterable[FirstGuess]]
 
 
 class TooManyTurns(Exception):
@@ -78,20 +83,8 @@ class Reached:
     is_cut_short: bool = False  # whether it was given all the work or the steps there were, and needed more
 
     @cached_property
-    def q(self) -> Array:
-        return self.guess.problem.system.amounts(self.path.route.x)
-
-    @property
-    def nep(self) -> Array:
-        return self.path.nep
-
-    @property
-    def action(self) -> float:
-        return self.path.action
-
-    @property
-    def action_error(self) -> float:
-        return self.path.error
+    def climb(self) -> Climb:
+        return Climb.of(self.path)
 
 
 class Scheduler:
@@ -122,20 +115,23 @@ class Scheduler:
         escape = escape or Escape.without_path(Status.FAILED, species, self._failure or no_path)
         return replace(escape, attempts=tuple(self.attempts))
 
-    def solve(self, guesses: Iterable[FirstGuess]) -> Escape | None:
-        """The least minimum, with its rivals. None if there is no path, or if the least does not lead to the end."""
-        minima = self.minimise(guesses)
-        if not minima or not (escape := self._verdict(minima[0])):
-            return None
-        rivals = tuple(filter(None, (self._verdict(other, not self.policy.trial_tolerance) for other in minima[1:])))
-        return replace(escape, rivals=rivals) if rivals else escape
+    def solve(self, guesses: Iterable[FirstGuess], search: Search | None = None) -> Escape | None:
+        """The least minimum that leads to the end, with its rivals. None if there is none."""
+        minima = self.minimise(guesses, search=search)
+        verdicts = (self._verdict(one, one is minima[0] or not self.policy.trial_tolerance) for one in minima)
+        escape, *rivals = list(filter(None, verdicts)) or [None]
+        return escape and replace(escape, rivals=tuple(filter(None, rivals)))
 
-    def minimise(self, guesses: Iterable[FirstGuess], tolerance: float | None = None) -> list[Reached]:
+    def minimise(
+        self, guesses: Iterable[FirstGuess], tolerance: float | None = None, search: Search | None = None
+    ) -> list[Reached]:
         """The best path, and then each other distinct minimum, the least first."""
         enough = tolerance or self.options.tolerance or min(self.options.target, LOOSEST)
         tolerance, budget = min(enough, LOOSEST), self.budget.part(self.bound)
         if not (found := self._trials(guesses, tolerance, budget)):
             return []
+        if search:
+            self._search(search, found, tolerance, budget)
         best = _best(found, max(tolerance, self.policy.trial_tolerance))
         if not best.path.meets(enough):
             best = self._finished(best, found, tolerance, budget)
@@ -157,15 +153,19 @@ class Scheduler:
     def _is_same(self, one: Reached, other: Reached) -> bool:
         if one.guess is other.guess:
             return True
-        if blur := self.policy.trial_tolerance * other.action:  # rough paths round a cycle differ in phase alone
+        if blur := self.policy.trial_tolerance * other.path.action:  # rough paths round a cycle differ in phase alone
             return _agree(one.path, other.path, blur)
-        return is_same_minimum(one.guess.problem.system.model, one, other)
+        return is_same_minimum(one.guess.problem.system.model, one.climb, other.climb)
 
     def _trials(self, guesses: Iterable[FirstGuess], tolerance: float, budget: Budget) -> list[Reached]:
         found: list[Reached] = []
         last_start = budget.work - ALL_TRIALS * self.bound
         for guess in self._until_failure(guesses):
-            if (new := self._trial(guess, tolerance, budget)) and guess.is_warm:
+            if guess.is_decisive and found and _best(found, tolerance).is_minimum:
+                new = self._challenge(guess, found, tolerance, budget)
+            else:
+                new = self._trial(guess, tolerance, budget)
+            if new and guess.is_warm:
                 status = escape.status if (escape := self._verdict(new)) else None
                 if status is Status.CONVERGED:
                     return [*found, new]
@@ -181,6 +181,24 @@ class Scheduler:
             if budget.work <= max(last_start, 0) and not guess.is_warm:
                 break
         return found
+
+    def _search(self, search: Search, found: list[Reached], tolerance: float, budget: Budget) -> None:
+        """Adds to `found`."""
+        known = [_best(found, tolerance).path, *(one.path for one in found if one.is_minimum)]
+        for guess in self._until_failure(search(known)):
+            if new := self._challenge(guess, found, tolerance, budget):
+                known.append(new.path)
+                found.append(new)
+
+    def _challenge(self, guess: FirstGuess, found: list[Reached], tolerance: float, budget: Budget) -> Reached | None:
+        """A trial with little work, unless that takes it below all that was `found`."""
+        spent = sum(row.work for row in self.attempts if row.guess == found[0].guess.name)
+        work = np.clip(CHALLENGE_RATIO * spent, *np.multiply(CHALLENGE_SHARES, self.bound))
+        least, new = min(one.path.action for one in found), self._trial(guess, tolerance, budget.part(work))
+        if new and not new.is_minimum and new.path.action < (1 - AGREED) * least:
+            run = partial(resumed, new.path, self.options, tolerance, budget.part(self.policy.trial_share * self.bound))
+            return self._logged(guess, "trial", tolerance, run)
+        return new
 
     def _trial(self, guess: FirstGuess, tolerance: float, budget: Budget) -> Reached | None:
         options, tolerance = self.options, max(tolerance, self.policy.trial_tolerance)
@@ -267,7 +285,14 @@ def sharper(path: Refined, options: EscapeOptions, policy: Policy = BETWEEN_POIN
 
 
 def _best(found: Sequence[Reached], tolerance: float) -> Reached:
-    return reduce(lambda one, new: one if better(new.path, one.path, tolerance) is one.path else new, found)
+    """Another route that is clearly lower is the better, even where it is too unfinished to state a small error."""
+
+    def of_two(one: Reached, new: Reached) -> Reached:
+        if one.guess is not new.guess and (is_lower(one.climb, new.climb) or is_lower(new.climb, one.climb)):
+            return min(one, new, key=lambda reached: reached.path.action)
+        return one if better(new.path, one.path, tolerance) is one.path else new
+
+    return reduce(of_two, found)
 
 
 def _agree(one: Refined, other: Refined, blur: float = 0.0) -> bool:

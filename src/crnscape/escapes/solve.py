@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from crnscape.escapes.guess import FirstGuess, Relaxation, traced_relaxation, wa
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.prefactor import point_prefactor
 from crnscape.escapes.problem import Problem, reporters, with_reporters
+from crnscape.escapes.refinement import Refined
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.rivals import merged
 from crnscape.escapes.scheduler import Scheduler
-from crnscape.escapes.search import along
+from crnscape.escapes.search import along, other_routes
 from crnscape.model.model import Model
 
 # Another method in place of the default. It may use the relaxation as a first guess. None means that it found no path.
@@ -49,13 +51,16 @@ def solve_escape(
     guess: Escape | None = None,
     minimiser: Minimiser | None = None,
     route: Array | None = None,
+    points: Sequence[dynamics.FixedPoint] = (),
 ) -> Escape:
     """The path of least action from the fixed point `start` to any point `end`, both exact.
 
     Each of the `relaxations` is (t, q) from `end` down to `start`. One is traced here if none is given. `guess` is an
-    earlier escape, at nearby parameters or with a nearby end, and no other guess is made if it converges. `minimiser`
-    takes the place of AFGD and Newton's method. `route` is a rough curve (points, species) from `start`, and is then
-    the only guess. A numerical failure is a status, never an exception.
+    earlier escape, at nearby parameters or with a nearby end, which stands in for the usual guesses if it converges.
+    `route` is a rough curve (points, species) from `start`, and is then the only guess. Other routes to a fixed point are
+    searched for, unless there is a `guess`. Given the network's fixed `points` they always are, but for those through
+    another attractor or saddle. `minimiser` takes the place of AFGD and Newton's
+    method. A numerical failure is a status, never an exception.
     """
     if (np.abs(start - end) <= SAME_ROOT * end).all():
         zero = np.zeros(1)
@@ -75,14 +80,23 @@ def solve_escape(
             yield warm
         yield from Descended(problem, options, ways_down(problem)).guesses()
 
+    def others(problem: Problem, known: Sequence[Refined]) -> Iterator[FirstGuess]:
+        if isinstance(problem.last, FreePoint) or route is not None or options.afgd.guess != "auto":
+            return
+        yield from filter(None, (warm_start(problem, rival) for rival in (guess.rivals if guess else ())))
+        if guess is None or points:
+            yield from other_routes(problem, known, points, options.afgd)
+
     def solved(problem: Problem) -> Escape | None:
         if minimiser:
             found = minimiser(problem, options, next(iter(ways_down(problem)), None))
             return scheduler.judge("another minimiser", problem, found)
         if not options.refine:
-            found = Descended(problem, options, ways_down(problem), options.target).candidate(scheduler)
+            found = Descended(problem, options, ways_down(problem), options.target).candidate(
+                scheduler, partial(others, problem)
+            )
             return scheduler.judge("AFGD alone", problem, found)
-        return scheduler.solve(guesses(problem))
+        return scheduler.solve(guesses(problem), partial(others, problem))
 
     def escapes() -> Iterator[Escape | None]:
         whole = Problem.between(model, start, end)

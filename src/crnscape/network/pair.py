@@ -48,7 +48,8 @@ def _direct(
         return cycle_escape(model, portrait.fixed_points, portrait.cycles, stable, saddle, options)
     returning = [(way.t, way.q) for way in portrait.relaxations if (way.saddle, way.target) == (saddle, stable)]
     guess = guess if len(returning) < 2 else None  # it could stand for only one of two branches
-    return solve_escape(model, portrait[stable].q, portrait[saddle].q, options, *returning, guess=guess)
+    start, end = portrait[stable].q, portrait[saddle].q
+    return solve_escape(model, start, end, options, *returning, guess=guess, points=portrait.fixed_points.points)
 
 
 _remembered = lru_cache(maxsize=4)(_direct)  # one pair's detour is often another's escape, and may take many seconds

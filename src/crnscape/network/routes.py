@@ -12,7 +12,7 @@ from crnscape.arrays import Array, Indices, Mask
 from crnscape.diagnostics import Code, Diagnostic, Kind
 from crnscape.dynamics.states import Outcome, Pair, Relaxation
 from crnscape.escapes.result import Escape, Status
-from crnscape.escapes.rivals import LOWER
+from crnscape.escapes.rivals import LOWER, is_lower
 from crnscape.escapes.verdict import SPIRAL_TURNS, turns
 from crnscape.model.structure import can_appear, closure, components, is_frozen
 from crnscape.network import caveats, chain
@@ -68,8 +68,14 @@ def _links(solved: Solved) -> list[Link]:
                 found += [
                     Link(escape, source, target, share, fate, dying, pair) for escape in _additive(solved, pair, least)
                 ]
-    found = [link for link in found if not any(link.target == twin.target for twin in passed_by(link, found))]
+    found = [link for link in found if not any(_repeats(link, twin) for twin in passed_by(link, found))]
     return _without_chains(found, len(index), bordering)
+
+
+def _repeats(link: Link, twin: Link) -> bool:
+    """Whether an indirect link leads where one that it passes by does, or goes on for free from that one's dying."""
+    is_free = link.escape.extinction and twin.escape.extinction and not is_lower(twin.escape, link.escape)
+    return link.target == twin.target or is_free
 
 
 def _additive(solved: Solved, pair: Pair, least: Escape) -> list[Escape]:

@@ -199,6 +199,9 @@ def _paths(solved: Solved) -> Columns:
     for pair, escape in solved.every_escape:
         labels.append(("escape", pair.stable, pair.saddle, None))
         points.append(np.column_stack([escape.t, escape.nep, escape.q, escape.p]))
+        for rank, rival in enumerate(escape.rivals, 1):
+            labels.append(("route", pair.stable, pair.saddle, rank))
+            points.append(np.column_stack([rival.t, rival.nep, rival.q, rival.p]))
     for branch, side in zip(solved.relaxations, _sides(solved), strict=True):
         labels.append(("relaxation", branch.target if branch.target in attractors else None, branch.saddle, side))
         # The NEP at a point of a relaxation would take an escape of its own to that point.
