@@ -177,12 +177,12 @@ int advance(const Process *process, Stream *stream, State *state, double until, 
 }
 
 /* Writes the state at each of the rising `times`, up to the first that is absorbing, and how many those are. */
-EXPORT(int, trajectory, const Process *process, Stream *stream, const int64_t *start LENGTH(process->species),
-       const double *memory LENGTH(process->timeline.memory), int count, const double *times LENGTH(count),
-       int64_t *states LENGTH(count * process->species), int64_t *written LENGTH(1)) {
+EXPORT(int, trajectory, const Process *process, Stream *stream, double time,
+       const int64_t *start LENGTH(process->species), const double *memory LENGTH(process->timeline.memory), int count,
+       const double *times LENGTH(count), int64_t *states LENGTH(count * process->species), int64_t *written LENGTH(1)) {
     OPEN_ARENA(0);
     State state = new_state(process);
-    restart(process, &state, 0, start, memory);
+    restart(process, &state, time, start, memory);
     state.stops = 0;
     for (*written = 0; *written < count;) {
         const int end = advance(process, stream, &state, times[*written], LONG_MAX);

@@ -6,6 +6,7 @@
        (1/(γh) − J) k_s = f(t + α_s h, q + Σ A_sj k_j) + Σ C_sj k_j / h + γ_s h ∂f/∂t.
 
    The step ends at the last stage's argument plus its k, which is also the estimate of the error. */
+#include "lu.h"
 #include "rate_equations.h"
 
 #define STAGES 8
@@ -60,43 +61,6 @@ typedef struct {
     double *drift, *jacobian, *by_time; /* f, J and ∂f/∂t at the start of the step */
     double *stages, *factors, *weight, *clamped, *flux;
 } Stepper;
-
-/* P·matrix = L·U in place, with 1/U on the diagonal. A pivot is the largest entry of its column, in the `weight` of
-   its row. The weights are overwritten. False if the matrix is singular or not finite. */
-static int lu_factorise(int n, double *matrix, double *weight, int *swaps) {
-    for (int k = 0; k < n; k++) {
-        int best = k;
-        for (int i = k + 1; i < n; i++)
-            if (fabs(matrix[i * n + k]) * weight[i] > fabs(matrix[best * n + k]) * weight[best]) best = i;
-        swaps[k] = best;
-        double *pivot = matrix + k * n;
-        for (int j = 0; j < n && best != k; j++) {
-            const double kept = pivot[j];
-            pivot[j] = matrix[best * n + j];
-            matrix[best * n + j] = kept;
-        }
-        weight[best] = weight[k];
-        if (!(fabs(pivot[k]) > 0 && fabs(pivot[k]) < INFINITY)) return 0;
-        pivot[k] = 1 / pivot[k];
-        for (int i = k + 1; i < n; i++) {
-            double *restrict row = matrix + i * n;
-            if (row[k] == 0) continue; /* most are, as a reaction touches few species */
-            const double times = row[k] *= pivot[k];
-            for (int j = k + 1; j < n; j++) row[j] -= times * pivot[j];
-        }
-    }
-    return 1;
-}
-
-static void lu_solve(int n, const double *factors, const int *swaps, double *x) {
-    for (int i = 0; i < n; i++) {
-        const double entry = x[swaps[i]];
-        x[swaps[i]] = x[i];
-        x[i] = entry - dot(i, factors + i * n, x);
-    }
-    for (int i = n - 1; i >= 0; i--)
-        x[i] = (x[i] - dot(n - 1 - i, factors + i * n + i + 1, x + i + 1)) * factors[i * n + i];
-}
 
 /* f(t, q), and on request J. A step may take an amount below zero, where a root is undefined, so the laws see zero
    there. Opposite jumps cancel before they reach a species, which keeps their rounding out of the slow motion. */

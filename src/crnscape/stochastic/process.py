@@ -130,13 +130,13 @@ class JumpProcess:
             raise Unsupported(UNDEFINED_LAW)
         return result
 
-    def trajectory(self, stream: Any, start: Indices, times: Array) -> tuple[Indices, Stop]:
-        """(≤ times, species): one exact trajectory at these rising times, with its events from an `event_stream`.
+    def trajectory(self, stream: Any, start: Indices, times: Array, time: float = 0.0) -> tuple[Indices, Stop]:
+        """(≤ times, species): one exact trajectory from `time`, at these rising times. It draws on an `event_stream`.
 
         It ends with the first state that is absorbing, or before the first time that it cannot reach.
         """
         states, written = np.empty((len(times), len(start)), dtype=np.int64), np.zeros(1, dtype=np.int64)
-        stop = _trajectory(self.compiled, stream, start, self.memory, len(times), times, states, written)
+        stop = _trajectory(self.compiled, stream, time, start, self.memory, len(times), times, states, written)
         return states[: written[0]], Stop(stop)
 
     def runs(
