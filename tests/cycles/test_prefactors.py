@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import crnscape
+from crnscape.escapes.cycles.ripple import log_correction
 from tests.cycles.solved import model, network
 from tests.fixed_points.networks import builder
 from tests.master_equation import MasterEquation, chain_log_probability, chain_log_time, schlogl
@@ -108,3 +109,16 @@ def test_a_loose_tolerance_gives_an_action_and_says_why_there_is_no_prefactor():
     assert (escapes.status == "converged").all()
     assert escapes.prefactor.isna().all()
     assert escapes.caveat.str.contains("tolerance").all()
+
+
+@SLOW
+def test_a_stiff_species_that_only_follows_a_cycle_changes_no_rate():
+    text = "N -> 2 N; N | N -> ; N^2/3.6 | N -> P; 2*N*P/(1 + N) | P -> ; P | N = 1 | P = 1"
+    found = [
+        crnscape.heteroclinic_network(builder(text + more)({}), solver="search").solved.escapes[0]
+        for more in ("", "| -> Z; 3000*(0.1 + N*P) | Z -> ; 3000*Z | Z = 1")
+    ]
+    plain, followed = (
+        one.log_prefactor + one.prefactor_power * np.log(200) + log_correction(one, 200) for one in found
+    )
+    assert followed == pytest.approx(plain, abs=0.03)

@@ -48,6 +48,9 @@ ACCURACY = 0.015  # relative. A prefactor that errs by more is computed again on
 BLURRED, BENT = 1e-3, 0.3
 ISOLATED = 0.1  # above this share of the action, the ripple corrects a rate by under a fifth wherever V·action > 5
 LEAST_MULTIPLIER = 1e-12  # a smaller one is lost in rounding
+# A cycle's mesh does not resolve its stiff modes, and so its covariance is wrong along them. The Riccati equation puts
+# that right within this many rows, which come before the first that counts.
+BURN_IN = 8
 FAINT = 1e-6  # the size, against the noise, at which a covector is carried by a Riccati equation as by a linear one
 
 
@@ -108,6 +111,7 @@ class CycleTube(Tube):
     target: NearCycle | None
     done: float  # the action before the first row
     last: int  # the row at which the target's linearisation is matched
+    settled: Array | None  # G at the first row, after the burn-in
     ripples: list[float] = field(default_factory=list)  # one for each flux that is computed, the best first
     angle_ripples: list[float] = field(default_factory=list)  # the same for the angle of a complex mode, at one phase
 
@@ -117,14 +121,23 @@ class CycleTube(Tube):
     ) -> "CycleTube":
         """Matched to the source and to the target with these shares of the action left out."""
         action = whole.left[0]
-        first = int(np.argmax(action - whole.left >= before * action)) if source else 0
-        rows, weights = slice(first, None), whole.weights - whole.weights_until(first)
-        last = int(np.argmax(whole.left[rows] < after * action)) - 1
-        return cls(
-            whole.system, whole.t[rows], whole.x[rows], whole.p[rows], weights[rows], whole.left[rows], whole.goal,
-            whole.action_error, source and source.beginning_beside(whole.x[first]), target,
-            action - whole.left[first], last,
-        )  # fmt: skip
+
+        def from_row(first: int, settled: Array | None) -> "CycleTube":
+            rows, weights = slice(first, None), whole.weights - whole.weights_until(first)
+            last = int(np.argmax(whole.left[rows] < after * action)) - 1
+            return cls(
+                whole.system, whole.t[rows], whole.x[rows], whole.p[rows], weights[rows], whole.left[rows], whole.goal,
+                whole.action_error, source and source.beginning_beside(whole.x[first]), target,
+                action - whole.left[first], last, settled,
+            )  # fmt: skip
+
+        if not source:
+            return from_row(0, None)
+        first = int(np.argmax(action - whole.left >= before * action))
+        rows = min(first, BURN_IN)
+        earlier = from_row(first - rows, None)
+        G = transport.riccati(*earlier.coefficients(slice(rows + 1), 1), earlier.start_hessian, 1)  # never overshoots
+        return from_row(first, G[-1])
 
     def estimate(self) -> Estimate:
         """The prefactor that the family would have without a ripple, and the ripple."""
@@ -165,7 +178,7 @@ class CycleTube(Tube):
             return super().start_hessian
         if self.source.cycle.orbit.absent.any():
             raise NoPrefactor(transport.NOT_GAUSSIAN())
-        return self._at_zero_energy(self.source.hessian(0), 0)
+        return self._at_zero_energy(self.source.hessian(0) if self.settled is None else self.settled, 0)
 
     @cached_property
     def coarse_rows(self) -> int:
