@@ -11,6 +11,7 @@ import pytest
 from scipy.sparse.linalg import spsolve
 
 import crnscape
+from crnscape.escapes.cycles.ripple import log_correction
 from tests.master_equation import MasterEquation, chain_log_time
 from tests.support import biomodel, case
 
@@ -211,8 +212,20 @@ def test_births_that_go_as_a_root_of_the_population(tmp_path, births, deaths, si
     assert third - (third - second) ** 2 / (third - 2 * second + first) == pytest.approx(0, abs=0.04)
 
 
-def test_gompertz_growth_has_no_power_of_the_volume(tmp_path):
-    path = crnscape.escape(written(tmp_path, "=> X; X*ln(3/X)\nX => ; X*ln(3)\nX = 1"), [1], [0])
+@pytest.mark.parametrize("capacity", [3, 30, 3000])
+def test_gompertz_growth_brings_the_root_of_a_logarithm(tmp_path, capacity):
+    """The gap to the exact time is then of the order of 1/ln V, against a factor of about √(ln V)."""
+    path = crnscape.escape(written(tmp_path, f"=> X; X*ln({capacity}/X)\nX => ; X*ln({capacity})\nX = 1"), [1], [0])
+    gaps = []
+    for volume in (300, 30_000):
+        n = np.arange(2.0 * volume).clip(1)  # the birth at zero is never used
+        exact = chain_log_time(n * np.log(capacity * volume / n), n * log(capacity), volume, 0)
+        gaps.append(exact - volume * path.action + path.log_prefactor + log(volume) / 2 + log_correction(path, volume))
+    assert path.prefactor_power == 0.5 and abs(gaps[1]) < min(0.1, 0.5 * abs(gaps[0]))
+
+
+def test_growth_that_is_no_power_nor_gompertzs_has_no_prefactor(tmp_path):
+    path = crnscape.escape(written(tmp_path, "=> X; X*ln(3/X)^2\nX => ; X*ln(3)^2\nX = 1"), [1], [0])
     assert not path.has_prefactor and "no power" in path.prefactor_caveat
 
 

@@ -9,6 +9,8 @@ The WKB solution fails at small counts, and is matched to an exact one there. tr
 - Where deaths become ever rarer than births, the last n individuals must go in n/j steps of j, before any of them
   breeds. The probability of that is a product of factorials, and Stirling's formula gives E. For one species under mass
   action, the results are those of Assaf and Meerson (2010).
+- Under Gompertz growth the ratio of deaths to births is ρ = a/ℓ, with ℓ = ln(capacity/x). It is the limit between the
+  two, and E = √(ρ/ρ₀)·(1 − ρ₀)/(1 − ρ), where ρ₀ is the ratio at 1/2π of an individual. That is no power of V.
 """
 
 from math import gcd, log, pi
@@ -37,6 +39,16 @@ class Committor(NamedTuple):
     power: float
     K: Array
     error_power: float  # the error of all this falls as this power of the dying amount
+    gompertz: tuple[float, ...] = ()  # the arguments of `log_gompertz_factor`, if E has that factor too
+
+
+def log_gompertz_factor(volume: float, offset: float, deaths: float) -> float:
+    """ln((1 − ρ₀)·√ℓ₀), where ℓ₀ = ln V + `offset` and ρ₀ = `deaths`/ℓ₀.
+
+    Where a population of one would hardly grow, the formula fails, and ℓ₀ is held.
+    """
+    level = max(log(volume) + offset, deaths + 1)
+    return log(1 - deaths / level) + log(level) / 2
 
 
 def seeds_of(tube: Tube) -> Mask:
@@ -89,7 +101,7 @@ class Tail:
         lowest = self.total.min()
         first = self.total < lowest + SAME_ORDER
         if not self.is_power_law[first].all():
-            raise self.refusal("change at a rate that is no power of their number")
+            return self._under_gompertz_growth(row)
         # With one seed, any power is a change of the clock. Several must each act alone.
         alone = len(self.names) == 1 or (np.abs(self.orders[first, :, None] - [0, 1]).min(axis=2) < SAME_ORDER).all()
         if not alone or self.aided[first].max() > SAME_ORDER or (self.steps[first] < -1).any() or lowest < SAME_ORDER:
@@ -99,6 +111,25 @@ class Tail:
         if len(self.names) > 1:
             raise self.refusal("die out together, one kind only by meeting another")
         return self._before_any_birth(row, first)
+
+    def _under_gompertz_growth(self, row: int) -> Committor:
+        """For one seed, whose births go as x·ln(capacity/x), and whose deaths as x."""
+        tube, steps, species = self.tube, self.steps[:, 0], int(self.seeds.argmax())
+        model, leading = tube.system.model, self.total < 1 + SAME_ORDER
+        q = tube.q[row] * SCARCE ** (np.arange(3)[:, None] * self.seeds)
+        births = model.rates(q)[:, self.jumps[leading & (steps > 0)]].sum(axis=1) / q[:, species]
+        rises, deaths = np.diff(births), leading & (steps < 0)
+        is_linear = self.is_power_law & (self.orders[:, 0] > 1 - SAME_ORDER) & (steps == -1)
+        if len(self.names) > 1 or abs(rises[1] / rises[0] - 1) > SAME_ORDER or not is_linear[deaths].all():
+            raise self.refusal("change at a rate that is no power of their number")
+        if not deaths.any():
+            raise self.refusal("breed by Gompertz's law, and have no death of their own")
+        along, count = tube.system.basis[species], tube.q[row, species] * model.sizes[species]
+        level = births[0] / rises[0] * -log(SCARCE)
+        ratio = np.exp(-tube.exponents[row, self.jumps[deaths][0]])
+        K = model.sizes[species] ** 2 / (count * level) * np.outer(along, along)
+        factor = float(level + log(2 * pi * count)), float(ratio * level)
+        return Committor(-np.log(level) / 2 - np.log1p(-ratio), 0.0, K, 1.0, factor)
 
     def _before_any_birth(self, row: int, births: Mask) -> Committor:
         """For one seed, whose removals are all of a higher order than its `births`."""

@@ -76,7 +76,7 @@ def with_prefactor(
         return escape.without_prefactor(INACCURATE(error=ROUGHEST))
     return replace(
         escape, log_prefactor=best.logarithm, prefactor_power=best.power, ripple=best.ripple,
-        far_barrier=best.far_barrier,
+        far_barrier=best.far_barrier, gompertz=best.gompertz,
     )  # fmt: skip
 
 
@@ -158,7 +158,7 @@ def extinction_estimate(tube: Tube) -> Estimate:
     order, deepest, rough = transport.by_order(partial(matched, cuts[-1]))
     logs = np.array([*(matched(row, order) for row in cuts[:-1]), deepest])
     limit, error = extrapolated((count[cuts] / count[cuts[0]]) ** ends[cuts[-1]].error_power, logs)
-    return Estimate(limit, error + rough, 0.5 + ends[cuts[-1]].power)
+    return Estimate(limit, error + rough, 0.5 + ends[cuts[-1]].power, gompertz=ends[cuts[-1]].gompertz)
 
 
 def _cuts(tube: Tube, seeds: Mask, worth: Array) -> list[int]:

@@ -63,6 +63,7 @@ class Escape:
         prefactor_caveat, prefactor_diagnostics: Why `log_prefactor` is NaN, if it is.
         ripple: From or to a cycle: how the action varies with the phase, which corrects the rate.
         far_barrier: Over a saddle next to a fold: the barrier of the shallow state beyond, which corrects the rate.
+        gompertz: Of an extinction under Gompertz growth: (c, a), for the rate's factor √ℓ·(1 − a/ℓ) with ℓ = ln V + c.
         eom_defect: How far integrating Hamilton's equations departs from the path, free of units.
         eom_coverage: The share of the path that was integrated for that.
         hamiltonian_residual: ∫|H|dt over the action. H is zero on an exact path.
@@ -111,6 +112,7 @@ class Escape:
     log_prefactor: float = nan
     timed: bool = False
     far_barrier: float = inf
+    gompertz: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         if not isnan(self.log_prefactor):

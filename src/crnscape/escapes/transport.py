@@ -64,6 +64,7 @@ class Estimate(NamedTuple):
     power: float
     ripple: float = 0.0  # as in cycles/ripple.py
     far_barrier: float = inf  # as in flat_saddle.py
+    gompertz: tuple[float, ...] = ()  # as in last_steps.py
 
 
 TOO_COARSE = Estimate(inf, inf, nan)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import i0e
 
 from crnscape.escapes.flat_saddle import log_gain
+from crnscape.escapes.last_steps import log_gompertz_factor
 from crnscape.escapes.result import Escape
 
 SHARP = 1 / (20 * np.pi)  # the ripple, as a share of the action, at which the two limits cross at V·action = 10
@@ -20,7 +21,8 @@ def is_sharp(ripple: float, action: float) -> bool:
 
 
 def log_correction(escape: Escape, volume: float) -> float:
-    """ln of the rate over prefactor·V^power·exp(−V·action). That includes the gain over a flat saddle."""
+    """ln of the rate over prefactor·V^power·exp(−V·action). Flat saddles and Gompertz growth add to it."""
     x = volume * escape.ripple
     limit = np.log(2 * np.pi * x) / 2 if is_sharp(escape.ripple, escape.action) else 0.0
-    return float(np.log(i0e(x)) + limit + log_gain(escape.far_barrier, escape.action, volume))
+    growth = log_gompertz_factor(volume, *escape.gompertz) if escape.gompertz else 0.0
+    return float(np.log(i0e(x)) + limit + growth + log_gain(escape.far_barrier, escape.action, volume))
