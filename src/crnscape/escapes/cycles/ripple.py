@@ -24,5 +24,8 @@ def log_correction(escape: Escape, volume: float) -> float:
     """ln of the rate over prefactor·V^power·exp(−V·action). Flat saddles and Gompertz growth add to it."""
     x = volume * escape.ripple
     limit = np.log(2 * np.pi * x) / 2 if is_sharp(escape.ripple, escape.action) else 0.0
+    if count := len(escape.phase_actions):  # the sum over the phases as they are, over that with the cosine
+        cosine = np.exp(-x * (1 - np.cos(2 * np.pi * np.arange(count) / count)))
+        limit += np.log(np.exp(-volume * escape.phase_actions).sum() / cosine.sum())
     growth = log_gompertz_factor(volume, *escape.gompertz) if escape.gompertz else 0.0
     return float(np.log(i0e(x)) + limit + growth + log_gain(escape.far_barrier, escape.action, volume))
