@@ -4,6 +4,8 @@ The centre of every attractor is made absorbing, so no deep basin is left to spo
 follow from the small Markov renewal process between the centres, which is solved with many digits.
 """
 
+from contextlib import suppress
+
 import mpmath
 import numpy as np
 from scipy import sparse
@@ -60,7 +62,7 @@ class Box:
         flux = self.rates[starts] @ chance
         timed = self.rates[starts] @ time + flux / total[starts, None]
         result = np.full(len(self.centres), np.nan)
-        with mpmath.workdps(350):
+        with mpmath.workdps(350), suppress(ZeroDivisionError):  # where a chance has underflowed
             system = mpmath.diag([mpmath.fsum(row) for row in flux]) - mpmath.matrix(flux[:, :n])
             arrives = mpmath.lu_solve(system, flux[:, n].tolist())
             taken = mpmath.lu_solve(system, mpmath.matrix(timed[:, :n]) * arrives + mpmath.matrix(timed[:, n]))

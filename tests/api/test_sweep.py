@@ -37,7 +37,7 @@ def test_a_value_has_the_result_of_a_single_network(model, sweep):
 
 def test_a_doubt_that_differs_only_in_its_numbers_is_said_once(sweep):
     (text,) = (text for text in sweep.doubts if "holds from about" in text)
-    assert text.startswith("At k0 = 5.7, and likewise at 6 more: ")
+    assert text.startswith("At k0 = 5.7, and likewise at 3 more: ")
 
 
 def test_scenarios_keep_their_names(model):

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::crnscape.CrnscapeWarning")
 def test_a_switch_that_drives_a_cycle_keeps_its_own_times(name):
     """All phases cost the same here, so the ripple is zero."""
     volume = 12_000
-    found, chain = network(name).at(volume), schlogl(np.arange(4 * volume), volume)
+    found, chain = network(name).at(volume, check=False), schlogl(np.arange(4 * volume), volume)
     assert len(found.rates) == 2
     for row in found.rates.itertuples():
         start, end = volume * found.solved.coordinates[[row.source, row.target], 0].round().astype(int)
@@ -25,7 +25,7 @@ def test_a_switch_that_drives_a_cycle_keeps_its_own_times(name):
 
 
 def test_the_point_beside_the_driven_cycle_is_all_but_empty():
-    occupancy = network("driven.crn").at(1200).occupancy.set_index("id").probability
+    occupancy = network("driven.crn").at(1200, check=False).occupancy.set_index("id").probability
     exact = np.exp(chain_log_probability(*schlogl(np.arange(4800), 1200))[2400:]).sum()
     assert occupancy[2] == pytest.approx(exact, rel=0.1)
 

@@ -49,7 +49,7 @@ def test_axes_have_the_real_units():
 
 def test_a_lifetime_that_is_unknown_or_endless_is_named():
     assert "State 0 lasts for ever" in assert_legible(pages_of(network_of(case("sizes/allee.crn"), 50))["lifetimes"])
-    words = assert_legible(pages_of(network_of("schlogl1", 100))["lifetimes"])  # V·barrier is 1.3 and 0.57
+    words = assert_legible(pages_of(network_of("schlogl1", 30))["lifetimes"])  # V·barrier is 0.4 and 0.17
     assert "Where state 2 has no mark, its lifetime is unknown" in words
 
 

@@ -31,7 +31,7 @@ DIMENSIONS = {
     "(log_)?probability|molecules|coherent_periods": (0, 0),
 }
 # These describe the way that the solver took, or are in the units of a parameter.
-UNCOMPARED = "action_error|delta|afgd_.*|.*_residual|eom_.*|derivative"
+UNCOMPARED = ".*_error|delta|afgd_.*|.*_residual|eom_.*|derivative"
 
 
 def in_other_units(text, time, amount):

@@ -65,7 +65,8 @@ def test_a_switch_in_a_cell_is_given_in_molecules_and_days():
     assert "at 1 fL, as the volume of the compartment cell" in flowing(summary)
     molecules = table(summary, "Molecules in each state")
     assert [(row["size"], row["X"]) for row in molecules] == [("1 fL", "602"), ("1 fL", "1,807")]
-    assert [row["lifetime"] for row in table(summary, "Lifetimes")] == ["23,300 min (16 days)", "99.1 min"]
+    # Those of the birth-death chain with the laws as written are 25,269 and 118.8.
+    assert [row["lifetime"] for row in table(summary, "Lifetimes")] == ["25,300 min (18 days)", "119 min"]
 
 
 def test_absurd_numbers_of_molecules_give_advice_and_no_time():
@@ -89,7 +90,7 @@ def test_each_thing_is_said_once_and_under_its_own_heading():
     assert list(blocks) == ["What to distrust", "What the numbers mean", "What to try"]
     for block, words in zip(blocks.values(), ("far off", "conditional on survival", "--finite-size"), strict=True):
         assert words in block and flowing(summary).count(words) == 1
-    assert "no lifetime" in notes(summary, "Lifetimes", 0) and "rough" in notes(summary, "Lifetimes", 1)
+    assert "no lifetime" in notes(summary, "Lifetimes", 0) and "rests on the check" in notes(summary, "Lifetimes", 1)
     assert notes(summary, "Lifetimes", 2) == ""
     assert "molecule" not in summary  # these are people
 

@@ -28,6 +28,7 @@ for kind, (first_minutes, first_megabytes) in {
     "time_course": (60, 3000),
     "first_passage": (60, 3000),
     "fates": (30, 2000),
+    "check": (20, 1000),
 }.items():
 
     rule:

@@ -178,6 +178,9 @@ properties:
         type: integer
         minimum: 4
         maximum: 10000
+  check:
+    description: Check the times at each volume by the master equation or by sampling, and give their errors.
+    type: boolean
   symmetry:
     description: Use symmetries to solve fewer escapes.
     type: boolean

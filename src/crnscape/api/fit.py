@@ -7,7 +7,7 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from crnscape.api.network import Network
+from crnscape.api.network import Network, wanted_of
 from crnscape.api.threads import checked_model, on_one_thread, warn
 from crnscape.arrays import Array
 from crnscape.errors import InputError
@@ -97,6 +97,7 @@ def fit(
     solver: str = "auto",
     tolerance: float | None = None,
     seed: int = 0,
+    check: bool = True,
 ) -> Fit:
     """Move the free parameters until the states have the wanted barriers, occupancies, lifetimes or positions.
 
@@ -108,7 +109,7 @@ def fit(
         free: The names of the parameters that may change, from `model.parameters`. Each keeps its sign.
         targets: Any of `Barrier`, `Occupancy`, `Lifetime` and `Position`: design goals, or measurements with errors.
         bounds: (low, high) for some of the free parameters, with None for no bound. `free` may also be such a dict.
-        solver, tolerance, seed: As for `heteroclinic_network`.
+        solver, tolerance, seed, check: As for `heteroclinic_network`.
 
     Returns:
         The `Fit`. Look at its `status` first. Each of its `doubts` is issued as a `CrnscapeWarning`.
@@ -122,15 +123,15 @@ def fit(
     listed = targets if isinstance(targets, Sequence) else [targets]
     if not (goals := [goal for target in listed for goal in goals_of(model, target)]):
         raise InputError("there is no target. Give some, as in targets=[crnscape.Barrier({'X': 1}, 0.02)]")
-    result = _result(solve_fit(moving, goals, method), method)
+    result = _result(solve_fit(moving, goals, method, check), method, check)
     warn(result.doubts, model)
     return result
 
 
-def _result(outcome: FitOutcome, method: Method) -> Fit:
+def _result(outcome: FitOutcome, method: Method, check: bool) -> Fit:
     search, readings = outcome.search, outcome.search.best
     free, goals = readings.follower.free, readings.goals
-    network = Network(outcome.last, [goal.volume for goal in goals if goal.volume], method)
+    network = Network(outcome.last, wanted_of([goal.volume for goal in goals if goal.volume], check=check), method)
     parameters = free.values(readings.stage.x)
     unknown = undetermined(search) | np.all([goal.error is None for goal in goals])
     covariance = np.where(unknown[:, None] | unknown, np.nan, log_covariance(search))

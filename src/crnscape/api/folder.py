@@ -70,7 +70,9 @@ class StoredSweep(_Stored, Sweep):
         model = self.model.at(cases[index_of(values, cases)].values)
         model.require_steady()
         solved = self._method.solve(model)
-        wanted = wanted_of(config["volume"], config.get("cell_volume", ()), state=self._states)
+        wanted = wanted_of(
+            config["volume"], config.get("cell_volume", ()), state=self._states, check=config.get("check", True)
+        )
         return Network(solved, wanted, self._method, in_sweep=True)
 
 

@@ -35,7 +35,7 @@ Switch = bool | Mapping[str, Any]  # off, on, or on with the settings that its k
 Times = int | str | Iterable[float] | None  # how many, a range such as "0.1:100:31:log", or which
 # The tables that only an option gives, by that option.
 _NEEDS = {f"{kind}=True": EXTRAS[kind] for kind in SWITCHES} | {
-    "volumes= or cell_volumes=": AT_A_VOLUME,
+    "volumes= or cell_volumes=": (*AT_A_VOLUME, *EXTRAS["check"]),
     "time_course, or until= in a sweep": EXTRAS["time_course"],
     "first_passage, or reach= in a sweep": EXTRAS["first_passage"],
 }
@@ -140,27 +140,34 @@ class Network(Answer):
         method: Method | None = None,
         frozen: Portrait | None = None,
         in_sweep: bool = False,
+        is_checked: bool = True,
     ) -> None:
         wanted = volumes if isinstance(volumes, Mapping) else wanted_of(volumes)
-        self.solved, self.model, self._method = solved, solved.model, method or Method()
-        self._analysis = Analysis(solved, wanted, frozen)
+        self.model, self._method = solved.model, method or Method()
+        self._analysis = Analysis(solved, wanted, frozen, is_checked)
         self._states: Mapping[str, str] = wanted["state"]
         self._analysis.complete(extras_of(wanted, in_sweep), self._method)
+        self.solved = self._analysis.solved
         self._assessment, self.volumes = self._analysis.assessment(), self._analysis.volumes
         self.doubts = [each.sentence for each in self._assessment.diagnostics]
 
     @on_one_thread
     def at(
-        self, *volumes: float | str, finite_size: Switch = False, simulate: Switch = False, landscape: Switch = False
+        self,
+        *volumes: float | str,
+        finite_size: Switch = False,
+        simulate: Switch = False,
+        landscape: Switch = False,
+        check: bool = True,
     ) -> "Network":
-        """The same network with its rates, occupancies and lifetimes at other volumes. No escape is solved again.
+        """The same network with its rates, occupancies and lifetimes at other volumes, from the escapes that it has.
 
         Args:
             volumes: Each a system size V, or a real volume such as "1 fL".
-            finite_size, simulate, landscape: As for `heteroclinic_network`.
+            finite_size, simulate, landscape, check: As for `heteroclinic_network`.
         """
         sizes, cells = [v for v in volumes if not isinstance(v, str)], [v for v in volumes if isinstance(v, str)]
-        extras = {"landscape": landscape, "simulate": simulate, "finite_size": finite_size}
+        extras = {"landscape": landscape, "simulate": simulate, "finite_size": finite_size, "check": check}
         wanted = wanted_of(sizes, cells, state=self._states, **extras)
         check_questions(wanted, self.model)
         network = Network(self.solved, wanted, self._method)
@@ -210,9 +217,7 @@ def with_deltas(analysis: Analysis) -> Analysis:
             classes[id(escape.t)] = with_delta(solved.model, escape)
         first = classes[id(escape.t)]
         measured.append((pair, replace(escape, delta=first.delta, history=first.history)))
-    count = len(solved.pairs)
-    escapes = [escape for _, escape in measured[:count]]
-    return replace(analysis, solved=replace(solved, escapes=escapes, extinctions=measured[count:]))
+    return replace(analysis, solved=Solved.of(solved.model, solved.portrait, measured))
 
 
 def in_memory(config: Config, model: Model, frames: dict[str, "pd.DataFrame"], record: dict[str, Any]) -> "Source":
@@ -252,6 +257,7 @@ def heteroclinic_network(
     finite_size: Switch = False,
     simulate: Switch = False,
     landscape: Switch = False,
+    check: bool = True,
     solver: str = "auto",
     tolerance: float | None = None,
     refine: bool = True,
@@ -271,6 +277,8 @@ def heteroclinic_network(
         simulate: Also check the times and occupancies by Gillespie simulation.
         landscape: Also give the NEP on a grid, for one or two independent species. This and the two before it take
             True, or a dict of what stands under their key in a config, such as `landscape={"points": 61}`.
+        check: Whether the times are held against the master equation or sampling, in a few seconds at most. That gives
+            their best estimates and their errors. Without it they are the asymptotic formula's.
         solver: For the fixed points: "auto", "phcpy", "bertini" or "search".
         tolerance: The relative error wanted of each action: by default 1e-8, or 1e-3 without `refine`.
         refine: Whether Newton's method refines the path that AFGD finds.
@@ -285,7 +293,7 @@ def heteroclinic_network(
         InputError: For a bad argument, or a model whose inputs or events leave it no steady states, before any work.
     """
     method = Method(EscapeOptions(tolerance=tolerance, refine=refine, afgd=afgd), solver, symmetry, seed)
-    extras = {"landscape": landscape, "simulate": simulate, "finite_size": finite_size}
+    extras = {"landscape": landscape, "simulate": simulate, "finite_size": finite_size, "check": check}
     wanted = wanted_of(volumes, cell_volumes, state=states, **extras)
     check_questions(wanted, checked_model(model))
     network = Network(method.solve(model), wanted, method)

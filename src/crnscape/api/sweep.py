@@ -18,7 +18,7 @@ from crnscape.network.columns import Columns, frame, stacked
 from crnscape.network.portrait import portrait
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
-from crnscape.pipeline.config import Case, Config, Settings
+from crnscape.pipeline.config import Case, Config, Settings, checked_values
 from crnscape.pipeline.questions import check_questions, checked_against, steady_form, without_network
 from crnscape.pipeline.settings import Document, expanded
 from crnscape.pipeline.stages import join_stretches, run_record, with_values
@@ -68,12 +68,15 @@ class Sweep(Answer):
         for each in models[1:]:
             check_questions(wanted, each)
         self._each: list[Network] = []
+        checked = checked_values(len(models))
         for each in progress(models, "Sweep"):
             steady, reason = steady_form(wanted, each)
             frozen = portrait(steady, method.solver, method.seed) if steady and reason else None
             near = self._each[-1].solved if self._each else None
             solved = Solved(each, without_network(reason), [], []) if reason else method.solve(each, near)
-            self._each.append(Network(solved, wanted, method, frozen, in_sweep=True))
+            self._each.append(
+                Network(solved, wanted, method, frozen, in_sweep=True, is_checked=len(self._each) in checked)
+            )
         self._branches, self._events = self._follow(model, method)
         assessed = [(case, network._assessment) for case, network in zip(self._cases, self._each, strict=True)]
         self._record = run_record(config, self.model, assessed)
@@ -158,6 +161,7 @@ def parameter_sweep(
     finite_size: Switch = False,
     simulate: Switch = False,
     landscape: Switch = False,
+    check: bool = True,
     solver: str = "auto",
     tolerance: float | None = None,
     refine: bool = True,
@@ -174,6 +178,7 @@ def parameter_sweep(
         scenarios: A CSV file with a column for each parameter and a row for each network, or those rows as dicts. The
             key "scenario" names a row. Each is run at all the `values`.
         volumes, cell_volumes, states, finite_size, simulate, landscape: As for `heteroclinic_network`, at each value.
+        check: Likewise, at up to 11 evenly spaced values. `checked_by` in `lifetimes` says which.
         solver, tolerance, refine, symmetry, afgd, seed: Likewise.
         until, start, times, method, max_events: With `until`, there is also a `time_course` at each value.
         reach: The conditions of a `first_passage` at each value. With this or `until`, the model may have inputs and
@@ -186,7 +191,7 @@ def parameter_sweep(
         InputError: For an unknown parameter or a value that the model cannot take, before any work is done.
     """
     solving = Method(EscapeOptions(tolerance=tolerance, refine=refine, afgd=afgd), solver, symmetry, seed)
-    extras = {"landscape": landscape, "simulate": simulate, "finite_size": finite_size}
+    extras = {"landscape": landscape, "simulate": simulate, "finite_size": finite_size, "check": check}
     asked = {"until": until, "reach": reach, "start": start, "times": times, "method": method, "max_events": max_events}
     wanted = wanted_of(volumes, cell_volumes, state=states, **extras, **asked)
     if not isinstance(values or {}, Mapping):

@@ -3,8 +3,8 @@
 Actions and positions have exact derivatives. A prefactor has none, and takes two warm solves for each parameter.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +17,12 @@ from crnscape.escapes.result import Status
 from crnscape.fitting.follow import Follower, Iterate
 from crnscape.fitting.targets import BARRIER, LIFETIME, OCCUPANCY, POSITION, Goal
 from crnscape.network.columns import Flags
-from crnscape.network.rates import MarkovChain, log_prefactor
+from crnscape.network.rates import MarkovChain, checked_volumes, log_prefactor
 from crnscape.network.routes import Link, Routes
 from crnscape.network.sensitivities import position_by_parameter, sensitivities
+from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
+from crnscape.stochastic.check.solve import plan_check, solve_check
 
 STEP = 1e-3  # of x, and of the logarithm of a rate, in a finite difference
 _SLOPE_RANGE = 0.03  # a prefactor's slope is a small part of a rate's, and serves for any x within this distance
@@ -37,7 +39,7 @@ class _Unguarded(MarkovChain):
     faster: Link | None = None  # its rate is raised by one STEP
 
     def log_rate(self, link: Link) -> float:
-        return super().log_rate(link) + STEP * (link is self.faster)
+        return super().log_rate(link) + STEP * (self.faster is not None and link[:3] == self.faster[:3])
 
     @cached_property
     def shallow(self) -> Mask:
@@ -55,6 +57,9 @@ class Evaluation:
     stage: Iterate
     # The prefactors' slopes at earlier iterates. `replace` hands the same list on to later evaluations.
     earlier_slopes: list[tuple[Iterate, Array]] = field(default_factory=list)
+    # From the last check: the best estimate at each volume, and by how much each goal's exceeded the formula.
+    best: Mapping[float, MarkovChain] = field(default_factory=dict)
+    corrections: Array | float = 0.0
 
     @cached_property
     def routes(self) -> Routes:
@@ -63,8 +68,26 @@ class Evaluation:
     @cached_property
     def values(self) -> Array:
         """(goals,): in the logarithm. Not finite where a goal has no value here."""
+        return self._by_formula + self.corrections
+
+    @cached_property
+    def _by_formula(self) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.array([self._value(k) for k in range(len(self.goals))])
+
+    def checked(self, method: Method) -> "Evaluation":
+        """With the times and occupancies that the check gives here."""
+        volumes, solved = [goal.volume for goal in self.goals if goal.volume], self.stage.solved
+        best, corrections = {}, np.zeros(len(self.goals))
+        for piece in plan_check(solved, checked_volumes(volumes), method.escape, method.seed):
+            found = solve_check(solved.model, piece)
+            routes = Routes.of(improved := found.network(solved))
+            best = {v: MarkovChain(routes.at(v), v, checked=own) for v, own in found.rates(improved, volumes).items()}
+        for k, goal in enumerate(self.goals):
+            if goal.volume and (markov := best.get(goal.volume)):
+                value = self._at_a_volume(k, _Unguarded(markov.routes, markov.volume, checked=markov.checked))
+                corrections[k] = value - self._by_formula[k]
+        return replace(self, best=best, corrections=np.nan_to_num(corrections, posinf=0.0, neginf=0.0))
 
     @cached_property
     def jacobian(self) -> Array:
@@ -93,11 +116,13 @@ class Evaluation:
 
     @property
     def bias(self) -> Array:
-        """(goals,): how far the asymptotic formula itself may be off."""
+        """(goals,): how far the best estimate may be off, or without one the asymptotic formula."""
 
         def off(goal: Goal, link: Link) -> float:
+            if (markov := self.best.get(goal.volume or 0.0)) and markov.is_checked[link.source, link.target]:
+                return float(markov.rate_errors[link.source, link.target])
             next_order = min(_NEXT_ORDER / (goal.volume * link.escape.action), 1.0) if goal.volume else 0.0
-            return _NO_PREFACTOR if goal.volume and not link.escape.prefactor > 0 else next_order
+            return _NO_PREFACTOR if goal.volume and not link.escape.has_prefactor else next_order
 
         return self._summed(off)
 
@@ -151,8 +176,11 @@ class Evaluation:
             return np.log(solved.coordinates[self.stage.states[k], solved.model.species.index(goal.species)])
         if not goal.volume:
             return np.log(min((link.escape.action for link in self._ways_out(k)), default=np.nan))
-        markov, index = _Unguarded(self.routes.at(goal.volume), goal.volume, faster=faster), self.index(k)
-        if goal.kind == LIFETIME:
+        return self._at_a_volume(k, _Unguarded(self.routes.at(goal.volume), goal.volume, faster=faster))
+
+    def _at_a_volume(self, k: int, markov: MarkovChain) -> float:
+        index = self.index(k)
+        if self.goals[k].kind == LIFETIME:
             return markov.log_lifetimes[index]
         weights = markov.occupancy()[0]
         rivals = self.routes.same_piece[index] & (np.arange(len(weights)) != index)
@@ -167,7 +195,7 @@ class Evaluation:
             if goal.kind == BARRIER:
                 found.append([(min(links, key=lambda link: link.escape.action), 1.0)])
             else:
-                weights = [(link, (self._value(k, link) - self.values[k]) / STEP) for link in links]
+                weights = [(link, (self._value(k, link) - self._by_formula[k]) / STEP) for link in links]
                 found.append([(link, weight) for link, weight in weights if abs(weight) > 1e-9])
         return found
 
@@ -229,7 +257,7 @@ def _log_prefactors(solved: Solved, like: Solved | None = None) -> Array:
     """NaN for an escape with no action, and for one that has a prefactor where the one in `like` has none, or not."""
     found = []
     for (pair, escape), (_, other) in zip(solved.every_escape, (like or solved).every_escape, strict=True):
-        is_comparable = np.isfinite(escape.action) and (escape.prefactor > 0) == (other.prefactor > 0)
+        is_comparable = np.isfinite(escape.action) and escape.has_prefactor == other.has_prefactor
         with np.errstate(invalid="ignore"):
             found.append(log_prefactor(escape, solved.portrait[pair.stable]) if is_comparable else np.nan)
     return np.array(found)

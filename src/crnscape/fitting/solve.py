@@ -22,6 +22,7 @@ from crnscape.network.solved import Solved
 from crnscape.progress import counting
 
 _ROUNDS = 3  # the search starts again if the fresh solve finds a state or a route that it had not followed
+_MOST_CHECKS, _GAIN = 6, 3.0  # and the factor by which each must shrink the last change, once that is within the error
 _SAME = 1e-2  # of a goal's error: the fresh solve agrees with the search within this
 _CHANCE = 0.01  # measurements count as met unless their scatter is less likely than this
 
@@ -40,6 +41,7 @@ class FitOutcome:
     first: Solved
     last: Solved
     is_settled: bool
+    slack: Array | float = 0.0  # by which the last check moved each goal's value, as far as its error explains that
 
     @property
     def residuals(self) -> Array:
@@ -54,7 +56,9 @@ class FitOutcome:
         spare = len(sizes) - len(evaluation.stage.x) + len(open_directions(evaluation))
         is_scatter = spare > 0 and (sizes[measured] ** 2).sum() <= chi2.isf(_CHANCE, spare)
         beyond = sizes > 1  # if the scatter is too large, some are
-        return np.flatnonzero(np.where(measured, beyond & (not is_scatter), sizes > MET + evaluation.noise)).tolist()
+        return np.flatnonzero(
+            np.where(measured, beyond & (not is_scatter), sizes > MET + evaluation.noise + self.slack)
+        ).tolist()
 
     @property
     def diagnostics(self) -> list[Caveats]:
@@ -102,25 +106,49 @@ class FitOutcome:
                 yield f"The formula was matched for the {goal.name}, but it does not hold there: {TOO_SHALLOW()}."
 
 
-def solve_fit(free: Free, goals: Sequence[Goal], method: Method) -> FitOutcome:
+def solve_fit(free: Free, goals: Sequence[Goal], method: Method, check: bool = True) -> FitOutcome:
+    """The search goes by the formula plus a correction from the check, which is renewed until it stays as it is."""
     leaving = [k for k, goal in enumerate(goals) if goal.kind in (BARRIER, LIFETIME)]
     follower = Follower(free, method, None if any(goal.kind == OCCUPANCY for goal in goals) else leaving)
-    first = method.solve(free.model)
-    errors = np.nan_to_num([goal.log_error for goal in goals])
+    first, before = method.solve(free.model), np.inf
     with counting("Fit", "networks") as count:
         search = FitSearch(_start(follower, goals, first), count)
-        for _ in range(_ROUNDS):
-            search.run()
-            followed, stage = search.best, follower.afresh(search.best.stage)
-            fresh = stage and replace(followed, stage=stage)
-            if not fresh or not np.isfinite(fresh.values).all():
-                return FitOutcome(search, first, method.solve(followed.stage.solved.model), False)
-            # Warm and fresh solves differ by their meshes, so a further round gains nothing by aiming below MET.
-            search.best, search.aim = fresh, MET
-            allowed = 2 * (fresh.noise + followed.noise) + MET / 2
-            agrees = (np.abs(fresh.values - followed.values) <= np.maximum(allowed, _SAME * errors)).all()
-            if agrees and (search.is_within(MET) or not replace(search, best=followed).is_within(MET)):
-                return FitOutcome(search, first, fresh.stage.solved, True)
+        for _ in range(_MOST_CHECKS):
+            outcome = _settled(search, first, method)
+            if not (check and outcome.is_settled and any(goal.volume for goal in goals)):
+                return outcome
+            followed, search.best = search.best, search.best.checked(method)
+            change = np.abs(search.best.values - followed.values)
+            # Whole counts make the exact time a little ragged in the parameters, so it cannot be met to any precision.
+            is_stalled = change.max() > before / _GAIN and (change <= MET + search.best.bias).all()
+            if change.max() <= MET or is_stalled or search.met_a_fold and _is_further(search, followed):
+                return replace(outcome, slack=np.minimum(change, search.best.bias))
+            before = change.max()
+    return replace(
+        outcome, is_settled=bool((change <= search.best.bias).all()), slack=np.minimum(change, search.best.bias)
+    )
+
+
+def _is_further(search: FitSearch, followed: Evaluation) -> bool:
+    """Whether the check has only added to misfits that the search could not remove."""
+    old, new = search.misfits(followed), search.misfits()
+    return bool(((np.abs(old) > MET) & (np.abs(new) >= np.abs(old)) & (old * new > 0)).all())
+
+
+def _settled(search: FitSearch, first: Solved, method: Method) -> FitOutcome:
+    errors = np.nan_to_num([goal.log_error for goal in search.best.goals])
+    for _ in range(_ROUNDS):
+        search.run()
+        followed, stage = search.best, search.best.follower.afresh(search.best.stage)
+        fresh = stage and replace(followed, stage=stage)
+        if not fresh or not np.isfinite(fresh.values).all():
+            return FitOutcome(search, first, method.solve(followed.stage.solved.model), False)
+        # Warm and fresh solves differ by their meshes, so a further round gains nothing by aiming below MET.
+        search.best, search.aim = fresh, MET
+        allowed = 2 * (fresh.noise + followed.noise) + MET / 2
+        agrees = (np.abs(fresh.values - followed.values) <= np.maximum(allowed, _SAME * errors)).all()
+        if agrees and (search.is_within(MET) or not replace(search, best=followed).is_within(MET)):
+            return FitOutcome(search, first, fresh.stage.solved, True)
     return FitOutcome(search, first, search.best.stage.solved, False)
 
 
@@ -149,8 +177,8 @@ def _published(evaluation: Evaluation, k: int) -> tuple[float, Caveats]:
     """The value of a time or an occupancy in the network's own table, and the caveats there."""
     goal, routes = evaluation.goals[k], evaluation.routes
     assert goal.volume is not None
-    markov = MarkovChain(routes.at(goal.volume), goal.volume)
-    values, *_, caveats = markov.lifetimes() if goal.kind == LIFETIME else markov.occupancy()
+    markov = evaluation.best.get(goal.volume) or MarkovChain(routes.at(goal.volume), goal.volume)
+    values, caveats = (markov.log_lifetimes, markov.lifetimes()[2]) if goal.kind == LIFETIME else markov.occupancy()
     return values[evaluation.index(k)], caveats[evaluation.index(k)]
 
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crnscape.arrays import Array, Indices
-from crnscape.model.structure import components
+from crnscape.arrays import Array, Indices, Mask
+from crnscape.model.structure import closure, components
 
 NEVER = -np.inf  # the logarithm of zero
 _LOST, _TRAPPED = -2, -1  # the last two columns of the working arrays
@@ -67,6 +67,43 @@ def survival_time(log_rates: Array) -> Array:
     _, p, m = _first_jump(log_rates, np.logaddexp)
     p, m = _eliminate(np.arange(len(log_rates)), p, m, np.logaddexp)
     return _conditional_mean(m[:, _LOST], p[:, _LOST], p[:, _TRAPPED])
+
+
+def beyond(joined: Mask, source: int, target: int) -> list[int]:
+    """The attractors to which every chain of links from the source leads through the target."""
+    reached, without = closure(joined)[source], joined.copy()
+    without[:, target] = reached[target] = False
+    return np.flatnonzero(reached & ~closure(without)[source]).tolist()
+
+
+def counting_slips(log_rates: Array, target: int, past: list[int], on_a_line: bool = False) -> Passages | None:
+    """The passages in which a jump to a state `past` the target counts as one to it, having slipped by its core.
+
+    None if there are no such jumps, or if off a line they outnumber the others, and so are a route of their own.
+    """
+    before = np.delete(log_rates, [target, *past], axis=0)
+    slips, arrivals = (np.logaddexp.reduce(before[:, ends], axis=None, initial=NEVER) for ends in (past, [target]))
+    if slips == NEVER or slips >= arrivals and not on_a_line:
+        return None
+    merged = log_rates.copy()
+    merged[:, target], merged[:, past] = np.logaddexp.reduce(log_rates[:, [target, *past]], axis=1), NEVER
+    return Passages.of(merged)
+
+
+def ending_at(log_rates: Array, ends: Mask) -> Array:
+    """The same chain, but the jumps `ends` are what counts as being lost. They include the last column."""
+    rates = np.where(ends, NEVER, log_rates)
+    rates[:, -1] = np.logaddexp.reduce(np.where(ends, log_rates, NEVER), axis=1)
+    return rates
+
+
+def log_arrival_rate(log_rates: Array, source: int, columns: Mask) -> float:
+    """The chance of ever getting from the source into one of the columns, over the mean time of those that do."""
+    rates = np.where(columns, NEVER, log_rates)
+    rates = np.insert(rates, len(rates), np.logaddexp.reduce(np.where(columns, log_rates, NEVER), axis=1), axis=1)
+    passages = Passages.of(np.vstack([rates, np.full(rates.shape[1], NEVER)]))
+    arrives, time = passages.arrives[source, -1], passages.time[source, -1]
+    return float(2 * arrives - time) if arrives > NEVER else NEVER
 
 
 def long_run(passages: Passages, add: np.ufunc, uncertainty: float) -> tuple[Array, Indices]:

@@ -19,6 +19,8 @@ from crnscape.network.rates import (
     NO_BARRIER,
     SMALL_VOLUME,
     TOO_SHALLOW,
+    UNCHECKED,
+    Checks,
     MarkovChain,
     scarce_totals,
 )
@@ -37,7 +39,7 @@ _STRAY = {
 
 
 def network_diagnostics(
-    solved: Solved, volumes: Sequence[float] = (), *, finite_size: bool = False
+    solved: Solved, volumes: Sequence[float] = (), *, finite_size: bool = False, checks: Checks | None = None
 ) -> list[Diagnostic]:
     """All that limits the results, the gravest first. The model has those of the file."""
     model, routes = solved.model, Routes.of(solved)
@@ -47,13 +49,13 @@ def network_diagnostics(
         if absurd := model.volume_warnings(volume, solved.coordinates[solved.attractors]):
             found += [_said("absurd_size", Kind.SCOPE, text) for text in absurd]
         else:
-            sensible.append(MarkovChain(routes.at(volume), volume))
+            sensible.append(MarkovChain(routes.at(volume), volume, checked=(checks or {}).get(volume)))
     for link in (link for each in [routes, *(markov.routes for markov in sensible)] for link in each.blocked):
         stays = caveats.LAST_ONE_STAYS(species=lost_species(solved, link))
         found.append(
             _said("never_dies", Kind.DESCRIPTION, f"from state {routes.ids[link.source]}, {stays}", stays.code)
         )
-    asymptotic = [*_counts(model, sensible), *_rates(routes, [markov.volume for markov in sensible])]
+    asymptotic = [*_counts(model, sensible), *_rates(model, sensible)]
     if asymptotic and not finite_size:
         asymptotic.append(caveats.TRY_FINITE_SIZE())
     for assumed in caveats.assumptions(model):
@@ -191,30 +193,30 @@ def _counts(model: Model, each_size: Sequence[MarkovChain]) -> Iterator[Diagnost
         yield _said("low_counts", Kind.DOUBT, text, caveats.FEW_IN_TOTAL, caveats.FEW_OF_SPECIES)
 
 
-def _rates(routes: Routes, volumes: Sequence[float]) -> Iterator[Diagnostic]:
-    """`volumes` rise."""
-    escapes = {link.escape for link in MarkovChain(routes, volumes[0]).weighty} if volumes else set()
-    if missing := sum(not escape.prefactor > 0 for escape in escapes):
-        text = f"no prefactor is known for {missing} of the {len(escapes)} escapes behind the rates, "
+def _rates(model: Model, each_size: Sequence[MarkovChain]) -> Iterator[Diagnostic]:
+    """The doubts about the formula that no check has settled."""
+    escapes = {link.escape for markov in each_size for link in markov.weighty}
+    if missing := {link.escape for markov in each_size for link in markov.unchecked if not link.escape.has_prefactor}:
+        text = f"no prefactor is known for {len(missing)} of the {len(escapes)} escapes behind the rates, "
         text += "so what depends on those is known in its exponent only"
         yield _said("exponent_only", Kind.DOUBT, text, caveats.NO_PREFACTOR)
-    actions = [escape.action for escape in escapes]
 
-    def sizes(low: float, high: float) -> str:
-        """Those at which V·action of some escape is in this range."""
-        chosen = (volume for volume in volumes if any(low <= volume * action < high for action in actions))
-        return _listed(_size(routes.solved.model, volume) for volume in chosen)
+    def sizes(code: Code) -> str:
+        return _listed(_size(model, markov.volume) for markov in each_size if code() in markov.caveats)
 
-    if tiny := sizes(0, NO_BARRIER):
-        least = float(f"{LEAST_EXPONENT / min(actions):.2g}")
+    if tiny := sizes(TOO_SHALLOW):
+        least = float(f"{LEAST_EXPONENT / min(escape.action for escape in escapes):.2g}")
         text = (
             f"at V = {tiny} a state has no lifetime: V·action is below {NO_BARRIER:g}, where the asymptotic formula "
             f"says nothing. For the least barrier it holds from about V = {least:g}"
         )
         yield _said("no_lifetime", Kind.DOUBT, text, TOO_SHALLOW)
-    if small := sizes(NO_BARRIER, LEAST_EXPONENT):
+    if small := sizes(SMALL_VOLUME):
         text = f"at V = {small} the asymptotic rates are rough, as V·action is below {LEAST_EXPONENT:g} for a barrier"
         yield _said("rough_rates", Kind.DOUBT, text, SMALL_VOLUME)
+    if unchecked := _listed(_size(model, markov.volume) for markov in each_size if markov.lacks_an_error):
+        text = f"at V = {unchecked} no check of a time was affordable, so it is the formula's alone, and has no error"
+        yield _said("unchecked_times", Kind.DOUBT, text, UNCHECKED)
 
 
 def _listed(items: Iterable[object]) -> str:

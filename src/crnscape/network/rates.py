@@ -3,9 +3,10 @@
 Also the counts of molecules at that size, and where they are too small for that formula.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,12 @@ TOO_SHALLOW = Code(
     Kind.DOUBT,
     f"V·action is below {NO_BARRIER:g} for a state, where the asymptotic formula gives no time",
 )
+UNCHECKED = Code("unchecked", Kind.DOUBT, "the time has no error, as no check of it was affordable")
+_BY_CHECK = Code(
+    "by_check",
+    Kind.DESCRIPTION,
+    f"V·action is below {LEAST_EXPONENT:g} for an escape behind it, so it rests on the check and not on the formula",
+)
 _UNKNOWN_DEATH = Code("unknown_death", Kind.DOUBT, "no way of dying out is known, though one may exist")
 _NO_ROUTE = Code("no_route", Kind.DESCRIPTION, "no route leads there")
 _MAY_NOT_ARRIVE = Code(
@@ -42,6 +49,10 @@ _MAY_NOT_ARRIVE = Code(
 )
 _DWARFED = 12.0  # of V·action. That is a factor of 160,000 in the rate, which no prefactor makes up for.
 _NEGLIGIBLE = 0.01  # states with no time may hold this much of the weight before the others' occupancy is in doubt
+SEPARATION = 10.0  # relaxation times, for which a state must last to be one
+_LEAST_ERROR = 0.01  # of a checked rate: the jumps between attractors are a Markov chain only so nearly
+_UNCHECKED_BY, _UNAFFECTED = 3.0, 0.05  # a time needs no rate that, if wrong by so many e-folds, moves it by less
+_SAMPLED_SHARE = 0.1  # of a time's error, from which it counts as checked by sampling
 FEW = 10  # molecules. Below this, one molecule more or less changes a rate by over a tenth.
 _GONE = 1e-9  # of its amount at the start: a path stands in for zero with less than this
 _IDLE = 1e-3  # a species whose momentum stays below this share of the largest only follows the switch
@@ -58,7 +69,39 @@ def checked_volumes(volumes: Sequence[float]) -> list[float]:
 
 def log_prefactor(escape: Escape, state: State) -> float:
     """Where there is none, its usual order stands in, which changes with the unit of time as a rate must."""
-    return float(np.log(escape.prefactor if escape.prefactor > 0 else relaxation_rate(state) / (2 * np.pi)))
+    return escape.log_prefactor if escape.has_prefactor else float(np.log(relaxation_rate(state) / (2 * np.pi)))
+
+
+class CheckedRates(NamedTuple):
+    """The direct rates at one volume as another method has them, each (n, n + 1). NaN where none was affordable."""
+
+    log_rates: Array
+    errors: Array
+    is_sampled: Mask
+    is_extrapolated: Mask  # from other volumes
+    reason: Diagnostic  # why a time is unchecked
+
+    @classmethod
+    def empty(cls, n: int, reason: Diagnostic | None = None) -> "CheckedRates":
+        (rates, errors), (sampled, extrapolated) = np.full((2, n, n + 1), np.nan), np.zeros((2, n, n + 1), dtype=bool)
+        return cls(rates, errors, sampled, extrapolated, reason or UNCHECKED())
+
+
+Checks = Mapping[float, CheckedRates]  # by volume
+
+
+class Times(NamedTuple):
+    """For each row of a table."""
+
+    logs: Array
+    errors: Array  # NaN unless the time is finite, and all the rates that bear on it were checked
+    is_sampled: Mask
+
+    def at(self, index: Any) -> "Times":
+        return Times(*(each[index] for each in self))
+
+    def but(self, unknown: Mask) -> "Times":
+        return Times(np.where(unknown, np.nan, self.logs), np.where(unknown, np.nan, self.errors), self.is_sampled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,22 +111,60 @@ class MarkovChain:
     routes: Routes
     volume: float
     advise: bool = True  # whether a caveat that --finite-size would settle says so
+    checked: CheckedRates | None = None  # they take the place of the formula's
 
     def log_rate(self, link: Link) -> float:
+        """By the formula."""
         escape, state = link.escape, self.routes.solved.portrait[int(self.routes.ids[link.source])]
-        power = escape.prefactor_power * np.log(self.volume) if escape.prefactor > 0 else 0.0
-        power += log_correction(escape, self.volume) if escape.prefactor > 0 else 0.0
+        power = escape.prefactor_power * np.log(self.volume) if escape.has_prefactor else 0.0
+        power += log_correction(escape, self.volume) if escape.has_prefactor else 0.0
         return float(np.log(link.share) + log_prefactor(escape, state) + power - self.volume * escape.action)
+
+    @cached_property
+    def is_checked(self) -> Mask:
+        """(n, n + 1)."""
+        return ~np.isnan((self.checked or CheckedRates.empty(len(self.routes.ids))).log_rates)
+
+    @property
+    def rate_errors(self) -> Array:
+        """(n, n + 1): those of `log_rates`. NaN where the rate is unchecked."""
+        return np.maximum((self.checked or CheckedRates.empty(len(self.routes.ids))).errors, _LEAST_ERROR)
+
+    def _best(self, by_formula: Iterable[float]) -> Array:
+        rates = self.routes.total(by_formula, np.logaddexp)
+        return np.where(self.is_checked, self.checked.log_rates, rates) if self.checked else rates
 
     @cached_property
     def log_rates(self) -> Array:
         """(n, n + 1): the direct rates, in which parallel saddles add up. The last column is the rate of being lost."""
-        return self.routes.total(map(self.log_rate, self.routes.links), np.logaddexp)
+        return self._best(map(self.log_rate, self.routes.links))
+
+    @cached_property
+    def _first_steps(self) -> Array:
+        """The same, without the escapes that first take another way out."""
+        links = self.routes.links
+        return self._best(np.nan if passed_by(link, links) else self.log_rate(link) for link in links)
+
+    def log_indirect_rate(self, source: int, columns: Mask) -> float:
+        """That at which any of these columns is reached from the source, without the direct jumps there."""
+        rates = self.log_rates.copy()
+        rates[source, columns] = chain.NEVER
+        return chain.log_arrival_rate(rates, source, columns)
 
     @cached_property
     def shallow(self) -> Mask:
-        """(n,): the attractors that are no states at this volume, as the noise is larger than their barrier."""
-        return self.routes.sources(link for link in self.routes.links if self.volume * link.escape.action < NO_BARRIER)
+        """(n,): the attractors that are no states at this volume, as the noise is larger than their barrier.
+
+        One is a state all the same if the check finds that it lasts, at this very volume.
+        """
+        routes = self.routes
+        low = routes.sources(link for link in routes.links if self.volume * link.escape.action < NO_BARRIER)
+        if not (self.checked and low.any()):
+            return low
+        relaxation = np.log([relaxation_rate(routes.solved.portrait[id]) / SEPARATION for id in routes.ids.tolist()])
+        measured = self.is_checked & ~self.checked.is_extrapolated
+        in_doubt = routes.sources(link for link in self.weighty if not measured[link.source, link.target])
+        return low & (in_doubt | (np.logaddexp.reduce(self._first_steps, axis=1) > relaxation))
 
     @cached_property
     def weighty(self) -> list[Link]:
@@ -93,6 +174,11 @@ class MarkovChain:
         return [
             link for link in links if self.volume * (link.escape.action - least[link.source, link.target]) < _DWARFED
         ]
+
+    @cached_property
+    def unchecked(self) -> list[Link]:
+        """The `weighty` ones whose rates rest on the formula alone."""
+        return [link for link in self.weighty if not self.is_checked[link.source, link.target]]
 
     @cached_property
     def few(self) -> Mask:
@@ -113,16 +199,20 @@ class MarkovChain:
     @cached_property
     def caveats(self) -> Flags:
         """For each caveat, the attractors whose own escapes give rise to it."""
-        routes, links = self.routes, self.weighty
-        rough = routes.sources(link for link in links if self.volume * link.escape.action < LEAST_EXPONENT)
+        routes = self.routes
+
+        def rough(links: list[Link]) -> Mask:
+            return routes.sources(link for link in links if self.volume * link.escape.action < LEAST_EXPONENT)
+
         asymptotic = {
-            caveats.NO_PREFACTOR(): routes.sources(link for link in links if not link.escape.prefactor > 0),
-            SMALL_VOLUME(): rough & ~self.shallow,
+            caveats.NO_PREFACTOR(): routes.sources(link for link in self.unchecked if not link.escape.has_prefactor),
+            SMALL_VOLUME(): rough(self.unchecked) & ~self.shallow,
             TOO_SHALLOW(): self.shallow,
             **self.scarce,
         }
         settled = np.any([*asymptotic.values(), routes.caveats[caveats.NO_EDGE()], routes.uncharted], axis=0)
         every = {**routes.caveats, **asymptotic, caveats.TRY_FINITE_SIZE(): settled & self.advise}
+        every[_BY_CHECK()] = rough(self.weighty) & ~rough(self.unchecked) & ~self.shallow
         return {caveat: sources for caveat, sources in every.items() if sources.any()}
 
     @property
@@ -138,19 +228,80 @@ class MarkovChain:
     @cached_property
     def _failed(self) -> Mask:
         """(n, n + 1): the direct rates that only failed escapes would give."""
-        return self.routes.adjacent & ~self.routes.known
+        return self.routes.adjacent & ~self.routes.known & ~self.is_checked
 
-    def switching(self) -> tuple[Array, Array, list[Caveats]]:
+    @cached_property
+    def _falls(self) -> Mask:
+        """(n, n): the jumps into a state from which the reactions cannot lead back, as a population is lost."""
+        return self.routes.adjacent[:, :-1] & ~self.routes.possible.T
+
+    @cached_property
+    def _mortal(self) -> Mask:
+        return self.routes.mortal | self.routes.reach @ self._falls.any(axis=1)
+
+    @cached_property
+    def _beyond(self) -> dict[tuple[int, int], list[int]]:
+        """By source and target, the attractors past the target, if a check has found jumps that no escape makes."""
+        joined = self.routes.adjacent[:, :-1]
+        pairs = np.argwhere(self.routes.reach) if (self.is_checked[:, :-1] & ~joined).any() else ()
+        return {(a, b): past for a, b in pairs if a != b and (past := chain.beyond(joined, a, b))}
+
+    def _all_times(self, shift: Array | None = None) -> Array:
+        """(n, n + 2): the mean time to each attractor, the lifetime and the survival time. Rates gain `shift`."""
+        passages, rates, first_steps = self._passages, self.log_rates, self._first_steps
+        if shift is not None:
+            passages, rates, first_steps = chain.Passages.of(rates + shift), rates + shift, first_steps + shift
+        survival = np.full(len(rates), np.inf)
+        if self._mortal.any():
+            lost = np.column_stack([self._falls, np.ones(len(rates), dtype=bool)])
+            survival = chain.survival_time(chain.ending_at(rates, lost))
+        times = passages.mean_time
+        for (source, target), past in self._beyond.items():
+            if own := chain.counting_slips(rates, target, past):
+                times[source, target] = own.mean_time[source, target]
+        return np.column_stack([times, -np.logaddexp.reduce(first_steps, axis=1), survival])
+
+    @cached_property
+    def _times(self) -> Times:
+        """Each rate is moved by its error in turn, and the effects add up, as the errors may share a cause."""
+        times, checked = self._all_times(), self.checked
+        if not (checked and self.is_checked.any()):
+            return Times(times, np.full(times.shape, np.nan), np.zeros(times.shape, dtype=bool))
+        errors, by_sampling, unchecked = np.zeros((3, *times.shape))
+        for at in zip(*np.nonzero(self.log_rates > chain.NEVER), strict=True):
+            shift = np.zeros(self.log_rates.shape)
+            shift[at] = self.rate_errors[at] if self.is_checked[at] else _UNCHECKED_BY
+            with np.errstate(invalid="ignore"):
+                effect = np.abs(self._all_times(shift) - times)
+            errors += effect
+            by_sampling += effect * checked.is_sampled[at]
+            unchecked += effect * ~self.is_checked[at]
+        return Times(times, np.where(unchecked < _UNAFFECTED, errors, np.nan), by_sampling > _SAMPLED_SHARE * errors)
+
+    def _unchecked_flag(self, *times: Times) -> Flags:
+        lacking = np.any([np.isfinite(each.logs) & np.isnan(each.errors) for each in times], axis=0)
+        return {self.checked.reason: lacking} if self.checked else {}
+
+    @property
+    def lacks_an_error(self) -> bool:
+        """Whether a time is unchecked, although a check was asked for."""
+        if not (self.checked and self.checked.reason == UNCHECKED()):
+            return False
+        return any(UNCHECKED() in row for row in (*self.switching()[2], *self.lifetimes()[2]))
+
+    def switching(self) -> tuple[Array, Times, list[Caveats]]:
         """The direct rate and the mean time by any route for each ordered pair of attractors, sorted by source."""
-        routes, time = self.routes, self._passages.mean_time
-        pairs = ~np.eye(len(time), dtype=bool)
-        in_doubt = routes.passes(np.asarray(self._failed.any(axis=1) | routes.unmapped.any(axis=1)))
-        time[routes.possible & (np.isinf(time) & in_doubt | np.isfinite(time) & self.shallow[:, None])] = np.nan
-        structure = {_NO_ROUTE(): ~routes.possible, _MAY_NOT_ARRIVE(): routes.possible & np.isinf(time)}
+        routes, times = self.routes, self._times.at(np.s_[:, :-2])
+        pairs, is_endless = ~np.eye(len(routes.ids), dtype=bool), np.isinf(times.logs)
+        unmapped = routes.unmapped & ~self.is_checked[:, :-1]
+        in_doubt = routes.passes(np.asarray(self._failed.any(axis=1) | unmapped.any(axis=1)))
+        times = times.but(routes.possible & np.where(is_endless, in_doubt, self.shallow[:, None]))
+        structure = {_NO_ROUTE(): ~routes.possible, _MAY_NOT_ARRIVE(): routes.possible & np.isinf(times.logs)}
         flags = structure | {caveat: routes.passes(sources) for caveat, sources in self.caveats.items()}
-        unknown = self._failed[:, :-1] | routes.unmapped | self.shallow[:, None] & routes.adjacent[:, :-1]
+        flags |= self._unchecked_flag(times)
+        unknown = self._failed[:, :-1] | unmapped | self.shallow[:, None] & routes.adjacent[:, :-1]
         rates = np.where(unknown, np.nan, self.log_rates[:, :-1])
-        return rates[pairs], time[pairs], flagged({caveat: at[pairs] for caveat, at in flags.items()}, pairs.sum())
+        return rates[pairs], times.at(pairs), flagged({caveat: at[pairs] for caveat, at in flags.items()}, pairs.sum())
 
     def occupancy(self) -> tuple[Array, list[Caveats]]:
         weights, rows = long_run(self.routes, self._passages, np.logaddexp, self.volume, self.caveats)
@@ -161,31 +312,18 @@ class MarkovChain:
     @property
     def log_lifetimes(self) -> Array:
         """(n,): the mean time until each attractor's basin is left."""
-        routes = self.routes
-        first_steps = (np.nan if passed_by(link, routes.links) else self.log_rate(link) for link in routes.links)
-        stay = -np.logaddexp.reduce(routes.total(first_steps, np.logaddexp), axis=1)
-        return np.where(np.isinf(stay) & ~routes.sealed | self.shallow, np.nan, stay)
+        stay = -np.logaddexp.reduce(self._first_steps, axis=1)
+        return np.where(np.isinf(stay) & ~self.routes.sealed | self.shallow, np.nan, stay)
 
-    def lifetimes(self) -> tuple[Array, Array, list[Caveats]]:
+    def lifetimes(self) -> tuple[Times, Times, list[Caveats]]:
         """`log_lifetimes`, and the mean time until a population dies or the system is lost."""
-        routes, stay = self.routes, self.log_lifetimes
-        # A fall into a state from which the reactions cannot lead back is the loss of a population.
-        falls = routes.adjacent[:, :-1] & ~routes.possible.T
-        mortal = routes.mortal | routes.reach @ falls.any(axis=1)
-        survival = np.full(len(stay), np.inf)
-        if mortal.any():
-            rates = self.log_rates.copy()
-            lost = np.column_stack([falls, np.ones(len(falls), dtype=bool)])
-            dying = np.logaddexp.reduce(np.where(lost, rates, chain.NEVER), axis=1)
-            rates[lost] = chain.NEVER
-            rates[:, -1] = dying
-            survival = chain.survival_time(rates)
-        gone = falls.any(axis=0) & ~mortal
-        survival[mortal & (np.isinf(survival) | self.shallow) | gone] = np.nan
+        routes, mortal, survival = self.routes, self._mortal, self._times.at(np.s_[:, -1])
+        stay, gone = self._times.at(np.s_[:, -2]).but(np.isnan(self.log_lifetimes)), self._falls.any(axis=0) & ~mortal
+        survival = survival.but(mortal & (np.isinf(survival.logs) | self.shallow) | gone)
         flags = {caveat: at | mortal & (routes.reach @ at) for caveat, at in self.unconditional.items()}
-        unexplained = np.isnan(survival) & mortal & ~self.shallow & ~(routes.reach @ routes.uncharted)
-        own = {caveats.ALREADY_GONE(): gone, _UNKNOWN_DEATH(): unexplained}
-        return stay, survival, flagged(own | flags, len(stay))
+        unexplained = np.isnan(survival.logs) & mortal & ~self.shallow & ~(routes.reach @ routes.uncharted)
+        own = {caveats.ALREADY_GONE(): gone, _UNKNOWN_DEATH(): unexplained, **self._unchecked_flag(stay, survival)}
+        return stay, survival, flagged(own | flags, len(mortal))
 
 
 def is_few(molecules: Array | float) -> Mask:
@@ -206,14 +344,14 @@ def scarce_totals(model: Model, volume: float) -> list[Diagnostic]:
 
 
 def scarce_species(model: Model, escape: Escape, volume: float) -> Mask:
-    """(species,): those that the escape depends on, and of which its start or its summit has only a few molecules."""
+    """(species,): those that the escape depends on, and of which it has only a few molecules anywhere on its climb."""
     sizes = np.array(model.sizes)
     if not len(escape.q):
         return np.zeros(len(sizes), dtype=bool)
     push = np.abs(escape.p).max(axis=0) / sizes
-    ends: Array = escape.q[[0, escape.summit]] * sizes * volume
-    ends[1, ends[1] < _GONE * ends[0]] = 0  # the last molecules of a dying species are its prefactor's concern
-    return (push > _IDLE * push.max()) & is_few(ends).any(axis=0)
+    climb: Array = escape.q[: escape.summit % len(escape.q) + 1] * sizes * volume
+    climb[1:, climb[-1] < _GONE * climb[0]] = 0  # the last molecules of a dying species are its prefactor's concern
+    return (push > _IDLE * push.max()) & is_few(climb).any(axis=0)
 
 
 def too_few(model: Model, species: Mask) -> Diagnostic:

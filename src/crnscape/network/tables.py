@@ -12,7 +12,7 @@ from crnscape.escapes.result import HISTORY_COLUMNS, Escape, Status
 from crnscape.network import caveats
 from crnscape.network.columns import Caveats, Columns, caveat_columns, from_rows, named, stacked
 from crnscape.network.potential import barriers, potential
-from crnscape.network.rates import MarkovChain, checked_volumes, molecules_table, scarce_totals
+from crnscape.network.rates import Checks, MarkovChain, Times, checked_volumes, molecules_table, scarce_totals
 from crnscape.network.routes import Routes, lost_species
 from crnscape.network.sensitivities import sensitivity_table
 from crnscape.network.solved import Solved
@@ -36,7 +36,9 @@ _ESCAPE_FIELDS: dict[str, type] = {
 }
 
 
-def tables(solved: Solved, volumes: Sequence[float] = (), *, finite_size: bool = False) -> dict[str, Columns]:
+def tables(
+    solved: Solved, volumes: Sequence[float] = (), *, finite_size: bool = False, checks: Checks | None = None
+) -> dict[str, Columns]:
     """Every table, by name. Without volumes, those that need one have no rows.
 
     Unless the run has `finite_size`, each caveat that it would settle suggests it.
@@ -58,36 +60,52 @@ def tables(solved: Solved, volumes: Sequence[float] = (), *, finite_size: bool =
         ),
         "attractors": _attractors(solved),
         "sensitivities": _sensitivities(solved),
-        **volume_tables(Routes.of(solved), volumes, finite_size),
+        **volume_tables(Routes.of(solved), volumes, finite_size, checks),
         "molecules": molecules_table(solved, volumes),
         "clocks": _clocks(solved, volumes),
     }
 
 
-def volume_tables(routes: Routes, volumes: Sequence[float], finite_size: bool = False) -> dict[str, Columns]:
+def volume_tables(
+    routes: Routes, volumes: Sequence[float], finite_size: bool = False, checks: Checks | None = None
+) -> dict[str, Columns]:
     rates, occupancy, lifetimes = [], [], []
     ids = routes.ids.tolist()
     pairs = [(a, b) for a in ids for b in ids if a != b]
     for volume in volumes:
-        advise = not finite_size and not routes.solved.model.volume_warnings(
-            volume, routes.solved.coordinates[routes.ids]
-        )
-        markov = MarkovChain(routes.at(volume), volume, advise)
-        rates += [(volume, *pair, *row) for pair, *row in zip(pairs, *markov.switching(), strict=True)]
+        is_absurd = routes.solved.model.volume_warnings(volume, routes.solved.coordinates[routes.ids])
+        markov = MarkovChain(routes.at(volume), volume, not (finite_size or is_absurd), (checks or {}).get(volume))
+        direct, times, limits = markov.switching()
+        rows = zip(pairs, direct, times.logs, times.errors, _checked_by(times), limits, strict=True)
+        rates += [(volume, *pair, *row) for pair, *row in rows]
         weights, limits = markov.occupancy()
         with np.errstate(under="ignore"):
             occupancy += [(volume, *row) for row in zip(ids, np.exp(weights), weights, limits, strict=True)]
-        lifetimes += [(volume, *row) for row in zip(ids, *markov.lifetimes(), strict=True)]
+        stay, survival, limits = markov.lifetimes()
+        numbers = stay.logs, survival.logs, stay.errors, survival.errors, _checked_by(stay, survival)
+        lifetimes += [(volume, *row) for row in zip(ids, *numbers, limits, strict=True)]
 
-    def table(keys: Sequence[str], values: Sequence[str], rows: Sequence[Sequence[Any]]) -> Columns:
+    def table(
+        keys: Sequence[str], values: Sequence[str], timed: Sequence[str], rows: Sequence[Sequence[Any]]
+    ) -> Columns:
         types = {"volume": float, **dict.fromkeys(keys, int), **dict.fromkeys(values, float)}
-        return from_rows(types, rows) | caveat_columns(row[-1] for row in rows)
+        checked = {f"{name}_error": float for name in timed} | ({"checked_by": str} if timed else {})
+        columns = from_rows(types | checked, rows)
+        # Released columns keep their places.
+        return {name: columns[name] for name in types} | caveat_columns(row[-1] for row in rows) | columns
 
+    both = ["log_lifetime", "log_survival_time"]
     return {
-        "rates": table(["source", "target"], ["log_rate", "log_mean_time"], rates),
-        "occupancy": table(["id"], ["probability", "log_probability"], occupancy),
-        "lifetimes": table(["id"], ["log_lifetime", "log_survival_time"], lifetimes),
+        "rates": table(["source", "target"], ["log_rate", "log_mean_time"], ["log_mean_time"], rates),
+        "occupancy": table(["id"], ["probability", "log_probability"], [], occupancy),
+        "lifetimes": table(["id"], both, both, lifetimes),
     }
+
+
+def _checked_by(*times: Times) -> list[str]:
+    has_error = np.isfinite([each.errors for each in times])
+    is_sampled = (has_error & [each.is_sampled for each in times]).any(axis=0)
+    return np.select([is_sampled, has_error.any(axis=0)], ["sampling", "master_equation"], "").tolist()
 
 
 def _attractors(solved: Solved) -> Columns:

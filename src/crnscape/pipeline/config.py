@@ -18,6 +18,7 @@ Settings = Mapping[str, Any]  # some keys of a config, as a rule's `params` hand
 LABEL = "scenario"  # the key that names a scenario, and its column in the tables
 REMARKS = "remarks"  # the key under which a scenario keeps its cells of text, by column
 MOST_VALUES = 100_000  # networks in a run
+MOST_CHECKED = 11  # of those, whose times are checked
 AT_A_VOLUME: tuple[str, ...] = ("rates", "occupancy", "lifetimes", "molecules", "clocks")  # tables that need one
 # The work that may follow the escapes, with the tables that it adds. `extras_of` says which a run does.
 EXTRAS = {
@@ -27,6 +28,7 @@ EXTRAS = {
     "time_course": ("amounts_over_time", "states_over_time", "sample_runs"),
     "first_passage": ("first_passage", "first_passage_times", "passage_paths"),
     "fates": ("fates",),
+    "check": ("checks",),  # the last, as it may find routes that the others were planned without
 }
 SWITCHES = ("landscape", "simulate", "finite_size")  # the extras that are keys of a config: False, or their options
 # The keys that say how to read a model, how to solve an escape, how to solve a network, and what to ask of it.
@@ -34,7 +36,7 @@ READING = ("hold", "ignore_events", "concentration_unit", "time_unit", "compartm
 ESCAPE = tuple(option.name for option in fields(EscapeOptions))
 METHOD = ("solver", "seed", "symmetry", *ESCAPE)
 IN_TIME = ("until", "reach", "start", "times", "method", "max_events")
-WANTED = ("volume", "cell_volume", "state", *IN_TIME, *SWITCHES)
+WANTED = ("volume", "cell_volume", "check", "state", *IN_TIME, *SWITCHES)
 # These decide where and how a run is made, and change no number in its tables.
 _INCIDENTAL = ("out", "batch", "figures")
 
@@ -67,6 +69,7 @@ class Config:
     escape: EscapeOptions = EscapeOptions()
     volume: list[float] = field(default_factory=list)
     cell_volume: list[str] = field(default_factory=list)
+    check: bool = True
     state: dict[str, str] = field(default_factory=dict)  # a condition, by name
     until: float | None = None
     reach: list[str] = field(default_factory=list)
@@ -171,9 +174,15 @@ def extras_of(wanted: Settings, is_sweep: bool = False) -> list[str]:
     is_on = {kind: wanted[kind] is not False for kind in SWITCHES} | {
         "time_course": wanted["until"] is not None,
         "first_passage": bool(wanted["reach"]),
+        "check": wanted["check"] and bool(wanted["volume"] or wanted["cell_volume"]),
         "fates": False,
     }
     return [kind for kind in EXTRAS if is_on[kind]]
+
+
+def checked_values(count: int) -> list[int]:
+    """The indices of the networks whose times are checked: all, or evenly spaced ones with the first and the last."""
+    return sorted({round(k * (count - 1) / (MOST_CHECKED - 1)) for k in range(MOST_CHECKED)})
 
 
 def escape_options(settings: Settings) -> EscapeOptions:

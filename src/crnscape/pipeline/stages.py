@@ -15,11 +15,11 @@ from crnscape.model.names import INITIAL
 from crnscape.network.columns import Columns, from_rows
 from crnscape.network.doubts import network_diagnostics
 from crnscape.network.portrait import Portrait
-from crnscape.network.rates import checked_volumes
+from crnscape.network.rates import UNCHECKED, CheckedRates, Checks, checked_volumes
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.network.tables import tables
-from crnscape.pipeline.config import AT_A_VOLUME, LABEL, Case, Config, Settings, escape_options, place
+from crnscape.pipeline.config import AT_A_VOLUME, LABEL, Case, Config, Settings, checked_values, escape_options, place
 from crnscape.pipeline.questions import (
     left_out,
     names_of,
@@ -39,6 +39,14 @@ TEXT_COLUMN = Code(
     "text_column",
     Kind.DESCRIPTION,
     "the column '{name}' of the scenarios holds text. It sets nothing, and is carried along in `networks`",
+)
+NOT_CHECKED_HERE = Code(
+    "not_checked_here", Kind.DESCRIPTION, "the formula's time, with no error, as a sweep checks only some of its values"
+)
+CHECKED_AT = Code(
+    "checked_at",
+    Kind.DESCRIPTION,
+    "the times were checked at {places}. At the other values they are the asymptotic formula's, and have no error",
 )
 NO_START = Code("no_start", Kind.FAILURE, "there is no time course and no first passage: {reason}")
 NEEDS_A_NETWORK = Code(
@@ -103,6 +111,15 @@ def extra(kind: str) -> Extra:
             return fates.plan_fates(of.solved, of.volumes, method.seed)
 
         return of_model(plan_fates, fates.solve_fates, fates.fates_tables, fates.fates_doubts)
+    if kind == "check":
+        from crnscape.stochastic.check import solve as check
+
+        return Extra(
+            lambda of, method: (check.plan_check(of.solved, of.volumes, method.escape, method.seed), []),
+            check.solve_check,
+            lambda solved, _, results: {"checks": check.check_table(solved, *results)},
+            lambda solved, _, results: list(check.check_diagnostics(solved, *results)),
+        )
     from crnscape.network import landscape
 
     return Extra(
@@ -150,6 +167,8 @@ class Analysis:
     solved: Solved
     wanted: Settings  # the keys `config.WANTED`
     frozen: Portrait | None = None  # where the network is left out, the states of the model as it is at time 0
+    is_checked: bool = True  # false at the values of a long sweep that are left unchecked
+    checks: Checks | None = None
     extra_tables: dict[str, Columns] = field(default_factory=dict)
     extra_diagnostics: list[Diagnostic] = field(default_factory=list)
 
@@ -160,6 +179,8 @@ class Analysis:
 
     def plan(self, kind: str, method: Method) -> tuple[Sequence[Any], list[Diagnostic]]:
         """The pieces of an extra, and why any part of it is left out."""
+        if kind == "check" and not self.is_checked:
+            return [], []
         if kind not in _IN_TIME and self.left_out is not None:
             return [], [NEEDS_A_NETWORK(kind=kind)] if self.wanted.get(kind) not in (None, False, True) else []
         try:
@@ -179,6 +200,12 @@ class Analysis:
     def add(self, kind: str, pieces: Sequence[Any], results: Sequence[Any], left_out: Iterable[Diagnostic]) -> None:
         """The results of all the pieces of an extra, or of none."""
         self.extra_diagnostics += left_out
+        if kind == "check" and results:
+            self.solved = results[0].network(self.solved)
+            self.checks = results[0].rates(self.solved, self.volumes)
+        elif kind == "check":
+            reason = UNCHECKED() if self.is_checked else NOT_CHECKED_HERE()
+            self.checks = dict.fromkeys(self.volumes, CheckedRates.empty(len(self.solved.attractors), reason))
         if results:
             self.extra_tables |= extra(kind).tables(self.solved, pieces, results)
             self.extra_diagnostics += extra(kind).diagnostics(self.solved, pieces, results)
@@ -186,7 +213,7 @@ class Analysis:
     def assessment(self) -> Assessment:
         own = self.left_out
         if own is None:
-            own = network_diagnostics(self.solved, self.volumes, finite_size=self._has_finite_size)
+            own = network_diagnostics(self.solved, self.volumes, finite_size=self._has_finite_size, checks=self.checks)
             own += naming_remarks(self.wanted["state"], self.model, self.states)
         found = gravest_first([*remarks(*self.model.warnings), *own, *self.extra_diagnostics])
         return Assessment(self.solved.fixed_points.solver, bool(self.solved.fixed_points.complete), self.volumes, found)
@@ -194,7 +221,7 @@ class Analysis:
     def tables(self) -> dict[str, Columns]:
         """Without a volume, those that need one have no rows."""
         volumes = self.volumes if self.left_out is None else []
-        found = tables(self.solved, volumes, finite_size=self._has_finite_size) | self.extra_tables
+        found = tables(self.solved, volumes, finite_size=self._has_finite_size, checks=self.checks) | self.extra_tables
         names = names_of(self.wanted["state"], self.model, self.solved.portrait)
         for table in (found[name] for name in _NAMED):
             table["name"] = np.array([names.get(id, "") for id in table["id"]], dtype=object)
@@ -260,6 +287,8 @@ def run_record(
     places = [case.label or place(case.values) for case, _ in networks]
     assessments = [assessment for _, assessment in networks]
     found = [*more, *across(places, (each.diagnostics for each in assessments))]
+    if "check" in config.extras and len(checked := checked_values(len(places))) < len(places):
+        found.append(CHECKED_AT(places="; ".join(places[k] for k in checked)))
     found += [SUMMARY_ROW(text=note) for note in config.notes]
     found = gravest_first([*found, *(TEXT_COLUMN(name=name) for name in config.remarked)])
     return {

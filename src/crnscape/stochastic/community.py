@@ -17,10 +17,11 @@ from crnscape.escapes.filters import interpolate
 from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
 from crnscape.model.structure import expand
+from crnscape.network.chain import beyond
 from crnscape.network.rates import MarkovChain
 from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
-from crnscape.stochastic.cores import Core, beyond, path_lengths
+from crnscape.stochastic.cores import Core, path_lengths
 from crnscape.stochastic.process import NO_CEILING, TOO_FEW, Absorption, JumpProcess, Unsupported
 from crnscape.stochastic.reporters import balanced, holding, influences, switches
 from crnscape.stochastic.result import DYING, Mode, ModePair

@@ -12,7 +12,6 @@ from crnscape.dynamics.linear_noise import linear_noise
 from crnscape.dynamics.states import Cycle
 from crnscape.escapes.filters import interpolate
 from crnscape.model.model import Model
-from crnscape.model.structure import closure
 from crnscape.network.portrait import Portrait, State, relaxation_rate
 from crnscape.stochastic.process import JumpProcess
 
@@ -77,17 +76,13 @@ def core_shape(covariance: Array, dimension: int, start: Array, others: Array) -
     """
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
     form, limits = np.eye(len(covariance)) / dimension, others @ whiten.T / 3
-    for limit in sorted(limits[limits.any(axis=1)], key=lambda limit: limit @ limit):
-        form += max(1 - limit @ form @ limit, 0.0) * np.outer(limit, limit) / (limit @ limit) ** 2
+    limits = limits[limits.any(axis=1)]
+    while len(limits := limits[((limits @ form) * limits).sum(axis=1) < 1]):
+        limit = limits[nearest := (limits**2).sum(axis=1).argmin()]
+        form += (1 - limit @ form @ limit) * np.outer(limit, limit) / (limit @ limit) ** 2
+        limits = np.delete(limits, nearest, axis=0)
     shape = np.linalg.cholesky(form).T @ whiten
     return shape / max(1.0, 1.001 * float(np.linalg.norm(shape @ start)))
-
-
-def beyond(joined: Mask, source: int, target: int) -> list[int]:
-    """The attractors to which every chain of links from the source leads through the target."""
-    reached, without = closure(joined)[source], joined.copy()
-    without[:, target] = reached[target] = False
-    return np.flatnonzero(reached & ~closure(without)[source]).tolist()
 
 
 def mean_total_rate(model: Model, attractor: State) -> float:

@@ -25,15 +25,7 @@ def solve_chain(community: Community, rates: Array) -> ChainSolution:
     times = np.column_stack([passages.mean_time, survival])
     chances = np.column_stack([passages.arrives, np.where(survival < np.inf, 0.0, NEVER)])
     for source, target in community.wanted:
-        beyond = community.beyond(source, target)
-        past, direct = (
-            np.logaddexp.reduce(np.delete(rates, [target, *beyond], axis=0)[:, ends], axis=None, initial=NEVER)
-            for ends in (beyond, [target])
-        )
-        if past > NEVER and (community.dimension == 1 or past < direct):  # else they have a route of their own
-            merged = rates.copy()
-            merged[:, target], merged[:, beyond] = np.logaddexp.reduce(rates[:, [target, *beyond]], axis=1), NEVER
-            own = chain.Passages.of(merged)
+        if own := chain.counting_slips(rates, target, community.beyond(source, target), community.dimension == 1):
             times[source, target], chances[source, target] = own.mean_time[source, target], own.arrives[source, target]
     probabilities, groups = chain.long_run(passages, np.logaddexp, 0.0)
     if len(set(groups)) > 1:

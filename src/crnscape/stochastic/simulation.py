@@ -16,12 +16,13 @@ from crnscape.diagnostics import Code, Diagnostic, Kind
 from crnscape.escapes.result import Status
 from crnscape.model.model import Model
 from crnscape.network.caveats import CAN_DIE_OUT, UNCONVERGED_ESCAPE
+from crnscape.network.chain import beyond
 from crnscape.network.columns import Columns, caveat_columns, flagged, from_rows, named, stacked
 from crnscape.network.grid import MAX_AXES, axis_species, grid_axes, grid_points
 from crnscape.network.rates import MarkovChain, checked_volumes
 from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
-from crnscape.stochastic.cores import Core, beyond, mean_total_rate, path_fractions
+from crnscape.stochastic.cores import Core, mean_total_rate, path_fractions
 from crnscape.stochastic.options import SimulationOptions
 from crnscape.stochastic.process import (
     TOTAL_ROUNDED,

@@ -161,7 +161,7 @@ def _parser() -> argparse.ArgumentParser:
     flag(run, "scenarios", "FILE")
     flag(run, "batch", "N")
     flag(run, "seed", "N")
-    for name in ("finite-size", "landscape", "simulate", "no-refine", "no-symmetry", "no-figures"):
+    for name in ("finite-size", "landscape", "simulate", "no-check", "no-refine", "no-symmetry", "no-figures"):
         flag(run, name)
     for key, rule in schema()["properties"]["finite_size"]["properties"].items():
         metavar = "|".join(rule.get("enum", ["N"]))

@@ -29,6 +29,7 @@ _STAGES = {
     "finite_size": "Finite-size times",
     "time_course": "Time courses",
     "first_passage": "First passages",
+    "check": "Checking the times",
     "fates": "Fates of the initial values",
     "verification": "Verification",
     "tables": "Tables",

@@ -52,7 +52,16 @@ def fixed_points(run: Run, settings: Settings, plan: str, batch: str, output: st
             near = networks[-1]["states"] if task["chained"] else None
             distinct.setdefault(found, {"key": found, "name": task["name"], "model": its_key, "near": near})
         case = vars(with_values(Case(**task["case"]), model))
-        networks.append({"index": task["index"], "case": case, "model": key, "dynamics": dynamics, "states": found})
+        networks.append(
+            {
+                "index": task["index"],
+                "checked": task["checked"],
+                "case": case,
+                "model": key,
+                "dynamics": dynamics,
+                "states": found,
+            }
+        )
         networks[-1]["portrait"] = run.keep("fixed_points", without_network(reason)) if reason else found
 
     def find(task: Task) -> Portrait:
@@ -185,7 +194,8 @@ def _networks(*paths: str) -> list[Task]:
 
 
 def _analysis(run: Run, settings: Settings, network: Task) -> Analysis:
-    return Analysis(_solved(run, network), settings, network["states"] and _portrait(run, network["states"]))
+    frozen = network["states"] and _portrait(run, network["states"])
+    return Analysis(_solved(run, network), settings, frozen, network["checked"])
 
 
 def _solved(run: Run, network: Task) -> Solved:

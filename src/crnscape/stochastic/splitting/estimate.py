@@ -75,15 +75,17 @@ class Sampling:
 
 
 def plan_sampling(
-    process: JumpProcess, community: Community, options: FiniteSizeOptions, further_modes: bool = True
+    process: JumpProcess, community: Community, options: FiniteSizeOptions, only: ModePair | None = None
 ) -> Sampling:
-    """With `further_modes`, pilot runs first look for modes that have no fixed point."""
-    if further_modes:
+    """Unless `only` one direct rate is wanted, pilot runs first look for modes that have no fixed point."""
+    if not only:
         community = with_metastable_sets(process, community, options.seed)
     by_ends = defaultdict(list)
     for path in (*community.paths, *_straight_paths(community, process.scale)):
         by_ends[path.source, path.target].append(path)
-    coordinates = [reaction_coordinate(process, community, paths) for paths in by_ends.values()]
+    coordinates = [
+        reaction_coordinate(process, community, paths) for ends, paths in by_ends.items() if only in (None, ends)
+    ]
     left, chosen, too_costly = options.events / min(options.replicates, _FEWEST_REPLICATES), [], []
     pilot_events = min(_PILOT_SHARE * options.events, _MOST_PILOT_EVENTS) / max(len(coordinates), 1)
     for own in sorted(coordinates, key=lambda own: own.least_cost):

@@ -1,0 +1,159 @@
+"""The check of one network: its job, the routes that it finds were missed, its table and what is said of it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from crnscape.diagnostics import Code, Diagnostic, Kind
+from crnscape.dynamics.states import Pair
+from crnscape.escapes.options import EscapeOptions
+from crnscape.escapes.result import Escape
+from crnscape.escapes.verify import with_delta
+from crnscape.model.model import Model
+from crnscape.network.columns import Columns, from_rows
+from crnscape.network.pair import with_guess
+from crnscape.network.portrait import Portrait
+from crnscape.network.rates import Checks
+from crnscape.network.routes import Routes
+from crnscape.network.solved import Solved
+from crnscape.network.symmetry import pair_classes
+from crnscape.stochastic.check.gaps import Asymptotic, Exit, Measurement, by_exit
+from crnscape.stochastic.check.survey import Survey
+from crnscape.stochastic.master.elimination import OutOfRange
+from crnscape.stochastic.result import DYING
+
+# For a whole network, in the units of `Projection`. Sampling also gets what the master equation leaves.
+SOLVING_WORK, SAMPLING_WORK = 2e9, 1.2e9
+MOST_ATTRACTORS = 16
+_UNEXPECTED = 0.2
+_SUSPECT = 0.4  # the gap in ln(rate) from which a route is looked for. A second one as good as the first gives 0.69.
+_MISSED = 1.5  # the gap from which one is said to be missing, if it grows
+
+FOUND_ROUTE = Code(
+    "route_from_check",
+    Kind.DESCRIPTION,
+    "the check led to a route {which} that the search had missed. It is in `routes`, and counts in the barriers",
+)
+MISSED_ROUTE = Code(
+    "missed_route",
+    Kind.DOUBT,
+    "the exact rate {which} outgrows the asymptotic one with V, so a cheaper route may be missing. "
+    "The times allow for that, but the barriers and NEPs do not",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    portrait: Portrait
+    escapes: list[tuple[Pair, Escape]]
+    volumes: list[float]
+    options: EscapeOptions
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    measured: list[Measurement]
+    escapes: list[tuple[Pair, Escape]]  # all of the network's, if any has changed
+    improved: list[Exit]
+
+    def network(self, solved: Solved) -> Solved:
+        return Solved.of(solved.model, solved.portrait, self.escapes) if self.improved else solved
+
+    def rates(self, solved: Solved, volumes: Sequence[float]) -> Checks:
+        asymptotic = Asymptotic(solved)
+        return {volume: asymptotic.checked(volume, self.measured) for volume in volumes}
+
+
+def plan_check(solved: Solved, volumes: Sequence[float], options: EscapeOptions, seed: int) -> list[Check]:
+    """One job, or none if the network has no time."""
+    routes = Routes.of(solved)
+    has_times = routes.links or routes.mortal.any() or routes.unmapped.any()
+    return [Check(solved.portrait, solved.every_escape, list(volumes), options, seed)] if has_times and volumes else []
+
+
+def solve_check(model: Model, check: Check) -> Checked:
+    solved, improved = Solved.of(model, check.portrait, check.escapes), []
+    if len(solved.attractors) > MOST_ATTRACTORS:
+        return Checked([], [], [])
+    survey, work = Survey(solved, check.volumes, check.seed), SOLVING_WORK
+    originals = _originals(solved, [exit for id in solved.attractors.tolist() for exit in survey.exits(id)])
+    distinct = list(dict.fromkeys(originals.values()))
+    for k, exit in enumerate(distinct):
+        # An exit that the formula lacks is seldom there, and gets a small share.
+        shares = [1.0 if survey.asymptotic.links(later) else _UNEXPECTED for later in distinct[k:]]
+        work -= survey.solve(exit, work * shares[0] / sum(shares))
+        if (better := _with_missed_route(survey, exit, check.options)) is not survey.asymptotic.solved:
+            survey.asymptotic = Asymptotic(better)
+            improved.append(exit)
+    doubtful = list(filter(survey.is_worth_sampling, distinct))
+    for exit in doubtful:
+        survey.sample(exit, (SAMPLING_WORK + work) / len(doubtful))
+    measured = [each._replace(source=a, target=b) for (a, b), first in originals.items() for each in survey.of(first)]
+    escapes = survey.asymptotic.solved.every_escape if improved else []
+    return Checked(measured, [(pair, with_delta(model, escape)) for pair, escape in escapes], improved)
+
+
+def _originals(solved: Solved, exits: list[Exit]) -> dict[Exit, Exit]:
+    """For each exit, the first that a symmetry maps onto it."""
+    actions = [escape.action for _, escape in solved.every_escape]
+    if len(set(actions)) == len(actions):
+        return {exit: exit for exit in exits}
+    pairs = [Pair(source, source if target == DYING else target, None) for source, target in exits]
+    classes = pair_classes(solved.model, solved.portrait, pairs)
+    return {exit: exits[first] for exit, (first, _) in zip(exits, classes, strict=True)}
+
+
+def _with_missed_route(survey: Survey, exit: Exit, options: EscapeOptions) -> Solved:
+    """Where the exact rate is well above the formula's, the escape is solved again from the path of greatest flux."""
+    asymptotic, rates = survey.asymptotic, [each for each in survey.of(exit) if not np.isnan(each.error)]
+    if not rates or _gap(asymptotic, rates[-1]) < _SUSPECT or (rates[-1].volume, exit[0]) not in survey.projections:
+        return asymptotic.solved
+    projection = survey.projections[rates[-1].volume, exit[0]]
+    try:
+        path = projection.exits().reactive_path(survey.mode(projection.community, exit[1]))
+    except OutOfRange:
+        return asymptotic.solved
+    return with_guess(asymptotic.solved, exit[0], path, options) if len(path) > 2 else asymptotic.solved
+
+
+def _gap(asymptotic: Asymptotic, measured: Measurement) -> float:
+    """Of the rate by any route, so that a direct one that adds little has none."""
+    exit, volume = (measured.source, measured.target), measured.volume
+    floor = asymptotic.log_floor(exit, volume)
+    return float(np.logaddexp(measured.log_rate, floor) - np.logaddexp(asymptotic.log_rate(exit, volume), floor))
+
+
+def check_table(solved: Solved, checked: Checked) -> Columns:
+    asymptotic = Asymptotic(solved)
+    rows = [
+        (size, source, None if target == DYING else target, str(method), log_rate, error, formula)
+        for size, source, target, method, log_rate, error in checked.measured
+        for formula in [asymptotic.log_rate((source, target), size)]
+        if not np.isnan(error)
+    ]
+    types = {"size": float, "source": int, "target": float, "method": str}
+    columns = from_rows(types | dict.fromkeys(("log_rate", "log_error", "asymptotic_log_rate"), float), rows)
+    columns["asymptotic_log_rate"][np.isinf(columns["asymptotic_log_rate"])] = np.nan
+    return columns
+
+
+def check_diagnostics(solved: Solved, checked: Checked) -> Iterator[Diagnostic]:
+    def words(exits: list[Exit]) -> tuple[str, ...]:
+        return tuple(f"from state {a} to {'dying out' if b == DYING else f'state {b}'}" for a, b in exits)
+
+    asymptotic, missed = Asymptotic(solved), []
+    for exit, own in by_exit(each for each in checked.measured if not np.isnan(each.error)).items():
+        gaps, links = [_gap(asymptotic, each) for each in own], asymptotic.links(exit)
+        if (
+            links
+            and len(own) > 1
+            and gaps[-1] > _MISSED
+            and gaps[-1] / gaps[-2] > np.sqrt(own[-1].volume / own[-2].volume)
+        ):
+            missed.append(exit)
+    if checked.improved:
+        yield FOUND_ROUTE(which=words(checked.improved))
+    if missed:
+        yield MISSED_ROUTE(which=words(missed))
