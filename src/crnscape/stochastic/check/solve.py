@@ -75,7 +75,7 @@ def plan_check(solved: Solved, volumes: Sequence[float], options: EscapeOptions,
 
 def solve_check(model: Model, check: Check) -> Checked:
     solved, improved = Solved.of(model, check.portrait, check.escapes), []
-    if len(solved.attractors) > MOST_ATTRACTORS:
+    if len(solved.attractors) > MOST_ATTRACTORS or model.period:
         return Checked([], [], [])
     survey, work = Survey(solved, check.volumes, check.seed), SOLVING_WORK
     originals = _originals(solved, [exit for id in solved.attractors.tolist() for exit in survey.exits(id)])
