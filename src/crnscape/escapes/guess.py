@@ -206,9 +206,9 @@ def _has_free_survivors(problem: Problem) -> bool:
 def _spiral(problem: Problem, most_elements: int) -> Mesh | None:
     """Of an extinction from a weakly damped focus."""
     first, last = problem.first, problem.last
-    if not _has_free_survivors(problem):
+    if not _has_free_survivors(problem) or not isinstance(first, RestingPoint):
         return None
-    assert isinstance(first, RestingPoint) and isinstance(last, Boundary)
+    assert isinstance(last, Boundary)
     weak = [frequency for decay, frequency in first.oscillations.tolist() if decay < WEAK * frequency]
     if not weak or not (climb := spiral_to_extinction(problem.system, first.inner, last.seeds, most_elements)):
         return None

@@ -57,9 +57,10 @@ def solve_escape(
 
     Each of the `relaxations` is (t, q) from `end` down to `start`. One is traced here if none is given. `guess` is an
     earlier escape, at nearby parameters or with a nearby end, which stands in for the usual guesses if it converges.
-    `route` is a rough curve (points, species) from `start`, and is then the only guess. Other routes to a fixed point are
-    searched for, unless there is a `guess`. Given the network's fixed `points` they always are, but for those through
-    another attractor or saddle. `minimiser` takes the place of AFGD and Newton's
+    `route` is a rough curve (points, species) from `start`, and is then the only guess.
+
+    Other routes to a fixed point are searched for, unless there is a `guess`. Given the network's fixed `points` they
+    always are, but for those through another attractor or saddle. `minimiser` takes the place of AFGD and Newton's
     method. A numerical failure is a status, never an exception.
     """
     if (np.abs(start - end) <= SAME_ROOT * end).all():

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from math import log, sqrt
+from math import log, nan, sqrt
 
 import numpy as np
 
@@ -50,10 +50,10 @@ def judged(
         return None
     if faults := _faults(problem, found, tolerance):
         escape = escape.demoted(Status.UNCONVERGED, *faults)
-    elif (via := _fixed_point_on(problem, found)) is not None:
+    elif not escape.timed and (via := _fixed_point_on(problem, found)) is not None:
         point = tuple(f"{name} = {value:.4g}" for name, value in zip(model.species, via, strict=True))
         escape = escape.demoted(Status.INDIRECT, THROUGH_POINT(point=point))
-    if not faults and problem.is_extinction and (count := turns(found.x)) >= SPIRAL_TURNS:
+    if not faults and problem.is_extinction and not escape.timed and (count := turns(found.x)) >= SPIRAL_TURNS:
         escape = escape.noting(MANY_TURNS(turns=count))
     q = escape.q
     if escape.status is Status.INDIRECT:  # a free descent from that point may go any of many ways
@@ -77,12 +77,12 @@ def judged(
 
 
 def _in_model_terms(problem: Problem, found: Candidate) -> Escape:
-    system = problem.system
+    system, timed = problem.system, problem.last.condition.timed
     # An error estimate presumes a minimum. All that is known below any other path is that no action is negative.
     error = max(found.error, found.action) if has(found.faults, INDEFINITE) else found.error
     return Escape(
         Status.CONVERGED, found.action, error, found.t, system.amounts(found.x), system.momenta(found.p),
-        found.nep, found.weights, hamiltonian_residual=found.hamiltonian_residual,
+        found.nep, found.weights, hamiltonian_residual=nan if timed else found.hamiltonian_residual, timed=timed,
         gradient_residual=found.gradient_residual, extinction=problem.is_extinction, **found.record,
     )  # fmt: skip
 

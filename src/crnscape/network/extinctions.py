@@ -12,11 +12,11 @@ from crnscape.arrays import Array, Mask
 from crnscape.dynamics.balance import Balance
 from crnscape.dynamics.classify import slopes
 from crnscape.dynamics.faces import live_system
-from crnscape.dynamics.states import FixedPoint, Pair, Stability
+from crnscape.dynamics.states import Cycle, Pair, Stability
 from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
 from crnscape.model.structure import PROBES, Growth
-from crnscape.network.portrait import Portrait, centre
+from crnscape.network.portrait import Portrait, State, centre
 from crnscape.network.solved import Solved
 
 DIP = 0.25  # a population is in a trough while it has less than this share of its peaks before and after
@@ -27,7 +27,9 @@ def wanted_escapes(model: Model, portrait: Portrait) -> list[Pair]:
     found, points = portrait.pairs(), portrait.fixed_points
     paired = {pair[:2] for pair in found}
     no_end = (Stability.STABLE, Stability.NONHYPERBOLIC) if points.continuum else (Stability.STABLE,)
-    ends = [b for b in points if b.kind not in no_end and not b.q.all()]
+    ends: list[State] = [b for b in points if b.kind not in no_end and not b.q.all()]
+    if model.period:  # every state is an orbit
+        ends = [b for b in portrait.cycles.orbits if not b.is_stable and not b.highest.all()]
     invaders = {b.id: _invaders(model, b) for b in ends} if len(portrait.attractors) else {}
     present = {a: centre(portrait[a]) > 0 for a in portrait.attractors.tolist()}
     return found + [
@@ -36,13 +38,17 @@ def wanted_escapes(model: Model, portrait: Portrait) -> list[Pair]:
         for b in ends
         if (a, b.id) not in paired
         # With two invaders, the loss of either comes first and is counted elsewhere.
-        and not b.q[~has].any()
+        and not centre(b)[~has].any()
         and sum(has[group].all() for group in invaders[b.id]) == 1
     ]
 
 
-def _invaders(model: Model, point: FixedPoint) -> list[Mask]:
+def _invaders(model: Model, point: State) -> list[Mask]:
     """The groups of absent species that can grow by themselves. None if the point is unstable among those present."""
+    if isinstance(point, Cycle):
+        from crnscape.dynamics.cycles.forced import invaders  # slow to import
+
+        return invaders(model, point)
     system = live_system(model)
     growth = Growth(Balance.of(system).changes, slopes(system, point.q), point.q == 0)
     modes = [(group.among, group.growing_modes()) for group in growth.groups()] if growth.is_finite else []
@@ -68,7 +74,7 @@ def is_charted(solved: Solved, face: Mask) -> bool:
         state = portrait[end]
         if (present[end] > face).any():
             return False
-        if portrait.attracts(end) or not isinstance(state, FixedPoint):
+        if portrait.attracts(end) or isinstance(state, Cycle) and not solved.model.period:
             return True
         invaders = _invaders(solved.model, state)
         return bool(invaders) and not any(face[group].all() for group in invaders)
@@ -105,7 +111,7 @@ def trough(model: Model, escape: Escape, population: Mask) -> float:
     peaks = np.minimum(np.maximum.accumulate(y), np.maximum.accumulate(y[::-1])[::-1])
     if not (rows := (y < DIP * peaks) & (escape.weights > 0)).any():
         return np.inf
-    rates = model.rates(escape.q[rows]) * np.exp(escape.p[rows] @ model.changes.T)
+    rates = model.rates(escape.q[rows], escape.t[rows]) * np.exp(escape.p[rows] @ model.changes.T)
     variances = rates @ model.stoichiometry[:, population].sum(axis=1) ** 2
     return float(4 / (escape.weights[rows] @ (variances / y[rows] / y[rows])))
 

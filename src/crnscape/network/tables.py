@@ -134,10 +134,13 @@ def _cycles(solved: Solved) -> Columns:
 
 
 def _clocks(solved: Solved, volumes: Sequence[float]) -> Columns:
-    """The phase diffuses, so the oscillation's autocorrelation falls by e in V·period²/(2π²·period_variance) turns."""
+    """The phase diffuses, so the oscillation's autocorrelation falls by e in V·period²/(2π²·period_variance) turns.
+
+    Periodic forcing holds the phase, so then there are no rows.
+    """
     model, rows, limits = solved.model, [], []
     for volume in volumes:
-        for cycle in (cycle for cycle in solved.portrait.cycles.orbits if cycle.is_stable):
+        for cycle in (cycle for cycle in solved.portrait.cycles.orbits if cycle.is_stable and not model.period):
             turns = volume * cycle.period**2 / (2 * np.pi**2 * cycle.period_variance)
             rows.append((volume, cycle.id, np.nan if turns < 1 else turns))
             limits.append([*cycle.diagnostics, *scarce_totals(model, volume), *caveats.assumptions(model)])
