@@ -8,15 +8,17 @@ import numpy as np
 from crnscape.arrays import Array
 from crnscape.dynamics.states import Pair
 from crnscape.escapes.options import EscapeOptions
-from crnscape.escapes.result import Escape
+from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.rivals import is_lower, merged
-from crnscape.escapes.search import nearness
+from crnscape.escapes.search import calls_at, nearness
 from crnscape.escapes.solve import solve_escape, with_detours
 from crnscape.model.model import Model
+from crnscape.network.extinctions import wanted_escapes
 from crnscape.network.portrait import Portrait
-from crnscape.network.solved import Solved
+from crnscape.network.solved import ONLY_A_CHAIN, Solved
 from crnscape.network.symmetry import pair_classes
 
+ROUGH, ROUGH_STEPS = 1e-3, 60  # the tolerance and `max_newton_steps` of a solve that need only show the route
 MOST_ENDS = 3  # that a given route is solved to
 GUIDED_STEPS = 200  # the `max_newton_steps` of each: a route that is really there needs few
 
@@ -31,8 +33,34 @@ def solve_pair(
         solve = _remembered if is_on_boundary and guess is None else _direct
         return solve(model, portrait, pair.stable, saddle, options, guess)
 
+    if guess is None and _may_be_chain(model, portrait, pair):
+        rough = replace(options, tolerance=max(options.target, ROUGH), max_newton_steps=ROUGH_STEPS)
+        guess = _own_routes(portrait, pair, _direct(model, portrait, pair.stable, pair.saddle, rough, None))
+        if guess is None:
+            return Escape.without_path(Status.FAILED, len(model.species), ONLY_A_CHAIN())
     direct = escape_to(pair.saddle, guess)
     return with_detours(model, direct, pair.saddle, portrait.fixed_points, portrait.relaxations, escape_to)
+
+
+def _may_be_chain(model: Model, portrait: Portrait, pair: Pair) -> bool:
+    """Whether it is the dying out of a population that would grow back into another attractor."""
+    if model.period or portrait.is_cycle(pair.stable) or pair.target is not None:
+        return False
+    sources = [other.stable for other in portrait.pairs() if other.saddle == pair.saddle]
+    return bool(sources) and pair.stable not in sources
+
+
+def _own_routes(portrait: Portrait, pair: Pair, escape: Escape) -> Escape | None:
+    """Without the routes that call at another attractor, or at a saddle towards one. None if that leaves none.
+
+    Those are chains of other escapes. Their rates are counted there, and they are slow to converge.
+    """
+    gates = {other.saddle for other in portrait.pairs() if other.stable == pair.stable and other.target is not None}
+    ids = {*portrait.attractors.tolist(), *gates} - {pair.stable, pair.saddle}
+    start = portrait[pair.stable].q
+    places = np.array([portrait[id].q for id in ids if not portrait.is_cycle(id)]).reshape(-1, len(start))
+    own = [one for one in (escape, *escape.rivals) if not calls_at(one.q[: one.summit], start, places).any()]
+    return replace(own[0], rivals=tuple(own[1:]), attempts=escape.attempts) if own else None
 
 
 def _direct(
@@ -65,9 +93,10 @@ def with_guess(solved: Solved, source: int, q: Array, options: EscapeOptions) ->
     if portrait.is_cycle(source) or np.count_nonzero(np.ptp(q, axis=0)) < 2:
         return solved
     distances = {}
-    for pair, escape in solved.every_escape:
+    for pair in wanted_escapes(solved.model, portrait):
         if pair.stable == source and not portrait.is_cycle(pair.saddle):
-            counted = places[pair.saddle] == 0 if escape.extinction else np.ones(q.shape[1], dtype=bool)
+            gone = (places[pair.saddle] == 0) & (places[source] > 0)
+            counted = gone if gone.any() else ~gone
             distances[pair.saddle] = nearness(q[:, counted], places[pair.saddle, counted]).min()
     for saddle in _between_attractors(portrait) - distances.keys():
         distances[saddle] = nearness(q, places[saddle]).min()
@@ -87,27 +116,27 @@ def _with_route(solved: Solved, source: int, saddle: int, q: Array, options: Esc
     model, portrait = solved.model, solved.portrait
     options = replace(options, refine=True, tolerance=options.tolerance if options.refine else None)
     options = replace(options, max_newton_steps=min(options.max_newton_steps, GUIDED_STEPS))
-    new = solve_escape(model, portrait[source].q, portrait[saddle].q, options, route=q)
+    own = Pair(source, saddle, None)
+    new = _own_routes(portrait, own, solve_escape(model, portrait[source].q, portrait[saddle].q, options, route=q))
     known = {pair[:2]: (pair, escape) for pair, escape in solved.every_escape}
-    if (source, saddle) in known:
-        old = known[source, saddle][1]
-        both = merged(model, [old, new])
-        if len(both.rivals) == len(old.rivals) and both.status is old.status and not is_lower(both, old):
-            return solved
-    elif not new.has_prefactor:  # it only strings other routes together
+    if new is None or not (_adds(model, known[own[:2]][1], new) if own[:2] in known else new.has_prefactor):
         return solved
-    ends = {saddle, *(pair.saddle for pair in solved.pairs), *(pair.saddle for pair, _ in solved.extinctions)}
-    pairs = sorted(
-        (Pair(a, s, None) for a in solved.attractors.tolist() for s in ends), key=lambda p: p[:2] != (source, saddle)
-    )
+    ends = {pair.saddle for pair, _ in solved.every_escape}
+    pairs = list(dict.fromkeys([own, *(Pair(a, end, None) for a in solved.attractors.tolist() for end in ends)]))
     for pair, (first, order) in zip(pairs, pair_classes(model, portrait, pairs), strict=True):
         if first == 0 and pair[:2] in known:
             pair, old = known[pair[:2]]
             known[pair[:2]] = pair, merged(model, [old, new.permuted(order)])
         elif first == 0:
             image = new.permuted(order)
-            known[pair[:2]] = pair._replace(target=_far_side(portrait, pair.saddle, image)), image
+            target = _far_side(portrait, pair.saddle, image) if pair.saddle in _between_attractors(portrait) else None
+            known[pair[:2]] = pair._replace(target=target), image
     return Solved.of(model, portrait, list(known.values()))
+
+
+def _adds(model: Model, old: Escape, new: Escape) -> bool:
+    both = merged(model, [old, new])
+    return len(both.rivals) > len(old.rivals) or both.status is not old.status or is_lower(both, old)
 
 
 def _far_side(portrait: Portrait, saddle: int, escape: Escape) -> int | None:

@@ -7,10 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from crnscape.arrays import Array, Indices
+from crnscape.diagnostics import Code, Kind, has
 from crnscape.dynamics.states import FixedPoints, Pair, Relaxation
 from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
 from crnscape.network.portrait import Portrait, centre
+
+# In place of an escape that is not listed.
+ONLY_A_CHAIN = Code("only_a_chain", Kind.DESCRIPTION, "the cheapest way is by other escapes, one after the other")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +32,9 @@ class Solved:
         """From each of `extinctions.wanted_escapes` with its escape, and after them any shortcuts."""
         paired = portrait.pairs()
         escapes = [escape for _, escape in found[: len(paired)]]
-        extinctions = [each for each in found[len(paired) :] if each[0].target is None]
-        shortcuts = [each for each in found[len(paired) :] if each[0].target is not None]
+        others = [(pair, escape) for pair, escape in found[len(paired) :] if not has(escape.diagnostics, ONLY_A_CHAIN)]
+        extinctions = [(pair, escape) for pair, escape in others if pair.target is None]
+        shortcuts = [(pair, escape) for pair, escape in others if pair.target is not None]
         return cls(model, portrait, paired, escapes, extinctions, shortcuts)
 
     @property
