@@ -21,6 +21,11 @@ CAPTIONS = {
         "Each periodic orbit of the rate equations: on the left as a closed curve with its direction, and on the right "
         "against time, over two periods.",
     ),
+    "forced_escapes": (
+        "Escapes under forcing",
+        "Each escape against time, between the periodic orbits that it joins, and the action that it has spent. Whole "
+        "numbers are phase 0 of the inputs, so the rises of the action show at which phase the system escapes.",
+    ),
     "lifetimes": (
         "Lifetimes against size",
         "The logarithm of the mean time to leave each state, against the system size. Circles are the best "

@@ -21,6 +21,7 @@ from crnscape.figures.escapes import (
     ranked,
 )
 from crnscape.figures.footnotes import caveats_by_volume, excerpt, limits, pathless, unlisted
+from crnscape.figures.forced import forced_page
 from crnscape.figures.grids import (
     distribution_page,
     draw_landscape,
@@ -90,6 +91,8 @@ def network_pages(view: View, projection: Projection) -> Iterator[tuple[str, Pag
         yield "heteroclinic_network", partial(_network, view, projection)
     if view.orbits:
         yield "cycles", partial(cycles_page, view)
+    if view.period and view.classes:
+        yield "forced_escapes", partial(forced_page, view, view.period)
     if has_lifetimes(view):
         yield "lifetimes", partial(lifetimes_page, view)
     if view.has("distribution"):
