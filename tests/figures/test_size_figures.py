@@ -19,7 +19,7 @@ def test_the_line_of_an_epidemic_is_the_closed_form_and_the_points_are_exact():
     (ax,) = printed(pages_of(network)["lifetimes"])[0].axes
     size, drawn = labelled(ax, "state 1").T
     assert drawn == pytest.approx(log(2) + np.log(2 * np.pi / size) / 2 + size * (log(2) - 0.5), abs=1e-3)
-    points = np.concatenate([bar.lines[0].get_xydata() for bar in ax.containers])
+    points = np.concatenate([bar.lines[0].get_xydata() for bar in ax.containers if bar.lines[0].get_marker() == "s"])
     assert points == pytest.approx(np.array([[100, 18.6683], [1000, 191.31]]), abs=0.005)
 
 

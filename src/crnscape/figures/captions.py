@@ -29,7 +29,7 @@ CAPTIONS = {
     "lifetimes": (
         "Lifetimes against size",
         "The logarithm of the mean time to leave each state, against the system size. Circles are the best "
-        "estimates, with an error bar where they are checked, and lines continue them by the asymptotic formula, whose "
+        "estimates, with an error bar where they are checked, and lines are the asymptotic formula, whose "
         "slope is the barrier. Squares, with --finite-size, are from the master equation or sampling.",
     ),
     "distribution": (

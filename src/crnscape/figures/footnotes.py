@@ -47,7 +47,9 @@ def limits(view: View) -> Notes:
 
 def unlisted(view: View) -> Notes:
     """Why the states that are drawn may not be all."""
-    reasons = [code().sentence for code in (UNLISTED, ELSEWHERE, INCOMPLETE) if view.any_state_has(code)]
+    words = {code: code().sentence for code in (UNLISTED, ELSEWHERE, INCOMPLETE)}
+    words |= {INCOMPLETE: "The cycles come from a search, which may miss one."} if view.period else {}
+    reasons = [sentence for code, sentence in words.items() if view.any_state_has(code)]
     return ["No stable state was found.", *reasons] if view.attractors.empty else reasons
 
 

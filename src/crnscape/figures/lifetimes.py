@@ -1,6 +1,7 @@
-"""ln(lifetime) against the size: each state's estimates on its asymptotic line, and the points at finite size."""
+"""ln(lifetime) against the size: each state's estimates, its asymptotic line, and the points at finite size."""
 
 from math import inf, isfinite, isnan, log
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -67,12 +68,15 @@ def lifetimes_page(view: View, sheet: Sheet) -> Notes:
 
 
 def asymptote(view: View, state: int, sizes: Array) -> Array:
-    """ln(lifetime) at any sizes: the sum over the state's escapes, shifted to pass through the table's own values.
+    """ln(lifetime) at any sizes: the sum over the state's routes. NaN if the table has no value.
 
-    The shift takes in what only the network knows, such as a stand-in for a missing prefactor. NaN without a value.
+    It is shifted through the table's unchecked values, which takes in what only the network knows, such as a stand-in
+    for a missing prefactor. Checked values are not the formula's, and place it only where a prefactor is missing.
     """
     barrier = view.attractors["barrier"][state]
     escapes = [e for e in view.escapes if e["stable"] == state != e["target"] and barrier <= e["action"] < inf]
+    ends = {(e["stable"], e["saddle"]) for e in escapes}
+    escapes += [route.row for route in view.rivals if route.ends in ends and route.row["share"]]
     lives = view.tables["lifetimes"].query("id == @state").sort_values("volume")
     lives = lives[np.isfinite(lives["log_lifetime"])]
     if lives.empty or not escapes:
@@ -82,6 +86,10 @@ def asymptote(view: View, state: int, sizes: Array) -> Array:
         factors = [np.nan_to_num(log_prefactor(e) + e["prefactor_power"] * np.log(volume)) for e in escapes]
         return -np.logaddexp.reduce([factor - volume * e["action"] for factor, e in zip(factors, escapes, strict=True)])
 
+    if isfinite(log_prefactor(min(escapes, key=itemgetter("action")))):
+        lives = lives.drop(_checked(lives).index)
+    if lives.empty:
+        return summed(sizes)
     known = lives["volume"].to_numpy()
     return summed(sizes) + np.interp(sizes, known, lives["log_lifetime"].to_numpy() - summed(known))
 
@@ -93,7 +101,7 @@ def _distinct(view: View) -> list[list[int]]:
     lives = view.tables["lifetimes"].groupby("id")["log_lifetime"].agg(list)
     sampled = {mode["attractor"] for mode in view.records("modes") if isfinite(mode["log_lifetime"])}
     for state, barrier in states["barrier"].items():
-        if isfinite(barrier) and (state in sampled or np.isfinite(lives[state]).any()):
+        if barrier != inf and (state in sampled or np.isfinite(lives[state]).any()):
             groups.setdefault(tuple(f"{value:.6g}" for value in (barrier, *lives[state])), []).append(state)
     return [sorted(group) for group in groups.values()]
 
@@ -116,9 +124,8 @@ def _draw_asymptote(ax: Axes, view: View, group: list[int], sizes: Array, colour
     label = f"{view.called(state)} and {len(group) - 1} alike" if len(group) > 1 else view.called(state)
     label = style.plain(label, 60)
     look: style.Style = {"color": colour}
-    if np.isnan(line).all():
-        if view.has("modes"):
-            style.key(ax, label, look | _FINITE)
+    if np.isnan(line).all() and view.has("modes") and not np.isfinite(lives["log_lifetime"]).any():
+        style.key(ax, label, look | _FINITE)
         return
     if doubted(lives).any():
         label, look["ls"] = style.qualified(label, True), style.UNCONVERGED["ls"]
@@ -156,7 +163,8 @@ def _explain_marks(ax: Axes, view: View) -> None:
         lives = view.tables["lifetimes"]
         count, total = len(_checked(lives)), np.isfinite(lives["log_lifetime"]).sum()
         label = "estimate, with its error" + (" if checked" if count < total else "")
-        style.key(ax, label if count else "asymptotic, unchecked", _ASYMPTOTIC | grey)
+        style.key(ax, label if count else "unchecked", _ASYMPTOTIC | grey)
+        style.key(ax, "asymptotic formula", grey)
         style.key(ax, f"rough: V·barrier is below {LEAST_EXPONENT:g}", _ROUGH | grey)
     if _has_times(view, "modes"):
         style.key(ax, "at finite size, with its error", _FINITE | grey)

@@ -128,6 +128,9 @@ def draw_cycles(ax: Axes, view: View, projection: Projection, heights: Array) ->
     for orbit, loop in zip(view.orbits, loops, strict=True):
         if projection.is_line and np.isnan(loop[0, 1]):
             loop[:, 1] = np.nan  # no height is known, so nothing is drawn
+        elif orbit.is_constant:
+            mark, kind = (style.STABLE, "stable") if orbit.is_stable else (style.SADDLE, "unstable")
+            ax.plot(*loop[0], label=f"{kind}, and constant", **mark)
         else:
             draw_loop(ax, loop, projection.page(loop, np.vstack([projection(view.q), *loops])), orbit.is_stable)
     return loops
@@ -230,18 +233,23 @@ def _stretches(line: Array, shade: Array) -> list[Array]:
 
 
 def cycles_page(view: View, sheet: Sheet) -> Notes:
-    orbits = sorted(view.orbits, key=lambda orbit: not orbit.is_stable)[:_CYCLES]
+    moving = [orbit for orbit in view.orbits if not orbit.is_constant] or view.orbits
+    orbits = sorted(moving, key=lambda orbit: not orbit.is_stable)[:_CYCLES]
     shown = leading(np.vstack([orbit.q for orbit in orbits]), len(style.SERIES))
-    sheet.set_size_inches(style.WIDE, 0.7 + 2.3 * len(orbits))
-    grid = sheet.subplots(len(orbits), 2, squeeze=False, width_ratios=(2, 3))
-    for (left, right), orbit in zip(grid, orbits, strict=True):
-        draw_closed_curve(left, view, orbit, shown)
+    widths = (2, 3) if view.dimension > 1 else (3,)  # a forced orbit on a line has no closed curve
+    sheet.set_size_inches(style.WIDE if len(widths) > 1 else 5.0, 0.7 + (1.1 + 0.6 * len(widths)) * len(orbits))
+    grid = sheet.subplots(len(orbits), len(widths), squeeze=False, width_ratios=widths)
+    for (*left, right), orbit in zip(grid, orbits, strict=True):
+        name = f"{'stable' if orbit.is_stable else 'unstable'} {style.plain(view.called(orbit.id))}"
+        period = f"period {orbit.row['period']:.6g} {view.units.time}".rstrip()
+        for ax in left:
+            draw_closed_curve(ax, view, orbit, shown)
+            ax.set_title(name)
         draw_time_course(right, view, orbit, shown)
-        left.set_title(f"{'stable' if orbit.is_stable else 'unstable'} cycle {orbit.id}")
-        right.set_title(f"period {orbit.row['period']:.6g} {view.units.time}".rstrip())
+        right.set_title(period if left else f"{name}, {period}")
     return [
         excerpt(len(shown), len(view.species), "species, those that vary most"),
-        excerpt(len(orbits), len(view.orbits), "cycles, the stable ones first"),
+        excerpt(len(orbits), len(moving), "cycles, the stable ones first"),
         *(f"Cycle {orbit.id}: {orbit.row['caveat']}." for orbit in orbits if orbit.row["caveat"]),
     ]
 

@@ -152,6 +152,11 @@ class CycleView:
         return self.row["unstable_directions"] == 0
 
     @property
+    def is_constant(self) -> bool:
+        """As an orbit on a face can be under forcing."""
+        return bool(np.ptp(self.q, axis=0).max() <= 1e-9 * np.abs(self.q).max())
+
+    @property
     def mean(self) -> Array:
         """Each amount, averaged over time."""
         return np.asarray(np.trapezoid(self.q, self.t, axis=0) / np.ptp(self.t))
@@ -274,7 +279,7 @@ class View:
     @cached_property
     def dimension(self) -> int:
         """Of the stoichiometric class."""
-        counts = self.tables["eigenvalues"]["id"].value_counts()
+        counts = self.tables["multipliers" if self.period else "eigenvalues"]["id"].value_counts()
         return int(counts.max()) if len(counts) else min(len(self.species), 2 if self.cycles else 1)
 
     @cached_property

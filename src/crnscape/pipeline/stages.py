@@ -19,6 +19,7 @@ from crnscape.network.rates import UNCHECKED, CheckedRates, Checks, checked_volu
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.network.tables import tables
+from crnscape.pipeline.agreement import disagreements
 from crnscape.pipeline.config import AT_A_VOLUME, LABEL, Case, Config, Settings, checked_values, escape_options, place
 from crnscape.pipeline.questions import (
     left_out,
@@ -215,6 +216,9 @@ class Analysis:
         if own is None:
             own = network_diagnostics(self.solved, self.volumes, finite_size=self._has_finite_size, checks=self.checks)
             own += naming_remarks(self.wanted["state"], self.model, self.states)
+            own += (
+                disagreements(self.tables()) if self.extra_tables.keys() & {"passages", "simulated_switching"} else []
+            )
         found = gravest_first([*remarks(*self.model.warnings), *own, *self.extra_diagnostics])
         return Assessment(self.solved.fixed_points.solver, bool(self.solved.fixed_points.complete), self.volumes, found)
 

@@ -124,7 +124,7 @@ class Outline:
             found = _asked(source)
         changed = source.config.get("set")
         headline = f"{source.name}{f' with {place(changed)}' if changed else ''}: {found}."
-        remarks = [_solver(source), unit_remarks(model, view)]
+        remarks = ["" if model.period else _solver(source), unit_remarks(model, view)]
         if has_network(source) and "bifurcations" in source.tables and source.table("bifurcations").empty:
             remarks.append("No bifurcation was found in this range.")
         shown = [table.head(rows) for table in tables if table.rows]
@@ -158,7 +158,8 @@ def inventory(view: View, complete: bool) -> str:
     else:  # a continuum is not listed
         states = "no fixed point" if complete else "no isolated fixed point"
     cycles = {"stable cycle": stable_cycles, "unstable cycle": len(view.cycles) - stable_cycles}
-    *others, last = [*(counted(count, kind) for kind, count in cycles.items() if count), states]
+    found = [counted(count, kind) for kind, count in cycles.items() if count]
+    *others, last = (found or ["no cycle"]) if view.period else [*found, states]  # forcing leaves no fixed point
     return f"{', '.join(others)} and {last}" if others else last
 
 

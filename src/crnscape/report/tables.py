@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from functools import partial
-from math import hypot, inf, isfinite, isnan, log, nan, sqrt
+from math import inf, isfinite, isnan, log, nan, sqrt
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from crnscape.arrays import Array
-from crnscape.diagnostics import Code, Diagnostic, Kind, has, is_unverified
+from crnscape.diagnostics import Diagnostic, has, is_unverified
 from crnscape.figures.source import UNVERIFIED, Source, doubted, method_name, most_stable, with_diagnostics
 from crnscape.figures.sweep_view import SweepView
 from crnscape.figures.view import Estimate, Modes, View, leading, with_unit
@@ -45,12 +45,6 @@ MOST_ROWS = 2000  # of one table, to keep the page quick and small enough to sen
 _DRAWN = ("paths", "history", "refinement", "landscape", "distribution", "simulated_occupancy", "simulated_paths")
 _DRAWN += ("sample_runs", "passage_paths")
 
-DISAGREE = Code(
-    "times_disagree",
-    Kind.DOUBT,
-    "two times for the same passage differ by more than their errors. Trust {trusted}, which rests on no asymptotics",
-)
-_FLOOR = 0.1  # in ln T: times that are closer agree, whatever their errors, as they count from different starts
 
 RATE = "An escape's rate at size V is prefactor * exp(-V * action)."
 _WEIGHT = "At system size V, a state's share of the time goes as exp(-V * NEP). NEP is its non-equilibrium potential."
@@ -183,7 +177,7 @@ def states_table(view: View) -> Table:
         return Table.of("states", f"Fixed points, none of them stable{some}", view.points.to_dict("records"), columns)
 
     def named(state: Record) -> str:
-        marks = [state.get("name"), "cycle" if state["id"] in view.cycles else ""]
+        marks = [state.get("name"), "cycle" if state["id"] in view.cycles and not view.period else ""]
         name = with_unit(str(state["id"]), ", ".join(filter(None, marks)))
         return f"{name} *" if state.get("from_initial") else name
 
@@ -213,7 +207,7 @@ def cycles_table(view: View) -> Table:
         ("period", lambda row: duration(log(row["period"]), view.units, 8)),
         ("multiplier", lambda row: stated(row["multiplier"], 5)),
     ]
-    if not view.has("clocks") and any(orbit.is_stable for orbit in view.orbits):
+    if not (view.period or view.has("clocks")) and any(orbit.is_stable for orbit in view.orbits):
         columns.append(("spread of one period at size V", spread))
     note = "Each turn multiplies a small departure from a cycle by its Floquet multiplier."
     return Table.of("cycles", "Cycles", view.cycles.values(), columns, note)
@@ -349,12 +343,6 @@ def checks_note(lives: Iterable[Record]) -> str:
     return " ".join(note for is_unchecked, note in notes.items() if is_unchecked in kinds)
 
 
-def _compared(row: Record, gap: float, error: float, trusted: str) -> Record:
-    """With a caveat if two times for one thing differ by this `gap` in ln T, and so by more than their `error`."""
-    is_apart = abs(gap) > max(2 * error, _FLOOR)
-    return {**row, "diagnostics": (*row["diagnostics"], DISAGREE(trusted=trusted))} if is_apart else row
-
-
 def clocks_table(view: View) -> Table:
     def spread(clock: Record) -> str:
         share = period_spread(view.cycles[clock["id"]], clock["volume"])
@@ -390,12 +378,8 @@ def simulated_table(view: View) -> Table:
         ("simulated (95%)", interval),
         ("asymptotic", asymptotic),
     ]
-    rows = []
-    for row in view.records("simulated_switching"):
-        predicted = row["predicted_log_time"]
-        gap = predicted - np.clip(predicted, row["log_time_low"], row["log_time_high"])
-        rows.append(_compared(row, gap, 0.0, "the simulated one"))
-    return Table.of("simulated", "Mean times until a switch", rows, columns)
+    note = "The asymptotic time is the bare formula's, and gives way to the simulated one where the two differ."
+    return Table.of("simulated", "Mean times until a switch", view.records("simulated_switching"), columns, note)
 
 
 def _survival(view: View, life: Record) -> str:
@@ -424,11 +408,6 @@ def passages_table(view: View) -> Table:
         time = modes.estimated_time(row)
         return _qualified(estimated_duration(time, units, "never"), time.caveats)
 
-    def compared(row: Record) -> Record:
-        time = modes.estimated_time(row)
-        error = hypot(*np.nan_to_num([time.error, row["log_error"]]))
-        return _compared(row, time.logarithm - row["log_mean_time"], error, "the one at finite size")
-
     columns: list[Column] = [
         size_column(view),
         ("from", lambda row: modes.called(row["volume"], row["source"])),
@@ -441,9 +420,7 @@ def passages_table(view: View) -> Table:
     notes = [note for method, note in _METHODS.items() if any(row["method"] == method for row in modes.passages)]
     if columns[-1][0] != "error":
         notes.append("The estimate is that of `rates` or `lifetimes`, from the escapes.")
-    return Table.of(
-        "passages", "Mean times at finite size", map(compared, modes.passages), columns, *notes, unit_note(units)
-    )
+    return Table.of("passages", "Mean times at finite size", modes.passages, columns, *notes, unit_note(units))
 
 
 def modes_table(view: View) -> Table:
@@ -504,11 +481,6 @@ def values_table(sweep: SweepView, most: int) -> Table:
         best = own if len(own) == 1 else own[most_stable(own)]
         caveats = (best if len(best) else own)[_CAVEATS].head(1).to_numpy().ravel()
         row.update(own=own, best=best, diagnostics=sum(caveats, ()))
-        for state in best.head(1).to_dict("records"):
-            error = hypot(*np.nan_to_num([state["log_lifetime_error"], state["finite_error"]]))
-            row.update(
-                _compared(row, state["log_lifetime"] - state["finite_log_lifetime"], error, "the one at finite size")
-            )
 
     def of_best(cell: Callable[[Any], str]) -> Callable[[Record], str]:
         return lambda row: cell(row["best"].iloc[0]) if len(row["best"]) else UNKNOWN if len(row["own"]) else "-"
