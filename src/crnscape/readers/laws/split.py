@@ -1,6 +1,7 @@
 """From a net rate law to one-way rates, on which the noise depends. The `reversible` flag plays no part."""
 
 from collections.abc import Iterable
+from math import inf
 from typing import NamedTuple
 
 from sympy import Add, Expr, Mul, S
@@ -132,6 +133,8 @@ class _Parts:
             return formula, S.Zero
         is_fraction = formula.is_Add and any(term.is_Number for term in formula.args)  # 1 − f
         is_opened = signs.varies(formula) or self._opens_all and not is_fraction
+        if self._is_open_logarithm(formula):
+            return self._logarithm(formula)
         if not is_opened or not (formula.is_Add or formula.is_Mul):
             taken = signs.taken(formula)
             self._unsigned |= len(taken) == 2
@@ -164,6 +167,20 @@ class _Parts:
         if is_factor:
             self._opened.append(formula)
         return plus, minus
+
+    def _is_open_logarithm(self, formula: Expr) -> bool:
+        """Whether it is a logarithm of both signs in a net rate: a term of an equation, or a law that is a sum."""
+        if formula.func.__name__ != "ln" or len(self._signs.taken(formula)) < 2:
+            return False
+        return self._opens_all or any(total.has(formula) for total in self._reaction.law.atoms(Add))
+
+    def _logarithm(self, formula: Expr) -> tuple[Expr, Expr]:
+        """Gompertz's −ln(x/K) is (x/K − ln(x/K)) − x/K: both parts are positive, and the loss is the logistic one."""
+        (ratio,), reaction = formula.args, self._reaction
+        self._opened.append(formula)
+        if self._signs.needs(ratio, {*reaction.reactants, *reaction.products}) and self._signs.value(ratio) != inf:
+            return ratio, ratio - formula
+        return 1 / ratio + formula, 1 / ratio
 
     def negative_doubt(self, forward: Expr, backward: Expr) -> Diagnostic | None:
         inside = self._remainders.inside
