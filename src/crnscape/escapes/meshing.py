@@ -1,4 +1,4 @@
-"""The mesh's policy: a first mesh along a route, and which elements to divide. kernel/meshing.c does the work."""
+"""The mesh's policy: a first mesh along a route, and which elements to divide or to join. See kernel/meshing.c."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from crnscape import kernel
-from crnscape.arrays import Array
+from crnscape.arrays import Array, Mask
 from crnscape.escapes.candidate import Route
 from crnscape.escapes.ends import RestingPoint
 from crnscape.escapes.mesh import DEGREE, Chart, Mesh, basis_of
@@ -53,10 +53,32 @@ def equidistributed(fine: Minimum, error: float) -> Mesh:
     return divide(fine.mesh, np.fmin(np.ceil(excess ** (1 / (2 * DEGREE - 1))), MOST_PIECES))
 
 
-def narrowed(minimum: Minimum) -> Mesh:
+def narrowed(minimum: Minimum, max_span: float = MAX_SPAN) -> Mesh:
     """With the elements divided that span too much, or nearly so."""
-    wide = minimum.spans / MAX_SPAN
+    wide = minimum.spans / max_span
     return divide(minimum.mesh, np.where(wide > 0.7, np.ceil(1.5 * wide).clip(1, MOST_PIECES + 1), 1))
+
+
+def coarsened(minimum: Minimum, evaluate: Callable[[Mesh], Minimum], allowance: float, first: int) -> Mesh:
+    """With the elements joined in pairs, from the `first` on, where that adds less than `allowance` to the action."""
+    mesh, basis = minimum.mesh, minimum.mesh.basis
+    left = np.arange(first, mesh.elements - 1, 2)
+    both = mesh.durations[left] + mesh.durations[left + 1]
+    joint = (mesh.durations[left] / both)[:, None]
+    is_late = basis.knots > joint
+    s = np.where(is_late, (basis.knots - joint) / (1 - joint), basis.knots / joint)
+    fitted = basis.from_knots @ np.einsum("ekb,ekbi->eki", basis.at(s), mesh.coefficients[left[:, None] + is_late])
+
+    def joined(pairs: Mask | slice) -> Mesh:
+        coefficients, durations, gone = mesh.coefficients.copy(), mesh.durations.copy(), left[pairs] + 1
+        coefficients[gone - 1], durations[gone - 1] = fitted[pairs], both[pairs]
+        return Mesh.of(mesh.chart, np.delete(coefficients, gone, axis=0), np.delete(durations, gone))
+
+    trial, places = evaluate(joined(slice(None))), first + np.arange(len(left))
+    if not trial.action < np.inf:
+        return mesh
+    before, after = (one.terms[:, 0].reshape(one.mesh.elements, -1).sum(axis=1) for one in (minimum, trial))
+    return joined((after[places] - before[left] - before[left + 1] < allowance) & (trial.spans[places] < MAX_SPAN))
 
 
 def _written(chart: Chart, write: Callable[..., int], capacity: int) -> Mesh:

@@ -72,6 +72,7 @@ class Minimum:
     spans: Array  # (elements,): the e-folds through which amounts that matter move
     first_gains: Array  # (elements,): where the first step expected its gain
     actions: list[float]  # at the start of each step
+    slips: float = 0.0  # the part of the action that is paid for slipping, on a soft mesh
 
     @property
     def residual(self) -> float:
@@ -100,14 +101,20 @@ class Newton:
     def __init__(self, system: System, condition: Condition, budget: Budget) -> None:
         self.system, self.budget = system, budget
         self.scale = 1.0  # about the action: the last that was found
+        self.softness = 0.0  # as in kernel/galerkin.c
         free, fading = condition.free.astype(np.int32), condition.fading.astype(np.int32)
         self._ends = _Ends(
             d=len(free), sizes=sizes_of(system), price=condition.price, free=free, fading=fading, timed=condition.timed
         )
 
-    def evaluate(self, mesh: Mesh) -> Minimum:
+    @property
+    def max_span(self) -> float:
+        """A soft path claims nothing, and on longer elements it gets further in each step."""
+        return 2 * MAX_SPAN if self.softness else MAX_SPAN
+
+    def evaluate(self, mesh: Mesh, floor: float = 0.0) -> Minimum:
         """The action and the momenta of a path as it is."""
-        return self.descend(mesh, None, accuracy=0, floor=0, max_steps=0)
+        return self.descend(mesh, None, accuracy=0, floor=floor, max_steps=0)
 
     def descend(
         self, mesh: Mesh, warm: Array | None, accuracy: float, floor: float, max_steps: int, first_gain: float = inf
@@ -123,7 +130,7 @@ class Newton:
         spans, gains = np.zeros((2, elements))
         run = _Descent(
             elements=elements, scale=self.scale, floor=floor, accuracy=accuracy, max_first_gain=first_gain,
-            max_span=MAX_SPAN, max_work=self.budget.work, max_steps=max_steps,
+            max_span=self.max_span, max_work=self.budget.work, max_steps=max_steps, softness=self.softness,
         )  # fmt: skip
         origin, crowding = map(np.ascontiguousarray, mesh.chart)
         results = z, p, terms, gradient, spans, gains, actions
@@ -132,7 +139,7 @@ class Newton:
         self.budget.spend(run.work + CALL_WORK)
         return Minimum(
             Mesh(mesh.chart, mesh.degree, z), run.action, run.decrement, bool(run.positive), run.traffic,
-            p, terms, gradient, spans, gains, actions[: run.steps].tolist(),
+            p, terms, gradient, spans, gains, actions[: run.steps].tolist(), run.slips,
         )  # fmt: skip
 
     def with_pattern_moves(self, mesh: Mesh, warm: Array | None, accuracy: float, floor: float, steps: int) -> Minimum:

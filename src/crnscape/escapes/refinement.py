@@ -8,7 +8,7 @@ The shares below are empirical. They decide how the work is spent, and not what 
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from math import inf, sqrt
 from sys import float_info
 
@@ -18,10 +18,11 @@ from crnscape.arrays import Array, Indices
 from crnscape.diagnostics import Code, Kind
 from crnscape.escapes.candidate import Candidate, Route
 from crnscape.escapes.mesh import DEGREE, RICHER, Mesh, basis_of
-from crnscape.escapes.meshing import divide, equidistributed, narrowed
-from crnscape.escapes.newton import FIRST_STEPS, MAX_SPAN, QUICK_STEPS, Budget, Minimum, Newton
+from crnscape.escapes.meshing import coarsened, divide, equidistributed, narrowed
+from crnscape.escapes.newton import FIRST_STEPS, QUICK_STEPS, Budget, Minimum, Newton
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
+from crnscape.escapes.softness import Softness
 
 INDEFINITE = Code(
     "indefinite", Kind.FAILURE, "its second variation is not positive, so it is not known to be a minimum"
@@ -43,6 +44,10 @@ SLOW_GOAL = 100  # where convergence is slow: the mesh tolerance, as a multiple 
 NEAR, CHEAP_MESH = 1e-5, 100
 SIGNIFICANT = 3  # a saving must be this many times the error of the action to be believed
 ROUNDING = 4 * float_info.epsilon  # of the traffic of reactions along the path
+# A descent that is this far from its end after its first steps goes on with a soft mesh, unless it has this many
+# elements. Those are the turns of a spiral, whose valley is not of that kind.
+FAR, MANY_ELEMENTS = 1e-3, 300
+SOFT_STEPS, SOFT_GOAL = 20, 30  # on a soft mesh: the most Newton steps, and the goal as a multiple of the accuracy
 MOST_STALLS = 4  # rounds in a row that lower neither the action nor its error
 
 
@@ -52,6 +57,7 @@ class Refined:
     minimum: Minimum  # at the richer degree
     error: float  # absolute: the mesh, the truncation at both ends, the iteration and rounding
     actions: tuple[float, ...]  # on the way, at the start of each Newton step
+    softness: Softness | None = None  # the stage of the continuation, if there was one
 
     @property
     def mesh(self) -> Mesh:
@@ -66,16 +72,17 @@ class Refined:
         return len(self.actions)
 
     def meets(self, tolerance: float) -> bool:
-        return self.error <= tolerance * self.action and self.minimum.is_sound(tolerance)
+        return not self.softness and self.error <= tolerance * self.action and self.minimum.is_sound(tolerance)
 
     def unfinished(self) -> "Refined":
         """With the error of a path that was given up on.
 
         A slow descent may have far more left to gain than its next step shows. And among paths that differ in phase it
-        can stall, where H still shows the error of the path. That of the action is of second order in it.
+        can stall, where H still shows the error of the path. That of the action is of second order in it. A path
+        that still slips may have slipped past any obstacle.
         """
         late_gain = LEFT_TO_GAIN * abs(self.actions[self.steps * 7 // 8] - self.action)
-        stalled = min(self.minimum.residual**2, 1.0) * self.action
+        stalled = min(self.minimum.residual**2 + bool(self.softness), 1.0) * self.action
         return replace(self, error=max(UNFINISHED * self.error, late_gain, stalled))
 
     @cached_property
@@ -140,7 +147,8 @@ def resumed(
     refinement = _Refinement(refined.problem, options, tolerance, budget or Budget())
     refinement.actions = list(refined.actions)
     refinement.step_limit += refined.steps
-    refinement.is_slow = refined.steps > STEPS_PER_MESH
+    refinement.softness = refined.softness
+    refinement.is_slow = refined.steps > STEPS_PER_MESH and not refined.softness
     return refinement.run(divide(refined.mesh, pieces), refined.action) or refined
 
 
@@ -153,6 +161,7 @@ class _Refinement:
         self.actions: list[float] = []  # at the start of each Newton step
         self.best: Refined | None = None
         self.stalls = 0
+        self.softness: Softness | None = None
         self.is_slow = False  # whether the iteration has been seen to hold the action up, and not the mesh
 
     def run(self, mesh: Mesh, near: float | None) -> Refined | None:
@@ -163,7 +172,8 @@ class _Refinement:
             scale = self.newton.scale = near
             warm, self.accuracy = None, COARSE_SHARE * self.tolerance
         while 0 < scale < inf and self.stalls < MOST_STALLS:
-            floor = FLOOR * self.tolerance * scale
+            floor = FLOOR * (SOFT_GOAL * self.softness.accuracy if self.softness else self.tolerance) * scale
+            self.newton.softness = self.softness.of_element(scale, mesh.elements) if self.softness else 0.0
             coarse = self._solved(mesh, warm, floor)
             if not 0 < coarse.action < inf or (next_mesh := self._next_mesh(coarse, floor)) is None:
                 break
@@ -173,26 +183,46 @@ class _Refinement:
     def _solved(self, mesh: Mesh, warm: Array | None, floor: float) -> Minimum:
         """At the lower degree. Slow convergence is at first blamed on the mesh, and is cut short."""
         steps = max(min(STEPS_PER_MESH, self.step_limit - len(self.actions)), 1)
-        if self.is_slow:
+        if self.softness:
+            coarse = self.newton.descend(mesh, warm, self.softness.accuracy, floor, min(steps, SOFT_STEPS))
+            if self.softness.accuracy * coarse.action < coarse.decrement < inf:
+                coarse = self._coarsened(coarse, floor)
+        elif self.is_slow:
             coarse = self.newton.with_pattern_moves(mesh, warm, self.accuracy, floor, steps)
         else:
             coarse = self.newton.descend(mesh, warm, self.accuracy, floor, min(steps, FIRST_STEPS))
         self.actions += coarse.actions
         return coarse
 
+    def _coarsened(self, coarse: Minimum, floor: float) -> Minimum:
+        """Of a descent that is under way, at no more cost than its last steps gained. It leaves elements behind."""
+        allowance = (coarse.actions[len(coarse.actions) // 2] - coarse.action) / coarse.mesh.elements
+        evaluate = partial(self.newton.evaluate, floor=floor)
+        for first in () if self.problem.last.condition.timed else (0, 1):
+            if (joined := evaluate(coarsened(coarse, evaluate, allowance, first))).action < inf:
+                coarse = replace(joined, actions=coarse.actions, decrement=coarse.decrement, positive=coarse.positive)
+        return coarse
+
     def _next_mesh(self, coarse: Minimum, floor: float) -> Mesh | None:
         """Estimates the error, keeps the best path, and adapts the mesh. None ends the refinement."""
         first, last, mesh = self.problem.first, self.problem.last, coarse.mesh
         is_last = len(self.actions) >= self.step_limit or mesh.elements >= self.element_limit or self.budget.work <= 0
-        if coarse.spans.max() > MAX_SPAN and not is_last:
+        is_far = len(self.actions) >= FIRST_STEPS and coarse.decrement > FAR * coarse.action
+        if self.softness is None and is_far and mesh.elements < MANY_ELEMENTS and not is_last:
+            self.softness = Softness()
             return narrowed(coarse)
-        fine = self._enriched(coarse)
+        if coarse.spans.max() > self.newton.max_span and not is_last:
+            if not self.softness:
+                return narrowed(coarse)
+            self.softness = self.softness.after(replace(coarse, decrement=inf))
+            return last.shortened(narrowed(coarse, self.newton.max_span), floor)
+        fine = self._enriched(coarse, floor if self.softness else FLOOR * self.tolerance * coarse.action)
         if fine.action == inf:  # between the coarse nodes, the path leaves the states that the model admits
             return None if is_last else divide(mesh, 2)
         truncations = first.truncation(fine), last.truncation(fine)
-        error, rounding = self._error(coarse, fine, floor) + sum(truncations), ROUNDING * fine.traffic
+        error, rounding = self._error(coarse, fine, floor) + sum(truncations) + 2 * fine.slips, ROUNDING * fine.traffic
         stated = max(error + rounding, ERROR_FLOOR * self.tolerance * coarse.action)
-        found = Refined(self.problem, fine, stated, tuple(self.actions))
+        found = Refined(self.problem, fine, stated, tuple(self.actions), self.softness)
         shortcut = None if is_last else last.shortcut(coarse, SIGNIFICANT * stated)
         if found.meets(self.tolerance) and not shortcut:
             self.best = found
@@ -200,14 +230,16 @@ class _Refinement:
         self._keep(found)
         if shortcut:
             return divide(shortcut)
+        if self.softness and not is_last:
+            return last.shortened(self._next_stage(self.softness, coarse, fine, truncations), floor)
         if is_last or fine.is_sound(self.tolerance) and error < rounding:
             return None
         goal = max(self._next_goal(coarse, fine, error), rounding)
         return last.shortened(self._adapted(fine, truncations, goal), floor)
 
-    def _enriched(self, coarse: Minimum) -> Minimum:
+    def _enriched(self, coarse: Minimum, floor: float) -> Minimum:
         """At the richer degree. It is solved only if the first step shows that this mesh may be the last."""
-        mesh, floor = coarse.mesh, FLOOR * self.tolerance * coarse.action
+        mesh = coarse.mesh
         warm = coarse.p.reshape(mesh.elements, DEGREE + 2, -1)[:, _nearest_nodes()].reshape(-1, mesh.d)
         enough = max(self.tolerance * coarse.action, 3 * ROUNDING * coarse.traffic)
         fine = self.newton.descend(mesh.raised(RICHER), warm, FINE_SHARE * self.tolerance, floor, FINE_STEPS, enough)
@@ -243,6 +275,14 @@ class _Refinement:
         # Newton's method is still on its way, and its own gains are no reason to divide an element.
         self.accuracy = max(COARSE_SHARE * self.tolerance / 3, min(self.accuracy, 1e-4 * error / scale))
         return max(3 * goal, SLOW_GOAL * unsettled)
+
+    def _next_stage(self, stage: Softness, coarse: Minimum, fine: Minimum, truncations: tuple[float, float]) -> Mesh:
+        """Moves the continuation on. The force at an end is noise until the path has settled."""
+        self.softness, self.is_slow, self.stalls = stage.after(coarse), False, 0
+        self.accuracy = max(self.softness.accuracy, COARSE_SHARE * self.tolerance)
+        level = self.softness.accuracy * coarse.action
+        goal = max(SOFT_GOAL * level, SLOW_GOAL * min(coarse.decrement, coarse.action))
+        return self._adapted(fine, truncations if fine.decrement < SLOW_GOAL * level else (0.0, 0.0), goal)
 
     def _adapted(self, fine: Minimum, truncations: tuple[float, float], goal: float) -> Mesh:
         """Divides the elements in which the richer degree gained, and lengthens an end that was cut short."""

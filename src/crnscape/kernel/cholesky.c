@@ -77,9 +77,12 @@ MULTIVERSIONED(int, factor_matrix, (Mesh *mesh, const Matrix *matrix, Factor *fa
         const Vec *A = matrix->full + batch * mesh->entries;
         Vec *L = factor->elements + batch * mesh->entries, *shifts = mesh->scratch;
         mesh->work += mesh->entries * (0.7 * mesh->order + 8) + 30 * d * d * d;
-        if (matrix->theta < 1) {
+        if (!is_unmodified(matrix)) {
+            Vec cost = splat(0);
+            for (int k = 0; k < mesh->nodes; k++) cost += matrix->terms[2 * (batch * mesh->nodes + k)];
+            const Vec theta = only((Flags)(magnitude(cost) >= matrix->cheap), splat(matrix->theta));
             const Vec *squares = matrix->squares + batch * mesh->entries;
-            for (int k = 0; k < mesh->entries; k++) L[k] = squares[k] + matrix->theta * (A[k] - squares[k]);
+            for (int k = 0; k < mesh->entries; k++) L[k] = squares[k] + theta * (A[k] - squares[k]);
             for (int r = 0; r < mesh->order; r++) L[row_start(r) + r] += ROUNDING * squares[row_start(r) + r];
             A = L;
         }

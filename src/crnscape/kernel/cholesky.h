@@ -9,6 +9,8 @@
 typedef struct {
     const Vec *full, *squares; /* (batches, entries): Newton's matrix, and Gauss–Newton's */
     double theta;
+    const Vec *terms;         /* as in Path */
+    double cheap;             /* theta is 0 in the elements that cost less than this */
     const double *shifts;     /* (unknowns): added to the diagonal */
     double link;              /* a penalty on the change across each element, in the coordinates that are `linked` */
     const int *linked, *free; /* (d) */
@@ -21,6 +23,8 @@ typedef struct {
     double *joints; /* (elements + 1, d, 2d): each row's entries in the joint before, and in its own */
     const int *free;
 } Factor;
+
+static inline int is_unmodified(const Matrix *matrix) { return matrix->theta == 1 && !matrix->cheap; }
 
 int factor_matrix(Mesh *mesh, const Matrix *matrix, Factor *factor);
 void solve_with(Mesh *mesh, const Factor *factor, double *vector);

@@ -2,7 +2,7 @@
 
    The Hessian is all but singular, as the action hardly depends on where one element ends and the next begins. So the
    log-durations are damped in proportion to the decrement, as Yamashita and Fukushima (2001) propose for singular
-   problems. A shift of all unknowns holds the step to a trust region of radius 1 in ln x.
+   problems. A shift of all unknowns holds the step to a trust region in ln x, of radius 1 at most.
 
    The cost of a species that fades away is proportional to its amount, so a step has to get its rate of decline right,
    and not its level. The shift and the norm therefore act on its differences along the path. Otherwise a tail that no
@@ -18,10 +18,13 @@ enum { MANY_REVERSALS = 24 };
 /* Beyond this many elements the damping is shared out. Summed over thousands, it would hide a gentle slope. */
 enum { FEW_ELEMENTS = 300 };
 /* Hessian modification (Nocedal and Wright, 2006, section 3.4). These are tried until a Cholesky factor exists: a
-   factor on the shifts, and theta, which goes from Newton's matrix at 1 to Gauss–Newton's at 0. */
-static const struct { double factor, theta; } MODIFICATIONS[] = {
-    {1, 1}, {10, 1}, {100, 1}, {10, 0.99}, {10, 0.9}, {10, 0.7}, {10, 0.4}, {10, 0},
+   factor on the shifts, and theta, which goes from Newton's matrix at 1 to Gauss–Newton's at 0. It goes there first in the
+   elements that are `cheap` beside the mean, which are the last to settle and must not spoil the step of the others. */
+static const struct { double factor, theta, cheap; } MODIFICATIONS[] = {
+    {1, 1, 0}, {10, 1, 0}, {100, 1, 0}, {1, 1, 1e-3}, {10, 1, 0.1},
+    {10, 0.99, 0}, {10, 0.9, 0}, {10, 0.7, 0}, {10, 0.4, 0}, {10, 0, 0},
 };
+static const double LEAST_RADIUS = 0.01;
 static const double LEAST_THETA = 1e-3; /* that is tried in the search for negative curvature */
 static const double FADED = 0.01; /* the share of its start below which a fading species' level counts less */
 enum { MOST_SHIFTS = 12, INVERSE_ITERATIONS = 12 };
@@ -48,7 +51,7 @@ Direction new_direction(const Mesh *mesh, const Ends *ends, const double *z, dou
     Vec *linear = NEW(Vec, batches * mesh->nodes * linear_size(mesh->d)), *slides = NEW(Vec, batches * (mesh->d + 1));
     Direction d = {
         .step = NEW(double, n), .shifts = NEW(double, n), .scaling = NEW(double, n), .spare = NEW(double, n),
-        .damping = DAMPING * expected_gain,
+        .radius = 1, .damping = DAMPING * expected_gain,
         .expansion = {.gradient = gradient, .matrix = NEW(Vec, entries), .linear = linear, .slides = slides},
         .squares = {.gradient = NEW(double, n), .matrix = NEW(Vec, entries), .linear = linear, .slides = slides},
         .factor = {.elements = NEW(Vec, entries), .joints = NEW(double, (mesh->elements + 1L) * 2 * mesh->d * mesh->d)},
@@ -78,14 +81,17 @@ double step_norm(const Mesh *mesh, const Direction *d, const double *step) {
 }
 
 /* The step at the present shifts, with the first modification that makes the matrix positive definite. */
-static int shifted_step(Mesh *mesh, Direction *d, const Path *here) {
+static int shifted_step(Mesh *mesh, Direction *d, const Path *here, double goal) {
+    d->matrix.terms = here->terms;
     for (size_t m = 0; m < sizeof MODIFICATIONS / sizeof *MODIFICATIONS; m++) {
         const double factor = MODIFICATIONS[m].factor, shift = mesh->floor + factor * d->shift;
         const double damping = factor * d->damping * fmin(1, (double)FEW_ELEMENTS / mesh->elements);
+        if (factor > 10 && d->shift > goal) continue; /* so great a shift would all but stop the descent */
         d->matrix.theta = MODIFICATIONS[m].theta;
+        d->matrix.cheap = MODIFICATIONS[m].cheap * here->action / mesh->elements;
         d->matrix.link = shift;
         d->matrix.slide = d->has_many_turns ? SLIDE_DAMPING * damping : 0;
-        if (d->matrix.theta < 1 && !d->has_squares) {
+        if (!is_unmodified(&d->matrix) && !d->has_squares) {
             copy_path(mesh, here, &d->copy);
             evaluate_path(mesh, &d->copy, &d->squares, 0);
             d->has_squares = 1;
@@ -109,15 +115,22 @@ int find_direction(Mesh *mesh, Direction *d, const Path *here, double goal) {
         for (long k = i; d->matrix.linked[i] && k < mesh->unknowns; k += mesh->stride)
             d->scaling[k] = fmin(1, exp(here->z[k]) / FADED);
     d->damping = fmin(d->damping, here->action);
-    for (int k = 1; shifted_step(mesh, d, here); k++) {
+    for (int k = 1; shifted_step(mesh, d, here, goal); k++) {
         const double wanted = fmin(DAMPING * fmax(d->decrement, goal), here->action);
-        const int is_too_long = step_norm(mesh, d, d->step) > 1;
+        const int is_too_long = step_norm(mesh, d, d->step) > d->radius;
         const int is_suited = wanted / 3 <= d->damping && d->damping <= 30 * wanted;
         if (k == MOST_SHIFTS || (is_suited && !is_too_long)) return 1;
         if (is_too_long) d->shift = fmax(5 * d->shift, 1e-3 * wanted / DAMPING);
         d->damping = wanted;
     }
     return 0;
+}
+
+/* After this fraction of the step was accepted. Cutting a step short holds back all unknowns for the sake of a few,
+   while the shift of a smaller region holds back only those that have little to gain. */
+void resize_region(const Mesh *mesh, Direction *d, double fraction) {
+    if (fraction == 1) d->radius = fmin(1, 2 * d->radius);
+    if (fraction < 0.5) d->radius = fmax(LEAST_RADIUS, 2 * fraction * step_norm(mesh, d, d->step));
 }
 
 /* After an accepted step, in the hope that the next decrement is far smaller. */
@@ -129,6 +142,7 @@ void lower_shifts(Direction *d, double goal) {
 /* A direction of negative curvature of norm 1, by inverse iteration. The modified matrix is the pencil of Newton's and
    Gauss–Newton's, shifted to below its least eigenvalue. At theta = 0 that shift is infinite, so it is chosen anew. */
 int negative_curvature(Mesh *mesh, Direction *d, double *vector) {
+    if (d->matrix.cheap) d->matrix.cheap = d->matrix.theta = 0;
     if (d->matrix.theta == 0)
         for (d->matrix.theta = 0.2; !factor_matrix(mesh, &d->matrix, &d->factor); d->matrix.theta /= 2)
             if (d->matrix.theta < LEAST_THETA) return 0;

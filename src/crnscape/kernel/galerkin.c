@@ -9,6 +9,9 @@
    matrix and 0 Gauss–Newton's. The rest vanishes with p, and is dropped where the path costs next to nothing:
    there it is only the path's error, and would make a family of free relaxations look like a way downhill.
 
+   On a soft mesh, L is max_p p·v − H − ½·Σ softness·(p·dx/du)²/h, as if each u had a little noise of its own. The path
+   may then slip from the way that the reactions take it, and no element is stiffer than 1/softness.
+
    The path begins at t = 0. Where its duration is given, or the rates read the time, the mesh is `timed`: the durations
    are held, so ∂H/∂t is never needed, and an edge that lies on a jump of the rates stays there. */
 #include "galerkin.h"
@@ -30,11 +33,12 @@ typedef struct {
     Hamiltonian h;
     Vec *x_u, *v_u;       /* the slopes of x and of v by u, in each coordinate */
     Vec *residual, *step; /* v − H_p, and the Newton step for p that it calls for */
+    Vec *noise;           /* what a soft mesh adds to the diagonal of H_pp */
 } Node;
 
 long scratch_size(const Network *net, int degree) {
     const long d = net->d, nodes = degree + 2, order = (degree + 1) * d + 1;
-    return hamiltonian_size(net) + d * d + 4 * d + 2 * order + nodes * (3 * d * d + 4 * d);
+    return hamiltonian_size(net) + d * d + 5 * d + 2 * order + nodes * (3 * d * d + 4 * d);
 }
 
 /* The first of the d rows of the polynomial b among an element's unknowns. */
@@ -70,6 +74,10 @@ INLINE int solve_momentum(Mesh *mesh, Node *n, const Vec *v, Vec *p, Vec slack) 
         mesh->work += 60 * net->channels + d * d * (d / 3 + 6) + 60;
         by_momentum(&n->h, p, 2);
         for (int i = 0; i < d; i++) n->residual[i] = v[i] - n->h.H_p[i];
+        for (int i = 0; i < d && mesh->softness; i++) {
+            n->residual[i] -= n->noise[i] * p[i];
+            n->h.H_pp[i * d + i] += n->noise[i];
+        }
         factorise(d, n->h.H_pp, n->h.H_pp);
         solve(d, n->h.H_pp, n->residual, n->step);
         const Vec size = n->h.exponent, norm = momentum_norm(&n->h, n->step);
@@ -217,6 +225,15 @@ INLINE void gradient_at(const Mesh *mesh, Node *n, int node, const Vec *x, const
     }
 }
 
+/* What the noise of a soft mesh adds to H_px and H_xx, beyond what taking the slip out of v accounts for. */
+INLINE void soften_curvature(const Mesh *mesh, Node *n, const Vec *x, const Vec *p) {
+    for (int i = 0, d = mesh->d; i < d; i++) {
+        const Vec full = mesh->crowding[i] * x[i], slip = n->noise[i] * p[i] / n->x_u[i];
+        n->h.H_px[i * d + i] += slip * (1 - 2 * full);
+        n->h.H_xx[i * d + i] += slip * p[i] / n->x_u[i] * (1 - 6 * full * (1 - full));
+    }
+}
+
 /* Adds SLIDE and STRETCH to an element's matrix, and fills its `slides`. `motion` is ∫ vᵀ H_pp⁻¹ v dt, and `first` the
    first node's share of that. */
 INLINE void fix_gauge(const Mesh *mesh, const Curvature *c, Vec motion, Vec first, Vec *matrix, Vec *slides) {
@@ -250,6 +267,7 @@ MULTIVERSIONED(void, evaluate_path, (Mesh *mesh, Path *path, Expansion *expansio
     n.step = take(&space, d);
     n.x_u = take(&space, d);
     n.v_u = take(&space, d);
+    n.noise = take(&space, d);
     Vec *local = take(&space, mesh->order), *gradient = take(&space, mesh->order), *MA = take(&space, d * d);
     Vec *xs = take(&space, nodes * d), *vs = take(&space, nodes * d);
     Curvature c;
@@ -261,6 +279,7 @@ MULTIVERSIONED(void, evaluate_path, (Mesh *mesh, Path *path, Expansion *expansio
 
     double action = 0, clock = 0;
     path->action = INFINITY;
+    path->slips = 0;
     if (expansion) {
         memset(expansion->gradient, 0, sizeof(double) * mesh->unknowns);
         expansion->traffic = 0;
@@ -269,21 +288,32 @@ MULTIVERSIONED(void, evaluate_path, (Mesh *mesh, Path *path, Expansion *expansio
         gather(mesh, batch, path->z, local);
         const Vec h = lane_exp(local[duration]);
         Vec cost = splat(0), traffic = splat(0), stiffness = splat(0), first_motion = splat(0), motion = splat(0);
+        Vec slips = splat(0);
         node_times(mesh, lanes_used(mesh, batch), h, &clock, times);
         path->spans[batch] = sample_element(mesh, local, h, xs, vs);
         if (expansion) memset(gradient, 0, sizeof(Vec) * mesh->order);
         for (int k = 0; k < nodes; k++) {
             const long node = batch * nodes + k;
-            const Vec *x = xs + k * d, *v = vs + k * d, time = mesh->weight[k] * h;
-            Vec *p = path->p + node * d, *term = path->terms + 2 * node;
+            const Vec *x = xs + k * d, time = mesh->weight[k] * h;
+            Vec *v = vs + k * d, *p = path->p + node * d, *term = path->terms + 2 * node;
             if (k % POINTS_PER_BLOCK == 0) {
                 const int count = nodes - k < POINTS_PER_BLOCK ? nodes - k : POINTS_PER_BLOCK;
                 load_points(&n.h, count, times + k, x, order);
                 mesh->work += 8 * tape_length(net, order) * count;
             }
             if (!select_point(&n.h, k % POINTS_PER_BLOCK)) return;
+            for (int i = 0; i < d && mesh->softness; i++) {
+                const Vec x_u = x[i] * (1 - mesh->crowding[i] * x[i]);
+                n.noise[i] = mesh->softness / h * x_u * x_u;
+            }
             if (!solve_momentum(mesh, &n, v, p, 1e-3 * mesh->floor / time)) return;
             term[0] = time * (lane_dot(d, p, v) - n.h.H + lane_dot(d, n.step, n.residual) / 2);
+            for (int i = 0; i < d && mesh->softness; i++) { /* from here on, v is without the slip */
+                const Vec slip = n.noise[i] * (p[i] + n.step[i]);
+                term[0] -= time * n.noise[i] * p[i] * p[i] / 2;
+                slips += time * slip * (p[i] + n.step[i]) / 2;
+                v[i] -= slip;
+            }
             term[1] = time * (n.h.H + lane_dot(d, n.step, v));
             if (mesh->timed) term[1] = splat(0);
             cost += term[0];
@@ -295,12 +325,14 @@ MULTIVERSIONED(void, evaluate_path, (Mesh *mesh, Path *path, Expansion *expansio
             gradient_at(mesh, &n, k, x, v, p, time, gradient);
             gradient[duration] -= term[1];
             const Vec share = only((Flags)(term[0] >= mesh->weight[k] * (NEGLIGIBLE * mesh->floor)), splat(theta));
+            if (mesh->softness) soften_curvature(mesh, &n, x, p);
             curvature_at(mesh, &n, k, v, h, share, MA, expansion->linear + node * linear_size(d), &c);
             stiffness += c.ee - share * term[1];
             motion += c.ee;
             if (k == 0) first_motion = c.ee;
         }
         for (int lane = 0; lane < lanes_used(mesh, batch); lane++) action += cost[lane];
+        for (int lane = 0; lane < lanes_used(mesh, batch); lane++) path->slips += slips[lane];
         mesh->work += nodes * d * (4 * mesh->degree + 40);
         if (!expansion) continue;
 

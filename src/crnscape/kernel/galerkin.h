@@ -34,6 +34,7 @@ typedef struct {
     Vec value[MAX_DEGREE + 1][MAX_NODES], slope[MAX_DEGREE + 1][MAX_NODES], weight[MAX_NODES];
     Vec *scratch;
     double scale;        /* about the action */
+    double softness;     /* 0, or a slip δu in one element costs δu²/(2·softness): see galerkin.c */
     double floor;        /* an action that is too small to matter */
     const double *trace; /* (d): the u below which an amount is too small to matter */
     double work;         /* arithmetic operations so far, roughly */
@@ -42,6 +43,7 @@ typedef struct {
 /* One path on the mesh. */
 typedef struct {
     double *z, action;
+    double slips; /* the part of the action that is paid for slipping, on a soft mesh */
     Vec *p;     /* (batches, nodes, d) */
     Vec *terms; /* (batches, nodes, 2): the node's share of ∫L dt and of ∫H dt. The second is 0 if `timed`. */
     Vec *spans; /* (batches): the most e-folds through which an amount that matters moves, up and down */

@@ -4,6 +4,7 @@
 static const double ARMIJO = 0.1;    /* the share of fraction·decrement that a step must gain */
 static const double GOOD_GAIN = 0.7; /* the gain ratio above which a step needs no correction */
 static const double USEFUL = 0.3;    /* the share of the shortfall that a correction must make up, to get another */
+static const double TIMID = 1.5;     /* the gain ratio above which a step was held back by the shifts. Its limit is 2. */
 enum { MOST_HALVINGS = 20, MOST_CORRECTIONS = 4 };
 
 Search new_search(const Mesh *mesh) {
@@ -68,8 +69,20 @@ static void correct(Mesh *mesh, const Ends *ends, Search *s, const Direction *d,
     }
 }
 
-/* Backtracking, until Armijo's condition (1966) holds. */
-int line_search(Mesh *mesh, const Ends *ends, Search *s, const Direction *d, Path *here) {
+/* Doubles the move to the path `best` while the action falls almost in proportion to it, up to a norm of 2. */
+static void extrapolate(Mesh *mesh, const Ends *ends, Search *s, const Direction *d, const Path *here) {
+    const double norm = step_norm(mesh, d, d->step);
+    for (double length = 1; length * norm < 1 && here->action - s->best.action > TIMID * length * d->decrement;
+         length *= 2) {
+        for (long k = 0; k < mesh->unknowns; k++) s->move[k] = s->best.z[k] - here->z[k];
+        copy_path(mesh, &s->best, &s->trial);
+        if (!(try_step(mesh, ends, s, here, 2, s->move) < s->best.action)) return;
+        swap(&s->best, &s->trial);
+    }
+}
+
+/* Backtracking, until Armijo's condition (1966) holds. Returns the fraction of the step that was taken, or 0. */
+double line_search(Mesh *mesh, const Ends *ends, Search *s, const Direction *d, Path *here) {
     momentum_change(mesh, &d->expansion, d->step, s->dp);
     double fraction = 1;
     for (int halving = 0; halving < MOST_HALVINGS; halving++, fraction /= 2) {
@@ -78,8 +91,9 @@ int line_search(Mesh *mesh, const Ends *ends, Search *s, const Direction *d, Pat
         swap(&s->best, &s->trial);
         correct(mesh, ends, s, d, here, fraction);
         if (s->best.action < here->action - ARMIJO * fraction * d->decrement) {
+            if (!halving) extrapolate(mesh, ends, s, d, here);
             swap(here, &s->best);
-            return 1;
+            return fraction;
         }
     }
     return 0;

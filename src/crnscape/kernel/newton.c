@@ -9,6 +9,7 @@ STRUCT(Descent,
     int elements;
     double scale; /* about the action */
     double floor; /* an action too small to matter. It is also the least shift. */
+    double softness; /* as in galerkin.h */
     /* When to stop: */
     double accuracy;       /* once a step would gain less than this share of the action */
     double max_first_gain; /* at once, if the first step would gain more */
@@ -17,7 +18,7 @@ STRUCT(Descent,
     int max_steps; /* with 0, the path is only evaluated */
     /* Results: */
     int steps, positive;
-    double action, decrement, traffic, work;
+    double action, slips, decrement, traffic, work;
 );
 
 Path new_path(const Mesh *mesh) {
@@ -63,7 +64,7 @@ static void iterate(Mesh *mesh, const Ends *ends, Path *here, Descent *run, doub
         if (action == INFINITY || !find_direction(mesh, &d, here, goal)) return;
         for (long e = 0, k = 0; run->steps == 1 && e < mesh->elements; e++, k += mesh->stride)
             gains[e] = fabs(dot(mesh->stride, gradient + k, d.step + k)) / 2;
-        run->positive = d.matrix.theta == 1;
+        run->positive = is_unmodified(&d.matrix);
         run->decrement = fmax(d.decrement, d.shift); /* an unshifted step would gain about the shift, or more */
 
         if (run->steps >= run->max_steps || mesh->work > run->max_work) return;
@@ -74,7 +75,9 @@ static void iterate(Mesh *mesh, const Ends *ends, Path *here, Descent *run, doub
         }
         if (run->steps > 2 && widest_span(mesh, here) > run->max_span) return;
 
-        int moved = run->decrement > mesh->floor && line_search(mesh, ends, &search, &d, here);
+        const double fraction = run->decrement > mesh->floor ? line_search(mesh, ends, &search, &d, here) : 0;
+        int moved = fraction > 0;
+        if (moved) resize_region(mesh, &d, fraction);
         const int is_near_saddle = !run->positive && d.decrement < fmax(NEAR_SADDLE * action, goal);
         if (is_near_saddle && negative_curvature(mesh, &d, d.step))
             moved |= two_sided_search(mesh, ends, &search, d.step, fmin(d.decrement, mesh->floor), here);
@@ -90,7 +93,7 @@ static Mesh new_mesh(const Network *net, const Rule *rule, const Ends *ends, con
     double *trace = NEW(double, d);
     Mesh mesh = {
         .net = net, .origin = origin, .crowding = crowding, .scale = run->scale, .floor = run->floor, .trace = trace,
-        .d = d, .degree = degree, .nodes = degree + 2, .timed = ends->timed,
+        .d = d, .degree = degree, .nodes = degree + 2, .timed = ends->timed, .softness = run->softness,
         .elements = run->elements, .batches = (run->elements + LANE_COUNT - 1) / LANE_COUNT,
         .stride = stride, .unknowns = run->elements * stride + d,
         .inner = stride - d, .order = stride + d, .entries = row_start(stride + d),
@@ -144,6 +147,7 @@ EXPORT(void, minimise, const Network *net, const Rule *rule, const Ends *ends LE
     if (run->max_steps) iterate(&mesh, ends, &here, run, gradient, gains, actions);
     else evaluate_objective(&mesh, ends, &here, NULL);
     run->action = here.action;
+    run->slips = here.slips;
     run->work = mesh.work;
     memcpy(z, here.z, sizeof(double) * mesh.unknowns);
     if (here.action == INFINITY) return;

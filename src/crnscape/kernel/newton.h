@@ -20,10 +20,11 @@ STRUCT(Ends,
 typedef struct {
     double *step;     /* (unknowns) */
     double decrement; /* what the quadratic model gains by it: half the square of the Newton decrement */
+    double radius;    /* of the trust region */
     double shift;     /* the Levenberg shift of all unknowns */
     double damping;   /* a further shift of the log-durations */
     Expansion expansion;
-    Matrix matrix; /* its theta is 1 if the second variation is positive */
+    Matrix matrix; /* unmodified if the second variation is positive */
     Factor factor;
     /* Private to direction.c: */
     Expansion squares;
@@ -46,13 +47,14 @@ void evaluate_objective(Mesh *mesh, const Ends *ends, Path *path, Expansion *exp
 
 Direction new_direction(const Mesh *mesh, const Ends *ends, const double *z, double *gradient, double expected_gain);
 int find_direction(Mesh *mesh, Direction *d, const Path *here, double goal);
+void resize_region(const Mesh *mesh, Direction *d, double fraction);
 void lower_shifts(Direction *d, double goal);
 double step_norm(const Mesh *mesh, const Direction *d, const double *step);
 int negative_curvature(Mesh *mesh, Direction *d, double *vector);
 
 Search new_search(const Mesh *mesh);
 void full_step(Mesh *mesh, const Ends *ends, Search *s, const Direction *d, Path *here);
-int line_search(Mesh *mesh, const Ends *ends, Search *s, const Direction *d, Path *here);
+double line_search(Mesh *mesh, const Ends *ends, Search *s, const Direction *d, Path *here);
 int two_sided_search(Mesh *mesh, const Ends *ends, Search *s, const double *vector, double least, Path *here);
 
 #endif
