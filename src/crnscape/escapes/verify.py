@@ -42,14 +42,15 @@ def eom_defect(model: Model, escape: Escape, system: System | None = None) -> tu
     if len(escape.t) < 2:
         return (0.0, 1.0) if len(escape.t) else (nan, nan)
     path = StoredPath.of(model, escape, system)
-    gains = np.abs(path.gains)
+    gains = np.abs(np.diff(escape.nep[: len(path.t)]) if escape.timed else path.gains)  # p·dx is the action if H = 0
     if not 0 < (action := gains.sum()) < inf or not (path.t[1:] >= path.t[:-1]).all():
         return inf, 0.0
     if ((path.end <= 0) & (path.start > 0)).any():
         gains = gains[: np.searchsorted(np.cumsum(gains), (1 - LAST_TRACES) * action) + 1]
     costs, covered = np.empty(len(gains)), np.empty(len(gains))
     checked = (array[: len(gains) + 1] for array in (path.t, path.x, path.p))
-    _path_defect(path.system.compiled, len(gains) + 1, *checked, INTEGRATION_ERROR**2 * action, costs, covered)
+    jumps, negligible = model.breakpoints(path.t[0], path.t[-1]), INTEGRATION_ERROR**2 * action
+    _path_defect(path.system.compiled, len(gains) + 1, *checked, negligible, len(jumps), jumps, costs, covered)
     # Where the equations could not be integrated at all, the whole gain is in doubt.
     return sqrt((costs.sum() + gains[covered == 0].sum()) / action), min(float(gains @ covered / action), 1.0)
 

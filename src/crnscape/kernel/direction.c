@@ -151,10 +151,14 @@ int negative_curvature(Mesh *mesh, Direction *d, double *vector) {
         seed = 1664525 * seed + 1013904223;
         vector[k] = (seed >> 8) / 8388608. - 1;
     }
+    for (int i = 0; i < mesh->d; i++) { /* what is held stays where it is */
+        vector[i] = 0;
+        if (!d->matrix.free[i]) vector[mesh->unknowns - mesh->d + i] = 0;
+    }
+    for (long k = mesh->d; mesh->timed && k < mesh->unknowns; k += mesh->stride) vector[k] = 0;
     for (int iteration = 0; iteration < INVERSE_ITERATIONS; iteration++) {
         apply_indefinite(mesh, &d->matrix, vector, d->spare);
         solve_with(mesh, &d->factor, d->spare);
-        for (long k = 0; k < mesh->unknowns; k++) d->spare[k] = vector[k] + d->matrix.theta * d->spare[k];
         const double norm = step_norm(mesh, d, d->spare);
         if (!(norm > 0 && norm < INFINITY)) return 0;
         for (long k = 0; k < mesh->unknowns; k++) vector[k] = d->spare[k] / norm;

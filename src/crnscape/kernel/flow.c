@@ -104,12 +104,14 @@ EXPORT(int, hamilton_flow, const Network *net, double duration, double first_ste
 #define GROWTH 1.5    /* e-folds by which an error may grow over a span */
 #define MAX_STEPS 60  /* in one span. Smooth rates need a few, and a kink in a rate law some tens. */
 #define SHORTENINGS 3 /* of a span whose integration fails, each to a quarter */
-#define STENCIL 8     /* the most points that an interpolation uses */
+#define STENCIL 8     /* the most points that an interpolation uses, and that a span covers if the rates read the time */
+#define BESIDE 1e-14  /* the share of its time by which a step stops short of a jump of the rates */
 
 typedef struct {
     Integrator s;
     int points;
     const double *t, *x, *p;
+    const double *jumps, *last_jump; /* the times at which the rates jump: the next one, and past the last */
     double *y, *gap;         /* (2d): where the integration is, and its distance from the path */
     double *noise, *factor;  /* (d, d): H_pp, and its LDLᵀ factor */
     double *differences;     /* (2d, STENCIL) */
@@ -173,6 +175,18 @@ static int integrate(Defect *w, double t, double span, double h) {
     return 0;
 }
 
+/* The same, but no step crosses a jump of the rates. */
+static int integrate_across_jumps(Defect *w, double t, double span, double h) {
+    while (w->jumps < w->last_jump && *w->jumps <= t) w->jumps++;
+    for (const double *jump = w->jumps; jump < w->last_jump && *jump < t + span; jump++) {
+        if (!integrate(w, t, (*jump - t) - BESIDE * fabs(*jump), h)) return 0;
+        span -= *jump - t;
+        t = *jump;
+        if (!vector_field(&w->s, t, w->y, w->s.slopes)) return 0;
+    }
+    return integrate(w, t, span, h);
+}
+
 /* The action that it would take to close the gap (δx, δp) within the time `span`. */
 static double gap_cost(Defect *w, double span) {
     const int d = w->s.d;
@@ -224,7 +238,7 @@ static int shoot(Defect *w, int k, int last, double span, double negligible, dou
         s->allowed[i] = sqrt(share * spread) + 1e-14 * fabs(w->y[i]);
         s->allowed[d + i] = sqrt(share / spread) + 1e-14 * fabs(w->y[d + i]);
     }
-    if (!integrate(w, w->t[k], span, stretch > 1 ? span : span / 2)) return 0;
+    if (!integrate_across_jumps(w, w->t[k], span, stretch > 1 ? span : span / 2)) return 0;
     by_momentum(&s->h, w->y + d, 2);
     for (int i = 0; i < d; i++)
         for (int j = 0; j <= i; j++) w->noise[i * d + j] = (w->noise[i * d + j] + s->h.H_pp[i * d + j]) / 2;
@@ -238,26 +252,31 @@ static int shoot(Defect *w, int k, int last, double span, double negligible, dou
 /* Multiple shooting along the path. For each step from a stored point to the next, fills the `cost` of the gap that
    integration leaves there, and the share of the step that was `covered`. A span that is shorter than its step stands
    for the whole of it. Where nothing could be integrated the share is 0. `negligible` is an action that the
-   integration's own errors should stay below. */
+   integration's own errors should stay below. The rates may jump at the rising times `jumps`. */
 EXPORT(void, path_defect, const Network *net, int points, const double *t LENGTH(points),
        const double *x LENGTH(points * net->d), const double *p LENGTH(points * net->d), double negligible,
+       int jump_count, const double *jumps LENGTH(jump_count),
        double *cost LENGTH(points - 1), double *covered LENGTH(points - 1)) {
     OPEN_ARENA();
     const int d = net->d;
     Defect w = {
         .s = new_integrator(net), .points = points, .t = t, .x = x, .p = p,
+        .jumps = jumps, .last_jump = jumps + jump_count,
         .y = NEW(double, 2 * d), .gap = NEW(double, 2 * d), .noise = NEW(double, d * d), .factor = NEW(double, d * d),
         .differences = NEW(double, 2 * d * STENCIL), .a = NEW(double, d), .b = NEW(double, d),
         .iterate = ZEROS(double, 2 * d),
     };
     double *rate = NEW(double, points);
+    int longest = points;
+    for (int s = 0; s < net->rate_steps; s++)
+        if (net->steps[3 * s] == TIME) longest = STENCIL;
     for (int k = 0; k < points; k++) {
         rate[k] = hamiltonian_along(&w.s.h, points, t, x, p, k) ? growth_rate(&w) : INFINITY;
         rate[k] = fmax(rate[k], momentum_norm(&w.s.h, w.s.h.H_x)); /* the rate at which exp(ν·p) itself changes */
     }
     for (int k = 0, last; k < points - 1; k = last) {
         double growth = 0, found = NAN;
-        for (last = k; last < points - 1; last++) {
+        for (last = k; last < points - 1 && last - k < longest; last++) {
             growth += (t[last + 1] - t[last]) * fmax(rate[last], rate[last + 1]);
             if (!(growth <= GROWTH)) break;
         }
