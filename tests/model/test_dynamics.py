@@ -106,10 +106,10 @@ def test_a_new_value_that_takes_a_variable_below_zero_is_refused(read):
         model.at({"b": 2}).at({"b": 5})
 
 
-def test_time_is_refused_with_the_setting_that_freezes_it(read):
+def test_steady_states_in_time_are_refused_with_the_setting_that_freezes_it(read):
     text = from_antimony("=> X; time; X => ; X")
     with pytest.raises(InputError, match="--set time="):
-        read(text)
+        read(text).require_steady()
     model = read(text, {"time": 3})
     assert (model.parameters, model.at({"time": 5}).rates([1]).tolist()) == ({"time": 3}, [5, 1])
 
@@ -131,7 +131,7 @@ def with_clock(**parts):
 )
 def test_a_name_time_is_time_only_where_the_file_gives_it_no_other_meaning(read, parts, setting, rate):
     with pytest.raises(InputError, match=f"--set {setting}="):
-        read(with_clock(**parts))
+        read(with_clock(**parts)).require_steady()
     model = read(with_clock(**parts), {setting: 6})
     assert (model.rates([0])[0], model.warnings) == (pytest.approx(rate), ())
 
@@ -151,7 +151,6 @@ def test_a_new_value_of_an_input_replaces_its_events(read):
 @pytest.mark.parametrize(
     ("event", "cause"),
     [
-        ("at (time > 5): k = 2", "switch k at time 5.*--set time=10"),
         ("at (X > 5): k = 2", "a trigger depends on X.*--ignore-events"),
         ("at (time > 5): X = 2", "they change X, which is no input"),
         ("at (time > 5): k = X", "the value given to k depends on X"),
@@ -159,9 +158,13 @@ def test_a_new_value_of_an_input_replaces_its_events(read):
         ("at (time > 5): k = 2; at (time > 5): k = 3", "at the same moment"),
     ],
 )
-def test_other_events_are_refused(read, event, cause):
+def test_other_events_cannot_be_frozen(read, event, cause):
+    model = read(from_antimony(f"=> X; k; X => ; X; k = 1; X = 0; {event}"))
     with pytest.raises(InputError, match=cause):
-        read(from_antimony(f"=> X; k; X => ; X; k = 1; X = 0; {event}"))
+        model.at({"time": 7})
+    with pytest.raises(InputError, match="--until.*--ignore-events") as refusal:
+        model.require_steady()
+    assert "--set time" not in refusal.value.cause
 
 
 def test_an_algebraic_rule_is_solved_for_what_nothing_else_gives(read):

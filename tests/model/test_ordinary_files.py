@@ -212,7 +212,7 @@ def test_an_event_changes_a_stoichiometry():
 def advised(path):
     """The model, once the first setting that its refusal suggests is made."""
     with pytest.raises(InputError) as refusal:
-        loader(path)({})
+        loader(path)({}).require_steady()
     name, value = re.search(r"--set (\S+)=([\d.e+]+)", refusal.value.cause).groups()
     return loader(path)({name: float(value.rstrip("."))})
 

@@ -50,9 +50,9 @@ def test_a_dummy_species_is_named():
     assert not any("--hold" in warning for warning in held.warnings)
 
 
-def test_events_are_refused_unless_ignored():
+def test_events_leave_no_steady_state_unless_ignored():
     with pytest.raises(InputError, match="events"):
-        load(biomodel(318))
+        load(biomodel(318)).require_steady()
     assert len(load(biomodel(318), ignore_events=True).species) == 7
 
 
@@ -76,9 +76,8 @@ def test_a_variable_that_goes_negative_is_named(number, variable):
 
 
 @pytest.mark.parametrize("number", TIMED)
-def test_time_is_read_once_it_is_set(number):
-    with pytest.raises(InputError, match="--set time="):
-        load(biomodel(number))
+def test_time_is_read_and_can_be_set(number):
+    assert load(biomodel(number)).reads_time
     assert load(biomodel(number), {"time": 100}).parameters["time"] == 100
 
 

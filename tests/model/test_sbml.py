@@ -245,13 +245,13 @@ REFUSED = {
         '<comp:listOfExternalModelDefinitions><comp:externalModelDefinition comp:id="part" comp:source="part.xml"/>'
         "</comp:listOfExternalModelDefinitions>"
     ),
-    r"events \(pulse\).*--ignore-events": DECAY.replace("</model>", EVENT + "</model>"),
+    "event pulse, a delay.*--ignore-events": DECAY.replace(
+        "</model>", EVENT.replace(math("5"), math("delay(X, 1)")) + "</model>"
+    ),
     "algebraic rule determines no variable": with_rule(f"<algebraicRule>{math('1 - X')}</algebraicRule>"),
     "not linear in k": with_rule(f"<algebraicRule>{math('k^2 - X')}</algebraicRule>"),
     "flux-balance": sbml("-> X; FLUX_VALUE; FLUX_VALUE = 0", "X -> ;"),
     "J0, a delay": sbml("-> X; delay(X, 1)"),
-    "J0, time appears": sbml("-> X; 1 + sin(time)"),
-    "rule for k, time appears": sbml("-> X; k", values={"k": 1}, rules={"k": "piecewise(1, time < 5, 0)"}),
     "J1 has a missing rate law": sbml("-> X; 1", "X -> ;"),
     "J0 is marked as fast": DECAY.replace('fast="false"', 'fast="true"'),
     "conversion factor k is -2": DECAY.replace('id="m"', 'id="m" conversionFactor="k"').replace('"2"', '"-2"'),

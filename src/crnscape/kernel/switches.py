@@ -29,7 +29,7 @@ def lists(rows: Sequence[Sequence[int] | Indices]) -> Struct:
 
 def bounds(steps: Indices, values: Array, needed: Struct, begin: float, end: float) -> Array:
     """(steps, 2): the least and the most of the steps of a `program`, from the time `begin` to `end`."""
-    ranges = np.empty((len(steps), 2))
+    ranges = np.zeros((len(steps), 2))
     _find_bounds(len(steps), steps, values, needed, begin, end, ranges)
     return ranges
 

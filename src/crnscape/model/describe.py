@@ -48,6 +48,7 @@ def _sections(model: "Model") -> list[_Section]:
         _Section(f"Species ({count}, of which {count - len(laws)} independent)", _species(model)),
         _Section("Units", [(line,) for line in _units(model)]),
         _Section(f"Jumps ({len(model.jumps)}), with their rates in amount per time", [*jumps]),
+        _Section("Inputs and events", _inputs(model)),
         _Section("Conservation laws", [*totals] or [("none",)]),
         _Section("Parameters", [*parameters] or [("none",)]),
         _Section("Notes", [(note,) for note in model.notes]),
@@ -65,6 +66,21 @@ def _species(model: "Model") -> list[tuple[str, ...]]:
         )
         for name, value, size in zip(model.species, model.initial, model.sizes, strict=True)
     ]
+
+
+def _inputs(model: "Model") -> list[tuple[str, ...]]:
+    rows = [(f"{event.name}: {event.text}",) for event in model.events]
+    if any(a.target < len(model.species) for event in model.events for a in event.assignments):
+        rows.append(("With whole molecules, X = X/2 keeps each with a chance of 1/2. Others are rounded at random.",))
+    if model.reads_time:
+        rows.append(
+            (
+                f"The rates repeat with the period {model.period:.10g}."
+                if model.period
+                else "The rates change with time.",
+            )
+        )
+    return rows
 
 
 def _units(model: "Model") -> list[str]:

@@ -193,7 +193,10 @@ class Model:
         with suppress(InputError):
             if (frozen := self.at({"time": 100})).is_constant:
                 name = next(iter(frozen.settings.keys() - self.settings.keys()), "time")
-                ways.append(f"freeze the inputs at one moment with --set {name}=100, or at several with --sweep")
+                triggers = switches(*self.tape.switches(event.trigger for event in self.events))
+                later = 2 * max(breakpoints(self.laws.steps, self.tape_values, triggers, 0, np.inf), default=0)
+                moment = f"{name}={later if later > 1e-300 else 100:.12g}"
+                ways.append(f"freeze the inputs at one moment with --set {moment}, or at several with --sweep")
         file = self.source.file if self.source else None
         raise InputError(f"{cause}, so there are no steady states. {'. Or '.join(ways)}", file)
 

@@ -115,15 +115,18 @@ class Tape:
         found = [s for s in self.comparisons(formulas, [Op.TIME]) if bool(self.reads(s, Op.SPECIES)) == with_species]
         return found, self.needed(found)
 
-    def rewritten(self, formula: int, change: Callable[[int], int] = int, source: "Tape | None" = None) -> int:
-        """A formula of this tape or of `source`, with each step in turn replaced by what `change` makes of it."""
-        source, new = source or self, dict[int, int]()
+    def copied(self, formula: int, source: "Tape", replaced: dict[int, int], change: Callable[[int], int] = int) -> int:
+        """A formula of `source`, on this tape. `replaced` has the new place of some steps, and gains the others.
+
+        Each new step is replaced in turn by what `change` makes of it.
+        """
         for step in source.needed([formula]):
             op, a, b = own = source.steps[step]
-            new[step] = change(
-                self._append(own, source.variables[step]) if op in INPUTS else self.apply(op, new[int(a)], new[b])
-            )
-        return new[formula]
+            if step not in replaced and op in INPUTS:
+                replaced[step] = self._append(own, source.variables[step])
+            elif step not in replaced:
+                replaced[step] = change(self.apply(op, replaced[int(a)], replaced[b]))
+        return replaced[formula]
 
     def with_ties(self, formula: int) -> int:
         """The formula in which no comparison of amounts is decided by rounding: 0.1 + 0.2 is not above 0.3."""
@@ -147,7 +150,7 @@ class Tape:
             is_tie = f(Op.STEP, f(Op.SUBTRACT, f(Op.MULTIPLY, self.constant(_TIE), size(int(gap))), int(gap)))
             return f(Op.MULTIPLY, step, f(Op.SUBTRACT, self.one, is_tie))
 
-        return self.rewritten(formula, tied)
+        return self.copied(formula, self, {}, tied)
 
     def derivative(self, formula: int, by: Variable) -> int:
         pending = [formula]  # an explicit stack, as a long sum is deeper than Python's recursion limit

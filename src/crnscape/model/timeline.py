@@ -160,24 +160,39 @@ class Timeline:
             yield Share(k, source, chance, of_rest)
             left = np.where((share > 1) & (chance > 0), 0, left - chance)
 
-    def spread(self, begin: float, end: float, values: Array) -> Array:
-        """(inputs,): a bound on how much each changes from `begin` to just before `end`, given the tape's `values`."""
-        ranges = bounds(self.model.laws.steps, values, self.clock, begin, max(np.nextafter(end, begin), begin))
-        return np.asarray(ranges[self.inputs, 1] - ranges[self.inputs, 0])
+    def is_constant(self, begin: float, end: float, values: Array) -> bool:
+        """Whether the rates stay as they are from `begin` to just before `end`, given the tape's `values`."""
+        low, high = self._bounds(values, begin, end)[self.inputs].T
+        return bool((low == high).all())
 
     def pieces(self, begin: float, end: float, variables: Array) -> Array:
-        """The edges of pieces in which no input covers much of its range, so that no smooth pulse is stepped over."""
+        """The edges of pieces in which no smooth pulse can hide from a solver that stops at each.
+
+        In a piece, no phase advances by over a quarter turn, and every steep function of the time is nearly monotone.
+        """
+        steps, timed = self.tape.steps, [s for s in self.clock.step if self.tape.reads(s, Op.TIME)]
+        phases = [int(steps[s][1]) for s in timed if steps[s][0] in (Op.SIN, Op.COS)]
+        steep = np.array([s for s in timed if steps[s][0] in (Op.EXP, Op.TANH, Op.POWER, Op.DIVIDE)], dtype=int)
         values, edges, span = self.values(begin, variables), [begin], end - begin
-        allowed = self.spread(begin, end, values) / 2
+
+        def is_plain(a: float, b: float) -> bool:
+            widths = np.diff(self._bounds(values, a, b))[:, 0]
+            first, middle, last = (self._bounds(values, t, t)[steep, 0] for t in (a, (a + b) / 2, np.nextafter(b, a)))
+            rise = np.abs(last - first) + 1e-3 * np.abs(first) + 1e-30
+            is_steep = (widths[steep] > 2 * rise) | (np.abs(2 * middle - first - last) > 0.8 * rise)
+            return not (is_steep.any() or (widths[phases] > np.pi / 2).any())
+
         for _ in range(4 * _MOST_PIECES):
             if (t := edges[-1]) >= end:
                 return np.array(edges)
-            if (self.spread(t, min(t + span, end), values) > allowed).any() and span > 1e-9 * (end - begin):
-                span /= 2
-            else:
-                edges.append(min(max(t + span, np.nextafter(t, end)), end))
-                span *= 2
-        raise EventFailure(f"the inputs rise and fall too often: over {_MOST_PIECES:,} times")
+            with np.errstate(all="ignore"):
+                is_done = span <= 1e-9 * (end - begin) or is_plain(t, min(t + span, end))
+            edges += [min(max(t + span, np.nextafter(t, end)), end)] if is_done else []
+            span *= 1.5 if is_done else 0.5
+        raise EventFailure(f"the inputs rise and fall too often: over {_MOST_PIECES // 4:,} times")
+
+    def _bounds(self, values: Array, begin: float, end: float) -> Array:
+        return bounds(self.model.laws.steps, values, self.clock, begin, np.nextafter(end, begin))
 
     @cached_property
     def clock(self) -> Any:

@@ -45,7 +45,7 @@ class _Parser(Parser):
         super().__init__(text)
         self.tape = tape = model.laws.to_tape()
         self._names = {"time": tape.variable(Op.TIME, 0), "pi": tape.constant(math.pi)}
-        numbers = [*model.parameters, *model.variables]
+        self._constants, numbers = len(model.parameters), [*model.parameters, *model.variables]
         self._names |= {name: tape.variable(Op.PARAMETER, k) for k, name in enumerate(numbers)}
         self._names |= {**model.observables, **{s: tape.variable(Op.SPECIES, i) for i, s in enumerate(model.species)}}
         self._tokens = [token if token in self._names else _SPELLINGS.get(token, token) for token in self._tokens]
@@ -54,9 +54,10 @@ class _Parser(Parser):
         result = self._joined("or", False, 0)
         if self._tokens:
             raise self._unexpected()
-        margins = [atom.margin for clause in result for atom in clause]
-        if not any(self.tape.variables[margin] for margin in margins):
-            raise InputError("no species appears")
+        tape, margins = self.tape, [atom.margin for clause in result for atom in clause]
+        read = {(op, k) for margin in margins for op, k in tape.variables[margin]}
+        if all(op == Op.PARAMETER and k < self._constants for op, k in read):
+            raise InputError("no species appears, nor anything else that changes")
         return result
 
     def _joined(self, word: str, negated: bool, depth: int) -> _Clauses:

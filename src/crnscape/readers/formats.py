@@ -76,7 +76,7 @@ def builder(source: Source) -> Builder:
     build = _reader(source)
 
     def at(settings: Mapping[str, float]) -> Model:
-        model = with_period(build(settings), source.period)
+        model = with_period(build(settings), source.period, source.all_species)
         model = replace(model, source=source, notes=(*source.notes, *model.notes))
         return _with_doubtful_names(model) if source.guessed_encoding else model
 

@@ -257,16 +257,16 @@ class JumpProcess:
     def _roots(self) -> tuple[Timeline, Indices]:
         """For each jump, the step of its law or of a rate constant that changes, or else −1."""
         model, tape = self.model, self.model.laws.to_tape()
-
-        def at_one_count(step: int) -> int:
-            op, i, _ = tape.steps[step]
-            return tape.constant(1 / self.scale[int(i)]) if op == Op.SPECIES else step
-
+        one_count = {
+            step: tape.constant(1 / self.scale[i])
+            for step, (op, i, _) in enumerate(model.laws.steps.tolist())
+            if op == Op.SPECIES
+        }
         roots = np.where(self._is_law, model.laws.rates, -1).astype(np.int32)
         for r in np.flatnonzero(self.changes.any(axis=1) & ~self._is_law):
             if model.is_driven(rate := int(model.laws.rates[r])):
-                roots[r] = tape.rewritten(rate, at_one_count)
-        guards = [tape.rewritten(self.target.step, source=self.target.model.tape)] if self.target else []
+                roots[r] = tape.copied(rate, tape, one_count)
+        guards = [tape.copied(self.target.step, self.target.model.tape, {})] if self.target else []
         return Timeline(model, self.scale, tape, roots[roots >= 0].tolist(), guards), roots
 
     @cached_property

@@ -124,7 +124,7 @@ def schedule(process: JumpProcess, until: float) -> list[Stretch] | None:
                 count += 1
         variables, end = memory[: len(model.variables)].copy(), min(later, until)
         values = line.values(t, variables)
-        is_constant = not line.spread(t, end, values).any()
+        is_constant = line.is_constant(t, end, values)
         key = (variables.tobytes(), values[line.inputs].tobytes() if is_constant else b"varies")
         if key not in processes:
             own = process.model.frozen(t, variables) if is_constant else process.model.between_events(variables)

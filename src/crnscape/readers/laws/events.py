@@ -6,6 +6,7 @@ from dataclasses import replace
 from sympy import Add, Expr, Function, S, Symbol
 
 from crnscape.model.events import NONE, Assignment, Event
+from crnscape.model.names import listing
 from crnscape.model.tape import Tape
 from crnscape.readers.laws.formulas import TIME, Input, call, emit, number, symbols_of, written
 from crnscape.readers.laws.kinetics import KineticModel, WrittenEvent
@@ -76,6 +77,23 @@ def as_clock(kinetics: KineticModel, name: str, all_species: bool) -> tuple[Expr
 
     inputs = {**kinetics.inputs, last: start, since: S.Zero}
     return now, replace(kinetics, events=tuple(map(resetting, kinetics.events)), inputs=inputs)
+
+
+def recrossing(events: Iterable[WrittenEvent], species: Collection[str]) -> list[str]:
+    """A caveat on the events that leave the state at the threshold of their trigger."""
+    names = []
+    for event in events:
+        read = symbols_of(event.trigger)
+        if any(Symbol(name) in read for name in species) and (
+            event.delay is not None or read.isdisjoint(event.targets)
+        ):
+            names.append(event.name)
+    if not names:
+        return []
+    return [
+        f"noise can cross the threshold of the event {listing(names, most=4)} several times in passing it, either way, "
+        "and a simulation fires it each time, which the rate equations do not"
+    ]
 
 
 def in_words(trigger: Expr, delay: Expr | None, assignments: dict[str, Expr]) -> str:

@@ -33,7 +33,7 @@ from crnscape.readers.laws.essentials import (
     unchecked_losses,
     warnings_about,
 )
-from crnscape.readers.laws.events import emit_event
+from crnscape.readers.laws.events import emit_event, recrossing
 from crnscape.readers.laws.formulas import TIME, emit, evaluate, is_driven, symbols_of, written
 from crnscape.readers.laws.jumps import one_way_jumps
 from crnscape.readers.laws.kinetics import KineticModel, ParsedFile, WrittenEvent
@@ -200,6 +200,7 @@ class Assembly:
             tuple(kinetics.observables.items()),
         )
         assumptions = [assumption(kinetics.variables)] if kinetics.variables else []
+        assumptions += recrossing(kinetics.events, kinetics.species)
         assumptions += [FROZEN] if kinetics.frozen_time and kinetics.frozen_time.name in effective else []
         self.model = Model(
             name,

@@ -81,7 +81,7 @@ class Events:
         for place, event in enumerate(self._events):
             nodes = {self._index.spell(a.getVariable()): a.getMath() for a in event.event_assignments if a.isSetMath()}
             nodes = {name: node for name, node in nodes.items() if targets.get(name) is not None}
-            if nodes and _is_triggered(event) and self._may_fire(event):
+            if nodes and self._may_fire(event):
                 with self._refusing([targets[name] for name in nodes]):
                     events.append(self._written(_name(self._index, event, place), event, nodes, targets))
         return tuple(events), inputs
@@ -119,7 +119,7 @@ class Events:
     def _may_fire(self, event: libsbml.Event) -> bool:
         """One that a parameter switches off never does."""
         try:
-            return bool(self._firings(event.getTrigger()))
+            return _is_triggered(event) and bool(self._firings(event.getTrigger()))
         except _Unclear:
             return True
 
@@ -127,6 +127,11 @@ class Events:
         read = {name for name, at_start in self._scope.resolved if not at_start}
         unread = [name for name in self._by_target if name not in read and name not in self._scope.changing]
         notes = [f"The events that change {listing(unread)} are left out, as no rate reads it."] if unread else []
+        if idle := [_name(self._index, e, k) for k, e in enumerate(self._events) if not self._may_fire(e)]:
+            notes.append(
+                f"The event {listing(idle)} never fires. A trigger that is true from the start fires only if the file "
+                "says that it was false before (t0=false in Antimony)."
+            )
         return notes + [f"{name} has the value that the events have given it by the time set." for name in self._frozen]
 
     def warnings(self) -> list[str]:
