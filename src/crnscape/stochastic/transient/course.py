@@ -223,8 +223,8 @@ class _Solver:
             if not reached[k]:
                 moments.append(_Moment(blank.amounts[0], blank.shares[0]))
                 continue
-            is_known = not has_noise or np.isfinite(covariances[k]).all()
-            axes = square_root(covariances[k] / volume) if has_noise and is_known else np.zeros((len(q), len(q)))
+            is_known = np.isfinite(covariances[k]).all()
+            axes = square_root(covariances[k] / volume) if is_known else np.zeros((len(q), len(q)))
             mean = self._values(q[None], t, variables)[0]
             moved = self._values(q + axes, t, variables) - self._values(q - axes, t, variables)
             sd = np.linalg.norm(moved, axis=0) / 2
@@ -288,8 +288,8 @@ class _Solver:
 
 
 def covariances_of(path: RateCourse) -> Array:
-    assert path.covariance is not None
-    return path.covariance
+    """Zero if the noise was not asked for."""
+    return np.zeros((*path.q.shape, path.q.shape[1])) if path.covariance is None else path.covariance
 
 
 def square_root(covariance: Array) -> Array:
