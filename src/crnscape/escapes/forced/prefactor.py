@@ -34,6 +34,7 @@ BESIDE = 1e-9  # the share of a period by which the rates are read before or aft
 PER_FOLD, FEWEST_PHASES, MOST_PHASES = 6, 64, 256  # of Melnikov's integral, for each e-fold in a period and in all
 POINTS, TAILS = 400, 1e-8  # the fewest in that integral, and the share of the action that it leaves out at either end
 PLATEAU = 1e-3  # a curvature below this share of the rise over all phases says nothing of its scale
+AT_REST, SETTLING = 1e-8, 16  # the share of the action up to which a path is on its orbit, and the fewest such rows
 DIP = 0.9  # another valley begins where the action has fallen to this share of the crest before it
 
 
@@ -49,7 +50,10 @@ def forced_prefactor(is_long: bool, problem: Problem, escape: Escape, finer: Ite
     if is_sharp(escape.ripple, escape.action):  # another valley is a route of its own
         ways = [np.cumprod(way >= DIP * np.maximum.accumulate(way)) for way in (rises, np.roll(rises, -1)[::-1])]
         rises = np.where(ways[0] | np.roll(ways[1][::-1], 1), rises, rises.max())
-    return replace(escape, phase_actions=rises * escape.ripple / _curvature(rises))
+    # The integral is right in size under weak forcing, and scaled to the ripple it is right near the best phase. The
+    # cosine is left only as far as both say so.
+    cosine = escape.ripple * (1 - np.cos(2 * np.pi * np.arange(len(rises)) / len(rises)))
+    return replace(escape, phase_actions=np.median([cosine, rises, rises * escape.ripple / _curvature(rises)], axis=0))
 
 
 def _melnikov(source: OnOrbit, escape: Escape) -> Array:
@@ -149,12 +153,15 @@ class ForcedTube(Tube):
         log_C = self.first_order[early] - H.H_px[early].trace(axis1=1, axis2=2) - half_trace(H.H_pp[early], G)
         log_E = self.first_order[late] + half_trace(H.H_pp[late], K)
         before, after = weights[early] * log_C, (weights[late] * log_E)[::-1]
-        logs = (before.cumsum() - before / 2)[rows] + (after.cumsum() - after / 2)[::-1][:count]
+        # The orbit's own covariance is rough in fast modes. So C is 1 at a later row, where G has forgotten that.
+        first = min(max(int(np.argmax(self.left < (1 - AT_REST) * self.left[0])), SETTLING), rows.start)
+        before = before.cumsum() - before / 2
+        logs = before[rows] - before[first] + (after.cumsum() - after / 2)[::-1][:count]
 
         scale = np.sqrt(H.H_pp[rows].diagonal(axis1=1, axis2=2))  # balances the matrices
         bordered = np.pad((G[rows] - K[:count]) * scale[:, :, None] * scale[:, None], ((0, 0), (0, 1), (0, 1)))
         bordered[:, -1, :-1], bordered[:, :-1, -1] = self.p[rows] * scale, -self.p[rows] * scale
-        logs += self.log_start() + np.log(scale).sum(axis=1)
+        logs += (np.linalg.slogdet(G[first])[1] - np.log(2 * np.pi)) / 2 + np.log(scale).sum(axis=1)
         amplitude = np.exp(logs - (level := logs.mean()))
 
         rise = (self.t[rows] - self.t[rows.start]) / np.ptp(self.t[rows])
