@@ -21,7 +21,7 @@ from crnscape.network.portrait import Portrait, centre, relaxation_rate
 from crnscape.network.rates import checked_volumes
 from crnscape.network.solved import Solved
 from crnscape.stochastic.cores import Core
-from crnscape.stochastic.process import JumpProcess, Stop, Unsupported, event_stream
+from crnscape.stochastic.process import JumpProcess, Unsupported, event_stream
 from crnscape.stochastic.transient.basins import NOWHERE, BasinShares
 from crnscape.stochastic.transient.course import covariances_of, square_root
 from crnscape.stochastic.transient.ensemble import share_error
@@ -140,21 +140,23 @@ class _Follower:
         return Fates(runs, self.basins.label(self.model.initial), is_extrapolated)
 
     def _follow(self, count: int, events: float) -> tuple[Indices, Indices, float]:
-        """The fate and the last counts of each run, and the events that they took. All advance together."""
+        """The fate and the last counts of each run, and the events that they took."""
         process, stream = self.process, event_stream(self.rng, events)
         counts = np.tile(process.initial, (count, 1))
-        fates, is_broken = self._fates(counts), np.zeros(count, dtype=bool)
+        fates, times = self._fates(counts), np.zeros(count)
         longest = min(1 / relaxation_rate(state) for state in self.attractors) / _CHECKS_PER_RELAXATION
-        t = 0.0
-        while len(running := np.flatnonzero((fates == _UNDECIDED) & ~is_broken)) and stream.events > 0:
-            rate = process.propensities(counts[running]).sum()
-            if not 0 < rate < np.inf:
+        while stream.events > 0:
+            running = np.flatnonzero(fates == _UNDECIDED)
+            rates = process.propensities(counts[running]).sum(axis=1)
+            running, rates = (part[(rates > 0) & (rates < np.inf)] for part in (running, rates))
+            if not len(running):
                 break
-            step = min(max(longest, t / 100, len(running) / rate), events / 100 / rate)
-            runs = process.runs(stream, counts[running], np.array([step]))
+            steps = np.maximum(np.maximum(longest, times[running] / 100), 1 / rates)
+            steps = np.minimum(steps, events / 100 / len(running) / rates)  # so that all have their share of the events
+            runs = process.runs(stream, counts[running], steps.max(keepdims=True), steps.max() - steps)
             stream.events -= _ROUND_COST + 4 * len(running) * len(self.cores)
-            counts[running], fates[running], t = runs.last, self._fates(runs.last), t + step
-            is_broken[running] = runs.stop == Stop.UNDEFINED
+            counts[running], fates[running] = runs.last, self._fates(runs.last)
+            times[running] += steps
         return fates, counts, events - stream.events
 
     def _fates(self, counts: Indices) -> Indices:
