@@ -37,7 +37,7 @@ def use_everything():
     network(load("toggle"), solver="search")
     network(load("toggle"))
     network(load("schlogl1"), volumes=[50], finite_size=True, simulate={"events": 1e5})
-    network(load("schlogl1"), volumes=[200], finite_size={"method": "sampling", "events": 2e7, "replicates": 4})
+    network(load("schlogl1"), volumes=[700], finite_size={"method": "sampling", "events": 2e7, "replicates": 4})
 
 
 def spoiled(array, is_const):

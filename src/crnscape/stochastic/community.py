@@ -16,12 +16,14 @@ from crnscape.dynamics.symmetries import symmetries
 from crnscape.escapes.filters import interpolate
 from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
+from crnscape.model.names import listing
 from crnscape.model.structure import expand
 from crnscape.network.chain import beyond
+from crnscape.network.columns import Caveats
 from crnscape.network.rates import MarkovChain
 from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
-from crnscape.stochastic.cores import Core, path_lengths
+from crnscape.stochastic.cores import Core, mean_propensities, path_lengths
 from crnscape.stochastic.process import NO_CEILING, TOO_FEW, Absorption, JumpProcess, Unsupported
 from crnscape.stochastic.reporters import balanced, holding, influences, switches
 from crnscape.stochastic.result import DYING, Mode, ModePair
@@ -31,17 +33,19 @@ MODE_UNLISTED = Code(
     Kind.DOUBT,
     "a mode may be missing, as the rate equations also settle on something that is no listed state",
 )
+WASHED_OUT = Code("washed_out", Kind.DESCRIPTION, "at this volume the noise washes out the attractors {ids}")
 FROM_INITIAL = Code(
     "from_initial", Kind.DESCRIPTION, "the file's initial values, as no stable state holds any species that react"
 )
 
+_LOWEST_BARRIER = 0.1  # e-folds
 _PROMOTER = 4  # copies, at most
 _SCARCE = 100  # if every count in every attractor is larger, the noise makes no modes of its own
 _PROBES = 32  # states at which a propensity must be zero to count as switched off
 _CEILING_FACTOR, _CEILING_MARGIN = 4, 100  # on the largest count in any state or escape: nothing returns from there
 _NODES_PER_LENGTH = 20  # a path that crosses each species' range once has length √d
 _FEWEST_NODES, _MOST_NODES = 24, 400
-_DESCENT = 2.0  # e-folds of height past the saddle, where the noise often turns a trajectory back at small volumes
+PAST_SADDLE = 2.0  # e-folds of height past the saddle, where the noise often turns a trajectory back at small volumes
 _MOST_IMAGES = 24
 _SAMPLES = 4000  # of a mode's states, over which the rates of its reporters are averaged
 
@@ -57,6 +61,7 @@ class TransitionPath:
     q: Array  # (nodes, species)
     p: Array  # (nodes, species)
     heights: Array  # (nodes,), in e-folds
+    times: Array | None = None  # (nodes,), under periodic forcing. The path then ends with the escape.
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,11 +158,14 @@ def _community(solved: Solved, process: JumpProcess, present: Mask, attractors: 
     # A lone mode is no target, and its trajectories return sooner to a wide core.
     is_ladder = (
         dimension == 1 < len(attractors)
+        and not solved.model.period
         and (np.abs(process.changes[live][:, process.system.independent]) <= process.steps).all()
     )
-    caveats = (MODE_UNLISTED(),) if Routes.of(solved).has_unlisted else ()
+    caveats: Caveats = (MODE_UNLISTED(),) if Routes.of(solved).has_unlisted else ()
     modes, cores = list[Mode](), list[Core]()
-    for attractor in attractors:
+    if ignored := washed_out(solved, process.volume, attractors):
+        caveats += (WASHED_OUT(ids=listing(map(str, ignored))),)
+    for attractor in sorted(set(attractors) - set(ignored)):
         core, q = Core.of(process, solved.portrait, attractor, dimension), solved.coordinates[attractor]
         core = replace(core, start=_living_start(process, core.start, absorption.extinct, q))
         if is_ladder:
@@ -181,9 +189,20 @@ def _community(solved: Solved, process: JumpProcess, present: Mask, attractors: 
         is_spared=bool(siphons) and not extinct,
         modes=tuple(modes),
         cores=tuple(cores),
-        paths=tuple(_transition_paths(solved, process, index, absorption)),
+        paths=tuple(_transition_paths(solved, process, index, absorption, ignored)),
         axes=_axes(solved, process.system.independent),
     )
+
+
+def washed_out(solved: Solved, volume: float, attractors: list[int]) -> list[int]:
+    """The forced orbits whose barrier is too low for the noise to notice, as many subharmonics' are. One is kept."""
+    if not solved.model.period or not attractors:
+        return []
+    barriers = dict.fromkeys(attractors, np.inf)
+    for pair, escape in solved.every_escape:
+        if pair.stable in barriers:
+            barriers[pair.stable] = np.fmin(barriers[pair.stable], volume * escape.action)
+    return [id for id in attractors if barriers[id] < min(_LOWEST_BARRIER, max(barriers.values()))]
 
 
 def _reporters(solved: Solved, process: JumpProcess, present: Mask, promoters: Mask, absorption: Absorption) -> Mask:
@@ -217,7 +236,7 @@ def _one_state(process: JumpProcess, counts: Indices) -> tuple[Array, Array]:
 def _initial_core(process: JumpProcess) -> Core:
     """For want of a relaxation, its time is that in which as many jumps fire as its counts add up to."""
     start = process.initial
-    if not (event_rate := float(process.finite_propensities(start).sum())):
+    if not (event_rate := float(mean_propensities(process, start).sum())) > 0:
         raise Unsupported("no reaction can happen from the initial values")
     covariance = np.diag(start[process.system.independent].astype(float) + 0.25)
     return Core(start, *_one_state(process, start), covariance, float(start.sum() + 1) / event_rate, event_rate)
@@ -233,7 +252,7 @@ def _axes(solved: Solved, independent: Indices) -> Indices:
 
 def _firing(solved: Solved, process: JumpProcess, present: Mask) -> Mask:
     """(jumps,): those that can fire while just these species are present."""
-    return np.asarray((process.propensities(_probes(solved, process, present)) > 0).any(axis=0))
+    return np.asarray((mean_propensities(process, _probes(solved, process, present)) > 0).any(axis=0))
 
 
 def _siphons(solved: Solved, process: JumpProcess, present: Mask) -> list[Mask]:
@@ -267,7 +286,7 @@ def _can_empty(solved: Solved, process: JumpProcess, present: Mask, lost: Mask) 
     before = _probes(solved, process, present)
     for r, change in enumerate(process.changes[:, lost]):
         before[:, lost] = -change
-        if change.max() <= 0 and change.any() and (process.propensities(before)[:, r] > 0).any():
+        if change.max() <= 0 and change.any() and (mean_propensities(process, before)[:, r] > 0).any():
             return True
     return False
 
@@ -294,7 +313,7 @@ def _probes(solved: Solved, process: JumpProcess, present: Mask) -> Indices:
 
 
 def _transition_paths(
-    solved: Solved, process: JumpProcess, index: Mapping[int | None, int], absorption: Absorption
+    solved: Solved, process: JumpProcess, index: Mapping[int | None, int], absorption: Absorption, ignored: list[int]
 ) -> Iterator[TransitionPath]:
     """`index` gives the mode of each attractor of a community. An escape to anywhere else is a way of being lost."""
     volume, routes = process.volume, Routes.of(solved).at(process.volume)
@@ -304,20 +323,28 @@ def _transition_paths(
         beyond = [b for b in solved.relaxations if b.saddle == link.pair.saddle and b.target == target]
         dies = len(absorption.extinct) and (target is not None or link.extinction)
         is_lost = dies or any(branch.outcome == Outcome.UNBOUNDED for branch in beyond) and len(absorption.runaways)
-        if source not in index or not (target in index or is_lost) or not np.isfinite(escape.action):
+        if (
+            source not in index
+            or target in ignored
+            or not (target in index or is_lost)
+            or not np.isfinite(escape.action)
+        ):
             continue
         descents = [b.q[(b.q * process.scale < absorption.ceilings).all(axis=1)] for b in beyond[:1]]
-        nodes = _nodes(escape, [] if link.extinction else descents, volume)
+        if solved.model.period:
+            nodes = escape.q, escape.p, volume * escape.nep, escape.t
+        else:
+            nodes = *_nodes(escape, [] if link.extinction else descents, volume), None
         ends = index[source], index.get(target, DYING)
         path = TransitionPath(*ends, volume * escape.action, markov.log_rate(link), *nodes)
-        yield _with_images(solved.model, path, escape) if escape.mirror_images else path
+        yield _with_images(solved.model, path, escape) if escape.mirror_images and path.times is None else path
 
 
 def _nodes(escape: Escape, descents: list[Array], volume: float) -> tuple[Array, Array, Array]:
     rows = [_spaced(np.column_stack([escape.q, escape.p, volume * escape.nep]), escape.q, 1.0)]
     for q in descents:
         down = _spaced(np.column_stack([q, np.zeros_like(q), np.zeros(len(q))]), q, 0.5)[1:]
-        down[:, -1] = volume * escape.action + _DESCENT * np.arange(1, len(down) + 1) / len(down)
+        down[:, -1] = volume * escape.action + PAST_SADDLE * np.arange(1, len(down) + 1) / len(down)
         rows.append(down)
     q, p, heights = np.split(np.vstack(rows), [escape.q.shape[1], -1], axis=1)
     return q, p, heights[:, 0]

@@ -7,6 +7,7 @@ from crnscape.arrays import Array
 from crnscape.network.columns import Caveats
 from crnscape.stochastic.options import FiniteSizeMethod
 
+NO_WAY_ON = "a state can be reached that no reaction leaves, although nothing has died out"
 DYING = -1  # in place of a mode, as the target of a passage
 MODE_GAP = 2.5  # between the time scales of passage and of relaxation. Within one peak neighbours differ by 2 at most.
 MODE_DIP = 0.5  # the density between two modes, at most, over that on the lower peak

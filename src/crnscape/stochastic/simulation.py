@@ -4,7 +4,7 @@ Each seeded replicate is reduced, as it goes, to the time spent in each place. E
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -22,6 +22,7 @@ from crnscape.network.grid import MAX_AXES, axis_species, grid_axes, grid_points
 from crnscape.network.rates import MarkovChain, checked_volumes
 from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
+from crnscape.stochastic.community import washed_out
 from crnscape.stochastic.cores import Core, mean_total_rate, path_fractions
 from crnscape.stochastic.options import SimulationOptions
 from crnscape.stochastic.process import (
@@ -77,6 +78,11 @@ class Setup:
     boxes: Indices  # (points, d): their centres, as positions
     half_width: Indices  # (d,): of every box
     edges: tuple[Array, ...]  # of the grid's cells, between the states; none above two species
+
+    @property
+    def is_home(self) -> Mask:
+        """(attractors,): those at which trajectories begin. One that the noise washes out has an empty core."""
+        return ~self.absorbing & np.array([len(core.centres) > 0 for core in self.cores])
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,11 +145,16 @@ def default_volume(solved: Solved, events: float) -> float:
 def _setup(solved: Solved, process: JumpProcess) -> Setup:
     routes, species, dimension = Routes.of(solved), len(process.scale), process.system.dimension
     cores = tuple(Core.of(process, solved.portrait, attractor, dimension) for attractor in routes.ids.tolist())
+    ignored = np.isin(routes.ids, washed_out(solved, process.volume, routes.ids[~routes.absorbing].tolist()))
+    cores = tuple(
+        replace(c, centres=c.centres[:0], shapes=c.shapes[:0]) if out else c
+        for c, out in zip(cores, ignored, strict=True)
+    )
     fractions = np.linspace(0, 1, _PATH_POINTS)[:-1]
     rows = [
         (pair, point)
         for pair, escape in enumerate(solved.escapes)
-        if len(escape.q)
+        if len(escape.q) and not solved.model.period  # a forced escape's NEP is that of a phase
         for point in np.unique([*np.searchsorted(path_fractions(escape.q), fractions), len(escape.q) - 1])
     ]
     on_paths = np.array([solved.escapes[pair].q[point] for pair, point in rows]).reshape(-1, species)
@@ -178,7 +189,7 @@ def _cell_edges(solved: Solved, process: JumpProcess) -> Iterator[Array]:
 def simulate(model: Model, replicate: Replicate, progress: Callable[[float], None] | None = None) -> Tally:
     """`progress` is told the fraction done, a few times a second."""
     setup, n = replicate.setup, len(replicate.setup.cores)
-    homes = np.flatnonzero(~setup.absorbing)
+    homes = np.flatnonzero(setup.is_home)
     home = last = homes[replicate.index % len(homes)]
     start = setup.cores[home].start
     process = JumpProcess(model, setup.volume, Absorption.by_extinction(setup.extinct[setup.extinct @ start > 0]))
@@ -189,15 +200,19 @@ def simulate(model: Model, replicate: Replicate, progress: Callable[[float], Non
     least_frequency = _SAMPLES_PER_VISIT / min(core.relaxation_time for core in setup.cores)
     waiting, switches = np.zeros(n), np.zeros((n, n + 1), dtype=np.int64)
     boxes, cells = np.zeros(len(setup.boxes)), np.zeros([len(edge) - 1 for edge in setup.edges])
-    state, batch, overhead = start, _FIRST_BATCH, 0
+    state, batch, overhead, phases, at_phase = start, _FIRST_BATCH, 0, setup.cores[0].phases, None
     while (work := max(replicate.events - stream.events, overhead)) < replicate.events:
         if progress:
             progress(work / replicate.events)
         interval = 1 / np.fmax(least_frequency, process.propensities(state).sum() / _EVENTS_PER_SAMPLE)
+        if model.period:  # a batch is whole periods, as it begins at the time 0, and has each phase of the cores
+            per_period = phases * int(np.clip(model.period / phases / interval, 1, _LARGEST_BATCH // phases))
+            interval, batch = model.period / per_period, per_period * -(-batch // per_period)
+            at_phase = np.arange(1, batch + 1) % per_period * phases / per_period
         counts, stop = process.trajectory(stream, state, interval * np.arange(1, batch + 1))
         overhead += _SAMPLE_COST * batch + _BATCH_COST
         positions = process.positions(counts)
-        visited = _last_visited(setup.cores, positions, stop, last, ends)
+        visited = _last_visited(setup.cores, positions, at_phase, stop, last, ends)
         has_ended = bool(ends[visited[-1]])
         before, after = visited[:-1], visited[1:]
         waiting += interval * np.bincount(before, minlength=n)
@@ -214,11 +229,15 @@ def simulate(model: Model, replicate: Replicate, progress: Callable[[float], Non
     return Tally(int(replicate.events - stream.events), waiting, switches, boxes, cells, stop)
 
 
-def _last_visited(cores: Sequence[Core], positions: Array, stop: Stop, last: int, ends: Mask) -> Indices:
+def _last_visited(
+    cores: Sequence[Core], positions: Array, phases: Array | None, stop: Stop, last: int, ends: Mask
+) -> Indices:
     """The attractor last visited, before the first sample and at each. It stops at the first of the `ends`."""
     inside = np.full(len(positions), -1)
     for k, core in enumerate(cores):
-        inside[core.holds(positions)] = k
+        for phase in range(core.phases):
+            rows = np.arange(len(positions)) if phases is None else np.flatnonzero(phases[: len(positions)] == phase)
+            inside[rows[core.holds(positions[rows], phase)]] = k
     if stop is Stop.ABSORBED:
         inside[-1] = len(cores)
     is_over = (inside >= 0) & ends[inside]
@@ -262,7 +281,7 @@ def _by_volume(replicates: Sequence[Replicate], tallies: Sequence[Tally]) -> dic
 
 def _caveats(setup: Setup, tallies: Sequence[Tally]) -> list[Diagnostic]:
     """What keeps the time spent in each place from being its stationary probability."""
-    switches, is_left = np.sum([tally.switches for tally in tallies], axis=0), ~setup.absorbing
+    switches, is_left = np.sum([tally.switches for tally in tallies], axis=0), setup.is_home
     relaxation_time = max(core.relaxation_time for core in setup.cores)
     applies = {
         CUT_SHORT: any(tally.stop is Stop.UNDEFINED for tally in tallies),

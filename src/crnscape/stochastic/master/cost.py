@@ -14,7 +14,8 @@ from crnscape.arrays import Array
 from crnscape.network import chain
 from crnscape.stochastic.community import Community
 from crnscape.stochastic.master.elimination import LOG_RANGE, LOG_SLOWDOWN
-from crnscape.stochastic.master.projection import FULL_LIMITS, Limits, eliminations, enlarged, seeded
+from crnscape.stochastic.master.periodic import Forcing
+from crnscape.stochastic.master.projection import FULL_LIMITS, PERIODIC_WORK, Limits, eliminations, enlarged, seeded
 from crnscape.stochastic.process import JumpProcess
 from crnscape.stochastic.result import ModePair
 
@@ -43,9 +44,8 @@ def forecast(
     pilot = _pilot_runs(process, community, limits, max([settling, *depths.values()]))
 
     def load(mode: int, depth: float) -> float:
-        if pilot[-1].depth < _LEAST_DEPTH or pilot[-1].depth < depth and _has_stalled(pilot):
-            return _gaussian_load(process, community, limits, mode, depth)
-        return _extrapolated_load(pilot, depth, _SURFACE * community.dimension)
+        found = _extrapolated_load(pilot, depth, _SURFACE * community.dimension)
+        return _gaussian_load(process, community, limits, mode, depth) if found is None else found
 
     settled = max(load(mode, settling) for mode in range(len(community.modes)))
     loads = {goal: max(settled, load(goal[0], depth)) for goal, depth in depths.items()}
@@ -84,14 +84,14 @@ def _has_stalled(pilot: list[_PilotRun]) -> bool:
     return len(depths) > 2 and depths[-1] - depths[-2] < np.diff(depths).max() / 2
 
 
-def _extrapolated_load(pilot: list[_PilotRun], depth: float, offset: float) -> float:
-    """By a power law in depth + offset, fitted to the last pilot run and one of about half as many states."""
+def _extrapolated_load(pilot: list[_PilotRun], depth: float, offset: float) -> float | None:
+    """By a power law in depth + offset, through the last pilot run and one of about half as many states, if any."""
     if deep_enough := [run for run in pilot if run.depth >= depth]:
         return float(deep_enough[0].loads.max())
     last = pilot[-1]
     earlier = [s for s in pilot if s.loads[0] < last.loads[0] / 1.5 and -offset < s.depth < last.depth]
-    if not earlier:
-        return np.inf
+    if not earlier or last.depth < _LEAST_DEPTH or _has_stalled(pilot):
+        return None
     before, reached, wanted = np.log(np.array([earlier[-1].depth, last.depth, depth]) + offset)
     growth = np.log(last.loads / earlier[-1].loads) * (wanted - reached) / (reached - before)
     loads = last.loads * np.exp(growth.clip(max=_LOG_HOPELESS))
@@ -104,7 +104,7 @@ def _slowdown(depth: float) -> float:
 
 def _gaussian_load(process: JumpProcess, community: Community, limits: Limits, mode: int, depth: float) -> float:
     """For an ellipsoid of that depth, within what the conserved totals allow."""
-    core = community.cores[mode]
+    core, forcing = community.cores[mode], Forcing.of(process, community)
     order = np.flatnonzero(community.present[process.system.independent])
     order = order[np.argsort(core.covariance.diagonal()[order])]
     centre, most = core.centres[0][order], process.positions(process.largest_counts)[order]
@@ -119,4 +119,7 @@ def _gaussian_load(process: JumpProcess, community: Community, limits: Limits, m
     log_separator = log_states - np.log(widths.max()) + np.log(2 if ring else 1)
     log_states += np.log1p(ring / widths.max())
     log_work = np.log(_FRONT_WORK * _slowdown(depth) * eliminations(len(community.modes))) + 3 * log_separator
+    if forcing:
+        entries = np.exp(min(log_states, _LOG_HOPELESS)) * (len(process.changes) + 2)
+        log_work = np.log(PERIODIC_WORK * forcing.usual_work(entries, core.event_rate))
     return float(np.exp(min(max(log_states - np.log(limits.states), log_work - np.log(limits.work)), _LOG_HOPELESS)))

@@ -21,10 +21,13 @@ from crnscape.arrays import Array, Indices, Mask
 from crnscape.network import chain
 from crnscape.network.chain import NEVER
 from crnscape.stochastic.community import Community
+from crnscape.stochastic.cores import mean_propensities
 from crnscape.stochastic.master.elimination import AbsorbingChain, Graph, OutOfRange
-from crnscape.stochastic.process import JumpProcess
-from crnscape.stochastic.result import DYING, ModePair
+from crnscape.stochastic.master.periodic import Forcing
+from crnscape.stochastic.process import UNDEFINED_LAW, JumpProcess, Unsupported
+from crnscape.stochastic.result import DYING, NO_WAY_ON, ModePair
 
+PERIODIC_WORK = 20  # multiplications of an elimination that count as one in a period's sparse products
 _DIAGONAL_AXES = 4  # up to this dimension separators may also run diagonally, which often halves the factors
 _SHELL_COST = 1.0  # e-folds held against a new state as far out as the set is wide. From 1 to 3 serves about as well.
 _OUTSIDE, _ABSORBED = -1, -2  # as in kernel/states.c
@@ -74,11 +77,15 @@ FULL_LIMITS = Limits()
 
 
 class StateSet:
-    """A finite set of states, with the rates between them and out of it."""
+    """A finite set of states, with the rates between them and out of it. Periodic rates are averaged."""
 
-    def __init__(self, process: JumpProcess, counts: Indices, limits: Limits = FULL_LIMITS) -> None:
-        self.process, self.limits, self.counts = process, limits, np.ascontiguousarray(counts, dtype=np.int64)
-        rates = process.finite_propensities(self.counts)
+    def __init__(
+        self, process: JumpProcess, counts: Indices, limits: Limits = FULL_LIMITS, forcing: Forcing | None = None
+    ) -> None:
+        self.process, self.limits, self.forcing = process, limits, forcing
+        self.counts = np.ascontiguousarray(counts, dtype=np.int64)
+        if not np.isfinite(rates := mean_propensities(process, self.counts)).all():
+            raise Unsupported(UNDEFINED_LAW)
         targets = np.empty(rates.shape, dtype=np.int32)
         _link_states(process.compiled, len(self), self.counts, targets)
         inside = (rates > 0) & (targets >= 0)
@@ -104,6 +111,11 @@ class StateSet:
         """The share of each limit on time and memory that it takes to find the passages between so many modes."""
         tree, limits = self.graph.tree, self.limits
         memory, work = tree.entries + tree.largest_front**2, tree.multiplications * eliminations(modes)
+        if self.forcing:
+            memory = 2 * len(self.forcing.edges) * len(self) * len(self.process.changes)
+            work = PERIODIC_WORK * self.forcing.usual_work(
+                len(self.log_rates) + 2 * len(self), np.exp(self.log_total.max())
+            )
         used = len(self), len(self.log_rates), memory, work
         return np.divide(used, [limits.states, limits.jumps, limits.entries, limits.work])
 
@@ -152,10 +164,14 @@ class Excursions:
     log_rates: Array  # (modes, modes + 3): to each centre, and then to _LEAKED, STUCK and DYING
     stuck: Mask  # (states,)
     is_full: bool = False  # the limits allow no more states
+    leakiest: float = 0.0  # under periodic forcing: the time at which most leaks
+    unsettled: float = 0.0  # and the error of the logarithms of the rates, for want of more periods
 
     @classmethod
     def of(cls, states: StateSet, starts: Indices) -> "Excursions":
         centres = np.array([states.index(start) for start in starts])
+        if states.forcing:
+            return cls._forced(states, states.forcing, centres)
         stuck, absorbing = states.traps(states.mask(centres)), states.absorbing_chain(states.mask(centres))
         log_times, log_rates = np.empty((len(centres), len(states))), np.empty((len(centres), len(centres) + 3))
         for centre, times, rates in zip(centres, log_times, log_rates, strict=True):
@@ -168,10 +184,31 @@ class Excursions:
         np.fill_diagonal(log_rates, NEVER)
         return cls(states, centres, log_times, log_rates, stuck)
 
+    @classmethod
+    def _forced(cls, states: StateSet, forcing: Forcing, centres: Indices) -> "Excursions":
+        """They end in the cores, which move, and not at the centres."""
+        if (stuck := states.traps(states.mask(centres))).any():
+            raise Unsupported(NO_WAY_ON)
+        times, chances, errors, leakiest = map(np.array, zip(*forcing.exits(states.counts, centres), strict=True))
+        at_centres = times[np.arange(len(centres)), centres][:, None]
+        rates = np.insert(chances, -1, NEVER, axis=1) - at_centres
+        worst = float(leakiest[chances[:, -2].argmax()])
+        return cls(states, centres, times - at_centres, rates, stuck, leakiest=worst, unsettled=float(errors.max()))
+
     @cached_property
     def log_masses(self) -> Array:
         """(modes,): the time spent anywhere."""
         return np.array([log_sum(times) for times in self.log_times])
+
+    @property
+    def direct_rates(self) -> Array:
+        """(modes, modes + 1): the logarithms of those to each other centre, and of dying out."""
+        return np.delete(self.log_rates, [_LEAKED, STUCK], axis=1) - self.log_masses[:, None]
+
+    @property
+    def leak_rates(self) -> Array:
+        """(modes,), as logarithms."""
+        return self.log_rates[:, _LEAKED] - self.log_masses
 
     @property
     def loads(self) -> Array:
@@ -179,7 +216,7 @@ class Excursions:
 
     def depths(self, relaxation_times: Array) -> Array:
         """(modes,): the logarithm of the relaxation times after which a trajectory leaks."""
-        return self.log_masses - self.log_rates[:, _LEAKED] - np.log(relaxation_times)
+        return -self.leak_rates - np.log(relaxation_times)
 
     def weights(self, goal: ModePair) -> Array:
         """(modes,): the time at each centre, for each trajectory that completes the passage.
@@ -214,7 +251,7 @@ class Excursions:
 def seeded(process: JumpProcess, community: Community, limits: Limits = FULL_LIMITS) -> Excursions:
     """On just the centres of the modes."""
     starts = np.array([core.start for core in community.cores])
-    return Excursions.of(StateSet(process, starts, limits), starts)
+    return Excursions.of(StateSet(process, starts, limits, Forcing.of(process, community)), starts)
 
 
 def grown(found: Excursions, relaxation_times: Array, goals: Sequence[ModePair]) -> Excursions:
@@ -247,7 +284,8 @@ def enlarged(found: Excursions, weights: Array, log_tolerance: float) -> Excursi
     counts = np.empty((min(old + max(len(states), _FIRST_STATES), most), states.counts.shape[1]), dtype=np.int64)
     counts[:old] = states.counts[kept]
     step_cost = _SHELL_COST * np.mean(edge_times > NEVER)  # the share at the edge is about one over the set's radius
-    counts = counts[: _add_states(states.process.compiled, old, len(counts), counts, edge_times, log_least, step_cost)]
+    compiled = states.process.at(found.leakiest).compiled
+    counts = counts[: _add_states(compiled, old, len(counts), counts, edge_times, log_least, step_cost)]
     larger = _affordable(states, counts, old, len(found.centres))
     try:
         result = Excursions.of(larger, states.counts[found.centres]) if larger else None
@@ -288,7 +326,7 @@ def _affordable(old: StateSet, counts: Indices, kept: int, modes: int) -> StateS
     """With as many of the new states as the limits allow. None if that is too few to matter."""
     added = len(counts) - kept
     while added:
-        states = StateSet(old.process, counts[: kept + added], old.limits)
+        states = StateSet(old.process, counts[: kept + added], old.limits, old.forcing)
         if (load := states.loads(modes).max()) <= 1:
             return states
         added = int(added / max(2.0, np.sqrt(load)))

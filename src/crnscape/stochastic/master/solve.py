@@ -17,6 +17,7 @@ from crnscape.network.columns import Caveats
 from crnscape.stochastic.community import Community
 from crnscape.stochastic.master.elimination import OutOfRange
 from crnscape.stochastic.master.metastable import MetastableSets, metastable_sets, spectrum_work
+from crnscape.stochastic.master.periodic import Forcing
 from crnscape.stochastic.master.projection import (
     FULL_LIMITS,
     STUCK,
@@ -27,6 +28,7 @@ from crnscape.stochastic.master.projection import (
     log_sum,
     seeded,
 )
+from crnscape.stochastic.mode_chain import solve_chain
 from crnscape.stochastic.options import FiniteSizeMethod
 from crnscape.stochastic.process import JumpProcess
 from crnscape.stochastic.result import DYING, Distribution, Mode, ModePair, Passage, Solution
@@ -38,12 +40,14 @@ UNSETTLED = Code(
     "the quasi-stationary distribution did not settle, as the system dies out about as fast as it relaxes",
 )
 SPECTRAL = Code("spectral_mode", Kind.DESCRIPTION, "found from the master equation's slowest eigenvectors")
+OVER_PERIOD = Code("over_period", Kind.DESCRIPTION, "averaged over the period of the forcing")
 NOT_LEFT = Code("not_left", Kind.DESCRIPTION, "no reaction leaves it, although nothing has died out")
 UNREACHABLE = Code("unreachable_mode", Kind.DESCRIPTION, "no sequence of reactions leads there")
 
 _OWN_SHARE = 0.8  # an attractor belongs to a slow mode if its state does by this much
 _MOST_SEARCHES = 3  # for further modes, each of which calls for more states
 _LARGEST_BOUND = 0.1  # on the error of ln(time). The argument for the bound holds only while it is small.
+_TIME_SHARE, _MOST_HALVINGS = 0.3, 5  # of the tolerance, for the error of the steps through a period
 _ROUNDING = 1e-9  # is added to each bound
 _SETTLED = 1e-7  # the change in a sweep, summed over the states, at which the inverse iteration has converged
 _MOST_SWEEPS = 2000
@@ -76,7 +80,11 @@ def project(
         if search == _MOST_SEARCHES or search and found is before:
             break
         is_cheap = spectrum_work(found.states, len(modes)) < limits.work * (0.2 if community.is_scarce else 0.01)
-        slow = is_cheap and metastable_sets(found.states, found.stuck, len(modes), relaxation_times.max())
+        slow = (
+            is_cheap
+            and not found.states.forcing
+            and metastable_sets(found.states, found.stuck, len(modes), relaxation_times.max())
+        )
         if slow and len(set(slow.memberships[found.centres].argmax(axis=1))) < slow.memberships.shape[1]:
             modes, centres = _named(slow, found.states, community)
             core_counts = [found.states.counts[slow.core(k)] for k in centres.values()]
@@ -113,6 +121,8 @@ def _keys(counts: Indices) -> np.ndarray:
 
 def solution(projection: Projection, community: Community) -> Solution:
     found, modes, cores = projection
+    if found.states.forcing:
+        return _forced_solution(found, found.states.forcing, community)
     states, ends = found.states, dict(enumerate(cores))
     if community.absorption:
         ends[DYING] = states.mask([])
@@ -150,6 +160,56 @@ def solution(projection: Projection, community: Community) -> Solution:
         q = community.mean_amounts(states.process, states.counts, found.stuck / found.stuck.sum())
         modes += (Mode(None, q, 0.0, caveats=(NOT_LEFT(),)),)
     return Solution(modes, tuple(passages), distribution)
+
+
+def _forced_solution(found: Excursions, forcing: Forcing, community: Community) -> Solution:
+    """From the Markov chain of the direct rates. It is exact where each mode has one way out.
+
+    Even then a time depends on the phase at which it begins, by up to a period.
+    """
+    found, error = _refined(found, forcing)
+    rates, log_leaks, modes = found.direct_rates, np.log(2) + found.leak_rates, list(community.modes)
+    times, relaxation_times = solve_chain(community, rates), np.array([mode.relaxation_time for mode in modes])
+    log_offset = np.log(relaxation_times.max() if len(community.wanted) > len(modes) else forcing.edges[-1])
+    method, passages = FiniteSizeMethod.MASTER_EQUATION, []
+    with np.errstate(invalid="ignore", over="ignore"):
+        rate_errors = error + np.exp(log_leaks[:, None] - np.where(rates > NEVER, rates, -times.lifetimes[:, None]))
+        lifetime_errors = error + np.exp(log_leaks + times.lifetimes)
+        for ends in community.wanted:
+            bound, time = error + 2 * np.exp(found.log_loss(found.weights(ends))), float(times.times[ends])
+            if bound < _LARGEST_BOUND and time < np.inf:
+                passages.append(Passage(*ends, method, time, bound + np.exp(log_offset - time), times.chances[ends]))
+            else:
+                passages.append(Passage(*ends, method, caveats=(TOO_MANY_STATES(),)))
+    for k in np.flatnonzero((lifetime_errors < _LARGEST_BOUND) & bool(passages)):
+        modes[k] = replace(
+            modes[k],
+            log_lifetime=times.lifetimes[k],
+            log_lifetime_error=lifetime_errors[k] + np.exp(log_offset - times.lifetimes[k]),
+        )
+    switches, distribution = [p.log_error for p in passages if p.target != DYING], None
+    if np.isfinite(switches).all() and found.holds_distribution(relaxation_times):
+        law, _ = _long_run_law(found, bool(community.absorption))
+        distribution = Distribution(*_marginal(found.states, law, community.axes), (OVER_PERIOD(),))
+        for k, share in enumerate(times.probabilities):
+            modes[k] = replace(modes[k], log_probability=share, log_probability_error=2 * max([0.0, *switches]))
+    known = np.where(rate_errors < _LARGEST_BOUND, rates, np.nan)
+    return Solution(tuple(modes), tuple(passages), distribution, known, rate_errors)
+
+
+def _refined(found: Excursions, forcing: Forcing) -> tuple[Excursions, float]:
+    """With the steps in time halved until that changes little, and the error of the logarithms of its direct rates."""
+    states, tolerance, change = found.states, _TIME_SHARE * found.states.limits.tolerance, np.inf
+    for halvings in range(_MOST_HALVINGS + 1):
+        finer = replace(forcing, substeps=2**halvings, tolerance=tolerance / 30)
+        states, before = StateSet(states.process, states.counts, states.limits, finer), found.direct_rates
+        if change < tolerance or halvings > 1 and states.loads(len(found.centres)).max() > 1:
+            break
+        found = Excursions.of(states, states.counts[found.centres])
+        if halvings:  # the order is 4, but as low as 2 where the steps are stiff
+            known = found.direct_rates > NEVER
+            change = np.abs(found.direct_rates[known] - before[known]).max(initial=0.0) / 3
+    return found, float(change + found.unsettled + _ROUNDING)
 
 
 def _arrival(projection: Projection, community: Community, source: int, target: int, core: Mask) -> Mask:
@@ -223,7 +283,7 @@ def _long_run_law(found: Excursions, is_mortal: bool) -> tuple[Array, Caveats]:
     weights, _ = chain.long_run(chain.Passages.of(rates), np.logaddexp, _NEGLIGIBLE)
     law = np.logaddexp.reduce((weights - found.log_masses)[:, None] + found.log_times, axis=0)
     law -= log_sum(law)
-    if not is_mortal:
+    if not is_mortal or states.forcing:
         return law, ()
     # That is exact where dying is rare. Inverse iteration corrects the rest.
     absorbing = states.absorbing_chain(found.stuck)

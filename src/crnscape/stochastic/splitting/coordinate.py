@@ -8,12 +8,15 @@ bias.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import lcm
 
 import numpy as np
 
 from crnscape.arrays import Array, Indices
+from crnscape.escapes.filters import interpolate
 from crnscape.model.model import Model
-from crnscape.stochastic.community import Community, TransitionPath
+from crnscape.stochastic.community import PAST_SADDLE, Community, TransitionPath
+from crnscape.stochastic.cores import path_fractions
 from crnscape.stochastic.process import JumpProcess
 from crnscape.stochastic.result import DYING
 
@@ -24,6 +27,7 @@ _CHECKS_PER_RELAXATION = 30  # at least. There are more where checking costs les
 _OPERATIONS_PER_EVENT = 25  # multiplications in the search for the nearest node that take as long as one event
 _CLIMB_UNSEEN = 0.2  # e-folds between two checks, at most
 _SMALLEST_ENSEMBLE = 12
+_NODES_AT_PHASE, _MOST_CHECKS = 24, 8  # under periodic forcing. The checks are those for each phase of the cores.
 _DESCENT = 4.0  # relaxation times, to leave the saddle and reach the target
 _IMPERFECTION = 3.0  # the variance of splitting, over that with the committor as the coordinate
 _PLAIN_STRIDE = 32  # events between two checks, at most, where nothing is split
@@ -44,6 +48,8 @@ class ReactionCoordinate:
     least_time: float  # of a trajectory that returns to the source
     relaxation_events: float  # in one relaxation time of the source
     descent_events: float  # the same, of the target if that has more
+    phases: int = 1  # under periodic forcing, the checks in a period. Each has an equal part of the nodes, in order.
+    period_events: float = 0.0
 
     @property
     def is_plain(self) -> bool:
@@ -52,7 +58,7 @@ class ReactionCoordinate:
 
     def plain(self) -> "ReactionCoordinate":
         """The same passage, with no levels."""
-        nodes, metrics, zero = self.nodes[:1], self.metrics[:1], np.zeros(1)
+        nodes, metrics, zero = self.nodes[: self.phases], self.metrics[: self.phases], np.zeros(self.phases)
         return replace(
             self, nodes=nodes, metrics=metrics, heights=zero, slopes=0 * nodes, climbs=zero, least_time=np.inf
         )
@@ -64,7 +70,7 @@ class ReactionCoordinate:
     @property
     def check_cost(self) -> float:
         """In events."""
-        return 1 + len(self.nodes) * (self.nodes.shape[1] + 1) / _OPERATIONS_PER_EVENT
+        return 1 + len(self.nodes) / self.phases * (self.nodes.shape[1] + 1) / _OPERATIONS_PER_EVENT
 
     @property
     def strides(self) -> Indices:
@@ -90,7 +96,7 @@ class ReactionCoordinate:
         """
         if self.is_plain:
             return _SHORTEST_PLAIN * (self.relaxation_events + 1)
-        checking = self.check_cost / float(self.strides.mean())
+        checking = self.check_cost / (self.period_events / self.phases or float(self.strides.mean()))
         events = (self.relaxation_events + 1) * (1 + self._efolds) + _DESCENT * self.descent_events
         return self.smallest_ensemble * events * (1 + checking)
 
@@ -112,7 +118,12 @@ def reaction_coordinate(
     with np.errstate(invalid="ignore"):  # a straight path has neither
         exponent, log_rate = min(t.exponent for t in paths), np.logaddexp.reduce([t.log_rate for t in paths])
     paths = [path for path in paths if not path.exponent > exponent + _RIVAL]
-    q, p, heights = (np.concatenate([getattr(t, name) for t in paths]) for name in ("q", "p", "heights"))
+    if model.period:
+        phases = _phases(community, paths, model.period)
+        parts = [_at_phase(process, community, path, k / phases) for k in range(phases) for path in paths]
+    else:
+        phases, parts = 1, [(path.q, path.p, path.heights) for path in paths]
+    q, p, heights = map(np.concatenate, zip(*parts, strict=True))
     per_efold = min(_LEVELS_PER_EFOLD, _MOST_LEVELS / max(heights.max(), 1.0))
     slopes = per_efold * process.volume * (p @ system.basis) * process.spacing
     # At least a count of one of everything, so that there is noise in every direction even where a species dies out.
@@ -134,7 +145,60 @@ def reaction_coordinate(
         least_time=core.relaxation_time / 2,
         relaxation_events=core.event_rate * core.relaxation_time,
         descent_events=max(end.event_rate * end.relaxation_time for end in ends),
+        phases=phases,
+        period_events=core.event_rate * (model.period or 0.0),
     )
+
+
+def _phases(community: Community, paths: Sequence[TransitionPath], period: float) -> int:
+    """A multiple of the cores', at which an escaping trajectory climbs little from one to the next."""
+    core = community.cores[paths[0].source]
+    climb = max(np.ptp(path.heights) for path in paths) * period / core.relaxation_time / core.phases
+    return core.phases * int(np.clip(climb / _CLIMB_UNSEEN / 2, 1, _MOST_CHECKS))
+
+
+def _at_phase(
+    process: JumpProcess, community: Community, path: TransitionPath, phase: float
+) -> tuple[Array, Array, Array]:
+    """The nodes at this part of a period: where a forced escape is then in each period, and straight lines between.
+
+    The height along each line is the cubic with the slopes that the momenta give. The last line leads to the target.
+    """
+    if path.times is None:
+        return path.q, path.p, path.heights
+    period, species, lines = process.model.period or 0.0, path.q.shape[1], []
+    cores = [community.cores[k] for k in (path.source, path.target) if k != DYING]
+    turns, values = lcm(*(core.turns for core in cores)), np.column_stack([path.q, path.p, path.heights])
+    times = (np.arange(np.floor(path.times[0] / period) - turns, path.times[-1] / period + turns) + phase) * period
+    for shift in range(turns):
+        # Before and after the escape, the orbits that it joins are taken from its own first and last turn.
+        own, turn = times[shift::turns], turns * period
+        own = own + turn * (
+            np.ceil((path.times[0] - own) / turn).clip(0) - np.ceil((own - path.times[-1]) / turn).clip(0)
+        )
+        points = interpolate(own, path.times, values)
+        if path.target != DYING:
+            target = community.cores[path.target]
+            centres = target.centres[int(phase * target.phases + 1e-9) :: target.phases]
+            ends = process.system.amounts((centres + process.origin / process.steps) * process.spacing)
+            nearest = ends[np.abs(ends - points[-1, :species]).sum(axis=1).argmin()]
+            points = np.vstack([points, [*nearest, *np.zeros(species), path.heights[-1] + PAST_SADDLE]])
+        q, p, heights = np.split(points, [species, -1], axis=1)
+        lengths = (
+            path_fractions(q) + np.arange(len(q)) * 1e-9 + np.maximum.accumulate(heights[:, 0]) / (heights.max() or 1)
+        )
+        k, s = np.divmod(
+            np.interp(np.linspace(0, lengths[-1], _NODES_AT_PHASE), lengths, np.arange(len(q))) * (1 - 1e-12), 1
+        )
+        k, s = k.astype(int), s[:, None]
+        step, rise = q[k + 1] - q[k], heights[k + 1] - heights[k]
+        first, last = (process.volume * (p[at] * step).sum(axis=1, keepdims=True) for at in (k, k + 1))
+        bulge = 6 * (rise - (first + last) / 2)  # what a momentum that is linear in s leaves out
+        along = step / process.volume / (step**2).sum(axis=1, keepdims=True).clip(1e-300)
+        height = heights[k] + first * s + (last - first) * s**2 / 2 + bulge * s**2 * (1 / 2 - s / 3)
+        lines.append((q[k] + s * step, p[k] + s * (p[k + 1] - p[k]) + bulge * s * (1 - s) * along, height[:, 0]))
+    q, p, heights = map(np.concatenate, zip(*lines, strict=True))
+    return q, p, heights
 
 
 def _rates(model: Model, q: Array) -> Array:

@@ -34,7 +34,7 @@ UNEVEN = Code("uneven", Kind.DOUBT, "a few replicates hold most of the estimate,
 MORE_EVENTS = Code("more_sampling_events", Kind.ADVICE, "lower the volume, or try --finite-size-events {events:.0e}")
 
 _IDEAL_ERROR = 0.02  # of a rate, at which sampling stops early. A real coordinate gives up to twice that.
-_CHEAP_EVENTS, _CHEAP_SHARE = 1e8, 0.05  # of the events. Past both, plain trajectories stop at three times that error
+_CHEAP_EVENTS, _CHEAP_SHARE = 1e8, 0.05  # of the events. Past both, plain trajectories stop at an error of 9%
 _ROOM = 8  # times its least cost, that a replicate should have: the results of small ensembles are skewed
 _FEWEST_REPLICATES = 6  # that a small budget is divided into
 _PILOT_SHARE, _MOST_PILOT_EVENTS = 0.05, 3e7  # of the events, for choosing between splitting and plain trajectories

@@ -18,13 +18,14 @@ from crnscape.arrays import Array, Indices
 from crnscape.network.chain import NEVER
 from crnscape.stochastic.cores import Core
 from crnscape.stochastic.process import UNDEFINED_LAW, JumpProcess, Stop, Unsupported
+from crnscape.stochastic.result import NO_WAY_ON
 from crnscape.stochastic.splitting.coordinate import ReactionCoordinate
 
 _BURN_IN = 6  # excursions, of half a relaxation time or more, before the first start
 _GROWTH = 8  # of the ensemble from one run to the next, while none has arrived and so the cost is unknown
 _MOST_RECORDS = 2e7  # numbers that one run keeps: 160 MB
 _LARGEST_ENSEMBLE = 50_000
-_FEW_ARRIVALS = 0.1  # of those that are wanted, which about triples the error
+_FEW_ARRIVALS = 0.05  # of those that are wanted
 _RESTART_COST = 400  # events that take as long as starting one plain trajectory
 _resume, _returns = kernel.function("resume"), kernel.function("returns")
 
@@ -63,13 +64,16 @@ class Splitting:
         tick: Callable[[], None],
     ) -> None:
         self.coordinate, self.stream, self.rng, self.tick, self.modes = coordinate, stream, rng, tick, len(cores)
-        self._home = self._latest = cores[coordinate.source].start
+        self._home = self._latest = np.append(cores[coordinate.source].start, 0)  # the last is the phase
         owners = np.repeat(np.arange(len(cores)), [len(core.centres) for core in cores])
         arrays = {
             "independent": process.system.independent.astype(np.int64),
             "origin": process.origin,
             "steps": process.steps,
             "owner": owners,
+            "phase": np.concatenate(
+                [np.arange(len(c.centres)) % c.phases * coordinate.phases // c.phases for c in cores]
+            ),
             "centre": np.vstack([core.centres for core in cores]),
             "shape": np.vstack([core.shapes for core in cores]),
             "node": coordinate.nodes,
@@ -82,10 +86,12 @@ class Splitting:
             d=len(process.steps),
             ellipsoids=len(owners),
             nodes=len(coordinate.nodes),
+            phases=coordinate.phases,
+            period=process.model.period or 0.0,
             **{name: getattr(coordinate, name) for name in ("levels", "source", "target", "least_time", "check_cost")},
             **{name: np.ascontiguousarray(array) for name, array in arrays.items()},
         )
-        self._shared = process.compiled, compiled, stream
+        self._shared = process.compiled, compiled, stream, process.memory
 
     def sample(self, events: float, variance: float) -> ExcursionMeans | None:
         """Runs until about `events` are spent, or ln(rate) would ideally have this variance.
@@ -125,11 +131,18 @@ class Splitting:
             return ExcursionMeans(1, np.log(ends), duration, np.nan)
 
     def _ensemble(self, size: int) -> _Ensemble:
-        rows, species = self.coordinate.levels + 1, len(self._home)
-        counts, times = np.empty((size, rows, species), dtype=np.int64), np.zeros((size, rows))
+        rows, width = self.coordinate.levels + 1, len(self._home)
+        counts, times = np.empty((size, rows, width), dtype=np.int64), np.zeros((size, rows))
         (tops, ends), durations = np.empty((2, size), dtype=np.int64), np.empty(size)
         compiled = kernel.struct("Ensemble")(
-            size=size, species=species, rows=rows, counts=counts, times=times, tops=tops, ends=ends, durations=durations
+            size=size,
+            species=width - 1,
+            rows=rows,
+            counts=counts,
+            times=times,
+            tops=tops,
+            ends=ends,
+            durations=durations,
         )
         return _Ensemble(compiled, counts, times, tops, ends, durations)
 
@@ -140,7 +153,7 @@ class Splitting:
         if (ends := ensemble.ends[members]).min() >= Stop.ABSORBED:
             return True
         if Stop.FROZEN in ends:
-            raise Unsupported("a state can be reached that no reaction leaves, although nothing has died out")
+            raise Unsupported(NO_WAY_ON)
         if Stop.UNDEFINED in ends:
             raise Unsupported(UNDEFINED_LAW)
         return False
