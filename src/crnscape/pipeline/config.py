@@ -171,11 +171,12 @@ def asks_in_time(wanted: Settings) -> bool:
 
 
 def extras_of(wanted: Settings, is_sweep: bool = False) -> list[str]:
+    has_size = bool(wanted["volume"] or wanted["cell_volume"])
     is_on = {kind: wanted[kind] is not False for kind in SWITCHES} | {
         "time_course": wanted["until"] is not None,
         "first_passage": bool(wanted["reach"]),
-        "check": wanted["check"] and bool(wanted["volume"] or wanted["cell_volume"]),
-        "fates": False,
+        "check": has_size and wanted["check"],
+        "fates": has_size and not is_sweep,
     }
     return [kind for kind in EXTRAS if is_on[kind]]
 
