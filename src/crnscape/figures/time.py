@@ -1,7 +1,9 @@
 """What happens by when: the time course, the shares of the states and the first passages, also along a sweep."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import product
 from math import inf, log
 from typing import Any
 
@@ -13,13 +15,14 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from crnscape.arrays import Array
+from crnscape.diagnostics import Kind
 from crnscape.figures import style
 from crnscape.figures.footnotes import caveats_by_volume, excerpt
 from crnscape.figures.sheet import Notes, Page, Sheet, colour_bar, label_panels, panels
 from crnscape.figures.source import doubted, method_name
 from crnscape.figures.sweep import NAMED_SCENARIOS, line_of, parameter_scale
 from crnscape.figures.sweep_view import SweepView, place, within
-from crnscape.figures.view import View, leading, species_of, varying_species, with_unit
+from crnscape.figures.view import View, importance, species_of, varying_species, with_unit
 from crnscape.model.names import listing
 from crnscape.pipeline.config import LABEL
 
@@ -31,6 +34,7 @@ _DECADES = 4  # shown below the lowest curve's end. Early chances fall without b
 _RUN: style.Style = {"color": style.GREY, "lw": 0.45, "alpha": 0.75, "zorder": 2}
 _BAND: style.Style = {"alpha": 0.2, "lw": 0, "zorder": 1}
 _POINTS: style.Style = {"ms": 3.5, "mfc": "white", "mew": 0.9, "lw": 1.1, "elinewidth": 0.8}
+_BESIDE: style.Style = {"ha": "right", "va": "center"}
 _MARKED = 25  # with fewer times, each has a mark
 
 
@@ -80,7 +84,8 @@ def _time_axis(ax: Axes, times: pd.Series) -> None:
 
 def _course_page(view: View, sheet: Sheet) -> Notes:
     rows = view.tables["amounts_over_time"]
-    sizes, names = rows["volume"].unique(), varying_species(rows, _PANELS if rows["volume"].nunique() == 1 else 4)
+    sizes = rows["volume"].unique()
+    names = varying_species(rows, _PANELS if len(sizes) == 1 else 4, view.species)
     volumes = sizes[:_SIZES]
     columns = len(volumes) if len(volumes) > 1 else 2 if len(names) < 5 else 3
     axes = panels(sheet, len(names) * len(volumes), columns, sharex=True, sharey="row" if len(volumes) > 1 else False)
@@ -120,8 +125,8 @@ def _shares_page(view: View, sheet: Sheet) -> Notes:
         if len(rare := peaks[(peaks > 0) & (peaks < np.exp(_RARE))]) and peaks.max() > 10 * rare.min():
             ax.set_yscale("log", nonpositive="mask")
             ax.set_ylim(rare.min() / 100, 2 * peaks.max())
-        elif peaks.max() > 0.5 or not peaks.max() > 0:
-            ax.set_ylim(-0.02, 1.02)
+        else:
+            ax.set_ylim(np.array([-0.02, 1.02]) * (1.05 * peaks.max() if 0 < peaks.max() < 0.5 else 1))
         _time_axis(ax, rows["time"])
         ax.set_title(_size(view, volume))
     label_panels(axes, _time_label(view), "share of the runs")
@@ -166,7 +171,7 @@ def _passage_page(view: View, sheet: Sheet) -> Notes:
         ax.set_title(style.plain(condition))
     label_panels(axes, _time_label(view), "chance of passage by then")
     some = [excerpt(_PANELS, len(conditions), "conditions"), excerpt(len(style.SERIES), len(volumes), "sizes")]
-    return [*some, *_notes(view, rows[rows["time"] < inf])]
+    return [*some, *_notes(view, rows[rows["time"].between(0, inf, "neither")])]
 
 
 def _draw_chances(ax: Axes, rows: pd.DataFrame, height: Callable[[Any], Array], label: str, colour: Any) -> None:
@@ -209,6 +214,8 @@ def _passage_panels(
             y, error = own[column].where(np.isfinite(own[column])).to_numpy(), own["log_error"].fillna(0).to_numpy()
             y, error = (y / log(10), error / log(10)) if is_wide else (np.exp(y), np.exp(y) * error)
             _draw_points(ax, own, x_of(own), y, error, style.listed(style.plain(condition)), index, line)
+            if len(own) == 1 and np.isfinite(y[0]) and not is_wide:  # a lone point is read as a number
+                ax.annotate(f"{y[0]:.4g}", (x_of(own)[0], y[0]), (-6, 0), textcoords="offset points", **_BESIDE)
         if is_wide:
             ax.set_ylim(np.floor(ax.get_ylim()[0]), np.ceil(values.max() / log(10)) + 0.1)
             _decades(ax)
@@ -225,20 +232,24 @@ def _draw_points(ax: Axes, rows: pd.DataFrame, x: Array, y: Any, error: Any, lab
 
 
 def _paths_page(view: View, sheet: Sheet) -> Notes:
+    """A panel for each condition and species. Those that the conditions name come first."""
     paths, results = view.tables["passage_paths"], view.tables["first_passage_times"].drop_duplicates("condition")
     conditions, species = paths["condition"].unique(), species_of(paths)
-    shown = [species[k] for k in leading(paths[[f"q_{name}" for name in species]].to_numpy(), len(style.SERIES))]
-    axes = panels(sheet, min(len(conditions), _PANELS))
-    for ax, condition in zip(axes, conditions, strict=False):
+    words = set(re.findall(r"\w+", " ".join(conditions)))
+    weights = importance(paths[[f"q_{name}" for name in species]].to_numpy()) + 2 * np.isin(species, list(words))
+    shown = [species[k] for k in np.argsort(-weights, kind="stable")[:_SIZES]]
+    drawn = conditions[: _PANELS if len(shown) == 1 else 4]
+    axes = panels(sheet, len(drawn) * len(shown), len(shown) if len(shown) > 1 else 3)
+    label_panels(axes, _time_label(view), "")
+    for ax, (condition, name) in zip(axes, product(drawn, shown), strict=True):
         path, result = paths[paths["condition"] == condition], results[results["condition"] == condition]
-        for name, colour in zip(shown, style.SERIES, strict=False):
-            t, q = path["t"].to_numpy(), path[f"q_{name}"].to_numpy()
-            label = style.listed(style.amount_label(view.units, name, 24))
-            ax.plot(t, q, color=colour, label=label if len(shown) > 1 else "", marker="o", ms=3.5, markevery=[-1])
-        ax.set_title(f"{style.plain(condition, 28)}: action {result['action'].iloc[0]:.5g}")
-    label_panels(axes, _time_label(view), "amount" if len(shown) > 1 else style.amount_label(view.units, shown[0]))
-    some = [excerpt(len(shown), len(species), "species"), excerpt(_PANELS, len(conditions), "conditions")]
-    return [*some, *caveats_by_volume(view, results)]
+        ax.plot(path["t"].to_numpy(), path[f"q_{name}"].to_numpy(), marker="o", ms=4, markevery=[-1], **style.ESCAPE)
+        ax.set_ylabel(style.amount_label(view.units, name, 24))
+        if name == shown[0]:
+            ax.set_title(f"{style.plain(condition, 22)}: action {result['action'].iloc[0]:.5g}")
+    free = "An action of 0 means that the rate equations get there." if (results["action"] == 0).any() else ""
+    some = [excerpt(len(shown), len(species), "species"), excerpt(len(drawn), len(conditions), "conditions")]
+    return [*some, free, *caveats_by_volume(view, results[doubted(results, Kind.DOUBT)])]
 
 
 class _Values:
@@ -310,7 +321,7 @@ def _pairs(sheet: Sheet, count: int) -> Sequence[Sequence[Axes]]:
 
 def _swept_course(values: _Values, sheet: Sheet) -> Notes:
     rows = values.rows("amounts_over_time")
-    names, until = varying_species(rows, _SIZES), rows["time"].max()
+    names, until = varying_species(rows, 2, values.sweep.source.species), rows["time"].max()
     for (left, right), name in zip(_pairs(sheet, len(names)), names, strict=True):
         own = rows[rows["species"] == name]
         for curve, label, colour in values.curves(left, own):

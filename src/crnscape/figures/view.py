@@ -37,11 +37,18 @@ def leading(q: Array, count: int) -> list[int]:
     return sorted(np.argsort(-importance(q), kind="stable")[:count].tolist())
 
 
-def varying_species(course: pd.DataFrame, count: int) -> list[str]:
-    """Those that vary most in `amounts_over_time`, with time or between runs, in the model's order."""
+def varying_species(course: pd.DataFrame, count: int, species: Sequence[str]) -> list[str]:
+    """Those that vary most in `amounts_over_time`, with time or between runs, in the model's order.
+
+    What is not among the `species`, as a rule's value or an input is not, comes after them, and only if it varies.
+    """
     groups = course.groupby("species", sort=False)[["q05", "mean", "q95"]]
     ranges = np.nan_to_num([groups.min().min(axis=1), groups.max().max(axis=1)])
-    return course["species"].unique()[leading(ranges, count)].tolist()
+    names = course["species"].unique().tolist()
+    is_species, varies = np.isin(names, species), ranges[1] > ranges[0]
+    ranked = np.argsort(-(importance(ranges) + 2 * (is_species & varies)), kind="stable")
+    kept = [k for k in ranked if is_species[k] or varies[k]] or ranked.tolist()
+    return [names[k] for k in sorted(kept[:count])]
 
 
 def importance(q: Array) -> Array:

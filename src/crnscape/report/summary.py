@@ -188,7 +188,7 @@ def _asked(source: Source) -> str:
     """The headline of a run that has no network."""
     until, reach = source.config.get("until"), source.config.get("reach")
     asked = [f"a time course up to t = {until:g}"] if "amounts_over_time" in source.tables else []
-    asked += [f"the first passage to {listing(reach, 3)}"] if reach else []
+    asked += [f"the first passage to {' and to '.join(reach)}"] if reach else []
     values = (
         f", at {counted(len(source.table('networks')), 'value')} of {listing(source.swept)}" if is_sweep(source) else ""
     )

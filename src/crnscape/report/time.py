@@ -50,7 +50,7 @@ def swept_time_tables(sweep: SweepView, most: int) -> list[Table]:
     for name, build in _BUILDERS.items():
         if len(rows := sweep.in_time(name)):
             if name == "amounts_over_time":
-                rows = rows[rows["species"] == varying_species(rows, 1)[0]]
+                rows = rows[rows["species"] == varying_species(rows, 1, view.species)[0]]
             each = rows[next(key for key in ("species", "name", "condition") if key in rows)].nunique()
             cases = spread_over(sweep.cases, max(most // each, 2))
             table = build(view, _with_chances(within(rows, cases), chances, "case"), "case", case_columns(sweep))
@@ -95,7 +95,7 @@ def _clock(view: View) -> str:
 
 
 def _amounts_table(view: View, rows: pd.DataFrame, by: str, keys: list[Column]) -> Table:
-    names, count = varying_species(rows, _SPECIES), rows["species"].nunique()
+    names, count = varying_species(rows, _SPECIES, view.species), rows["species"].nunique()
     records, times = _by_time(rows[rows["species"].isin(names)], [by, "species"], _amount)
     columns = [*keys, ("species", lambda row: with_unit(row["species"], view.units.of(row["species"]))), *times]
     title = "Time course" + (f" ({len(names)} of the {count} species)" if len(names) < count else "")
@@ -135,6 +135,8 @@ def _passage_table(view: View, rows: pd.DataFrame, by: str, keys: list[Column]) 
         columns += [("chance ever", lambda row: _chance(row["ever"])), ("mean time", partial(_mean_time, view))]
         columns.append(("method", itemgetter("methods")))
         notes.append(unit_note(view.units))
+    elif np.isfinite(rows["log_mean_time"]).any():
+        columns.append(("time by the rate equations", partial(_mean_time, view)))
     columns.append(("action", lambda row: stated(row["action"])))
     notes.append("At a large size V, a rare passage has a chance, or a rate, that goes as exp(-V * action).")
     return Table.of("first_passage", "First passage", records, columns, *notes)
@@ -188,7 +190,11 @@ def time_words(view: View) -> dict[str, list[str]]:
     course, passage = [], []
     if view.has("amounts_over_time"):
         rows = first_size("amounts_over_time")
-        ends = rows[rows["species"].isin(varying_species(rows, _LISTED))].query("time == time.max()").to_dict("records")
+        ends = (
+            rows[rows["species"].isin(varying_species(rows, _LISTED, view.species))]
+            .query("time == time.max()")
+            .to_dict("records")
+        )
         amounts = [
             f"{row['species']} = {stated(row['mean'], 4)} {view.units.of(row['species'])}".strip() for row in ends
         ]
