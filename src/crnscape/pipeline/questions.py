@@ -4,6 +4,7 @@ The command imports this before it starts any job, so it imports nothing slow.
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
     from crnscape.stochastic.transient.options import TransientOptions
 
 NO_NETWORK = Code("no_network", Kind.DESCRIPTION, "steady states, barriers and lifetimes are left out: {reason}")
-STARTS_AT = Code("starts_at", Kind.DESCRIPTION, "time starts at {state}{frozen}, and not at the initial values")
+STARTS_AT = Code("starts_at", Kind.DESCRIPTION, "the runs begin at {state}{frozen}, and not at the initial values")
+BASINS = Code("basins", Kind.DESCRIPTION, "the shares are those of the basins of {states}{frozen}")
 NAMES_NOTHING = Code("names_nothing", Kind.DESCRIPTION, "no stable state meets the condition of “{name}”")
 NAMED_TWICE = Code("named_twice", Kind.DESCRIPTION, "state {id} meets the conditions of {names}, and takes the first")
 
@@ -156,6 +158,19 @@ def naming_remarks(conditions: Mapping[str, str], model: Model, found: Portrait)
     return said
 
 
+def _described(model: Model, found: Portrait, id: int) -> str:
+    q = np.atleast_2d(found[id].q)[0]
+    return f"state {id} ({listing((f'{name} = {x:.4g}' for name, x in zip(model.species, q, strict=True)), 4)})"
+
+
+def basins_of(wanted: Settings, model: Model, found: Portrait) -> tuple[Portrait | None, list[Diagnostic]]:
+    """The portrait among whose basins a time course is shared out, if it is, and a remark on them."""
+    if not needs_basins(wanted, model) or len(found.attractors) < 2:
+        return None, []
+    states = tuple(_described(model, found, id) for id in found.attractors.tolist())
+    return found, [BASINS(states=states, frozen="" if model.is_steady else f",{_FROZEN}")]
+
+
 def start_of(wanted: Settings, model: Model, found: Portrait) -> tuple[Array | None, list[Diagnostic]]:
     """The q at time 0, or None for the initial values, and a remark on it. A cycle starts at its first point.
 
@@ -164,12 +179,7 @@ def start_of(wanted: Settings, model: Model, found: Portrait) -> tuple[Array | N
     """
     if (start := wanted["start"]) is None:
         return None, []
-    frozen = "" if model.is_steady else _FROZEN
-
-    def described(id: int) -> str:
-        q = np.atleast_2d(found[id].q)[0]
-        return f"state {id} ({listing((f'{name} = {x:.4g}' for name, x in zip(model.species, q, strict=True)), 4)})"
-
+    frozen, described = "" if model.is_steady else _FROZEN, partial(_described, model, found)
     if start in wanted["state"]:
         ids = _members({start: wanted["state"][start]}, model, found)[start]
         cause = f"{len(ids) or 'no'} stable states{frozen} meet {wanted['state'][start]}, the condition of '{start}'"

@@ -22,10 +22,10 @@ from crnscape.network.tables import tables
 from crnscape.pipeline.agreement import disagreements
 from crnscape.pipeline.config import AT_A_VOLUME, LABEL, Case, Config, Settings, checked_values, escape_options, place
 from crnscape.pipeline.questions import (
+    basins_of,
     left_out,
     names_of,
     naming_remarks,
-    needs_basins,
     start_of,
     targets_of,
     transient_options,
@@ -137,10 +137,10 @@ def _plan_course(of: "Analysis", method: Method) -> tuple[Sequence[Any], list[Di
     from crnscape.stochastic.transient.course import plan_course
 
     start, said = start_of(of.wanted, of.model, of.states)
-    basins = of.states if needs_basins(of.wanted, of.model) and len(of.states.attractors) > 1 else None
+    basins, explained = basins_of(of.wanted, of.model, of.states)
     options = transient_options(of.wanted, method.seed)
     pieces, refusals = plan_course(of.model, of.volumes, options, start, of.wanted["state"], basins)
-    return pieces, [*said, *refusals]
+    return pieces, [*said, *explained, *refusals]
 
 
 def _plan_passage(of: "Analysis", method: Method) -> tuple[Sequence[Any], list[Diagnostic]]:

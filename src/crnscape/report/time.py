@@ -29,6 +29,7 @@ from crnscape.report.tables import Column, Record, Table, case_columns, size_col
 
 _TIMES = 5  # columns of a table
 _SPECIES = 6
+_CERTAIN = 0.99  # a fate as likely as this needs no table
 _LISTED = 4  # species, states or conditions in a paragraph
 
 
@@ -137,8 +138,9 @@ def _passage_table(view: View, rows: pd.DataFrame, by: str, keys: list[Column]) 
         notes.append(unit_note(view.units))
     elif np.isfinite(rows["log_mean_time"]).any():
         columns.append(("time by the rate equations", partial(_mean_time, view)))
-    columns.append(("action", lambda row: stated(row["action"])))
-    notes.append("At a large size V, a rare passage has a chance, or a rate, that goes as exp(-V * action).")
+    if rows["action"].notna().any() or len(columns) == len(keys) + 1:
+        columns.append(("action", lambda row: stated(row["action"])))
+        notes.append("At a large size V, a rare passage has a chance, or a rate, that goes as exp(-V * action).")
     return Table.of("first_passage", "First passage", records, columns, *notes)
 
 
@@ -170,7 +172,9 @@ def fates_table(view: View) -> Table:
 
     columns = [size_column(view), ("fate", fate), ("chance", _share), ("error", lambda row: shown(row["error"], 1))]
     columns.append(("method", lambda row: method_name(row["method"])))
-    rows = [row for row in view.records("fates") if row["probability"] != 0]
+    rows = view.records("fates")
+    open_at = {row["volume"] for row in rows if 1 - _CERTAIN < row["probability"] < _CERTAIN}
+    rows = [row for row in rows if row["volume"] in open_at and row["probability"] > 0]
     return Table.of("fates", "Where the initial values end up", rows, columns)
 
 
