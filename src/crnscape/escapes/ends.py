@@ -219,7 +219,11 @@ class Boundary(End):
         p[-1] = 0
         left = np.pad(minimum.terms[::-1, 0].cumsum()[::-1], 1) / minimum.action
         needed = np.where(left > STILL_CLIMBING, ROUGHLY_RESOLVED, RESOLVED)
-        resolved = x * sizes_of(self.system) > needed[:, None] * error
+        system, mesh, sizes = self.system, minimum.mesh, sizes_of(self.system)
+        # A trace also counts by the molecules that come and go in one element, as when others make and remove it.
+        durations = np.pad(mesh.durations.repeat(mesh.degree + 2), 1)[:, None]
+        turnover = system.model.rates(system.amounts(x)) @ np.abs(system.jumps) * durations * (left > STILL_CLIMBING)[:, None]
+        resolved = np.fmax(x, turnover) * sizes > needed[:, None] * error
         for i in np.flatnonzero(self.dying):
             last = len(p) - 2 - resolved[-2::-1, i].argmax()
             p[last:, i] = p[last, i]
