@@ -35,7 +35,8 @@ def answer(path: Path, folder: Path, whole_run: bool) -> dict[str, Any]:
         path_from_initial = (find_fixed_points(model) if whole_run else network.solved.fixed_points).initial
         if path_from_initial and path_from_initial.outcome == "continuum":
             rest = path_from_initial.q[-1].tolist()
-    statuses = [*network.escapes.status, *network.extinctions.status]
+    escapes = [row for table in (network.escapes, network.extinctions) for row in table.itertuples()]
+    statuses = [row.status for row in escapes]
     return {
         "species": list(model.species),
         "initial": np.array(model.initial).tolist(),
@@ -51,17 +52,21 @@ def answer(path: Path, folder: Path, whole_run: bool) -> dict[str, Any]:
         "complete": bool(network._source.complete),
         "escapes": len(statuses),
         "unconverged": sum(status in ("unconverged", "failed") for status in statuses),
+        "no_prefactor": sum(row.status == "converged" and bool(np.isnan(row.log_prefactor)) for row in escapes),
+        "no_edge": network.escapes.empty and len(stable_cycles) + int((points.kind == "stable").sum()) > 1,
     }
 
 
 def _load(path: Path) -> crnscape.Model:
-    """With time frozen, if the refusal suggests that."""
+    """With time frozen, if a rate reads it or the refusal suggests that."""
     try:
-        return crnscape.load(path)
+        model = crnscape.load(path)
+        if model.is_steady and not model.period:
+            return model
     except crnscape.InputError as refusal:
         if "--set time=" not in str(refusal):
             raise
-        return crnscape.load(path, {"time": FROZEN_TIME})
+    return crnscape.load(path, {"time": FROZEN_TIME})
 
 
 def _run(path: Path, model: crnscape.Model, folder: Path) -> Any:

@@ -6,7 +6,7 @@ import re
 import sys
 import tempfile
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
@@ -19,6 +19,8 @@ from benchmarks.markdown import duration, megabytes, table, with_block
 ROOT = Path(__file__).parents[2]
 PAGE = ROOT / "docs" / "census.md"
 ANSWERED, REFUSED = "answered, and libRoadRunner agrees", "refused"
+FULL = "a full answer"
+FULL_CPU, FULL_MEMORY = 60.0, 2e9  # the seconds and bytes that a full answer may take
 
 
 class Entry(NamedTuple):
@@ -51,21 +53,44 @@ def examine(path: Path, caps: Caps, whole_run: bool) -> Entry:
     return Entry(name, flagged if agrees else "answered, but libRoadRunner ends elsewhere", ending, usage, answer)
 
 
+def shortfall(entry: Entry) -> str | None:
+    """What keeps it from being a full answer, or `FULL`. None for a refusal, or a model with no way out of a state."""
+    answer, usage = entry.answer, entry.usage
+    if usage.fault:
+        return usage.fault
+    if not answer or not (answer["escapes"] or answer["no_edge"]):
+        return None
+    lacks = {
+        "an escape is unconverged or failed": answer["unconverged"],
+        "an escape has no prefactor": answer["no_prefactor"],
+        "no edge was found between the attractors": answer["no_edge"],
+        "over a minute of CPU, or 2 GB": usage.cpu_seconds > FULL_CPU or usage.memory > FULL_MEMORY,
+    }
+    return next((lack for lack, applies in lacks.items() if applies), FULL)
+
+
+def _grouped(heading: str, entries: Sequence[Entry], label: Callable[[Entry], str | None]) -> str:
+    groups = defaultdict(list)
+    for entry in entries:
+        if name := label(entry):
+            groups[name].append(entry.name)
+    rows = [(name, len(files), ", ".join(files)) for name, files in sorted(groups.items())]
+    return table([heading, "files", "which"], rows)
+
+
 def line(entry: Entry) -> str:
     usage, answer = entry.usage, entry.answer
     cost = f"{usage.seconds:.0f} s, {usage.cpu_seconds:.0f} s of CPU, {megabytes(usage.memory)}"
     if answer:
         counts = f"{len(answer['stable'])} stable points, {len(answer['cycles'])} cycles, {answer['escapes']} escapes"
-        cost += f"; {counts}" + "; complete" * answer["complete"]
+        cost += f"; {counts}" + "; complete" * answer["complete"] + f"; {shortfall(entry) or 'no way out'}"
     return f"{entry.name}: {entry.outcome} ({entry.detail}). {cost}"
 
 
 def tabulated(entries: Sequence[Entry]) -> str:
-    groups = defaultdict(list)
-    for entry in entries:
-        groups[entry.outcome + f": {entry.detail}" * (entry.outcome == ANSWERED)].append(entry.name)
-    rows = [(outcome, len(names), ", ".join(names)) for outcome, names in sorted(groups.items())]
-    text = table(["outcome", "files", "which"], rows)
+    text = _grouped("outcome", entries, lambda entry: entry.outcome + f": {entry.detail}" * (entry.outcome == ANSWERED))
+    if any(map(shortfall, entries)):
+        text += "\n\n" + _grouped("of the models with a way out", entries, shortfall)
     if answered := [entry for entry in entries if entry.answer]:
         slowest = max(answered, key=lambda entry: entry.usage.cpu_seconds)
         largest = max(answered, key=lambda entry: entry.usage.memory)
@@ -85,7 +110,7 @@ def main(words: Sequence[str]) -> None:
     parser.add_argument("--seconds", type=float, default=120, help="the cap on each file's time (default: 120)")
     parser.add_argument("--megabytes", type=float, default=2000, help="the cap on its memory (default: 2000)")
     parser.add_argument("--library", action="store_true", help="call heteroclinic_network, in place of a whole run")
-    parser.add_argument("--write", action="store_true", help=f"replace the census in docs/{PAGE.name}")
+    parser.add_argument("--write", nargs="?", const="census", metavar="BLOCK", help=f"replace it in docs/{PAGE.name}")
     arguments = parser.parse_args(words)
     files = []
     for path in arguments.paths:
@@ -99,4 +124,4 @@ def main(words: Sequence[str]) -> None:
         print(line(entries[-1]), file=sys.stderr, flush=True)
     print(text := tabulated(entries))
     if arguments.write:
-        PAGE.write_text(with_block(PAGE.read_text(encoding="utf-8"), "census", text), encoding="utf-8")
+        PAGE.write_text(with_block(PAGE.read_text(encoding="utf-8"), arguments.write, text), encoding="utf-8")

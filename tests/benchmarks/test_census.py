@@ -6,8 +6,8 @@ import pytest
 
 from benchmarks.census import capped
 from benchmarks.census.answer import answer
-from benchmarks.census.capped import Caps
-from benchmarks.census.command import main
+from benchmarks.census.capped import Caps, Ended
+from benchmarks.census.command import FULL, Entry, main, shortfall
 from tests.support import biomodel
 
 pytest.importorskip("roadrunner")
@@ -30,6 +30,22 @@ def test_caps(program, caps, fault, tmp_path):
     assert (ended.fault, ended.last_words) == (fault, "no luck" * (fault == "crashed"))
 
 
+@pytest.mark.parametrize(
+    ("counts", "cpu", "words"),
+    [
+        ({}, 59, FULL),
+        ({}, 61, "over a minute"),
+        ({"no_prefactor": 1}, 1, "no prefactor"),
+        ({"no_prefactor": 1, "unconverged": 1}, 1, "unconverged"),
+        ({"escapes": 0, "no_edge": True}, 1, "no edge"),
+        ({"escapes": 0}, 1, "None"),
+    ],
+)
+def test_what_counts_as_a_full_answer(counts, cpu, words):
+    found = {"escapes": 2, "unconverged": 0, "no_prefactor": 0, "no_edge": False} | counts
+    assert words in str(shortfall(Entry("1", "", "", Ended(cpu, cpu, 10**8, "", ""), found)))
+
+
 @pytest.mark.slow
 def test_the_judge_rejects_a_point_or_a_period_that_is_one_percent_off(tmp_path):
     switch, clock = (answer(biomodel(number), tmp_path, whole_run=False) for number in (27, 3))
@@ -46,6 +62,7 @@ def test_the_command_tabulates_a_whole_run_and_a_refusal(capsys):
     main([str(biomodel(27)), str(biomodel(346)), "--seconds", "600"])
     table = capsys.readouterr().out
     assert "| answered, and libRoadRunner agrees: stable point | 1 | 27 |" in table
+    assert f"| {FULL} | 1 | 27 |" in table
     assert "| refused | 1 | 346 |" in table
 
 

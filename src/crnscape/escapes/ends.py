@@ -222,7 +222,9 @@ class Boundary(End):
         system, mesh, sizes = self.system, minimum.mesh, sizes_of(self.system)
         # A trace also counts by the molecules that come and go in one element, as when others make and remove it.
         durations = np.pad(mesh.durations.repeat(mesh.degree + 2), 1)[:, None]
-        turnover = system.model.rates(system.amounts(x)) @ np.abs(system.jumps) * durations * (left > STILL_CLIMBING)[:, None]
+        turnover = (
+            system.model.rates(system.amounts(x)) @ np.abs(system.jumps) * durations * (left > STILL_CLIMBING)[:, None]
+        )
         resolved = np.fmax(x, turnover) * sizes > needed[:, None] * error
         for i in np.flatnonzero(self.dying):
             last = len(p) - 2 - resolved[-2::-1, i].argmax()
