@@ -22,7 +22,7 @@ from crnscape.escapes.meshing import coarsened, divide, equidistributed, narrowe
 from crnscape.escapes.newton import FIRST_STEPS, QUICK_STEPS, Budget, Minimum, Newton
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.softness import Softness
+from crnscape.escapes.softness import MOST_SLIPS, Softness
 
 INDEFINITE = Code(
     "indefinite", Kind.FAILURE, "its second variation is not positive, so it is not known to be a minimum"
@@ -220,7 +220,7 @@ class _Refinement:
         if fine.action == inf:  # between the coarse nodes, the path leaves the states that the model admits
             return None if is_last else divide(mesh, 2)
         truncations = first.truncation(fine), last.truncation(fine)
-        error, rounding = self._error(coarse, fine, floor) + sum(truncations) + 2 * fine.slips, ROUNDING * fine.traffic
+        error, rounding = self._error(coarse, fine, floor) + sum(truncations) + self._slipped(fine), ROUNDING * fine.traffic
         stated = max(error + rounding, ERROR_FLOOR * self.tolerance * coarse.action)
         found = Refined(self.problem, fine, stated, tuple(self.actions), self.softness)
         shortcut = None if is_last else last.shortcut(coarse, SIGNIFICANT * stated)
@@ -254,11 +254,18 @@ class _Refinement:
             error += min(LEFT_TO_GAIN * abs(coarse.actions[steps // 2] - coarse.action), coarse.action)
         return error
 
+    def _slipped(self, fine: Minimum) -> float:
+        """What a soft path saves. To first order that is what it pays, and at most the excess of its true action."""
+        if fine.slips <= 2 * MOST_SLIPS * fine.action:
+            return 2 * fine.slips
+        hard = Newton(self.problem.system, self.problem.last.condition, self.budget).evaluate(fine.mesh)
+        return hard.action - fine.action if hard.action < inf else fine.action
+
     def _keep(self, found: Refined) -> None:
         best = self.best
         progress = best is None or found.error < best.error / 1.5 or found.action < best.action - best.error / 10
         self.stalls = 0 if progress else self.stalls + 1
-        if best is None or not found.action + found.error > best.action + best.error:
+        if best is None or best.softness or not found.action + found.error > best.action + best.error:
             self.best = found
 
     def _next_goal(self, coarse: Minimum, fine: Minimum, error: float) -> float:

@@ -32,7 +32,9 @@ class Softness(NamedTuple):
     def after(self, reached: Minimum) -> "Softness":
         """The same stage while the descent is under way, and then the next."""
         share = reached.slips / reached.action
-        weight = self.weight * max(MOST_SLIPS / share, 0.1) if share > MOST_SLIPS else self.weight
+        weight = self.weight
+        if share > MOST_SLIPS:  # the action may have fallen by slipping, which must not soften the mesh further
+            weight *= max(MOST_SLIPS / share * reached.action / reached.actions[0], 0.01)
         if not reached.decrement < 1.01 * self.accuracy * reached.action:
             return Softness(weight, self.accuracy)
         if self.accuracy <= NO_SLIPS or share > min(3 * FEW_SLIPS, SLIPS_PER_ACCURACY * self.accuracy):
