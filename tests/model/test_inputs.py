@@ -103,7 +103,11 @@ def test_what_is_computed_from_an_input_at_the_start_keeps_that_value(driven):
 
 
 def test_a_time_course_keeps_what_piles_up_and_shows_the_rules(read):
-    model = read(from_antimony("=> X; 2; X => W; X; X = 0; W = 0; y := 2*X + time; z := delay(X, 1); species $S = 3"))
+    model = read(
+        from_antimony(
+            "=> X; 2; X => W; X; X = 0; W = 0; y := 2*X + time; z := delay(X, 1); species $S = 3; m' = -X; m = 0"
+        )
+    )
     whole = model.with_all_species()
     assert (model.species, whole.species, whole.warnings) == (("X",), ("X", "W"), ())
     assert dict(zip(whole.observables, whole.observe([4, 0], 1), strict=True)) == {"y": 9, "S": 3}

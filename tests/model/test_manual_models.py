@@ -32,6 +32,11 @@ def test_the_equations_have_the_jumps_in_the_table(read):
     assert (len(shown), sorted(shown)) == (4, sorted(rows))
 
 
+def test_the_example_with_events(read):
+    model = read(block(MODELS, "events"))
+    assert ([event.name for event in model.events], model.species) == (["induce", "divide"], ("X",))
+
+
 def test_the_declared_units(read):
     assert block(UNITS, "console") in describe(read(block(UNITS, "antimony")))
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import rebop
 import roadrunner
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -154,7 +155,10 @@ def test_a_cell_that_grows_and_divides_keeps_a_poisson_law(read):
         ("at time > 2: X = 7", [1, 1, 7, 7]),
         ("at time >= 2: X = 7; at X > 5: X = 3*X", [1, 21, 21, 21]),
         ("at time >= 2, priority = 1: X = X + 1; at time >= 2, priority = 2: X = 5*X", [1, 2, 2, 2]),
-        ("at time >= 2, priority = 1, fromTrigger = false: X = X + 1; at time >= 2, priority = 2: X = 5*X", [1, 6, 6, 6]),
+        (
+            "at time >= 2, priority = 1, fromTrigger = false: X = X + 1; at time >= 2, priority = 2: X = 5*X",
+            [1, 6, 6, 6],
+        ),
     ],
 )
 def test_events_keep_to_sbml(read, events, amounts):
@@ -206,10 +210,11 @@ def test_the_schedule_has_the_rates_of_each_stretch(read):
 # Against other tools
 
 
-def random_events(rng, delays=False):
+def random_events(rng, delays=False, kinds=7):
     """A small network whose events have every kind of trigger, assignment and option.
 
     libRoadRunner repeats or drops some delayed events that overlap with others, so it is no judge of those.
+    The first four `kinds` of trigger read no species.
     """
 
     def number(low=0.5, high=2.0):
@@ -224,7 +229,7 @@ def random_events(rng, delays=False):
         trigger = rng.choice([
             f"time > {moment}", f"time >= {moment}", f"age > {number()}", f"sin({number()}*time) > 0.3",
             f"A > {number(0.5, 1.5)}", f"B < {number(0.5, 1.5)} && time > {moment}", f"A + B > {number()}*time",
-        ])  # fmt: skip
+        ][:kinds])  # fmt: skip
         effects = [f"A = A*{number(0.3, 0.9)}", f"B = B + {number()}*A", f"k = {number()}", "u = 1.5 - u", "age = 0"]
         chosen = [*rng.choice(effects, 2, replace=False), "n = n + 1"] if rng.random() < 0.85 else [f"c = {number()}"]
         delay = rng.choice(["", "", f"{number(0.1, 1)} after "]) if delays else ""
@@ -276,6 +281,29 @@ def test_the_linear_noise_through_events_is_that_of_a_large_system(read, text):
     deviations = np.sqrt(np.einsum("tii->ti", found.covariance) / volume)
     assert (np.abs(q.mean(axis=0) - found.q) < 4 * deviations / runs**0.5 + 2 / volume).all()
     assert_allclose(q.std(axis=0), deviations, rtol=4 / (2 * runs) ** 0.5)
+
+
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 30))])
+def test_a_linear_network_with_random_timed_events_has_the_moments_of_the_rate_equations(read, seed):
+    model, times, volume, runs = read(random_events(np.random.default_rng(seed), True, 4)), [2, 5], 40, 1500
+    process = JumpProcess(model, volume)
+    found = course(model, times, process.initial / process.scale, noise=True)
+    q = simulated(model, times, runs, volume).counts / process.scale
+    variances = np.einsum("tii->ti", found.covariance) / volume
+    assert (np.abs(q.mean(axis=0) - found.q) < 4 * np.sqrt(variances / runs)).all()
+    assert_allclose(q.var(axis=0), variances, rtol=5 * (2 / runs) ** 0.5)
+
+
+def test_a_pulse_and_a_division_give_what_rebop_gives_piece_by_piece(read):
+    text = "=> X; k; 2 X => ; 0.1*X*(X - 1); X = 5; k = 2; at time > 1: k = 30; at time > 2: k = 2, X = X/2"
+    rng, theirs = np.random.default_rng(0), np.full(200, 5)
+    for rate, duration, kept in (2, 1, 1), (30, 1, 0.5), (2, 0.3, 1):
+        peer = rebop.Gillespie()
+        peer.add_reaction(rate, [], ["X"])
+        peer.add_reaction(0.1, ["X", "X"], [])
+        ends = [peer.run({"X": int(n)}, duration, 1, rng=rng).X.values[-1] for n in theirs]
+        theirs = rng.binomial(ends, kept)
+    assert stats.ttest_ind(simulated(read(text), [2.3], 4000).counts.ravel(), theirs).pvalue > SIGNIFICANT
 
 
 @pytest.mark.parametrize("case", range(1, 40, 2))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crnscape.arrays import Array
+from crnscape.arrays import Array, Mask
 from crnscape.dynamics.course_noise import MOST_MEMORY, Moment, Noise
 from crnscape.kernel.rosenbrock import Halt, Track, integrate
 from crnscape.model.model import Model
@@ -16,9 +16,9 @@ TOLERANCE = 1e-9
 FLOOR, OVERDRAWN = 1e-10, 1e-6  # shares of the least initial amount, as in flow/equations.py
 MOST_STEPS, MOST_STOPS = 2_000_000, 20_000  # of the integrator, and at switches and events
 _STEPS = 100  # between two looks at the triggers
-_SAMPLES, _PARTS, _ROUNDS = 4, 16, 10  # a trigger is sampled in each step, and a change is narrowed down in rounds
+_SAMPLES, _PARTS, _ROUNDS = 8, 16, 10  # a trigger is sampled in each step, and a change is narrowed down in rounds
 _MOST_CHANGES = 64  # that are narrowed down at once
-_FAILURES = {
+_FAILURES: dict[int, str] = {
     Halt.FAR: "an amount grows without bound",
     Halt.NEGATIVE: "a rate law takes an amount below zero",
     Halt.BROKEN: "a rate is undefined, or changes too abruptly to follow",
@@ -55,12 +55,12 @@ def course(model: Model, times: Array, start: Array | None = None, noise: bool =
 
 class _Run:
     def __init__(self, model: Model, times: Array, start: Array, noise: bool) -> None:
-        self.line = line = Timeline(model, np.array(model.sizes))
+        self.line = line = Timeline(model, np.ones(len(start)))  # it then sees q unrounded, as the search does
         self.times, self.t, self.q, self.memory = times, 0.0, np.array(start, dtype=float), line.memory
         self.rows = np.full((len(times), len(self.q)), np.nan)
         self.variable_rows = np.full((len(times), len(model.variables)), np.nan)
         self.firings: list[tuple[float, str]] = []
-        self.noise = Noise(line, times) if noise and len(self.memory) <= MOST_MEMORY else None
+        self.noise = Noise(model, times) if noise and len(self.memory) <= MOST_MEMORY else None
         self._least = min(self.q[self.q > 0], default=1.0)
         self._watched = np.array([*line.guards, *line.tape.comparisons(line.guards, [Op.SPECIES, Op.TIME])], dtype=int)
         self._reads_state = any(line.tape.reads(trigger, Op.SPECIES) for trigger in line.guards)
@@ -84,22 +84,22 @@ class _Run:
             before = self._follow(min(later, until))
         raise EventFailure(f"there have been {MOST_STOPS:,} events and switches, which is the limit")
 
-    def _write(self, rows: Array, q: Array) -> None:
+    def _write(self, rows: Mask, q: Array) -> None:
         self.rows[rows], self.variable_rows[rows] = q, self.variables
 
     def _follow(self, end: float) -> tuple[float, Array]:
         """Goes on to `end`, or to where a trigger changes. Returns a time and a state just before that."""
         model, n = self.line.model.between_events(self.variables), len(self.q)
         network = System(model, np.arange(n), np.eye(n), np.zeros(n), model.changes).compiled
-        limits = {"floor": np.full(n, FLOOR * self._least), "lowest": np.full(n, -OVERDRAWN * self._least)}
+        floor, lowest = np.full(n, FLOOR * self._least), np.full(n, -OVERDRAWN * self._least)
         for edge in self.line.pieces(self.t, end, self.variables)[1:]:
             step, last = 0.0, edge - 4 * np.spacing(edge)  # the laws at the edge are those of the next piece
             while self.t < edge:
-                track, halt = Track(np.array([self.t]), Track.point(self.q).terms), Halt.TIME_UP
+                track, halt = Track(np.array([self.t]), Track.point(self.q).terms), int(Halt.TIME_UP)
                 if self.t < last:
                     track, halt = integrate(
                         network, self.q, tolerance=TOLERANCE, far=np.full(n, 1e300), steps=_STEPS, time=self.t,
-                        duration=last - self.t, first_step=step, stiffest=np.inf, **limits,
+                        duration=last - self.t, first_step=step, stiffest=np.inf, floor=floor, lowest=lowest,
                     )  # fmt: skip
                 if halt in (Halt.TIME_UP, Halt.RESTING):
                     track = Track(
@@ -132,6 +132,7 @@ class _Run:
         count = len(self.line.guards)
         known = self.memory[len(self.variables) :][:count] != 0
         t = np.interp(np.arange(_SAMPLES * (len(track) - 1) + 1) / _SAMPLES, np.arange(len(track)), track.t)
+        t = np.union1d(t, t[0] + (t[1] - t[0]) * 0.25 ** np.arange(1, 12))  # an event may have left it at the threshold
         found = None
         for _ in range(_ROUNDS + 1):
             values = self.line.model.evaluate(self._watched, track.at(t), t, self.variables)

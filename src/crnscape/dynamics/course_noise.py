@@ -30,7 +30,8 @@ class Moment(NamedTuple):
 
 
 class Noise:
-    def __init__(self, line: Timeline, times: Array) -> None:
+    def __init__(self, model: Model, times: Array) -> None:
+        line = Timeline(model, np.array(model.sizes))
         self._line, self._times, self._n = line, times, len(line.scale)
         self._state = self._n + len(line.model.variables)
         self._c = np.zeros((self._n + len(line.memory) + 1,) * 2)

@@ -93,7 +93,7 @@ class Condition:
         def by_species(steps: Indices) -> Indices:
             result = np.full((*steps.shape, len(self.model.species)), tape.zero)
             for place, step in np.ndenumerate(steps):
-                for i in tape.reads(step, Op.SPECIES):
+                for i in tape.reads(int(step), Op.SPECIES):
                     result[(*place, i)] = tape.derivative(int(step), (Op.SPECIES, i))
             return result
 

@@ -69,7 +69,7 @@ def _species(model: "Model") -> list[tuple[str, ...]]:
 
 
 def _inputs(model: "Model") -> list[tuple[str, ...]]:
-    rows = [(f"{event.name}: {event.text}",) for event in model.events]
+    rows: list[tuple[str, ...]] = [(f"{event.name}: {event.text}",) for event in model.events]
     if any(a.target < len(model.species) for event in model.events for a in event.assignments):
         rows.append(("With whole molecules, X = X/2 keeps each with a chance of 1/2. Others are rounded at random.",))
     if model.reads_time:

@@ -1,6 +1,6 @@
 """Events as data: when each fires, and what it assigns. kernel/events.h carries them out, as SBML defines it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 NONE = -1  # in place of a step
@@ -40,7 +40,7 @@ class Event:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Event":
-        return cls(**data | {"assignments": tuple(Assignment(*row) for row in data["assignments"])})
+        return replace(cls(**data), assignments=tuple(Assignment(*row) for row in data["assignments"]))
 
     @property
     def timing(self) -> list[int]:

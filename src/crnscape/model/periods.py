@@ -102,17 +102,13 @@ def _events_as_rates(model: Model) -> Model:
     if len(moments) < _MOMENTS:
         return model
     times, values = np.array(moments)[_MOMENTS // 2 :, 0], np.array(moments)[_MOMENTS // 2 :, 1:]
-    inside = times[:-1] + np.diff(times) * _PHASES[:8, None]
+    rows = np.repeat(np.flatnonzero(np.diff(times[:-_LONGEST_CYCLE]) > _ROUNDING * times[-1]), 8)
+    inside = times[rows] + np.diff(times)[rows] * np.resize(_PHASES, len(rows))
     for k in range(1, _LONGEST_CYCLE):
         period = float(f"{(times[k:] - times[:-k]).mean():.12g}")
-        if np.allclose(times[k:] - times[:-k], period, rtol=_ROUNDING, atol=0):
-            long = np.diff(times)[k:] > _ROUNDING * times[-1]
-            pairs = inside[:, :-k], inside[:, k:]
-            one, other = (
-                np.broadcast_to(part[long], (8, *part[long].shape)) for part in (values[: -k - 1], values[k:-1])
-            )
-            if _agree(model, *(p[:, long].ravel() for p in pairs), np.vstack(one), np.vstack(other), 1e3 * _ROUNDING):
-                return _with_cycle(model, formulas, period, times, values)
+        is_in_step = len(rows) and np.allclose(times[k:] - times[:-k], period, rtol=_ROUNDING, atol=0)
+        if is_in_step and _agree(model, inside, inside + period, values[rows], values[rows + k], 1e3 * _ROUNDING):
+            return _with_cycle(model, formulas, period, times, values)
     return model
 
 

@@ -51,10 +51,13 @@ class Tape:
         """One that begins with these steps, each in its place."""
         tape = cls()
         for op, a, b in list(steps)[len(tape.steps) :]:
-            own = frozenset([] if op == Op.CONSTANT else [(op, int(a))])
             tape._index.setdefault((op, a, b), len(tape.steps))
             tape.steps.append((op, a, b))
-            tape.variables.append(own if op in INPUTS else tape.variables[int(a)] | tape.variables[b])
+            if op in INPUTS:
+                tape.variables.append(frozenset([] if op == Op.CONSTANT else [(op, int(a))]))
+            else:
+                first, second = tape.variables[int(a)], tape.variables[b]
+                tape.variables.append(first if second <= first else first | second)
         return tape
 
     def _append(self, step: Step, variables: frozenset[Variable]) -> int:

@@ -102,7 +102,7 @@ def schedule(process: JumpProcess, until: float) -> list[Stretch] | None:
             actions, later = line.settle(t, until, q, memory)
         except EventFailure:
             return None
-        q[:], firings = model.initial, []
+        q[:], firings = model.initial, list[Firing]()
         if _has_lots(line, actions):
             return None
         for action in actions:

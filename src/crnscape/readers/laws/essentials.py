@@ -94,11 +94,7 @@ def _without_unread(
     kinetics: KineticModel, dummies: Collection[str], all_species: bool
 ) -> tuple[KineticModel, list[str]]:
     steps = [Step(r.changes, [s.name for s in symbols_of(r.law) if s != TIME]) for r in kinetics.reactions]
-    wanted: set[str] = set()
-    if all_species:  # all but dummy sources, and counters whose equation or events cannot be read
-        sources = {name for r in kinetics.reactions if not r.is_term for name, n in r.changes.items() if n < 0}
-        readable = [s for s in kinetics.species if needed_by([Symbol(s)], kinetics).isdisjoint(kinetics.refusals)]
-        wanted = {*readable} - sources
+    wanted = _counters(kinetics) if all_species else set()
     while True:  # what is kept needs all that its events read
         piling, drained, tied = unread_species(kinetics.species, steps, dummies, wanted)
         left = _without(kinetics, {*piling, *drained})
@@ -118,6 +114,16 @@ def _without_unread(
         )
     notes = (*kinetics.notes, *piling_note(piling))
     return replace(left, notes=notes, warnings=(*kinetics.warnings, *warnings)), tied
+
+
+def _counters(kinetics: KineticModel) -> set[str]:
+    """The species that only grow, and that can be read with all that they need."""
+    signs = Signs.of(kinetics)
+    found = {name for name in kinetics.species if needed_by([Symbol(name)], kinetics).isdisjoint(kinetics.refusals)}
+    for reaction in kinetics.reactions:
+        falls = reaction.is_term and -1 in signs.taken(reaction.law)
+        found -= {name for name, change in reaction.changes.items() if change < 0 or falls}
+    return {name for name in found if signs.value(kinetics.initial.get(name, S.Zero)) >= 0}
 
 
 def _mass_action_form(reaction: Reaction) -> str:
