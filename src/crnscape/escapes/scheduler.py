@@ -45,7 +45,8 @@ ALL_TRIALS = 0.3  # the share of the bound after which no further trial is begun
 FAR_RATIO, FAR_STEPS = 1.5, 30
 WARM_STEPS = 2 * FAR_STEPS  # a warm start that needs more was not near
 AGREED = 1e-3  # two trials confirm each other if they agree within their errors, and those are below this share
-# Once a minimum is known, a guess gets this many times the work that the first took, within these shares of the bound.
+# Once a minimum is known, a guess that is to confirm it gets this many times the work so far, within these shares of
+# the bound. One of another route gets the larger share.
 CHALLENGE_RATIO, CHALLENGE_SHARES = 2.0, (1e-3, 1e-2)
 LOOSEST = 1e-6  # the mesh of a looser solve is too coarse to draw, or to test the second variation on
 
@@ -162,7 +163,7 @@ class Scheduler:
         last_start = budget.work - ALL_TRIALS * self.bound
         for guess in self._until_failure(guesses):
             if guess.is_decisive and found and _best(found, tolerance).is_minimum:
-                new = self._challenge(guess, found, tolerance, budget)
+                new = self._challenge(guess, found, tolerance, budget, CHALLENGE_RATIO * (self.bound - budget.work))
             else:
                 new = self._trial(guess, tolerance, budget)
             if new and guess.is_warm:
@@ -186,14 +187,15 @@ class Scheduler:
         """Adds to `found`."""
         known = [_best(found, tolerance).path, *(one.path for one in found if one.is_minimum)]
         for guess in self._until_failure(search(known)):
-            if new := self._challenge(guess, found, tolerance, budget):
+            if new := self._challenge(guess, found, tolerance, budget, inf):
                 known.append(new.path)
                 found.append(new)
 
-    def _challenge(self, guess: FirstGuess, found: list[Reached], tolerance: float, budget: Budget) -> Reached | None:
-        """A trial with little work, unless that takes it below all that was `found`."""
-        spent = sum(row.work for row in self.attempts if row.guess == found[0].guess.name)
-        work = np.clip(CHALLENGE_RATIO * spent, *np.multiply(CHALLENGE_SHARES, self.bound))
+    def _challenge(
+        self, guess: FirstGuess, found: list[Reached], tolerance: float, budget: Budget, work: float
+    ) -> Reached | None:
+        """A trial with little `work`, unless that takes it below all that was `found`."""
+        work = np.clip(work, *np.multiply(CHALLENGE_SHARES, self.bound))
         least, new = min(one.path.action for one in found), self._trial(guess, tolerance, budget.part(work))
         if new and not new.is_minimum and new.path.action < (1 - AGREED) * least:
             run = partial(resumed, new.path, self.options, tolerance, budget.part(self.policy.trial_share * self.bound))

@@ -36,7 +36,7 @@ HEADWAY, ARRIVED = 0.15, 0.8  # shares of the way to the end: what a push must h
 PAYOFF = 0.05  # less headway will do where a push's estimate has fallen by this share of the action
 PROMISING, DEAR = 1.5, 2.0  # multiples of the least action: the most for an estimate, and after a rough descent
 APART = 0.12  # the distance from which a curve differs from a known route, as a share of that between the ends
-AT_POINT = 0.05  # the same from another fixed point, as a share of its distance from the start
+AT_POINT = 0.05  # the same from another fixed point, as a share of its distance from the nearer end
 MOST_ROUTES = 4  # that are followed up
 ROUGH, ROUGH_STEPS = 1e-3, 12  # the accuracy of Newton's method on a first mesh, and its most steps
 MIRRORED = 1e-9  # the relative difference in action below which two curves are taken for mirror images
@@ -173,16 +173,16 @@ def is_elsewhere(problem: Problem, x: Array, known: Sequence[Refined]) -> Mask:
     return np.vecdot(gaps, gaps).min(axis=1) > APART**2 * np.sum((np.sqrt(problem.end) - np.sqrt(problem.start)) ** 2)
 
 
-def calls_at(q: Array, start: Array, places: Array) -> Mask:
-    """(...): the points of q (..., species) that are at one of the `places` (count, species)."""
-    roots, places = np.sqrt(np.abs(q)), np.sqrt(places)
+def calls_at(q: Array, ends: Array, places: Array) -> Mask:
+    """(...): the points of q (..., species) that are at one of the `places`, on a way between the two `ends`."""
+    roots, ends, places = (np.sqrt(np.abs(amounts)) for amounts in (q, ends, places))
     squares = np.vecdot(roots, roots)[..., None] - 2 * roots @ places.T + np.vecdot(places, places)
-    ways = places - np.sqrt(start)
-    return np.asarray((squares < AT_POINT**2 * np.vecdot(ways, ways)).any(axis=-1))
+    ways = places - ends[:, None]
+    return np.asarray((squares < AT_POINT**2 * np.vecdot(ways, ways).min(axis=0)).any(axis=-1))
 
 
 def _calls_at(problem: Problem, x: Array, places: Array) -> Mask:
-    return calls_at(problem.system.amounts(x), np.abs(problem.system.amounts(problem.start)), places)
+    return calls_at(problem.system.amounts(x), problem.system.amounts([problem.start, problem.end]), places)
 
 
 def _descended(problem: Problem, x: Array, options: AfgdOptions) -> Trajectory | None:

@@ -6,6 +6,8 @@ several patches, for one whose rival could invade too, for a prey whose predator
 of a population but the one that it grows into.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from crnscape.arrays import Array, Mask
@@ -101,8 +103,17 @@ def can_vanish(model: Model, q: Array, dying: Mask, volume: float | None = None)
     return False
 
 
-def trough(model: Model, escape: Escape, population: Mask) -> float:
-    """The further action at which the `population` would die out in a trough of the path. Infinite if there is none.
+def troughs(model: Model, faces: Sequence[Mask], escape: Escape) -> list[tuple[Mask, float]]:
+    """Each population that the path takes through a trough, with the further action at which it would die out there."""
+    if not len(escape.q):
+        return []
+    populations = ((escape.q[0] > 0) & ~face for face in faces if (escape.q[-1, ~face] > 0).any())
+    depths = ((population, _depth(model, escape, population)) for population in populations if population.any())
+    return [(population, depth) for population, depth in depths if depth < np.inf]
+
+
+def _depth(model: Model, escape: Escape, population: Mask) -> float:
+    """Infinite if there is no trough.
 
     While it is scarce, its number y is Feller's branching diffusion, with the variance D = H_pp in a unit of time.
     Scaling y and the time turns that into a squared Bessel process, whose action is then 4/∫ D/y² dt.

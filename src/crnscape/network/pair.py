@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from crnscape.arrays import Array
+from crnscape.diagnostics import Code, Kind
 from crnscape.dynamics.states import Pair
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape, Status
@@ -13,14 +14,20 @@ from crnscape.escapes.rivals import is_lower, merged
 from crnscape.escapes.search import calls_at, nearness
 from crnscape.escapes.solve import solve_escape, with_detours
 from crnscape.model.model import Model
-from crnscape.network.extinctions import wanted_escapes
+from crnscape.network.extinctions import troughs, wanted_escapes
 from crnscape.network.portrait import Portrait
 from crnscape.network.solved import ONLY_A_CHAIN, Solved
 from crnscape.network.symmetry import pair_classes
 
+DEEP_TROUGH = Code(
+    "prefactor_deep_trough", Kind.DOUBT, "a population falls so low on the way that it would all but surely die out"
+)
+
+RESOLVED = 100.0  # a trough is resolved if dying in it costs this many times the error of the action
 ROUGH, ROUGH_STEPS = 1e-3, 60  # the tolerance and `max_newton_steps` of a solve that need only show the route
 MOST_ENDS = 3  # that a given route is solved to
-GUIDED_STEPS = 200  # the `max_newton_steps` of each: a route that is really there needs few
+SKIRTING = 0.7  # a route skirts a saddle if it passes at this share of the distance of its nearer end, or less
+FEW_STEPS = 200  # the `max_newton_steps` of a solve that adds to a network: a route that is really there needs few
 
 
 def solve_pair(
@@ -57,9 +64,9 @@ def _own_routes(portrait: Portrait, pair: Pair, escape: Escape) -> Escape | None
     """
     gates = {other.saddle for other in portrait.pairs() if other.stable == pair.stable and other.target is not None}
     ids = {*portrait.attractors.tolist(), *gates} - {pair.stable, pair.saddle}
-    start = portrait[pair.stable].q
-    places = np.array([portrait[id].q for id in ids if not portrait.is_cycle(id)]).reshape(-1, len(start))
-    own = [one for one in (escape, *escape.rivals) if not calls_at(one.q[: one.summit], start, places).any()]
+    ends = np.array([portrait[pair.stable].q, portrait[pair.saddle].q])
+    places = np.array([portrait[id].q for id in ids if not portrait.is_cycle(id)]).reshape(-1, ends.shape[1])
+    own = [one for one in (escape, *escape.rivals) if not calls_at(one.q[: one.summit], ends, places).any()]
     return replace(own[0], rivals=tuple(own[1:]), attempts=escape.attempts) if own else None
 
 
@@ -77,7 +84,16 @@ def _direct(
     returning = [(way.t, way.q) for way in portrait.relaxations if (way.saddle, way.target) == (saddle, stable)]
     guess = guess if len(returning) < 2 else None  # it could stand for only one of two branches
     start, end = portrait[stable].q, portrait[saddle].q
-    return solve_escape(model, start, end, options, *returning, guess=guess, points=portrait.fixed_points.points)
+    found = solve_escape(model, start, end, options, *returning, guess=guess, points=portrait.fixed_points.points)
+    return _vetted(model, portrait, found)
+
+
+def _vetted(model: Model, portrait: Portrait, escape: Escape) -> Escape:
+    """Without the prefactor of a route whose trough is too deep to be resolved, as it grows with that depth."""
+    depths = [depth for _, depth in troughs(model, portrait.fixed_points.faces, escape)] if escape.has_prefactor else []
+    if min(depths, default=np.inf) < RESOLVED * escape.action_error:
+        escape = escape.without_prefactor(DEEP_TROUGH())
+    return replace(escape, rivals=tuple(_vetted(model, portrait, one) for one in escape.rivals))
 
 
 _remembered = lru_cache(maxsize=4)(_direct)  # one pair's detour is often another's escape, and may take many seconds
@@ -101,7 +117,28 @@ def with_guess(solved: Solved, source: int, q: Array, options: EscapeOptions) ->
     for saddle in _between_attractors(portrait) - distances.keys():
         distances[saddle] = nearness(q, places[saddle]).min()
     for saddle in sorted(distances, key=distances.__getitem__)[:MOST_ENDS]:
-        solved = _with_route(solved, source, saddle, q, options)
+        new = solve_escape(solved.model, places[source], places[saddle], _bounded(options), route=q)
+        solved = _with_escape(solved, source, saddle, _vetted(solved.model, portrait, new))
+    return solved
+
+
+def with_shortcuts(solved: Solved, options: EscapeOptions) -> Solved:
+    """With an escape to each saddle that a route skirts, although the saddle borders only on other basins.
+
+    Such a route runs along that saddle's separatrix, so the system is about as likely to end up beyond it.
+    """
+    portrait, places = solved.portrait, solved.coordinates
+    saddles = _between_attractors(portrait)
+    for pair, route in solved.every_route if len(saddles) > 1 else ():
+        if portrait.is_cycle(pair.stable) or route.status not in (Status.CONVERGED, Status.UNCONVERGED):
+            continue
+        for saddle in sorted(
+            saddles - {other.saddle for other, _ in solved.every_escape if other.stable == pair.stable}
+        ):
+            distances = nearness(route.q[: route.summit], places[saddle])
+            if distances.min() < SKIRTING * min(distances[-1], 1):
+                new = _direct(solved.model, portrait, pair.stable, saddle, _bounded(options), None)
+                solved = _with_escape(solved, pair.stable, saddle, new)
     return solved
 
 
@@ -111,15 +148,19 @@ def _between_attractors(portrait: Portrait) -> set[int]:
     return {pair.saddle for pair in pairs if not portrait.is_cycle(pair.saddle)}
 
 
-def _with_route(solved: Solved, source: int, saddle: int, q: Array, options: EscapeOptions) -> Solved:
-    """With the minimum that the curve q leads to, if that is new, and with its images for the symmetric pairs."""
-    model, portrait = solved.model, solved.portrait
-    options = replace(options, refine=True, tolerance=options.tolerance if options.refine else None)
-    options = replace(options, max_newton_steps=min(options.max_newton_steps, GUIDED_STEPS))
-    own = Pair(source, saddle, None)
-    new = _own_routes(portrait, own, solve_escape(model, portrait[source].q, portrait[saddle].q, options, route=q))
+def _bounded(options: EscapeOptions) -> EscapeOptions:
+    tolerance = options.tolerance if options.refine else None
+    return replace(options, refine=True, tolerance=tolerance, max_newton_steps=min(options.max_newton_steps, FEW_STEPS))
+
+
+def _with_escape(solved: Solved, source: int, saddle: int, escape: Escape) -> Solved:
+    """With the minima of this escape that are new, and with their images for the symmetric pairs."""
+    model, portrait, own = solved.model, solved.portrait, Pair(source, saddle, None)
+    new = _own_routes(portrait, own, escape)
     known = {pair[:2]: (pair, escape) for pair, escape in solved.every_escape}
-    if new is None or not (_adds(model, known[own[:2]][1], new) if own[:2] in known else new.has_prefactor):
+    if new is None or not (
+        _adds(model, known[own[:2]][1], new) if own[:2] in known else new.status is Status.CONVERGED
+    ):
         return solved
     ends = {pair.saddle for pair, _ in solved.every_escape}
     pairs = list(dict.fromkeys([own, *(Pair(a, end, None) for a in solved.attractors.tolist() for end in ends)]))

@@ -17,12 +17,13 @@ from crnscape.escapes.verdict import SPIRAL_TURNS, turns
 from crnscape.model.structure import can_appear, closure, components, is_frozen
 from crnscape.network import caveats, chain
 from crnscape.network.columns import Flags
-from crnscape.network.extinctions import can_vanish, common_step, fatal_faces, is_charted, surviving_share, trough
+from crnscape.network.extinctions import can_vanish, common_step, fatal_faces, is_charted, surviving_share, troughs
 from crnscape.network.solved import Solved
 
 _NO_WAY_OUT = Code("no_way_out", Kind.DOUBT, "no way out was found, though none is ruled out")
 _IN_STEPS = Code("in_steps", Kind.DOUBT, "the count of {species} reaches zero only from a multiple of {step}")
 BY_STATUS = {Status.FAILED: caveats.FAILED_ESCAPE(), Status.UNCONVERGED: caveats.UNCONVERGED_ESCAPE()}
+CLOSE = 0.1  # the share of its action by which dying in a trough may exceed what `troughs` estimates
 _DIES = caveats.EXTINCTION()
 _BY_OUTCOME = {
     Outcome.FIXED_POINT: "a fixed point that is not stable",
@@ -69,6 +70,8 @@ def _links(solved: Solved) -> list[Link]:
                     Link(escape, source, target, share, fate, dying, pair) for escape in _additive(solved, pair, least)
                 ]
     found = [link for link in found if not any(_repeats(link, twin) for twin in passed_by(link, found))]
+    deaths = [link for link in found if link.extinction and link.escape.has_prefactor]
+    found = [link for link in found if not any(_follows(link, death) for death in deaths)]
     return _without_chains(found, len(index), bordering)
 
 
@@ -76,6 +79,12 @@ def _repeats(link: Link, twin: Link) -> bool:
     """Whether an indirect link leads where one that it passes by does, or goes on for free from that one's dying."""
     is_free = link.escape.extinction and twin.escape.extinction and not is_lower(twin.escape, link.escape)
     return link.target == twin.target or is_free
+
+
+def _follows(link: Link, death: Link) -> bool:
+    """Whether it is the same `death` at a higher cost and with no prefactor, which takes the survivors elsewhere."""
+    is_same = link.source == death.source and np.array_equal(link.dying, death.dying)
+    return is_same and not link.escape.has_prefactor and death.escape.action <= link.escape.action
 
 
 def _additive(solved: Solved, pair: Pair, least: Escape) -> list[Escape]:
@@ -192,17 +201,22 @@ class Routes:
 
     @cached_property
     def _troughs(self) -> list[list[float]]:
-        """For each link, the `trough` of each population that it takes through one, and that outlives it."""
-        solved, present = self.solved, self.solved.coordinates > 0
-        faces = {id: fatal_faces(solved, id) for id in self.ids.tolist()}
+        """For each link, the depths of its `troughs`, where another link counts the dying out in them."""
+        present = self.solved.coordinates > 0
 
-        def depths(link: Link) -> Iterator[float]:
-            for face in faces[link.pair.stable]:
-                population = present[link.pair.stable] & ~face
-                if present[link.pair.saddle, population].all():
-                    yield trough(solved.model, link.escape, population)
+        def is_counted(link: Link, population: Mask, depth: float) -> bool:
+            return any(
+                not present[other.pair.saddle if other.pair.target is None else other.pair.target, population].any()
+                and not other.escape.action > (1 + CLOSE) * link.escape.action + depth
+                for other in self.links
+                if other.source == link.source
+            )
 
-        return [list(filter(np.isfinite, depths(link))) for link in self.links]
+        each = (troughs(self.solved.model, self.solved.fixed_points.faces, link.escape) for link in self.links)
+        return [
+            [depth for population, depth in found if is_counted(link, population, depth)]
+            for link, found in zip(self.links, each, strict=True)
+        ]
 
     def surviving(self) -> "Routes":
         """The network without its absorbing states, in which a fall into one counts as a loss."""

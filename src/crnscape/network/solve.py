@@ -14,7 +14,7 @@ from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
 from crnscape.network.extinctions import wanted_escapes
-from crnscape.network.pair import solve_pair
+from crnscape.network.pair import solve_pair, with_shortcuts
 from crnscape.network.portrait import Portrait, portrait
 from crnscape.network.solved import Solved
 from crnscape.network.symmetry import pair_classes
@@ -30,10 +30,15 @@ def escape_classes(model: Model, found: Portrait, symmetry: bool) -> list[tuple[
     return [(pair, wanted[k], None if pair == wanted[k] else order) for pair, (k, order) in classes]
 
 
-def assemble(model: Model, found: Portrait, classes: Iterable[tuple[Pair, Escape, Indices | None]]) -> Solved:
+def assemble(
+    model: Model,
+    found: Portrait,
+    classes: Iterable[tuple[Pair, Escape, Indices | None]],
+    options: EscapeOptions = EscapeOptions(),  # noqa: B008, as it is frozen
+) -> Solved:
     """The network, from `escape_classes` with the escape of each class in place of its first pair."""
     escapes = [(pair, escape if order is None else escape.permuted(order)) for pair, escape, order in classes]
-    return Solved.of(model, found, escapes)
+    return with_shortcuts(Solved.of(model, found, escapes), options)
 
 
 def solve_network(
@@ -50,7 +55,7 @@ def solve_network(
     classes = escape_classes(model, found, symmetry)
     distinct = progress(dict.fromkeys(first for _, first, _ in classes), "Escapes")
     escapes = {first: solve_pair(model, found, first, options) for first in distinct}
-    return assemble(model, found, [(pair, escapes[first], order) for pair, first, order in classes])
+    return assemble(model, found, [(pair, escapes[first], order) for pair, first, order in classes], options)
 
 
 @dataclass(frozen=True)
