@@ -19,6 +19,7 @@ SECTIONS = (
     "afgd",
     "scaling",
     "latency",
+    "times",
     "switching",
     "splitting",
     "threads",

@@ -41,6 +41,33 @@ def trial(seed: int) -> Trial | None:
     return Trial(network, solved, float(f"{volume:.3g}")) if volume * barriers.max() >= _EXPONENTS[0] else None
 
 
+class Comparison(NamedTuple):
+    seed: int
+    species: int
+    key: Key
+    exact: float  # all are logarithms
+    formula: float
+    best: float
+    error: float
+
+
+def compared(seed: int, found: Trial) -> Iterator[Comparison]:
+    """Each time out of an attractor whose V·action is high enough. A mean time that is proved infinite is left out."""
+    with warnings.catch_warnings(action="ignore"):
+        checked, bare = found.solved.at(found.volume), found.solved.at(found.volume, check=False)
+    barriers = checked.attractors.set_index("id").barrier
+
+    def cell(network: crnscape.Network, column: str, source: int, target: int) -> float:
+        if target < 0:
+            return network.lifetimes.set_index("id").loc[source, column]
+        return network.rates.set_index(["source", "target"]).loc[(source, target), column]
+
+    for key, exact in exact_times(*found).items():
+        best, error = cell(checked, *key), cell(checked, f"{key[0]}_error", *key[1:])
+        if found.volume * barriers[key[1]] >= _EXPONENTS[0] and not (key[2] >= 0 and best == np.inf):
+            yield Comparison(seed, len(found.network.species), key, exact, cell(bare, *key), best, error)
+
+
 def exact_times(network: RandomNetwork, solved: crnscape.Network, volume: float) -> dict[Key, float]:
     """Only the places of the fixed points are crnscape's."""
     near, far = (dict(_on_box(network, solved, volume, width)) for width in (1, _WIDER))

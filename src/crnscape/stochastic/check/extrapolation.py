@@ -23,17 +23,22 @@ _POWERS = {1.0: 0.7, 0.5: 0.2, 0.2: 0.1}
 _FALLING = {0.01: 0.15, 0.03: 0.2, 0.1: 0.25, 0.3: 0.2, 1.0: 0.15, 3.0: 0.05}
 _CONSTANT = {True: {0.0: 0.9, 0.3: 0.07, 2.0: 0.03}, False: {2.0: 0.8, 8.0: 0.2}}  # by whether there is a prefactor
 _GROWING = {0.0: 0.95, 0.3: 0.02, 1.5: 0.02, 10.0: 0.01}
+# The falling term is expected to be at least this over V·action, although it may be seen just where it changes sign.
+_USUAL, _USUAL_BELOW = 0.7, 1.5
 _BY_LOGARITHM = 0.25  # the multiple of ln V, over the constant
 
 
-def gap_at(volume: float, sizes: Array, gaps: Array, errors: Array, has_prefactor: bool) -> tuple[float, float]:
+def gap_at(
+    volume: float, sizes: Array, gaps: Array, errors: Array, action: float, has_prefactor: bool
+) -> tuple[float, float]:
     """The median, and an error that twice over holds 95% of the posterior."""
     nearest = np.argsort(np.abs(np.log(sizes / volume)), kind="stable")[:_NEAREST]
     gaps, x = gaps[nearest], np.log(np.append(sizes[nearest], volume) / sizes[nearest[0]])
     terms = np.array(list(product(*(each.items() for each in (_POWERS, _FALLING, _CONSTANT[has_prefactor], _GROWING)))))
     power, falling, constant, growing = terms[:, :, 0].T[:, :, None, None]
     together, apart = np.add.outer(x, x), np.subtract.outer(x, x)
-    covariance = falling**2 * np.exp(-power * together - (apart / _SMOOTH) ** 2 / 2)
+    usual = _USUAL / max(sizes[nearest[0]] * action, _USUAL_BELOW)
+    covariance = (falling**2 + usual**2) * np.exp(-power * together - (apart / _SMOOTH) ** 2 / 2)
     covariance += constant**2 * (1 + _BY_LOGARITHM**2 * np.outer(x, x)) + growing**2 * np.exp(together)
     seen, across = covariance[:, :-1, :-1] + np.diag(errors[nearest] ** 2 + _NOISE**2), covariance[:, -1, :-1]
     inverse = np.linalg.inv(seen)

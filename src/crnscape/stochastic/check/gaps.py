@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crnscape.arrays import Array, Mask
+from crnscape.diagnostics import Code, Kind, has
 from crnscape.network.chain import NEVER
 from crnscape.network.portrait import relaxation_rate
 from crnscape.network.rates import CheckedRates, MarkovChain
@@ -19,6 +20,13 @@ from crnscape.stochastic.options import FiniteSizeMethod
 from crnscape.stochastic.result import DYING
 
 Exit = tuple[int, int]  # the id of the attractor that is left, and that of the target or DYING
+
+MEASURED_PREFACTOR = Code(
+    "measured_prefactor",
+    Kind.DESCRIPTION,
+    "no formula gives its prefactor. This one is the check's at V = {volume:g}, with an error of {error:.2g} in its "
+    "logarithm, and may change with V",
+)
 
 _NEAR, _LEAST_EXPONENT = 6.0, 2.0  # a ratio of sizes, and V·action
 _BOUND_ERROR = 1.0  # of a rate that is only bounded. If it bears on a time after all, that time's error shows it.
@@ -37,6 +45,7 @@ class Estimate(NamedTuple):
     log_rate: float
     error: float
     nearest: Measurement
+    by_action: float = 0.0  # a further error, from that of the action, which no measurement lessens
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +95,16 @@ class Asymptotic:
         # A passage begins with a delay of about a relaxation time, which has no counterpart at a larger size.
         errors = np.hypot(errors, np.exp(log_rates) / relaxation_rate(self.solved.portrait[exit[0]]))
         escape = max(self.links(exit), key=self.chain(volume).log_rate).escape
-        gap, error = gap_at(volume, sizes, gaps[known], errors, escape.has_prefactor)
-        error += max(volume - sizes.max(), 0.0) * escape.action_error
-        return Estimate(formula + gap, error, min(rates, key=lambda each: abs(np.log(each.volume / volume))))
+        gap, error = gap_at(
+            volume,
+            sizes,
+            gaps[known],
+            errors,
+            escape.action,
+            escape.has_prefactor and not has(escape.diagnostics, MEASURED_PREFACTOR),
+        )
+        by_action = max(volume - sizes.max(), 0.0) * escape.action_error
+        return Estimate(formula + gap, error, min(rates, key=lambda each: abs(np.log(each.volume / volume))), by_action)
 
     def least_size(self, exit: Exit, volume: float) -> float:
         """That at which a gap says something about this volume: one near it, or one with a barrier to speak of."""
@@ -104,7 +120,7 @@ class Asymptotic:
             if found := self.estimate(exit, volume, own):
                 row, columns = self.ids.index(exit[0]), self.columns(exit)
                 result.log_rates[row, columns] = found.log_rate + _shares(formula[row, columns])
-                result.errors[row, columns] = found.error
+                result.errors[row, columns] = found.error + found.by_action
                 result.is_sampled[row, columns] = found.nearest.method is FiniteSizeMethod.SAMPLING
                 result.is_extrapolated[row, columns] = found.nearest.volume != volume
         return result

@@ -1,14 +1,14 @@
 """The check of one network: its job, the routes that it finds were missed, its table and what is said of it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from crnscape.diagnostics import Code, Diagnostic, Kind
 from crnscape.dynamics.states import Pair
 from crnscape.escapes.options import EscapeOptions
-from crnscape.escapes.result import Escape
+from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.verify import with_delta
 from crnscape.model.model import Model
 from crnscape.network.columns import Columns, from_rows
@@ -18,7 +18,7 @@ from crnscape.network.rates import Checks
 from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
 from crnscape.network.symmetry import pair_classes
-from crnscape.stochastic.check.gaps import Asymptotic, Exit, Measurement, by_exit
+from crnscape.stochastic.check.gaps import MEASURED_PREFACTOR, Asymptotic, Exit, Measurement, by_exit
 from crnscape.stochastic.check.survey import Survey
 from crnscape.stochastic.master.elimination import OutOfRange
 from crnscape.stochastic.result import DYING
@@ -28,6 +28,8 @@ SOLVING_WORK, SAMPLING_WORK = 2e9, 1.2e9
 MOST_ATTRACTORS = 16
 _UNEXPECTED = 0.2
 _SUSPECT = 0.4  # the gap in ln(rate) from which a route is looked for. A second one as good as the first gives 0.69.
+_ALONE = 5.0  # of V·action, by which other escapes must be dearer
+_PREFACTOR_ERROR = 0.5  # of its logarithm, above which none is given
 _MISSED = 1.5  # the gap from which one is said to be missing, if it grows
 
 FOUND_ROUTE = Code(
@@ -59,7 +61,7 @@ class Checked:
     improved: list[Exit]
 
     def network(self, solved: Solved) -> Solved:
-        return Solved.of(solved.model, solved.portrait, self.escapes) if self.improved else solved
+        return Solved.of(solved.model, solved.portrait, self.escapes) if self.escapes else solved
 
     def rates(self, solved: Solved, volumes: Sequence[float]) -> Checks:
         asymptotic = Asymptotic(solved)
@@ -89,10 +91,35 @@ def solve_check(model: Model, check: Check) -> Checked:
             improved.append(exit)
     doubtful = list(filter(survey.is_worth_sampling, distinct))
     for exit in doubtful:
-        survey.sample(exit, (SAMPLING_WORK + work) / len(doubtful))
+        survey.sample(exit, (SAMPLING_WORK + max(work, 0.0)) / len(doubtful))
     measured = [each._replace(source=a, target=b) for (a, b), first in originals.items() for each in survey.of(first)]
-    escapes = survey.asymptotic.solved.every_escape if improved else []
-    return Checked(measured, [(pair, with_delta(model, escape)) for pair, escape in escapes], improved)
+    best = _with_prefactors(survey.asymptotic, measured, check.volumes)
+    escapes = [(pair, with_delta(model, escape)) for pair, escape in best.every_escape] if best is not solved else []
+    return Checked(measured, escapes, improved)
+
+
+def _with_prefactors(asymptotic: Asymptotic, measured: list[Measurement], volumes: Sequence[float]) -> Solved:
+    """An escape that lacks a prefactor, and is the one way to its target, gets the one that gives the best estimate."""
+    solved, supplied = asymptotic.solved, {}
+    for exit, own in by_exit(measured).items():
+        if not (links := asymptotic.links(exit)) or links[0].escape.has_prefactor:
+            continue
+        escape, share = links[0].escape, links[0].share
+        for volume in sorted(volumes):
+            found = asymptotic.estimate(exit, volume, own)
+            is_alone = all(volume * (other.escape.action - escape.action) > _ALONE for other in links[1:])
+            if (
+                escape.status is Status.CONVERGED
+                and is_alone
+                and found
+                and found.error + found.by_action < _PREFACTOR_ERROR
+            ):
+                log_prefactor = found.log_rate + volume * escape.action - np.log(share)
+                bare = replace(escape, prefactor_diagnostics=(), prefactor_caveat="", ripple=0.0, prefactor_power=0.0)
+                note = MEASURED_PREFACTOR(volume=volume, error=max(found.error, 0.01))
+                supplied[escape] = replace(bare, log_prefactor=float(log_prefactor)).noting(note)
+    escapes = [(pair, supplied.get(escape, escape)) for pair, escape in solved.every_escape]
+    return Solved.of(solved.model, solved.portrait, escapes) if supplied else solved
 
 
 def _originals(solved: Solved, exits: list[Exit]) -> dict[Exit, Exit]:

@@ -29,6 +29,7 @@ from crnscape.stochastic.splitting.coordinate import ReactionCoordinate
 from crnscape.stochastic.splitting.estimate import Sampling, estimate, plan_sampling, run_replicate
 
 _FIRST_COUNT = 8.0  # of the most plentiful species, at the smallest size
+_MANY = 1000  # times that size, for want of a volume whose counts are few enough to hold
 _MOST_EXPONENT = 600.0  # V·action, beyond which the gap is nil and the elimination would need logarithms
 _STEP, _MOST_STEPS = 1.2, 8  # the ratio of neighbouring sizes, and how many are taken at once
 _EVENT_WORK, _STEP_WORK = 25.0, 0.6  # of one event, and for each step of the rate laws
@@ -56,7 +57,8 @@ class Survey:
 
     def exits(self, source: int) -> list[Exit]:
         """Those that the formula has come first, the easiest first."""
-        if not (community := next(filter(None, (self.community(v, source) for v in self.volumes)), None)):
+        sizes = [*self.volumes, _MANY * self._first_size((source, DYING))]
+        if not (community := next(filter(None, (self.community(size, source) for size in sizes)), None)):
             return []
         start = self.mode(community, source)
         found = [(source, _id(community, end)) for begin, end in community.wanted if begin == start]
