@@ -105,6 +105,7 @@ class Cycle:
     highest: Array
     period_variance: float = nan  # V times the variance of one period, if the cycle is stable and not forced
     diagnostics: tuple[Diagnostic, ...] = ()
+    is_forced: bool = False  # whether it keeps time with rates that repeat. It may then be constant.
 
     @property
     def is_stable(self) -> bool:
@@ -120,4 +121,3 @@ class Cycles:
     initial: Relaxation | None = None  # from the file's initial values
     irregular: int = 0  # how many attractors were met that are neither a point nor a limit cycle
     diagnostics: tuple[Diagnostic, ...] = ()
-    is_forced: bool = False  # whether the rates repeat in time

@@ -95,6 +95,8 @@ def plan_landscape(
     """Independent pieces of work, or the reason why there is no landscape."""
     if options.points is not None and options.points < 2:
         raise InputError(f"the landscape needs at least 2 points on each axis, not {options.points}")
+    if solved.model.period:
+        return [], [NO_LANDSCAPE(needs="constant rates, as under forcing the NEP changes with the phase")]
     system = live_system(solved.model)
     # Next to an absorbing state the NEP is infinite everywhere. Conditional on survival there is something to see.
     routes = Routes.of(solved).surviving()

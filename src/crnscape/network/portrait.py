@@ -70,7 +70,7 @@ class Portrait:
             Pair(stable, saddle, other)
             for saddle, (first, second) in ends.items()
             for stable, other in ((first, second), (second, first))
-            if stable is not None and not (self.cycles.is_forced and stable == other)
+            if stable is not None and not (stable == other and any(cycle.is_forced for cycle in self.cycles.orbits))
         }
         return sorted(found.union(self._beyond_faces()), key=lambda pair: pair[:2])
 

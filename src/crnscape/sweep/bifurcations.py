@@ -253,7 +253,8 @@ class Coexistence:
                 pass
         # The lead can also pass at an event itself: to a successor, as at a supercritical pitchfork, or to a state that
         # has become absorbing.
-        inside = {event.value for event in self.events if low <= event.value <= high}
+        values = sorted(event.value for event in self.events if low <= event.value <= high)
+        inside = values[:1] + [later for earlier, later in pairwise(values) if not is_same(earlier, later, 50)]
         rivals = [a.nep[id] for id in new] + [b.nep.get(ids.get(old, -1), np.inf)]
         if len(inside) <= 1 and np.isinf(rivals).all() or is_same(low, high) or high - low < 1e-300:
             return

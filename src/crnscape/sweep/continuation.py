@@ -16,15 +16,16 @@ from crnscape.dynamics.classify import BLUR, classify, conditioning, jacobian
 from crnscape.dynamics.cycles.find import cycle_near
 from crnscape.dynamics.faces import live_system
 from crnscape.dynamics.polish import newton_step, polish, polish_all
-from crnscape.dynamics.scales import separation
+from crnscape.dynamics.scales import separation, typical_amounts
 from crnscape.dynamics.states import Complex, Cycle, FixedPoint, FixedPoints, Stability
 from crnscape.model.model import Builder, Model
-from crnscape.network.portrait import Portrait
+from crnscape.network.portrait import Portrait, centre
 
 RESOLUTION = 1e-10  # the shortest step, relative to the parameters
 MAX_STEPS = 400  # for one point: it takes about 30 to close in on a fold
 
 HOPF, FOLD, LOOP, DOUBLING = "Hopf point", "fold of cycles", "loop through a fixed point", "period doubling"
+BRANCHING = "branching of cycles"
 _RESOLUTION = 1e-7  # the shortest step, relative to the parameters
 _MAX_STEPS = 150  # for one cycle: it takes about 40 to close in on an end
 _SMALL = 0.02  # a cycle whose amounts all vary by less than this share has shrunk into its fixed point
@@ -221,7 +222,7 @@ def counterpart(cycle: Cycle, others: Sequence[Cycle], within: float) -> Cycle |
 
 
 def _extent(cycle: Cycle) -> Array:
-    return np.maximum(cycle.highest - cycle.lowest, 1e-6 * cycle.highest + 1e-300)
+    return np.maximum(cycle.highest - cycle.lowest, (1 if cycle.is_forced else 1e-6) * cycle.highest + 1e-300)
 
 
 def _distance(cycle: Cycle, other: Cycle) -> float:
@@ -236,7 +237,7 @@ def _is_half(cycle: Cycle | None, doubled: Cycle) -> bool:
 
 def _crossing(cycle: Cycle) -> str:
     multiplier = cycle.multipliers[np.abs(np.abs(cycle.multipliers) - 1).argmin()]
-    return "torus bifurcation" if multiplier.imag else DOUBLING if multiplier.real < 0 else "branching of cycles"
+    return "torus bifurcation" if multiplier.imag else DOUBLING if multiplier.real < 0 else BRANCHING
 
 
 def _divergence(periods: Mapping[float, float], end: float) -> float:
@@ -248,12 +249,14 @@ def _divergence(periods: Mapping[float, float], end: float) -> float:
 
 
 def _ending(last: Cycle, beyond: Place, divergence: float) -> str:
-    if (last.highest - last.lowest <= _SMALL * last.highest).all():
+    if not last.is_forced and (last.highest - last.lowest <= _SMALL * last.highest).all():
         return HOPF
-    if _is_loop(last, beyond, divergence):
+    if not last.is_forced and _is_loop(last, beyond, divergence):
         return LOOP
     if not (np.abs(last.multipliers - 1) < _NEUTRAL).any():
         return ""
+    if last.is_forced and ((last.highest > 0) & (last.highest < _SMALL**2 * typical_amounts(beyond.model))).any():
+        return BRANCHING  # it has run into the orbit without that species
     return DOUBLING if _is_half(cycle_near(beyond.model, last), last) else FOLD
 
 
@@ -308,6 +311,8 @@ class Links(NamedTuple):
 
 def link(first: Station, second: Station, build: Builder, pieces: float = 1.0) -> Links:
     """With more than one piece, the way is taken in that many steps at least, to see what happens along it."""
+    if bool(first.model.period) != bool(second.model.period):
+        return Links(_across_onset(first, second), [], [[], []])
     links = Links(_obvious(first, second) if pieces <= 1 else {}, [], [[], []])
     ways: list[tuple[Station, Station, Container[int]]]  # with the ids at the start that are already linked
     ways = [(first, second, links.ids), (second, first, links.ids.values())]
@@ -339,6 +344,16 @@ def link(first: Station, second: Station, build: Builder, pieces: float = 1.0) -
             if same is not None:
                 join(start, cycle.id, same.id)
     return links
+
+
+def _across_onset(first: Station, second: Station) -> dict[int, int]:
+    """Where the forcing sets in, points become orbits. States of equal stability go on if each is the other's nearest."""
+    ours, theirs = first.portrait.states, second.portrait.states
+    if not ours or not theirs:
+        return {}
+    apart = np.array([[separation(centre(a), centre(b)) for b in theirs] for a in ours])
+    apart[np.not_equal.outer(*([state.unstable_directions for state in side] for side in (ours, theirs)))] = np.inf
+    return {a: b for a, b in enumerate(apart.argmin(axis=1).tolist()) if apart[:, b].argmin() == a and apart[a, b] < 1}
 
 
 def _obvious(first: Station, second: Station) -> dict[int, int]:

@@ -234,6 +234,8 @@ def _solve_ring(maps: Array, pinned: Array) -> tuple[Array, float]:
         links = np.concatenate([triangle[:, d:, d:], links[2 * pairs :]])
     whole = links[0] / np.linalg.norm(links[0, :, : 2 * d], axis=1, keepdims=True)
     matrix = np.vstack([np.column_stack([whole[:, :d] + whole[:, d : 2 * d], whole[:, -2]]), pinned])
+    if not np.isfinite(whole).all():
+        raise np.linalg.LinAlgError("the collocation equations are not finite")
     # Least squares stays on one member of a family of neutral cycles, where the matrix is singular.
     solution = np.linalg.lstsq(matrix, np.append(-whole[:, -1], 0), rcond=NEUTRAL / 100)[0]
     y, stretch = solution[None, :d], float(solution[d])

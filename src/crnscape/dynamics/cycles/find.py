@@ -11,6 +11,7 @@ from crnscape.diagnostics import Code, Diagnostic, Kind
 from crnscape.dynamics.cycles.basins import FIRST_LOOK, PATIENCE, Basins
 from crnscape.dynamics.cycles.collocation import STAGES, Orbit
 from crnscape.dynamics.cycles.periodic import Periodic, hopf_guess
+from crnscape.dynamics.cycles.stroboscope import Stroboscope
 from crnscape.dynamics.faces import Faces, into_class, live_system
 from crnscape.dynamics.flow.edge import along_edge, edge_unit, unjoined
 from crnscape.dynamics.flow.equations import ROUGH, Equations
@@ -70,6 +71,9 @@ def find_cycles(model: Model, points: FixedPoints, relaxations: Sequence[Relaxat
 def cycle_near(model: Model, cycle: Cycle) -> Cycle | None:
     """The same cycle, with the same id, in a model of nearby parameters. None if it has ended or moved too far."""
     equations = Equations(live_system(model), np.array([cycle.lowest, cycle.highest]))
+    if model.period or cycle.is_forced:
+        with np.errstate(all="ignore"):
+            return _forced_near(equations, cycle) if model.period and cycle.is_forced else None
     # The stored elements were halved as a check. Taking every other edge keeps a long sweep from piling them up.
     stored = Orbit.stored(equations, cycle.t, cycle.q)
     edges = cycle.t[::STAGES]
@@ -92,6 +96,19 @@ def cycle_near(model: Model, cycle: Cycle) -> Cycle | None:
             state = basins.follow(start, SETTLING, tolerance=ROUGH, backward=not cycle.is_stable).target
             found = None if state is None else basins.cycles[state]
         return found.as_cycle(cycle.id) if found and is_the_same(found) else None
+
+
+def _forced_near(equations: Equations, cycle: Cycle) -> Cycle | None:
+    """An orbit on a face goes on where a species begins to invade it. Any other ends at the multiplier 1."""
+    map, stored = Stroboscope(equations), Orbit.stored(equations, cycle.t, cycle.q)
+    count = max(round(cycle.period / map.period), 1)
+    stretch = count * map.period / cycle.period
+    if map.add(map.near(count, lambda t: stored.amounts(t / stretch), stretch * stored.edges[::3])) is None:
+        return None
+    found = map.cycles[0].as_cycle(cycle.id)
+    is_near = (np.abs([found.lowest - cycle.lowest, found.highest - cycle.highest]) <= NEARBY * cycle.highest).all()
+    is_alike = not cycle.highest.all() or _parity(found.multipliers) == _parity(cycle.multipliers)
+    return found if is_near and is_alike else None
 
 
 def cycle_from_hopf(model: Model, q: Array) -> Cycle | None:

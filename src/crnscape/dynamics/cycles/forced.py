@@ -51,8 +51,7 @@ def forced_orbits(model: Model, seed: int = 0) -> tuple[FixedPoints, Cycles]:
     equations, faces = forced_equations(model)
     with np.errstate(all="ignore"):
         cycles = _Search(equations, seed).run(faces) if equations.system.dimension else Cycles()
-    points = FixedPoints((), "search", False, diagnostics=(SEARCHED(),), faces=tuple(faces[::-1]))
-    return points, replace(cycles, is_forced=True)
+    return FixedPoints((), "search", False, diagnostics=(SEARCHED(),), faces=tuple(faces[::-1])), cycles
 
 
 def invaders(model: Model, cycle: Cycle) -> list[Mask]:

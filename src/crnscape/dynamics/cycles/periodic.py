@@ -98,9 +98,11 @@ class Periodic:
     def as_cycle(self, id: int) -> Cycle:
         diagnostics = (ROUGH_PERIOD(error=self.error),) if self.error > ACCURACY and not self.orbit.is_forced else ()
         variance = self.floquet.period_variance if self.is_stable and not self.orbit.is_forced else nan
+        forcing = self.orbit.system.model.period
+        period = forcing * round(self.orbit.period / forcing) if forcing else self.orbit.period
         return Cycle(
-            id, self.orbit.period, *self.orbit.path, self.floquet.multipliers, self.floquet.unstable_directions,
-            *self.orbit.extremes(), variance, diagnostics,
+            id, period, *self.orbit.path, self.floquet.multipliers, self.floquet.unstable_directions,
+            *self.orbit.extremes(), variance, diagnostics, self.orbit.is_forced,
         )  # fmt: skip
 
 

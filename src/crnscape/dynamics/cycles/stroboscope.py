@@ -72,7 +72,7 @@ class Stroboscope:
         """The number of an orbit, new or not. None for one that is neutral, or has all but lost a species."""
         if cycle is None or not self.equations.system.model.admits(cycle.q).all() or cycle.orbit.x.min() < 0:
             return None
-        if (cycle.orbit.swing < SAME**2 * cycle.orbit.system.coordinates(self.equations.smallest)).any():
+        if ((cycle.swing > 0) & (cycle.q.max(axis=0) < SAME**2 * self.equations.smallest)).any():
             return None
         if cycle.floquet.is_neutral:
             self.neutral = True
