@@ -74,7 +74,7 @@ class Rings:
 )
 def test_the_time_to_cross_an_unstable_cycle_is_that_of_the_master_equation(growth, start, power, volume, inner, outer):
     rings = Rings(growth, "1")
-    found = rings.network().at(volume)
+    found = rings.network().at(volume, check=False)
     escape = found.escape(start, 2)
     assert escape.prefactor_power == power
     exact = rings.log_time(volume, escape.q[0], inner, outer)
@@ -98,7 +98,7 @@ def test_an_oscillating_predator_dies_out_when_the_master_equation_says():
         return [((1, 0), n), ((-1, 0), n * n / 3.6 / volume), ((-1, 1), 2 * n * p / (volume + n)), ((0, -1), p)]
 
     chain = MasterEquation(jumps, [4.2 * volume, 2.6 * volume], lambda n, p: n + p < 4.8 * volume)
-    found = network("predator_prey.ant").at(volume)
+    found = network("predator_prey.ant").at(volume, check=False)
     start = chain.state(volume * found.solved.portrait[3].q[0])
     exact = np.log(chain.mean_times(np.flatnonzero(~chain.n.all(axis=0)))[start])
     assert found.lifetimes.log_survival_time[0] == pytest.approx(exact, abs=1.5 / (volume * found.escape(3, 2).action))

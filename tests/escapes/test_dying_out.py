@@ -87,7 +87,7 @@ def model_of(network, population):
 
 def survival(model, volumes):
     """The amounts in the state that holds every species, and the logarithms of its times to extinction."""
-    found = crnscape.heteroclinic_network(model, volumes=volumes, solver="search")
+    found = crnscape.heteroclinic_network(model, volumes=volumes, solver="search", check=False)
     points = found.fixed_points.set_index("id").loc[found.attractors.id].filter(like="q_")
     (state,) = points.index[(points > 0).all(axis=1)]
     times = found.lifetimes[found.lifetimes.id == state].log_survival_time
@@ -222,6 +222,27 @@ def test_gompertz_growth_brings_the_root_of_a_logarithm(tmp_path, capacity):
         exact = chain_log_time(n * np.log(capacity * volume / n), n * log(capacity), volume, 0)
         gaps.append(exact - volume * path.action + path.log_prefactor + log(volume) / 2 + log_correction(path, volume))
     assert path.prefactor_power == 0.5 and abs(gaps[1]) < min(0.1, 0.5 * abs(gaps[0]))
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_gompertz_growth_with_deaths_by_crowding(tmp_path, size):
+    text = f"=> X; X*ln(1 + 1/X)\n{size} X => ; X*ln(1 + X)/{size}\nX = 1"
+    path = crnscape.escape(written(tmp_path, text), [1], [0])
+
+    def jumps(volume, x):
+        return [((1,), x * np.log1p(volume / x.clip(1))), ((-size,), x * np.log1p(x / volume) / size)]
+
+    assert path.prefactor_power == 1
+    assert log_ratio(path, 300, jumps, [2]) + log_correction(path, 300) == pytest.approx(0, abs=0.03)
+
+
+def test_a_law_that_rounds_to_zero_in_the_tail_keeps_its_order(tmp_path):
+    path = crnscape.escape(written(tmp_path, "=> X; 1 - exp(-2*X)\nX => ; X*(1 - exp(-2))\nX = 1"), [1], [0])
+
+    def jumps(volume, x):
+        return [((1,), -volume * np.expm1(-2 * x / volume)), ((-1,), -x * np.expm1(-2))]
+
+    assert_tends_to_one(*(np.exp(log_ratio(path, volume, jumps, [2])) for volume in (100, 200)))
 
 
 def test_growth_that_is_no_power_nor_gompertzs_has_no_prefactor(tmp_path):

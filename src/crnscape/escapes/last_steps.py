@@ -30,6 +30,7 @@ NO_CLOSED_FORM = Code("prefactor_last_steps", Kind.DOUBT, "the last of {species}
 LASTING = 0.9  # another dying species outlasts the seeds if it falls as a lower power of them than this
 SAME_ORDER = 1e-3  # the difference at which two powers in rate laws are told apart
 SCARCE = 1e-9  # the share of an amount at which a rate law is down to its lowest power of that amount
+DEPTHS = np.array([0, 0.5, 1.25, 2.25])  # the powers of that share at which the orders of the laws are read
 
 
 class Committor(NamedTuple):
@@ -58,6 +59,7 @@ def seeds_of(tube: Tube) -> Mask:
     if not np.isfinite(slopes).all():  # a law such as √x. A species that only slows a reaction is no seed by that.
         slopes = system.model.rates_by_species(np.where(dying, SCARCE * tube.q[0], tube.goal))
         slopes = np.where(dying, np.maximum(slopes, 0), slopes)
+        slopes = np.where(changes.any(axis=1)[:, None] & (tube.q[0] > 0), slopes, 0)  # the others take no part
     if not np.isfinite(slopes).all():
         raise NoPrefactor(NOT_SMOOTH(where="where the species die out"))
     seeds = Growth(changes, slopes, dying).seeds()
@@ -84,13 +86,18 @@ class Tail:
         others = np.where((tube.goal <= 0) & ~seeds, np.digitize(falls, [LASTING, 1 / LASTING]), 0)
         changes = (tube.system.jumps @ tube.system.basis.T)[:, seeds]
         self.jumps = np.flatnonzero((tube.rates[late] > 0) & changes.round(9).any(axis=1))
-        scarce = after * SCARCE ** (np.arange(1, 3)[:, None] * (seeds + others))
+        scarce = before * SCARCE ** (DEPTHS[:, None] * (seeds + others))
         slopes = (model.rates_by_species(scarce) * scarce[:, None])[:, self.jumps]
-        orders, deeper = np.nan_to_num(slopes / model.rates(scarce)[:, self.jumps, None], posinf=0, neginf=0)
+        ladder = slopes / model.rates(scarce)[:, self.jumps, None]
+        # A law such as 1 − exp(−x) is lost in rounding at the last depths, so the deepest two that agree count.
+        agree = (np.abs(np.diff(ladder[..., seeds], axis=0)) < SAME_ORDER).all(axis=2)
+        deepest = len(agree) - 1 - agree[::-1].argmax(axis=0)
+        orders = np.nan_to_num(ladder[deepest, np.arange(len(self.jumps))], posinf=0, neginf=0)
+        orders = np.where(np.abs(orders - orders.round()) < SAME_ORDER, orders.round(), orders)
         self.steps, self.orders = model.stoichiometry[np.ix_(self.jumps, seeds)], orders[:, seeds]
         self.aided = orders @ others
         self.total = self.orders.sum(axis=1) + self.aided
-        self.is_power_law = (np.abs(orders - deeper)[:, seeds] < SAME_ORDER).all(axis=1)
+        self.is_power_law = agree.any(axis=0)
         self.mass_action = np.array([model.jumps[r].mass_action for r in self.jumps])
 
     def refusal(self, how: str) -> NoPrefactor:
@@ -110,29 +117,33 @@ class Tail:
             return Committor(0.0, 0.0, np.zeros((self.tube.system.dimension,) * 2), 1.0)
         if len(self.names) > 1:
             raise self.refusal("die out together, one kind only by meeting another")
-        return self._before_any_birth(row, first)
+        births = self.tube.rates[row, self.jumps[first]].sum()
+        return self._before_any_birth(row, round(float(lowest), 3), births)[0]
 
     def _under_gompertz_growth(self, row: int) -> Committor:
-        """For one seed, whose births go as x·ln(capacity/x), and whose deaths as x."""
+        """For one seed, whose births go as x·ln(capacity/x): as if they were linear, with a slowly varying factor."""
         tube, steps, species = self.tube, self.steps[:, 0], int(self.seeds.argmax())
-        model, leading = tube.system.model, self.total < 1 + SAME_ORDER
+        model, births = tube.system.model, (self.total < 1 + SAME_ORDER) & (steps > 0)
         q = tube.q[row] * SCARCE ** (np.arange(3)[:, None] * self.seeds)
-        births = model.rates(q)[:, self.jumps[leading & (steps > 0)]].sum(axis=1) / q[:, species]
-        rises, deaths = np.diff(births), leading & (steps < 0)
-        is_linear = self.is_power_law & (self.orders[:, 0] > 1 - SAME_ORDER) & (steps == -1)
-        if len(self.names) > 1 or abs(rises[1] / rises[0] - 1) > SAME_ORDER or not is_linear[deaths].all():
+        each = model.rates(q)[:, self.jumps[births]].sum(axis=1) / q[:, species]
+        rises, has_fast_removal = np.diff(each), (self.total[steps < 0] < 1 - SAME_ORDER).any()
+        if len(self.names) > 1 or not abs(rises[1] / rises[0] - 1) < SAME_ORDER or has_fast_removal:
             raise self.refusal("change at a rate that is no power of their number")
-        if not deaths.any():
-            raise self.refusal("breed by Gompertz's law, and have no death of their own")
-        along, count = tube.system.basis[species], tube.q[row, species] * model.sizes[species]
-        level = births[0] / rises[0] * -log(SCARCE)
-        ratio = np.exp(-tube.exponents[row, self.jumps[deaths][0]])
-        K = model.sizes[species] ** 2 / (count * level) * np.outer(along, along)
-        factor = float(level + log(2 * pi * count)), float(ratio * level)
-        return Committor(-np.log(level) / 2 - np.log1p(-ratio), 0.0, K, 1.0, factor)
+        linear, size = self._before_any_birth(row, 1.0, np.nan)
+        along, compartment = tube.system.basis[species], model.sizes[species]
+        level, amount = each[0] / rises[0] * -log(SCARCE), tube.q[row, species]
+        is_mortal = (self.total[steps < 0] < 1 + SAME_ORDER).any()  # or else ρ vanishes as a power of x
+        ratio = np.exp(tube.exponents[row, self.jumps[births][0]] / steps[births][0]) if is_mortal else 0.0
+        if np.isnan(linear.log_amplitude) or is_mortal and size > 1:
+            raise self.refusal("breed by Gompertz's law, and do not die by themselves, one by one")
+        return Committor(
+            linear.log_amplitude - np.log(level) / 2 - np.log1p(-ratio), linear.power,
+            linear.K + compartment / (size * amount * level) * np.outer(along, along), linear.error_power or 1.0,
+            (float(level + log(2 * pi * amount * compartment / size)), float(ratio * level)),
+        )  # fmt: skip
 
-    def _before_any_birth(self, row: int, births: Mask) -> Committor:
-        """For one seed, whose removals are all of a higher order than its `births`."""
+    def _before_any_birth(self, row: int, breeding: float, births: float) -> tuple[Committor, float]:
+        """For one seed that breeds at the rate `births`, of the order `breeding`. Also the size of its last steps."""
         tube, steps, species = self.tube, self.steps[:, 0], int(self.seeds.argmax())
         if (steps != steps.round()).any():
             raise self.refusal("do not change by whole numbers")
@@ -140,7 +151,6 @@ class Tail:
         if not len(removals):
             raise NoPrefactor(NEVER_REMOVED(species=self.names[0]))
         # A removal keeps up with the births at the momentum slope·ln x. The path ends by the one that needs the least.
-        breeding = round(float(self.total[births].min()), 3)
         slopes = (self.total[removals] - breeding) / -steps[removals]
         leading = removals[slopes < slopes.min() + SAME_ORDER]
         # One reactant has no falling factorial, so its law is the same either way.
@@ -148,7 +158,7 @@ class Tail:
         if len({(steps[r], falling[r]) for r in leading}) > 1 or not self.is_power_law[leading].all():
             raise self.refusal("vanish by several reactions of different forms")
         lags = (slopes - slopes.min()) * -steps[removals]  # the powers by which the other removals fall behind
-        error_power = float(min(1.0, slopes.min(), *lags[lags > SAME_ORDER]))
+        error_power = float(min(1.0, round(slopes.min(), 3), *lags[lags > SAME_ORDER]))
         order, size = round(float(self.total[leading[0]]), 3), -float(steps[leading[0]])
 
         along, compartment = tube.system.basis[species], tube.system.model.sizes[species]
@@ -165,8 +175,9 @@ class Tail:
                 raise self.refusal("are removed only with the aid of species that vanish as fast as they do")
             # The seeds make their own killers. The generating function Σ u(n)·φⁿ/n! of the committor then has a simple
             # pole, as for the law n². Its residue is the rate of births over that of the seeds' decline on the path.
-            log_factor += np.log(tube.rates[row, self.jumps[births]].sum() / -(tube.H.H_p[row] @ along) / compartment)
-        return Committor(log_factor + power * log(2 * pi * amount * compartment / size), power, K, error_power)
+            log_factor += np.log(births / -(tube.H.H_p[row] @ along) / compartment)
+        log_amplitude = log_factor + power * log(2 * pi * amount * compartment / size)
+        return Committor(log_amplitude, power, K, error_power), size
 
 
 def _mortal(steps: Array, orders: Array) -> Mask:

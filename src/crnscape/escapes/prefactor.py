@@ -24,12 +24,16 @@ from crnscape.escapes.transport import NO_NOISE, NOT_SMOOTH, ORDER, TOO_COARSE, 
 
 NO_SADDLE = Code("prefactor_needs_saddle", Kind.DOUBT, "the path does not lead to a saddle with one unstable direction")
 BLOW_UP = Code("prefactor_blow_up", Kind.DOUBT, "the Hessian of the NEP blows up along the path")
+ALONG_FACE = Code(
+    "prefactor_along_face", Kind.DOUBT, "{species} all but vanishes on the way, where its fluctuations are not Gaussian"
+)
 INACCURATE = Code("prefactor_inaccurate", Kind.DOUBT, "it could not be computed to {error:.0%}")
 
 # Finer meshes are asked for until the estimated relative error is this. On a coarse mesh it can be twice that.
 ACCURACY = 0.0015
 # What the best estimate may be off by when the meshes run out. The asymptotic rate itself errs by about 1/(V·action).
 ROUGHEST = 0.03
+TRACE = 1e-12  # of a species' amount at the start
 
 # The stretch in which ψ is read from the path, as shares of the action still to come. Later it is too small to read.
 READ = 0.1, 0.001
@@ -70,9 +74,12 @@ def with_prefactor(
         return escape.without_prefactor(lack.reason)
     except np.linalg.LinAlgError:
         return escape.without_prefactor(NO_NOISE(where="in some direction along the path"))
-    if isnan(best.logarithm):
-        return escape.without_prefactor(BLOW_UP())
-    if not best.error < ROUGHEST:
+    if isnan(best.logarithm) or not best.error < ROUGHEST:
+        is_early = escape.nep[:, None] < transport.MATCHED[1] * escape.action
+        if (gone := ((escape.q < TRACE * escape.q[0]) & (is_early | (escape.q[-1] > 0))).any(axis=0)).any():
+            return escape.without_prefactor(ALONG_FACE(species=problem.system.model.species[int(gone.argmax())]))
+        if isnan(best.logarithm):
+            return escape.without_prefactor(BLOW_UP())
         return escape.without_prefactor(INACCURATE(error=ROUGHEST))
     return replace(
         escape, log_prefactor=best.logarithm, prefactor_power=best.power, ripple=best.ripple,
