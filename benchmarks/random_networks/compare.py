@@ -90,6 +90,9 @@ def _on_box(
     for present in {tuple(places[id] > 0) for id in attractors if places[id].any()}:
         ids = [id for id in attractors if tuple(places[id] > 0) == present]
         box = Box(network, volume, places[ids], _shape(network, solved, volume, width))
+        for id, q in enumerate(places):  # a trajectory is lost at a point that only an absent species could upset
+            if id not in ids and tuple(q > 0) == present and network.is_stable_among_present(q):
+                box.dead |= box.near(q * volume, np.delete(places, id, axis=0) * volume)
         cores = [box.core(k, np.delete(places, id, axis=0) * volume) for k, id in enumerate(ids)]
         solved_for: dict[bytes, np.ndarray] = {}
         for k, id in enumerate(ids):

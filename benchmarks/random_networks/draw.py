@@ -24,6 +24,11 @@ class RandomNetwork(NamedTuple):
         lines = [f"{side(-c)} => {side(c)}; {rate}" for c, rate in zip(self.changes, self.rates, strict=True)]
         return "\n".join([*lines, *(f"{name} = 1" for name in self.species), ""]).replace("**", "^")
 
+    def is_stable_among_present(self, q: np.ndarray) -> bool:
+        drift = sympy.Matrix(self.changes.T) * sympy.Matrix(self.rates)
+        jacobian = np.array(drift.jacobian(self.species).subs(zip(self.species, q, strict=True)), dtype=float)
+        return bool(np.linalg.eigvals(jacobian[np.ix_(q > 0, q > 0)]).real.max() < 0)
+
     def propensities(self, counts: np.ndarray, volume: float) -> np.ndarray:
         """(jumps, states), for counts (species, states)."""
         rates = sympy.lambdify(self.species, self.rates)(*(counts / volume))

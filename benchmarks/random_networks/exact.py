@@ -37,13 +37,14 @@ class Box:
             if present[gone].all() and not propensities[(network.changes[:, gone] > 0).any(axis=1)][:, face].any():
                 self.dead |= face
 
-    def core(self, attractor: int, others: np.ndarray) -> np.ndarray:
-        """Within Poisson's deviation of it, but at most a quarter of the way to any of the counts `others`."""
-        middle = self.middles[attractor]
+    def near(self, middle: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Within Poisson's deviation of these counts, but at most a quarter of the way to any of the `others`."""
         unit = np.sqrt(middle + 1)
         radius = min(1.0, np.linalg.norm((others - middle) / unit, axis=1).min(initial=np.inf) / 4)
-        half_widths = np.maximum(radius * unit, self.reach)
-        inside = (np.abs(self.counts.T - middle) <= half_widths).all(axis=1) & ~self.dead
+        return (np.abs(self.counts.T - middle) <= np.maximum(radius * unit, self.reach)).all(axis=1)
+
+    def core(self, attractor: int, others: np.ndarray) -> np.ndarray:
+        inside = self.near(self.middles[attractor], others) & ~self.dead
         inside[self.centres] = np.arange(len(self.centres)) == attractor
         return inside
 

@@ -9,7 +9,7 @@ import pytest
 import crnscape
 from benchmarks.random_networks.compare import compared, trial
 from crnscape.network.solved import Solved
-from crnscape.stochastic.check import solve
+from crnscape.stochastic.check import job
 from tests.master_equation import chain_log_time, schlogl
 from tests.support import case
 
@@ -75,7 +75,7 @@ def test_a_missed_route_is_found_from_the_check():
 
 
 def test_a_route_that_stays_missing_is_said_to_be_and_the_time_allows_for_it(monkeypatch):
-    monkeypatch.setattr(solve, "with_guess", lambda solved, *_: solved)
+    monkeypatch.setattr(job, "with_guess", lambda solved, *_: solved)
     whole = network("routes/stress_kills.ant")
     found = changed(whole, lambda escape: replace(escape.rivals[-1], rivals=())).at(2000)
     (row,) = found.lifetimes.itertuples()
@@ -94,8 +94,8 @@ def test_the_check_supplies_a_missing_prefactor():
 
 
 def test_a_check_that_is_too_costly_leaves_the_error_empty_and_says_so(monkeypatch):
-    monkeypatch.setattr(solve, "SOLVING_WORK", 1e5)
-    monkeypatch.setattr(solve, "SAMPLING_WORK", 1e5)
+    monkeypatch.setattr(job, "SOLVING_WORK", 1e5)
+    monkeypatch.setattr(job, "SAMPLING_WORK", 1e5)
     found = network("toggle").at(5000)
     assert (
         found.lifetimes.log_lifetime.tolist() == network("toggle").at(5000, check=False).lifetimes.log_lifetime.tolist()

@@ -220,7 +220,10 @@ class _Refinement:
         if fine.action == inf:  # between the coarse nodes, the path leaves the states that the model admits
             return None if is_last else divide(mesh, 2)
         truncations = first.truncation(fine), last.truncation(fine)
-        error, rounding = self._error(coarse, fine, floor) + sum(truncations) + self._slipped(fine), ROUNDING * fine.traffic
+        error, rounding = (
+            self._error(coarse, fine, floor) + sum(truncations) + self._slipped(fine),
+            ROUNDING * fine.traffic,
+        )
         stated = max(error + rounding, ERROR_FLOOR * self.tolerance * coarse.action)
         found = Refined(self.problem, fine, stated, tuple(self.actions), self.softness)
         shortcut = None if is_last else last.shortcut(coarse, SIGNIFICANT * stated)

@@ -18,7 +18,7 @@ from crnscape.escapes.result import Escape, Status
 from crnscape.model.model import Model
 from crnscape.model.names import suggestion
 from crnscape.network.extinctions import wanted_escapes
-from crnscape.network.pair import solve_pair
+from crnscape.network.pair import solve_pair, with_shortcuts
 from crnscape.network.portrait import Portrait, portrait
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
@@ -163,4 +163,4 @@ class Follower:
                 return Escape.without_path(Status.FAILED, len(model.species), NOT_NEEDED())
             return solve_pair(model, found, pair, self.method.escape, guesses.get(pair[:2]))
 
-        return Solved.of(model, found, [(pair, solve(pair)) for pair in pairs])
+        return with_shortcuts(Solved.of(model, found, [(pair, solve(pair)) for pair in pairs]), self.method.escape)

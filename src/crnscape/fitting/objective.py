@@ -22,7 +22,7 @@ from crnscape.network.routes import Link, Routes
 from crnscape.network.sensitivities import position_by_parameter, sensitivities
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
-from crnscape.stochastic.check.solve import plan_check, solve_check
+from crnscape.stochastic.check.job import plan_check, solve_check
 
 STEP = 1e-3  # of x, and of the logarithm of a rate, in a finite difference
 _SLOPE_RANGE = 0.03  # a prefactor's slope is a small part of a rate's, and serves for any x within this distance

@@ -59,6 +59,12 @@ def _invaders(model: Model, point: State) -> list[Mask]:
     return [group for group, count in modes if count]
 
 
+def stable_without_invaders(solved: Solved, present: Mask) -> list[int]:
+    """The fixed points with just these species that are unstable only towards others, which are absent."""
+    own = [point for point in solved.fixed_points if point.unstable_directions and ((point.q > 0) == present).all()]
+    return [point.id for point in own if _invaders(solved.model, point)]
+
+
 def fatal_faces(solved: Solved, attractor: int) -> list[Mask]:
     """The largest faces onto which the attractor can fall for good: each holds the species that would be left."""
     q = solved.coordinates[attractor]

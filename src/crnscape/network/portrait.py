@@ -83,7 +83,8 @@ def centre(state: State) -> Array:
 def relaxation_rate(state: State) -> float:
     """The rate at which the slowest disturbance of an attractor dies away."""
     if isinstance(state, FixedPoint):
-        return float(-state.eigenvalues.real.max())
+        decays = state.eigenvalues.real  # without the invasion of a point on a face
+        return float(-(decays[decays < 0] if state.unstable_directions and decays.min() < 0 else decays).max())
     # A stiff cycle's multipliers are lost in rounding, and it is left at most once a turn.
     return float(-np.log(max(np.abs(state.multipliers).max(initial=0.0), np.exp(-2 * np.pi))) / state.period)
 

@@ -155,7 +155,7 @@ class MarkovChain:
     def shallow(self) -> Mask:
         """(n,): the attractors that are no states at this volume, as the noise is larger than their barrier.
 
-        One is a state all the same if the check finds that it lasts, at this very volume.
+        One has a time all the same if the check was at this very volume, and finds that it lasts or can only be lost.
         """
         routes = self.routes
         low = routes.sources(link for link in routes.links if self.volume * link.escape.action < NO_BARRIER)
@@ -164,12 +164,15 @@ class MarkovChain:
         relaxation = np.log([relaxation_rate(routes.solved.portrait[id]) / SEPARATION for id in routes.ids.tolist()])
         measured = self.is_checked & ~self.checked.is_extrapolated
         in_doubt = routes.sources(link for link in self.weighty if not measured[link.source, link.target])
-        return low & (in_doubt | (np.logaddexp.reduce(self._first_steps, axis=1) > relaxation))
+        switches = ((self._first_steps[:, :-1] > chain.NEVER) & ~self._falls).any(axis=1)
+        return low & (in_doubt | switches & (np.logaddexp.reduce(self._first_steps, axis=1) > relaxation))
 
     @cached_property
     def weighty(self) -> list[Link]:
         """The links that can bear on a time. One cannot if another with the same ends is faster by far."""
-        links = [link for link in self.routes.links if np.isfinite(link.escape.action)]
+        links = [
+            link for link in self.routes.links if np.isfinite(link.escape.action) and link.share > np.exp(-_DWARFED)
+        ]
         least = -self.routes.total((-link.escape.action for link in self.routes.links), np.maximum)
         return [
             link for link in links if self.volume * (link.escape.action - least[link.source, link.target]) < _DWARFED

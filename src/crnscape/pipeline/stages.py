@@ -113,7 +113,7 @@ def extra(kind: str) -> Extra:
 
         return of_model(plan_fates, fates.solve_fates, fates.fates_tables, fates.fates_doubts)
     if kind == "check":
-        from crnscape.stochastic.check import solve as check
+        from crnscape.stochastic.check import job as check
 
         return Extra(
             lambda of, method: (check.plan_check(of.solved, of.volumes, method.escape, method.seed), []),

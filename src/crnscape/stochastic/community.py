@@ -20,6 +20,7 @@ from crnscape.model.names import listing
 from crnscape.model.structure import expand
 from crnscape.network.chain import beyond
 from crnscape.network.columns import Caveats
+from crnscape.network.extinctions import stable_without_invaders
 from crnscape.network.rates import MarkovChain
 from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
@@ -34,6 +35,9 @@ MODE_UNLISTED = Code(
     "a mode may be missing, as the rate equations also settle on something that is no listed state",
 )
 WASHED_OUT = Code("washed_out", Kind.DESCRIPTION, "at this volume the noise washes out the attractors {ids}")
+UNINVADED = Code(
+    "uninvaded", Kind.DESCRIPTION, "fixed point {id}, which is stable as long as no absent species is added"
+)
 FROM_INITIAL = Code(
     "from_initial", Kind.DESCRIPTION, "the file's initial values, as no stable state holds any species that react"
 )
@@ -133,6 +137,8 @@ def communities(solved: Solved, volume: float) -> list[Community]:
     groups: dict[tuple[bool, ...], list[int]] = {}
     for attractor in solved.attractors.tolist():
         groups.setdefault(tuple(solved.coordinates[attractor] > 0), []).append(attractor)
+    for face, ids in groups.items():
+        ids += stable_without_invaders(solved, np.array(face))
     found = [_community(solved, process, np.array(present), ids) for present, ids in groups.items()]
     if not any(found) and solved.model.initial_given:
         if (path := solved.portrait.cycles.initial) and path.outcome == Outcome.UNBOUNDED:
@@ -173,7 +179,10 @@ def _community(solved: Solved, process: JumpProcess, present: Mask, attractors: 
             core = replace(core, centres=centres, shapes=shapes)
         if not any((core.start == other.start).all() for other in cores):  # at small counts two may be one state
             cores.append(core)
-            modes.append(Mode(attractor, q, core.relaxation_time, caveats=caveats))
+            mode = Mode(attractor, q, core.relaxation_time, caveats=caveats)
+            if not solved.portrait.attracts(attractor):
+                mode = replace(mode, attractor=None, caveats=(*caveats, UNINVADED(id=attractor)))
+            modes.append(mode)
     if not attractors:
         cores.append(_initial_core(process))
         modes.append(Mode(None, solved.model.initial, cores[0].relaxation_time, caveats=(FROM_INITIAL(),)))

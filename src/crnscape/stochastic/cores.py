@@ -104,6 +104,10 @@ def _covariance(process: JumpProcess, state: State, q: Array) -> Array:
     jacobian, identity = at.H_px * unit[:, None] / unit, np.eye(len(unit))
     if isinstance(state, Cycle):  # nothing settles at one phase, so the noise is gathered for about a period
         jacobian = jacobian - (max(np.linalg.eigvals(jacobian).real.max(), 0.0) + 1 / state.period) * identity
+    elif state.unstable_directions:  # towards absent species, which stay absent
+        absent = state.q[process.system.independent] == 0
+        jacobian[absent], jacobian[:, absent] = 0.0, 0.0
+        jacobian -= np.diag(absent * relaxation_rate(state))
     return linear_noise(jacobian, at.H_pp * np.outer(unit, unit) / process.volume).covariance + identity / 4
 
 

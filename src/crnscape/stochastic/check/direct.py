@@ -4,7 +4,6 @@ A trajectory starts at the source's centre, and ends in the first other core tha
 the chance of ending there, over the mean time that all take.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,11 +19,12 @@ from crnscape.stochastic.master.projection import Excursions, Limits, enlarged, 
 from crnscape.stochastic.process import JumpProcess
 from crnscape.stochastic.result import DYING
 
-TOLERANCE = 5e-3  # the share that may leak, of those that arrive
+_TOLERANCE = 5e-3  # the share that may leak, of those that arrive
 _MOST_LEAKED = 0.2  # the same, for a set that the work did not suffice for
 _FIRST_DEPTH = 30.0  # e-folds by which the set is deepened at least, while the target is out of sight
 _WHOLE_LIMITS = 4e9  # the work of one round on a set that fills the `Limits` at a share of 1
 _LARGEST_AMBIGUITY = 0.5
+_TIME_STEPS = 0.02  # the error of ln(rate) from taking one step to each phase of the forcing
 _ROUNDING = 1e-9  # of ln(committor), which is flat beyond the saddle
 _NARROW = 4  # steps. A set that is no wider along an axis, as for a promoter, does not grow along it.
 
@@ -33,33 +33,33 @@ class Projection:
     """A finite state projection about one source, which grows as its targets need.
 
     Work is counted in units of about a nanosecond. Its parts are a fixed one, and those for the states, for the
-    entries of the factors and for the multiplications.
+    entries of the factors, for the multiplications, and under periodic forcing for the steps in time.
     """
 
     def __init__(self, process: JumpProcess, community: Community, source: int, work: float) -> None:
         self.community, self.source = community, source
         self.found = seeded(process, community, Limits(work / _WHOLE_LIMITS))
-        self.work = np.zeros(4)
+        self.work = np.zeros(5)
 
-    def grow(self, target: int, log_floor: float, work: float) -> bool:
+    def grow(self, ends: list[int], log_floor: float, work: float) -> bool:
         """Until few leak, against those that arrive or else the rate exp(log_floor). False if the work ran out."""
         source, most = self.source, self.work.sum() + work
         while True:
             found = self.found
-            arrives = max(found.log_rates[source, target], log_floor + found.log_masses[source])
-            leaks = log_sum(found.log_times[source] + found.states.log_leak)
-            if leaks <= arrives + np.log(TOLERANCE) or found.is_full or (self.work + 2 * self._round).sum() > most:
+            arrives = max(log_sum(found.log_rates[source, ends]), log_floor + found.log_masses[source])
+            leaks = found.leak_rates[source] + found.log_masses[source]
+            if leaks <= arrives + np.log(_TOLERANCE) or found.is_full or (self.work + 2 * self._round).sum() > most:
                 self.work += self._round / 2  # for the exits
                 return leaks <= arrives + np.log(_MOST_LEAKED) and not found.stuck.any()
             depth = max(_FIRST_DEPTH, found.states.log_total[found.centres[source]] - leaks)
             weights = np.where(np.arange(len(found.centres)) == source, -max(arrives, leaks - depth), NEVER)
-            self.found = enlarged(found, weights, np.log(TOLERANCE))
+            self.found = enlarged(found, weights, np.log(_TOLERANCE))
             self.work += self._round
 
     def work_if_wider(self, factor: float) -> float:
         """For a set that is so much wider along every axis, under nested dissection."""
         d = int((np.ptp(self.found.states.positions, axis=0) > _NARROW).sum()) or 1
-        return float(self.work @ factor ** np.array([0.5, d, max(d, 2 * d - 2), max(d, 3 * d - 3)]))
+        return float(self.work @ factor ** np.array([0.5, d, max(d, 2 * d - 2), max(d, 3 * d - 3), d + 1]))
 
     def exits(self) -> "Exits":
         return Exits(self.found, self.community, self.source)
@@ -67,10 +67,13 @@ class Projection:
     @property
     def _round(self) -> Array:
         states, tree = self.found.states, self.found.states.graph.tree
-        by_entry = 12 + 3 * len(self.found.centres)
-        return np.array(
-            [1e6, 250 * len(states) + 40 * len(states.log_rates), by_entry * tree.entries, tree.multiplications / 30]
-        )
+        modes, jumps = len(self.found.centres), len(states.log_rates)
+        linking = [1e6, 250 * len(states) + 40 * jumps]
+        if states.forcing:
+            return np.array(
+                [*linking, 0, 0, states.forcing.usual_work(jumps + 2 * len(states), np.exp(states.log_total.max()))]
+            )
+        return np.array([*linking, (12 + 3 * modes) * tree.entries, tree.multiplications / 30, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,19 +106,24 @@ class Exits:
     def centre(self) -> int:
         return int(self.found.centres[self.source])
 
-    def rates(self) -> Iterator[tuple[int, float, float]]:
-        """Each target, with ln(rate) and its error. That is NaN for an upper bound, where too many leak."""
-        found, states, inside = self.found, self.found.states, np.where(self.chain.stops, NEVER, self.log_times)
-        lifetime, leaked = log_sum(inside), log_sum(inside + states.log_leak)
-        for target in (target for source, target in self.community.wanted if source == self.source):
-            arrived = log_sum(inside + states.log_death if target == DYING else self.log_times[self.cores[target]])
-            if leaked >= arrived + np.log(_MOST_LEAKED):
-                yield target, np.logaddexp(arrived, leaked) - lifetime, np.nan
-                continue
-            # A shallow target is often left before its centre is reached, and then it matters where a passage ends.
-            turned_back = arrived - inside[self.centre] - found.log_rates[self.source, target]
-            ambiguity = min(turned_back / 2, _LARGEST_AMBIGUITY) if target != DYING else 0.0
-            yield target, arrived - lifetime, float(np.hypot(np.exp(leaked - arrived), ambiguity))
+    def rate(self, ends: list[int]) -> tuple[float, float]:
+        """ln(rate) to any of these modes, and its error. That is NaN for an upper bound, where too many leak."""
+        found, ambiguity = self.found, 0.0
+        if found.states.forcing:  # its excursions already end in the cores
+            rate, leak = log_sum(found.direct_rates[self.source, ends]), found.leak_rates[self.source]
+            ambiguity = np.hypot(found.unsettled, _TIME_STEPS)
+        else:
+            states, inside = found.states, np.where(self.chain.stops, NEVER, self.log_times)
+            arrivals = [inside + states.log_death if end == DYING else self.log_times[self.cores[end]] for end in ends]
+            arrived, lifetime = log_sum(np.concatenate(arrivals)), log_sum(inside)
+            rate, leak = arrived - lifetime, log_sum(inside + states.log_leak) - lifetime
+            if DYING not in ends and arrived > NEVER:
+                # A shallow target is often left before its centre is reached, and then it matters where a passage ends.
+                turned_back = arrived - inside[self.centre] - log_sum(found.log_rates[self.source, ends])
+                ambiguity = min(turned_back / 2, _LARGEST_AMBIGUITY)
+        if leak >= rate + np.log(_MOST_LEAKED):
+            return float(np.logaddexp(rate, leak)), np.nan
+        return rate, float(np.hypot(np.exp(leak - rate), ambiguity))
 
     def reactive_path(self, target: int) -> Array:
         """(points, species): the amounts along the likeliest path of those that go straight to the target.

@@ -16,6 +16,7 @@ from crnscape.network.rates import CheckedRates, MarkovChain
 from crnscape.network.routes import Link, Routes
 from crnscape.network.solved import Solved
 from crnscape.stochastic.check.extrapolation import gap_at
+from crnscape.stochastic.community import washed_out
 from crnscape.stochastic.options import FiniteSizeMethod
 from crnscape.stochastic.result import DYING
 
@@ -123,6 +124,10 @@ class Asymptotic:
                 result.errors[row, columns] = found.error + found.by_action
                 result.is_sampled[row, columns] = found.nearest.method is FiniteSizeMethod.SAMPLING
                 result.is_extrapolated[row, columns] = found.nearest.volume != volume
+        # The noise does not notice these attractors, so the rates that were measured lead past them.
+        unnoticed = np.isin([*self.ids, DYING], washed_out(self.solved, volume, self.ids))
+        passed = np.outer(np.isfinite(result.errors).any(axis=1), unnoticed)
+        result.log_rates[passed], result.errors[passed] = NEVER, 0.0
         return result
 
     @cached_property

@@ -17,7 +17,9 @@ from crnscape.stochastic.master.elimination import AbsorbingChain, Graph
 from crnscape.stochastic.process import UNDEFINED_LAW, JumpProcess, Unsupported
 
 LEAKED, ABSORBED = -2, -1  # the last two entries of a vector
-CALL_COST = 5e4  # of a few calls of NumPy. Work is counted in multiplications of a sparse product, about half a nanosecond each
+CALL_COST = (
+    5e4  # of a few calls of NumPy. Work is counted in multiplications of a sparse product, about half a nanosecond each
+)
 _FEW_TERMS = 500  # up to here uniformisation is taken without a look at the cost of an elimination
 _IMPLICIT_HANDICAP = 3  # an implicit step may be rejected, so it must be so much cheaper
 _MOST_ENTRIES = 4e7  # in one factorisation. Three may be held at once

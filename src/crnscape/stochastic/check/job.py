@@ -11,6 +11,7 @@ from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.verify import with_delta
 from crnscape.model.model import Model
+from crnscape.network.chain import NEVER
 from crnscape.network.columns import Columns, from_rows
 from crnscape.network.pair import with_guess
 from crnscape.network.portrait import Portrait
@@ -19,8 +20,9 @@ from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
 from crnscape.network.symmetry import pair_classes
 from crnscape.stochastic.check.gaps import MEASURED_PREFACTOR, Asymptotic, Exit, Measurement, by_exit
+from crnscape.stochastic.check.sampling import doubtful_volume, sample
+from crnscape.stochastic.check.solver import Solver
 from crnscape.stochastic.check.survey import Survey
-from crnscape.stochastic.master.elimination import OutOfRange
 from crnscape.stochastic.result import DYING
 
 # For a whole network, in the units of `Projection`. Sampling also gets what the master equation leaves.
@@ -77,21 +79,27 @@ def plan_check(solved: Solved, volumes: Sequence[float], options: EscapeOptions,
 
 def solve_check(model: Model, check: Check) -> Checked:
     solved, improved = Solved.of(model, check.portrait, check.escapes), []
-    if len(solved.attractors) > MOST_ATTRACTORS or model.period:
+    if len(solved.attractors) > MOST_ATTRACTORS:
         return Checked([], [], [])
-    survey, work = Survey(solved, check.volumes, check.seed), SOLVING_WORK
+    solver = Solver(survey := Survey(solved, check.volumes))
     originals = _originals(solved, [exit for id in solved.attractors.tolist() for exit in survey.exits(id)])
     distinct = list(dict.fromkeys(originals.values()))
     for k, exit in enumerate(distinct):
         # An exit that the formula lacks is seldom there, and gets a small share.
         shares = [1.0 if survey.asymptotic.links(later) else _UNEXPECTED for later in distinct[k:]]
-        work -= survey.solve(exit, work * shares[0] / sum(shares))
-        if (better := _with_missed_route(survey, exit, check.options)) is not survey.asymptotic.solved:
+        solver.measure(exit, (SOLVING_WORK - solver.spent) * shares[0] / sum(shares))
+        if (better := _with_missed_route(solver, exit, check.options)) is not survey.asymptotic.solved:
             survey.asymptotic = Asymptotic(better)
             improved.append(exit)
-    doubtful = list(filter(survey.is_worth_sampling, distinct))
+    # An exit that the formula lacks is sampled only if no other route leads to its target.
+    needed = [
+        exit
+        for exit in distinct
+        if survey.asymptotic.links(exit) or survey.asymptotic.log_floor(exit, survey.volumes[0]) == NEVER
+    ]
+    doubtful = [exit for exit in needed if doubtful_volume(survey, exit)]
     for exit in doubtful:
-        survey.sample(exit, (SAMPLING_WORK + max(work, 0.0)) / len(doubtful))
+        sample(survey, exit, (SAMPLING_WORK + max(SOLVING_WORK - solver.spent, 0.0)) / len(doubtful), check.seed)
     measured = [each._replace(source=a, target=b) for (a, b), first in originals.items() for each in survey.of(first)]
     best = _with_prefactors(survey.asymptotic, measured, check.volumes)
     escapes = [(pair, with_delta(model, escape)) for pair, escape in best.every_escape] if best is not solved else []
@@ -132,17 +140,11 @@ def _originals(solved: Solved, exits: list[Exit]) -> dict[Exit, Exit]:
     return {exit: exits[first] for exit, (first, _) in zip(exits, classes, strict=True)}
 
 
-def _with_missed_route(survey: Survey, exit: Exit, options: EscapeOptions) -> Solved:
+def _with_missed_route(solver: Solver, exit: Exit, options: EscapeOptions) -> Solved:
     """Where the exact rate is well above the formula's, the escape is solved again from the path of greatest flux."""
-    asymptotic, rates = survey.asymptotic, [each for each in survey.of(exit) if not np.isnan(each.error)]
-    if not rates or _gap(asymptotic, rates[-1]) < _SUSPECT or (rates[-1].volume, exit[0]) not in survey.projections:
-        return asymptotic.solved
-    projection = survey.projections[rates[-1].volume, exit[0]]
-    try:
-        path = projection.exits().reactive_path(survey.mode(projection.community, exit[1]))
-    except OutOfRange:
-        return asymptotic.solved
-    return with_guess(asymptotic.solved, exit[0], path, options) if len(path) > 2 else asymptotic.solved
+    asymptotic, rates = solver.survey.asymptotic, [each for each in solver.survey.of(exit) if not np.isnan(each.error)]
+    path = solver.reactive_path(exit, rates[-1].volume) if rates and _gap(asymptotic, rates[-1]) > _SUSPECT else None
+    return asymptotic.solved if path is None else with_guess(asymptotic.solved, exit[0], path, options)
 
 
 def _gap(asymptotic: Asymptotic, measured: Measurement) -> float:

@@ -1,0 +1,83 @@
+"""An exit by sampling, where the master equation has left a large error."""
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import takewhile
+
+import numpy as np
+
+from crnscape.network.rates import NO_BARRIER
+from crnscape.stochastic.check.gaps import Exit
+from crnscape.stochastic.check.sizes import STEP
+from crnscape.stochastic.check.survey import Survey, ends_of, ids_of
+from crnscape.stochastic.cores import mean_total_rate
+from crnscape.stochastic.options import FiniteSizeMethod, FiniteSizeOptions
+from crnscape.stochastic.process import Unsupported
+from crnscape.stochastic.result import DYING
+from crnscape.stochastic.splitting.estimate import Sampling, estimate, plan_sampling, run_replicate
+
+_WORTH_SAMPLING = 0.15  # the error above which sampling may do better
+_EVENT_WORK, _STEP_WORK = 25.0, 0.6  # of one event, and for each step of the rate laws
+_FEWEST_ARRIVALS = 10  # that plain trajectories must be expected to give
+_AMPLE = 30.0  # of the smallest runs of splitting make a fair estimate
+_LARGEST_ERROR = 1.0
+
+
+def doubtful_volume(survey: Survey, exit: Exit) -> float:
+    """The least at which the rate still has a large error, unless it is a switch with no barrier. Else 0."""
+    timed = (volume for volume in survey.volumes if exit[1] == DYING or not volume * survey.action(exit) < NO_BARRIER)
+    return next((volume for volume in timed if survey.error(exit, volume) > _WORTH_SAMPLING), 0.0)
+
+
+def sample(survey: Survey, exit: Exit, work: float, seed: int) -> None:
+    """At the `doubtful_volume`, or else at the largest size below it that the work allows."""
+    events = work / (_EVENT_WORK + _STEP_WORK * survey.model.laws.rates.max())
+    options, volume = FiniteSizeOptions("sampling", events, seed=seed), doubtful_volume(survey, exit)
+    with suppress(Unsupported):
+        if (sampling := _plan(survey, exit, volume, options)) and not _is_affordable(survey, exit, sampling):
+            sampling = _plan(survey, exit, size, options) if (size := _smaller_size(survey, exit, sampling)) else None
+        if not (sampling and sampling.coordinates):
+            return
+        community, (own,) = sampling.community, sampling.coordinates
+        process = community.process(survey.model)
+        runs = [run_replicate(process, sampling, k, lambda _: None) for k in range(sampling.replicates)]
+        found = estimate(sampling, runs)
+        assert found.log_rates is not None and found.log_rate_errors is not None
+        log_rate, error = found.log_rates[own.source, own.target], found.log_rate_errors[own.source, own.target]
+        if np.isfinite(log_rate) and error < _LARGEST_ERROR:
+            survey.keep(community, exit[0], FiniteSizeMethod.SAMPLING, [(exit[1], log_rate, error)])
+
+
+def _plan(survey: Survey, exit: Exit, size: float, options: FiniteSizeOptions) -> Sampling | None:
+    community = survey.community(size, exit[0])
+    if not community or len(ends := ends_of(community, exit[1])) != 1:
+        return None
+    only = ids_of(community).index(exit[0]), ends[0]
+    sampling = plan_sampling(community.process(survey.model), community, options, only)
+    return sampling if sampling.coordinates or sampling.too_costly else None
+
+
+def _is_affordable(survey: Survey, exit: Exit, sampling: Sampling) -> bool:
+    needed, has_formula = _plain_events(survey, exit, sampling.community.volume), bool(survey.asymptotic.links(exit))
+    return any(not (own.is_plain and has_formula and needed > sampling.options.events) for own in sampling.coordinates)
+
+
+def _smaller_size(survey: Survey, exit: Exit, sampling: Sampling) -> float:
+    """The largest that gives a fair estimate, and tells more than the master equation has. 0 if there is none."""
+    (own,), volume = sampling.coordinates + sampling.too_costly, sampling.community.volume
+
+    def is_fair(size: float) -> bool:
+        extensive = "exponent", "relaxation_events", "descent_events"
+        scaled = replace(own, **{name: getattr(own, name) * size / volume for name in extensive})
+        splitting = np.inf if own.is_plain else _AMPLE * scaled.least_cost
+        return min(splitting, _plain_events(survey, exit, size)) < sampling.options.events
+
+    solved_to = max((each.volume for each in survey.of(exit) if not np.isnan(each.error)), default=0.0)
+    least = max(solved_to * STEP, survey.first_size(exit), survey.asymptotic.least_size(exit, volume))
+    sizes = survey.sizes.between(least, volume, survey.action(exit)) if survey.asymptotic.links(exit) else ()
+    return max(takewhile(is_fair, sizes), default=0.0)
+
+
+def _plain_events(survey: Survey, exit: Exit, size: float) -> float:
+    wait = np.exp(min(-survey.asymptotic.log_rate(exit, size), 100.0))
+    return _FEWEST_ARRIVALS * wait * size * mean_total_rate(survey.model, survey.asymptotic.solved.portrait[exit[0]])
