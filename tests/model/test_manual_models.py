@@ -34,7 +34,7 @@ def test_the_equations_have_the_jumps_in_the_table(read):
 
 def test_the_example_with_events(read):
     model = read(block(MODELS, "events"))
-    assert ([event.name for event in model.events], model.species) == (["induce", "divide"], ("X",))
+    assert ([event.name for event in model.events], model.species) == (["induce", "division"], ("X",))
 
 
 def test_the_declared_units(read):

@@ -199,6 +199,21 @@ def test_the_work_is_bounded_where_events_come_ever_faster(read):
     assert simulated(model, [3], 1, events=1e5).stop == Stop.EXHAUSTED
 
 
+def test_the_rate_equations_give_up_on_a_switch_that_chatters(read):
+    found = course(read("=> X; u; X => ; X; u = 2; X = 0; at X > 1: u = 0; at X < 1: u = 2"), [5])
+    assert "at time 0.693147, events follow each other ever faster" in found.failure
+
+
+def test_doses_by_the_remainder_of_the_time_add_up(read):
+    found = course(read("A => ; A; A = 0; at rem(time, 2) < 1, t0 = false: A = A + 1"), [5])
+    assert found.q[0, 0] == pytest.approx(np.exp([-5, -3, -1]).sum(), rel=1e-7)
+
+
+def test_the_time_of_a_threshold_scatters_as_a_gamma_law(read):
+    found = course(read("=> X; 4; X = 0; at X > 2: X = 0"), [0.7], noise=True)
+    assert found.clearance == pytest.approx(0.2 / stats.gamma(2, scale=1 / 4).std())
+
+
 def test_the_schedule_has_the_rates_of_each_stretch(read):
     model = read("=> X; k + piecewise(time, time < 1, 0); X = 0; k = 1; at time >= 2: k = 3; at time >= 4: k = 1")
     stretches = schedule(JumpProcess(model, 1), np.inf)

@@ -1,5 +1,6 @@
 """The rate equations in time, with inputs and events: the mean of a large system, and on request its linear noise."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,8 @@ from crnscape.model.timeline import EventFailure, Timeline
 
 TOLERANCE = 1e-9
 FLOOR, OVERDRAWN = 1e-10, 1e-6  # shares of the least initial amount, as in flow/equations.py
-MOST_STEPS, MOST_STOPS = 2_000_000, 20_000  # of the integrator, and at switches and events
+MOST_STEPS, MOST_STOPS = 2_000_000, 10_000  # of the integrator, and at switches and events
+_CROWD, _INSTANT = 200, 1e-9  # so many stops within this share of the time will have no end
 _STEPS = 100  # between two looks at the triggers
 _SAMPLES, _PARTS, _ROUNDS = 8, 16, 10  # a trigger is sampled in each step, and a change is narrowed down in rounds
 _MOST_CHANGES = 64  # that are narrowed down at once
@@ -34,6 +36,9 @@ class Course:
     covariance: Array | None  # (times, species, species): that of q at V = 1. NaN if it is too much work
     firings: list[tuple[float, str]]  # when each event was carried out
     failure: str
+    # (times,): how far each is from the nearest event, in standard deviations of that event's time at V = 1. Where
+    # √V times this is small, some trajectories are past the event and some are not, and the linear noise fails.
+    clearance: Array
 
     @property
     def complete(self) -> bool:
@@ -50,7 +55,8 @@ def course(model: Model, times: Array, start: Array | None = None, noise: bool =
     except EventFailure as error:
         failure = f"at time {run.t:.6g}, {error}"
     unknown = np.broadcast_to(np.nan, (*run.rows.shape, len(run.q))) if noise else None
-    return Course(run.rows, run.variable_rows, run.noise.rows if run.noise else unknown, run.firings, failure)
+    covariance, clearance = (run.noise.rows, run.noise.clearance) if run.noise else (unknown, run.times + np.inf)
+    return Course(run.rows, run.variable_rows, covariance, run.firings, failure, clearance)
 
 
 class _Run:
@@ -72,7 +78,11 @@ class _Run:
 
     def finish(self) -> None:
         until, before = self.times[-1], (self.t, self.q)
+        recent = deque([-np.inf], maxlen=_CROWD)
         for _ in range(MOST_STOPS):
+            if self.t - recent[0] < _INSTANT * self.t and len(recent) == _CROWD:
+                raise EventFailure("events follow each other ever faster, as when two of them share one threshold")
+            recent.append(self.t)
             memory, q = self.memory.copy(), self.q.copy()
             actions, later = self.line.settle(self.t, until, self.q, self.memory)
             self.firings += [(self.t, self.line.model.events[a.event].name) for a in actions if a.is_done]
@@ -93,7 +103,7 @@ class _Run:
         network = System(model, np.arange(n), np.eye(n), np.zeros(n), model.changes).compiled
         floor, lowest = np.full(n, FLOOR * self._least), np.full(n, -OVERDRAWN * self._least)
         for edge in self.line.pieces(self.t, end, self.variables)[1:]:
-            step, last = 0.0, edge - 4 * np.spacing(edge)  # the laws at the edge are those of the next piece
+            step, last = 0.0, edge - max(4 * np.spacing(edge), 1e-200)  # the laws at the edge are those of the next piece
             while self.t < edge:
                 track, halt = Track(np.array([self.t]), Track.point(self.q).terms), int(Halt.TIME_UP)
                 if self.t < last:

@@ -40,6 +40,7 @@ class Noise:
             line.tape.comparisons([*line.guards, *line.model.laws.rates], [Op.SPECIES, Op.TIME]), dtype=int
         )
         self.rows = np.full((len(times), self._n, self._n), np.nan)
+        self.clearance = np.full(len(times), np.inf)  # as in `Course`
 
     def along(self, track: Track, end: float, model: Model) -> None:
         """From the beginning of the track to `end`, with J and D held at the middle of each step."""
@@ -99,6 +100,8 @@ class Noise:
                 timing = -slopes[[k := np.flatnonzero(speeds)[0]]] / speeds[k]
                 timing[0, -1] = 0
         self._replace([-1], timing)
+        if self._c[-1, -1] > 0 and any(action.is_done for action in actions):
+            self.clearance = np.minimum(self.clearance, np.abs(self._times - t) / np.sqrt(self._c[-1, -1]))
         self._replace(range(n), unit[:n] + drift[:, None] * unit[-1])  # now at the event's own time
         for action in actions:
             self._act(action, t, unit)

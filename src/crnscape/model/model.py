@@ -190,13 +190,14 @@ class Model:
             ways.append("read it without them with --ignore-events, and --set for the values that they would give")
         else:
             ways.append("give the period with --period, if it has one")
-        with suppress(InputError):
-            if (frozen := self.at({"time": 100})).is_constant:
-                name = next(iter(frozen.settings.keys() - self.settings.keys()), "time")
-                triggers = switches(*self.tape.switches(event.trigger for event in self.events))
-                later = 2 * max(breakpoints(self.laws.steps, self.tape_values, triggers, 0, np.inf), default=0)
-                moment = f"{name}={later if later > 1e-300 else 100:.12g}"
-                ways.append(f"freeze the inputs at one moment with --set {moment}, or at several with --sweep")
+        for name in ("_time", "time"):  # the first is known only where the second means something else
+            with suppress(InputError):
+                if self.at({name: 100}).is_constant:
+                    triggers = switches(*self.tape.switches(event.trigger for event in self.events))
+                    later = 2 * max(breakpoints(self.laws.steps, self.tape_values, triggers, 0, np.inf), default=0)
+                    moment = f"{name}={later if later > 1e-300 else 100:.12g}"
+                    ways.append(f"freeze the inputs at one moment with --set {moment}, or at several with --sweep")
+                    break
         file = self.source.file if self.source else None
         raise InputError(f"{cause}, so there are no steady states. {'. Or '.join(ways)}", file)
 
