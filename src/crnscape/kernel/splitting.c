@@ -6,7 +6,7 @@
 /* The core sets, and the reaction coordinate of one passage. A position is (counts[independent] − origin) / steps. */
 STRUCT(Coordinate,
     int levels, d, ellipsoids, nodes, source, target;
-    double least_time, check_cost;
+    double least_time, longest_unchecked, check_cost;
     /* Under periodic forcing, a trajectory is checked at so many phases, each with an equal part of the nodes.
        Otherwise there is one phase, and the period is 0. */
     int phases;
@@ -76,7 +76,8 @@ static void store(const Walker *w, int64_t *row) {
 }
 
 /* Without forcing, the next check comes after a random number of events, so that it cannot fall into step with a
-   parity. Each wait then counts with its mean, which leaves every mean time as it is and saves a logarithm. */
+   parity, or sooner where few events happen. Each wait then counts with its mean, which leaves every mean time as it
+   is and saves a logarithm. */
 static inline int to_next_check(Walker *w, long stride, double *time) {
     const Coordinate *c = w->coordinate;
     if (c->period) {
@@ -85,10 +86,13 @@ static inline int to_next_check(Walker *w, long stride, double *time) {
         *time += w->state.time - before;
         return end;
     }
-    for (long events = 1 + uniform(w->stream) * (2 * stride - 1); events > 0; events--) {
+    const double began = *time;
+    for (long fired = 0, events = 1 + uniform(w->stream) * (2 * stride - 1); fired < events; fired++) {
         const double total = total_rate(w->process, &w->state);
         if (!(total > 0 && total < INFINITY)) return total == 0 ? FROZEN : UNDEFINED;
-        *time += 1 / total;
+        const double later = *time + 1 / total;
+        if (fired && later > began + c->longest_unchecked) break;
+        *time = later;
         fire(w->process, w->stream, &w->state, total);
     }
     return RUNNING;

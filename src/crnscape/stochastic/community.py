@@ -34,6 +34,9 @@ MODE_UNLISTED = Code(
     Kind.DOUBT,
     "a mode may be missing, as the rate equations also settle on something that is no listed state",
 )
+NOT_SEARCHED = Code(
+    "modes_not_searched", Kind.DOUBT, "under periodic forcing, any modes that a slow promoter makes are not looked for"
+)
 WASHED_OUT = Code("washed_out", Kind.DESCRIPTION, "at this volume the noise washes out the attractors {ids}")
 UNINVADED = Code(
     "uninvaded", Kind.DESCRIPTION, "fixed point {id}, which is stable as long as no absent species is added"
@@ -169,6 +172,8 @@ def _community(solved: Solved, process: JumpProcess, present: Mask, attractors: 
     )
     caveats: Caveats = (MODE_UNLISTED(),) if Routes.of(solved).has_unlisted else ()
     modes, cores = list[Mode](), list[Core]()
+    if solved.model.period and (promoters & ~reporters & process.system.basis.any(axis=1)).any():
+        caveats += (NOT_SEARCHED(),)
     if ignored := washed_out(solved, process.volume, attractors):
         caveats += (WASHED_OUT(ids=listing(map(str, ignored))),)
     for attractor in sorted(set(attractors) - set(ignored)):

@@ -73,15 +73,13 @@ class Core:
         points = by_phase(cycle).reshape(-1, len(process.scale))
         others = np.vstack([by_phase(cycle)[:0], *(by_phase(orbit) for orbit in orbits if orbit is not cycle)])
         others, centres = process.positions(others * process.scale), process.positions(points * process.scale)
-        starts, covariances = (
-            np.array([process.nearest(q) for q in points]),
-            _forced_covariances(process, cycle, len(points)),
-        )
+        starts = np.array([process.nearest(q) for q in points])
+        covariances, multiplier = _forced_covariances(process, cycle, len(points))
         shapes = [
             core_shape(covariances[k], dimension, start - centres[k], others[:, k % phases] - centres[k])
             for k, start in enumerate(process.positions(starts))
         ]
-        relaxation_time = max(1 / relaxation_rate(cycle), cycle.period)
+        relaxation_time = cycle.period / -np.log(max(multiplier, 1 / np.e))
         event_rate = process.volume * mean_total_rate(process.model, cycle)
         return cls(starts[0], centres, np.array(shapes), covariances[0], relaxation_time, event_rate, phases)
 
@@ -99,7 +97,7 @@ class Core:
 
 
 def _covariance(process: JumpProcess, state: State, q: Array) -> Array:
-    """That of the position at q by the linear-noise approximation, with half a step for the lattice's own spacing."""
+    """That of the position at q by the linear-noise approximation, and the lattice's own spacing."""
     at, unit = process.system.derivatives(process.system.coordinates(q)), 1 / process.spacing
     jacobian, identity = at.H_px * unit[:, None] / unit, np.eye(len(unit))
     if isinstance(state, Cycle):  # nothing settles at one phase, so the noise is gathered for about a period
@@ -108,11 +106,17 @@ def _covariance(process: JumpProcess, state: State, q: Array) -> Array:
         absent = state.q[process.system.independent] == 0
         jacobian[absent], jacobian[:, absent] = 0.0, 0.0
         jacobian -= np.diag(absent * relaxation_rate(state))
-    return linear_noise(jacobian, at.H_pp * np.outer(unit, unit) / process.volume).covariance + identity / 4
+    diffusion = at.H_pp * np.outer(unit, unit) / process.volume
+    return linear_noise(jacobian, diffusion).covariance + lattice_variance(len(unit))
 
 
-def _forced_covariances(process: JumpProcess, cycle: Cycle, count: int) -> Array:
-    """(count, d, d): the same at even times round a forced orbit, from the periodic Lyapunov equation."""
+def lattice_variance(d: int) -> Array:
+    """(d, d): half a step, but so little that a core does not reach the other setting of a promoter that stays put."""
+    return np.eye(d) * min(1 / 4, 1 / (2 * d))
+
+
+def _forced_covariances(process: JumpProcess, cycle: Cycle, count: int) -> tuple[Array, float]:
+    """(count, d, d): the same at even times round a forced orbit. And its largest multiplier, without any reporters."""
     system, unit, step = process.system, 1 / process.spacing, cycle.period / count / _SUBSTEPS
     times, identity = (np.arange(count * _SUBSTEPS) + 0.5) * step, np.eye(len(unit))
     at = system.derivatives(system.coordinates(interpolate(times, cycle.t, cycle.q)), 0.0, times)
@@ -127,7 +131,7 @@ def _forced_covariances(process: JumpProcess, cycle: Cycle, count: int) -> Array
     radius = np.abs(np.linalg.eigvals(reduce(np.matmul, maps[::-1]))).max()
     largest = np.exp(-relaxation_rate(cycle) * cycle.period)
     maps *= (largest / max(radius, largest)) ** (1 / len(maps))
-    return periodic_covariance(maps, noise)[::_SUBSTEPS] + identity / 4
+    return periodic_covariance(maps, noise)[::_SUBSTEPS] + lattice_variance(len(unit)), min(radius, largest)
 
 
 def mean_propensities(process: JumpProcess, counts: Indices) -> Array:

@@ -53,7 +53,7 @@ def balanced(model: Model, changes: Array, reporters: Mask, samples: Array, gues
         if not (np.isfinite(jacobian).all() and jacobian.any()):
             break
         step = np.linalg.solve(np.abs(jacobian).max() / _LONG_STEP * np.eye(len(drift)) - jacobian, drift)
-        amounts = np.maximum(amounts + step, amounts / 10)
-        if np.abs(step).max() <= _SAME * amounts.max():
+        amounts = np.maximum(amounts + step, 0.0)
+        if np.abs(step).max() <= _SAME * (amounts + guess).max():
             return amounts
     return np.full(len(guess), np.nan)

@@ -11,6 +11,7 @@ NO_WAY_ON = "a state can be reached that no reaction leaves, although nothing ha
 DYING = -1  # in place of a mode, as the target of a passage
 MODE_GAP = 2.5  # between the time scales of passage and of relaxation. Within one peak neighbours differ by 2 at most.
 MODE_DIP = 0.5  # the density between two modes, at most, over that on the lower peak
+SLOW_PROMOTER = 10.0  # times a mode's own relaxation time. The rate equations then take that long, and mislead.
 ModePair = tuple[int, int]  # a passage's source and target
 
 

@@ -13,6 +13,7 @@ from scipy.special import gammaln
 from crnscape.arrays import Array
 from crnscape.network import chain
 from crnscape.stochastic.community import Community
+from crnscape.stochastic.cores import lattice_variance
 from crnscape.stochastic.master.elimination import LOG_RANGE, LOG_SLOWDOWN
 from crnscape.stochastic.master.periodic import Forcing
 from crnscape.stochastic.master.projection import FULL_LIMITS, PERIODIC_WORK, Limits, eliminations, enlarged, seeded
@@ -109,7 +110,8 @@ def _gaussian_load(process: JumpProcess, community: Community, limits: Limits, m
     order = order[np.argsort(core.covariance.diagonal()[order])]
     centre, most = core.centres[0][order], process.positions(process.largest_counts)[order]
     # Each species' scatter once the narrower ones are given, without the lattice's spacing that `covariance` includes.
-    variances = (np.linalg.cholesky(core.covariance[np.ix_(order, order)]).diagonal() ** 2 - 1 / 4).clip(0)
+    variances = np.linalg.cholesky(core.covariance[np.ix_(order, order)]).diagonal() ** 2
+    variances = (variances - lattice_variance(len(core.covariance))[0, 0]).clip(0)
     reach = np.sqrt(2 * depth * variances)
     widths = 1 + np.minimum(reach, centre.clip(0)) + np.minimum(reach + depth / 4, (most - centre).clip(0))
     wide = int((widths > 4).sum())

@@ -21,7 +21,6 @@ from crnscape.stochastic.process import JumpProcess
 
 _TAIL = 1e-18  # of the runs with the most jumps in a step, which uniformisation leaves out
 _FEWEST_BLOCKS, _USUAL_BLOCKS, _MOST_BLOCKS = 3, 12, 200
-_GONE = 1e-9  # the share of trajectories left, at which the rest does not matter
 
 
 class Exits(NamedTuple):
@@ -131,14 +130,14 @@ class Forcing:
             with np.errstate(divide="ignore", invalid="ignore"):
                 changes.append(np.abs(np.log(rates / before))[rates > 0].max(initial=0.0))
             # An oscillation may pass through no change, so the block before must have been close too.
-            error = max(changes[-1], changes[-2] / 10)
-            if law.sum() < _GONE or block >= _FEWEST_BLOCKS and error < self.tolerance:
+            error = max(changes[-1], changes[-2] / 10) * max(law.sum(), _TAIL)
+            if not law.any() or block >= _FEWEST_BLOCKS and error < self.tolerance:
                 break
         with np.errstate(divide="ignore"):
             log_rest = np.log(law.sum()) - np.log(lost.sum()) if lost.any() else NEVER  # blocks like the last
             return Exits(
                 np.logaddexp(np.log(all_times), log_rest + np.log(times)),
                 np.logaddexp(np.log(all_lost), log_rest + np.log(lost)),
-                0.0 if law.sum() < _GONE else error * block,
+                error * block if law.any() else 0.0,
                 float(edges[leaks.argmax() :][:2].mean()),
             )

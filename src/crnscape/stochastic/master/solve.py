@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from crnscape.arrays import Array, Indices, Mask
-from crnscape.diagnostics import Code, Kind
+from crnscape.diagnostics import Code, Kind, has
 from crnscape.network import chain
 from crnscape.network.chain import NEVER
 from crnscape.network.columns import Caveats
-from crnscape.stochastic.community import Community
+from crnscape.stochastic.community import FROM_INITIAL, Community
 from crnscape.stochastic.master.elimination import OutOfRange
 from crnscape.stochastic.master.metastable import MetastableSets, metastable_sets, spectrum_work
 from crnscape.stochastic.master.periodic import Forcing
@@ -31,7 +31,7 @@ from crnscape.stochastic.master.projection import (
 from crnscape.stochastic.mode_chain import solve_chain
 from crnscape.stochastic.options import FiniteSizeMethod
 from crnscape.stochastic.process import JumpProcess
-from crnscape.stochastic.result import DYING, Distribution, Mode, ModePair, Passage, Solution
+from crnscape.stochastic.result import DYING, SLOW_PROMOTER, Distribution, Mode, ModePair, Passage, Solution
 
 TOO_MANY_STATES = Code("too_many_states", Kind.FAILURE, "the states that matter are too many for the master equation")
 UNSETTLED = Code(
@@ -74,6 +74,7 @@ def project(
     process: JumpProcess, community: Community, goals: Sequence[ModePair], limits: Limits = FULL_LIMITS
 ) -> Projection:
     modes, found, core_counts = community.modes, seeded(process, community, limits), None
+    labels: dict[StateSet, Indices] = {}  # of the metastable set of each state
     for search in range(_MOST_SEARCHES + 1):
         relaxation_times, before = np.array([mode.relaxation_time for mode in modes]), found
         found = grown(found, relaxation_times, goals if search else [])
@@ -85,7 +86,8 @@ def project(
             and not found.states.forcing
             and metastable_sets(found.states, found.stuck, len(modes), relaxation_times.max())
         )
-        if slow and len(set(slow.memberships[found.centres].argmax(axis=1))) < slow.memberships.shape[1]:
+        labels = {found.states: slow.memberships.argmax(axis=1)} if slow else {}
+        if slow and _is_news(slow, found, relaxation_times, community):
             modes, centres = _named(slow, found.states, community)
             core_counts = [found.states.counts[slow.core(k)] for k in centres.values()]
             found = replace(Excursions.of(found.states, found.states.counts[list(centres)]), is_full=found.is_full)
@@ -96,8 +98,19 @@ def project(
     else:
         cores = [np.isin(_keys(states.counts), _keys(counts)) for counts in core_counts]
     for core, centre in zip(cores, found.centres, strict=True):
+        if states in labels:  # an ellipsoid may reach over to the other setting of a slow promoter
+            core &= labels[states] == labels[states][centre]
         core[found.centres] = found.centres == centre
     return Projection(found, modes, cores)
+
+
+def _is_news(slow: MetastableSets, found: Excursions, relaxation_times: Array, community: Community) -> bool:
+    """Whether the sets are more than the modes, or the same modes but for a promoter that relaxes only on average."""
+    count = slow.memberships.shape[1]
+    if len(set(slow.memberships[found.centres].argmax(axis=1))) < count:
+        return True
+    is_quicker = slow.relaxation_time * SLOW_PROMOTER < relaxation_times.max()
+    return bool(community.promoters.any() and count == len(found.centres) and is_quicker)
 
 
 def _named(slow: MetastableSets, states: StateSet, community: Community) -> tuple[tuple[Mode, ...], dict[int, int]]:
@@ -171,6 +184,8 @@ def _forced_solution(found: Excursions, forcing: Forcing, community: Community) 
     rates, log_leaks, modes = found.direct_rates, np.log(2) + found.leak_rates, list(community.modes)
     times, relaxation_times = solve_chain(community, rates), np.array([mode.relaxation_time for mode in modes])
     log_offset = np.log(relaxation_times.max() if len(community.wanted) > len(modes) else forcing.edges[-1])
+    if has(modes[0].caveats, FROM_INITIAL):
+        log_offset = NEVER
     method, passages = FiniteSizeMethod.MASTER_EQUATION, []
     with np.errstate(invalid="ignore", over="ignore"):
         rate_errors = error + np.exp(log_leaks[:, None] - np.where(rates > NEVER, rates, -times.lifetimes[:, None]))

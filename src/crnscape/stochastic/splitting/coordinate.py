@@ -33,6 +33,8 @@ _IMPERFECTION = 3.0  # the variance of splitting, over that with the committor a
 _PLAIN_STRIDE = 32  # events between two checks, at most, where nothing is split
 _SHORTEST_PLAIN = 5  # relaxation times, for a replicate that is not split
 
+_Nodes = tuple[Array, Array, Array]  # q, p and the heights
+
 
 @dataclass(frozen=True, eq=False)
 class ReactionCoordinate:
@@ -120,7 +122,7 @@ def reaction_coordinate(
     paths = [path for path in paths if not path.exponent > exponent + _RIVAL]
     if model.period:
         phases = _phases(community, paths, model.period)
-        parts = [_at_phase(process, community, path, k / phases) for k in range(phases) for path in paths]
+        parts = [line for k in range(phases) for t in paths for line in _at_phase(process, community, t, k / phases)]
     else:
         phases, parts = 1, [(path.q, path.p, path.heights) for path in paths]
     q, p, heights = map(np.concatenate, zip(*parts, strict=True))
@@ -157,48 +159,45 @@ def _phases(community: Community, paths: Sequence[TransitionPath], period: float
     return core.phases * int(np.clip(climb / _CLIMB_UNSEEN / 2, 1, _MOST_CHECKS))
 
 
-def _at_phase(
-    process: JumpProcess, community: Community, path: TransitionPath, phase: float
-) -> tuple[Array, Array, Array]:
-    """The nodes at this part of a period: where a forced escape is then in each period, and straight lines between.
+def _at_phase(process: JumpProcess, community: Community, path: TransitionPath, phase: float) -> list[_Nodes]:
+    """The nodes at this part of a period: on lines through where a forced escape then is in each period.
 
-    The height along each line is the cubic with the slopes that the momenta give. The last line leads to the target.
+    A subharmonic orbit has a line for each of its shifts. Each goes on to the target.
     """
     if path.times is None:
-        return path.q, path.p, path.heights
-    period, species, lines = process.model.period or 0.0, path.q.shape[1], []
-    cores = [community.cores[k] for k in (path.source, path.target) if k != DYING]
-    turns, values = lcm(*(core.turns for core in cores)), np.column_stack([path.q, path.p, path.heights])
-    times = (np.arange(np.floor(path.times[0] / period) - turns, path.times[-1] / period + turns) + phase) * period
+        return [(path.q, path.p, path.heights)]
+    period, first, last, lines = process.model.period or 0.0, path.times[0], path.times[-1], []
+    turns = lcm(*(community.cores[k].turns for k in (path.source, path.target) if k != DYING))
+    times, turn = (np.arange(first // period - turns, last / period + turns) + phase) * period, turns * period
+    # Before and after the escape, the orbits that it joins are taken from its own first and last turn.
+    times += turn * (np.ceil((first - times) / turn).clip(0) - np.ceil((times - last) / turn).clip(0))
     for shift in range(turns):
-        # Before and after the escape, the orbits that it joins are taken from its own first and last turn.
-        own, turn = times[shift::turns], turns * period
-        own = own + turn * (
-            np.ceil((path.times[0] - own) / turn).clip(0) - np.ceil((own - path.times[-1]) / turn).clip(0)
-        )
-        points = interpolate(own, path.times, values)
+        q, p = (interpolate(times[shift::turns], path.times, values) for values in (path.q, path.p))
+        heights = np.interp(times[shift::turns], path.times, path.heights)
         if path.target != DYING:
-            target = community.cores[path.target]
-            centres = target.centres[int(phase * target.phases + 1e-9) :: target.phases]
+            core = community.cores[path.target]
+            centres = core.centres[int(phase * core.phases + 1e-9) :: core.phases]
             ends = process.system.amounts((centres + process.origin / process.steps) * process.spacing)
-            nearest = ends[np.abs(ends - points[-1, :species]).sum(axis=1).argmin()]
-            points = np.vstack([points, [*nearest, *np.zeros(species), path.heights[-1] + PAST_SADDLE]])
-        q, p, heights = np.split(points, [species, -1], axis=1)
-        lengths = (
-            path_fractions(q) + np.arange(len(q)) * 1e-9 + np.maximum.accumulate(heights[:, 0]) / (heights.max() or 1)
-        )
-        k, s = np.divmod(
-            np.interp(np.linspace(0, lengths[-1], _NODES_AT_PHASE), lengths, np.arange(len(q))) * (1 - 1e-12), 1
-        )
-        k, s = k.astype(int), s[:, None]
-        step, rise = q[k + 1] - q[k], heights[k + 1] - heights[k]
-        first, last = (process.volume * (p[at] * step).sum(axis=1, keepdims=True) for at in (k, k + 1))
-        bulge = 6 * (rise - (first + last) / 2)  # what a momentum that is linear in s leaves out
-        along = step / process.volume / (step**2).sum(axis=1, keepdims=True).clip(1e-300)
-        height = heights[k] + first * s + (last - first) * s**2 / 2 + bulge * s**2 * (1 / 2 - s / 3)
-        lines.append((q[k] + s * step, p[k] + s * (p[k + 1] - p[k]) + bulge * s * (1 - s) * along, height[:, 0]))
-    q, p, heights = map(np.concatenate, zip(*lines, strict=True))
-    return q, p, heights
+            q, p = np.vstack([q, ends[np.abs(ends - q[-1]).sum(axis=1).argmin()]]), np.vstack([p, 0 * p[-1]])
+            heights = np.append(heights, path.heights[-1] + PAST_SADDLE)
+        lines.append(_filled(q, p, heights, process.volume))
+    return lines
+
+
+def _filled(q: Array, p: Array, heights: Array, volume: float) -> _Nodes:
+    """Nodes on straight lines between these. The height on each is the cubic with the slopes that the momenta give."""
+    lengths = path_fractions(q) + np.maximum.accumulate(heights) / (heights.max() or 1.0) + 1e-9 * np.arange(len(q))
+    places = np.interp(np.linspace(0, lengths[-1], _NODES_AT_PHASE), lengths, np.arange(len(q)))
+    k = places.astype(int).clip(max=len(q) - 2)
+    s, step = places - k, q[k + 1] - q[k]
+    first, last = (volume * (p[at] * step).sum(axis=1) for at in (k, k + 1))
+    bulge = 6 * (heights[k + 1] - heights[k] - (first + last) / 2)  # what a momentum that is linear in s leaves out
+    extra = bulge * s * (1 - s) / volume / (step**2).sum(axis=1).clip(1e-300)
+    return (
+        q[k] + s[:, None] * step,
+        p[k] + s[:, None] * (p[k + 1] - p[k]) + extra[:, None] * step,
+        heights[k] + first * s + (last - first) * s**2 / 2 + bulge * s**2 * (1 / 2 - s / 3),
+    )
 
 
 def _rates(model: Model, q: Array) -> Array:

@@ -24,7 +24,7 @@ from crnscape.stochastic.options import FiniteSizeMethod, FiniteSizeOptions
 from crnscape.stochastic.process import JumpProcess, event_stream
 from crnscape.stochastic.result import DYING, ModePair, Passage, Solution
 from crnscape.stochastic.splitting.coordinate import ReactionCoordinate, reaction_coordinate
-from crnscape.stochastic.splitting.multilevel import ExcursionMeans, Splitting
+from crnscape.stochastic.splitting.multilevel import UNCHECKED, ExcursionMeans, Splitting
 from crnscape.stochastic.splitting.pilot import with_metastable_sets
 
 TOO_COSTLY = Code("sampling_too_costly", Kind.FAILURE, "sampling would take too long")
@@ -45,7 +45,6 @@ _STRAIGHT_NODES = 48
 _OVERRUN = 3.0  # times its share of the events, at which a run is cut off. Its cost is known only roughly beforehand.
 _ASYMPTOTIC_MARGIN = 5.0  # e-folds by which a rate that was not sampled may exceed the asymptotic one
 _UNSEEN = 3.0  # arrivals that may have been expected where none was seen
-_UNCHECKED = 0.1  # relaxation times, for which an arrival may go unnoticed
 _LARGEST_ERROR = 1.0  # of ln(time). An estimate that is worse than this is left out.
 _EVEN_ENOUGH = 0.3  # of the replicates must count, by Kish's effective number
 
@@ -90,7 +89,7 @@ def plan_sampling(
     pilot_events = min(_PILOT_SHARE * options.events, _MOST_PILOT_EVENTS) / max(len(coordinates), 1)
     for own in sorted(coordinates, key=lambda own: own.least_cost):
         log_wait = np.log(community.cores[own.source].event_rate) - own.log_rate  # in events
-        if own.least_cost > left:
+        if own.least_cost > left or len(own.nodes) <= 2:  # two nodes split nothing
             is_plain = not log_wait > np.log(options.events) + _WORTH_A_TRY
         else:
             is_plain = _is_common(process, community, own, log_wait, pilot_events, options.seed)
@@ -207,13 +206,11 @@ def _plain_runs(sampling: Sampling, replicates: Replicates, source: int) -> list
 def _log_offset(sampling: Sampling, replicates: Replicates) -> float:
     """The time by which a passage may differ from the inverse of its rate: about a relaxation time.
 
-    Where each mode has one way out, plain trajectories time the passage itself, but for the last, which is cut short.
+    From a lone mode, plain trajectories time the passage itself, but for one in each replicate that is cut short.
     """
     community, share = sampling.community, 1.0
-    if len(community.wanted) == len(community.modes) and all(own.is_plain for own in sampling.coordinates):
-        runs = [_plain_runs(sampling, replicates, source) for source in range(len(community.modes))]
-        arrivals = min(sum(np.exp(means.log_ends).sum() for means in own) for own in runs)
-        share = min(1.0, max(len(replicates) / max(arrivals, 1.0), _UNCHECKED))
+    if len(community.modes) == 1 and (runs := _plain_runs(sampling, replicates, 0)):
+        share = np.clip(len(runs) / max(sum(np.exp(means.log_ends[DYING]) for means in runs), 1.0), UNCHECKED, 1.0)
     return float(np.log(share * max(mode.relaxation_time for mode in community.modes)))
 
 

@@ -21,6 +21,7 @@ from crnscape.stochastic.process import UNDEFINED_LAW, JumpProcess, Stop, Unsupp
 from crnscape.stochastic.result import NO_WAY_ON
 from crnscape.stochastic.splitting.coordinate import ReactionCoordinate
 
+UNCHECKED = 0.1  # relaxation times, for which an arrival may go unnoticed
 _BURN_IN = 6  # excursions, of half a relaxation time or more, before the first start
 _GROWTH = 8  # of the ensemble from one run to the next, while none has arrived and so the cost is unknown
 _MOST_RECORDS = 2e7  # numbers that one run keeps: 160 MB
@@ -88,6 +89,7 @@ class Splitting:
             nodes=len(coordinate.nodes),
             phases=coordinate.phases,
             period=process.model.period or 0.0,
+            longest_unchecked=UNCHECKED * min(core.relaxation_time for core in cores),
             **{name: getattr(coordinate, name) for name in ("levels", "source", "target", "least_time", "check_cost")},
             **{name: np.ascontiguousarray(array) for name, array in arrays.items()},
         )

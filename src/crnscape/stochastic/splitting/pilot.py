@@ -13,9 +13,9 @@ import numpy as np
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.diagnostics import Code, Kind
 from crnscape.stochastic.community import Community
-from crnscape.stochastic.cores import Core, core_shape
+from crnscape.stochastic.cores import Core, core_shape, lattice_variance
 from crnscape.stochastic.process import JumpProcess, Stop, event_stream
-from crnscape.stochastic.result import DYING, MODE_DIP, MODE_GAP, Mode
+from crnscape.stochastic.result import DYING, MODE_DIP, MODE_GAP, SLOW_PROMOTER, Mode
 
 PILOT_TOO_SHORT = Code(
     "pilot_too_short",
@@ -124,8 +124,13 @@ def _slowest(samples: _Samples, members: Mask) -> tuple[Array, float]:
     return slowest, max(float(memory), 1.0)
 
 
-def _dip(values: Array) -> float | None:
-    """Halfway between the means of the best split in two (Otsu, 1979), if few values lie about there."""
+def _dip(values: Array, tries: int = 3) -> float | None:
+    """Halfway between the means of the best split in two (Otsu, 1979), if few values lie about there.
+
+    Of three or more peaks that may be the middle one, so each side is then tried in turn.
+    """
+    if not tries or len(values) < 2 * _FEWEST_SAMPLES:
+        return None
     ordered, below = np.sort(values), np.arange(1, len(values))
     sums = np.cumsum(ordered)[:-1]
     lows, highs = sums / below, (ordered.sum() - sums) / below[::-1]
@@ -134,13 +139,16 @@ def _dip(values: Array) -> float | None:
     middle = (low + high) / 2
     on_low, between, on_high = (np.count_nonzero(np.abs(values - at) < (high - low) / 6) for at in (low, middle, high))
     lower_peak = min(on_low, on_high)
-    return float(middle) if lower_peak >= _FEWEST_SAMPLES and between < MODE_DIP * lower_peak else None
+    if lower_peak >= _FEWEST_SAMPLES and between < MODE_DIP * lower_peak:
+        return float(middle)
+    cuts = (_dip(side, tries - 1) for side in np.split(ordered, [best + 1]))
+    return next((cut for cut in cuts if cut is not None), None)
 
 
 def _with_modes(
     process: JumpProcess, community: Community, samples: _Samples, clusters: list[_Cluster], interval: float
 ) -> Community:
-    """An attractor gives way to the clusters that are nearest to it, if they are several.
+    """An attractor gives way to the clusters that are nearest to it, if they are several or a slow promoter's.
 
     Escapes still guide the splitting between modes that have an attractor.
     """
@@ -148,7 +156,11 @@ def _with_modes(
     centres, known = process.positions(means), np.array([core.centres[0] for core in community.cores])
     whiten = np.linalg.inv(np.linalg.cholesky(sum(core.covariance for core in community.cores)))
     nearest = np.linalg.norm((centres[:, None] - known) @ whiten.T, axis=2).argmin(axis=1)
-    is_split = np.bincount(nearest, minlength=len(known)) > 1
+    owned = np.bincount(nearest, minlength=len(known))
+    is_split = owned > 1
+    for cluster, k in zip(clusters, nearest, strict=True):
+        is_quicker = SLOW_PROMOTER * cluster.memory * interval < community.cores[k].relaxation_time
+        is_split[k] |= is_quicker and community.promoters.any()
     if not is_split.any():
         return community
     found: list[tuple[int | None, Mode, Core]] = [
@@ -158,7 +170,7 @@ def _with_modes(
     for k in new:
         others = np.vstack([centres[new[new != k]], known[~is_split]])
         core, home = _core(process, community, samples, clusters[k], others, interval), int(nearest[k])
-        is_home = np.linalg.norm(core.shapes[0] @ (known[home] - core.centres[0])) < _BULK
+        is_home = owned[home] == 1 or np.linalg.norm(core.shapes[0] @ (known[home] - core.centres[0])) < _BULK
         owner = home if is_home and home not in [own[0] for own in found] else None
         counts = samples.counts[clusters[k].members]
         q = community.mean_amounts(process, counts, np.full(len(counts), 1 / len(counts)))
@@ -182,7 +194,8 @@ def _core(
         covariance = np.atleast_2d(np.cov(kept.T)) + np.eye(len(centre)) / 4
         squares = np.einsum("ij,ji->i", positions - centre, np.linalg.solve(covariance, (positions - centre).T))
         kept = positions[squares <= np.median(squares)]
-    nearest, covariance = squares.argmin(), covariance * max(np.median(squares) / community.dimension, 1.0)
+    nearest, covariance = squares.argmin(), np.atleast_2d(np.cov(kept.T))
+    covariance = covariance * max(np.median(squares) / community.dimension, 1.0) + lattice_variance(len(centre)) / 4
     shape = core_shape(covariance, community.dimension, positions[nearest] - centre, others - centre)
     counts = samples.counts[cluster.members]
     event_rate = float(process.propensities(counts).sum(axis=1).mean())
