@@ -268,7 +268,11 @@ class _Refinement:
         best = self.best
         progress = best is None or found.error < best.error / 1.5 or found.action < best.action - best.error / 10
         self.stalls = 0 if progress else self.stalls + 1
-        if best is None or best.softness or not found.action + found.error > best.action + best.error:
+        if best is None or best.softness:
+            self.best = found
+        elif max(found.error, best.error, abs(found.action - best.action)) <= self.tolerance * found.action:
+            self.best = min(found, best, key=lambda one: (not one.minimum.positive, one.minimum.residual))
+        elif not found.action + found.error > best.action + best.error:
             self.best = found
 
     def _next_goal(self, coarse: Minimum, fine: Minimum, error: float) -> float:

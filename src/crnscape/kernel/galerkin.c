@@ -25,7 +25,8 @@ static const double SLIDE = 1e-6, STRETCH = 1e-4;
 /* An abundant species on a fast relaxation makes an element far stiffer than the whole action is large. Beyond this
    ratio the two stop growing, or they would freeze it. They keep the share ROUNDING, which the factorisation needs. */
 static const double STIFFEST = 10, ROUNDING = 1e-7;
-/* In an element that costs less than this many floors, only the sum of squares is kept. */
+/* In an element that costs less than this many floors, only the sum of squares is kept. But an abundant species costs
+   next to nothing even where it bears the whole force of the climb, which `bears_force` tells. */
 static const double NEGLIGIBLE = 30;
 
 /* What is known at one node. */
@@ -234,6 +235,18 @@ INLINE void soften_curvature(const Mesh *mesh, Node *n, const Vec *x, const Vec 
     }
 }
 
+/* Whether the mean of some p·x over an element is more than a negligible cost would give an amount as large as the
+   action. The mean leaves out the error of p, which is orthogonal to the polynomials. */
+INLINE Flags bears_force(const Mesh *mesh, const Vec *xs, const Vec *p) {
+    Vec most = splat(0);
+    for (int i = 0, d = mesh->d; i < d; i++) {
+        Vec mean = splat(0);
+        for (int k = 0; k < mesh->nodes; k++) mean += mesh->weight[k] * xs[k * d + i] * p[k * d + i];
+        most = larger(most, mean * mean);
+    }
+    return (Flags)(most > NEGLIGIBLE * mesh->floor * mesh->scale);
+}
+
 /* Adds SLIDE and STRETCH to an element's matrix, and fills its `slides`. `motion` is ∫ vᵀ H_pp⁻¹ v dt, and `first` the
    first node's share of that. */
 INLINE void fix_gauge(const Mesh *mesh, const Curvature *c, Vec motion, Vec first, Vec *matrix, Vec *slides) {
@@ -292,6 +305,7 @@ MULTIVERSIONED(void, evaluate_path, (Mesh *mesh, Path *path, Expansion *expansio
         node_times(mesh, lanes_used(mesh, batch), h, &clock, times);
         path->spans[batch] = sample_element(mesh, local, h, xs, vs);
         if (expansion) memset(gradient, 0, sizeof(Vec) * mesh->order);
+        const Flags is_loaded = expansion ? bears_force(mesh, xs, path->p + batch * nodes * d) : (Flags){0};
         for (int k = 0; k < nodes; k++) {
             const long node = batch * nodes + k;
             const Vec *x = xs + k * d, time = mesh->weight[k] * h;
@@ -324,7 +338,8 @@ MULTIVERSIONED(void, evaluate_path, (Mesh *mesh, Path *path, Expansion *expansio
             by_position(&n.h, 2);
             gradient_at(mesh, &n, k, x, v, p, time, gradient);
             gradient[duration] -= term[1];
-            const Vec share = only((Flags)(term[0] >= mesh->weight[k] * (NEGLIGIBLE * mesh->floor)), splat(theta));
+            const Flags is_costly = (Flags)(term[0] >= mesh->weight[k] * (NEGLIGIBLE * mesh->floor));
+            const Vec share = only(is_costly | is_loaded, splat(theta));
             if (mesh->softness) soften_curvature(mesh, &n, x, p);
             curvature_at(mesh, &n, k, v, h, share, MA, expansion->linear + node * linear_size(d), &c);
             stiffness += c.ee - share * term[1];

@@ -39,11 +39,11 @@ static void predict_momenta(const Mesh *mesh, const Ends *ends, Search *s, const
     }
 }
 
-/* The whole step, unless it raises the action. */
+/* The whole step, unless it raises the action by more than is too small to matter. */
 void full_step(Mesh *mesh, const Ends *ends, Search *s, const Direction *d, Path *here) {
     momentum_change(mesh, &d->expansion, d->step, s->dp);
     predict_momenta(mesh, ends, s, here, 1);
-    if (try_step(mesh, ends, s, here, 1, d->step) <= here->action) swap(here, &s->trial);
+    if (try_step(mesh, ends, s, here, 1, d->step) <= here->action + mesh->floor) swap(here, &s->trial);
 }
 
 /* Second-order corrections (Fletcher, 1982) of the path `best`, which is at this fraction of the step.
