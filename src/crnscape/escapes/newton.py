@@ -79,6 +79,11 @@ class Minimum:
         """∫|H|dt over the action."""
         return float(np.abs(self.terms[:, 1]).sum() / self.action)
 
+    @property
+    def late_gain(self) -> float:
+        """What the second half of the steps gained."""
+        return abs(self.actions[len(self.actions) // 2] - self.action)
+
     def is_sound(self, tolerance: float) -> bool:
         """Whether this is a minimum, on which H vanishes as nearly as the tolerance calls for."""
         return self.positive and self.residual <= allowed_residual(tolerance)

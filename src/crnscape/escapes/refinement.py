@@ -32,6 +32,7 @@ INDEFINITE = Code(
 FLOOR = 1e-3  # what is too small to matter
 MESH_SHARE = 0.1  # what a new mesh is laid out to miss by
 END_SHARE, END_AIM = 0.1, 0.02  # an end that is cut short by more than the first is lengthened to the second
+WARY = 100  # the most that one lengthening aims to gain, while the truncation exceeds the action and so is noise
 COARSE_SHARE, FINE_SHARE = 0.3, 0.01  # what Newton's method may leave ungained, at each degree
 ERROR_FLOOR = 0.1  # no error is stated below this, as the iteration and the floor were set by the tolerance
 
@@ -196,7 +197,7 @@ class _Refinement:
 
     def _coarsened(self, coarse: Minimum, floor: float) -> Minimum:
         """Of a descent that is under way, at no more cost than its last steps gained. It leaves elements behind."""
-        allowance = (coarse.actions[len(coarse.actions) // 2] - coarse.action) / coarse.mesh.elements
+        allowance = coarse.late_gain / coarse.mesh.elements
         evaluate = partial(self.newton.evaluate, floor=floor)
         for first in () if self.problem.last.condition.timed else (0, 1):
             if (joined := evaluate(coarsened(coarse, evaluate, allowance, first))).action < inf:
@@ -254,7 +255,7 @@ class _Refinement:
         error, steps = abs(coarse.action - fine.action) + abs(fine.decrement), len(coarse.actions)
         # A descent that was cut short may be a slow one, and then has far more left to gain than its next step shows.
         if steps > QUICK_STEPS and coarse.decrement > self.accuracy * coarse.action + floor:
-            error += min(LEFT_TO_GAIN * abs(coarse.actions[steps // 2] - coarse.action), coarse.action)
+            error += min(LEFT_TO_GAIN * coarse.late_gain, coarse.action)
         return error
 
     def _slipped(self, fine: Minimum) -> float:
@@ -305,7 +306,20 @@ class _Refinement:
             goal = max(goal / SLOW_GOAL, self.tolerance * fine.action)
         for end, cut in zip((self.problem.first, self.problem.last), truncations, strict=True):
             if END_SHARE * goal < cut < inf:
-                mesh = end.lengthened(mesh, cut / (END_AIM * goal))
+                factor, elements = cut / (END_AIM * goal), mesh.elements
+                mesh = end.lengthened(mesh, min(factor, WARY) if cut > fine.action else factor)
+                if end.condition.free.all() and end.side and not end.condition.timed:
+                    mesh = self._with_tail_solved(mesh, elements, goal)
+        return mesh
+
+    def _with_tail_solved(self, mesh: Mesh, first: int, goal: float) -> Mesh:
+        """From this element on. A rough tail can cost far more than the path, and a descent would then spoil that."""
+        scale, begin = self.newton.scale, first * mesh.stride
+        tail = self.newton.evaluate(replace(mesh, z=mesh.z[begin:]))
+        if FAR * scale < tail.action < inf:
+            tail = self.newton.descend(tail.mesh, tail.p, FAR, FLOOR * goal, STEPS_PER_MESH)
+            mesh = replace(mesh, z=np.append(mesh.z[:begin], tail.mesh.z))
+        self.newton.scale = scale
         return mesh
 
 

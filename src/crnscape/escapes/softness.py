@@ -5,6 +5,7 @@ constraint. The action then has a narrow, curved valley, along which a descent c
 slip, at a price, which widens the valley and lets a coarse mesh do. The price is raised in stages, until nothing slips.
 """
 
+from math import inf
 from typing import NamedTuple
 
 from crnscape.escapes.newton import Minimum
@@ -13,7 +14,8 @@ from crnscape.escapes.newton import Minimum
 MOST_SLIPS = 0.05  # with more, a path would slip where it should climb
 FEW_SLIPS = 1e-3  # from here on the path hardly changes, and the stages are longer
 NO_SLIPS = 1e-7  # and here the continuation ends
-SLIPS_PER_ACCURACY = 30  # to solve a stage more accurately would only move elements to where they slip most
+# To solve a stage far more accurately than it slips would only move elements to where they slip most.
+SLIPS_PER_ACCURACY, IDLE = 30, 0.2
 
 
 class Softness(NamedTuple):
@@ -35,9 +37,10 @@ class Softness(NamedTuple):
         weight = self.weight
         if share > MOST_SLIPS:  # the action may have fallen by slipping, which must not soften the mesh further
             weight *= max(MOST_SLIPS / share * reached.action / reached.actions[0], 0.01)
-        if not reached.decrement < 1.01 * self.accuracy * reached.action:
+        is_idle = reached.decrement < inf and reached.late_gain < IDLE * reached.slips
+        if not is_idle and not reached.decrement < 1.01 * self.accuracy * reached.action:
             return Softness(weight, self.accuracy)
-        if self.accuracy <= NO_SLIPS or share > min(3 * FEW_SLIPS, SLIPS_PER_ACCURACY * self.accuracy):
+        if is_idle or self.accuracy <= NO_SLIPS or share > min(3 * FEW_SLIPS, SLIPS_PER_ACCURACY * self.accuracy):
             fall = 0.1 if share > FEW_SLIPS else 0.03
             weight *= fall if share * fall > NO_SLIPS else 0
         return Softness(weight, max(self.accuracy / 10, NO_SLIPS))
