@@ -59,12 +59,18 @@ def merged(model: Model, escapes: Iterable[Escape]) -> Escape:
     paths = [one for escape in escapes for one in (escape, *escape.rivals) if len(one.t)]
     kept: list[Escape] = []
     for one in sorted(paths, key=lambda one: one.status is Status.UNCONVERGED):
-        equals = [other for other in kept if one.status is Status.UNCONVERGED or is_same_minimum(model, other, one)]
+        equals = [other for other in kept if one.status is Status.UNCONVERGED or _is_one(model, other, one)]
         if all(is_lower(one, other) for other in equals):
             kept = [one, *(other for other in kept if one.status is Status.UNCONVERGED or other not in equals)]
     best, *others = sorted(kept, key=lambda one: one.action) or escapes[:1]
     rivals = tuple(replace(one, rivals=(), attempts=()) for one in others if one.status is not Status.UNCONVERGED)
     return replace(best, rivals=rivals, attempts=tuple(row for escape in escapes for row in escape.attempts))
+
+
+def _is_one(model: Model, one: Escape, other: Escape) -> bool:
+    """Equal actions with no prefactor are taken for one flat valley, as where two steps may come at any interval."""
+    is_flat = not (one.has_prefactor or other.has_prefactor or is_lower(one, other) or is_lower(other, one))
+    return is_flat or is_same_minimum(model, one, other)
 
 
 def is_lower(one: Climb | Escape, other: Climb | Escape) -> bool:

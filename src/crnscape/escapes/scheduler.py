@@ -25,7 +25,7 @@ from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem, Unreachable
 from crnscape.escapes.refinement import Refined, better, refine, resumed
 from crnscape.escapes.result import Attempt, Escape, Status
-from crnscape.escapes.rivals import Climb, is_lower, is_same_minimum
+from crnscape.escapes.rivals import Climb, is_lower, is_same_minimum, merged
 from crnscape.escapes.verdict import PrefactorFormula, judged
 
 BREAKDOWN = Code("breakdown", Kind.FAILURE, "the linear algebra broke down: {error}")
@@ -120,8 +120,8 @@ class Scheduler:
         """The least minimum that leads to the end, with its rivals. None if there is none."""
         minima = self.minimise(guesses, search=search)
         verdicts = (self._verdict(one, one is minima[0] or not self.policy.trial_tolerance) for one in minima)
-        escape, *rivals = list(filter(None, verdicts)) or [None]
-        return escape and replace(escape, rivals=tuple(filter(None, rivals)))
+        escapes = list(filter(None, verdicts))
+        return merged(minima[0].guess.problem.system.model, escapes) if escapes else None
 
     def minimise(
         self, guesses: Iterable[FirstGuess], tolerance: float | None = None, search: Search | None = None

@@ -24,6 +24,7 @@ from crnscape.escapes.options import AfgdOptions
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.refinement import Refined
 from crnscape.escapes.rivals import LOWER, Climb, is_same_minimum
+from crnscape.escapes.verdict import SPIRAL_TURNS, turns
 
 _push = kernel.function("pushes")
 
@@ -70,9 +71,10 @@ def other_routes(
         return
     stations, summits = _other_points(problem, points)
     first = min(known, key=lambda path: path.action)
+    dear = DEAR if turns(first.route.x) < SPIRAL_TURNS else 1.0  # a dearer path would slowly grow into the same spiral
     if not problem.is_extinction and (path := _swapped(problem, first, options)):
         rough = _rough(problem, path, first.action)
-        if rough.action < DEAR * first.action and not _is_known(rough, known):
+        if rough.action < dear * first.action and not _is_known(rough, known):
             yield FirstGuess("swapped order", problem, rough.mesh, rough.action)
     for name, estimate, x in _promising(problem, known, stations)[:MOST_ROUTES]:
         least = min(path.action for path in known)
@@ -80,7 +82,7 @@ def other_routes(
             return
         if not (path := _descended(problem, x, options)) or not is_elsewhere(problem, path.x, known).any():
             continue
-        if not (rough := _rough(problem, path, least)).action < DEAR * least:
+        if not (rough := _rough(problem, path, least)).action < dear * least:
             continue
         climb = rough.route.x[rough.nep < CLIMB * rough.action]
         is_indirect = _calls_at(problem, rough.route.x, summits).any() and rough.action > least

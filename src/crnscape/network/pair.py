@@ -16,6 +16,7 @@ from crnscape.escapes.solve import solve_escape, with_detours
 from crnscape.model.model import Model
 from crnscape.network.extinctions import troughs, wanted_escapes
 from crnscape.network.portrait import Portrait
+from crnscape.network.routes import Routes
 from crnscape.network.solved import ONLY_A_CHAIN, Solved
 from crnscape.network.symmetry import pair_classes
 
@@ -43,7 +44,7 @@ def solve_pair(
     if guess is None and _may_be_chain(model, portrait, pair):
         rough = replace(options, tolerance=max(options.target, ROUGH), max_newton_steps=ROUGH_STEPS)
         guess = _own_routes(portrait, pair, _direct(model, portrait, pair.stable, pair.saddle, rough, None))
-        if guess is None:
+        if guess is None or _steers_survivors(guess):
             return Escape.without_path(Status.FAILED, len(model.species), ONLY_A_CHAIN())
     direct = escape_to(pair.saddle, guess)
     return with_detours(model, direct, pair.saddle, portrait.fixed_points, portrait.relaxations, escape_to)
@@ -55,6 +56,12 @@ def _may_be_chain(model: Model, portrait: Portrait, pair: Pair) -> bool:
         return False
     sources = [other.stable for other in portrait.pairs() if other.saddle == pair.saddle]
     return bool(sources) and pair.stable not in sources
+
+
+def _steers_survivors(escape: Escape) -> bool:
+    """Whether a cheaper way of dying was seen to end elsewhere, and this one only adds a climb of the survivors."""
+    is_dearer = any(row.outcome == "misses the end" and row.action < escape.action for row in escape.attempts)
+    return is_dearer and not escape.has_prefactor
 
 
 def _own_routes(portrait: Portrait, pair: Pair, escape: Escape) -> Escape | None:
@@ -120,6 +127,20 @@ def with_guess(solved: Solved, source: int, q: Array, options: EscapeOptions) ->
         new = solve_escape(solved.model, places[source], places[saddle], _bounded(options), route=q)
         solved = _with_escape(solved, source, saddle, _vetted(solved.model, portrait, new))
     return solved
+
+
+def without_idle(solved: Solved) -> Solved:
+    """Without the dying out from a further attractor, where that has no prefactor and other escapes are faster."""
+    doubtful = [
+        pair
+        for pair, escape in solved.extinctions
+        if len(escape.t) and not escape.has_prefactor and _may_be_chain(solved.model, solved.portrait, pair)
+    ]
+    if not doubtful:
+        return solved
+    routes = Routes.of(solved)
+    idle = set(doubtful) - {link.pair for link in routes.links + routes.blocked}
+    return replace(solved, extinctions=[each for each in solved.extinctions if each[0] not in idle])
 
 
 def with_shortcuts(solved: Solved, options: EscapeOptions) -> Solved:

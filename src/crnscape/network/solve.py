@@ -14,7 +14,7 @@ from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
 from crnscape.network.extinctions import wanted_escapes
-from crnscape.network.pair import solve_pair, with_shortcuts
+from crnscape.network.pair import solve_pair, with_shortcuts, without_idle
 from crnscape.network.portrait import Portrait, portrait
 from crnscape.network.solved import Solved
 from crnscape.network.symmetry import pair_classes
@@ -38,7 +38,7 @@ def assemble(
 ) -> Solved:
     """The network, from `escape_classes` with the escape of each class in place of its first pair."""
     escapes = [(pair, escape if order is None else escape.permuted(order)) for pair, escape, order in classes]
-    return with_shortcuts(Solved.of(model, found, escapes), options)
+    return with_shortcuts(without_idle(Solved.of(model, found, escapes)), options)
 
 
 def solve_network(
