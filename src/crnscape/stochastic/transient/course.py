@@ -156,7 +156,8 @@ class _Solver:
             return self._projected()
         path = rate_course(self.model, self.times, self.start / self.process.scale, noise=True)
         try:
-            if self._typical_states(path) > _MOST_STATES:
+            way = np.nan_to_num(np.ptp(path.q, axis=0)) * self.process.scale / np.abs(self.process.changes).max()
+            if max(self._typical_states(path), way.max()) > _MOST_STATES:
                 raise Unsupported(TOO_LARGE)
             return self._projected()
         except Unsupported:

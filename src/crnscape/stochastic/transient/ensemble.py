@@ -21,7 +21,8 @@ _PILOT_SIZE, _PILOT_REPLICATES = 128, 4
 _SMALLEST_SIZE, _MOST_NUMBERS = 16, 4e6
 _BIN_WIDTH = np.log(2)
 _SMALLEST_WEIGHT = 1e-280
-_MOVE = 3.0  # e-folds of weight that a run moves between two resamplings. Below 2 the merging does more harm than good
+_MOVE = 1.0  # e-folds of weight that a run moves between two resamplings. From 0.7 to 2 serves about as well
+_NEGLIGIBLE = 0.01  # of the weight that has arrived: less is not worth splitting
 _FAR = 1e300
 
 Progress = Callable[[Runs], Array]
@@ -107,14 +108,14 @@ def split(
     logarithms are the highest scatters least.
     """
     pilots, members = [], _PILOT_REPLICATES * _PILOT_SIZE
-    stream = event_stream(rng, events)
+    stream = event_stream(rng, events / 2)
     for progress in measures:
         before = stream.events
         chances, rounds = _ensembles(process, start, times, progress, rng, stream, _PILOT_REPLICATES, _PILOT_SIZE)
         each = (before - stream.events - rounds * _ROUND_COST) / members
         pilots.append((np.log(chances[:, -1] + _SMALLEST_WEIGHT).mean(), each, progress))
     _, each, progress = max(pilots, key=lambda pilot: pilot[0])
-    size = int(min(stream.events / each, _MOST_NUMBERS / (len(start) + 10)) / REPLICATES)
+    size = int(min((events / 2 + stream.events) / each, _MOST_NUMBERS / (len(start) + 10)) / REPLICATES)
     if size < _SMALLEST_SIZE:
         raise TooCostly
     stream.events = _OVERDRAFT * events
@@ -145,8 +146,9 @@ def _ensembles(
                 raise TooCostly
             reached = (runs.stop == Stop.REACHED).reshape(weights.shape)
             arrived += weights.sum(axis=1, where=reached)
+            least = np.maximum(_NEGLIGIBLE * arrived, _SMALLEST_WEIGHT)[:, None]
             now = np.nan_to_num(progress(runs), nan=-_FAR).clip(-_FAR, _FAR)
-            parents, weights, depths = _resampled(weights * ~reached, now.reshape(weights.shape), rng)
+            parents, weights, depths = _resampled(weights * ~reached, now.reshape(weights.shape), least, rng)
             if scores is not None and step > interval / 2:
                 moved = _moved(scores[:size], now[:size], depths)
                 interval = step * np.clip(_MOVE / (moved + 1e-9), 0.7, 1.5)
@@ -161,10 +163,11 @@ def _moved(before: Array, after: Array, depths: Array) -> float:
     return float(np.abs(np.subtract(*np.interp([before, after], np.sort(after), depths))).mean())
 
 
-def _resampled(weights: Array, progress: Array, rng: np.random.Generator) -> tuple[Indices, Array, Array]:
+def _resampled(weights: Array, progress: Array, least: Array, rng: np.random.Generator) -> tuple[Indices, Array, Array]:
     """The flat index of each new run's parent, the new weights, and the first ensemble's depths by rising progress.
 
     A row is an ensemble. A run's depth is −ln of the weight that is as far ahead, and each bin keeps its weight.
+    The depths end at the weight `least`.
     """
     replicates, size = weights.shape
     lag = np.where(weights > 0, -progress, np.inf)
@@ -173,7 +176,7 @@ def _resampled(weights: Array, progress: Array, rng: np.random.Generator) -> tup
     # The weight that is as far ahead or further: runs that tie share a bin.
     ahead = np.cumsum(weights, axis=1)
     ahead[:, :-1][lag[:, :-1] == lag[:, 1:]] = np.inf
-    depths = -np.log(np.minimum.accumulate(ahead[:, ::-1], axis=1)[:, ::-1].clip(_SMALLEST_WEIGHT))
+    depths = -np.log(np.minimum.accumulate(ahead[:, ::-1], axis=1)[:, ::-1].clip(least))
     depths -= depths[:, -1:]
     first = np.append(
         *(part[::-1] for part in (depths[0][weights[0] > 0], np.full((weights[0] == 0).sum(), depths[0, 0])))

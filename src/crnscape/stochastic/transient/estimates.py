@@ -13,7 +13,7 @@ from crnscape.dynamics.classify import jacobian
 from crnscape.dynamics.course import course as rate_course
 from crnscape.dynamics.faces import Faces, live_system
 from crnscape.dynamics.flow.follow import Flow
-from crnscape.escapes.result import Escape
+from crnscape.escapes.result import Escape, Status
 from crnscape.model.conditions import Condition
 from crnscape.model.model import Model
 from crnscape.network.chain import NEVER
@@ -33,7 +33,7 @@ AMONG_ARRIVALS = Code("among_arrivals", Kind.DESCRIPTION, "the mean time is that
 STEADY_RATE = Code(
     "steady_rate",
     Kind.DOUBT,
-    "this assumes that the rate of arrival stays as it was sampled, and so that no other state traps the system",
+    "this assumes that the rate of arrival stays as it was found, and so that no other state traps the system",
 )
 GAUSSIAN = Code(
     "gaussian_passage", Kind.DESCRIPTION, "the rate equations get there, and the noise about them is taken as Gaussian"
@@ -43,14 +43,21 @@ EXACT = 1e-3  # an error in a logarithm below which no other method is tried
 _USABLE = 0.3  # and one above which an estimate of its own error cannot be trusted
 _ROUGH = 0.1  # and one above which splitting is tried
 _FIRST_ALLOWANCE, _LEAST_ALLOWANCE = 1e-11, 1e-270
+_SETTLED = 0.01  # the share of the time that may leak. Where the mean is infinite, it falls only as 1/ln(states)
 _EVER_SHARE = 0.3  # of the master equation's limits
+_MOST_STEPS = 2e6  # jumps between the start and the surface
+_SCARCE = 20  # with a count that stays below this, the action says little of the chance
 _MOST_RUNS = 100_000
+_HEAVY_TAIL = 4.0  # a deviation of the times, over their mean, that leaves the mean to a few runs
 _FEWEST_ARRIVALS = 20
 _PLANES = 8
+_FIRST_PERIODS, _DOUBLINGS = 3, 10  # for which a periodic model is followed
 _RELAXATIONS = 5  # in each of the two spans over which the rate of arrival is measured, and before them
 _SCAN, _MOST_HORIZONS = 200, 20  # points in a scan of the rate equations, and its extensions, each 16 times as long
 CROSSING_ERROR, _ROUNDING = 1e-6, 1e-10
 _STUDENT, _SKEW = 1.02, 1.0  # t(0.975)/2 for the replicates, and the widening for each unit of relative error
+_UNRESOLVED = "splitting needs more events"
+_UNSTEADY = "the rate of arrival does not become steady"
 _PROJECTED = Method.MASTER_EQUATION.value
 _DEVIATIONS = 3.0  # as far as the Gaussian's tail is trusted
 
@@ -99,12 +106,13 @@ class Estimates:
             return self._settled(exactly(0.0, AT_START()), exactly(NEVER, AT_START()))
         if self.reach.is_impossible():
             return self._settled(exactly(NEVER, IMPOSSIBLE()), Value(caveats=(IMPOSSIBLE(),)))
-        if self.options.may_project and not self.target.reads_time:
-            self._try(self._project_in_time, self._lacks_last(EXACT))
+        is_far, is_deep = self._out_of_reach()
+        if self.options.may_project and not self.target.reads_time and not is_far:
+            self._try(self._project_in_time, self._lacks_last(EXACT) and not is_deep)
             self._try(self._project_ever, wants_ever)
         if self.ever.log == NEVER:
             return self._settled(exactly(NEVER, IMPOSSIBLE()), Value(caveats=(IMPOSSIBLE(),)))
-        if self.options.may_sample:
+        if self.options.may_sample and not is_far and not is_deep:
             is_sampled = self._lacks_last(10 * EXACT)
             self._try(self._sample_in_time, is_sampled)
             self._try(self._split_in_time, is_sampled)
@@ -114,9 +122,22 @@ class Estimates:
             self._try(self._gaussian, self._lacks_last(_USABLE) or wants_ever and not self.mean_time.within(_USABLE))
         if self.chances and self.chances[-1].log > -EXACT and not self.ever.within(np.inf):
             self.ever = self.chances[-1]._replace(error=self.chances[-1].error - self.chances[-1].log)
-        if self.ever.log < -1e-9 and self.mean_time.within(np.inf):
-            self.mean_time = self.mean_time._replace(caveats=(*self.mean_time.caveats, AMONG_ARRIVALS()))
+        if self.ever.log < -min(self.ever.error, EXACT) - _ROUNDING:
+            self.mean_time = _with(self.mean_time, AMONG_ARRIVALS())
         return self
+
+    def _out_of_reach(self) -> tuple[bool, bool]:
+        """Whether the path has too many counts for any exact method, and whether its chance is below any double."""
+        if not (self.options.may_project and self.options.may_sample and self.process.model.is_steady):
+            return False, False
+        if (escape := self.escape(None)).status not in (Status.CONVERGED, Status.INDIRECT) or not len(escape.q):
+            return False, False
+        moves = self.process.changes.any(axis=0)
+        steps = escape.q[:, moves] * self.process.scale[moves] / np.abs(self.process.changes[:, moves]).max(axis=0)
+        is_far = np.ptp(steps, axis=0).max() > _MOST_STEPS
+        is_deep = self.process.volume * escape.action > -np.log(_LEAST_ALLOWANCE) and steps.max(axis=0).min() > _SCARCE
+        self.reasons += ["the counts are too large for any exact method"] if is_far or is_deep else []
+        return is_far, is_deep
 
     def _settled(self, chance: Value, mean_time: Value) -> "Estimates":
         self.chances, self.ever, self.mean_time = [chance] * len(self.times), chance, mean_time
@@ -154,7 +175,9 @@ class Estimates:
 
     def _project_ever(self) -> None:
         """The distribution is first carried to the time from which the rates stay constant."""
-        stretches = None if self.process.model.period else schedule(self.process, np.inf)
+        if self.process.model.period:
+            return self._project_periods(self.process.model.period)
+        stretches = schedule(self.process, np.inf)
         if stretches is None or not (last := stretches[-1]).is_constant:
             raise Unsupported("the master equation gives the chance ever only if the rates come to be constant")
         work, allowance = Work(FULL_WORK * self.effort / 2), _FIRST_ALLOWANCE
@@ -162,16 +185,42 @@ class Estimates:
             window = Window(self.process, self.start, allowance, work)
             next(window.through(np.array([last.begin])))
             reach, limits = Reach(last.process, self.target, self.start), Limits(_EVER_SHARE * self.effort)
-            if not len(window.counts):
-                later = Eventual(NEVER, 0.0, NEVER, 0.0)
-            elif (later := eventual(reach, window.counts, window.p, limits)) is None:
+            if (later := eventual(reach, window.counts, window.p, limits)) is None:
                 raise Unsupported(TOO_LARGE)
             self._join(window, later)
             if not window.lost or later.time_error > EXACT:
                 break
             allowance **= 2
         if not self.mean_time.within(_USABLE):
-            raise Unsupported("the master equation does not settle within its limits")
+            raise Unsupported("the master equation does not settle within its limits (the mean may be infinite)")
+
+    def _project_periods(self, period: float) -> None:
+        """Follows the distribution until the rates of arriving and of losing hope are steady, and extends them."""
+        work, allowance = Work(FULL_WORK * self.effort / 2), _FIRST_ALLOWANCE
+        while allowance > _LEAST_ALLOWANCE:
+            window, rows = Window(self.process, self.start, allowance, work), list[Array]()
+            for t in window.through(period * _FIRST_PERIODS * 2.0 ** np.arange(_DOUBLINGS)):
+                hopeless = self.reach.hopeless(window.counts)
+                rows.append(
+                    np.array(
+                        [
+                            t,
+                            window.absorbed,
+                            window.p[hopeless].sum(),
+                            window.p[~hopeless].sum(),
+                            window.absorbed_integral,
+                        ]
+                    )
+                )
+                if len(rows) > 2 and (later := _extended(rows, window.lost)).time_error < EXACT:
+                    self._join(window, later)
+                    self.ever, self.mean_time = (_with(each, STEADY_RATE()) for each in (self.ever, self.mean_time))
+                    return
+                if len(rows) > 2 and window.lost > EXACT / 10 * (rows[-1] - rows[-2])[1]:
+                    break
+            else:
+                raise Unsupported(_UNSTEADY)
+            allowance **= 2
 
     def _join(self, window: Window, later: Eventual) -> None:
         """What has arrived by the window's time, and what arrives later."""
@@ -187,7 +236,8 @@ class Estimates:
         error = float(window.error_of(np.exp(chance))) / max(np.exp(chance), 1e-300)
         time_error = error + float(window.error_of(left)) / left + later.time_error
         self.ever = _better(self.ever, Value(min(chance, 0.0), error + later.chance_error, _PROJECTED))
-        self.mean_time = _better(self.mean_time, Value(time - chance, time_error, _PROJECTED))
+        if later.time_error < _SETTLED:
+            self.mean_time = _better(self.mean_time, Value(time - chance, time_error, _PROJECTED))
 
     def _sample_in_time(self) -> None:
         events, fewest = self.options.events / 4, ensemble.FEWEST_RUNS
@@ -202,6 +252,8 @@ class Estimates:
                 self.process, self.start, times, self._measures(guide), self.rng, self.options.events / 2
             )
             self._keep(map(_replicated, chances.T))
+            if self._lacks_last(_USABLE):
+                raise Unsupported(_UNRESOLVED)
 
     def _measures(self, guide: Escape) -> list[ensemble.Progress]:
         """Of progress: the condition's margin, and the highest of the planes that touch the action along its path.
@@ -227,7 +279,7 @@ class Estimates:
         )
         times = arrivals[arrivals < np.inf]
         self.ever = _better(self.ever, _counted(len(times), len(arrivals)))
-        if len(times) >= _FEWEST_ARRIVALS:
+        if len(times) >= _FEWEST_ARRIVALS and times.std() < _HEAVY_TAIL * times.mean():
             error = times.std(ddof=1) / times.mean() / np.sqrt(len(times) - 2)
             self.mean_time = _better(self.mean_time, Value(np.log(times.mean()), error, Method.SAMPLING.value))
 
@@ -241,10 +293,13 @@ class Estimates:
         )
         first, second = np.diff(chances).T
         rate, drift = _replicated(first + second), _replicated(second).log - _replicated(first).log
-        if rate.within(_USABLE) and chances[:, -1].mean() < _ROUGH and abs(drift) < 4 * rate.error + _ROUGH:
-            error = np.hypot(rate.error, drift / 2) + chances[:, -1].mean()
-            self.mean_time = Value(np.log(times[2] - times[0]) - rate.log, error, rate.method, (STEADY_RATE(),))
-            self.ever = _better(self.ever, Value(0.0, _ROUGH, rate.method, (STEADY_RATE(),)))
+        if not rate.within(_USABLE):
+            raise Unsupported(_UNRESOLVED)
+        if chances[:, -1].mean() > _ROUGH or not abs(drift) < 4 * rate.error + _ROUGH:
+            raise Unsupported(_UNSTEADY)
+        error = np.hypot(rate.error, drift / 2) + chances[:, -1].mean()
+        self.mean_time = Value(np.log(times[2] - times[0]) - rate.log, error, rate.method, (STEADY_RATE(),))
+        self.ever = _better(self.ever, Value(0.0, _ROUGH, rate.method, (STEADY_RATE(),)))
 
     def _rest(self) -> tuple[float, float] | None:
         """When the rate equations come to rest, and their relaxation time there. None if the target could be lost."""
@@ -312,6 +367,27 @@ def crossing_time(model: Model, target: Condition, q: Array) -> float | None:
 
 def _better(old: Value, new: Value) -> Value:
     return new if new.within(_USABLE) and not old.within(new.error) else old
+
+
+def _with(value: Value, caveat: Diagnostic) -> Value:
+    return value._replace(caveats=(*value.caveats, caveat)) if value.method else value
+
+
+@np.errstate(all="ignore")
+def _extended(rows: list[Array], lost: float) -> Eventual:
+    """What is still to come, if each span repeats the last on a smaller scale.
+
+    A row has a time, the chances by then of arrival, of no hope and of neither, and the integral of the first.
+    """
+    spans, arrived, given_up, _, integrals = np.diff(rows[-3:], axis=0).T
+    left, ended = np.array(rows)[-2:, 3], arrived + given_up.clip(0)
+    log_rates, log_shares = np.log(np.log1p(ended / left) / spans), np.log(arrived / ended)
+    error = np.ptp(log_rates) + np.ptp(log_shares) + (lost + 1e-15 * rows[-1][1:3].sum()) / arrived[1]
+    chance = np.log(left[1]) + log_shares[1]
+    if left[1] < EXACT**2 * rows[-1][1]:  # next to nothing is left
+        return Eventual(NEVER, EXACT**2, NEVER, EXACT / 2)
+    waited = spans[1] * (np.exp(chance) + rows[-1][1]) - integrals[1]  # in the last span, by all that ever arrive
+    return Eventual(chance, error, np.log(waited * left[1] / ended[1]), error)
 
 
 def _absorbed(window: Window) -> Value:

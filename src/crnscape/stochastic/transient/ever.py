@@ -37,6 +37,8 @@ class Eventual(NamedTuple):
 
 def eventual(reach: Reach, starts: Indices, p: Array, limits: Limits) -> Eventual | None:
     """From the distribution p over the counts `starts`. None if not even those fit. An error may be infinite."""
+    if reach.hopeless(starts).all():
+        return Eventual(NEVER, 0.0, NEVER, 0.0)
     process, counts, found, runs_away = reach.process, starts, None, False
     for _ in range(_MOST_ROUNDS):
         if len(counts) * len(process.changes) > 2 * limits.jumps:

@@ -36,6 +36,7 @@ ROUGH_ACTION = Code("passage_action_unconverged", Kind.DOUBT, "the action is unc
 IN_PASSAGE = Code("in_first_passage", Kind.DOUBT, "for {condition}{where}, {doubt}")
 
 _EXPONENTS = (6, 12, 24, 48, 96)  # V·action at the smaller volumes
+_POWER_ERROR = 0.2  # of a power of V that is fitted to just two of them
 _EFFORT = 0.2  # at each of them
 _ALLOWED_GAP = 1.5  # between two of them and the slope, in e-folds. A larger one shows a route that was missed
 
@@ -154,8 +155,9 @@ class _Solver:
         if escape.status not in (Status.CONVERGED, Status.INDIRECT) or not 0 < escape.action < np.inf:
             return Value()
         volume, known = self.piece.volume, list[tuple[float, Value]]()
-        for smaller in (exponent / escape.action for exponent in _EXPONENTS):
-            if smaller > volume / 2 or not (value := solve(smaller)).method:
+        volumes, lattice = _smaller_volumes(volume, escape, np.array(self.model.sizes))
+        for smaller in volumes:
+            if not (value := solve(smaller)).method:
                 break
             known.append((smaller, value._replace(log=value.log - sign * smaller * escape.action)))
             if len(known) > 1 and value.method != Method.MASTER_EQUATION:
@@ -163,18 +165,28 @@ class _Solver:
         if len(known) < 2:
             return Value()
         (_, before), (smaller, value) = known[-2:]
-        # The surface lies anywhere between two whole counts, and each count is worth its momentum.
-        lattice = np.abs(escape.p[-1] / self.model.sizes).max() / 2
-        gap, span = value.log - before.log, np.log(volume / smaller)
-        if abs(gap) > _ALLOWED_GAP + 2 * lattice:
+        steps, gaps = np.diff(np.log([each for each, _ in known])), np.diff([each.log for _, each in known])
+        if abs(gaps[-1]) > _ALLOWED_GAP + 2 * lattice:
             return Value()
-        power = np.clip(gap / np.log(2), -0.5, 0.5)
+        powers, span = (gaps / steps).clip(-0.5, 0.5), np.log(volume / smaller)
         scatter = np.hypot(value.error, before.error) + lattice
-        power_error = min(scatter / np.log(2) + 0.15, 0.5)
-        unexplained = max(abs(gap - power * np.log(2)) - 2 * scatter, 0.0)
-        error = scatter + power_error * span + unexplained + volume * escape.action_error
-        log = sign * volume * escape.action + value.log + power * span
+        power_error = scatter / steps[-1] + (2 * abs(powers[-1] - powers[-2]) if len(powers) > 1 else _POWER_ERROR)
+        unexplained = abs(gaps[-1] - powers[-1] * steps[-1])
+        error = scatter + min(power_error + _POWER_ERROR / 10, 0.5) * span + unexplained + volume * escape.action_error
+        log = sign * volume * escape.action + value.log + powers[-1] * span
         return Value(log, error, Method.ASYMPTOTIC.value, (*value.caveats, EXTRAPOLATED(volume=smaller)))
+
+
+def _smaller_volumes(volume: float, escape: Escape, sizes: Array) -> tuple[list[float], float]:
+    """Those to extrapolate from, and how far the surface's place between two whole counts may move a logarithm.
+
+    A threshold on one species is given the same place at each volume.
+    """
+    volumes, worth = np.array(_EXPONENTS) / escape.action, np.abs(escape.p[-1] / sizes)  # e-folds for each count
+    amount, lattice = float(f"{(escape.q[-1] * sizes)[worth.argmax()]:.8g}"), worth.max() / 2
+    if np.count_nonzero(worth > 1e-6 * worth.max()) == 1 and volumes[0] * amount >= 1:
+        volumes, lattice = (np.round(volumes * amount) + round(volume * amount, 6) % 1) / amount, 0.0
+    return np.unique(volumes[volumes <= volume / 2]).tolist(), lattice if amount * volumes[0] >= 1 else 0.0
 
 
 def passage_tables(model: Model, pieces: Sequence[PassagePiece], results: Sequence[FirstPassage]) -> dict[str, Columns]:
