@@ -15,7 +15,7 @@ from crnscape.escapes.verify import eom_defect
 from crnscape.kernel import binding
 from crnscape.model.system import System
 from crnscape.model.tape import Op
-from tests.support import ROOT
+from tests.support import ROOT, case
 
 pytestmark = pytest.mark.filterwarnings("ignore::crnscape.errors.CrnscapeWarning")
 
@@ -38,6 +38,9 @@ def use_everything():
     network(load("toggle"))
     network(load("schlogl1"), volumes=[50], finite_size=True, simulate={"events": 1e5})
     network(load("schlogl1"), volumes=[700], finite_size={"method": "sampling", "events": 2e7, "replicates": 4})
+    forced = load(case("time/day_and_night.ant"))
+    for method in ("master_equation", "sampling"):
+        crnscape.time_course(forced, until=1, volumes=[5], method=method)
 
 
 def spoiled(array, is_const):

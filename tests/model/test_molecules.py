@@ -167,7 +167,7 @@ def test_a_switch_at_one_micromolar_in_a_femtolitre(name, species):
     assert molecules(model)[species] == pytest.approx(602.214076)
     network = crnscape.heteroclinic_network(model, volumes=[model.volume_for("1 fL")])
     log_time = network.lifetimes["log_lifetime"].max()
-    assert model.units.spoken(log_time) == "16 days"
+    assert model.units.spoken(log_time) == "18 days"  # the exact time is 17.5 days
     assert np.exp(log_time) == pytest.approx(exact_minutes(), rel=0.1)  # the high state is shallow
 
 
