@@ -24,6 +24,7 @@ _MOST_LEAKED = 0.2  # the same, for a set that the work did not suffice for
 _FIRST_DEPTH = 30.0  # e-folds by which the set is deepened at least, while the target is out of sight
 _WHOLE_LIMITS = 4e9  # the work of one round on a set that fills the `Limits` at a share of 1
 _LARGEST_AMBIGUITY = 0.5
+_PER_PRODUCT = 0.3  # the work of a unit of `Forcing.usual_work`
 _TIME_STEPS = 0.02  # the error of ln(rate) from taking one step to each phase of the forcing
 _ROUNDING = 1e-9  # of ln(committor), which is flat beyond the saddle
 _NARROW = 4  # steps. A set that is no wider along an axis, as for a promoter, does not grow along it.
@@ -70,9 +71,11 @@ class Projection:
         modes, jumps = len(self.found.centres), len(states.log_rates)
         linking = [1e6, 250 * len(states) + 40 * jumps]
         if states.forcing:
-            return np.array(
-                [*linking, 0, 0, states.forcing.usual_work(jumps + 2 * len(states), np.exp(states.log_total.max()))]
+            calls, whole = (
+                states.forcing.usual_work(entries, np.exp(states.log_total.max())) * _PER_PRODUCT
+                for entries in (0, jumps + 2 * len(states))
             )
+            return np.array([linking[0] + calls, linking[1], 0, 0, whole - calls])
         return np.array([*linking, (12 + 3 * modes) * tree.entries, tree.multiplications / 30, 0])
 
 

@@ -6,7 +6,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from crnscape.network.rates import NO_BARRIER
+from crnscape.network.rates import LEAST_EXPONENT, NO_BARRIER
 from crnscape.stochastic.check.gaps import Exit
 from crnscape.stochastic.check.sizes import STEP
 from crnscape.stochastic.check.survey import Survey, ends_of, ids_of
@@ -58,8 +58,12 @@ def _plan(survey: Survey, exit: Exit, size: float, options: FiniteSizeOptions) -
 
 
 def _is_affordable(survey: Survey, exit: Exit, sampling: Sampling) -> bool:
-    needed, has_formula = _plain_events(survey, exit, sampling.community.volume), bool(survey.asymptotic.links(exit))
-    return any(not (own.is_plain and has_formula and needed > sampling.options.events) for own in sampling.coordinates)
+    """Plain trajectories get a try where the barrier is low, whatever the formula's prefactor says."""
+    volume = sampling.community.volume
+    is_rare = (
+        volume * survey.action(exit) > LEAST_EXPONENT and _plain_events(survey, exit, volume) > sampling.options.events
+    )
+    return any(not (own.is_plain and is_rare) for own in sampling.coordinates)
 
 
 def _smaller_size(survey: Survey, exit: Exit, sampling: Sampling) -> float:

@@ -42,7 +42,11 @@ class Solver:
         while size:
             if community := survey.community(size, exit[0]):
                 # A size that tells nothing by itself is only a step, and no use unless it is cheap.
-                share = 1.0 if last or size >= survey.asymptotic.least_size(exit, survey.volumes[0]) else _CHEAP
+                share = (
+                    1.0
+                    if last or community.dimension == 1 or size >= survey.asymptotic.least_size(exit, survey.volumes[0])
+                    else _CHEAP
+                )
                 if not (survey.is_known(exit, size) or self._solved(exit, community, share * (most - self.spent))):
                     return
                 last = self._projections[size, exit[0]]
