@@ -93,8 +93,9 @@ class Asymptotic:
         if formula == NEVER or not known.any() or rates[-1].volume < self.least_size(exit, volume):
             return Estimate(own.log_rate, own.error, own) if own and own in rates else None
         sizes, log_rates, errors = np.array([(each.volume, each.log_rate, each.error) for each in rates])[known].T
-        # A passage begins with a delay of about a relaxation time, which has no counterpart at a larger size.
-        errors = np.hypot(errors, np.exp(log_rates) / relaxation_rate(self.solved.portrait[exit[0]]))
+        # A passage begins with a delay of about a relaxation time, which has no counterpart at another size.
+        delays = np.exp(log_rates) / relaxation_rate(self.solved.portrait[exit[0]])
+        errors = np.hypot(errors, delays * (sizes != volume))
         escape = max(self.links(exit), key=self.chain(volume).log_rate).escape
         gap, error = gap_at(
             volume,
