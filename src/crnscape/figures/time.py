@@ -292,14 +292,16 @@ class _Values:
             x = self.x(own)[0]
             yield own, *((style.listed(self.names[x]), style.SERIES[x]) if is_named else ("", self._colours.to_rgba(x)))
         if not is_named:
-            colour_bar(ax, self._colours, style.plain(self.line.parameter) if self.line else "scenario, from 0")
+            bar = colour_bar(ax, self._colours, "")
+            bar.ax.set_title(style.plain(self.line.parameter, 16) if self.line else "scenario")
         _time_axis(ax, rows["time"])
         ax.set_xlabel(_time_label(self.sweep))
 
     def notes(self, rows: pd.DataFrame) -> Notes:
-        size, count = self.sweep.size_of(rows), rows["case"][rows["caveat"] != ""].nunique()
-        caveats = f"At {count} of the values the table has a caveat." if count else ""
-        return [size and f"At {size}.", self.note, caveats]
+        size, caveats = self.sweep.size_of(rows), caveats_by_volume(self.sweep.view(), rows.assign(volume=inf))
+        if rows.groupby("case")["caveat"].agg(frozenset).nunique() > 1:
+            caveats.append("That holds at only some of the values, which the table tells.")
+        return [size and f"At {size}.", self.note, *caveats]
 
 
 def swept_time_pages(sweep: SweepView) -> Iterator[tuple[str, Page]]:
@@ -316,12 +318,16 @@ def swept_time_pages(sweep: SweepView) -> Iterator[tuple[str, Page]]:
 def _pairs(sheet: Sheet, count: int) -> Sequence[Sequence[Axes]]:
     """For each of some things, a panel against time and one against the sweep, on one scale."""
     sheet.set_size_inches(style.WIDE, 0.9 + 2.1 * count)
-    return list(sheet.subplots(count, 2, squeeze=False, sharey="row"))
+    grid = sheet.subplots(count, 2, squeeze=False, sharey="row")
+    for ax in grid[:, 1]:
+        ax.tick_params(labelleft=True)
+    return list(grid)
 
 
 def _swept_course(values: _Values, sheet: Sheet) -> Notes:
     rows = values.rows("amounts_over_time")
-    names, until = varying_species(rows, 2, values.sweep.source.species), rows["time"].max()
+    species, until = values.sweep.source.species, rows["time"].max()
+    names = varying_species(rows, min(_SIZES, len(species)) or 1, species)
     for (left, right), name in zip(_pairs(sheet, len(names)), names, strict=True):
         own = rows[rows["species"] == name]
         for curve, label, colour in values.curves(left, own):

@@ -189,7 +189,7 @@ class Analysis:
         except InputError as error:  # at this value of a sweep, the state to start from is missing
             if kind not in _IN_TIME:
                 raise
-            return [], [NO_START(reason=error.cause)]
+            return [], [NO_START(reason=error.cause.removeprefix("start: "))]
 
     def complete(self, kinds: Iterable[str], method: Method) -> None:
         """Do these extras in this process."""

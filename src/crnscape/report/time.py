@@ -53,7 +53,7 @@ def swept_time_tables(sweep: SweepView, most: int) -> list[Table]:
             if name == "amounts_over_time":
                 rows = rows[rows["species"] == varying_species(rows, 1, view.species)[0]]
             each = rows[next(key for key in ("species", "name", "condition") if key in rows)].nunique()
-            cases = spread_over(sweep.cases, max(most // each, 2))
+            cases = spread_over(within(sweep.cases, rows), max(most // each, 2))
             table = build(view, _with_chances(within(rows, cases), chances, "case"), "case", case_columns(sweep))
             some = f"{len(cases)} of the {len(sweep.cases)} values" if len(cases) < len(sweep.cases) else ""
             tables.append(table.at(" and ".join(filter(None, [sweep.size_of(rows), some]))))
@@ -107,8 +107,10 @@ def _amounts_table(view: View, rows: pd.DataFrame, by: str, keys: list[Column]) 
 
 
 def _amount(row: Record) -> str:
-    mean = measured(row["mean"], row["mean_error"] / 10, 4)
-    return f"{mean} ({stated(row['sd'], 2)})" if row["sd"] > 0 else mean
+    if not isfinite(row["mean"]):
+        return UNKNOWN
+    mean, sd = float(measured(row["mean"], row["mean_error"] / 10, 4)), float(f"{row['sd']:.2g}")
+    return f"{mean:g} ({sd:g})" if sd > 0 else f"{mean:g}"
 
 
 def _shares_table(view: View, rows: pd.DataFrame, by: str, keys: list[Column]) -> Table:
