@@ -93,7 +93,8 @@ CAPTIONS = {
     ),
     "passage_paths": (
         "Path to each condition",
-        "The path of least action to the condition, against time. In a large system, a rare passage keeps close to it.",
+        "The path of least action to the condition, against time. In a large system, a rare passage keeps close to it. "
+        "How long it waits at a fixed point on the way is arbitrary.",
     ),
     "sweep_time_course": (
         "Time course along the sweep",

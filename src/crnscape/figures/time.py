@@ -87,7 +87,7 @@ def _course_page(view: View, sheet: Sheet) -> Notes:
     sizes = rows["volume"].unique()
     names = varying_species(rows, _PANELS if len(sizes) == 1 else 4, view.species)
     volumes = sizes[:_SIZES]
-    columns = len(volumes) if len(volumes) > 1 else 2 if len(names) < 5 else 3
+    columns = len(volumes) if len(volumes) > 1 else 3
     axes = panels(sheet, len(names) * len(volumes), columns, sharex=True, sharey="row" if len(volumes) > 1 else False)
     label_panels(axes, _time_label(view), "")
     for index, ax in enumerate(axes):
@@ -356,7 +356,8 @@ def _swept_shares(values: _Values, sheet: Sheet) -> Notes:
         left.set_ylabel(f"share in “{style.plain(name, 20)}”")
         right.set_title(f"at t = {until:g}")
         values.frame(right)
-    return [excerpt(_SIZES, len(names), "states"), *values.notes(rows)]
+    ids = "" if values.sweep.source.config.get("state") else "States are numbered anew at each value, unless named."
+    return [excerpt(_SIZES, len(names), "states"), ids, *values.notes(rows)]
 
 
 def _swept_passage(values: _Values, sheet: Sheet) -> Notes:

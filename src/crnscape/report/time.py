@@ -29,6 +29,7 @@ from crnscape.report.tables import Column, Record, Table, case_columns, size_col
 
 _TIMES = 5  # columns of a table
 _SPECIES = 6
+_ACTION = "At large V, the rate of a rare passage, or its chance under a passing input, goes as exp(-V * action)."
 _CERTAIN = 0.99  # a fate as likely as this needs no table
 _LISTED = 4  # species, states or conditions in a paragraph
 
@@ -142,7 +143,7 @@ def _passage_table(view: View, rows: pd.DataFrame, by: str, keys: list[Column]) 
         columns.append(("time by the rate equations", partial(_mean_time, view)))
     if rows["action"].notna().any() or len(columns) == len(keys) + 1:
         columns.append(("action", lambda row: stated(row["action"])))
-        notes.append("At a large size V, a rare passage has a chance, or a rate, that goes as exp(-V * action).")
+        notes.append(_ACTION)
     return Table.of("first_passage", "First passage", records, columns, *notes)
 
 
