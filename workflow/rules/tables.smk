@@ -16,7 +16,7 @@ rule verification:
     log:
         WORK / "logs/verification/{batch}.log",
     params:
-        settings=settings(*WANTED),
+        settings=settings(*WANTED, *ESCAPE),
     resources:
         runtime=minutes(30),
         mem_mb=megabytes(2000),

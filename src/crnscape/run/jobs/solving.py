@@ -102,7 +102,7 @@ def bifurcations(run: Run, settings: Settings, plan: str, batch: str, listing: s
 
     def look(task: Task) -> Stretch:
         (name,) = task["networks"][0]["case"]["values"]
-        solved = {network["case"]["values"][name]: _solved(run, network) for network in task["networks"]}
+        solved = {network["case"]["values"][name]: _solved(run, settings, network) for network in task["networks"]}
         return survey(name, solved, task["span"], reading.varied, escape_options(settings), settings["solver"])
 
     work_through(run, "bifurcations", tasks, look, listing)
@@ -195,14 +195,14 @@ def _networks(*paths: str) -> list[Task]:
 
 def _analysis(run: Run, settings: Settings, network: Task) -> Analysis:
     frozen = network["states"] and _portrait(run, network["states"])
-    return Analysis(_solved(run, network), settings, frozen, network["checked"])
+    return Analysis(_solved(run, settings, network), settings, frozen, network["checked"])
 
 
-def _solved(run: Run, network: Task) -> Solved:
+def _solved(run: Run, settings: Settings, network: Task) -> Solved:
     model = _model(run, network["model"])
     found = {key: _escape(run, key, model) for key in {key for _, key, _ in network["classes"]}}
     classes = [(Pair(*pair), found[key], order and np.array(order)) for pair, key, order in network["classes"]]
-    return assemble(model, _portrait(run, network["portrait"]), classes)
+    return assemble(model, _portrait(run, network["portrait"]), classes, escape_options(settings))
 
 
 def _results(run: Run, kind: str, keys: list[str]) -> tuple[list[Any], list[Diagnostic]]:
