@@ -127,7 +127,7 @@ class Newton:
         """Until a step would gain less than `accuracy`, relative to the action, or the path outgrows the mesh.
 
         `warm` is a guess of the momenta. `floor` is an action too small to matter. If the first step would gain more
-        than `first_gain`, it is not taken.
+        than `first_gain`, it is not taken. A few steps may overdraw the budget.
         """
         elements, nodes = mesh.elements, mesh.elements * (mesh.degree + 2)
         z, p = mesh.z.copy(), np.zeros((nodes, mesh.d)) if warm is None else np.array(warm, order="C")
@@ -135,7 +135,8 @@ class Newton:
         spans, gains = np.zeros((2, elements))
         run = _Descent(
             elements=elements, scale=self.scale, floor=floor, accuracy=accuracy, max_first_gain=first_gain,
-            max_span=self.max_span, max_work=self.budget.work, max_steps=max_steps, softness=self.softness,
+            max_span=self.max_span, max_steps=max_steps, softness=self.softness,
+            max_work=self.budget.work if max_steps > QUICK_STEPS else inf,
         )  # fmt: skip
         origin, crowding = map(np.ascontiguousarray, mesh.chart)
         results = z, p, terms, gradient, spans, gains, actions

@@ -35,6 +35,7 @@ END_SHARE, END_AIM = 0.1, 0.02  # an end that is cut short by more than the firs
 WARY = 100  # the most that one lengthening aims to gain, while the truncation exceeds the action and so is noise
 COARSE_SHARE, FINE_SHARE = 0.3, 0.01  # what Newton's method may leave ungained, at each degree
 ERROR_FLOOR = 0.1  # no error is stated below this, as the iteration and the floor were set by the tolerance
+SLOW_FLOOR = 0.9  # the same after a slow descent, in whose valley the decrement shows only a part of what is left
 
 FIRST_ACCURACY = 1e-5  # relative, of the solve on the first mesh
 STEPS_PER_MESH, FINE_STEPS = 60, 20  # the most Newton steps, at each degree
@@ -45,9 +46,9 @@ SLOW_GOAL = 100  # where convergence is slow: the mesh tolerance, as a multiple 
 NEAR, CHEAP_MESH = 1e-5, 100
 SIGNIFICANT = 3  # a saving must be this many times the error of the action to be believed
 ROUNDING = 4 * float_info.epsilon  # of the traffic of reactions along the path
-# A descent that is this far from its end after its first steps goes on with a soft mesh, unless it has this many
-# elements. Those are the turns of a spiral, whose valley is not of that kind.
-FAR, MANY_ELEMENTS = 1e-3, 300
+# A descent that is this far from its end after its first steps goes on with a soft mesh, unless it began with this many
+# turns. The valley of a spiral is of another kind, and slips would lose its phase.
+FAR, MANY_TURNS = 1e-3, 4
 SOFT_STEPS, SOFT_GOAL = 20, 30  # on a soft mesh: the most Newton steps, and the goal as a multiple of the accuracy
 MOST_STALLS = 4  # rounds in a row that lower neither the action nor its error
 
@@ -166,6 +167,7 @@ class _Refinement:
         self.is_slow = False  # whether the iteration has been seen to hold the action up, and not the mesh
 
     def run(self, mesh: Mesh, near: float | None) -> Refined | None:
+        self.first_mesh = mesh
         if near is None:
             start = self.newton.evaluate(mesh)
             scale, warm = start.action, start.p
@@ -209,15 +211,15 @@ class _Refinement:
         first, last, mesh = self.problem.first, self.problem.last, coarse.mesh
         is_last = len(self.actions) >= self.step_limit or mesh.elements >= self.element_limit or self.budget.work <= 0
         is_far = len(self.actions) >= FIRST_STEPS and coarse.decrement > FAR * coarse.action
-        if self.softness is None and is_far and mesh.elements < MANY_ELEMENTS and not is_last:
-            self.softness = Softness()
+        if self.softness is None and is_far and not is_last:
+            self.softness = Softness(0.0) if _turns(self.first_mesh) >= MANY_TURNS else Softness()
             return narrowed(coarse)
         if coarse.spans.max() > self.newton.max_span and not is_last:
             if not self.softness:
                 return narrowed(coarse)
             self.softness = self.softness.after(replace(coarse, decrement=inf))
             return last.shortened(narrowed(coarse, self.newton.max_span), floor)
-        fine = self._enriched(coarse, floor if self.softness else FLOOR * self.tolerance * coarse.action)
+        fine = self._enriched(coarse, floor if self.softness else FLOOR * self.tolerance * coarse.action, is_last)
         if fine.action == inf:  # between the coarse nodes, the path leaves the states that the model admits
             return None if is_last else divide(mesh, 2)
         truncations = first.truncation(fine), last.truncation(fine)
@@ -225,7 +227,7 @@ class _Refinement:
             self._error(coarse, fine, floor) + sum(truncations) + self._slipped(fine),
             ROUNDING * fine.traffic,
         )
-        stated = max(error + rounding, ERROR_FLOOR * self.tolerance * coarse.action)
+        stated = max(error + rounding, (SLOW_FLOOR if self.is_slow else ERROR_FLOOR) * self.tolerance * coarse.action)
         found = Refined(self.problem, fine, stated, tuple(self.actions), self.softness)
         shortcut = None if is_last else last.shortcut(coarse, SIGNIFICANT * stated)
         if found.meets(self.tolerance) and not shortcut:
@@ -241,12 +243,15 @@ class _Refinement:
         goal = max(self._next_goal(coarse, fine, error), rounding)
         return last.shortened(self._adapted(fine, truncations, goal), floor)
 
-    def _enriched(self, coarse: Minimum, floor: float) -> Minimum:
+    def _enriched(self, coarse: Minimum, floor: float, is_last: bool) -> Minimum:
         """At the richer degree. It is solved only if the first step shows that this mesh may be the last."""
         mesh = coarse.mesh
         warm = coarse.p.reshape(mesh.elements, DEGREE + 2, -1)[:, _nearest_nodes()].reshape(-1, mesh.d)
         enough = max(self.tolerance * coarse.action, 3 * ROUNDING * coarse.traffic)
-        fine = self.newton.descend(mesh.raised(RICHER), warm, FINE_SHARE * self.tolerance, floor, FINE_STEPS, enough)
+        steps = FINE_STEPS
+        if is_last:  # the momenta gain far more by it than the action does
+            steps, enough = QUICK_STEPS, max(enough, NEAR * coarse.action)
+        fine = self.newton.descend(mesh.raised(RICHER), warm, FINE_SHARE * self.tolerance, floor, steps, enough)
         self.actions += fine.actions
         return fine
 
@@ -321,6 +326,12 @@ class _Refinement:
             mesh = replace(mesh, z=np.append(mesh.z[:begin], tail.mesh.z))
         self.newton.scale = scale
         return mesh
+
+
+def _turns(mesh: Mesh) -> int:
+    """The peaks of the coordinate that has most."""
+    rises = np.diff(mesh.coefficients[:, 0], axis=0)
+    return int(((rises[:-1] > 0) & (rises[1:] < 0)).sum(axis=0).max())
 
 
 @cache
