@@ -48,6 +48,7 @@ AGREED = 1e-3  # two trials confirm each other if they agree within their errors
 # Once a minimum is known, a guess that is to confirm it gets this many times the work so far, within these shares of
 # the bound. One of another route gets the larger share.
 CHALLENGE_RATIO, CHALLENGE_SHARES = 2.0, (1e-3, 1e-2)
+NEARLY = 1e-5  # a path with no more relative error than this gets the bound once more, if its finish used that up
 LOOSEST = 1e-6  # the mesh of a looser solve is too coarse to draw, or to test the second variation on
 
 # Guesses that differ from the paths that are known. It is given a list of those, which grows between its guesses.
@@ -228,6 +229,12 @@ class Scheduler:
                 return best
             if budget.work < self.bound / 2:
                 break
+        if budget.work <= 0 and best.path.error < NEARLY * best.path.action:
+            budget = Budget(self.bound, budget)
+            run = partial(resumed, best.path, self.options, tolerance, budget)
+            best = _best([best, self._logged(best.guess, "finish", tolerance, run) or best], tolerance)
+            if best.path.meets(max(tolerance, self.policy.accepted)):
+                return best
         path = best.path
         is_cut_short = budget.work <= 0 or path.steps >= self.options.max_newton_steps
         return replace(best, path=path.unfinished(), is_cut_short=is_cut_short)
