@@ -31,15 +31,15 @@ def log_mean_time(
     index[tuple(counts)] = np.arange(size)
 
     def stepper(t: float) -> tuple:
-        generator, lost = sparse.csc_array((size, size)), np.zeros(size)
+        entries, lost = [(np.ones(size), np.arange(size), np.arange(size))], np.zeros(size)
         for change, rate in reactions:
             after = counts + np.array(change)[:, None]
             rows = np.flatnonzero(((after >= 0) & (after < np.array(shape)[:, None])).all(axis=0))
             flux, to = (volume * rate(t, *counts / volume) * np.ones(size))[rows], index[tuple(after[:, rows])]
-            generator += sparse.csc_array((flux * (to >= 0), (to.clip(0), rows)), (size, size))
-            generator -= sparse.csc_array((flux, (rows, rows)), (size, size))
+            entries += [(-dt / 2 * flux * (to >= 0), to.clip(0), rows), (dt / 2 * flux, rows, rows)]
             lost[rows] += flux * (to < 0)
-        matrix = sparse.csc_array(sparse.eye_array(size) - dt / 2 * generator)
+        values, *places = map(np.concatenate, zip(*entries, strict=True))
+        matrix = sparse.csc_array((values, places), (size, size))
         return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0), lost
 
     steppers = [stepper(dt * (k + 0.5)) for k in range(steps)]

@@ -47,6 +47,8 @@ def forced_escape(
     ids = [stable - len(fixed_points), saddle - len(fixed_points)]
     orbit = cycles.orbits[ids[0]]
     is_long = np.abs(orbit.multipliers).max() > np.exp(-WEAK * orbit.period / (model.period or np.nan))
+    if options.tolerance == EscapeOptions().target:  # a run's config spells the default out
+        options = replace(options, tolerance=None)
     if is_long:
         steps = ceil(LONG_SHARE * options.max_newton_steps)
         options = replace(options, tolerance=options.tolerance or LONG.accepted, max_newton_steps=steps)
