@@ -79,9 +79,12 @@ def share_error(shares: Array, runs: int) -> Array:
 
 
 def arrival_times(
-    process: JumpProcess, start: Indices, hopeless: Callable[[Indices], Mask], stream: Any, count: int
+    process: JumpProcess, start: Indices, hopeless: Callable[[Indices], Mask], begin: float, stream: Any, count: int
 ) -> Array:
-    """(count,): when each run reaches the process's target. It is infinite for one that never will."""
+    """(count,): when each run reaches the process's target. It is infinite for one that never will.
+
+    `hopeless` gives the states from which that is so, from the time `begin` on.
+    """
     arrivals, running = np.full(count, np.inf), np.arange(count)
     counts, memory, t = np.tile(start, (count, 1)), None, 0.0
     end = 1 / (process.propensities(start).sum() or 1.0)
@@ -89,7 +92,7 @@ def arrival_times(
         runs = checked(process.runs(stream, counts, np.array([end]), t, memory))
         stream.events -= len(running)
         arrivals[running[runs.stop == Stop.REACHED]] = runs.time[runs.stop == Stop.REACHED]
-        goes_on = (runs.stop == Stop.RUNNING) & ~hopeless(runs.last)
+        goes_on = (runs.stop == Stop.RUNNING) & ~(hopeless(runs.last) & (end >= begin))
         running, counts, memory, t, end = running[goes_on], runs.last[goes_on], runs.memory[goes_on], end, 4 * end
     return arrivals
 

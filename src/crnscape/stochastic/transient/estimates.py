@@ -1,7 +1,7 @@
 """The methods for one first passage at one volume. Each gives what it can, and the best of each number is kept."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from crnscape.model.model import Model
 from crnscape.network.chain import NEVER
 from crnscape.stochastic.master.projection import Limits
 from crnscape.stochastic.process import JumpProcess, Runs, Stop, Unsupported
-from crnscape.stochastic.schedule import schedule
+from crnscape.stochastic.schedule import Stretch, schedule
 from crnscape.stochastic.transient import ensemble
 from crnscape.stochastic.transient.course import covariances_of, square_root
 from crnscape.stochastic.transient.ever import Eventual, eventual
@@ -173,12 +173,18 @@ class Estimates:
                 break
             allowance = max(allowance**2, _LEAST_ALLOWANCE)
 
+    @cached_property
+    def _last_stretch(self) -> Stretch | None:
+        """The one that lasts for ever, if its rates are constant."""
+        stretches = None if self.process.model.period else schedule(self.process, np.inf)
+        return stretches[-1] if stretches and stretches[-1].is_constant else None
+
     def _project_ever(self) -> None:
         """The distribution is first carried to the time from which the rates stay constant."""
         if self.process.model.period:
-            return self._project_periods(self.process.model.period)
-        stretches = schedule(self.process, np.inf)
-        if stretches is None or not (last := stretches[-1]).is_constant:
+            self._project_periods(self.process.model.period)
+            return
+        if (last := self._last_stretch) is None:
             raise Unsupported("the master equation gives the chance ever only if the rates come to be constant")
         work, allowance = Work(FULL_WORK * self.effort / 2), _FIRST_ALLOWANCE
         while not self.mean_time.within(EXACT) and allowance > _LEAST_ALLOWANCE:
@@ -273,7 +279,9 @@ class Estimates:
         return [margin, lambda runs: (slopes @ runs.last.T + heights[:, None]).max(axis=0)]
 
     def _sample_ever(self) -> None:
-        run = partial(ensemble.arrival_times, self.process, self.start, self.reach.hopeless)
+        last = self._last_stretch
+        reach, begin = (Reach(last.process, self.target, self.start), last.begin) if last else (self.reach, 0.0)
+        run = partial(ensemble.arrival_times, self.process, self.start, reach.hopeless, begin)
         arrivals = np.concatenate(
             ensemble.in_batches(run, self.rng, self.options.events / 4, _FEWEST_ARRIVALS, _MOST_RUNS)
         )

@@ -10,10 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from crnscape.arrays import Array, Indices, Mask
+from crnscape.arrays import Indices, Mask
 from crnscape.diagnostics import Code, Diagnostic, Kind
 from crnscape.dynamics.course import course as rate_course
 from crnscape.dynamics.faces import Faces
+from crnscape.model.conservation import conservation_laws
 from crnscape.model.model import Model
 from crnscape.model.structure import can_appear
 from crnscape.network.columns import Columns, caveat_columns, from_rows
@@ -26,17 +27,23 @@ from crnscape.stochastic.transient.basins import NOWHERE, BasinShares
 from crnscape.stochastic.transient.course import covariances_of, square_root
 from crnscape.stochastic.transient.ensemble import share_error
 from crnscape.stochastic.transient.options import Method
+from crnscape.stochastic.transient.reach import by_face
 
 FATES = Code("fates", Kind.DOUBT, "at V = {volume:g} the initial values have more than one fate: {fates}")
 OTHER_FATE = Code(
     "other_fate", Kind.DOUBT, "at V = {volume:g} the initial values do not go where the rate equations lead: {fates}"
+)
+UNKNOWN_FATE = Code(
+    "unknown_fate",
+    Kind.DESCRIPTION,
+    "at V = {volume:g} noise may decide where the initial values lead, but a short simulation did not get there",
 )
 UNDECIDED = Code("fate_undecided", Kind.DESCRIPTION, "these runs had not settled when their events were used up")
 EXTRAPOLATED = Code(
     "fate_by_flow", Kind.DESCRIPTION, "runs that had left the noise behind were finished by the rate equations"
 )
 
-_DIES_OUT, _UNDECIDED = -1, -2  # beside the places of the attractors
+_DIES_OUT, _UNDECIDED = NOWHERE, -2  # beside the places of the attractors
 _DEVIATIONS = 4.0  # of the linear noise, within which nothing else may happen
 _LOOKS, _MOST_AXES = 6, 3  # times at which the noise is held against the basins, and its widest axes
 _SCAN = 100  # times at which it is held against extinction
@@ -68,7 +75,8 @@ def plan_fates(solved: Solved, volumes: Sequence[float], seed: int = 0) -> tuple
         return [], []
     for volume in checked_volumes(volumes):
         try:
-            if not _Follower(model, piece := FatesPiece(volume, solved.portrait, seed)).is_certain():
+            follower = _Follower(model, piece := FatesPiece(volume, solved.portrait, seed))
+            if not follower.is_certain(follower.process.initial):
                 pieces.append(piece)
         except Unsupported:
             continue  # there is no process in whole counts, and the fate is that of the rate equations
@@ -98,29 +106,38 @@ class _Follower:
         dimension = self.process.system.dimension
         return [Core.of(self.process, self.portrait, state.id, dimension) for state in self.attractors]
 
-    def is_certain(self, counts: Indices | None = None) -> bool:
-        """Whether the linear noise from these counts, by default the initial ones, stays clear of any other fate."""
-        process, mortal = self.process, Faces.of(self.process.system).mortal
-        if len(self.attractors) == 1 and not (mortal & self.present[0]).any():
+    @cached_property
+    def expected(self) -> int:
+        return self.basins.label(self.model.initial)
+
+    @cached_property
+    def mortal(self) -> Mask:
+        """(species,): those whose loss could be for good. The forms of a gene are not, if each can make the others."""
+        mortal, laws = (
+            Faces.of(self.process.system).mortal.copy(),
+            conservation_laws(self.process.changes.astype(float)),
+        )
+        for law in laws[(laws >= 0).all(axis=1) & (laws @ self.process.initial > 0)] > 0:
+            if all(self._can_reach(~law | alone).all() for alone in np.diag(law)[law]):
+                mortal &= ~law
+        return mortal
+
+    def is_certain(self, counts: Indices) -> bool:
+        """Whether the linear noise from these counts stays clear of any other fate than the rate equations'."""
+        if len(self.attractors) == 1 and not (self.mortal & self.present[0]).any():
             return True
-        counts = process.initial if counts is None else counts
-        q = counts / process.scale
-        if self._fates(counts[None])[0] >= 0 and self.basins.label(q) == self.basins.label(self.model.initial):
-            return True
-        if (label := self.basins.label(q)) == NOWHERE:
-            return self.basins.label(self.model.initial) == NOWHERE and not len(self.portrait.relaxations)
+        if (fate := self._fates(counts[None])[0]) != _UNDECIDED:
+            return bool(fate == self.expected)
+        if (label := self.basins.label(q := counts / self.process.scale)) == NOWHERE:
+            return False
         times = self.basins.arrival_times(q, _SCAN)
         path = rate_course(self.model, times, q, noise=True)
-        if not np.isfinite(covariances_of(path)).all():
+        if not np.isfinite(covariances := covariances_of(path) / self.process.volume).all():
             return False
-        covariances, needed = covariances_of(path) / process.volume, mortal & self.present[label]
-        # A population is safe while any of its species is, as the others are made from that one.
-        is_safe = path.q > _DEVIATIONS * np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).clip(0))
-        is_safe &= path.q * process.scale > _DEVIATIONS**2
-        if not all(
-            self._can_reach(np.where(safe | ~needed, 1 + row, 0) * (row > 0))[label]
-            for safe, row in zip(is_safe, path.q, strict=True)
-        ):
+        deviations = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).clip(0))
+        is_safe = (path.q > _DEVIATIONS * deviations) & (path.q * self.process.scale > _DEVIATIONS**2)
+        is_safe |= ~(self.mortal & self.present[label])
+        if not all(self._can_reach(safe)[label] for safe in is_safe & (path.q > 0)):
             return False
         for k in range(0, len(times), len(times) // _LOOKS) if len(self.attractors) > 1 else ():
             axes = square_root(covariances[k])[-_MOST_AXES:] * _DEVIATIONS
@@ -131,13 +148,13 @@ class _Follower:
 
     def solve(self) -> Fates:
         fates, counts, spent = self._follow(_PILOT_RUNS, _EVENTS / 2)
-        if (fates != _UNDECIDED).all() and (
-            more := min(int(_PILOT_RUNS * (0.7 * _EVENTS / spent - 1)), _MOST_RUNS - _PILOT_RUNS)
-        ) > 0:
-            fates, counts = map(np.concatenate, zip((fates, counts), self._follow(more, _EVENTS - spent), strict=False))
+        more = min(int(_PILOT_RUNS * (0.7 * _EVENTS / (spent + 1) - 1)), _MOST_RUNS - _PILOT_RUNS)
+        if (fates != _UNDECIDED).all() and more > 0:
+            later = self._follow(more, _EVENTS - spent)
+            fates, counts = np.append(fates, later[0]), np.vstack([counts, later[1]])
         is_extrapolated = self._finish(fates, counts)
         runs = np.bincount(fates % (len(self.attractors) + 2), minlength=len(self.attractors) + 2)
-        return Fates(runs, self.basins.label(self.model.initial), is_extrapolated)
+        return Fates(runs, self.expected, is_extrapolated)
 
     def _follow(self, count: int, events: float) -> tuple[Indices, Indices, float]:
         """The fate and the last counts of each run, and the events that they took."""
@@ -161,20 +178,18 @@ class _Follower:
 
     def _fates(self, counts: Indices) -> Indices:
         fates, positions = np.full(len(counts), _UNDECIDED), self.process.positions(counts)
-        faces, owners = (
-            np.unique(counts > 0, axis=0, return_inverse=True) if not counts.all() else (counts[:1] > 0, 0 * fates)
-        )
-        reachable = np.array([self._can_reach(face * (self.model.initial + 1 / self.process.scale)) for face in faces])[
-            owners.ravel()
-        ]
+        reachable = np.empty((len(counts), len(self.attractors)), dtype=bool)
+        for rows in by_face(counts):
+            reachable[rows] = self._can_reach(counts[rows[0]] > 0)
         fates[~reachable.any(axis=1)] = _DIES_OUT
         for label, core in enumerate(self.cores):
             fates[core.holds(positions) & reachable[:, label] & ~counts[:, ~self.present[label]].any(axis=1)] = label
         return fates
 
-    def _can_reach(self, q: Array) -> Mask:
+    def _can_reach(self, present: Mask) -> Mask:
         """(attractors,): those whose species are all there, or can be made."""
-        if (key := (q > 0).tobytes()) not in self._possible:
+        if (key := present.tobytes()) not in self._possible:
+            q = present * (self.model.initial + 1 / self.process.scale)
             self._possible[key] = (self.present <= can_appear(self.model, q)).all(axis=1)
         return self._possible[key]
 
@@ -215,12 +230,9 @@ def fates_doubts(model: Model, pieces: Sequence[FatesPiece], results: Sequence[F
     """A sentence for each volume at which some runs met another fate than that of the rate equations."""
     doubts = []
     for piece, found in zip(pieces, results, strict=True):
-        others = (
-            found.runs.sum()
-            - found.runs[_UNDECIDED]
-            - (found.runs[found.expected] if found.expected >= 0 else found.runs[_DIES_OUT])
-        )
-        if others <= (1 - _ALL_BUT_CERTAIN) * found.runs.sum():
+        least = (1 - _ALL_BUT_CERTAIN) * found.runs.sum()
+        if found.runs.sum() - found.runs[_UNDECIDED] - found.runs[found.expected] <= least:
+            doubts += [UNKNOWN_FATE(volume=piece.volume)] if found.runs[_UNDECIDED] > least else []
             continue
         outcomes = sorted((row for row in _outcomes(piece, found) if row[2] >= 0.005), key=lambda row: -row[2])
         words = {"dies_out": "die out first", "undecided": "had not settled", "settles": "settle at state {}"}

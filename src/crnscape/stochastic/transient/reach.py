@@ -18,6 +18,13 @@ _TIE = 1e-5  # of a count
 _MOST_NODES = 200  # of the branch and bound
 
 
+def by_face(counts: Indices) -> list[Indices]:
+    """The rows, grouped by the species that they lack."""
+    packed = np.packbits(counts > 0, axis=1)
+    faces = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
+    return np.split(np.argsort(faces), np.cumsum(np.bincount(faces))[:-1])
+
+
 class Reach:
     def __init__(self, process: JumpProcess, target: Condition, start: Indices) -> None:
         self.process, self.target, self.start = process, target, start
@@ -49,9 +56,7 @@ class Reach:
         fails = self.target.margins(counts / self.process.scale) < self._least_margins
         gains = self.process.changes @ self._slopes.T
         helps = ~(gains <= 1e-12 * np.abs(self._slopes).sum(axis=1))
-        packed = np.packbits(counts > 0, axis=1)
-        faces = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
-        for rows in np.split(np.argsort(faces), np.cumsum(np.bincount(faces))[:-1]):
+        for rows in by_face(counts):
             live = self._live_jumps(counts[rows])
             stuck = fails[rows] & ~helps[live].any(axis=0) | (not live.any())
             found[rows] = np.all([stuck[:, list(clause)].any(axis=1) for clause in self.target.clauses], axis=0)
