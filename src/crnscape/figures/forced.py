@@ -11,12 +11,13 @@ from crnscape.figures.view import CycleView, EscapeView, View, class_name, leadi
 
 _ESCAPES, _SPECIES = 3, 2
 _IDLE = 1e-3  # the share of the action, at either end, that is spent too slowly to be worth drawing
+_SPIKY = 20  # a species whose orbit spans this factor gets a logarithmic axis
 _MOST_LINES = 30  # that mark whole periods
 
 
 def forced_page(view: View, period: float, sheet: Sheet) -> Notes:
     """A column for each escape: some species between the orbits that it joins, and below them the action."""
-    groups = view.classes[:_ESCAPES]
+    groups = sorted(view.classes, key=lambda group: view.base(group[0]))[:_ESCAPES]
     shown = leading(np.vstack([group[0].q for group in groups]), _SPECIES)
     sheet.set_size_inches(min(style.WIDE, 1.5 + 3.5 * len(groups)), 2.2 + 1.7 * len(shown))
     ratios = [2] * len(shown) + [1]
@@ -27,7 +28,7 @@ def forced_page(view: View, period: float, sheet: Sheet) -> Notes:
     labels = [*(style.amount_label(view.units, view.species[k], 24) for k in shown), "action spent"]
     for ax, label in zip(grid[:, 0], labels, strict=True):
         ax.set_ylabel(label)
-    some = excerpt(len(groups), len(view.classes), "different barriers, the lowest")
+    some = excerpt(len(groups), len(view.classes), "different barriers, those of the most stable states first")
     return [some, excerpt(len(shown), len(view.species), "species, those that vary most"), *pathless(view)]
 
 
@@ -37,10 +38,13 @@ def _draw_escape(axes: list[Axes], view: View, route: EscapeView, shown: list[in
     first, last = np.floor(busy[0] / period), np.ceil(busy[1] / period)
     kept = (t >= first * period) & (t <= last * period)
     turns, look = t[kept] / period - first, style.UNCONVERGED if route.doubted else style.ESCAPE
+    low, high = view.extremes(route.ends[:1])
     for ax, k in zip(axes, shown, strict=False):
         ax.plot(turns, route.q[kept, k], label=style.qualified("escape", route.doubted), **look)
+        if 0 < _SPIKY * low[k] < high[k]:
+            ax.set_yscale("log", nonpositive="mask")
     for end, number in zip((0, -1), route.ends, strict=True):
-        for orbit in (orbit for orbit in view.orbits if orbit.id == number):
+        for orbit in (orbit for orbit in view.orbits if orbit.id == number and not orbit.is_constant):
             q = _in_step(orbit, t, period, end, route.q[end])[kept]
             cycle = style.varied(style.STABLE_CYCLE if orbit.is_stable else style.UNSTABLE_CYCLE, lw=0.8, zorder=2)
             for ax, k in zip(axes, shown, strict=False):

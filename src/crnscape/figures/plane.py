@@ -272,7 +272,7 @@ def draw_closed_curve(ax: Axes, view: View, orbit: CycleView, columns: list[int]
 
 def draw_time_course(ax: Axes, view: View, orbit: CycleView, columns: list[int]) -> None:
     """Species of very different amounts, or of different units, are each divided by their peak."""
-    peaks = largest(np.vstack([other.q for other in view.orbits]))
+    peaks = largest(np.vstack([other.q for other in view.orbits if other is orbit or not other.is_constant]))
     units = {view.units.of(view.species[k]) for k in columns}
     is_scaled = len(units) > 1 or peaks[columns].max() > _SHARED_AXIS * peaks[columns].min()
     t = np.concatenate([orbit.t + turn * orbit.row["period"] for turn in range(_PERIODS)])
