@@ -1,4 +1,4 @@
-"""Time courses, first passages and named states as a user of Python meets them: the answers, their words and figures."""
+"""Time courses, first passages and named states as a user of Python meets them, in words and figures too."""
 
 from math import exp, inf
 

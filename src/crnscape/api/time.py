@@ -31,7 +31,7 @@ class _InTime(Answer):
         check_questions(wanted, model)
         is_needed = needs_states(wanted, model) if self._kind == "time_course" else wanted["start"] is not None
         steady = steady_form(wanted, model)[0] if is_needed else None
-        states = steady and portrait(steady, method.solver, method.seed)
+        states = portrait(steady, method.solver, method.seed) if steady else None
         self.model, self._analysis = model, Analysis(Solved(model, without_network(), [], []), wanted, states)
         start_of(wanted, model, self._analysis.states)  # a state that is missing is refused
         self._analysis.complete([self._kind], method)

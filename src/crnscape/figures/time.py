@@ -69,7 +69,8 @@ def _notes(view: View, *tables: pd.DataFrame) -> Notes:
 def _curve(ax: Axes, rows: pd.DataFrame, y: Any, label: str, colour: Any) -> None:
     """Against time. One that did not converge is dashed."""
     is_doubted = bool(doubted(rows).any())
-    look = {"ls": style.UNCONVERGED["ls"] if is_doubted else "-", "marker": "o" if len(rows) < _MARKED else ""}
+    look: style.Style = {"marker": "o" if len(rows) < _MARKED else ""}
+    look["ls"] = style.UNCONVERGED["ls"] if is_doubted else "-"
     label = label and style.qualified(label, is_doubted)
     ax.plot(rows["time"].to_numpy(), np.asarray(y), color=colour, label=label, ms=2.5, zorder=3, **look)
 
@@ -263,7 +264,7 @@ class _Values:
         self._positions = dict(zip(self.cases["case"], positions, strict=True))
         self.joined = "-" if self.line else ""
         is_log = self.line and parameter_scale(self.line.values).name == "log"
-        self._colours = ScalarMappable((LogNorm if is_log else Normalize)(min(positions), max(positions)))
+        self._colours = ScalarMappable((LogNorm if is_log else Normalize)(*np.sort(positions)[[0, -1]].tolist()))
         self._colours.set_cmap(style.NEP_COLOURS)
 
     def rows(self, table: str) -> pd.DataFrame:

@@ -324,9 +324,10 @@ class View:
         """The rows of `routes` that are not the least of their pair, each with its `rank` and any points."""
         ranks = self.tables["routes"].groupby(["stable", "saddle"]).cumcount() if self.has("routes") else ()
         paths, found = self._paths("route"), []
+        places = paths.groupby(["stable", "saddle", "side"]).indices
         for row, rank in zip(self.records("routes"), ranks, strict=True):
             if rank:
-                own = paths[(paths[["stable", "saddle", "side"]] == (row["stable"], row["saddle"], rank)).all(axis=1)]
+                own = paths.iloc[places.get((row["stable"], row["saddle"], rank), slice(0))]
                 along = arc_length((q := self.coordinates(own)) / largest(q))
                 distance = along / (along.max(initial=0.0) or 1.0)
                 found.append(EscapeView(row | {"rank": rank}, q, own["nep"].to_numpy(), distance))

@@ -42,8 +42,8 @@ from crnscape.report.numbers import (
 
 MOST_ROWS = 2000  # of one table, to keep the page quick and small enough to send
 # These are there to be drawn, and are too long to read.
-_DRAWN = ("paths", "history", "refinement", "landscape", "distribution", "simulated_occupancy", "simulated_paths")
-_DRAWN += ("sample_runs", "passage_paths")
+_DRAWN = {"paths", "history", "refinement", "landscape", "distribution", "simulated_occupancy", "simulated_paths"}
+_DRAWN |= {"sample_runs", "passage_paths"}
 
 
 RATE = "An escape's rate at size V is prefactor * exp(-V * action)."

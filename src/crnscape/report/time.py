@@ -72,7 +72,7 @@ def _with_chances(rows: pd.DataFrame, chances: Sequence[Record], by: str) -> pd.
 
 def _by_time(rows: pd.DataFrame, by: list[str], cell: Callable[[Record], str]) -> tuple[list[Record], list[Column]]:
     """A record for each group, with all its rows under `rows`, and a column for each of some evenly spread times."""
-    records = []
+    records: list[Record] = []
     for _, group in rows.groupby(by, sort=False):
         own = {row["time"]: row for row in group.to_dict("records")}
         caveats = tuple(dict.fromkeys(each for row in own.values() for each in row["diagnostics"]))
@@ -116,7 +116,7 @@ def _amount(row: Record) -> str:
 
 def _shares_table(view: View, rows: pd.DataFrame, by: str, keys: list[Column]) -> Table:
     records, times = _by_time(rows, [by, "name"], _share)
-    columns = [*keys, ("state", itemgetter("name")), *times]
+    columns: list[Column] = [*keys, ("state", itemgetter("name")), *times]
     columns += _accuracy("error") if np.isfinite(rows["volume"]).any() else []
     return Table.of("shares", "Share of the runs in each state", records, columns, _clock(view))
 
@@ -132,7 +132,8 @@ def _passage_table(view: View, rows: pd.DataFrame, by: str, keys: list[Column]) 
         record["diagnostics"] = tuple(dict.fromkeys(each for part in parts for each in part["diagnostics"]))
         known = [part for part in parts if not isnan(part.get("log_probability", part.get("log_mean_time")))]
         record["methods"] = listing(dict.fromkeys(method_name(part["method"]) for part in known or [record]))
-    columns, notes = [*keys, ("condition", itemgetter("condition"))], []
+    columns: list[Column] = [*keys, ("condition", itemgetter("condition"))]
+    notes = []
     if np.isfinite(rows["volume"]).any():
         if last := next((record["last"] for record in records if record["last"]), None):
             columns.append((f"chance by t = {last['time']:g}", lambda row: _chance(row["last"])))
