@@ -136,7 +136,7 @@ def test_sensitivities_include_the_jumps_that_a_parameter_moves():
 
 def test_there_is_no_landscape():
     found = crnscape.heteroclinic_network(forced(GENE, "sine", 6, 0.3), landscape=True)
-    assert any("no landscape" in str(each) for each in found.doubts)
+    assert any("No landscape" in each for each in found.doubts)
 
 
 @SLOW

@@ -1,10 +1,11 @@
 """The periodic orbits of a periodically forced model: the fixed points of its Poincaré map or of a power of it.
 
-Trajectories find the stable orbits, on each face and then within. Newton's method and edge tracking find the saddle
-orbits between them. No such list is proven complete.
+Trajectories find the stable orbits, on each face and then within. Newton's method, from the fixed points of frozen
+rates and from between two attractors, and then edge tracking find the saddles. No such list is proven complete.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, product
 
@@ -17,15 +18,18 @@ from crnscape.dynamics.cycles.find import CUT_SHORT, EDGE_ROUNDS, IRREGULAR, MAX
 from crnscape.dynamics.cycles.periodic import Periodic
 from crnscape.dynamics.cycles.stroboscope import Stroboscope, turns
 from crnscape.dynamics.faces import Faces, into_class, live_system
+from crnscape.dynamics.fixed_points.find import find_fixed_points
 from crnscape.dynamics.flow.edge import along_edge, unjoined
 from crnscape.dynamics.flow.equations import Equations
 from crnscape.dynamics.flow.follow import TOLERANCE, Ending
 from crnscape.dynamics.states import FROM_INITIAL, Cycle, Cycles, FixedPoints, Outcome, Relaxation
+from crnscape.errors import InputError
 from crnscape.model.model import Model
 
 MOST_FACES = 16
 STARTS, FACE_STARTS = 24, 4  # random ones, within and on each face
 MOST_LOST = 3  # trajectories on one face that settle nowhere, after which no further one is begun
+MOMENTS = 3  # of a period, at which the rates are frozen for first guesses
 MIXTURES = 0.5, 0.25, 0.75, 0.1, 0.9  # of two attractors, from which Newton's method looks for a saddle
 OFFSET = 1e-4  # from a saddle, at which its branches begin
 
@@ -66,6 +70,7 @@ def invaders(model: Model, cycle: Cycle) -> list[Mask]:
 class _Search:
     def __init__(self, equations: Equations, seed: int) -> None:
         self.equations, self.map, self.random = equations, Stroboscope(equations), np.random.default_rng(seed)
+        self.seed = seed
         self.branches: list[Relaxation] = []
         self.visited = 0  # the orbits whose branches have been followed
         self.irregular = False
@@ -77,6 +82,7 @@ class _Search:
         start = self.equations.system.model.initial
         initial = self._follow(start).leaving(FROM_INITIAL)
         self._from_random_points(faces[-1], STARTS)
+        self._from_frozen_rates()
         self._from_orbits()
         tried: set[tuple[int, int | None]] = set()
         while len(tried) < MAX_EDGES and self.map.work:
@@ -117,8 +123,20 @@ class _Search:
                 if lost >= MOST_LOST or not self.map.work:
                     return
                 lost += self._follow(start).is_running
-                if k < FACE_STARTS:  # from a constant, Newton's method finds unstable orbits too
-                    self.map.add(self.map.near(1, lambda t, q=start: np.ones((*t.shape, 1)) * q, np.empty(0)))
+                if k < FACE_STARTS:
+                    self._from_constant(start)
+
+    def _from_constant(self, q: Array) -> None:
+        """Newton's method finds unstable orbits too."""
+        self.map.add(self.map.near(1, lambda t: np.ones((*t.shape, 1)) * q, np.empty(0)))
+
+    def _from_frozen_rates(self) -> None:
+        """Under weak or slow forcing, an orbit lies near each fixed point that the rates of one moment have."""
+        for t in self.map.period * (np.arange(MOMENTS) + 0.25) / MOMENTS:
+            with suppress(InputError):  # too large a network
+                for point in find_fixed_points(self.equations.system.model.frozen(t), "search", self.seed):
+                    if point.unstable_directions < 2 + (not point.q.all()) and self.map.work:
+                        self._from_constant(point.q)
 
     def _from_orbits(self) -> None:
         """Follows both branches of each new saddle, and looks within a subharmonic for the orbit that it came from."""
