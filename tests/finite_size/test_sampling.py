@@ -122,3 +122,12 @@ def test_the_passage_from_a_cycle():
     passage = sampled(solved(case("cycles/driven.crn")), volume, 5e8).passages.iloc[1]
     log_time = exact.chain_log_time(*rates, volume, 3 * volume)
     assert abs(passage.log_mean_time - log_time) < 3 * passage.log_error < 1
+
+
+@pytest.mark.parametrize(
+    ("volume", "years", "error"), [(3e5, 26.5, 1.1), pytest.param(5e5, 101.8, 4.6, marks=pytest.mark.slow)]
+)
+def test_measles_fades_out_in_plain_trajectories_on_a_small_budget(volume, years, error):
+    """The outside values are from 400 Gillespie runs."""
+    (passage,) = answer(solved(case("routes/measles.crn")), volume, events=3e7).passages.itertuples()
+    assert abs(passage.log_mean_time - np.log(years)) < 2 * np.hypot(passage.log_error, error / years) < 1
