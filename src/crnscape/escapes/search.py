@@ -72,23 +72,26 @@ def other_routes(
     stations, summits = _other_points(problem, points)
     first = min(known, key=lambda path: path.action)
     dear = DEAR if turns(first.route.x) < SPIRAL_TURNS else 1.0  # a dearer path would slowly grow into the same spiral
-    if not problem.is_extinction and (path := _swapped(problem, first, options)):
-        rough = _rough(problem, path, first.action)
-        if rough.action < dear * first.action and not _is_known(rough, known):
-            yield FirstGuess("swapped order", problem, rough.mesh, rough.action)
-    for name, estimate, x in _promising(problem, known, stations)[:MOST_ROUTES]:
+
+    def curves() -> Iterator[tuple[str, Trajectory, float]]:
+        """Each with its name, and the distance from the known routes that it must keep."""
+        if not problem.is_extinction and (path := _swapped(problem, first, options)):
+            yield "swapped order", path, 0.0
+        for name, estimate, x in _promising(problem, known, stations)[:MOST_ROUTES]:
+            if estimate < PROMISING * min(path.action for path in known) and (path := _descended(problem, x, options)):
+                yield name, path, APART
+
+    for name, path, apart in curves():
         least = min(path.action for path in known)
-        if estimate > PROMISING * least:
-            return
-        if not (path := _descended(problem, x, options)) or not is_elsewhere(problem, path.x, known).any():
+        if not is_elsewhere(problem, path.x, known, apart).any():
             continue
         if not (rough := _rough(problem, path, least)).action < dear * least:
             continue
         climb = rough.route.x[rough.nep < CLIMB * rough.action]
-        is_indirect = _calls_at(problem, rough.route.x, summits).any() and rough.action > least
+        is_indirect = rough.action > least and _calls_at(problem, rough.route.x, summits).any()
         if is_indirect or _calls_at(problem, climb, stations).any():
             continue
-        if is_elsewhere(problem, climb, known).any() and not _is_known(rough, known):
+        if is_elsewhere(problem, climb, known, apart).any() and not _is_known(rough, known):
             yield FirstGuess(name, problem, rough.mesh, rough.action)
 
 
@@ -168,19 +171,23 @@ def _pushes(problem: Problem, action: float) -> tuple[list[str], Array, Array]:
     return [f"{system.model.species[k]} pushed {way}" for way in ("up", "down") for k in moving], x, costs
 
 
-def is_elsewhere(problem: Problem, x: Array, known: Sequence[Refined]) -> Mask:
+def is_elsewhere(problem: Problem, x: Array, known: Sequence[Refined], apart: float = APART) -> Mask:
     """(points,): those of x that no known path comes near."""
     routes = np.vstack([path.route.x[:: 1 + len(path.route.x) // COMPARED] for path in known])
-    gaps = np.sqrt(x)[:, None] - np.sqrt(routes)
-    return np.vecdot(gaps, gaps).min(axis=1) > APART**2 * np.sum((np.sqrt(problem.end) - np.sqrt(problem.start)) ** 2)
+    extent = _squared_distances(problem.start, problem.end[None])
+    return np.asarray(_squared_distances(x, routes).min(axis=1) > apart**2 * extent)
 
 
 def calls_at(q: Array, ends: Array, places: Array) -> Mask:
     """(...): the points of q (..., species) that are at one of the `places`, on a way between the two `ends`."""
-    roots, ends, places = (np.sqrt(np.abs(amounts)) for amounts in (q, ends, places))
-    squares = np.vecdot(roots, roots)[..., None] - 2 * roots @ places.T + np.vecdot(places, places)
-    ways = places - ends[:, None]
-    return np.asarray((squares < AT_POINT**2 * np.vecdot(ways, ways).min(axis=0)).any(axis=-1))
+    radii = AT_POINT**2 * _squared_distances(ends, places).min(axis=0)
+    return np.asarray((_squared_distances(q, places) < radii).any(axis=-1))
+
+
+def _squared_distances(q: Array, places: Array) -> Array:
+    """(..., places): in √amount, from each point of q (..., species)."""
+    roots, others = np.sqrt(np.abs(q)), np.sqrt(np.abs(places))
+    return np.vecdot(roots, roots)[..., None] - 2 * roots @ others.T + np.vecdot(others, others)
 
 
 def _calls_at(problem: Problem, x: Array, places: Array) -> Mask:
@@ -192,12 +199,15 @@ def _descended(problem: Problem, x: Array, options: AfgdOptions) -> Trajectory |
     return descend(problem.system, path, options, None, lambda _: nan).path if path.possible else None
 
 
-def nearness(curve: Array, point: Array) -> Array:
-    """(points,): the distance from each of a curve's points to this one, in √amount, over that from its first."""
+def nearness(curve: Array, places: Array) -> Array:
+    """(..., points): the distance from each of a curve's points to each place (..., species), over that from its first.
+
+    It is measured in √amount, and each species counts alike.
+    """
     roots = np.sqrt(np.maximum(curve, 0))
-    gaps = roots - np.sqrt(point)
-    distances = np.linalg.norm(gaps / (np.ptp(roots, axis=0) + np.abs(gaps[0]) + 1e-300), axis=1)
-    return distances / (distances[0] + 1e-300)
+    gaps = roots - np.sqrt(places)[..., None, :]
+    distances = np.linalg.norm(gaps / (np.ptp(roots, axis=0) + np.abs(gaps[..., :1, :]) + 1e-300), axis=-1)
+    return distances / (distances[..., :1] + 1e-300)
 
 
 def _joined(problem: Problem, x: Array) -> Array:

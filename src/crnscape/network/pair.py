@@ -27,6 +27,7 @@ DEEP_TROUGH = Code(
 RESOLVED = 100.0  # a trough is resolved if dying in it costs this many times the error of the action
 ROUGH, ROUGH_STEPS = 1e-3, 60  # the tolerance and `max_newton_steps` of a solve that need only show the route
 MOST_ENDS = 3  # that a given route is solved to
+COMPARED = 40  # points of a route, in the look for saddles near it
 SKIRTING = 0.7  # a route skirts a saddle if it passes at this share of the distance of its nearer end, or less
 FEW_STEPS = 200  # the `max_newton_steps` of a solve that adds to a network: a route that is really there needs few
 
@@ -149,17 +150,17 @@ def with_shortcuts(solved: Solved, options: EscapeOptions) -> Solved:
     Such a route runs along that saddle's separatrix, so the system is about as likely to end up beyond it.
     """
     portrait, places = solved.portrait, solved.coordinates
-    saddles = _between_attractors(portrait)
+    saddles, tried = sorted(_between_attractors(portrait)), {pair[:2] for pair, _ in solved.every_escape}
     for pair, route in solved.every_route if len(saddles) > 1 else ():
         if portrait.is_cycle(pair.stable) or route.status not in (Status.CONVERGED, Status.UNCONVERGED):
             continue
-        for saddle in sorted(
-            saddles - {other.saddle for other, _ in solved.every_escape if other.stable == pair.stable}
-        ):
-            distances = nearness(route.q[: route.summit], places[saddle])
-            if distances.min() < SKIRTING * min(distances[-1], 1):
+        rows = np.linspace(0, route.summit % len(route.q), COMPARED).astype(int)
+        distances = nearness(route.q[rows], places[saddles])
+        for saddle in np.array(saddles)[distances.min(axis=1) < SKIRTING * distances[:, -1].clip(0, 1)].tolist():
+            if (pair.stable, saddle) not in tried:
                 new = _direct(solved.model, portrait, pair.stable, saddle, _bounded(options), None)
                 solved = _with_escape(solved, pair.stable, saddle, new)
+                tried |= {(pair.stable, saddle), *(other[:2] for other, _ in solved.shortcuts)}
     return solved
 
 
