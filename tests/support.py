@@ -19,6 +19,8 @@ def biomodel(number):
     """A BioModels file. These are not part of the project, so the test is skipped where they are absent."""
     path = BIOMODELS / f"BIOMD{number:010d}.xml"
     if not path.exists():
+        path = BIOMODELS.with_name("more_biomodels") / path.name
+    if not path.exists():
         pytest.skip("the BioModels sample is not beside the checkout")
     return path
 
