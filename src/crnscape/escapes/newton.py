@@ -107,6 +107,7 @@ class Newton:
         self.system, self.budget = system, budget
         self.scale = 1.0  # about the action: the last that was found
         self.softness = 0.0  # as in kernel/galerkin.c
+        self.slides = False  # whether sliding along the path goes undamped, even if it has many turns
         free, fading = condition.free.astype(np.int32), condition.fading.astype(np.int32)
         self._ends = _Ends(
             d=len(free), sizes=sizes_of(system), price=condition.price, free=free, fading=fading, timed=condition.timed
@@ -135,7 +136,7 @@ class Newton:
         spans, gains = np.zeros((2, elements))
         run = _Descent(
             elements=elements, scale=self.scale, floor=floor, accuracy=accuracy, max_first_gain=first_gain,
-            max_span=self.max_span, max_steps=max_steps, softness=self.softness,
+            max_span=self.max_span, max_steps=max_steps, softness=self.softness, slides=self.slides,
             max_work=self.budget.work if max_steps > QUICK_STEPS else inf,
         )  # fmt: skip
         origin, crowding = map(np.ascontiguousarray, mesh.chart)

@@ -177,6 +177,7 @@ class _Refinement:
         while 0 < scale < inf and self.stalls < MOST_STALLS:
             floor = FLOOR * (SOFT_GOAL * self.softness.accuracy if self.softness else self.tolerance) * scale
             self.newton.softness = self.softness.of_element(scale, mesh.elements) if self.softness else 0.0
+            self.newton.slides = self.softness is not None  # whatever turns it has grown, it has far to go
             coarse = self._solved(mesh, warm, floor)
             if not 0 < coarse.action < inf or (next_mesh := self._next_mesh(coarse, floor)) is None:
                 break
@@ -211,8 +212,8 @@ class _Refinement:
         first, last, mesh = self.problem.first, self.problem.last, coarse.mesh
         is_last = len(self.actions) >= self.step_limit or mesh.elements >= self.element_limit or self.budget.work <= 0
         is_far = len(self.actions) >= FIRST_STEPS and coarse.decrement > FAR * coarse.action
-        if self.softness is None and is_far and not is_last:
-            self.softness = Softness(0.0) if _turns(self.first_mesh) >= MANY_TURNS else Softness()
+        if self.softness is None and is_far and not is_last and _turns(self.first_mesh) < MANY_TURNS:
+            self.softness = Softness()
             return narrowed(coarse)
         if coarse.spans.max() > self.newton.max_span and not is_last:
             if not self.softness:

@@ -10,6 +10,7 @@ STRUCT(Descent,
     double scale; /* about the action */
     double floor; /* an action too small to matter. It is also the least shift. */
     double softness; /* as in galerkin.h */
+    int slides;      /* whether the path may slide through the elements, however many turns it has */
     /* When to stop: */
     double accuracy;       /* once a step would gain less than this share of the action */
     double max_first_gain; /* at once, if the first step would gain more */
@@ -53,6 +54,7 @@ static double widest_span(const Mesh *mesh, const Path *path) {
 static void iterate(Mesh *mesh, const Ends *ends, Path *here, Descent *run, double *gradient, double *gains,
                     double *actions) {
     Direction d = new_direction(mesh, ends, here->z, gradient, run->max_first_gain);
+    d.has_many_turns &= !run->slides;
     Search search = new_search(mesh);
     for (;;) {
         evaluate_objective(mesh, ends, here, &d.expansion);
