@@ -149,7 +149,7 @@ def resumed(
     refinement = _Refinement(refined.problem, options, tolerance, budget or Budget())
     refinement.actions = list(refined.actions)
     refinement.step_limit += refined.steps
-    refinement.softness = refined.softness
+    refinement.softness, refinement.may_soften = refined.softness, refined.error > FAR * refined.action
     refinement.is_slow = refined.steps > STEPS_PER_MESH and not refined.softness
     return refinement.run(divide(refined.mesh, pieces), refined.action) or refined
 
@@ -164,10 +164,11 @@ class _Refinement:
         self.best: Refined | None = None
         self.stalls = 0
         self.softness: Softness | None = None
+        self.may_soften = True
         self.is_slow = False  # whether the iteration has been seen to hold the action up, and not the mesh
 
     def run(self, mesh: Mesh, near: float | None) -> Refined | None:
-        self.first_mesh = mesh
+        self.may_soften &= self.softness is None and _turns(mesh) < MANY_TURNS
         if near is None:
             start = self.newton.evaluate(mesh)
             scale, warm = start.action, start.p
@@ -212,8 +213,8 @@ class _Refinement:
         first, last, mesh = self.problem.first, self.problem.last, coarse.mesh
         is_last = len(self.actions) >= self.step_limit or mesh.elements >= self.element_limit or self.budget.work <= 0
         is_far = len(self.actions) >= FIRST_STEPS and coarse.decrement > FAR * coarse.action
-        if self.softness is None and is_far and not is_last and _turns(self.first_mesh) < MANY_TURNS:
-            self.softness = Softness()
+        if self.may_soften and is_far and not is_last:
+            self.softness, self.may_soften = Softness(), False
             return narrowed(coarse)
         if coarse.spans.max() > self.newton.max_span and not is_last:
             if not self.softness:
