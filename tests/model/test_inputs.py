@@ -114,6 +114,12 @@ def test_a_time_course_keeps_what_piles_up_and_shows_the_rules(read):
     assert read("0 --> X, 1\nX --> W, 1").with_all_species().species == ("X", "W")
 
 
+@pytest.mark.parametrize(("start", "kept"), [(100, ("X", "mass")), (0.1, ("X",))])
+def test_a_time_course_keeps_a_balance_unless_it_goes_negative(read, start, kept):
+    model = read(from_antimony(f"=> X; 2; X => ; X; X = 0; mass' = X - 2; mass = {start}"))
+    assert (model.species, model.with_all_species().species) == (("X",), kept)
+
+
 def test_a_species_that_only_a_trigger_reads_is_kept(read):
     model = read(from_antimony("=> X; k; X => W; X; X = 0; W = 0; k = 1; at W > 5: k = 2; at X > 3: n = 1; n = 0"))
     assert (model.species, len(model.events), list(model.variables)) == (("X", "W"), 1, ["k"])

@@ -7,7 +7,7 @@ import rebop
 import roadrunner
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.integrate import quad
+from scipy.integrate import quad, solve_ivp
 
 from crnscape.dynamics.course import course
 from crnscape.readers.conditions import condition
@@ -71,6 +71,26 @@ def test_immigration_at_any_rate_leaves_a_poisson_law(read, rate, function, poin
     found = course(model, [4], noise=True)
     assert found.q[0, 0] == pytest.approx(mean, rel=1e-6)
     assert found.covariance[0, 0, 0] == pytest.approx(mean, rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("law", "birth"),
+    [
+        ("1 + 9*X^2/((2 + sin(3*time))^2 + X^2)", lambda n, t: 1 + 9 * n**2 / ((2 + np.sin(3 * t)) ** 2 + n**2)),
+        ("6*(1 + cos(X*time))", lambda n, t: 6 * (1 + np.cos(n * t))),
+        ("piecewise(9, X < 3*time, 0.5)", lambda n, t: np.where(n < 3 * t, 9, 0.5)),
+    ],
+)
+def test_a_law_that_mixes_the_time_and_the_state_gives_the_master_equations_law(read, law, birth):
+    n = np.arange(40)
+
+    def change(t, p):
+        up, down = birth(n, t) * p * (n < n[-1]), n * p
+        return np.roll(up, 1) - up + np.roll(down, -1) - down
+
+    exact = solve_ivp(change, (0, 2), 1.0 * (n == 2), rtol=1e-7, atol=1e-10).y[:, -1].clip(0)
+    counts = simulated(read(f"=> X; {law}; X => ; X; X = 2"), [2], 20_000).counts.ravel()
+    assert_sample_of(counts, stats.rv_discrete(values=(n, exact / exact.sum())))
 
 
 def test_pairs_are_counted_under_a_rate_constant_that_changes(tmp_path):

@@ -17,6 +17,7 @@ WHOLE = 1e-12  # as in kernel/timeline.c
 _SLOTS = {False: 2, True: 64}  # firings of one event that can wait at once, without a delay and with one
 _WORK = 1e6  # bounds, in the search for one switch
 _MOST_PIECES = 100_000
+_NEGLIGIBLE = 0.05  # a change by this share of a function is no pulse. The function that makes one changes by far more
 _settle = kernel.function("settle_amounts")
 
 
@@ -178,7 +179,7 @@ class Timeline:
         def is_plain(a: float, b: float) -> bool:
             widths = np.diff(self._bounds(values, a, b))[:, 0]
             first, middle, last = (self._bounds(values, t, t)[steep, 0] for t in (a, (a + b) / 2, np.nextafter(b, a)))
-            rise = np.abs(last - first) + 1e-3 * np.abs(first) + 1e-30
+            rise = np.abs(last - first) + _NEGLIGIBLE * np.abs(first) + 1e-30
             is_steep = (widths[steep] > 2 * rise) | (np.abs(2 * middle - first - last) > 0.8 * rise)
             return not (is_steep.any() or (widths[phases] > np.pi / 2).any())
 

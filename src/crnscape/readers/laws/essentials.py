@@ -94,7 +94,9 @@ def _without_unread(
     kinetics: KineticModel, dummies: Collection[str], all_species: bool
 ) -> tuple[KineticModel, list[str]]:
     steps = [Step(r.changes, [s.name for s in symbols_of(r.law) if s != TIME]) for r in kinetics.reactions]
-    wanted = _counters(kinetics) if all_species else set()
+    wanted, falling = set[str](), list[str]()
+    if all_species:  # one that falls below zero is no amount, and comes back as a dummy
+        wanted, falling = _counters(kinetics, {*unread_species(kinetics.species, steps).piling} - {*dummies})
     while True:  # what is kept needs all that its events read
         piling, drained, tied = unread_species(kinetics.species, steps, dummies, wanted)
         left = _without(kinetics, {*piling, *drained})
@@ -113,17 +115,16 @@ def _without_unread(
             f"{holds}. If mass action is meant, the rate of {users[0].name} is {_mass_action_form(users[0])}."
         )
     notes = (*kinetics.notes, *piling_note(piling))
-    return replace(left, notes=notes, warnings=(*kinetics.warnings, *warnings)), tied
+    return replace(left, notes=notes, warnings=(*kinetics.warnings, *warnings)), tied + falling
 
 
-def _counters(kinetics: KineticModel) -> set[str]:
-    """The species that only grow, and that can be read with all that they need."""
+def _counters(kinetics: KineticModel, piling: Collection[str]) -> tuple[set[str], list[str]]:
+    """Of the species that no steady state needs, those that can be followed, and among them those that can fall."""
     signs = Signs.of(kinetics)
-    found = {name for name in kinetics.species if needed_by([Symbol(name)], kinetics).isdisjoint(kinetics.refusals)}
-    for reaction in kinetics.reactions:
-        falls = reaction.is_term and -1 in signs.taken(reaction.law)
-        found -= {name for name, change in reaction.changes.items() if change < 0 or falls}
-    return {name for name in found if signs.value(kinetics.initial.get(name, S.Zero)) >= 0}
+    readable = [name for name in piling if needed_by([Symbol(name)], kinetics).isdisjoint(kinetics.refusals)]
+    found = {name for name in readable if signs.value(kinetics.initial.get(name, S.Zero)) >= 0}
+    falling = {name for r in kinetics.reactions if r.is_term and -1 in signs.taken(r.law) for name in r.products}
+    return found, sorted(found & falling)
 
 
 def _mass_action_form(reaction: Reaction) -> str:
