@@ -156,7 +156,9 @@ class _Solver:
             return self._projected()
         path = rate_course(self.model, self.times, self.start / self.process.scale, noise=True)
         try:
-            way = np.nan_to_num(np.ptp(path.q, axis=0)) * self.process.scale / np.abs(self.process.changes).max()
+            way = (
+                np.nan_to_num(np.ptp(path.q, axis=0)) * self.process.scale / np.abs(self.process.changes).max(initial=1)
+            )
             if max(self._typical_states(path), way.max()) > _MOST_STATES:
                 raise Unsupported(TOO_LARGE)
             return self._projected()
@@ -213,25 +215,27 @@ class _Solver:
         return _joined(Method.SAMPLING, moments, [FEW_RUNS(runs=count)] if count < _ENOUGH_RUNS else [])
 
     def _gaussian(self, path: RateCourse) -> TimeCourse:
-        """The error is the next order of the system-size expansion: the deviation, times the relative noise."""
-        volume, moments, reached = self.piece.volume, [], np.isfinite(path.q).all(axis=1)
+        """The error is the next order of the system-size expansion: the deviation, times twice the relative noise."""
+        volume, moments, reached = self.piece.volume, [], np.isfinite(path.q.sum(axis=1))
         has_noise, blank = volume < np.inf, self.unknown(APPROXIMATE())
         covariances = covariances_of(path)
-        noise = self._relative_noise(path).max() if has_noise else 0.0
-        draws = self.rng.standard_normal((_DRAWS if has_noise else 1, len(self.model.species)))
+        noise = 2 * self._relative_noise(path).max() if has_noise else 0.0
+        draws = self.rng.standard_normal((_DRAWS if has_noise and self.piece.names else 1, len(self.model.species)))
         for k, t in enumerate(self.times.tolist()):
             q, variables = path.q[k], path.variables[k]
             if not reached[k]:
                 moments.append(_Moment(blank.amounts[0], blank.shares[0]))
                 continue
             is_known = np.isfinite(covariances[k]).all()
-            axes = square_root(covariances[k] / volume) if is_known else np.zeros((len(q), len(q)))
+            axes = square_root(covariances[k] / volume) if is_known and has_noise else np.zeros((1, len(q)))
             mean = self._values(q[None], t, variables)[0]
             moved = self._values(q + axes, t, variables) - self._values(q - axes, t, variables)
             sd = np.linalg.norm(moved, axis=0) / 2
             quantiles = mean + ndtri(_LEVELS)[:, None] * sd
             quantiles[:, : len(q)] = quantiles[:, : len(q)].clip(0)
-            shares = self._shares((q + draws @ axes).clip(0), np.full(len(draws), 1 / len(draws)), t, variables)
+            shares = self._shares(
+                (q + draws[:, : len(axes)] @ axes).clip(0), np.full(len(draws), 1 / len(draws)), t, variables
+            )
             if axes.any():
                 shares[:, 1] += share_error(shares[:, 0], _DRAWS) + noise * np.sqrt(shares[:, 0] * (1 - shares[:, 0]))
             error = noise * sd + _INTEGRATION_ERROR * np.abs(mean)
@@ -275,11 +279,11 @@ class _Solver:
 
     def _shares(self, q: Array, weights: Array, t: float, variables: Array) -> Array:
         if self._basins is None:
-            shares = [min(weights @ each.holds(q, t, variables), 1.0) for each in self.conditions]
+            shares = np.minimum([weights @ each.holds(q, t, variables) for each in self.conditions], 1.0)
             return np.column_stack([shares, np.zeros(len(shares))])
         own = [self.model.species.index(name) for name in self._basins.species]
         points, merged = np.unique(q[:, own], axis=0, return_inverse=True)
-        return np.column_stack(self._basins(points, np.bincount(merged.ravel(), weights)))
+        return np.column_stack(self._basins(points, np.bincount(merged.ravel(), weights).astype(float)))
 
     def _shown_runs(self) -> Array:
         """As many as a tenth of the events allows."""

@@ -25,7 +25,7 @@ from crnscape.stochastic.transient.course import covariances_of, square_root
 from crnscape.stochastic.transient.ever import Eventual, eventual
 from crnscape.stochastic.transient.options import Method, TransientOptions
 from crnscape.stochastic.transient.reach import Reach
-from crnscape.stochastic.transient.window import FULL_WORK, TOO_LARGE, Window, Work
+from crnscape.stochastic.transient.window import FULL_WORK, STEP_TOLERANCE, TOO_LARGE, Window, Work
 
 AT_START = Code("holds_at_start", Kind.DESCRIPTION, "the condition holds at the start")
 IMPOSSIBLE = Code("never_holds", Kind.DESCRIPTION, "the condition can never hold, so there is no mean time")
@@ -99,7 +99,7 @@ class Estimates:
         self.reach = Reach(process, target, start)
         self.chances = [Value() if t else exactly(NEVER) for t in self.times]
         self.ever, self.mean_time = Value(), Value()
-        self.reasons: list[str] = []  # why methods gave up
+        self.time_reasons, self.ever_reasons = list[str](), list[str]()  # why methods gave up
 
     def solve(self, wants_ever: bool = True) -> "Estimates":
         if self.target.holds(self.start / self.process.scale):
@@ -108,18 +108,22 @@ class Estimates:
             return self._settled(exactly(NEVER, IMPOSSIBLE()), Value(caveats=(IMPOSSIBLE(),)))
         is_far, is_deep = self._out_of_reach()
         if self.options.may_project and not self.target.reads_time and not is_far:
-            self._try(self._project_in_time, self._lacks_last(EXACT) and not is_deep)
-            self._try(self._project_ever, wants_ever)
+            _try(self._project_in_time, self.time_reasons, self._lacks_last(EXACT) and not is_deep)
+            _try(self._project_ever, self.ever_reasons, wants_ever)
         if self.ever.log == NEVER:
             return self._settled(exactly(NEVER, IMPOSSIBLE()), Value(caveats=(IMPOSSIBLE(),)))
         if self.options.may_sample and not is_far and not is_deep:
             is_sampled = self._lacks_last(10 * EXACT)
-            self._try(self._sample_in_time, is_sampled)
-            self._try(self._split_in_time, is_sampled)
-            self._try(self._sample_ever, wants_ever and not self.mean_time.within(10 * EXACT))
-            self._try(self._split_ever, wants_ever and not self.mean_time.within(_USABLE))
+            _try(self._sample_in_time, self.time_reasons, is_sampled)
+            _try(self._split_in_time, self.time_reasons, is_sampled)
+            _try(self._sample_ever, self.ever_reasons, wants_ever and not self.mean_time.within(10 * EXACT))
+            _try(self._split_ever, self.ever_reasons, wants_ever and not self.mean_time.within(_USABLE))
         if self.options.may_sample and self.options.may_project:
-            self._try(self._gaussian, self._lacks_last(_USABLE) or wants_ever and not self.mean_time.within(_USABLE))
+            _try(
+                self._gaussian,
+                self.time_reasons,
+                self._lacks_last(_USABLE) or wants_ever and not self.mean_time.within(_USABLE),
+            )
         if self.chances and self.chances[-1].log > -EXACT and not self.ever.within(np.inf):
             self.ever = self.chances[-1]._replace(error=self.chances[-1].error - self.chances[-1].log)
         if self.ever.log < -min(self.ever.error, EXACT) - _ROUNDING:
@@ -136,19 +140,13 @@ class Estimates:
         steps = escape.q[:, moves] * self.process.scale[moves] / np.abs(self.process.changes[:, moves]).max(axis=0)
         is_far = np.ptp(steps, axis=0).max() > _MOST_STEPS
         is_deep = self.process.volume * escape.action > -np.log(_LEAST_ALLOWANCE) and steps.max(axis=0).min() > _SCARCE
-        self.reasons += ["the counts are too large for any exact method"] if is_far or is_deep else []
+        for reasons in (self.time_reasons, self.ever_reasons) if is_far or is_deep else ():
+            reasons.append("the counts are too large for any exact method")
         return is_far, is_deep
 
     def _settled(self, chance: Value, mean_time: Value) -> "Estimates":
         self.chances, self.ever, self.mean_time = [chance] * len(self.times), chance, mean_time
         return self
-
-    def _try(self, method: Callable[[], None], is_needed: bool) -> None:
-        try:
-            if is_needed:
-                method()
-        except Unsupported as reason:
-            self.reasons.append(str(reason))
 
     def _lacks_last(self, error: float) -> bool:
         return bool(self.chances) and not self.chances[-1].within(error)
@@ -328,7 +326,7 @@ class Estimates:
     def _gaussian(self) -> None:
         """Where the rate equations cross the surface, the time of arrival is nearly normal."""
         q = self.start / self.process.scale
-        if (t := crossing_time(self.process.model, self.target, q)) is None:
+        if self.escape(None).action > 0 or (t := crossing_time(self.process.model, self.target, q)) is None:
             return
         path = rate_course(self.process.model, t * np.array([1 - 2e-3, 1 - 1e-3]), q, noise=True)
         margins = self.target.margin(path.q, t * np.array([1 - 2e-3, 1 - 1e-3]), path.variables)
@@ -363,14 +361,22 @@ def crossing_time(model: Model, target: Condition, q: Array) -> float | None:
         path = rate_course(model, times, q)
         holds = target.holds(path.q, times, path.variables) & np.isfinite(path.q).all(axis=1)
         if holds.any():
-            low, high, is_bracketed = times[max(holds.argmax() - 1, 0)], times[holds.argmax()], True
+            low, high, is_bracketed = times[max(int(holds.argmax()) - 1, 0)], times[holds.argmax()], True
         if is_bracketed and (high - low <= CROSSING_ERROR * high or not holds.any()):
             return float(high)
         if not is_bracketed:
-            if not path.complete:
+            if not path.complete or len(path.firings) > _SCAN:
                 return None
             low, high = high, 16 * high
     return None
+
+
+def _try(method: Callable[[], None], reasons: list[str], is_needed: bool) -> None:
+    try:
+        if is_needed:
+            method()
+    except Unsupported as reason:
+        reasons.append(str(reason))
 
 
 def _better(old: Value, new: Value) -> Value:
@@ -403,6 +409,7 @@ def _absorbed(window: Window) -> Value:
     if not window.absorbed > 0:
         return Value()
     error = (window.lost + window.absorbed_error) / window.absorbed + window.step_error
+    error += min(window.relative_error, 2 * STEP_TOLERANCE)  # that of the rare states on the way
     return Value(min(np.log(window.absorbed), 0.0), error + _ROUNDING, _PROJECTED)
 
 

@@ -76,8 +76,9 @@ def eventual(reach: Reach, starts: Indices, p: Array, limits: Limits) -> Eventua
         kept = visits > min(leaks, arrives if runs_away else np.inf) - np.log(len(counts)) - _MARGIN
         kept[: len(p)] = True
         edge = np.where(states.log_leak > NEVER, times, NEVER)[kept]
-        added = next_states(process, counts[kept], edge, NEVER, limits.states) if kept.sum() < limits.states else []
-        if not len(added) or len(counts) == limits.states:
+        if len(counts) >= limits.states or not len(
+            added := next_states(process, counts[kept], edge, NEVER, limits.states)
+        ):
             break
         counts = np.vstack([counts[kept], added])
     return found

@@ -190,7 +190,7 @@ class _Follower:
         """(attractors,): those whose species are all there, or can be made."""
         if (key := present.tobytes()) not in self._possible:
             q = present * (self.model.initial + 1 / self.process.scale)
-            self._possible[key] = (self.present <= can_appear(self.model, q)).all(axis=1)
+            self._possible[key] = np.asarray((self.present <= can_appear(self.model, q)).all(axis=1))
         return self._possible[key]
 
     def _finish(self, fates: Indices, counts: Indices) -> bool:

@@ -100,15 +100,17 @@ class _Solver:
         options = self.piece.options
         try:
             found = self._estimates(self.piece.volume, options, 1.0).solve()
-        except Unsupported as reason:
-            unknown = Value(caveats=(UNKNOWN(what="the first passage", reason=str(reason)),))
+        except Unsupported as refusal:
+            unknown = Value(caveats=(UNKNOWN(what="the first passage", reason=str(refusal)),))
             return (unknown,) * (len(options.grid) + 1), unknown
         if options.method == "auto":
             self._extrapolate(found, escape)
-        reason = " and ".join(dict.fromkeys(found.reasons)) or "it is too rare"
+        in_time, reason = (
+            ", and ".join(dict.fromkeys(each)) or "it is too rare" for each in (found.time_reasons, found.ever_reasons)
+        )
         chances = [each if each.method else Value(caveats=(TOO_RARE(),)) for each in found.chances]
         if chances and not chances[-1].method:
-            lacking = Value(caveats=(UNKNOWN(what="the chance by each time", reason=reason),))
+            lacking = Value(caveats=(UNKNOWN(what="the chance by each time", reason=in_time),))
             chances = [each if each.method else lacking for each in chances]
         code = UNKNOWN_EVER if chances else UNKNOWN  # it was not all that was asked
         ever, mean_time = (

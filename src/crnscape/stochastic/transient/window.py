@@ -21,7 +21,7 @@ TOO_LARGE = "the master equation has too many states, or needs too many steps"
 STATE_EVENTS = "the master equation does not follow events that depend on the state, or very many"
 FULL_WORK = 2e10  # multiplications: about ten seconds
 _MOST_NUMBERS = 8e6  # states × (jumps + species). Each takes up to 100 bytes
-_STEP_TOLERANCE = 2e-5  # of one step: in total variation, and relative to each chance that is large enough to matter
+STEP_TOLERANCE = 2e-5  # of one step: in total variation, and relative to each chance that is large enough to matter
 _MATTERS = 1e7  # times the allowance
 _FIRST_STATES, _SMALL = 300, 5000
 _MARGIN = 5.0  # e-folds by which new states go further than this step needs, so that they serve the next ones too
@@ -64,7 +64,7 @@ class Window:
         """The chance that the process's target has been reached."""
         return float(self._vector[ABSORBED])
 
-    def error_of(self, chances: Array) -> Array:
+    def error_of(self, chances: Array | float) -> Array:
         """That of the chance of being in some set of states."""
         return self.lost + np.minimum(self.step_error, self.relative_error * (chances + _MATTERS * self.allowance))
 
@@ -91,7 +91,7 @@ class Window:
             sources, counts, chances = firing.law(counts)
             self.work.spend(_BUILD_COST * counts.size)
             counts, merged = np.unique(counts, axis=0, return_inverse=True)
-            p = np.bincount(merged.ravel(), p[sources] * chances)
+            p = np.bincount(merged.ravel(), p[sources] * chances).astype(float)
         if (target := stretch.process.target) is not None:
             holds = target.holds(counts / stretch.process.scale, self.time)
             counts, p, absorbed = counts[~holds], p[~holds], absorbed + p[holds].sum()
@@ -121,7 +121,7 @@ class Window:
             raise Unsupported(TOO_LARGE) from None
         errors = np.abs(step.error)
         relative = errors / (np.maximum(start, step.end) + _MATTERS * self.allowance)
-        error = max(errors[:LEAKED].sum(), relative[:LEAKED].max(), relative[ABSORBED]) / _STEP_TOLERANCE
+        error = max(errors[:LEAKED].sum(), relative[:LEAKED].max(), relative[ABSORBED]) / STEP_TOLERANCE
         if not error <= 1:
             self._longest = h / 2
             return False
