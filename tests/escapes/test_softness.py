@@ -21,9 +21,10 @@ from tests.support import biomodel
 pytestmark = pytest.mark.filterwarnings("ignore::crnscape.CrnscapeWarning")
 
 
-def straight(model, start, end):
+def straight(model, start, end, bend=0.0):
+    """A line, whose middle is moved by so many e-folds."""
     problem, s = Problem.between(model, np.array(start), np.array(end)), np.linspace(0, 1, 40)
-    x = problem.start + s[:, None] * (problem.end - problem.start)
+    x = (problem.start + s[:, None] * (problem.end - problem.start)) * np.exp(bend * np.sin(np.pi * s)[:, None])
     return problem, first_mesh(problem, 5 * s, x), Newton(problem.system, problem.last.condition, Budget())
 
 
@@ -58,17 +59,10 @@ def test_amounts_of_many_decades_in_detailed_balance(network, seed):
         for line in (f"{left} --{rate * flux / before}--> {right}", f"{right} --{rate * flux / after}--> {left}")
     ]
     end = c + np.sqrt(c) * [-0.5, 1, 1]
-    problem, mesh, _ = straight(network(*lines), c, end)
-    found = refine(problem, replace(mesh, z=mesh.z + _jolt(mesh, random)), EscapeOptions(), 1e-8)
+    problem, mesh, _ = straight(network(*lines), c, end, bend=random.uniform(2, 4, 3) * [1, -1, 1])
+    found = refine(problem, mesh, EscapeOptions(), 1e-8)
     assert found.softness is not None and found.meets(1e-8)
     assert abs(found.action - (end * np.log1p((end - c) / c) - (end - c)).sum()) <= found.error
-
-
-def _jolt(mesh, random):
-    """Takes a path far from its minimum, between the same ends."""
-    move = 0.3 * random.normal(size=len(mesh.z))
-    move[: mesh.d] = move[-mesh.d :] = 0
-    return move
 
 
 @pytest.mark.parametrize("law", ["X' = X*ln(3/X)", "X' = -X*ln(X/3)", "X -> ; X*ln(X/6) + X*ln(2)"])
