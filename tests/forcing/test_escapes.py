@@ -148,3 +148,14 @@ def test_measles_dies_out_more_easily_with_seasons():
     assert escape.status == "converged" and escape.extinction and escape.has_prefactor
     steady = crnscape.heteroclinic_network(model.at({"eps": 0})).escapes.action[0]
     assert 0.1 * steady < escape.action < steady
+
+
+def test_an_extinction_by_way_of_a_lower_state_is_indirect():
+    """In one species every way down passes each orbit below, and its rate must not count twice."""
+    text = "X => 2 X; (1 + eps*WAVE)*X*(2 + 6*X^6/(3^6 + X^6))\nX => ; X + X^2\nX = 7"
+    found = network(forced(text, "sine", 2, 0.05))
+    (row,) = found.extinctions.itertuples()
+    down = found.escapes.query("stable == @row.stable").action.item()
+    out = found.escapes.query("extinction").action.item()
+    assert row.status == "indirect"
+    assert row.action == pytest.approx(down + out, abs=row.action_error)

@@ -202,15 +202,18 @@ class _Passage:
                     track = Track(branch.t, np.pad(branch.q[:, None], ((0, 0), (0, 3), (0, 0))))
                     last = self._for_free(track) or self._direct(point.q, track)
                     found.append(last and followed_by(way, last))
-                    reach(branch.target, way, relaxing(branch.t, branch.q))
+                    reach(branch.target, way, down := relaxing(branch.t, branch.q))
+                    if branch.outcome == Outcome.CYCLE and not (last and not last.action):
+                        last = replace(self, start=branch.q[-1])._at_length(branch.t[-1] / 4)
+                        found.append(last and followed_by(followed_by(way, down), last))
             if not self._holds(point) and (point.kind == Stability.STABLE or not way.action):
                 found.append((last := self._direct(point.q)) and followed_by(way, last))
                 for saddle in (saddle for saddle in exits(point.id) if saddle.id not in done):
-                    down = [(b.t, b.q) for b in branches if (b.saddle, b.target) == (saddle.id, point.id)]
+                    returning = [(b.t, b.q) for b in branches if (b.saddle, b.target) == (saddle.id, point.id)]
                     reach(
                         saddle.id,
                         way,
-                        solve_escape(self.model, point.q, saddle.q, self.options, *down, prefactor=False),
+                        solve_escape(self.model, point.q, saddle.q, self.options, *returning, prefactor=False),
                     )
         return least(found)
 

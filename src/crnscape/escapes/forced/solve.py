@@ -11,10 +11,11 @@ from math import ceil
 import numpy as np
 
 from crnscape.diagnostics import Code, Kind
+from crnscape.dynamics.cycles.collocation import Orbit
 from crnscape.dynamics.cycles.forced import forced_equations
 from crnscape.dynamics.cycles.periodic import Periodic
-from crnscape.dynamics.cycles.stroboscope import Stroboscope
-from crnscape.dynamics.states import Cycles, FixedPoints
+from crnscape.dynamics.cycles.stroboscope import Stroboscope, turns
+from crnscape.dynamics.states import Cycle, Cycles, FixedPoints
 from crnscape.escapes.cycles.near_cycle import NearCycle
 from crnscape.escapes.cycles.ripple import is_sharp
 from crnscape.escapes.ends import FIRST, LAST, stand_in
@@ -22,9 +23,10 @@ from crnscape.escapes.forced.ends import DyingOut, OnOrbit
 from crnscape.escapes.forced.guess import forced_guesses
 from crnscape.escapes.forced.prefactor import forced_prefactor
 from crnscape.escapes.forced.timed import TIMED
+from crnscape.escapes.mesh import RICHER
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.result import Escape
+from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.scheduler import Policy, Scheduler
 from crnscape.model.model import Model
 
@@ -32,7 +34,11 @@ from crnscape.model.model import Model
 LONG = Policy(trial_share=1 / 6, trial_tolerance=1e-4, accepted=1e-6, sharper=())
 WEAK = 0.5  # a path is long if a disturbance of its source loses fewer e-folds than this in a period of the forcing
 LONG_SHARE = 0.4  # of the bound on the work, as a model of long paths often has many attractors
+# A path runs through an orbit if it comes this many times nearer than its ends are. It then has a minimum for each
+# number of periods that it may wait there, and these differ by about the square of this share.
+TOUCHING = 0.03
 
+THROUGH_ORBIT = Code("through_orbit", Kind.DESCRIPTION, "the path runs through cycle {id}")
 NO_GUESS = Code(
     "no_forced_guess",
     Kind.FAILURE,
@@ -71,6 +77,20 @@ def forced_escape(
         yield escape and replace(escape, extinction=not end.all())
 
     escape = scheduler.result(escapes(), len(model.species), NO_GUESS())
+    others = [cycle for cycle in cycles.orbits if cycle.id not in (stable, saddle)]
+    if escape.status is Status.CONVERGED and (via := [one.id for one in others if _touches(model, escape, one)]):
+        error = max(escape.action_error, TOUCHING**2 * escape.action)
+        escape = replace(escape, action_error=error).demoted(Status.INDIRECT, THROUGH_ORBIT(id=via[0]))
     # Where the forcing picks no phase, the prefactor of the least path counts all the others already.
     distinct = [one for one in (escape, *escape.rivals) if one.has_prefactor and is_sharp(one.ripple, one.action)]
     return replace(escape, rivals=tuple(distinct[1:]) if distinct[:1] == [escape] else ())
+
+
+def _touches(model: Model, escape: Escape, cycle: Cycle) -> bool:
+    """Whether the climb meets the orbit, in step with the forcing. Its rate is then part of another escape's."""
+    orbit, climb = Orbit.stored(forced_equations(model)[0], cycle.t, cycle.q), slice(0, escape.summit, RICHER + 2)
+    t, q = escape.t[climb], escape.q[climb]
+    places = orbit.amounts(t + orbit.period * np.arange(turns(orbit))[:, None] / turns(orbit))
+    scale = np.where(places > 0, places, TOUCHING * q.max(axis=0))  # an action is linear in what is absent
+    gaps = (np.abs(q - places) / (scale + 1e-300)).max(axis=2).min(axis=0)
+    return bool(gaps.min() < TOUCHING * min(gaps[0], gaps[-1], 1))
