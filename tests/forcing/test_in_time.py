@@ -187,3 +187,23 @@ def test_refusals(text, end, options, message):
 def test_what_no_reaction_can_make_costs_infinitely_much():
     model = loaded("=> A; 1\nA => ; A\nB => 2 B; B\nB => ; 2*B\nA = 1; B = 1")
     assert crnscape.escape(model, [1, 0], [1, 1], duration=1).status == "infinite"
+
+
+def test_the_size_of_an_outbreak_where_no_fixed_point_is_isolated():
+    """Counted in reactions, it is a random walk whose steps are infections with the odds 0.8·S."""
+    model = loaded("S => I; 0.8*S*I\nI => R; I\nS = 0.99; I = 0.01; R = 0")
+    exact = [chance_of_size(volume) for volume in (3000, 6000)]
+    slope = (exact[0] - exact[1] - np.log(2) / 2) / 3000
+    assert crnscape.escape(model, model.initial, "R >= 0.3").action == pytest.approx(slope, rel=5e-3)
+
+
+def chance_of_size(volume):
+    """ln of the chance that 0.3·volume are ever infected."""
+    first, size = volume // 100, 3 * volume // 10
+    law, infected = np.eye(1, size + 1, first)[0], np.arange(size + 1)
+    odds = 0.8 * (1 - infected / volume) * (infected < size)
+    for step in range(2 * size):
+        law[:-1] *= 2 * infected[:-1] - first > step  # someone is still infectious
+        moved = law * odds / (1 + odds)
+        law = law - moved + np.roll(moved, 1)
+    return np.log(law[-1])

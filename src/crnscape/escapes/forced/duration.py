@@ -49,12 +49,12 @@ class Arrival(FreePoint):
 
     free: Mask
     timed: bool
-    fading: Mask  # the coordinates that are absent at either end
+    fading: Mask  # the coordinates that are absent at either end, or may be
 
     @classmethod
     def at(cls, first: End, x: Array, free: Mask, timed: bool) -> "Arrival":
         trace = TRACE * np.where(first.x > 0, first.x, _typical(first.system))
-        return cls(first.system, x, LAST, np.where(x > 0, x, trace), free, timed, (first.x <= 0) | (x <= 0))
+        return cls(first.system, x, LAST, np.where(x > 0, x, trace), free, timed, free | (first.x <= 0) | (x <= 0))
 
     @cached_property
     def condition(self) -> Condition:

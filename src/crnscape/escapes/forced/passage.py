@@ -225,10 +225,9 @@ class _Passage:
             if not found or not (later := self.by(horizon)):
                 break
             gain, found = found.action - later.action, least([found, later]) or found
-            found = replace(found, action_error=found.action_error + max(gain, 0.0))
             if gain <= (self.options.tolerance or TIMED.accepted) * found.action / 2:
-                return found
-        return found and found.demoted(Status.UNCONVERGED, STILL_FALLING())
+                return replace(found, action_error=found.action_error + max(gain, 0.0))
+        return found and replace(found, action_error=found.action).demoted(Status.UNCONVERGED, STILL_FALLING())
 
     def _holds(self, point: FixedPoint) -> bool:
         return bool(self.condition.holds(point.q))
@@ -267,8 +266,9 @@ class _Passage:
             nearest = 0
             if flow is not None:
                 nearest = int(self.condition.margins(flow.q)[:, list(region.atoms)].min(axis=1).argmax())
-                moved = np.abs(flow.q - flow.q[0]).sum(axis=1)  # a flow that only draws nearer is left half way
-                nearest = min(nearest, int((moved < 0.9 * moved[-1]).sum())) if nearest == len(flow) - 1 else nearest
+                moved = np.abs(flow.q - flow.q[0]).sum(axis=1)
+                if nearest in (0, len(flow) - 1):  # a flow that never turns is left before it comes to rest
+                    nearest = int((moved < 0.9 * moved[-1]).sum())
             if flow is not None and nearest:
                 for problem in self._problems(region, start, flow.q[nearest], 0.0, is_timed=False):
                     yield bent(problem, flow, flow.t[nearest], self.options)[:1]

@@ -100,6 +100,8 @@ def least_end(scheduler: Scheduler, region: Region, path: Refined, horizon: floa
     residual = nnls(normals[gaps < TOUCHING].T, slopes)[1] / STRIDE
     off_face = np.linalg.norm(slopes) * np.abs(gaps[gaps < TOUCHING]).max()
     error = found.error + (min(residual**2, 1.0) + off_face) * found.action
+    if not search.timed and (found.mesh.last < TOUCHING * found.route.x.max(axis=0))[region.free].any():
+        error = max(error, scheduler.accepted * found.action)  # it would gain a little for ever, as a species dies out
 
     last = found.problem.last
     problem = replace(found.problem, last=replace(last, x=found.route.x[-1], inner=found.mesh.last))
