@@ -16,6 +16,7 @@ DISAGREE = Code(
     "first has a caveat of its own, trust it, as it rests on no asymptotic formula",
 )
 _FLOOR = 0.1  # in ln T. Times that are closer agree whatever their errors, as they count from slightly different starts
+_FORMULA = 0.2  # its usual error in ln T, at the small sizes that can be simulated
 
 Row = dict[str, Any]
 
@@ -36,7 +37,7 @@ def disagreements(tables: Mapping[str, Columns]) -> Iterator[Diagnostic]:
             yield from _compared(volume, source, target, times, error, "at finite size", f"in `{table}`")
     for row in _rows(tables, "simulated_switching"):
         ends = row["volume"], row["source"], row["target"]
-        estimate, own, where = row["predicted_log_time"], 0.0, "by the formula"
+        estimate, own, where = row["predicted_log_time"], _FORMULA, "by the formula"
         if other := rates.get(ends):
             estimate, own, where = -other["log_rate"], np.nan_to_num(other["log_mean_time_error"]), "in `rates`"
         bound = row["log_time_high" if estimate > row["log_time"] else "log_time_low"]
