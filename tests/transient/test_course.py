@@ -7,10 +7,13 @@ from scipy import stats
 from scipy.linalg import expm
 
 from crnscape.errors import InputError
+from crnscape.network.portrait import portrait
+from crnscape.stochastic.transient.basins import BasinShares
 from tests.support import BIOMODELS, case
 from tests.transient.asking import fates_of, model_of, over_time
 
 GENE = "make: => X; 0.25 + 1.6*X^4/(1 + X^4)\nlose: X => ; X\nX = {}"
+PROMOTER = "Off --1--> On; On --1--> Off; On --9--> On + X; X --1--> 0; initial Off = 1; initial On = 0"
 IMMIGRATION = "0 --30--> X; X --1--> 0; initial X = 0"
 
 
@@ -87,6 +90,20 @@ def test_large_systems(volume, method):
     assert amounts.sd.values == pytest.approx(np.sqrt(means / volume), rel=1e-3)
 
 
+def test_counts_beyond_whole_numbers():
+    amounts = over_time("X --1--> 0; initial X = 5", 1e20, 1)[0]
+    assert (amounts.method == "linear_noise").all() and is_within_errors(amounts, 5 * np.exp(-amounts.time))
+
+
+def test_a_sample_of_the_basins_is_within_its_error():
+    model, rng = model_of(GENE.format(1)), np.random.default_rng(0)
+    shares = BasinShares(model, portrait(model, "search"), 1000, rng)
+    for centre in (0.8, 1.0, 1.2):
+        q = rng.normal(centre, 0.15, (30_000, 1)).clip(0)
+        found, error = shares(q, np.full(len(q), 1 / len(q)))
+        assert abs(found[1] - (q > gene_saddle()).mean()) < 3 * error[1] < 0.2
+
+
 def test_a_start_keeps_the_conserved_total():
     amounts = over_time("A --1--> B; B --1--> A; initial A = 1; initial B = 0", 1, 1, start=[0.5, 0.5])[0]
     assert amounts.groupby("time")["mean"].sum().values == pytest.approx(1)
@@ -143,7 +160,9 @@ def test_a_start_beside_the_saddle_follows_the_committor():
     assert abs(table.probability[1] - committor) < 3 * table.error[1] and len(said) == 1
 
 
-@pytest.mark.parametrize(("text", "volume"), [(IMMIGRATION, 1), (GENE.format(0.24), 50), (GENE.format(0.9), 1e6)])
+@pytest.mark.parametrize(
+    ("text", "volume"), [(IMMIGRATION, 1), (PROMOTER, 1), (GENE.format(0.24), 50), (GENE.format(0.9), 1e6)]
+)
 def test_a_certain_fate_is_not_simulated(text, volume):
     table, said = fates_of(text, volume)
     assert table.empty and not said

@@ -135,13 +135,19 @@ class _Solver:
         return start_counts(self.given, self.process, self.piece.start)
 
     def solve(self) -> TimeCourse:
+        q = start_amounts(self.given, self.model, self.piece.start)
         if self.piece.volume == np.inf:
-            start = start_amounts(self.given, self.model, self.piece.start)
-            found = self._gaussian(rate_course(self.model, self.times, start))
-            return replace(found, runs=rate_course(self.model, _shown_times(self.options), start).q[None])
-        found = self._at_volume()
-        rounded = rounding(self.process, self.start, start_amounts(self.given, self.model, self.piece.start))
-        found = replace(found, caveats=found.caveats + rounded + tuple(assumptions(self.model)))
+            found = self._gaussian(rate_course(self.model, self.times, q))
+            return replace(found, runs=rate_course(self.model, _shown_times(self.options), q).q[None])
+        try:
+            caveats, _ = rounding(self.process, self.start, q), self.process.changes
+        except Unsupported:  # there are no whole counts, which the linear noise does without
+            if not (self.options.may_project and self.options.may_sample):
+                raise
+            found, caveats = self._gaussian(rate_course(self.model, self.times, q, noise=True)), ()
+        else:
+            found = self._at_volume()
+        found = replace(found, caveats=(*found.caveats, *caveats, *assumptions(self.model)))
         return found if found.method == Method.LINEAR_NOISE else replace(found, runs=self._shown_runs())
 
     def unknown(self, why: Diagnostic) -> TimeCourse:

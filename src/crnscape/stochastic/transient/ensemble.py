@@ -13,6 +13,7 @@ import numpy as np
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.stochastic.process import UNDEFINED_LAW, JumpProcess, Runs, Stop, Unsupported, event_stream
 
+UNRESOLVED = "splitting needs more events"
 FEWEST_RUNS = 16
 REPLICATES = 32  # independent weighted ensembles, whose scatter gives the error
 _OVERDRAFT = 2  # times the events. A batch is planned within them, and cutting it short would bias it
@@ -120,7 +121,7 @@ def split(
     _, each, progress = max(pilots, key=lambda pilot: pilot[0])
     size = int(min((events / 2 + stream.events) / each, _MOST_NUMBERS / (len(start) + 10)) / REPLICATES)
     if size < _SMALLEST_SIZE:
-        raise TooCostly
+        raise Unsupported(UNRESOLVED)
     stream.events = _OVERDRAFT * events
     return _ensembles(process, start, times, progress, rng, stream, REPLICATES, size)[0]
 
@@ -146,7 +147,7 @@ def _ensembles(
             runs = checked(process.runs(stream, counts, np.array([end]), t, memory))
             stream.events -= _RESAMPLING_COST * weights.size + _ROUND_COST
             if stream.events < 0:
-                raise TooCostly
+                raise Unsupported(UNRESOLVED)
             reached = (runs.stop == Stop.REACHED).reshape(weights.shape)
             arrived += weights.sum(axis=1, where=reached)
             least = np.maximum(_NEGLIGIBLE * arrived, _SMALLEST_WEIGHT)[:, None]

@@ -56,7 +56,6 @@ _RELAXATIONS = 5  # in each of the two spans over which the rate of arrival is m
 _SCAN, _MOST_HORIZONS = 200, 20  # points in a scan of the rate equations, and its extensions, each 16 times as long
 CROSSING_ERROR, _ROUNDING = 1e-6, 1e-10
 _STUDENT, _SKEW = 1.02, 1.0  # t(0.975)/2 for the replicates, and the widening for each unit of relative error
-_UNRESOLVED = "splitting needs more events"
 _UNSTEADY = "the rate of arrival does not become steady"
 _PROJECTED = Method.MASTER_EQUATION.value
 _DEVIATIONS = 3.0  # as far as the Gaussian's tail is trusted
@@ -257,7 +256,7 @@ class Estimates:
             )
             self._keep(map(_replicated, chances.T))
             if self._lacks_last(_USABLE):
-                raise Unsupported(_UNRESOLVED)
+                raise Unsupported(ensemble.UNRESOLVED)
 
     def _measures(self, guide: Escape) -> list[ensemble.Progress]:
         """Of progress: the condition's margin, and the highest of the planes that touch the action along its path.
@@ -300,7 +299,7 @@ class Estimates:
         first, second = np.diff(chances).T
         rate, drift = _replicated(first + second), _replicated(second).log - _replicated(first).log
         if not rate.within(_USABLE):
-            raise Unsupported(_UNRESOLVED)
+            raise Unsupported(ensemble.UNRESOLVED)
         if chances[:, -1].mean() > _ROUGH or not abs(drift) < 4 * rate.error + _ROUGH:
             raise Unsupported(_UNSTEADY)
         error = np.hypot(rate.error, drift / 2) + chances[:, -1].mean()

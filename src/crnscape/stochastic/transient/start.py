@@ -6,7 +6,7 @@ from crnscape.arrays import Array, Indices
 from crnscape.diagnostics import Code, Diagnostic, Kind
 from crnscape.errors import InputError
 from crnscape.model.model import Model
-from crnscape.stochastic.process import JumpProcess
+from crnscape.stochastic.process import JumpProcess, Unsupported
 
 START_ROUNDED = Code("start_rounded", Kind.DESCRIPTION, "the start of {species} was rounded to whole molecules")
 _NOTABLE = 0.01  # a relative change by rounding
@@ -37,7 +37,10 @@ def start_counts(model: Model, process: JumpProcess, start: Array | None) -> Ind
     laws = own.system.conservation_laws
     if len(laws) and np.allclose(laws @ start, laws @ model.initial, rtol=1e-6, atol=1e-9 * start.max()):
         start = own.nearest(start) / own.scale
-    return np.rint(start_amounts(model, process.model, start) * process.scale).astype(np.int64)
+    counts = np.rint(start_amounts(model, process.model, start) * process.scale)
+    if counts.max() > 2**53:
+        raise Unsupported("the start has more molecules than can be counted exactly")
+    return counts.astype(np.int64)
 
 
 def rounding(process: JumpProcess, counts: Indices, q: Array) -> tuple[Diagnostic, ...]:
