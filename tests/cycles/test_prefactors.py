@@ -8,6 +8,7 @@ from crnscape.escapes.cycles.ripple import log_correction
 from tests.cycles.solved import model, network
 from tests.fixed_points.networks import builder
 from tests.master_equation import MasterEquation, chain_log_probability, chain_log_time, schlogl
+from tests.support import biomodel
 
 SLOW = pytest.mark.slow
 pytestmark = pytest.mark.filterwarnings("ignore::crnscape.CrnscapeWarning")
@@ -122,3 +123,13 @@ def test_a_stiff_species_that_only_follows_a_cycle_changes_no_rate():
         one.log_prefactor + one.prefactor_power * np.log(200) + log_correction(one, 200) for one in found
     )
     assert followed == pytest.approx(plain, abs=0.03)
+
+
+@SLOW
+def test_many_turns_before_a_death_at_one_phase_are_no_flat_family():
+    """The biofilm's cycle attracts slowly, so the path winds out over many turns. It still dies in a trough.
+
+    Gillespie runs at V = 100, with 57 extinctions, give ln T = 6.27 ± 0.13.
+    """
+    found = crnscape.heteroclinic_network(crnscape.load(biomodel(932)), volumes=[100], check=False)
+    assert found.lifetimes.log_survival_time[0] == pytest.approx(6.27, abs=0.26)

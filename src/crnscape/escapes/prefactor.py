@@ -164,7 +164,7 @@ def extinction_estimate(tube: Tube) -> Estimate:
 
     order, deepest, rough = transport.by_order(partial(matched, cuts[-1]))
     logs = np.array([*(matched(row, order) for row in cuts[:-1]), deepest])
-    limit, error = extrapolated((count[cuts] / count[cuts[0]]) ** ends[cuts[-1]].error_power, logs)
+    limit, error = _extrapolated((count[cuts] / count[cuts[0]]) ** ends[cuts[-1]].error_power, logs)
     return Estimate(limit, error + rough, 0.5 + ends[cuts[-1]].power, gompertz=ends[cuts[-1]].gompertz)
 
 
@@ -177,7 +177,7 @@ def _cuts(tube: Tube, seeds: Mask, worth: Array) -> list[int]:
     return [int(np.flatnonzero(worth[:-1] >= min(cut * deepest, worth[0]))[-1]) for cut in CUTS]
 
 
-def extrapolated(small: Array, values: Array) -> tuple[float, float]:
+def _extrapolated(small: Array, values: Array) -> tuple[float, float]:
     """Richardson extrapolation of three values to `small` = 0, with an error from how well they keep to its series."""
     slopes = np.diff(values) / np.diff(small)
     limit = values[2] - slopes[1] * small[2] + (slopes[1] - slopes[0]) / (small[2] - small[0]) * small[1] * small[2]

@@ -19,7 +19,7 @@ from crnscape.dynamics.cycles.periodic import Periodic
 from crnscape.escapes import transport
 from crnscape.escapes.cycles.near_cycle import NearCycle, OnCycle
 from crnscape.escapes.cycles.ripple import is_sharp
-from crnscape.escapes.prefactor import extinction_estimate, extrapolated, saddle_estimate, with_prefactor
+from crnscape.escapes.prefactor import extinction_estimate, saddle_estimate, with_prefactor
 from crnscape.escapes.problem import Problem
 from crnscape.escapes.result import Escape
 from crnscape.escapes.transport import ORDER, Estimate, NoPrefactor, Tube, gaussian_crossing
@@ -47,6 +47,7 @@ ACCURACY = 0.015  # relative. A prefactor that errs by more is computed again on
 # of a prefactor moves by about 0.1 in ordinary models. Beyond BENT, the rate needs V·action in the thousands.
 BLURRED, BENT = 1e-3, 0.3
 ISOLATED = 0.1  # above this share of the action, the ripple corrects a rate by under a fifth wherever V·action > 5
+NOISE = 1e-3  # a ripple below this share of the action differs between surfaces by its error alone
 LEAST_MULTIPLIER = 1e-12  # a smaller one is lost in rounding
 # A cycle's mesh does not resolve its stiff modes, and so its covariance is wrong along them. The Riccati equation puts
 # that right within this many rows, which come before the first that counts.
@@ -100,7 +101,8 @@ def _at_cycle(distances: Array, values: Array) -> tuple[float, float]:
     The linearisation errs in proportion to the distance. Where that error varies with the phase, no series shows.
     """
     nearest = float(values[-1]), float(np.abs(values - values[-1]).max())
-    return min(nearest, extrapolated(distances, values), key=lambda limit: limit[1])
+    shallow, deep = values[1:] - distances[1:] * np.diff(values) / np.diff(distances)  # Richardson, from each pair
+    return min(nearest, (float(deep), float(abs(deep - shallow))), key=lambda limit: limit[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,18 +230,16 @@ class CycleTube(Tube):
             stiffening = sum(action * eta[:, :, None] * eta[:, None, :] for eta in labels)
             return gaussian_crossing(M + stiffening, self.H.H_p[rows], self.H.H_pp[rows])
 
-        def mean(ripples: Array) -> float:
-            """With the geometric one, the limit of a sharp phase is the Gaussian integral itself, whatever η is."""
-            return float(np.exp(shares @ np.log(ripples)) if (ripples > 0).all() else shares @ ripples)
-
         eta = self._carried(2 * np.pi / self._folds * gradient.real, G, K)
         once = crossing(eta)
         growth = np.expm1(2 * (once - crossing(eta, eta)))  # action/(ripple + action)
-        self.ripples.append(mean(action / growth - action))
+        ripple, gain = _least_spread(action / growth - action, shares, action)
+        self.ripples.append(ripple)
         if multiplier.imag and not self.angle_ripples:
             angle = self._carried(gradient.imag, G, K)
-            self.angle_ripples.append(mean(action / np.expm1(2 * (once - crossing(eta, angle)))))
-        return once + np.log(2 * np.pi * action / growth) / 2
+            stiffness = action / np.expm1(2 * (once - crossing(eta, angle)))
+            self.angle_ripples.append(_least_spread(stiffness, shares, action)[0])
+        return once + (np.log(2 * np.pi * action / growth) + gain) / 2
 
     @cached_property
     def _normals(self) -> Array:
@@ -281,6 +281,23 @@ class CycleTube(Tube):
         multiplier = self._mode[0]
         turns = 2 if multiplier.real < 0 and not multiplier.imag else 1
         return turns * abs(float(np.log(np.clip(abs(multiplier), LEAST_MULTIPLIER, 1 / LEAST_MULTIPLIER))))
+
+
+def _least_spread(ripples: Array, shares: Array, action: float) -> tuple[float, float]:
+    """The ripple, from what it seems to be on each surface, and ln of it over their geometric mean.
+
+    On a surface, the phase has the variance 1/(V·ripple) and more, as the amplitude fluctuates too and passes for a
+    shift of phase. That excess dominates where a path takes many turns and then escapes at one phase. So the largest
+    value counts, as far as it stands out of the numerical noise. A spread of less than an e-fold is left alone, as
+    a true family has as much, and is no more exactly a cosine.
+    """
+    largest = ripples.max()
+    if not (ripples > 0).all():
+        return (np.nan, np.nan) if is_sharp(largest, action) else (float(shares @ ripples), 0.0)
+    mean = shares @ np.log(ripples)
+    spread = np.log(largest) - mean
+    gain = (spread - np.tanh(spread)) * largest / (largest + NOISE * action)
+    return float(np.exp(mean + gain)), float(gain)
 
 
 def _adjoint_solution(t: Array, A: Array, D: Array, first: Array) -> Array:
