@@ -347,7 +347,7 @@ def link(first: Station, second: Station, build: Builder, pieces: float = 1.0) -
 
 
 def _across_onset(first: Station, second: Station) -> dict[int, int]:
-    """Where the forcing sets in, points become orbits. States of equal stability go on if each is the other's nearest."""
+    """Where the forcing sets in, points become orbits. Each goes on as the nearest one of its stability."""
     ours, theirs = first.portrait.states, second.portrait.states
     if not ours or not theirs:
         return {}

@@ -66,7 +66,7 @@ class Stroboscope:
 
     def points(self, cycle: Periodic) -> Array:
         """(periods, species): the orbit's points of the Poincaré map."""
-        return cycle.orbit.amounts(self.period * np.arange(turns(cycle.orbit)))
+        return cycle.orbit.amounts(self.period * np.arange(turns(cycle.orbit), dtype=float))
 
     def add(self, cycle: Periodic | None) -> int | None:
         """The number of an orbit, new or not. None for one that is neutral, or has all but lost a species."""
@@ -74,6 +74,9 @@ class Stroboscope:
             return None
         if ((cycle.swing > 0) & (cycle.q.max(axis=0) < SAME**2 * self.equations.smallest)).any():
             return None
+        orbit = cycle.orbit
+        if orbit.system.derivatives(orbit.x, t=orbit.times).H_p[..., orbit.absent].any():
+            return None  # collocation keeps out a species that the guess lacks, even if some season makes it
         if cycle.floquet.is_neutral:
             self.neutral = True
             return None

@@ -137,7 +137,7 @@ class DyingOut(Boundary):
         """
         t, worth, begins = self._tail(mesh)
         is_steep = -np.diff(np.log(worth)) > STEEP * self.turnover * np.diff(t)
-        onset = min(np.flatnonzero(is_steep[begins:]) + begins, default=len(t) - 1)
+        onset = begins + int(np.append(is_steep[begins:], True).argmax())
         row = max(t.searchsorted(t[onset] - 1 / (STEEP * self.turnover)) - 1, 0)
         return t[row], worth[row]
 

@@ -97,11 +97,11 @@ def least(escapes: Iterable[Escape | None]) -> Escape | None:
 
 def followed_by(one: Escape, other: Escape) -> Escape:
     """Two legs as one path."""
-    rows = {name: np.concatenate([getattr(one, name), getattr(other, name)]) for name in ("q", "p", "weights")}
-    rows |= {"t": np.append(one.t, one.t[-1] + other.t), "nep": np.append(one.nep, one.action + other.nep)}
+    q, p, weights = (np.concatenate([getattr(one, name), getattr(other, name)]) for name in ("q", "p", "weights"))
+    t, nep = np.append(one.t, one.t[-1] + other.t), np.append(one.nep, one.action + other.nep)
     status = Status.UNCONVERGED if Status.UNCONVERGED in (one.status, other.status) else Status.CONVERGED
     both = Escape(
-        status, one.action + other.action, one.action_error + other.action_error, **rows,
+        status, one.action + other.action, one.action_error + other.action_error, t, q, p, nep, weights,
         eom_defect=np.fmax(one.eom_defect, other.eom_defect), extinction=other.extinction,
         eom_coverage=np.fmin(one.eom_coverage, other.eom_coverage),
     )  # fmt: skip

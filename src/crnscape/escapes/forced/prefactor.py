@@ -127,7 +127,7 @@ class ForcedTube(Tube):
         rows = whole.t.searchsorted(jumps)
         x = np.exp(at_jumps(whole.t, np.log(whole.x.clip(1e-300)), jumps))
         left = np.interp(jumps, whole.t, whole.left)
-        added = {"t": jumps, "x": x, "p": at_jumps(whole.t, whole.p, jumps), "weights": 0.0, "left": left}
+        added = {"t": jumps, "x": x, "p": at_jumps(whole.t, whole.p, jumps), "weights": 0 * jumps, "left": left}
         parts = {part.name: getattr(whole, part.name) for part in fields(Tube)}
         parts |= {name: np.insert(parts[name], rows, values, axis=0) for name, values in added.items()}
         clock = np.insert(whole.t, rows, jumps + BESIDE * source.period * np.resize([-1, 1], len(jumps)))

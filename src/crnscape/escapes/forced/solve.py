@@ -63,7 +63,7 @@ def forced_escape(
     def escapes() -> Iterator[Escape | None]:
         equations = forced_equations(model)[0]
         every = tuple(Periodic.of(equations, cycle) for cycle in cycles.orbits)
-        system = Problem.between(model, *(every[k].centre for k in ids)).system
+        system = Problem.between(model, every[ids[0]].centre, every[ids[1]].centre).system
         source, target = (Periodic.of(equations, cycles.orbits[k], system) for k in ids)
         start, end = (cycle.orbit.x[-1, -1] for cycle in (source, target))
         first = OnOrbit(system, start, FIRST, start, NearCycle(source, options.max_elements))

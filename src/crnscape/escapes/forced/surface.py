@@ -55,8 +55,8 @@ class Region:
 
     def nearest(self, x: Array, t: float, typical: Array) -> Iterator[Array]:
         """Distinct points of the region near x: by moving all coordinates, and by moving mainly one either way."""
-        unit, found = np.where(x > 0, x, typical), []
-        read = np.flatnonzero(~self.free)
+        unit, read = np.where(x > 0, x, typical), np.flatnonzero(~self.free)
+        found: list[Array] = []
         tries = [(np.ones(len(x)), 1.0)]
         tries += [(np.where(np.arange(len(x)) == k, 1 / PREFERRED, 1.0), f) for k in read for f in (2.0, 0.5)]
         for weights, factor in tries:
@@ -118,7 +118,8 @@ class _EndSearch:
         self.region, self.budget, self.timed = region, scheduler.budget, horizon is not None
         self.options, self.tolerance = replace(scheduler.options, max_newton_steps=WARM_STEPS), scheduler.options.target
         self.first, self.latest, self.scale = path.problem.first, path, path.action
-        self.read, self._known = ~region.free, {}
+        self.read = ~region.free
+        self._known: dict[bytes, Refined | None] = {}
         self.unit = STRIDE * np.maximum(path.mesh.last, self.first.inner)[self.read]
         self.bounds = np.tile([0, np.inf], (len(self.unit), 1))
         self.since = 0.0  # the rates are smooth from this time on, so the elements after it can be stretched
