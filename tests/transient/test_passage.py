@@ -133,7 +133,7 @@ def test_splitting_covers_a_rare_chance():
 
 @pytest.mark.slow
 def test_splitting_on_the_futile_cycle():
-    assert covers(reaching(FUTILE, "W <= 25", 100, method="sampling", events=1e8)[0].loc[100], np.log(1.73815e-7), 0.1)
+    assert covers(reaching(FUTILE, "W <= 25", 100, method="sampling")[0].loc[100], np.log(1.73815e-7), 0.1)
 
 
 @pytest.mark.slow
