@@ -25,11 +25,11 @@ DEEP_TROUGH = Code(
 )
 
 RESOLVED = 100.0  # a trough is resolved if dying in it costs this many times the error of the action
-ROUGH, ROUGH_STEPS = 1e-3, 60  # the tolerance and `max_newton_steps` of a solve that need only show the route
+ROUGH = 1e-3  # the tolerance of a solve that need only show the route
 MOST_ENDS = 3  # that a given route is solved to
 COMPARED = 40  # points of a route, in the look for saddles near it
 SKIRTING = 0.7  # a route skirts a saddle if it passes at this share of the distance of its nearer end, or less
-FEW_STEPS = 200  # the `max_newton_steps` of a solve that adds to a network: a route that is really there needs few
+FEW_STEPS = 200  # the `max_newton_steps` of a solve that may come to nothing: a route that is really there needs few
 
 
 def solve_pair(
@@ -43,7 +43,7 @@ def solve_pair(
         return solve(model, portrait, pair.stable, saddle, options, guess)
 
     if guess is None and _may_be_chain(model, portrait, pair):
-        rough = replace(options, tolerance=max(options.target, ROUGH), max_newton_steps=ROUGH_STEPS)
+        rough = replace(options, tolerance=max(options.target, ROUGH), max_newton_steps=FEW_STEPS)
         guess = _own_routes(portrait, pair, _direct(model, portrait, pair.stable, pair.saddle, rough, None))
         if guess is None or _steers_survivors(guess):
             return Escape.without_path(Status.FAILED, len(model.species), ONLY_A_CHAIN())
