@@ -90,7 +90,7 @@ def test_each_thing_is_said_once_and_under_its_own_heading():
     assert list(blocks) == ["What to distrust", "What the numbers mean", "What to try"]
     for block, words in zip(blocks.values(), ("far off", "conditional on survival", "--finite-size"), strict=True):
         assert words in block and flowing(summary).count(words) == 1
-    assert "no lifetime" in notes(summary, "Lifetimes", 0) and "rests on the check" in notes(summary, "Lifetimes", 1)
+    assert all("rests on the check" in notes(summary, "Lifetimes", row) for row in (0, 1))
     assert notes(summary, "Lifetimes", 2) == ""
     assert "molecule" not in summary  # these are people
 

@@ -48,7 +48,7 @@ def test_a_second_run_does_nothing_but_say_the_summary(finished):
 def test_a_volume_reruns_no_escape_and_its_tables_go_with_it(finished, undisturbed):
     before = stored(finished)
     run("schlogl1", finished, "--volume", 1200)
-    assert set(certain_tables(Config("", volume=[1200]))) == published_tables(finished)
+    assert {*certain_tables(Config("", volume=[1200])), "checks.csv", "checks.parquet"} == published_tables(finished)
     (finished / "notes.csv").write_text("mine")
     times = np.exp(tables(finished)["rates"]["log_mean_time"])
     assert times.tolist() == pytest.approx([8.4932e7, 3552.7], rel=0.1)  # from the master equation

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from crnscape.api.network import Answer, Times, in_memory, wanted_of
 from crnscape.api.threads import checked_model, on_one_thread, warn
+from crnscape.diagnostics import Kind
 from crnscape.errors import InputError
 from crnscape.model.model import Model
 from crnscape.network.columns import frame
@@ -38,6 +39,7 @@ class _InTime(Answer):
         self._config, self.volumes = Config(model.name, **wanted), self._analysis.volumes
         self._record = run_record(self._config, model, [(Case(), self._analysis.assessment())])
         self.doubts = [each.sentence for each in self._record["diagnostics"]]
+        self._warnings = [each.sentence for each in self._record["diagnostics"] if each.kind <= Kind.DOUBT]
 
     @cached_property
     def tables(self) -> dict[str, "pd.DataFrame"]:
@@ -119,7 +121,7 @@ def time_course(
         seed: Of the sampling and the fixed-point solvers.
 
     Returns:
-        The `TimeCourse`. Whatever limits it is in its `doubts`, and is issued as a `CrnscapeWarning`.
+        The `TimeCourse`. Its `doubts` say what limits it. All but plain descriptions are issued as a `CrnscapeWarning`.
 
     Raises:
         InputError: For a bad argument, before the course is computed.
@@ -129,7 +131,7 @@ def time_course(
     asked = {"until": until, "start": start, "times": times, "method": method, "max_events": max_events}
     wanted = wanted_of(volumes, cell_volumes, state=states, **asked)
     course = TimeCourse(checked_model(model), wanted, Method(solver=solver, seed=seed))
-    warn(course.doubts, model)
+    warn(course._warnings, model)
     return course
 
 
@@ -160,7 +162,7 @@ def first_passage(
         start, times, method, max_events, solver, seed: As for `time_course`.
 
     Returns:
-        The `FirstPassage`. Whatever limits it is in its `doubts`, and is issued as a `CrnscapeWarning`.
+        The `FirstPassage`, whose `doubts` are issued as those of `time_course` are.
 
     Raises:
         InputError: For a bad argument, before the passage is computed.
@@ -170,5 +172,5 @@ def first_passage(
     asked = {"until": until, "start": start, "times": times, "method": method, "max_events": max_events}
     wanted = wanted_of(volumes, cell_volumes, state=states, reach=condition, **asked)
     passage = FirstPassage(checked_model(model), wanted, Method(solver=solver, seed=seed))
-    warn(passage.doubts, model)
+    warn(passage._warnings, model)
     return passage

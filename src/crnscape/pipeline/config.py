@@ -189,4 +189,6 @@ def checked_values(count: int) -> list[int]:
 def escape_options(settings: Settings) -> EscapeOptions:
     given = {key: settings[key] for key in ESCAPE if key in settings}
     afgd = AfgdOptions(**given.pop("afgd", {}))
+    if given.get("refine", True) and given.get("tolerance") == EscapeOptions().target:
+        del given["tolerance"]  # a config spells the default out, which must stay as lenient with cycles as in Python
     return EscapeOptions(**given, afgd=afgd)
