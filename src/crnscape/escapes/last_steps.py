@@ -59,7 +59,7 @@ def seeds_of(tube: Tube) -> Mask:
     if not np.isfinite(slopes).all():  # a law such as √x. A species that only slows a reaction is no seed by that.
         slopes = system.model.rates_by_species(np.where(dying, SCARCE * tube.q[0], tube.goal))
         slopes = np.where(dying, np.maximum(slopes, 0), slopes)
-        slopes = np.where(changes.any(axis=1)[:, None] & (tube.q[0] > 0), slopes, 0)  # the others take no part
+        slopes = np.where(np.outer(changes.any(axis=1), tube.q[0] > 0), slopes, 0)  # the others take no part
     if not np.isfinite(slopes).all():
         raise NoPrefactor(NOT_SMOOTH(where="where the species die out"))
     seeds = Growth(changes, slopes, dying).seeds()

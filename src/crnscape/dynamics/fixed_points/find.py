@@ -197,7 +197,7 @@ class Explorer:
             self._descend_from(edge.q[(seen + len(edge)) // 2 :])
             self.roots.add(edge.q[-1:])  # also for a saddle on the boundary, which the descent cannot reach
             seen = len(edge)
-        if self.flow is flow and np.allclose(*sides.values(), rtol=TOUCHING, atol=0):
+        if self.flow is flow and np.allclose(sides[True], sides[False], rtol=TOUCHING, atol=0):
             self.discontinuities += _discontinuity(self.system.model, np.array(list(sides.values())))
 
     def _follow_initial(self) -> tuple[Flow, Ending]:
