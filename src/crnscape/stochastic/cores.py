@@ -32,6 +32,7 @@ class Core:
     covariance: Array  # (d, d): of the position about the first centre
     relaxation_time: float  # in which the slowest disturbance falls by e. For a cycle it is at least a period.
     event_rate: float  # the mean number of events in a unit of time
+    period: float = 0.0  # of a forced attractor, at any phase of which a passage might begin
     phases: int = 1  # under periodic forcing, ellipsoid k counts only at the times (k / phases + whole numbers)·period
 
     @classmethod
@@ -81,7 +82,9 @@ class Core:
         ]
         relaxation_time = cycle.period / -np.log(max(multiplier, 1 / np.e))
         event_rate = process.volume * mean_total_rate(process.model, cycle)
-        return cls(starts[0], centres, np.array(shapes), covariances[0], relaxation_time, event_rate, phases)
+        return cls(
+            starts[0], centres, np.array(shapes), covariances[0], relaxation_time, event_rate, cycle.period, phases
+        )
 
     @property
     def turns(self) -> int:

@@ -44,6 +44,7 @@ ALONE = Code("one_mode", Kind.DESCRIPTION, "no other mode was found, so there is
 SPARED = Code("spared", Kind.DESCRIPTION, "no reaction takes the last of a species, so nothing dies out")
 HELD = Code("reporters_held", Kind.DESCRIPTION, "solved without {names}, which cannot change any time")
 MAY_NOT_END = Code("may_not_end", Kind.DESCRIPTION, "the mean is over those that arrive, a share of {chance:.3g}")
+SLIPS = Code("slips_count", Kind.DESCRIPTION, "a minority that slips by the target to a mode beyond it has arrived too")
 RUNAWAY = Code("runaway", Kind.DESCRIPTION, "until {ends}")
 ALLOW_SAMPLING = Code("allow_sampling", Kind.ADVICE, "lower the volume, or leave out --finite-size-method")
 # What the run as a whole says of the caveats of its rows.
@@ -244,6 +245,7 @@ def _passages(block: Block, process: JumpProcess) -> Columns:
     losses = [f"{species[k]} grows without bound (past {limits[k]:.3g})" for k in absorption.runaways]
     if len(absorption.extinct):
         losses.append("something dies out")
+    may_slip = community.dimension > 1 and [m.attractor for m in answer.modes] == [m.attractor for m in community.modes]
     rows, caveats = [], []
     for p in sorted(answer.passages, key=lambda p: (p.source, p.target == DYING, p.target)):
         chance, target = float(np.exp(p.log_chance)), None if p.target == DYING else first_id + p.target
@@ -251,6 +253,8 @@ def _passages(block: Block, process: JumpProcess) -> Columns:
         caveats.append([*_passage_caveats(answer, p), *_shared_caveats(process, is_conditional=False)])
         if p.target == DYING and len(absorption.runaways):
             caveats[-1].append(RUNAWAY(ends=" or ".join(losses)))
+        if may_slip and community.beyond(p.source, p.target):
+            caveats[-1].append(SLIPS())
         if 0 < chance < _CERTAIN:
             caveats[-1].append(MAY_NOT_END(chance=chance))
     numbers = dict.fromkeys(("target", "log_mean_time", "log_error", "chance"), float)

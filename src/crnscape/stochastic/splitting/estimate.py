@@ -211,7 +211,7 @@ def _log_offset(sampling: Sampling, replicates: Replicates) -> float:
     community, share = sampling.community, 1.0
     if len(community.modes) == 1 and (runs := _plain_runs(sampling, replicates, 0)):
         share = np.clip(len(runs) / max(sum(np.exp(means.log_ends[DYING]) for means in runs), 1.0), UNCHECKED, 1.0)
-    return float(np.log(share * max(mode.relaxation_time for mode in community.modes)))
+    return float(np.log(max(max(share * core.relaxation_time, core.period) for core in community.cores)))
 
 
 def _rates(sampling: Sampling, replicates: Replicates) -> Array:
