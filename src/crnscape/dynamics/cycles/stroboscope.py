@@ -104,7 +104,14 @@ class Stroboscope:
             is_due = count >= FIRST_LOOK and not count & (count - 1) and not self._is_near(tracks[-1].q[-1])
             if looks and (is_last or is_due):
                 tracks = [joined(tracks)]
-                self.close(tracks[0])
+                closing = self.close(tracks[0])
+                if (
+                    is_last
+                    and closing is not None
+                    and self.cycles[closing].is_stable
+                    and self._is_near(tracks[0].q[-1])
+                ):
+                    return Ending(Outcome.CYCLE, tracks[0], closing)  # a slow approach has to do
             if (target := self._arrival(tracks[-1].q[-1], start)) is not None:
                 return Ending(Outcome.CYCLE, joined(tracks), target)
             if is_last:

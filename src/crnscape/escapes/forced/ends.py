@@ -138,7 +138,7 @@ class DyingOut(Boundary):
         t, worth, begins = self._tail(mesh)
         is_steep = -np.diff(np.log(worth)) > STEEP * self.turnover * np.diff(t)
         onset = begins + int(np.append(is_steep[begins:], True).argmax())
-        row = max(t.searchsorted(t[onset] - 1 / (STEEP * self.turnover)) - 1, 0)
+        row = max(int(t.searchsorted(t[onset] - 1 / (STEEP * self.turnover))) - 1, 0)
         return t[row], worth[row]
 
     def truncation(self, minimum: Minimum) -> float:
@@ -146,7 +146,7 @@ class DyingOut(Boundary):
 
     def lengthened(self, mesh: Mesh, factor: float) -> Mesh:
         edges, onset = mesh.durations.cumsum(), self._plunge(mesh)[0] - 1 / self.turnover
-        shorter = mesh.until(edges[max(edges.searchsorted(onset) - 1, 0)])
+        shorter = mesh.until(edges[max(int(edges.searchsorted(onset)) - 1, 0)])
         t, worth, begins = self._tail(shorter)
         earlier = max(min(begins, t.searchsorted(t[-1] - 1 / self.turnover) - 1), 0)
         pace = min(max(log(worth[earlier] / worth[-1]), 1) / (t[-1] - t[earlier]), self.turnover)
