@@ -53,7 +53,8 @@ def test_a_volume_reruns_no_escape_and_its_tables_go_with_it(finished, undisturb
     times = np.exp(tables(finished)["rates"]["log_mean_time"])
     assert times.tolist() == pytest.approx([8.4932e7, 3552.7], rel=0.1)  # from the master equation
     run(finished / "record/model/schlogl1.crn", finished, "--config", undisturbed / "record/config.yaml")
-    assert stored(finished) == before and not jobs(finished, "escape")
+    added = {path.parent.name for path, _ in stored(finished).items() - before.items()}
+    assert added == {"check", "piece", "refusals"} and not jobs(finished, "escape")
     assert (finished / "notes.csv").read_text() == "mine"
     (finished / "notes.csv").unlink()
     assert_same_tables(finished, undisturbed)
