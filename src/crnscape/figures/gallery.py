@@ -61,7 +61,7 @@ class Gallery:
     def __init__(self, source: Source, model: Model | None = None) -> None:
         self.model = model or source.model()
         self.has_network = has_network(source)
-        self.sweep = SweepView(source, self.model.units, self.model.period) if is_sweep(source) else None
+        self.sweep = SweepView(source, self.model.units, self.model) if is_sweep(source) else None
         self.view = self.sweep.view() if self.sweep else View.of(source, self.model)
         self.where = self.sweep.where if self.sweep else ""
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from crnscape.figures.view import Sizes, View, leading
 from crnscape.model.units import Units
 from crnscape.network.columns import Caveats
 from crnscape.pipeline.config import LABEL
+
+if TYPE_CHECKING:
+    from crnscape.model.model import Model
 
 _EVENTS = {  # the kinds of `bifurcations`, in words
     "fold": "fold",
@@ -36,7 +39,7 @@ class SweepView:
 
     source: Source
     units: Units = field(default_factory=Units)
-    period: float | None = None  # of the inputs, at the first value
+    model: "Model | None" = None  # at the first value
 
     @cached_property
     def keys(self) -> list[str]:
@@ -169,7 +172,16 @@ class SweepView:
             return _once(self.source.table(name, filters=filters or None).drop(columns=self.keys), self._repeats)
 
         names = [name for name in self.source.tables if name != "bifurcations"]
-        return View(Tables(names, read), self.units, self.source.cell_volumes, self.period)
+        return View(Tables(names, read), self.units, self.source.cell_volumes, self._period)
+
+    @cached_property
+    def _period(self) -> float | None:
+        """Of the inputs at the `richest` value. Forcing leaves attractors, and no fixed point."""
+        counts = _at(self.cases, self.richest).iloc[0]
+        if self.model is None or counts["fixed_points"] or not counts["attractors"]:
+            return None
+        values = {name: self.richest[f"param_{name}"] for name in self.source.swept}
+        return self.model.at({name: value for name, value in values.items() if np.isfinite(value)}).period
 
     def cut(self, free: Sequence[str]) -> tuple[pd.DataFrame, str]:
         """The cases that differ from the `richest` in these keys alone, and a sentence that says what is held."""

@@ -112,7 +112,7 @@ class Outline:
         """With at most this many rows in a table."""
         model = model or source.model()
         if is_sweep(source):
-            sweep = SweepView(source, model.units, model.period)
+            sweep = SweepView(source, model.units, model)
             found, view, tables = _sweep_found(sweep), sweep.view(), swept_time_tables(sweep, rows)
             tables += [values_table(sweep, rows), events_table(sweep)] if has_network(source) else []
             tables += [table.at(sweep.where) for table in finite_size_tables(view)]
@@ -137,7 +137,7 @@ def unit_remarks(model: Model, view: View) -> str:
     units = model.units
     amounts = listing(dict.fromkeys(filter(None, map(units.of, model.species))), 3)
     taken = [amounts and f"Amounts are in {amounts}.", units.time and f"Times are in {units.time}."]
-    if model.period:
+    if model.period and model.period == view.period:  # a sweep may change it
         taken.append(f"The inputs repeat with a period of {model.period:.8g} {units.time}".rstrip() + ".")
     if cells := [f"V = {volume:.4g} at {view.sizes.name(volume)}" for volume in view.sizes.cells.values()]:
         whose = f", as the volume of the compartment {units.compartment}" if units.compartment else ""
