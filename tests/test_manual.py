@@ -73,6 +73,7 @@ def test_the_readme_lists_every_page():
 @pytest.mark.filterwarnings("ignore::crnscape.CrnscapeWarning")
 def test_every_table_and_column_is_in_the_manual():
     extras = {"finite_size": True, "landscape": {"points": 3}, "simulate": {"events": 100_000}}
+    extras |= {"until": 1, "times": 2, "reach": "X > 2"}
     sweep = crnscape.parameter_sweep(crnscape.load("schlogl1"), {"k0": [6, 6.2]}, volumes=[100], **extras)
     lines = (ROOT / "docs" / "results.md").read_text(encoding="utf-8").splitlines()
     missing = []
