@@ -51,7 +51,9 @@ def forced_guesses(problem: Problem) -> Iterator[FirstGuess]:
         except TooManyTurns:
             if not best and pace == paces[-1]:
                 raise
-    yield from sorted(best.values(), key=lambda guess: guess.estimate)
+    ranked = sorted(best, key=lambda key: best[key].estimate)
+    leading = {delay: (sector, delay) for sector, delay in reversed(ranked)}  # each phase of a subharmonic comes first
+    yield from (best[key] for key in sorted(ranked, key=lambda key: key not in leading.values()))
 
 
 def _paces(first: OnOrbit, last: OnOrbit | DyingOut) -> Array:

@@ -39,6 +39,9 @@ LONG_SHARE = 0.4  # of the bound on the work, as a model of long paths often has
 TOUCHING = 0.03
 
 THROUGH_ORBIT = Code("through_orbit", Kind.DESCRIPTION, "the path runs through cycle {id}")
+MANY_PHASES = Code(
+    "many_phases", Kind.DOUBT, "it has a minimum for each way to meet the subharmonic saddle, and another may cost less"
+)
 NO_GUESS = Code(
     "no_forced_guess",
     Kind.FAILURE,
@@ -53,8 +56,6 @@ def forced_escape(
     ids = [stable - len(fixed_points), saddle - len(fixed_points)]
     orbit = cycles.orbits[ids[0]]
     is_long = np.abs(orbit.multipliers).max() > np.exp(-WEAK * orbit.period / (model.period or np.nan))
-    if options.tolerance == EscapeOptions().target:  # a run's config spells the default out
-        options = replace(options, tolerance=None)
     if is_long:
         steps = ceil(LONG_SHARE * options.max_newton_steps)
         options = replace(options, tolerance=options.tolerance or LONG.accepted, max_newton_steps=steps)
@@ -77,6 +78,8 @@ def forced_escape(
         yield escape and replace(escape, extinction=not end.all())
 
     escape = scheduler.result(escapes(), len(model.species), NO_GUESS())
+    if is_long and len(escape.t) and round(cycles.orbits[ids[1]].period / (model.period or np.nan)) > 1:
+        escape = escape.noting(MANY_PHASES())
     others = [cycle for cycle in cycles.orbits if cycle.id not in (stable, saddle)]
     if escape.status is Status.CONVERGED and (via := [one.id for one in others if _touches(model, escape, one)]):
         error = max(escape.action_error, TOUCHING**2 * escape.action)
