@@ -12,7 +12,7 @@ STRUCT(Coordinate,
     int phases;
     double period;
     const int64_t *independent LENGTH(d), *origin LENGTH(d), *steps LENGTH(d);
-    /* Each ellipsoid is part of the core of the mode `owner` at one phase. Inside, |shape·(position − centre)| ≤ 1. */
+    /* Each ellipsoid is in the core of the mode `owner` at one phase. Inside, |shape·(position − centre)| ≤ 1. */
     const int64_t *owner LENGTH(ellipsoids), *phase LENGTH(ellipsoids);
     const double *centre LENGTH(ellipsoids * d), *shape LENGTH(ellipsoids * d * d);
     const double *node LENGTH(nodes * d), *metric LENGTH(nodes * d * d); /* distance: |metric·(position − node)| */

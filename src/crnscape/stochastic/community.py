@@ -345,6 +345,7 @@ def _transition_paths(
         ):
             continue
         descents = [b.q[(b.q * process.scale < absorption.ceilings).all(axis=1)] for b in beyond[:1]]
+        nodes: tuple[Array, Array, Array, Array | None]
         if solved.model.period:
             nodes = escape.q, escape.p, volume * escape.nep, escape.t
         else:

@@ -142,7 +142,7 @@ def mean_propensities(process: JumpProcess, counts: Indices) -> Array:
     if not (period := process.model.period):
         return process.propensities(counts)
     edges = np.union1d(np.linspace(0, period, _PHASES + 1), process.model.breakpoints(0.0, period))
-    return sum((b - a) / period * process.propensities(counts, (a + b) / 2) for a, b in pairwise(edges))
+    return reduce(np.add, ((b - a) / period * process.propensities(counts, (a + b) / 2) for a, b in pairwise(edges)))
 
 
 def core_shape(covariance: Array, dimension: int, start: Array, others: Array) -> Array:

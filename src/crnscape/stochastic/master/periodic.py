@@ -93,7 +93,7 @@ class Forcing:
 
     def _owners(self, positions: Array, source: int) -> dict[float, tuple[Indices, Indices]]:
         """For the time of each phase, the states in which a trajectory has then arrived, and at which mode."""
-        found = {}
+        found: dict[float, tuple[Indices, Indices]] = {}
         for phase, time in enumerate(self._phase_times[1:], 1):
             owners, phase = np.full(len(positions), -1), phase % self.cores[0].phases
             home = self.cores[source].centres[phase]

@@ -196,7 +196,7 @@ def _forced_solution(found: Excursions, forcing: Forcing, community: Community) 
                 passages.append(Passage(*ends, method, time, bound + np.exp(log_offset - time), times.chances[ends]))
             else:
                 passages.append(Passage(*ends, method, caveats=(TOO_MANY_STATES(),)))
-    for k in np.flatnonzero((lifetime_errors < _LARGEST_BOUND) & bool(passages)):
+    for k in np.flatnonzero((lifetime_errors < _LARGEST_BOUND) & bool(passages)).tolist():
         modes[k] = replace(
             modes[k],
             log_lifetime=times.lifetimes[k],
