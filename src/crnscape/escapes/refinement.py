@@ -22,7 +22,7 @@ from crnscape.escapes.meshing import coarsened, divide, equidistributed, narrowe
 from crnscape.escapes.newton import FIRST_STEPS, QUICK_STEPS, Budget, Minimum, Newton
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.problem import Problem
-from crnscape.escapes.softness import MOST_SLIPS, Softness
+from crnscape.escapes.softness import MANY_ELEMENTS, MOST_SLIPS, Softness
 
 INDEFINITE = Code(
     "indefinite", Kind.FAILURE, "its second variation is not positive, so it is not known to be a minimum"
@@ -178,7 +178,7 @@ class _Refinement:
         while 0 < scale < inf and self.stalls < MOST_STALLS:
             floor = FLOOR * (SOFT_GOAL * self.softness.accuracy if self.softness else self.tolerance) * scale
             self.newton.softness = self.softness.of_element(scale, mesh.elements) if self.softness else 0.0
-            self.newton.slides = self.softness is not None  # whatever turns it has grown, it has far to go
+            self.newton.slides = self.softness is not None and mesh.elements < MANY_ELEMENTS  # it has far to go
             coarse = self._solved(mesh, warm, floor)
             if not 0 < coarse.action < inf or (next_mesh := self._next_mesh(coarse, floor)) is None:
                 break

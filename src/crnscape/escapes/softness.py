@@ -16,6 +16,7 @@ FEW_SLIPS = 1e-3  # from here on the path hardly changes, and the stages are lon
 NO_SLIPS = 1e-7  # and here the continuation ends
 # To solve a stage far more accurately than it slips would only move elements to where they slip most.
 SLIPS_PER_ACCURACY, IDLE = 30, 0.2
+MANY_ELEMENTS = 1000  # a path that needs more has grown into a spiral, and is finished as one
 
 
 class Softness(NamedTuple):
@@ -37,6 +38,8 @@ class Softness(NamedTuple):
         weight = self.weight
         if share > MOST_SLIPS:  # the action may have fallen by slipping, which must not soften the mesh further
             weight *= max(MOST_SLIPS / share * reached.action / reached.actions[0], 0.01)
+        if share < FEW_SLIPS and reached.mesh.elements > MANY_ELEMENTS:
+            return Softness(0.0, self.accuracy)
         is_idle = reached.decrement < inf and reached.late_gain < IDLE * reached.slips
         if not is_idle and not reached.decrement < 1.01 * self.accuracy * reached.action:
             return Softness(weight, self.accuracy)
