@@ -103,7 +103,10 @@ class _Run:
         network = System(model, np.arange(n), np.eye(n), np.zeros(n), model.changes).compiled
         floor, lowest = np.full(n, FLOOR * self._least), np.full(n, -OVERDRAWN * self._least)
         for edge in self.line.pieces(self.t, end, self.variables)[1:]:
-            step, last = 0.0, edge - max(4 * np.spacing(edge), 1e-200)  # the laws at the edge are those of the next piece
+            step, last = (
+                0.0,
+                edge - max(4 * np.spacing(edge), 1e-200),
+            )  # the laws at the edge are those of the next piece
             while self.t < edge:
                 track, halt = Track(np.array([self.t]), Track.point(self.q).terms), int(Halt.TIME_UP)
                 if self.t < last:

@@ -186,8 +186,13 @@ def _counts(model: Model, each_size: Sequence[MarkovChain]) -> Iterator[Diagnost
             sizes.append(_size(model, markov.volume))
             names += scarce
     if sizes:
+        times = (
+            "the times can be far off"
+            if any(markov.unchecked for markov in each_size)
+            else "the formula needs its check"
+        )
         text = (
-            f"at V = {_listed(sizes)} the times can be far off, and states can be missed: the asymptotic theory "
+            f"at V = {_listed(sizes)} {times}, and states can be missed: the asymptotic theory "
             f"needs counts of {FEW} or more, and these have fewer: {_listed(dict.fromkeys(names))}"
         )
         yield _said("low_counts", Kind.DOUBT, text, caveats.FEW_IN_TOTAL, caveats.FEW_OF_SPECIES)
