@@ -123,7 +123,9 @@ def test_one_extra_time_point_is_refused():
     t, x, p = np.append(escape.t, escape.t[-1] + 1), escape.q.copy(), escape.p.copy()
     costs, covered = np.empty((2, len(t) - 1))
     with pytest.raises(ValueError, match=f"`x` of path_defect must have {len(t)} entries"):
-        kernel.function("path_defect")(System.of(model).compiled, len(t), t, x, p, 1e-12, 0, np.empty(0), costs, covered)
+        kernel.function("path_defect")(
+            System.of(model).compiled, len(t), t, x, p, 1e-12, 0, np.empty(0), costs, covered
+        )
     with pytest.raises(ValueError, match="times"):
         eom_defect(model, replace(escape, t=t))
 

@@ -88,7 +88,9 @@ def test_each_thing_is_said_once_and_under_its_own_heading():
     summary = network_of(case("sizes/sis.crn"), 5, 8, 200).summary
     blocks = {block.partition(":\n")[0]: flowing(block) for block in summary.split("\n\n")[-3:]}
     assert list(blocks) == ["What to distrust", "What the numbers mean", "What to try"]
-    for block, words in zip(blocks.values(), ("needs its check", "conditional on survival", "--finite-size"), strict=True):
+    for block, words in zip(
+        blocks.values(), ("needs its check", "conditional on survival", "--finite-size"), strict=True
+    ):
         assert words in block and flowing(summary).count(words) == 1
     assert all("rests on the check" in notes(summary, "Lifetimes", row) for row in (0, 1))
     assert notes(summary, "Lifetimes", 2) == ""
