@@ -18,8 +18,9 @@ enum { MANY_REVERSALS = 24 };
 /* Beyond this many elements the damping is shared out. Summed over thousands, it would hide a gentle slope. */
 enum { FEW_ELEMENTS = 300 };
 /* Hessian modification (Nocedal and Wright, 2006, section 3.4). These are tried until a Cholesky factor exists: a
-   factor on the shifts, and theta, which goes from Newton's matrix at 1 to Gauss–Newton's at 0. It goes there first in the
-   elements that are `cheap` beside the mean, which are the last to settle and must not spoil the step of the others. */
+   factor on the shifts, and theta, which goes from Newton's matrix at 1 to Gauss–Newton's at 0. It goes there first in
+   the elements that are `cheap` beside the mean, which are the last to settle and must not spoil the step of the
+   others. */
 static const struct { double factor, theta, cheap; } MODIFICATIONS[] = {
     {1, 1, 0}, {10, 1, 0}, {100, 1, 0}, {1, 1, 1e-3}, {10, 1, 0.1},
     {10, 0.99, 0}, {10, 0.9, 0}, {10, 0.7, 0}, {10, 0.4, 0}, {10, 0, 0},

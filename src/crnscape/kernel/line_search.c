@@ -4,7 +4,7 @@
 static const double ARMIJO = 0.1;    /* the share of fraction·decrement that a step must gain */
 static const double GOOD_GAIN = 0.7; /* the gain ratio above which a step needs no correction */
 static const double USEFUL = 0.3;    /* the share of the shortfall that a correction must make up, to get another */
-static const double TIMID = 1.5;     /* the gain ratio above which a step was held back by the shifts. Its limit is 2. */
+static const double TIMID = 1.5;     /* the gain ratio above which the shifts held a step back. Its limit is 2. */
 enum { MOST_HALVINGS = 20, MOST_CORRECTIONS = 4 };
 
 Search new_search(const Mesh *mesh) {
