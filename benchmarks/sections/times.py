@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.markdown import small, table
 from benchmarks.random_networks.compare import Comparison, compared, trial
 
-FIRST_SEED = 5000  # lower ones served to develop the check, and the tests take theirs from there
+FIRST_SEED = 6000  # lower ones served to develop the check, and the tests take theirs from there
 NETWORKS = 300
 
 

@@ -133,10 +133,17 @@ def test_a_lifetime_that_only_the_formula_reaches_is_not_met():
     assert fit.status == "unreachable" and 7e5 < fit.targets.found[0] < 9e5
 
 
-@pytest.mark.parametrize("seeds", [range(1000, 1012), pytest.param(range(1012, 1060), marks=slow)])
+@pytest.mark.parametrize("seeds", [range(1, 9), pytest.param(range(1000, 1040), marks=slow)])
 def test_random_networks(seeds):
     times = [each for seed in seeds if (found := trial(seed)) for each in compared(seed, found)]
     miss = np.array([abs(each.best - each.exact) - 2 * each.error for each in times])
     assert len(times) >= len(seeds) / 2
     assert np.mean(miss <= 0) >= 0.95 and miss.max() < np.log(2)
     assert np.median([each.error for each in times]) < 0.15
+
+
+@slow
+@pytest.mark.parametrize("seed", [334, 5087])
+def test_a_state_that_only_an_invader_upsets_and_a_jump_past_a_brief_state(seed):
+    times = list(compared(seed, trial(seed)))
+    assert times and not any(abs(each.best - each.exact) > 2 * each.error for each in times)

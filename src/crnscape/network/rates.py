@@ -50,6 +50,7 @@ _MAY_NOT_ARRIVE = Code(
 _DWARFED = 12.0  # of V·action. That is a factor of 160,000 in the rate, which no prefactor makes up for.
 _NEGLIGIBLE = 0.01  # states with no time may hold this much of the weight before the others' occupancy is in doubt
 SEPARATION = 10.0  # relaxation times, for which a state must last to be one
+_BRIEF = 2.0  # V·action
 _LEAST_ERROR = 0.01  # of a checked rate: the jumps between attractors are a Markov chain only so nearly
 _UNCHECKED_BY, _UNAFFECTED = 3.0, 0.05  # a time needs no rate that, if wrong by so many e-folds, moves it by less
 _SAMPLED_SHARE = 0.1  # of a time's error, from which it counts as checked by sampling
@@ -279,6 +280,11 @@ class MarkovChain:
             errors += effect
             by_sampling += effect * checked.is_sampled[at]
             unchecked += effect * ~self.is_checked[at]
+        # A trajectory may hardly stop at a brief state on its way. Then the jumps past it must have been measured.
+        routes = self.routes
+        brief = routes.sources(link for link in routes.links if self.volume * link.escape.action < _BRIEF)
+        others = routes.reach & ~np.eye(len(brief), dtype=bool)
+        unchecked[:, :-2] += (others * brief) @ others & ~routes.adjacent[:, :-1] & ~self.is_checked[:, :-1]
         return Times(times, np.where(unchecked < _UNAFFECTED, errors, np.nan), by_sampling > _SAMPLED_SHARE * errors)
 
     def _unchecked_flag(self, *times: Times) -> Flags:

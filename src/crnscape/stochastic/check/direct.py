@@ -139,8 +139,8 @@ class Exits:
         committor = chain.integral(states.log_death) if target == DYING else chain.committor(self.cores[target])
         times = np.where(self.chain.stops, NEVER, found.log_times[self.source])
         flux = np.append(times[graph.sources] + states.log_rates + committor[graph.targets], times + states.log_death)
-        sources = np.append(graph.sources, np.arange(len(states)))
-        targets = np.append(graph.targets, np.full(len(states), len(states)))  # one more state stands for dying
+        sources = np.append(graph.sources, np.arange(len(states))).astype(int)
+        targets = np.append(graph.targets, np.full(len(states), len(states))).astype(int)  # the last stands for dying
         onward = (flux > NEVER) & (np.append(committor, np.inf)[targets] > committor[sources] - _ROUNDING)
         costs = np.exp((flux[onward].max() - flux[onward]).clip(max=500))
         steps = csr_array((costs, (sources[onward], targets[onward])), shape=(len(states) + 1,) * 2)

@@ -28,7 +28,7 @@ from crnscape.stochastic.result import DYING
 # For a whole network, in the units of `Projection`. Sampling also gets what the master equation leaves.
 SOLVING_WORK, SAMPLING_WORK = 2e9, 1.2e9
 MOST_ATTRACTORS = 16
-_UNEXPECTED = 0.2
+_UNEXPECTED, _RESERVE = 0.2, 0.15  # shares of the work: for an exit that the formula lacks, and after an overdraft
 _SUSPECT = 0.4  # the gap in ln(rate) from which a route is looked for. A second one as good as the first gives 0.69.
 _ALONE = 5.0  # of V·action, by which other escapes must be dearer
 _PREFACTOR_ERROR = 0.5  # of its logarithm, above which none is given
@@ -83,11 +83,11 @@ def solve_check(model: Model, check: Check) -> Checked:
         return Checked([], [], [])
     solver = Solver(survey := Survey(solved, check.volumes))
     originals = _originals(solved, [exit for id in solved.attractors.tolist() for exit in survey.exits(id)])
-    distinct = list(dict.fromkeys(originals.values()))
+    distinct = sorted(dict.fromkeys(originals.values()), key=lambda exit: not survey.asymptotic.links(exit))
     for k, exit in enumerate(distinct):
-        # An exit that the formula lacks is seldom there, and gets a small share.
+        # An exit that the formula lacks is seldom there, and gets a small share and what is left over.
         shares = [1.0 if survey.asymptotic.links(later) else _UNEXPECTED for later in distinct[k:]]
-        solver.measure(exit, (SOLVING_WORK - solver.spent) * shares[0] / sum(shares))
+        solver.measure(exit, max(SOLVING_WORK - solver.spent, _RESERVE * SOLVING_WORK) * shares[0] / sum(shares))
         if (better := _with_missed_route(solver, exit, check.options)) is not survey.asymptotic.solved:
             survey.asymptotic = Asymptotic(better)
             improved.append(exit)
@@ -99,7 +99,12 @@ def solve_check(model: Model, check: Check) -> Checked:
     ]
     doubtful = [exit for exit in needed if doubtful_volume(survey, exit)]
     for exit in doubtful:
-        sample(survey, exit, (SAMPLING_WORK + max(SOLVING_WORK - solver.spent, 0.0)) / len(doubtful), check.seed)
+        sample(
+            survey,
+            exit,
+            max(SAMPLING_WORK + SOLVING_WORK - solver.spent, SAMPLING_WORK / 2) / len(doubtful),
+            check.seed,
+        )
     measured = [each._replace(source=a, target=b) for (a, b), first in originals.items() for each in survey.of(first)]
     best = _with_prefactors(survey.asymptotic, measured, check.volumes)
     escapes = [(pair, with_delta(model, escape)) for pair, escape in best.every_escape] if best is not solved else []

@@ -20,9 +20,10 @@ from crnscape.stochastic.process import Unsupported
 
 _MOST_EXPONENT = 600.0  # V·action, beyond which the gap is nil and the elimination would need logarithms
 _MOST_STEPS = 8  # from one size to the next
-_CAUTION = 1.7  # times the foretold cost must be left, as a set that cannot be finished is wasted
+_CAUTION = 1.7  # times the foretold cost must be left
 _CHEAP = 0.1  # of the work that is left
 _SETTLING = 8.0  # e-folds by which a set is deeper than V·action
+_TELLING = 3.0  # e-folds of a measured wait, from which it says more of the action than the formula does
 _SETTLED = 0.02  # the error of a rate at which no larger size is tried
 
 
@@ -41,12 +42,10 @@ class Solver:
         size = max(known, default=survey.first_size(exit))
         while size:
             if community := survey.community(size, exit[0]):
-                # A size that tells nothing by itself is only a step, and no use unless it is cheap.
-                share = (
-                    1.0
-                    if last or community.dimension == 1 or size >= survey.asymptotic.least_size(exit, survey.volumes[0])
-                    else _CHEAP
-                )
+                # A size that tells nothing by itself is only a step, and no use unless it is cheap. One whose cost was
+                # foretold may overdraw, as a set that is not finished is wasted.
+                is_telling = community.dimension == 1 or size >= survey.asymptotic.least_size(exit, survey.volumes[0])
+                share = _CAUTION if last else 1.0 if is_telling else _CHEAP
                 if not (survey.is_known(exit, size) or self._solved(exit, community, share * (most - self.spent))):
                     return
                 last = self._projections[size, exit[0]]
@@ -94,7 +93,9 @@ class Solver:
         at, relaxation_time = last.community.volume, last.community.cores[last.source].relaxation_time
         # By any route, as the set need be no deeper than that takes.
         rate = np.logaddexp(survey.asymptotic.log_floor(exit, at), survey.measured[at, *exit].log_rate)
-        action = np.fmin(max(-rate - np.log(relaxation_time), 0.0) / at, survey.action(exit))
+        exponent = max(-rate - np.log(relaxation_time), 0.0)
+        action = np.fmin(exponent / at, survey.action(exit)) if exponent > _TELLING else survey.action(exit)
+        action = np.nan_to_num(action, nan=exponent / at)
 
         def cost(other: float) -> float:
             width = np.sqrt(other * (other * action + _SETTLING) / at / (at * action + _SETTLING))

@@ -96,7 +96,7 @@ class Survey:
             zip(ids_of(community), np.log([core.relaxation_time for core in community.cores]), strict=False)
         )
         for target, log_rate, error in rates:
-            by_end = 0.0
+            by_end = _BRIEFEST / 2 * (DYING in ids_of(community)[:-1])  # how long such a mode lasts is not known
             if target != DYING:
                 # Moving the end of a passage within the target changes it by about a relaxation time, and by the
                 # chance of leaving the target again within one.
