@@ -147,3 +147,10 @@ def test_random_networks(seeds):
 def test_a_state_that_only_an_invader_upsets_and_a_jump_past_a_brief_state(seed):
     times = list(compared(seed, trial(seed)))
     assert times and not any(abs(each.best - each.exact) > 2 * each.error for each in times)
+
+
+def test_a_rate_above_that_of_all_reactions_gives_no_time():
+    found = changed(network("sizes/sis.crn"), lambda escape: replace(escape, log_prefactor=100.0))
+    (row,) = found.at(100, check=False).lifetimes.itertuples()
+    assert np.isnan([row.log_lifetime, row.log_survival_time]).all() and "too_fast" in row.caveat_codes
+    assert found.at(100).lifetimes.log_lifetime[0] == pytest.approx(18.6683, abs=0.01)

@@ -42,7 +42,7 @@ class _Unguarded(MarkovChain):
         return super().log_rate(link) + STEP * (self.faster is not None and link[:3] == self.faster[:3])
 
     @cached_property
-    def shallow(self) -> Mask:
+    def timeless(self) -> Mask:
         return np.zeros(len(self.routes.ids), dtype=bool)
 
     @cached_property

@@ -36,6 +36,9 @@ TOO_SHALLOW = Code(
     Kind.DOUBT,
     f"V·action is below {NO_BARRIER:g} for a state, where the asymptotic formula gives no time",
 )
+_TOO_FAST = Code(
+    "too_fast", Kind.DOUBT, "no time is given, as the formula would leave a state sooner than any reaction"
+)
 UNCHECKED = Code("unchecked", Kind.DOUBT, "the time has no error, as no check of it was affordable")
 _BY_CHECK = Code(
     "by_check",
@@ -153,6 +156,21 @@ class MarkovChain:
         return chain.log_arrival_rate(rates, source, columns)
 
     @cached_property
+    def timeless(self) -> Mask:
+        """(n,): the attractors whose rates give no time."""
+        return self.shallow | self._too_fast
+
+    @cached_property
+    def _too_fast(self) -> Mask:
+        """(n,): those that would be left before any reaction happens, by a prefactor meant for many molecules."""
+        solved = self.routes.solved
+        events = [np.nanmax(np.abs(solved.model.rates(solved.portrait[id].q)).sum(axis=-1)) for id in self.routes.ids]
+        with np.errstate(divide="ignore"):
+            return ~self.shallow & (
+                self._first_steps.max(axis=1, initial=chain.NEVER) > np.log(self.volume * np.array(events)) + 1
+            )
+
+    @cached_property
     def shallow(self) -> Mask:
         """(n,): the attractors that are no states at this volume, as the noise is larger than their barrier.
 
@@ -212,6 +230,7 @@ class MarkovChain:
             caveats.NO_PREFACTOR(): routes.sources(link for link in self.unchecked if not link.escape.has_prefactor),
             SMALL_VOLUME(): rough(self.unchecked) & ~self.shallow,
             TOO_SHALLOW(): self.shallow,
+            _TOO_FAST(): self._too_fast,
             **self.scarce,
         }
         settled = np.any([*asymptotic.values(), routes.caveats[caveats.NO_EDGE()], routes.uncharted], axis=0)
@@ -304,33 +323,33 @@ class MarkovChain:
         pairs, is_endless = ~np.eye(len(routes.ids), dtype=bool), np.isinf(times.logs)
         unmapped = routes.unmapped & ~self.is_checked[:, :-1]
         in_doubt = routes.passes(np.asarray(self._failed.any(axis=1) | unmapped.any(axis=1)))
-        times = times.but(routes.possible & np.where(is_endless, in_doubt, self.shallow[:, None]))
+        times = times.but(routes.possible & np.where(is_endless, in_doubt, self.timeless[:, None]))
         structure = {_NO_ROUTE(): ~routes.possible, _MAY_NOT_ARRIVE(): routes.possible & np.isinf(times.logs)}
         flags = structure | {caveat: routes.passes(sources) for caveat, sources in self.caveats.items()}
         flags |= self._unchecked_flag(times)
-        unknown = self._failed[:, :-1] | unmapped | self.shallow[:, None] & routes.adjacent[:, :-1]
+        unknown = self._failed[:, :-1] | unmapped | self.timeless[:, None] & routes.adjacent[:, :-1]
         rates = np.where(unknown, np.nan, self.log_rates[:, :-1])
         return rates[pairs], times.at(pairs), flagged({caveat: at[pairs] for caveat, at in flags.items()}, pairs.sum())
 
     def occupancy(self) -> tuple[Array, list[Caveats]]:
         weights, rows = long_run(self.routes, self._passages, np.logaddexp, self.volume, self.caveats)
         with np.errstate(under="ignore"):
-            in_doubt = self.routes.same_piece @ np.where(self.shallow, np.exp(weights), 0.0) > _NEGLIGIBLE
-        return np.where(in_doubt | self.shallow & (weights > chain.NEVER), np.nan, weights), rows
+            in_doubt = self.routes.same_piece @ np.where(self.timeless, np.exp(weights), 0.0) > _NEGLIGIBLE
+        return np.where(in_doubt | self.timeless & (weights > chain.NEVER), np.nan, weights), rows
 
     @property
     def log_lifetimes(self) -> Array:
         """(n,): the mean time until each attractor's basin is left."""
         stay = -np.logaddexp.reduce(self._first_steps, axis=1)
-        return np.where(np.isinf(stay) & ~self.routes.sealed | self.shallow, np.nan, stay)
+        return np.where(np.isinf(stay) & ~self.routes.sealed | self.timeless, np.nan, stay)
 
     def lifetimes(self) -> tuple[Times, Times, list[Caveats]]:
         """`log_lifetimes`, and the mean time until a population dies or the system is lost."""
         routes, mortal, survival = self.routes, self._mortal, self._times.at(np.s_[:, -1])
         stay, gone = self._times.at(np.s_[:, -2]).but(np.isnan(self.log_lifetimes)), self._falls.any(axis=0) & ~mortal
-        survival = survival.but(mortal & (np.isinf(survival.logs) | self.shallow) | gone)
+        survival = survival.but(mortal & (np.isinf(survival.logs) | self.timeless) | gone)
         flags = {caveat: at | mortal & (routes.reach @ at) for caveat, at in self.unconditional.items()}
-        unexplained = np.isnan(survival.logs) & mortal & ~self.shallow & ~(routes.reach @ routes.uncharted)
+        unexplained = np.isnan(survival.logs) & mortal & ~self.timeless & ~(routes.reach @ routes.uncharted)
         own = {caveats.ALREADY_GONE(): gone, _UNKNOWN_DEATH(): unexplained, **self._unchecked_flag(stay, survival)}
         return stay, survival, flagged(own | flags, len(mortal))
 

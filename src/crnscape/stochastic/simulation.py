@@ -364,7 +364,7 @@ def _switching(solved: Solved, setup: Setup, tallies: Sequence[Tally]) -> Column
         # Garwood's exact 95% interval for the mean of a Poisson count (1936).
         low = np.log(waited / gammaincinv(seen + 1, 0.975))
         high = np.where(seen > 0, np.log(waited / gammaincinv(seen, 0.025)), np.inf)
-    unknown = (routes.adjacent & ~routes.known)[source, target] | markov.shallow[source]
+    unknown = (routes.adjacent & ~routes.known)[source, target] | markov.timeless[source]
     flags = {
         CENSORED(): seen == 0,
         INDIRECT(): ~routes.adjacent[source, target],

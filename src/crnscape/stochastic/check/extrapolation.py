@@ -21,7 +21,7 @@ _SMOOTH = 2.0  # the range of ln V over which the falling term keeps its form
 # The prior chance of each power of 1/V, and of each standard deviation of a term at the nearest measured size.
 _POWERS = {1.0: 0.7, 0.5: 0.2, 0.2: 0.1}
 _FALLING = {0.01: 0.15, 0.03: 0.2, 0.1: 0.25, 0.3: 0.2, 1.0: 0.15, 3.0: 0.05}
-_CONSTANT = {True: {0.0: 0.9, 0.3: 0.07, 2.0: 0.03}, False: {2.0: 0.8, 8.0: 0.2}}  # by whether there is a prefactor
+_CONSTANT = {True: {0.0: 0.9, 0.3: 0.07, 2.0: 0.03}, False: {2.0: 0.8, 8.0: 0.2}}  # by whether the prefactor is trusted
 _GROWING = {0.0: 0.95, 0.3: 0.02, 1.5: 0.02, 10.0: 0.01}
 # The falling term is expected to be at least this over V·action, although it may be seen just where it changes sign.
 _USUAL, _USUAL_BELOW = 0.7, 1.5
@@ -29,12 +29,12 @@ _BY_LOGARITHM = 0.25  # the multiple of ln V, over the constant
 
 
 def gap_at(
-    volume: float, sizes: Array, gaps: Array, errors: Array, action: float, has_prefactor: bool
+    volume: float, sizes: Array, gaps: Array, errors: Array, action: float, is_trusted: bool
 ) -> tuple[float, float]:
     """The median, and an error that twice over holds 95% of the posterior."""
     nearest = np.argsort(np.abs(np.log(sizes / volume)), kind="stable")[:_NEAREST]
     gaps, x = gaps[nearest], np.log(np.append(sizes[nearest], volume) / sizes[nearest[0]])
-    terms = np.array(list(product(*(each.items() for each in (_POWERS, _FALLING, _CONSTANT[has_prefactor], _GROWING)))))
+    terms = np.array(list(product(*(each.items() for each in (_POWERS, _FALLING, _CONSTANT[is_trusted], _GROWING)))))
     power, falling, constant, growing = terms[:, :, 0].T[:, :, None, None]
     together, apart = np.add.outer(x, x), np.subtract.outer(x, x)
     usual = _USUAL / max(sizes[nearest[0]] * action, _USUAL_BELOW)

@@ -12,7 +12,7 @@ from crnscape.arrays import Array, Mask
 from crnscape.diagnostics import Code, Kind, has
 from crnscape.network.chain import NEVER
 from crnscape.network.portrait import relaxation_rate
-from crnscape.network.rates import CheckedRates, MarkovChain
+from crnscape.network.rates import FEW, CheckedRates, MarkovChain, scarce_species
 from crnscape.network.routes import Link, Routes
 from crnscape.network.solved import Solved
 from crnscape.stochastic.check.extrapolation import gap_at
@@ -30,6 +30,7 @@ MEASURED_PREFACTOR = Code(
 )
 
 _NEAR, _LEAST_EXPONENT = 6.0, 2.0  # a ratio of sizes, and V·action
+_USELESS = 3.0  # an error of the gap at which the check says nothing, unless the gap is larger still
 _BOUND_ERROR = 1.0  # of a rate that is only bounded. If it bears on a time after all, that time's error shows it.
 
 
@@ -97,14 +98,12 @@ class Asymptotic:
         delays = np.exp(log_rates) / relaxation_rate(self.solved.portrait[exit[0]])
         errors = np.hypot(errors, delays * (sizes != volume))
         escape = max(self.links(exit), key=self.chain(volume).log_rate).escape
-        gap, error = gap_at(
-            volume,
-            sizes,
-            gaps[known],
-            errors,
-            escape.action,
-            escape.has_prefactor and not has(escape.diagnostics, MEASURED_PREFACTOR),
-        )
+        # With less than one molecule of a species that it needs, the gap may go on growing for long.
+        is_trusted = escape.has_prefactor and not has(escape.diagnostics, MEASURED_PREFACTOR)
+        is_trusted &= not scarce_species(self.solved.model, escape, FEW * min(volume, sizes.max())).any()
+        gap, error = gap_at(volume, sizes, gaps[known], errors, escape.action, is_trusted)
+        if error > _USELESS and abs(gap) < 2 * error:
+            return None
         by_action = max(volume - sizes.max(), 0.0) * escape.action_error
         return Estimate(formula + gap, error, min(rates, key=lambda each: abs(np.log(each.volume / volume))), by_action)
 
