@@ -188,6 +188,45 @@ def test_a_population_that_makes_its_own_killer(tmp_path, decay, power):
     assert_tends_to_one(*(np.exp(log_ratio(path, volume, jumps, [1.2, 1.2])) for volume in (40, 80)), within=0.012)
 
 
+TWO_HOSTS = "=> X; (X + Y)*1.5\n=> Y; (X + Y)*0.5\nX => ; X*(1 + X + Y)\nY => ; Y*(1 + X + Y)*2\nX = 1; Y = 1"
+
+
+def test_a_law_may_add_up_the_species_that_die_out(tmp_path):
+    path = crnscape.escape(written(tmp_path, TWO_HOSTS), [4.5 / 7, 0.75 / 7], [0, 0])
+
+    def ratio(volume):
+        def jumps(x, y):
+            crowding = 1 + (x + y) / volume
+            return [
+                ((1, 0), 1.5 * (x + y)),
+                ((0, 1), (x + y) / 2),
+                ((-1, 0), x * crowding),
+                ((0, -1), 2 * y * crowding),
+            ]
+
+        equation = MasterEquation(jumps, np.array([1.5, 0.5]) * volume)
+        time = equation.mean_times(np.flatnonzero(sum(equation.n) == 0))[equation.state(path.q[0] * volume)]
+        return time / asymptotic_time(path, volume)
+
+    assert_tends_to_one(ratio(50), ratio(100))
+
+
+def test_a_law_of_the_ratios_of_dying_species_has_no_prefactor(tmp_path):
+    """It is of the first order too, but the last individuals do not breed independently."""
+    text = "=> X; X + Y/2\n=> X; X*Y/(X + Y)\n=> Y; X + Y\nX => ; X*(1 + X)\nY => ; Y*(1 + Y)\nX = 1; Y = 1"
+    path = crnscape.escape(written(tmp_path, text), [1, 1], [0, 0])
+    assert not path.has_prefactor and "a rate of its own" in path.prefactor_caveat
+
+
+def test_a_species_with_little_noise_that_turns_round_leaves_the_prefactor_alone(tmp_path):
+    """Z follows S, and all but does not act back. Wherever it turns, the surfaces of the flux graze the path."""
+    epidemic = "=> S; 1\nS => ; S\nS => I; 40*S*I\nI => ; 10*I\nS = 0.25; I = 0.075\n"
+    plain = crnscape.escape(written(tmp_path, epidemic), [0.25, 0.075], [1, 0])
+    model = written(tmp_path, epidemic + "=> Z; 1e8*S\nZ => ; Z\nI => ; I*Z/1e12\nZ = 1")
+    followed = crnscape.escape(model, [0.25, 0.075, 2.5e7], [1, 0, 1e8])
+    assert followed.log_prefactor == pytest.approx(plain.log_prefactor, abs=3e-3)
+
+
 def test_a_killer_that_fades_first_leaves_the_last_steps_to_crowding(tmp_path):
     text = "=> X; X\nX => ; X^2/2\nX => ; X*Z^2\n=> Z; 16*X\nZ => ; 16*Z\nX = 1; Z = 1"
     rest = (sqrt(17) - 1) / 4
@@ -307,3 +346,12 @@ def test_published_tumours_switch_and_die_out_with_prefactors(number):
     escapes = crnscape.heteroclinic_network(crnscape.load(biomodel(number)), solver="search").escapes
     assert (escapes.prefactor > 0).all() and set(escapes.extinction) == {True, False}
     assert (escapes.prefactor_power == escapes.extinction / 2).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [249, 687])
+def test_published_infections_die_out_with_prefactors(number):
+    """The laws of 249 add up two kinds of host, and the killer cells of 687 have little noise of their own."""
+    found = crnscape.heteroclinic_network(crnscape.load(biomodel(number)))
+    rows = [row for table in (found.escapes, found.extinctions) for row in table.itertuples()]
+    assert {row.prefactor > 0 for row in rows if row.status == "converged"} == {True}

@@ -75,6 +75,7 @@ class Tail:
         steps, orders: (reactions, seeds): the changes, and the powers in the rates.
         aided: (reactions,): the power of the seeds that a rate gains from species that vanish at least as fast.
         total: (reactions,): the whole power of the seeds with which a rate falls.
+        is_additive: (reactions,): whether a rate is the sum of those that each kind of seed would have by itself.
     """
 
     def __init__(self, tube: Tube, seeds: Mask, early: int, late: int) -> None:
@@ -88,15 +89,19 @@ class Tail:
         self.jumps = np.flatnonzero((tube.rates[late] > 0) & changes.round(9).any(axis=1))
         scarce = before * SCARCE ** (DEPTHS[:, None] * (seeds + others))
         slopes = (model.rates_by_species(scarce) * scarce[:, None])[:, self.jumps]
-        ladder = slopes / model.rates(scarce)[:, self.jumps, None]
+        rates = model.rates(scarce)[:, self.jumps]
+        ladder = slopes / rates[..., None]
         # A law such as 1 − exp(−x) is lost in rounding at the last depths, so the deepest two that agree count.
         agree = (np.abs(np.diff(ladder[..., seeds], axis=0)) < SAME_ORDER).all(axis=2)
         deepest = len(agree) - 1 - agree[::-1].argmax(axis=0)
-        orders = np.nan_to_num(ladder[deepest, np.arange(len(self.jumps))], posinf=0, neginf=0)
+        read = deepest, np.arange(len(self.jumps))
+        orders = np.nan_to_num(ladder[read], posinf=0, neginf=0)
         orders = np.where(np.abs(orders - orders.round()) < SAME_ORDER, orders.round(), orders)
         self.steps, self.orders = model.stoichiometry[np.ix_(self.jumps, seeds)], orders[:, seeds]
         self.aided = orders @ others
         self.total = self.orders.sum(axis=1) + self.aided
+        apart = (model.rates(scarce * (only | ~seeds)) for only in np.eye(len(seeds), dtype=bool)[seeds])
+        self.is_additive = np.abs(sum(part[:, self.jumps] / rates for part in apart)[read] - 1) < SAME_ORDER
         self.is_power_law = agree.any(axis=0)
         self.mass_action = np.array([model.jumps[r].mass_action for r in self.jumps])
 
@@ -109,8 +114,8 @@ class Tail:
         first = self.total < lowest + SAME_ORDER
         if not self.is_power_law[first].all():
             return self._under_gompertz_growth(row)
-        # With one seed, any power is a change of the clock. Several must each act alone.
-        alone = len(self.names) == 1 or (np.abs(self.orders[first, :, None] - [0, 1]).min(axis=2) < SAME_ORDER).all()
+        # With one seed, any power is a change of the clock. Several must each act alone, as in S·(I + J).
+        alone = len(self.names) == 1 or abs(lowest - 1) < SAME_ORDER and self.is_additive[first].all()
         if not alone or self.aided[first].max() > SAME_ORDER or (self.steps[first] < -1).any() or lowest < SAME_ORDER:
             raise self.refusal("do not vanish one by one, each at a rate of its own")
         if _mortal(self.steps[first], self.orders[first]).all():

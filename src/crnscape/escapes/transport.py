@@ -46,6 +46,7 @@ UNDERDAMPED = 3.0  # the frequency over the rate of decay, up to which BDF of or
 RADIANS = 1.0  # of a less damped oscillation, that the steps of one formula may span
 QUIET = 1e-3  # the share of the action up to which the order may be lowered for that
 MATCHED = 0.15, 0.85  # the stretch of the path over which the flux is averaged, as shares of the action
+GRAZING = 1e-3  # the weight of the surfaces that may be left out of that average
 
 
 class NoPrefactor(Exception):
@@ -208,9 +209,15 @@ class Tube:
         return float(np.linalg.slogdet(self.start_hessian)[1] - np.log(2 * np.pi)) / 2
 
     def log_crossing(self, G: Array, K: Array) -> Array:
-        """ln(|v|/√det(G − K)) on the matched rows."""
-        rows = self.matched
-        return gaussian_crossing(G[rows] - K[: rows.stop - rows.start], self.H.H_p[rows], self.H.H_pp[rows])
+        """ln(|v|/√det(G − K)) on the matched rows.
+
+        Where a species with little noise of its own turns round, the surface grazes the path for a moment, and the
+        least error decides the sign of the determinant. Such rows take the value of their neighbours.
+        """
+        rows, t = self.matched, self.t[self.matched]
+        logs = gaussian_crossing(G[rows] - K[: len(t)], self.H.H_p[rows], self.H.H_pp[rows])
+        lost = np.isnan(logs)
+        return np.interp(t, t[~lost], logs[~lost]) if 0 < np.abs(self._surfaces[1][lost]).sum() < GRAZING else logs
 
 
 def by_order(logarithm: Callable[[int], float]) -> tuple[int, float, float]:
