@@ -133,3 +133,11 @@ def test_many_turns_before_a_death_at_one_phase_are_no_flat_family():
     """
     found = crnscape.heteroclinic_network(crnscape.load(biomodel(932)), volumes=[100], check=False)
     assert found.lifetimes.log_survival_time[0] == pytest.approx(6.27, abs=0.26)
+
+
+@SLOW
+@pytest.mark.parametrize("number", [763, 912])
+def test_published_tumours_that_cycle_through_deep_troughs_die_out_with_prefactors(number):
+    found = crnscape.heteroclinic_network(crnscape.load(biomodel(number)))
+    rows = [row for table in (found.escapes, found.extinctions) for row in table.itertuples()]
+    assert {row.prefactor > 0 for row in rows if row.status == "converged"} == {True}

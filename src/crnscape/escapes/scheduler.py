@@ -67,12 +67,14 @@ class Policy(NamedTuple):
     trial_growth: float = inf  # the factor by which a trial's mesh may grow
     accepted: float = 0.0  # the relative error that counts as converged, if it is looser and the user sets none
     sharper: tuple[float, ...] = 1e-2, 1e-4  # factors on the tolerance, for a check or prefactor that needs more
+    pieces: tuple[int, ...] = (2,)  # into which each element is cut after that
 
 
 BETWEEN_POINTS = Policy()
 # Paths of many turns are costly, so they are compared roughly. Where all phases cost almost the same, a mesh would be
 # divided for ever to show a minimum.
-WITH_CYCLES = Policy(trial_share=0.5, trial_tolerance=1e-4, trial_growth=5, accepted=1e-6, sharper=())
+WITH_CYCLES = Policy(trial_share=0.5, trial_tolerance=1e-4, trial_growth=5, accepted=1e-6, sharper=(), pieces=(2, 4))
+MOST_ENTRIES = 4e6  # of the Hessians along a path whose elements are cut more than in half. It bounds the memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -290,7 +292,9 @@ def sharper(path: Refined, options: EscapeOptions, policy: Policy = BETWEEN_POIN
         yield path.candidate()
     # The Hessians of a prefactor also move where the path rests, and there the action asks for no finer mesh.
     tolerance = max(tolerance, path.error / path.action)
-    yield resumed(path, options, tolerance, Budget(work), pieces=2).candidate()
+    for pieces in policy.pieces:
+        if pieces == 2 or pieces * len(path.mesh.z) * path.mesh.d <= MOST_ENTRIES:
+            yield resumed(path, options, tolerance, Budget(work), pieces).candidate()
 
 
 def _best(found: Sequence[Reached], tolerance: float) -> Reached:

@@ -52,6 +52,9 @@ LEAST_MULTIPLIER = 1e-12  # a smaller one is lost in rounding
 # A cycle's mesh does not resolve its stiff modes, and so its covariance is wrong along them. The Riccati equation puts
 # that right within this many rows, which come before the first that counts.
 BURN_IN = 8
+# The e-folds in a turn by which an error in G·v + H_x is damped. A cycle with deep troughs magnifies that error many
+# times within one turn. Stronger damping than this changes nothing.
+DAMPING = 200.0
 FAINT = 1e-6  # the size, against the noise, at which a covector is carried by a Riccati equation as by a linear one
 
 
@@ -193,13 +196,13 @@ class CycleTube(Tube):
         return G - np.outer(excess, timing) - np.outer(timing, excess) + (excess @ v) * np.outer(timing, timing)
 
     def coefficients(self, rows: slice, direction: int) -> tuple[Array, Array, Array, Array]:
-        """Those of an equation with the same solution, in which an error in G·v + H_x dies within a turn.
+        """Those of an equation with the same solution, in which an error in G·v + H_x dies early in a turn.
 
         This is Baumgarte's stabilisation of an invariant (1972). Without it the error would pass for a ripple.
         """
         H, weights, speeds = self.H, self.weights[rows], self._speeds[rows]
         typical = weights @ speeds**2 / (weights @ speeds)
-        pull = direction * 2 * np.pi / self._cycle.orbit.period * (speeds / typical)[:, None] * self._time_slopes[rows]
+        pull = direction * DAMPING / self._cycle.orbit.period * (speeds / typical)[:, None] * self._time_slopes[rows]
         forces = H.H_x[rows, :, None] * pull[:, None]
         A = H.H_px[rows] + H.H_p[rows, :, None] * pull[:, None]
         return self.t[rows], A, H.H_pp[rows], H.H_xx[rows] + forces + forces.swapaxes(1, 2)
