@@ -141,3 +141,13 @@ def test_published_tumours_that_cycle_through_deep_troughs_die_out_with_prefacto
     found = crnscape.heteroclinic_network(crnscape.load(biomodel(number)))
     rows = [row for table in (found.escapes, found.extinctions) for row in table.itertuples()]
     assert {row.prefactor > 0 for row in rows if row.status == "converged"} == {True}
+
+
+@SLOW
+def test_a_cycle_that_forgets_its_last_trough_risks_the_same_in_each_turn():
+    """The prey rests at its capacity in each turn, so every trough is alike, and the prefactor is 1/period."""
+    text = "N -> 2 N; N | N -> ; N^2/13 | N -> ; 2*N*P/(1 + N) | -> P; 2.8*N*P/(1 + N) | P -> ; 1.4*P | N = 1 | P = 1"
+    found = crnscape.heteroclinic_network(builder(text)({}), solver="search")
+    rows = [row for table in (found.escapes, found.extinctions) for row in table.itertuples()]
+    assert [row.prefactor_power for row in rows] == [0, 0]
+    assert [row.prefactor * found.cycles.period.iloc[0] for row in rows] == pytest.approx([1, 1], abs=0.03)

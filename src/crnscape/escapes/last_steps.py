@@ -100,8 +100,8 @@ class Tail:
         self.steps, self.orders = model.stoichiometry[np.ix_(self.jumps, seeds)], orders[:, seeds]
         self.aided = orders @ others
         self.total = self.orders.sum(axis=1) + self.aided
-        apart = (model.rates(scarce * (only | ~seeds)) for only in np.eye(len(seeds), dtype=bool)[seeds])
-        self.is_additive = np.abs(sum(part[:, self.jumps] / rates for part in apart)[read] - 1) < SAME_ORDER
+        apart = np.sum([model.rates(scarce * (only | ~seeds)) for only in np.diag(seeds)[seeds]], axis=0)
+        self.is_additive = np.abs(apart[:, self.jumps] / rates - 1)[read] < SAME_ORDER
         self.is_power_law = agree.any(axis=0)
         self.mass_action = np.array([model.jumps[r].mass_action for r in self.jumps])
 
