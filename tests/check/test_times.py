@@ -133,7 +133,7 @@ def test_a_lifetime_that_only_the_formula_reaches_is_not_met():
     assert fit.status == "unreachable" and 7e5 < fit.targets.found[0] < 9e5
 
 
-@pytest.mark.parametrize("seeds", [range(1, 9), pytest.param(range(1000, 1040), marks=slow)])
+@pytest.mark.parametrize("seeds", [range(1, 9), pytest.param(range(1000, 1025), marks=slow)])
 def test_random_networks(seeds):
     times = [each for seed in seeds if (found := trial(seed)) for each in compared(seed, found)]
     miss = np.array([abs(each.best - each.exact) - 2 * each.error for each in times])

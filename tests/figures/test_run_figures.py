@@ -76,7 +76,7 @@ def test_the_landscape_and_the_simulation_are_drawn(model):
 
 def test_lifetimes_along_a_sweep_are_those_of_the_largest_size():
     sweep, pages, words = swept("schlogl1", {"k0": [5.5, 6, 6.1]}, volumes=[100, 600])
-    lives = sweep.source.table("lifetimes").query("volume == 600 and id == 0").dropna()
+    lives = sweep.source.table("lifetimes").query("volume == 600 and id == 0").dropna(subset="log_lifetime")
     drawn = labelled(printed(pages["sweep_lifetimes"])[0].axes[0], "stable branch 0")
     assert drawn == pytest.approx(lives[["param_k0", "log_lifetime"]].to_numpy())
     assert "at V = 600" in words["sweep_lifetimes"] and "not known" in words["sweep_lifetimes"]

@@ -148,7 +148,7 @@ def test_a_name_stays_text_in_a_notebook_and_in_a_terminal(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_sweep_at_finite_size_has_the_exact_lifetime_ahead_of_the_asymptotic_one():
+def test_a_sweep_at_finite_size_has_the_exact_lifetime_ahead_of_the_estimate():
     """The mean passage time of a birth and death process is a double sum."""
     size, n = 300, np.arange(900)
     births, deaths = 6 * size + 6 * n * (n - 1) / size, 11 * n + n * (n - 1) * (n - 2) / size**2
@@ -157,7 +157,7 @@ def test_a_sweep_at_finite_size_has_the_exact_lifetime_ahead_of_the_asymptotic_o
     values = {"k0": [5, 6]}
     sweep = quietly(crnscape.parameter_sweep, crnscape.load("schlogl1"), values, volumes=[size], finite_size=True)
     _, row = table(sweep.summary, "The most stable state")
-    assert list(row)[-3:-1] == ["lifetime at V = 300", "asymptotic"]
+    assert list(row)[-4:-1] == ["lifetime at V = 300", "estimate", "its error"]
     assert float(row["lifetime at V = 300"]) == pytest.approx(exact, rel=0.01)
     (ax,) = printed(pages_of(sweep)["sweep_lifetimes"])[0].axes
     assert np.isclose(ax.containers[0].lines[0].get_ydata().astype(float), log(exact), atol=0.01).any()

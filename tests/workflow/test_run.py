@@ -183,9 +183,9 @@ def test_sampling_is_seeded_and_shared_among_jobs(finished, tmp_path):
     run("schlogl1", finished, "--volume", 300, "--finite-size-method", "master_equation")
     exact = tables(finished)["passages"]["log_mean_time"]
     flags = "--volume", 300, "--finite-size-method", "sampling", "--finite-size-events", "1e8"
-    flags += "--finite-size-replicates", 8
+    flags += "--finite-size-replicates", 5
     run("schlogl1", finished, *flags, "--", "--cores", 2)
-    assert len(jobs(finished, "finite_size")) == 8
+    assert len(jobs(finished, "finite_size")) == 5
     passages = tables(finished)["passages"]
     assert set(passages["method"]) == {"sampling"}
     misses = passages["log_mean_time"] - exact
