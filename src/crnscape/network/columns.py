@@ -60,6 +60,9 @@ def stacked(blocks: Sequence[Columns]) -> Columns:
 def frame(columns: Columns) -> "pd.DataFrame":
     import pandas as pd  # here, as it takes longer to import than most jobs take to run
 
-    types = {name: "Int64" for name in IDS if name in columns and columns[name].dtype.kind == "f"}
-    types |= {name: "str" for name, column in columns.items() if column.dtype == object}
-    return pd.DataFrame(columns).astype(types)
+    def typed(name: str, column: np.ndarray) -> object:
+        if column.dtype == object:
+            return pd.Series(column, dtype="str").array
+        return pd.array(column, dtype="Int64") if name in IDS and column.dtype.kind == "f" else column
+
+    return pd.DataFrame({name: typed(name, column) for name, column in columns.items()})  # `astype` takes far longer
