@@ -50,6 +50,13 @@ def test_times_that_the_formula_gets_wrong(name, values, volume, state, column, 
     assert row.checked_by == ("sampling" if uncertainty else "master_equation")
 
 
+@slow
+def test_two_volumes_that_need_sampling_share_the_work():
+    rows = network("routes/measles.crn").at(3e5, 5e5).lifetimes
+    assert (rows.log_lifetime_error < 0.3).all()
+    assert (abs(rows.log_lifetime - np.log([26.5, 101.8])) < 2 * np.hypot(rows.log_lifetime_error, 0.045)).all()
+
+
 @pytest.mark.parametrize("volume", [400, 500_000])
 def test_a_switch_at_its_own_size_and_far_beyond_the_check(volume):
     found, chain = network("schlogl1").at(volume), schlogl(np.arange(4.0 * volume), volume)

@@ -58,7 +58,6 @@ _LEAST_ERROR = 0.01  # of a checked rate: the jumps between attractors are a Mar
 _UNCHECKED_BY, _UNAFFECTED = 3.0, 0.05  # a time needs no rate that, if wrong by so many e-folds, moves it by less
 _SAMPLED_SHARE = 0.1  # of a time's error, from which it counts as checked by sampling
 FEW = 10  # molecules. Below this, one molecule more or less changes a rate by over a tenth.
-_GONE = 1e-9  # of its amount at the start: a path stands in for zero with less than this
 _IDLE = 1e-3  # a species whose momentum stays below this share of the largest only follows the switch
 
 
@@ -208,7 +207,7 @@ class MarkovChain:
         model = self.routes.solved.model
         few = np.zeros((len(self.routes.ids), len(model.species)), dtype=bool)
         for link in self.weighty:
-            few[link.source] |= scarce_species(model, link.escape, self.volume)
+            few[link.source] |= scarce_species(self.routes.solved, link, self.volume)
         return few
 
     @cached_property
@@ -371,14 +370,14 @@ def scarce_totals(model: Model, volume: float) -> list[Diagnostic]:
     return [caveats.FEW_IN_TOTAL(total=name, count=count) for name, count in counts if is_few(count)]
 
 
-def scarce_species(model: Model, escape: Escape, volume: float) -> Mask:
+def scarce_species(solved: Solved, link: Link, volume: float) -> Mask:
     """(species,): those that the escape depends on, and of which it has only a few molecules anywhere on its climb."""
-    sizes = np.array(model.sizes)
+    escape, sizes = link.escape, np.array(solved.model.sizes)
     if not len(escape.q):
         return np.zeros(len(sizes), dtype=bool)
     push = np.abs(escape.p).max(axis=0) / sizes
     climb: Array = escape.q[: escape.summit % len(escape.q) + 1] * sizes * volume
-    climb[1:, climb[-1] < _GONE * climb[0]] = 0  # the last molecules of a dying species are its prefactor's concern
+    climb[1:, solved.coordinates[link.pair.saddle] == 0] = 0  # a dying species' last ones are its prefactor's concern
     return (push > _IDLE * push.max()) & is_few(climb).any(axis=0)
 
 

@@ -97,10 +97,10 @@ class Asymptotic:
         # A passage begins with a delay of about a relaxation time, which has no counterpart at another size.
         delays = np.exp(log_rates) / relaxation_rate(self.solved.portrait[exit[0]])
         errors = np.hypot(errors, delays * (sizes != volume))
-        escape = max(self.links(exit), key=self.chain(volume).log_rate).escape
+        escape = (link := max(self.links(exit), key=self.chain(volume).log_rate)).escape
         # With less than one molecule of a species that it needs, the gap may go on growing for long.
         is_trusted = escape.has_prefactor and not has(escape.diagnostics, MEASURED_PREFACTOR)
-        is_trusted &= not scarce_species(self.solved.model, escape, FEW * min(volume, sizes.max())).any()
+        is_trusted &= not scarce_species(self.solved, link, FEW * min(volume, sizes.max())).any()
         gap, error = gap_at(volume, sizes, gaps[known], errors, escape.action, is_trusted)
         if error > _USELESS and abs(gap) < 2 * error:
             return None

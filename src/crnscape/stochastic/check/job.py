@@ -20,7 +20,7 @@ from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
 from crnscape.network.symmetry import pair_classes
 from crnscape.stochastic.check.gaps import MEASURED_PREFACTOR, Asymptotic, Exit, Measurement, by_exit
-from crnscape.stochastic.check.sampling import doubtful_volume, sample
+from crnscape.stochastic.check.sampling import doubtful_volumes, sample
 from crnscape.stochastic.check.solver import Solver
 from crnscape.stochastic.check.survey import Survey
 from crnscape.stochastic.result import DYING
@@ -97,7 +97,7 @@ def solve_check(model: Model, check: Check) -> Checked:
         for exit in distinct
         if survey.asymptotic.links(exit) or survey.asymptotic.log_floor(exit, survey.volumes[0]) == NEVER
     ]
-    doubtful = [exit for exit in needed if doubtful_volume(survey, exit)]
+    doubtful = [exit for exit in needed if doubtful_volumes(survey, exit)]
     for exit in doubtful:
         sample(
             survey,

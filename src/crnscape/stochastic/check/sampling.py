@@ -20,25 +20,38 @@ _WORTH_SAMPLING = 0.15  # the error above which sampling may do better
 _EVENT_WORK, _STEP_WORK = 25.0, 0.6  # of one event, and for each step of the rate laws
 _FEWEST_ARRIVALS = 10  # that plain trajectories must be expected to give
 _AMPLE = 30.0  # of the smallest runs of splitting make a fair estimate
+_FIRST_SHARE = 0.12  # of the events, for the least of several volumes
+_NO_OVERRUN = 1.6  # times the events, for plain trajectories. Splitting may take twice its own, and they never do.
 _LARGEST_ERROR = 1.0
 
 
-def doubtful_volume(survey: Survey, exit: Exit) -> float:
-    """The least at which the rate still has a large error, unless it is a switch with no barrier. Else 0."""
+def doubtful_volumes(survey: Survey, exit: Exit) -> list[float]:
+    """Those at which the rate still has a large error, unless it is a switch with no barrier."""
     timed = (volume for volume in survey.volumes if exit[1] == DYING or not volume * survey.action(exit) < NO_BARRIER)
-    return next((volume for volume in timed if survey.error(exit, volume) > _WORTH_SAMPLING), 0.0)
+    return [volume for volume in timed if survey.error(exit, volume) > _WORTH_SAMPLING]
 
 
 def sample(survey: Survey, exit: Exit, work: float, seed: int) -> None:
-    """At the `doubtful_volume`, or else at the largest size below it that the work allows."""
+    """At the least of the `doubtful_volumes`. If that is cheap, most of the work goes to the largest within reach."""
     events = work / (_EVENT_WORK + _STEP_WORK * survey.model.laws.rates.max())
-    options, volume = FiniteSizeOptions("sampling", events, seed=seed), doubtful_volume(survey, exit)
+    volume, *larger = doubtful_volumes(survey, exit)
+    if larger and _plain_events(survey, exit, volume) < _FIRST_SHARE * events:
+        _sample_near(survey, exit, volume, FiniteSizeOptions("sampling", _FIRST_SHARE * events, seed=seed))
+        events *= 1 - _FIRST_SHARE
+        volume = max([volume, *(other for other in larger if _plain_events(survey, exit, other) < events)])
+    _sample_near(survey, exit, volume, FiniteSizeOptions("sampling", events, seed=seed))
+
+
+def _sample_near(survey: Survey, exit: Exit, volume: float, options: FiniteSizeOptions) -> None:
+    """At this volume, or else at the largest size below it that the events allow."""
     with suppress(Unsupported):
         if (sampling := _plan(survey, exit, volume, options)) and not _is_affordable(survey, exit, sampling):
             sampling = _plan(survey, exit, size, options) if (size := _smaller_size(survey, exit, sampling)) else None
         if not (sampling and sampling.coordinates):
             return
         community, (own,) = sampling.community, sampling.coordinates
+        if own.is_plain:
+            sampling = replace(sampling, options=replace(options, events=_NO_OVERRUN * options.events))
         process = community.process(survey.model)
         runs = [run_replicate(process, sampling, k, lambda _: None) for k in range(sampling.replicates)]
         found = estimate(sampling, runs)
@@ -83,5 +96,6 @@ def _smaller_size(survey: Survey, exit: Exit, sampling: Sampling) -> float:
 
 
 def _plain_events(survey: Survey, exit: Exit, size: float) -> float:
-    wait = np.exp(min(-survey.asymptotic.log_rate(exit, size), 100.0))
+    found = survey.asymptotic.estimate(exit, size, survey.of(exit))
+    wait = np.exp(min(-(found.log_rate if found else survey.asymptotic.log_rate(exit, size)), 100.0))
     return _FEWEST_ARRIVALS * wait * size * mean_total_rate(survey.model, survey.asymptotic.solved.portrait[exit[0]])
