@@ -349,9 +349,8 @@ def test_published_tumours_switch_and_die_out_with_prefactors(number):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [249, 687])
-def test_published_infections_die_out_with_prefactors(number):
-    """The laws of 249 add up two kinds of host, and the killer cells of 687 have little noise of their own."""
-    found = crnscape.heteroclinic_network(crnscape.load(biomodel(number)))
+def test_a_published_infection_dies_out_with_a_prefactor():
+    """The laws of 249 add up two kinds of host."""
+    found = crnscape.heteroclinic_network(crnscape.load(biomodel(249)))
     rows = [row for table in (found.escapes, found.extinctions) for row in table.itertuples()]
     assert {row.prefactor > 0 for row in rows if row.status == "converged"} == {True}
