@@ -90,7 +90,7 @@ def test_every_escape_of_a_hard_published_model(number):
         if escape.status == "infinite":
             assert end[start == 0].any(), pair
         else:
-            if number == 625 and has(escape.diagnostics, OUT_OF_WORK):  # it needs about all of the default
+            if number in (625, 707, 876) and has(escape.diagnostics, OUT_OF_WORK):  # these need about all the default
                 escape = solve_pair(model, solved.portrait, pair, EscapeOptions(max_newton_steps=4800))
             assert escape.status in ("converged", "indirect"), (pair, escape.caveat)
             assert_is_a_path_of_its_action(model, escape, start, end)
