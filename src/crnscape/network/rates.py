@@ -52,9 +52,9 @@ _MAY_NOT_ARRIVE = Code(
 )
 _DWARFED = 12.0  # of V·action. That is a factor of 160,000 in the rate, which no prefactor makes up for.
 _NEGLIGIBLE = 0.01  # states with no time may hold this much of the weight before the others' occupancy is in doubt
-SEPARATION = 10.0  # relaxation times, for which a state must last to be one
+SEPARATION = 10.0  # relaxation times that a state must last. Moving a passage's end changes it by about one.
 _BRIEF = 2.0  # V·action
-_LEAST_ERROR = 0.01  # of a checked rate: the jumps between attractors are a Markov chain only so nearly
+LEAST_ERROR = 0.01  # of a checked rate: the jumps between attractors are a Markov chain only so nearly
 _UNCHECKED_BY, _UNAFFECTED = 3.0, 0.05  # a time needs no rate that, if wrong by so many e-folds, moves it by less
 _SAMPLED_SHARE = 0.1  # of a time's error, from which it counts as checked by sampling
 FEW = 10  # molecules. Below this, one molecule more or less changes a rate by over a tenth.
@@ -131,7 +131,7 @@ class MarkovChain:
     @property
     def rate_errors(self) -> Array:
         """(n, n + 1): those of `log_rates`. NaN where the rate is unchecked."""
-        return np.maximum((self.checked or CheckedRates.empty(len(self.routes.ids))).errors, _LEAST_ERROR)
+        return np.maximum((self.checked or CheckedRates.empty(len(self.routes.ids))).errors, LEAST_ERROR)
 
     def _best(self, by_formula: Iterable[float]) -> Array:
         rates = self.routes.total(by_formula, np.logaddexp)

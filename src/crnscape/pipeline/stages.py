@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,9 +15,10 @@ from crnscape.network.columns import Columns, from_rows
 from crnscape.network.doubts import network_diagnostics
 from crnscape.network.portrait import Portrait
 from crnscape.network.rates import UNCHECKED, CheckedRates, Checks, checked_volumes
+from crnscape.network.routes import Routes
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
-from crnscape.network.tables import tables
+from crnscape.network.tables import tables, volume_tables
 from crnscape.pipeline.agreement import disagreements
 from crnscape.pipeline.config import AT_A_VOLUME, LABEL, Case, Config, Settings, checked_values, escape_options, place
 from crnscape.pipeline.questions import (
@@ -81,10 +81,14 @@ def extra(kind: str) -> Extra:
     def seeded(plan: Callable[..., Any], options: type) -> Callable[..., Any]:
         return lambda of, method: plan(of.solved, of.volumes, options(**of.wanted[kind], seed=method.seed))
 
-    def of_model(plan: Callable[..., Any], solve: Callable[..., Any], *stages: Callable[..., Any]) -> Extra:
+    def of_model(*stages: Callable[..., Any]) -> Extra:
         """Where the tables and the diagnostics take the model alone."""
+        plan, solve, to_tables, to_doubts = stages
         return Extra(
-            plan, solve, *(partial(lambda stage, solved, *rest: stage(solved.model, *rest), s) for s in stages)
+            plan,
+            solve,
+            lambda solved, *work: to_tables(solved.model, *work),
+            lambda solved, *work: to_doubts(solved.model, *work),
         )
 
     if kind == "simulate":
@@ -216,9 +220,9 @@ class Analysis:
         if own is None:
             own = network_diagnostics(self.solved, self.volumes, finite_size=self._has_finite_size, checks=self.checks)
             own += naming_remarks(self.wanted["state"], self.model, self.states)
-            own += (
-                disagreements(self.tables()) if self.extra_tables.keys() & {"passages", "simulated_switching"} else []
-            )
+            if self.extra_tables.keys() & {"passages", "simulated_switching"}:
+                times = volume_tables(Routes.of(self.solved), self.volumes, checks=self.checks)
+                own += disagreements(times | self.extra_tables)
         found = gravest_first([*remarks(*self.model.warnings), *own, *self.extra_diagnostics])
         return Assessment(self.solved.fixed_points.solver, bool(self.solved.fixed_points.complete), self.volumes, found)
 

@@ -19,7 +19,7 @@ from crnscape.model.model import Model
 from crnscape.model.names import listing
 from crnscape.network.caveats import SURVIVING, assumptions
 from crnscape.network.columns import Caveats, Columns, caveat_columns, from_rows, named, stacked
-from crnscape.network.rates import checked_volumes
+from crnscape.network.rates import SEPARATION, checked_volumes
 from crnscape.network.solved import Solved
 from crnscape.stochastic.community import FROM_INITIAL, Community, communities
 from crnscape.stochastic.master.cost import forecast
@@ -29,7 +29,6 @@ from crnscape.stochastic.process import TOTAL_ROUNDED, JumpProcess, Unsupported
 from crnscape.stochastic.result import DYING, ModePair, Passage, Solution
 from crnscape.stochastic.splitting.estimate import Replicates, Sampling, estimate, plan_sampling, run_replicate
 
-_SEPARATION = 10.0  # relaxation times. Moving either end within its mode changes a passage by about one of them.
 _CERTAIN = 0.99  # a passage with a lower chance of ever ending says so
 
 NO_RESULTS = Code("no_finite_size", Kind.FAILURE, "no finite-size results at V = {volume:g}: {reason}")
@@ -37,7 +36,7 @@ REFUSED = Code("finite_size_refused", Kind.FAILURE, "{reason}")
 TOO_CLOSE = Code(
     "scales_too_close",
     Kind.DOUBT,
-    f"the time scales are too close: a mode lasts under {_SEPARATION:g} relaxation times, "
+    f"the time scales are too close: a mode lasts under {SEPARATION:g} relaxation times, "
     "so the time depends on where the passage is taken to begin and end",
 )
 ALONE = Code("one_mode", Kind.DESCRIPTION, "no other mode was found, so there is no passage to time")
@@ -207,8 +206,8 @@ def _passage_caveats(answer: Solution, passage: Passage) -> Caveats:
     ends = [answer.modes[k] for k in (passage.source, passage.target) if k != DYING]
     if len(ends) == 1 and has(ends[0].caveats, FROM_INITIAL):  # both ends are exact
         return passage.caveats
-    is_brief = ends[-1].log_lifetime < np.log(_SEPARATION * ends[-1].relaxation_time or 1e-300)
-    is_quick = passage.log_time < np.log(_SEPARATION * max(mode.relaxation_time for mode in ends))
+    is_brief = ends[-1].log_lifetime < np.log(SEPARATION * ends[-1].relaxation_time or 1e-300)
+    is_quick = passage.log_time < np.log(SEPARATION * max(mode.relaxation_time for mode in ends))
     is_close = is_quick or is_brief and passage.target != DYING and passage.log_time < np.inf
     return (*passage.caveats, TOO_CLOSE()) if is_close else passage.caveats
 

@@ -15,13 +15,12 @@ from crnscape.arrays import Array, Mask
 from crnscape.network.chain import NEVER
 from crnscape.stochastic.community import Community
 from crnscape.stochastic.master.elimination import AbsorbingChain
-from crnscape.stochastic.master.projection import Excursions, Limits, enlarged, log_sum, seeded
+from crnscape.stochastic.master.projection import FIRST_DEPTH, Excursions, Limits, enlarged, log_sum, seeded
 from crnscape.stochastic.process import JumpProcess
 from crnscape.stochastic.result import DYING
 
 _TOLERANCE = 5e-3  # the share that may leak, of those that arrive
 _MOST_LEAKED = 0.2  # the same, for a set that the work did not suffice for
-_FIRST_DEPTH = 30.0  # e-folds by which the set is deepened at least, while the target is out of sight
 _WHOLE_LIMITS = 4e9  # the work of one round on a set that fills the `Limits` at a share of 1
 _LARGEST_AMBIGUITY = 0.5
 _PER_PRODUCT = 0.3  # the work of a unit of `Forcing.usual_work`
@@ -52,7 +51,7 @@ class Projection:
             if leaks <= arrives + np.log(_TOLERANCE) or found.is_full or (self.work + 2 * self._round).sum() > most:
                 self.work += self._round / 2  # for the exits
                 return leaks <= arrives + np.log(_MOST_LEAKED) and not found.stuck.any()
-            depth = max(_FIRST_DEPTH, found.states.log_total[found.centres[source]] - leaks)
+            depth = max(FIRST_DEPTH, found.states.log_total[found.centres[source]] - leaks)
             weights = np.where(np.arange(len(found.centres)) == source, -max(arrives, leaks - depth), NEVER)
             self.found = enlarged(found, weights, np.log(_TOLERANCE))
             self.work += self._round

@@ -1,7 +1,7 @@
 """Measured rates beside the asymptotic ones, and the best estimate of each rate at any volume."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -40,7 +40,12 @@ class Measurement(NamedTuple):
     target: int
     method: FiniteSizeMethod
     log_rate: float
-    error: float  # NaN if the rate is only an upper bound
+    error: float
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether the rate is only an upper bound, as too many trajectories leaked. Its error is then NaN."""
+        return bool(np.isnan(self.error))
 
 
 class Estimate(NamedTuple):
@@ -81,18 +86,18 @@ class Asymptotic:
     def log_rate(self, exit: Exit, volume: float) -> float:
         return float(np.logaddexp.reduce(self.chain(volume).log_rates[self.ids.index(exit[0]), self.columns(exit)]))
 
-    def estimate(self, exit: Exit, volume: float, measured: Iterable[Measurement]) -> Estimate | None:
+    def estimate(self, exit: Exit, volume: float, measured: Sequence[Measurement]) -> Estimate | None:
         """`measured` are of this exit, one at each size. None if they say nothing about this volume."""
-        formula, rates = self.log_rate(exit, volume), [each for each in measured if not np.isnan(each.error)]
+        formula, rates = self.log_rate(exit, volume), [each for each in measured if not each.is_bound]
         if own := next((each for each in measured if each.volume == volume), None):
-            if own in rates and own.method is FiniteSizeMethod.MASTER_EQUATION:
+            if not own.is_bound and own.method is FiniteSizeMethod.MASTER_EQUATION:
                 return Estimate(own.log_rate, own.error, own)
-            if own not in rates and own.log_rate < self.log_floor(exit, volume):
+            if own.is_bound and own.log_rate < self.log_floor(exit, volume):
                 return Estimate(min(own.log_rate, formula), _BOUND_ERROR, own)
         gaps = np.array([each.log_rate - self.log_rate(exit, each.volume) for each in rates])
         known = np.isfinite(gaps)
         if formula == NEVER or not known.any() or rates[-1].volume < self.least_size(exit, volume):
-            return Estimate(own.log_rate, own.error, own) if own and own in rates else None
+            return Estimate(own.log_rate, own.error, own) if own and not own.is_bound else None
         sizes, log_rates, errors = np.array([(each.volume, each.log_rate, each.error) for each in rates])[known].T
         # A passage begins with a delay of about a relaxation time, which has no counterpart at another size.
         delays = np.exp(log_rates) / relaxation_rate(self.solved.portrait[exit[0]])

@@ -15,7 +15,7 @@ from crnscape.network.chain import NEVER
 from crnscape.network.columns import Columns, from_rows
 from crnscape.network.pair import with_guess
 from crnscape.network.portrait import Portrait
-from crnscape.network.rates import Checks
+from crnscape.network.rates import LEAST_ERROR, Checks
 from crnscape.network.routes import Routes
 from crnscape.network.solved import Solved
 from crnscape.network.symmetry import pair_classes
@@ -129,7 +129,7 @@ def _with_prefactors(asymptotic: Asymptotic, measured: list[Measurement], volume
             ):
                 log_prefactor = found.log_rate + volume * escape.action - np.log(share)
                 bare = replace(escape, prefactor_diagnostics=(), prefactor_caveat="", ripple=0.0, prefactor_power=0.0)
-                note = MEASURED_PREFACTOR(volume=volume, error=max(found.error, 0.01))
+                note = MEASURED_PREFACTOR(volume=volume, error=max(found.error, LEAST_ERROR))
                 supplied[escape] = replace(bare, log_prefactor=float(log_prefactor)).noting(note)
     escapes = [(pair, supplied.get(escape, escape)) for pair, escape in solved.every_escape]
     return Solved.of(solved.model, solved.portrait, escapes) if supplied else solved
@@ -147,7 +147,7 @@ def _originals(solved: Solved, exits: list[Exit]) -> dict[Exit, Exit]:
 
 def _with_missed_route(solver: Solver, exit: Exit, options: EscapeOptions) -> Solved:
     """Where the exact rate is well above the formula's, the escape is solved again from the path of greatest flux."""
-    asymptotic, rates = solver.survey.asymptotic, [each for each in solver.survey.of(exit) if not np.isnan(each.error)]
+    asymptotic, rates = solver.survey.asymptotic, [each for each in solver.survey.of(exit) if not each.is_bound]
     path = solver.reactive_path(exit, rates[-1].volume) if rates and _gap(asymptotic, rates[-1]) > _SUSPECT else None
     return asymptotic.solved if path is None else with_guess(asymptotic.solved, exit[0], path, options)
 
@@ -178,7 +178,7 @@ def check_diagnostics(solved: Solved, checked: Checked) -> Iterator[Diagnostic]:
         return tuple(f"from state {a} to {'dying out' if b == DYING else f'state {b}'}" for a, b in exits)
 
     asymptotic, missed = Asymptotic(solved), []
-    for exit, own in by_exit(each for each in checked.measured if not np.isnan(each.error)).items():
+    for exit, own in by_exit(each for each in checked.measured if not each.is_bound).items():
         gaps, links = [_gap(asymptotic, each) for each in own], asymptotic.links(exit)
         if (
             links

@@ -89,7 +89,7 @@ def _smaller_size(survey: Survey, exit: Exit, sampling: Sampling) -> float:
         splitting = np.inf if own.is_plain else _AMPLE * scaled.least_cost
         return min(splitting, _plain_events(survey, exit, size)) < sampling.options.events
 
-    solved_to = max((each.volume for each in survey.of(exit) if not np.isnan(each.error)), default=0.0)
+    solved_to = max((each.volume for each in survey.of(exit) if not each.is_bound), default=0.0)
     least = max(solved_to * STEP, survey.first_size(exit), survey.asymptotic.least_size(exit, volume))
     sizes = survey.sizes.between(least, volume, survey.action(exit)) if survey.asymptotic.links(exit) else ()
     return max(takewhile(is_fair, sizes), default=0.0)

@@ -75,7 +75,7 @@ class Survey:
         """Whether the rate at this size is measured, or is bounded and idle."""
         if not (known := self.measured.get((size, *exit))):
             return False
-        return not np.isnan(known.error) or known.log_rate < self.asymptotic.log_floor(exit, size) + np.log(NEGLIGIBLE)
+        return not known.is_bound or known.log_rate < self.asymptotic.log_floor(exit, size) + np.log(NEGLIGIBLE)
 
     def error(self, exit: Exit, volume: float) -> float:
         """That of the rate, times its share in reaching the target. 0 where no further measurement could lessen it."""
@@ -106,7 +106,7 @@ class Survey:
                 ).sum()
             by_totals = self.sizes.rounding(size) * np.clip(-log_rate - relaxation[source], 1, 1e9)
             new = Measurement(size, source, target, method, float(log_rate), hypot(error, by_end, by_totals))
-            if not (np.isnan(error) and self.is_known((source, target), size)):
+            if not (new.is_bound and self.is_known((source, target), size)):
                 self.measured[new[:3]] = new
 
     def _communities_at(self, size: float) -> list[Community]:

@@ -39,7 +39,7 @@ _LEAKED = -3
 _FINE_TOLERANCE, _CHEAP = 1e-8, 0.003  # the tolerance for a set that takes less than this share of the limits
 _HORIZON = 1e4  # relaxation times, for which the set must hold each mode's trajectories. Slower modes show as leaks.
 _FIRST_STATES = 1000
-_FIRST_DEPTH = 30.0  # e-folds by which a mode is deepened at least, while its target is out of sight
+FIRST_DEPTH = 30.0  # e-folds by which a mode is deepened at least, while its target is out of sight
 _MOST_ROUNDS = 60  # each may double the set, so this is met only if the set does not settle
 _LEAST_GROWTH = 1.3  # a set that the limits keep from growing by this factor is full
 _LEAST_ADDED = 0.05  # of the states that are kept: fewer new ones are not worth an elimination
@@ -232,8 +232,8 @@ class Excursions:
         arrives, leaks = log_sum(times + rates[:, target]), log_sum(times + rates[:, _LEAKED])
         if leaks == NEVER:
             return times - arrives if arrives > NEVER else times
-        depth = max(_FIRST_DEPTH, self.states.log_total[self.centres[source]] - rates[source, _LEAKED])
-        depth = _FIRST_DEPTH if depth == np.inf else depth
+        depth = max(FIRST_DEPTH, self.states.log_total[self.centres[source]] - rates[source, _LEAKED])
+        depth = FIRST_DEPTH if depth == np.inf else depth
         return times - max(arrives, leaks - depth)
 
     def staying(self, relaxation_times: Array) -> Array:
