@@ -61,6 +61,8 @@ class LandscapeOptions:
     points: int | None = None  # on each axis
     tolerance: float = 1e-6  # relative, of each action; never tighter than that of the escapes
     ranges: Ranges = field(default_factory=dict)
+    axes: Sequence[str] = ()  # one or two species. By default, those that best part the states.
+    scale: str = "auto"  # of the grid: "linear", "log" or "auto"
 
 
 @dataclass(frozen=True, eq=False)
