@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from crnscape.diagnostics import REMARK, Code, Diagnostic, Kind, worded
 from crnscape.errors import InputError
 from crnscape.files import read_json
-from crnscape.pipeline.config import READING
+from crnscape.pipeline.config import READING, Frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,6 +74,10 @@ class Results:
         with (self.folder / f"{name}.parquet").open("rb") as file:
             rows = pd.read_parquet(file, columns=columns, filters=filters)
         return rows if columns else _with_codes(rows)
+
+    @property
+    def frame(self) -> Frame:
+        return Frame.of(self.config)
 
     @property
     def summary(self) -> str:

@@ -141,11 +141,33 @@ properties:
         ^scenario$: {type: string}
         ^remarks$: {type: object, additionalProperties: {type: string}}
       additionalProperties: {type: number}
+  vary:
+    description: Draw a constant log-normally, with this standard deviation of its logarithm, as in k=20%. all=20% draws every rate constant.
+    type: object
+    additionalProperties: {type: string}
+  draws:
+    description: The number of draws of the varied constants. By default 256.
+    type: integer
+    minimum: 2
+  axes:
+    description: The one or two species on the axes of the figures and of the landscape.
+    type: array
+    items: {type: string}
+  scale:
+    description: The scale of the species' axes.
+    type: string
+    enum: [auto, linear, log]
+  range:
+    description: The limits of a species' axis.
+    type: object
+    additionalProperties: {type: [string, array], items: {type: number}}
   landscape:
-    description: Add the NEP on a grid, for one or two independent species.
+    description: Add the NEP on a grid of one or two species. It is the least over all the others.
     type: [boolean, object]
     additionalProperties: false
     properties:
+      axes: {type: array, items: {type: string}}
+      scale: {type: string, enum: [auto, linear, log]}
       points: {type: integer, minimum: 2, maximum: 10000}
       tolerance: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
       ranges:

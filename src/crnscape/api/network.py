@@ -21,7 +21,7 @@ from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.network.tables import escapes_table, history_table
 from crnscape.pipeline.config import AT_A_VOLUME, EXTRAS, SWITCHES, Case, Config, Settings, extras_of
-from crnscape.pipeline.questions import check_questions
+from crnscape.pipeline.questions import check_frame, check_questions
 from crnscape.pipeline.stages import Analysis, run_record
 
 if TYPE_CHECKING:  # drawing, and pandas, are slow to import
@@ -73,12 +73,23 @@ class Answer(ABC):
 
         return [entry.name for entry in Gallery(self._source, self.model)]
 
-    def plot(self, name: str | None = None, ax: "Axes | None" = None) -> "Figure":
+    def plot(
+        self,
+        name: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        axes: str | Sequence[str] | None = None,
+        scale: str | None = None,
+        ranges: Mapping[str, Sequence[float]] | None = None,
+    ) -> "Figure":
         """Draw one of the figures that a run saves.
 
         Args:
             name: One of `figures`. By default the main one, such as the escapes of a network.
             ax: The matplotlib axes to draw on. By default, a new figure.
+            axes: The one or two species to draw, such as `["A", "C"]`. A landscape keeps those of its grid.
+            scale: That of the species' axes: "linear", "log" or "auto".
+            ranges: The limits of an axis, by species, as in `{"A": (0, 100)}`.
 
         Returns:
             The matplotlib figure.
@@ -86,10 +97,15 @@ class Answer(ABC):
         from matplotlib.axes import Axes
 
         from crnscape.figures.plot import plot
+        from crnscape.pipeline.settings import Document, expanded
 
         if isinstance(name, Axes):
             name, ax = None, name
-        return plot(self._source, name or self._main_figure, ax)
+        source = self._source
+        frame = expanded(Document({"axes": as_in_a_config(axes), "scale": scale, "range": ranges}))
+        source = replace(source, config={**source.config, **frame})
+        check_frame(source.frame, self.model)
+        return plot(source, name or self._main_figure, ax)
 
     def _repr_html_(self) -> str:
         from crnscape.report.notebook import html
@@ -275,7 +291,7 @@ def heteroclinic_network(
         states: Names for the attractors, each with a condition that holds there, such as `{"on": "Y > 100"}`.
         finite_size: Also give the times of the master equation itself at each volume, with no asymptotics.
         simulate: Also check the times and occupancies by Gillespie simulation.
-        landscape: Also give the NEP on a grid, for one or two independent species. This and the two before it take
+        landscape: Also give the NEP on a grid of one or two species. This and the two before it take
             True, or a dict of what stands under their key in a config, such as `landscape={"points": 61}`.
         check: Whether the times are held against the master equation or sampling, in a few seconds at most. That gives
             their best estimates and their errors. Without it they are the asymptotic formula's.

@@ -12,6 +12,7 @@ from crnscape.arrays import Mask
 from crnscape.diagnostics import Code, Diagnostic, Kind, from_cells, has
 from crnscape.errors import InputError
 from crnscape.network.caveats import FAILED_ESCAPE, NO_EDGE, SEPARATE, UNLISTED
+from crnscape.pipeline.config import Frame
 from crnscape.results import Results
 
 if TYPE_CHECKING:
@@ -27,13 +28,13 @@ class InMemory:
     """Tables that were never written to a folder. `Results` explains each member."""
 
     solved_model: "Model"
-    frames: Mapping[str, pd.DataFrame]  # under the names that a run gives them
+    data: Mapping[str, pd.DataFrame]  # under the names that a run gives them
     complete: bool = True
     solvers: Sequence[str] = ()
     volumes: Sequence[float] = ()
     cell_volumes: Mapping[str, float] = field(default_factory=dict)
     swept: Sequence[str] = ()
-    config: Mapping[str, Any] = field(default_factory=dict)  # of a run's keys, `set`, `sweep` and `scenarios` are read
+    config: Mapping[str, Any] = field(default_factory=dict)  # a run's keys
     diagnostics: Sequence[Diagnostic] = ()
 
     @property
@@ -45,14 +46,18 @@ class InMemory:
         return self.solved_model.species
 
     @property
+    def frame(self) -> Frame:
+        return Frame.of(self.config)
+
+    @property
     def tables(self) -> Sequence[str]:
-        return list(self.frames)
+        return list(self.data)
 
     def table(self, name: str, columns: Sequence[str] | None = None, filters: Any = None) -> pd.DataFrame:
         """`filters` is a list of (column, "==", value), all of which a row must meet."""
-        if name not in self.frames:
-            raise InputError(f"there is no table '{name}'. There are {', '.join(self.frames)}")
-        rows = self.frames[name]
+        if name not in self.data:
+            raise InputError(f"there is no table '{name}'. There are {', '.join(self.data)}")
+        rows = self.data[name]
         for column, _, value in filters or ():
             rows = rows[rows[column] == value]
         return (rows if columns is None else rows[list(columns)]).reset_index(drop=True)

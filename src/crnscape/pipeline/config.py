@@ -1,7 +1,7 @@
 """What a run is asked to do. Every job imports this, so it imports nothing slow."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -11,7 +11,7 @@ from crnscape.errors import InputError
 from crnscape.escapes.options import AfgdOptions, EscapeOptions
 
 if TYPE_CHECKING:
-    from crnscape.model.model import Model
+    from crnscape.model.model import Builder, Model
 
 Settings = Mapping[str, Any]  # some keys of a config, as a rule's `params` hand them to its step
 
@@ -20,6 +20,9 @@ REMARKS = "remarks"  # the key under which a scenario keeps its cells of text, b
 MOST_VALUES = 100_000  # networks in a run
 MOST_CHECKED = 11  # of those, whose times are checked
 AT_A_VOLUME: tuple[str, ...] = ("rates", "occupancy", "lifetimes", "molecules", "clocks")  # tables that need one
+# The tables of a sweep as a whole. All others have rows for each of its values.
+OF_THE_DRAWS = ("uncertainty", "uncertainty_sources")
+OF_THE_SWEEP = ("bifurcations", "continuation", "boundaries", *OF_THE_DRAWS)
 # The work that may follow the escapes, with the tables that it adds. `extras_of` says which a run does.
 EXTRAS = {
     "landscape": ("landscape",),
@@ -36,7 +39,9 @@ READING = ("hold", "ignore_events", "concentration_unit", "time_unit", "compartm
 ESCAPE = tuple(option.name for option in fields(EscapeOptions))
 METHOD = ("solver", "seed", "symmetry", *ESCAPE)
 IN_TIME = ("until", "reach", "start", "times", "method", "max_events")
-WANTED = ("volume", "cell_volume", "check", "state", *IN_TIME, *SWITCHES)
+FRAME = ("axes", "scale", "range")
+WANTED = ("volume", "cell_volume", "check", "state", *IN_TIME, *SWITCHES, *FRAME)
+CASES = ("set", "sweep", "scenarios", "vary", "draws", "seed")  # those that say which networks a run has
 # These decide where and how a run is made, and change no number in its tables.
 _INCIDENTAL = ("out", "batch", "figures")
 
@@ -48,6 +53,20 @@ class Case:
     label: str | None = None  # its scenario's name, if the scenarios are named
     remarks: dict[str, str] = field(default_factory=dict)  # its scenario's other cells of text
     values: dict[str, Any] = field(default_factory=dict)  # by swept parameter. None is the model's own value
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What the user asks of the axes of the figures and of the landscape. What is empty is chosen for them."""
+
+    axes: Sequence[str] = ()  # one or two species
+    scale: str = "auto"  # or "linear", or "log"
+    ranges: Mapping[str, Sequence[float]] = field(default_factory=dict)  # the limits, by species
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Frame":
+        """The settings of the first releases have none of these keys."""
+        return cls(tuple(settings.get("axes", ())), settings.get("scale", "auto"), settings.get("range", {}))
 
 
 @dataclass(frozen=True)
@@ -79,6 +98,11 @@ class Config:
     max_events: float | None = None
     sweep: dict[str, list[float]] = field(default_factory=dict)
     scenarios: list[dict[str, Any]] = field(default_factory=list)
+    vary: dict[str, float] = field(default_factory=dict)  # the standard deviation of ln k, by name
+    draws: int = 256
+    axes: list[str] = field(default_factory=list)
+    scale: str = "auto"
+    range: dict[str, list[float]] = field(default_factory=dict)
     # The fields of each extra's options, whose classes hold the defaults but are slow to import.
     landscape: dict[str, Any] | Literal[False] = False
     simulate: dict[str, Any] | Literal[False] = False
@@ -110,12 +134,12 @@ class Config:
 
     @property
     def is_sweep(self) -> bool:
-        return bool(self.sweep or self.scenarios)
+        return bool(self.sweep or self.scenarios or self.vary)
 
     @property
     def swept(self) -> list[str]:
         in_scenarios = [name for scenario in self.scenarios for name in scenario if name not in (LABEL, REMARKS)]
-        return list(dict.fromkeys([*in_scenarios, *self.sweep]))
+        return list(dict.fromkeys([*in_scenarios, *self.sweep, *self.vary]))
 
     @property
     def remarked(self) -> list[str]:
@@ -133,10 +157,32 @@ class Config:
     @property
     def count(self) -> int:
         """The number of networks."""
-        return max(len(self.scenarios), 1) * prod(map(len, self.sweep.values()))
+        return max(len(self.scenarios), 1) * prod(map(len, self.sweep.values())) * (self.draws if self.vary else 1)
 
-    def cases(self) -> Iterator[tuple[Case, dict[str, float]]]:
-        """Each network of the run, with the parameters to override. The last swept parameter changes fastest."""
+    @property
+    def first(self) -> dict[str, float]:
+        """The parameters that are set in a single run, or at the first value of a sweep."""
+        return next(self._undrawn())[1]
+
+    def cases(self, build: "Builder | None" = None) -> Iterator[tuple[Case, dict[str, float]]]:
+        """Each network of the run, with the parameters to override. The last swept parameter changes fastest.
+
+        With `vary`, each of those is the first of its draws. They need the model, which `build` gives, or its file.
+        """
+        if not self.vary:
+            yield from self._undrawn()
+            return
+        from crnscape.pipeline.draws import factors, medians
+
+        own = medians(self.vary, (build or self.read)(self.set))
+        rows = factors(self.vary, self.draws, self.seed).tolist()
+        for case, parameters in self._undrawn():
+            yield case, parameters
+            for row in rows[1:]:
+                drawn = {name: parameters.get(name, own[name]) * by for name, by in zip(self.vary, row, strict=True)}
+                yield replace(case, values=case.values | drawn), parameters | drawn
+
+    def _undrawn(self) -> Iterator[tuple[Case, dict[str, float]]]:
         swept, remarked, are_named = self.swept, self.remarked, any(LABEL in row for row in self.scenarios)
         for scenario, *values in product(self.scenarios or [{}], *self.sweep.values()):
             parameters = self.set | scenario | dict(zip(self.sweep, values, strict=True))
@@ -153,12 +199,14 @@ class Config:
         for name in self.sweep:
             if any(name in scenario for scenario in self.scenarios):
                 raise InputError(f"'{name}' is both swept and given in the scenarios. Keep one of the two")
+            if name in self.vary:
+                raise InputError(f"'{name}' is both swept and varied. Keep one of the two")
 
-    def read(self) -> "Model":
-        """The model of a single run, or of the first value of a sweep."""
+    def read(self, parameters: Mapping[str, float] | None = None) -> "Model":
+        """The model with these parameters. By default that of a single run, or of the first value of a sweep."""
         from crnscape.readers.load import loader
 
-        return loader(self.model, **self.reading)(next(self.cases())[1])
+        return loader(self.model, **self.reading)(self.first if parameters is None else parameters)
 
 
 def place(values: Mapping[str, float]) -> str:

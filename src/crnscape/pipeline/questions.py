@@ -14,9 +14,10 @@ from crnscape.diagnostics import Code, Diagnostic, Kind, has
 from crnscape.dynamics.states import FixedPoints
 from crnscape.errors import InputError
 from crnscape.model.model import Model
-from crnscape.model.names import listing
+from crnscape.model.names import listing, quoted, suggestion
 from crnscape.network.portrait import Portrait, centre
-from crnscape.pipeline.config import Config, Settings, asks_in_time
+from crnscape.pipeline.config import Config, Frame, Settings, asks_in_time
+from crnscape.pipeline.draws import medians
 
 if TYPE_CHECKING:
     from crnscape.model.conditions import Condition
@@ -36,6 +37,9 @@ _FROZEN = " of the model as it is at time 0"
 def checked_against(config: Config, model: Model) -> Model:
     """The run's first model, if the settings make sense for it."""
     check_questions(config.wanted, model)
+    for name, value in medians(config.vary, model).items():
+        if not value and not any(name in scenario for scenario in config.scenarios):
+            raise InputError(f"vary: {name} is 0, and so would all its draws be. Give it a value with --set")
     for name in config.remarked:
         if name in (*model.parameters, *model.species) or name.startswith("initial."):
             raise InputError(f"the scenarios have text in the column '{name}', which names a part of the model")
@@ -53,6 +57,9 @@ def check_questions(wanted: Settings, model: Model) -> None:
     for text in wanted["cell_volume"]:
         model.volume_for(text)
     _check_times(wanted["times"], wanted["until"])
+    check_frame(Frame.of(wanted), model)
+    if wanted["landscape"] is not False:
+        check_frame(landscape_frame(wanted), model)
     for name, text in wanted["state"].items():
         if not name.strip() or not name.isprintable() or name.strip().isdecimal():
             raise InputError(f"state: {name!r} cannot name a state. A name is a line of text, and a number is an id")
@@ -62,6 +69,25 @@ def check_questions(wanted: Settings, model: Model) -> None:
     if (start := wanted["start"]) is not None and start not in wanted["state"] and not start.isdecimal():
         named = f"The names are {listing(wanted['state'])}" if wanted["state"] else "--state gives a state a name"
         raise InputError(f"start: '{start}' is neither the name nor the id of a state. {named}")
+
+
+def landscape_frame(wanted: Settings) -> Frame:
+    """What stands under `landscape` comes before the run's own axes, scale and ranges."""
+    own, run = wanted["landscape"], Frame.of(wanted)
+    scale = run.scale if own.get("scale", "auto") == "auto" else own["scale"]
+    return Frame(tuple(own.get("axes") or run.axes), scale, {**run.ranges, **own.get("ranges", {})})
+
+
+def check_frame(frame: Frame, model: Model) -> None:
+    if len(frame.axes) > 2 or len(set(frame.axes)) < len(frame.axes):
+        raise InputError(f"axes: name one species, or two different ones, and not {listing(frame.axes)}")
+    for key, names in ("axes", frame.axes), ("range", frame.ranges):
+        for name in names:
+            if name not in model.species:
+                hint = suggestion(name, model.species)
+                raise InputError(f"{key}: {quoted(name)} is no species with a steady amount. {hint}")
+    if frame.scale == "log" and (from_zero := [name for name, (low, _) in frame.ranges.items() if low <= 0]):
+        raise InputError(f"range: on a log scale, that of {listing(from_zero)} must begin above 0")
 
 
 def _check_times(times: int | list[float] | None, until: float | None) -> None:

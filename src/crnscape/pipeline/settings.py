@@ -25,6 +25,7 @@ from jsonschema import Draft202012Validator
 from crnscape.errors import InputError
 from crnscape.model import spelling
 from crnscape.pipeline.config import LABEL, MOST_VALUES, REMARKS, SWITCHES, Config
+from crnscape.pipeline.draws import ALL, with_all_named
 from crnscape.readers.decode import read_text
 from crnscape.readers.load import locate
 from crnscape.resources import shipped
@@ -38,6 +39,7 @@ _MEAN = re.compile(r"(mean|average|avg\.?)[ :]*", re.IGNORECASE)
 # Also what `number` refuses, such as 0,5 or 5 nM: those must be refused, and not be carried along as text.
 _LIKE_A_NUMBER = re.compile(r"[-+−–]?[0-9.,]*[0-9]([eE/][-+−]?[0-9]+)?\s*[^0-9\s]{0,6}")
 _ROUNDING = 0.01  # relative; a spreadsheet saves a total as it shows it
+_MOST_SPREAD = 3.0  # in ln k: nine in ten draws then span a factor of 20,000
 _DEEPEST = 8  # a config is three levels deep
 # The classes that hold the defaults of the extras. They are slow to import.
 _OPTIONS = {
@@ -97,6 +99,10 @@ def resolve(layers: Sequence[Document], find_model: Callable[[str], Path] | None
             settings[kind].pop("seed", None)  # a run has one seed for everything
     model = find_model(settings["model"]) if find_model else locate(settings["model"]).absolute()
     config = Config.from_settings(settings | {"model": str(model)})
+    if "draws" in settings and settings["draws"] != Config.draws and not config.vary:
+        raise InputError("draws: these are of uncertain constants. Add --vary, as in --vary all=20%")
+    if ALL in config.vary:
+        config = with_all_named(config, config.read(config.set))
     config.check_sweep()
     if config.finite_size and not (config.volume or config.cell_volume):
         raise InputError("--finite-size answers at a given size: add --volume or --cell-volume")
@@ -120,6 +126,15 @@ def expanded(layer: Document) -> dict[str, Any]:
             settings["sweep"][name] = values_of(given)
         except InputError as error:
             raise layer.error(("sweep", name), error.cause) from None
+    for key, read in ("vary", _spread), ("range", _limits):
+        for name, given in settings.get(key, {}).items():
+            try:
+                settings[key][name] = read(given)
+            except InputError as error:
+                raise layer.error((key, name), error.cause) from None
+    for holder in settings, settings.get("landscape"):
+        if isinstance(holder, dict) and "axes" in holder:
+            holder["axes"] = [normalize("NFC", name.strip()) for text in holder["axes"] for name in text.split(",")]
     if "model" in settings:
         settings["model"] = settings["model"] and str(located(settings["model"]))
     if isinstance(settings.get("scenarios"), str):
@@ -138,6 +153,23 @@ def expanded(layer: Document) -> dict[str, Any]:
         if key in settings:
             settings[key] = list(dict.fromkeys(settings[key]))
     return settings
+
+
+def _spread(given: str) -> float:
+    """The standard deviation of ln k, from text such as "20%" or "0.2"."""
+    text, is_percent = re.subn(r"\s*[%％]$", "", re.sub(r"^(±|\+/?-)\s*", "", given.strip()))
+    spread = number(text) / (100 if is_percent else 1)
+    if not 0 < spread <= _MOST_SPREAD:
+        hint = f". Did you mean {text}%?" if spread > 0 and not is_percent else ""
+        raise InputError(f"the standard deviation of ln k must be above 0 and at most {_MOST_SPREAD:g}{hint}")
+    return spread
+
+
+def _limits(given: str | list[float]) -> list[float]:
+    limits = list(map(number, given.split(":") if isinstance(given, str) else given))
+    if len(limits) != 2 or not 0 <= limits[0] < limits[1]:
+        raise InputError("write LOW:HIGH, two amounts from 0 up with the lower first, as in 0:100")
+    return limits
 
 
 def _times(given: str | list[float]) -> int | list[float]:

@@ -23,6 +23,7 @@ from crnscape.pipeline.agreement import disagreements
 from crnscape.pipeline.config import AT_A_VOLUME, LABEL, Case, Config, Settings, checked_values, escape_options, place
 from crnscape.pipeline.questions import (
     basins_of,
+    landscape_frame,
     left_out,
     names_of,
     naming_remarks,
@@ -129,7 +130,7 @@ def extra(kind: str) -> Extra:
 
     return Extra(
         lambda of, method: landscape.plan_landscape(
-            of.solved, landscape.LandscapeOptions(**of.wanted[kind]), method.escape
+            of.solved, landscape.LandscapeOptions(**of.wanted[kind] | vars(landscape_frame(of.wanted))), method.escape
         ),
         landscape.solve_patch,
         lambda solved, _, results: landscape.landscape_tables(solved, results),

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import crnscape
 from crnscape.errors import InputError
 from crnscape.files import atomic, checksum, digest, read_json, write_json, write_text
-from crnscape.pipeline.config import AT_A_VOLUME, EXTRAS, Config
+from crnscape.pipeline.config import AT_A_VOLUME, EXTRAS, OF_THE_DRAWS, Config
 from crnscape.results import PARQUET_ONLY, RECORD
 from crnscape.run.store import Store, encode
 
@@ -91,7 +91,7 @@ class Reading:
         """The copy outlives the run, as the record's copy, which a new run withdraws, may have been the only one."""
         file = Path(config.model)
         sha256 = checksum(file) or ""
-        return cls(run, f"{WORK}/models/{sha256[:12]}/{file.name}", sha256, config.reading, next(config.cases())[1])
+        return cls(run, f"{WORK}/models/{sha256[:12]}/{file.name}", sha256, config.reading, config.first)
 
     @classmethod
     def open(cls, run: Run, path: str) -> "Reading":
@@ -128,11 +128,13 @@ def certain_tables(config: Config) -> list[str]:
         names += AT_A_VOLUME
     if config.is_sweep:
         names += ["networks", "bifurcations"] if len(config.swept) == 1 else ["networks"]
+    if config.vary:
+        names += OF_THE_DRAWS
     return _files(names)
 
 
 def possible_tables(config: Config) -> list[str]:
-    """A model may have none of these: there is no landscape of three species."""
+    """A model may have none of these: there is no landscape under periodic forcing."""
     return _files(name for kind in config.extras for name in EXTRAS[kind])
 
 

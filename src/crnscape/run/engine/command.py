@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from crnscape.run.engine.session import Request
 
 UNFINISHED = 1  # the exit status after a fault that is not the input's
+_NAMED = {"set": "NAME=VALUE", "sweep": "NAME=VALUES", "vary": "NAME=SPREAD", "range": "SPECIES=LOW:HIGH"}
 _EXITS = """exit status: 0 done; 1 stopped by a fault, and can be run again; 2 bad input;
 3 all tables are written, but part of them is missing or unverified; 130 Ctrl-C"""
 
@@ -130,14 +131,14 @@ def _parser() -> argparse.ArgumentParser:
         if metavar:
             repeats = rule["type"] in ("array", "object") or key == "state"
             how = {"metavar": metavar, "action": "append" if repeats else "store"}
-        text = rule["description"]
+        text = rule["description"].replace("%", "%%")
         text = f"Do not {text[0].lower()}{text[1:]}" if name.startswith("no-") else text
         command.add_argument(f"--{name}", dest=key, help=text, **how)
 
     for command in (run, check):
         command.add_argument("model", metavar="MODEL", nargs="?", help=schema()["properties"]["model"]["description"])
         command.add_argument("--config", metavar="FILE", action="append", help="A config file. Flags override it.")
-        flag(command, "set", "NAME=VALUE")
+        flag(command, "set", _NAMED["set"])
         flag(command, "hold", "SPECIES")
         flag(command, "ignore-events")
         flag(command, "concentration-unit", "UNIT")
@@ -157,8 +158,13 @@ def _parser() -> argparse.ArgumentParser:
     flag(run, "times", "TIMES")
     flag(run, "method", "|".join(schema()["properties"]["method"]["enum"]))
     flag(run, "max-events", "N")
-    flag(run, "sweep", "NAME=VALUES")
+    flag(run, "sweep", _NAMED["sweep"])
     flag(run, "scenarios", "FILE")
+    flag(run, "vary", _NAMED["vary"])
+    flag(run, "draws", "N")
+    flag(run, "axes", "SPECIES[,SPECIES]")
+    flag(run, "scale", "|".join(schema()["properties"]["scale"]["enum"]))
+    flag(run, "range", _NAMED["range"])
     flag(run, "batch", "N")
     flag(run, "seed", "N")
     for name in ("finite-size", "landscape", "simulate", "no-check", "no-refine", "no-symmetry", "no-figures"):
@@ -171,12 +177,12 @@ def _parser() -> argparse.ArgumentParser:
 
 def _config(flags: dict[str, Any]) -> Config:
     files = [read_yaml(Path(name)) for name in flags.pop("config", ())]
-    for key in flags.keys() & {"set", "sweep"}:
+    for key in flags.keys() & _NAMED:
         named = {}
         for given in flags[key]:
             name, equals, value = (part.strip() for part in given.partition("="))
             if not (name and equals):
-                raise InputError(f"--{key} takes NAME={'VALUE' if key == 'set' else 'VALUES'}, not '{given}'")
+                raise InputError(f"--{key} takes {_NAMED[key]}, not '{given}'")
             if key == "sweep" and name in named:
                 raise InputError(f"--sweep names '{name}' twice. Give all its values in one list")
             named[name] = value
