@@ -30,12 +30,15 @@ def submodels(count):
 TOO_MUCH = {
     "file": (lambda: b"<" + b" " * limits.FILE_BYTES, "20 MB"),
     "text": (lambda: "\n" * limits.TEXT_CHARACTERS + "X --1--> 0", "characters"),
-    "species": (lambda: "\n".join(f"X{k} --1--> 0" for k in range(limits.SPECIES + 1)), "500 species"),
-    "reactions": (lambda: "X --1--> 0\n" * (limits.REACTIONS + 1), "5,000 reactions"),
+    "species": (lambda: "\n".join(f"X{k} --1--> 0" for k in range(limits.SPECIES + 1)), "2,000 species"),
+    "reactions": (lambda: "X --1--> 0\n" * (limits.REACTIONS + 1), "20,000 reactions"),
     "derivatives": (lambda: ("+".join(f"X{k}" for k in range(90)) + " --1--> 0\n") * 20, "second derivatives"),
     "names for names": (lambda: "X --k0--> 0\n" + "".join(f"k{k} = k{k + 1}\n" for k in range(200)), "names away"),
     "pools": (lambda: sbml("-> X; " + "*".join(f"(1 - X/{k})" for k in range(1, 300))), "Total - X"),
-    "species in SBML": (lambda: sbml("-> X; 1", species={f"X{k}": {} for k in range(501)}), "500 species"),
+    "species in SBML": (
+        lambda: sbml("-> X; 1", species={f"X{k}": {} for k in range(limits.SPECIES + 1)}),
+        "2,000 species",
+    ),
     "XML nesting": (lambda: with_mathml("<apply><exp/>" * 50_000 + "<cn>1</cn>" + "</apply>" * 50_000), "nested"),
     "formula nesting": (lambda: sbml(f"-> X; {nested('exp({})', 150)}"), "nested"),
     "a long sum": (lambda: with_mathml("<apply><plus/>" + "<ci>X</ci>" * 100_000 + "</apply>"), "terms"),

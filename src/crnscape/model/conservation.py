@@ -1,26 +1,32 @@
 """The sums of amounts that no jump changes, in the form that people would write them."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from crnscape.arrays import Array
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
-def conservation_laws(stoichiometry: Array) -> Array:
+
+def conservation_laws(stoichiometry: "Array | csr_array") -> Array:
     """(laws, species): sums of amounts that no jump changes. Where that is simple, no weight is negative."""
-    laws = np.eye(stoichiometry.shape[1])
-    for jump in stoichiometry:
-        change = laws @ jump
-        change[np.abs(change) < 1e-9] = 0
-        moved = np.flatnonzero(change)
+    jumps, species = stoichiometry.nonzero()
+    laws, is_left = np.eye(stoichiometry.shape[1], order="F"), np.ones(stoichiometry.shape[1], dtype=bool)
+    entries = stoichiometry[jumps, species] if len(jumps) else np.empty(0)
+    for begin, end in pairwise(np.flatnonzero(np.diff(jumps, prepend=-1, append=-1)).tolist()):
+        change = laws[:, species[begin:end]] @ entries[begin:end]
+        moved = np.flatnonzero((np.abs(change) >= 1e-9) & is_left)
         if moved.size:
             # Eliminating with a law that moves against all the others only ever adds laws, as in Farkas's algorithm.
             minority = min(moved[change[moved] > 0], moved[change[moved] < 0], key=lambda rows: len(rows) or np.inf)
             pivot = minority[0]
-            laws[moved] -= np.outer(change[moved] / change[pivot], laws[pivot])
-            laws = np.delete(laws, pivot, axis=0)
-            laws[np.abs(laws) < 1e-9] = 0
+            rest = laws[moved] - np.outer(change[moved] / change[pivot], laws[pivot])
+            laws[moved], is_left[pivot] = np.where(np.abs(rest) < 1e-9, 0.0, rest), False
+    laws = np.ascontiguousarray(laws[is_left])
     for _ in range(len(laws)):
         mixed = [law for law in laws if law.min() < 0]
         if not any([_lessen_negatives(law, laws) for law in mixed]):  # noqa: C419 (every law gets its turn)

@@ -44,7 +44,10 @@ def _sections(model: "Model") -> list[_Section]:
     jumps = [(f"{j.name}:", f"{written_side(j.reactants)} -> {written_side(j.products)}", j.law) for j in model.jumps]
     totals = [(_total(law * np.array(model.sizes), model),) for law in laws]
     parameters = [(name, f"= {value:.10g}") for name, value in model.parameters.items()]
+    lattice = model.lattice
+    sites = [(f"{lattice}, with {', '.join(lattice.species)} in each site. V is one site's size.",)] if lattice else []
     sections = [
+        _Section("Lattice", [*sites]),
         _Section(f"Species ({count}, of which {count - len(laws)} independent)", _species(model)),
         _Section("Units", [(line,) for line in _units(model)]),
         _Section(f"Jumps ({len(model.jumps)}), with their rates in amount per time", [*jumps]),

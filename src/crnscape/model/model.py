@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +16,15 @@ from crnscape.kernel.switches import breakpoints, switches
 from crnscape.model.describe import as_html
 from crnscape.model.events import Event
 from crnscape.model.frozen import FrozenDict, read_only
+from crnscape.model.lattice import Lattice
 from crnscape.model.laws import Laws
 from crnscape.model.names import checked_settings, listing
 from crnscape.model.source import Source
 from crnscape.model.tape import Op, Tape
 from crnscape.model.units import Units
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _ROUNDING = 1e-9  # by which a state on a bound may seem to be beyond it, relative to the terms of the bound
 _PHASES = 32  # the even pieces of a period, over which a rate is averaged
@@ -50,10 +54,24 @@ class Jump:
         object.__setattr__(self, "products", FrozenDict(self.products))
 
 
+def _entries(jumps: Sequence[Jump], species: Sequence[str]) -> tuple[Array, tuple[Indices, Indices]]:
+    """The changes in molecules that are not zero, and the jump and the species of each."""
+    index = {name: i for i, name in enumerate(species)}
+    rows = [
+        (change, r, index[name])
+        for r, jump in enumerate(jumps)
+        for name in {*jump.reactants, *jump.products}
+        if name in index and (change := jump.products.get(name, 0) - jump.reactants.get(name, 0))
+    ]
+    changes, jump_of, species_of = np.array(rows, dtype=float).reshape(-1, 3).T
+    return changes, (jump_of.astype(int), species_of.astype(int))
+
+
 def stoichiometry_of(jumps: Sequence[Jump], species: Sequence[str]) -> Array:
     """(jumps, species): the change in molecules."""
-    rows = [[jump.products.get(s, 0) - jump.reactants.get(s, 0) for s in species] for jump in jumps]
-    return np.array(rows, dtype=float).reshape(len(jumps), len(species))
+    matrix, (changes, places) = np.zeros((len(jumps), len(species))), _entries(jumps, species)
+    matrix[places] = changes
+    return matrix
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,6 +100,7 @@ class Model:
         events: What happens at a stroke, at some time or when the state meets a condition.
         variables: The initial values of the numbers that events set and that are no molecules, such as parameters.
         observables: By name, the steps of what a rule gives or an event sets. `with_all_species` fills it.
+        lattice: The sites that reaction text declares, with their `kind`, `shape` and `species`. Otherwise None.
 
     Example:
         >>> model = crnscape.load("schlogl1")
@@ -107,6 +126,7 @@ class Model:
     events: tuple[Event, ...] = ()
     variables: Mapping[str, float] = field(default_factory=dict)  # `laws` indexes them after the parameters
     observables: Mapping[str, int] = field(default_factory=dict)
+    lattice: Lattice | None = None
 
     def __post_init__(self) -> None:
         for name in ("parameters", "settings", "variables", "observables"):
@@ -129,7 +149,21 @@ class Model:
     @cached_property
     def changes(self) -> Array:
         """(jumps, species): ν_r, the change in q at V = 1."""
-        return read_only(self.stoichiometry / np.array(self.sizes))
+        return self.stoichiometry if set(self.sizes) == {1} else read_only(self.stoichiometry / np.array(self.sizes))
+
+    @cached_property
+    def sparse_stoichiometry(self) -> "csr_array":
+        """`stoichiometry` as a sparse array, for a large model."""
+        from scipy.sparse import csr_array  # slow to import
+
+        return csr_array(_entries(self.jumps, self.species), shape=(len(self.jumps), len(self.species)))
+
+    @cached_property
+    def sparse_changes(self) -> "csr_array":
+        """`changes` as a sparse array."""
+        changes = self.sparse_stoichiometry.copy()
+        changes.data /= np.array(self.sizes)[changes.indices]
+        return changes
 
     @cached_property
     def tape_values(self) -> Array:
@@ -397,6 +431,7 @@ class Model:
             "units": asdict(self.units),
             "events": [asdict(event) for event in self.events],
             "source": self.source and asdict(self.source),
+            "lattice": self.lattice and asdict(self.lattice),
         }
 
     @classmethod
@@ -406,7 +441,7 @@ class Model:
         Args:
             data: What `to_json` returned, or that after a trip through `json`.
         """
-        source = data.get("source")
+        source, lattice = data.get("source"), data.get("lattice")
         parts: dict[str, Any] = _with_tuples(data) | {
             "jumps": tuple(Jump(**jump) for jump in data["jumps"]),
             "laws": Laws.from_json(data["laws"]),
@@ -414,6 +449,7 @@ class Model:
             "units": Units(**data.get("units", {})),
             "events": tuple(map(Event.from_json, data.get("events", ()))),
             "source": source and Source(**_with_tuples(source)),
+            "lattice": lattice and Lattice(**_with_tuples(lattice)),
         }
         return cls(**parts)
 

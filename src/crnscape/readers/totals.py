@@ -26,9 +26,8 @@ class Totals:
 
     def check(self, given: Collection[str]) -> list[str]:
         """Given the species that have an initial value: warnings about those that lack one and need it."""
-        never_made = [
-            name for name, changes in zip(self._species, self._stoichiometry.T, strict=True) if max(changes) <= 0
-        ]
+        most = self._stoichiometry.max(axis=0, initial=0)
+        never_made = [name for name, change in zip(self._species, most, strict=True) if change <= 0]
         return self._check_totals(given) + [
             f"{name} is never made and has no initial value, so it is always absent. Check its spelling. "
             "If it stands for a source, write the empty side in its place."
@@ -92,9 +91,9 @@ def unread_species(
         if not read or read == present:
             tied = []
             break
-        matrix = np.array([[step.changes.get(name, 0) for name in kept] for step in steps])
-        free = _untied(matrix, np.array([name in read for name in kept]))
+        matrix = stoichiometry_of([Jump("", {}, step.changes, "") for step in steps], kept)
         totals = conservation_laws(matrix)
+        free = _untied(totals, np.array([name in read for name in kept]))
         bounded = totals[totals.min(axis=1) >= 0].any(axis=0)
         leaving = {name for k, name in enumerate(kept) if free[k] and (name in used_up or not bounded[k])}
         if not leaving:
@@ -105,10 +104,12 @@ def unread_species(
     return Unread([name for name in gone if name not in used_up], [name for name in gone if name in used_up], tied)
 
 
-def _untied(stoichiometry: np.ndarray, read: np.ndarray) -> np.ndarray:
-    """(species,): whether it can change while all that are read stay as they are."""
-    fitted = stoichiometry[:, read] @ np.linalg.lstsq(stoichiometry[:, read], stoichiometry, rcond=None)[0]
-    return ~read & (np.abs(stoichiometry - fitted).max(axis=0) > 1e-9 * np.abs(stoichiometry).max(axis=0))
+def _untied(laws: np.ndarray, read: np.ndarray) -> np.ndarray:
+    """(species,): whether it can change while all that are read stay as they are, given the conservation laws."""
+    unread = laws[:, ~read]
+    free = np.zeros(len(read), dtype=bool)
+    free[~read] = np.abs(np.diagonal(np.linalg.pinv(unread, 1e-10) @ unread) - 1) > 1e-9
+    return free
 
 
 def piling_note(names: Sequence[str]) -> list[str]:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import combinations
 
 from crnscape.errors import InputError
@@ -16,6 +17,7 @@ _LIKELY_NOTHING = {
     "trash",
 }  # fmt: skip
 _LIKE_ZERO = {"O", "o", "Ο", "О", "Θ", "θ", "_"}  # as often the name of a species, such as an open channel
+_UNCOUPLED = "Nothing diffuses, so the sites of the lattice are independent. Add a line such as 'diffuse X, 0.5'."
 _LOOK_ALIKE = str.maketrans("АВСЕНКМОРТХасеорхΑΒΕΖΗΙΚΜΝΟΡΤΥΧο", "ABCEHKMOPTXaceopxABEZHIKMNOPTYXo")  # Cyrillic, Greek
 
 
@@ -45,7 +47,7 @@ def without_nothing(scheme: Scheme, hold: Collection[str]) -> tuple[Scheme, list
         return {name: count for name, count in side.items() if name not in gone}
 
     reactions = [r._replace(reactants=kept(r.reactants), products=kept(r.products)) for r in scheme.reactions]
-    return Scheme(reactions, scheme.constants), warnings
+    return replace(scheme, reactions=reactions), warnings
 
 
 def _lines_with_others(scheme: Scheme, name: str) -> list[int]:
@@ -64,8 +66,9 @@ def warnings_about(text: str, scheme: Scheme, unused: Collection[str]) -> list[s
     lacking = [name for name in scheme.species if INITIAL + name not in scheme.constants]
     return [
         *_misspelt(scheme),
-        *_begun_with_digits(text, scheme.species),
+        *_begun_with_digits(text, set(scheme.species)),
         *_repeated(scheme.reactions),
+        *([_UNCOUPLED] if scheme.lattice and not scheme.diffusion else []),
         *meant_as_initial(unused, lacking),
     ]
 
@@ -90,10 +93,11 @@ def _misspelt(scheme: Scheme) -> list[str]:
     def looks(name: str) -> str:
         return unicodedata.normalize("NFKC", name).translate(_LOOK_ALIKE)
 
+    directions = {(s, r.change(s) > 0) for r in scheme.reactions for s in r.reactants | r.products if r.change(s)}
+
     def is_stray(name: str) -> bool:
         """A gene a and its protein A are each both made and removed, or else given an initial value."""
-        directions = {reaction.change(name) > 0 for reaction in scheme.reactions if reaction.change(name)}
-        return len(directions) < 2 and INITIAL + name not in scheme.constants
+        return not {(name, True), (name, False)} <= directions and INITIAL + name not in scheme.constants
 
     alike: dict[str, list[str]] = {}
     for name in scheme.species:

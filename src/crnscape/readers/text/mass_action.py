@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from crnscape.errors import InputError
 from crnscape.model import spelling
 from crnscape.model.conservation import written_side
+from crnscape.model.lattice import Lattice
 from crnscape.model.laws import Laws
 from crnscape.model.model import Jump, Model
 from crnscape.model.names import (
@@ -25,8 +27,9 @@ from crnscape.model.names import (
 )
 from crnscape.model.source import Source
 from crnscape.model.tape import Op, Tape
+from crnscape.model.units import Units
 from crnscape.readers import limits
-from crnscape.readers.text import lint
+from crnscape.readers.text import lint, sites
 from crnscape.readers.text.arithmetic import Formula
 from crnscape.readers.text.syntax import Scheme, WrittenReaction, parse
 from crnscape.readers.totals import Step, Totals, piling_note, unread_species
@@ -49,7 +52,9 @@ class Constants:
             for name, (formula, _) in scheme.constants.items()
         }
         self._lines: dict[str, int | None] = {name: line for name, (_, line) in scheme.constants.items()}
-        read = dict.fromkeys(reaction.constant for reaction in scheme.reactions)
+        self._dimensions = len(scheme.lattice.size) if scheme.lattice else 0
+        spatial = [*scheme.diffusion.values(), *sites.size_constants(scheme)]
+        read = dict.fromkeys([*(reaction.constant for reaction in scheme.reactions), *(name for name, _ in spatial)])
         read |= dict.fromkeys(other for formula in self.formulas.values() for other in formula.names)
         self.unused = [name for name in self.formulas if name not in read and not name.startswith(INITIAL)]
         self.settable = dict.fromkeys([*self.formulas, *(INITIAL + name for name in scheme.species), *read])
@@ -58,7 +63,16 @@ class Constants:
         self._lines |= dict.fromkeys(self.built_in)
         for reaction in scheme.reactions:
             self._refuse_species_in(reaction)
+        for name, line in spatial:
+            if name in self._species:
+                raise InputError(f"{name} is a species, and a constant is needed here", line=line)
         self._check_definitions()
+
+    def in_one_site(self, name: str) -> str | None:
+        """The species X, if this is the name of an initial value such as initial.X_3."""
+        found = re.fullmatch(rf"{re.escape(INITIAL)}(.+)(?:_[0-9]+){{{self._dimensions}}}", name)
+        is_own = name.removeprefix(INITIAL) in self._species
+        return found[1] if found and not is_own and found[1] in self._species else None
 
     def _refuse_species_in(self, reaction: WrittenReaction) -> None:
         names = [reaction.constant]
@@ -83,9 +97,13 @@ class Constants:
             line=reaction.line,
         )
 
+    def line(self, name: str) -> int | None:
+        return self._lines.get(name)
+
     def _check_definitions(self) -> None:
         for name, line in self._lines.items():
-            if name.startswith(INITIAL) and (bare := name.removeprefix(INITIAL)) not in self._species:
+            bare = self.in_one_site(name) or name.removeprefix(INITIAL)
+            if name.startswith(INITIAL) and bare not in self._species:
                 raise InputError(f"{quoted(bare)} is in no reaction. {suggestion(bare, self._species)}", line=line)
             if name in self._species:
                 raise InputError(f"{name} is a species. Write 'initial {name} = ...' for its initial value", line=line)
@@ -154,8 +172,18 @@ class _Layout(NamedTuple):
     parameters: list[str]  # the numbers that a rate or a conserved total depends on
     fixed: list[str]  # the other numbers, which only initial values read
     not_negative: list[str]  # the rate constants, and the initial values that are given
-    jumps: tuple[Jump, ...]
+    in_sites: list[str]  # the initial values that are given for single sites of a lattice
     warnings: tuple[str, ...]
+
+
+class _Network(NamedTuple):
+    """The reactions, written out for each site if there is a lattice."""
+
+    species: tuple[str, ...]
+    origins: dict[str, str]  # the name in the file of each species, and of each that is held
+    reactions: list[WrittenReaction]
+    jumps: tuple[Jump, ...]
+    units: Units
 
 
 class MassAction:
@@ -172,14 +200,17 @@ class MassAction:
             {s: r.change(s) for s in r.reactants | r.products if r.change(s) and s in free} for r in scheme.reactions
         ]
         steps = [Step(change, r.reactants) for change, r in zip(changes, scheme.reactions, strict=True)]
-        changing = set().union(*changes)
+        changing = set().union(*changes, free.intersection(scheme.diffusion))
         piling = [] if source.all_species else unread_species([s for s in self._named if s in changing], steps).piling
         moving = changing.difference(piling)
         self._species = tuple(s for s in self._named if s in moving)
         self._reactions = [r for r, change in zip(scheme.reactions, changes, strict=True) if moving & change.keys()]
         self._held = {s: r.line for r in reversed(self._reactions) for s in r.reactants if s not in moving}
+        self._scheme = replace(
+            scheme, reactions=self._reactions, diffusion={s: d for s, d in scheme.diffusion.items() if s in moving}
+        )
 
-        jumps = [_jump(r, self._species, r.constant) for r in self._reactions]
+        jumps = [_jump(r, moving, r.constant) for r in self._reactions]
         limits.check_derivatives(len(jump.reactants) for jump in jumps)
         self._totals = Totals(self._species, jumps)
         self._warnings += [] if source.all_species else self._totals.accumulating(changes)
@@ -187,33 +218,43 @@ class MassAction:
         self._notes = [f"{name} changes no species, and is left out." for name in idle] + piling_note(piling)
         if self._constants.unused:
             self._notes.append(f"Nothing reads {listing(self._constants.unused)}.")
-        self._units = Conversion(Declared(dict.fromkeys(self._species, Quantity())), Overrides.of(source)).units
+        self._overrides = Overrides.of(source)
         self._layout, self._laws = lru_cache(_KEPT)(self._lay_out), lru_cache(_KEPT)(self._differentiate)
+        self._network = lru_cache(_KEPT)(self._write_out)
 
     def at(self, settings: Mapping[str, float]) -> Model:
-        settings = checked_settings(settings, self._constants.settable)
+        in_sites = [name for name in map(str, settings) if self._constants.in_one_site(name)]
+        settings = checked_settings(settings, self._constants.settable | dict.fromkeys(in_sites))
         replaced = frozenset(settings)
         layout = self._layout(replaced)
         values = self._constants.values(layout.needed, settings)
         self._constants.refuse_negative(layout.not_negative, values, replaced)
+        lattice = sites.lattice_at(self._scheme, self._species, values)
+        network = self._network(replaced, lattice)
         held = [f"{s} stays at {INITIAL}{s} = {values[INITIAL + s]:.10g}." for s in self._held]
         is_frozen = "time" in self._constants.built_in and "time" in replaced and "time" in layout.needed
         model = Model(
             self._name,
-            self._species,
-            (1.0,) * len(self._species),
+            network.species,
+            (1.0,) * len(network.species),
             {name: values.get(name, 0.0) for name in layout.parameters},
-            layout.jumps,
-            self._laws(replaced, tuple(values[name] for name in layout.fixed)),
+            network.jumps,
+            self._laws(replaced, lattice, tuple(values[name] for name in layout.fixed)),
             layout.warnings,
             (*held, *self._notes),
-            units=self._units,
-            initial_given=any(INITIAL + name in values for name in self._species),
+            units=network.units,
+            initial_given=bool(layout.in_sites) or any(INITIAL + name in values for name in self._species),
             settings=settings,
             assumptions=(FROZEN,) if is_frozen else (),
+            lattice=lattice,
         )
-        if model.reads_time and (negative := np.argwhere(model.rates(np.ones(len(self._species)), _TIMES) < 0)).size:
-            time, reaction = _TIMES[negative[0, 0]], self._reactions[negative[0, 1]]
+        if not model.reads_time:
+            return model
+        distinct = {r.constant: k for k, r in reversed(list(enumerate(network.reactions)))}
+        first = sorted(distinct.values())
+        rates = model.evaluate(model.laws.rates[first], np.ones(len(model.species)), _TIMES)
+        if (negative := np.argwhere(rates < 0)).size:
+            time, reaction = _TIMES[negative[0, 0]], network.reactions[first[negative[0, 1]]]
             raise InputError(f"the rate constant of {reaction.name} is negative at time {time:.3g}", line=reaction.line)
         return model
 
@@ -228,26 +269,45 @@ class MassAction:
                     line=line,
                 )
         rate_constants: list[tuple[str, int | None]] = [(r.constant, r.line) for r in self._reactions]
-        wanted = rate_constants + [(INITIAL + s, None) for s in given]
-        needed = constants.needed(wanted, replaced)
-        warnings = self._totals.check(given)
+        rate_constants += self._scheme.diffusion.values()
+        in_sites = [
+            name for name in dict.fromkeys([*constants.formulas, *sorted(replaced)]) if constants.in_one_site(name)
+        ]
+        wanted = rate_constants + [(name, None) for name in (*(INITIAL + s for s in given), *in_sites)]
+        needed = constants.needed([*wanted, *sites.size_constants(self._scheme)], replaced)
+        warnings = self._totals.check({*given, *filter(None, map(constants.in_one_site, in_sites))})
 
         in_totals = [INITIAL + s for s in (*self._held, *self._totals.members)]
+        in_totals += [name for name in in_sites if f"{INITIAL}{constants.in_one_site(name)}" in in_totals]
         matter = constants.needed(rate_constants + [(name, None) for name in in_totals if name in needed], replaced)
         numbers = {name for name, formula in matter.items() if not formula} | set(in_totals).difference(needed)
         numbers -= {*constants.built_in} - replaced
         warnings += without_effect(sorted(n for n in replaced if n not in needed and not n.startswith(INITIAL)))
         return _Layout(
             needed,
-            parameters=[name for name in constants.settable if name in numbers],
+            parameters=[name for name in constants.settable | dict.fromkeys(in_sites) if name in numbers],
             fixed=[name for name, formula in needed.items() if not formula and name not in numbers],
             not_negative=[name for name, _ in wanted],
-            jumps=tuple(_jump(r, self._species, _shown(r.constant, needed[r.constant])) for r in self._reactions),
+            in_sites=in_sites,
             warnings=(*warnings, *self._warnings),
         )
 
-    def _differentiate(self, replaced: frozenset[str], fixed: tuple[float, ...]) -> Laws:
-        layout, tape = self._layout(replaced), Tape()
+    def _write_out(self, replaced: frozenset[str], lattice: Lattice | None) -> _Network:
+        layout, reactions = self._layout(replaced), self._reactions
+        origins = {s: s for s in (*self._species, *self._held)}
+        if lattice:
+            reactions = sites.reactions_on(lattice, self._scheme)
+            origins = {s + suffix: s for suffix in lattice.suffixes for s in origins}
+            for name in layout.in_sites:
+                if name.removeprefix(INITIAL) not in origins and self._constants.in_one_site(name) in origins.values():
+                    cause = f"{name} names a site that 'lattice {lattice}' does not have. They are counted from 1"
+                    raise InputError(cause, line=None if name in replaced else self._constants.line(name))
+        moving = {name: Quantity() for name, origin in origins.items() if origin not in self._held}
+        jumps = tuple(_jump(r, moving, _shown(r.constant, layout.needed[r.constant])) for r in reactions)
+        return _Network(tuple(moving), origins, reactions, jumps, Conversion(Declared(moving), self._overrides).units)
+
+    def _differentiate(self, replaced: frozenset[str], lattice: Lattice | None, fixed: tuple[float, ...]) -> Laws:
+        layout, network, tape = self._layout(replaced), self._network(replaced, lattice), Tape()
         steps = {name: tape.variable(Op.PARAMETER, k) for k, name in enumerate(layout.parameters)}
         steps |= {name: tape.constant(value) for name, value in zip(layout.fixed, fixed, strict=True)}
         if "time" in self._constants.built_in and "time" in layout.fixed and "time" not in replaced:
@@ -255,15 +315,16 @@ class MassAction:
         for name, formula in layout.needed.items():
             if formula:
                 steps[name] = formula.emit(tape, steps)
-        amounts = {s: tape.variable(Op.SPECIES, i) for i, s in enumerate(self._species)}
-        amounts |= {s: steps[INITIAL + s] for s in self._held}
+        initial = {s: steps.get(INITIAL + origin, tape.zero) for s, origin in network.origins.items()}
+        initial |= {name.removeprefix(INITIAL): steps[name] for name in layout.in_sites}
+        amounts = initial | {s: tape.variable(Op.SPECIES, i) for i, s in enumerate(network.species)}
         rates = []
-        for reaction in self._reactions:
+        for reaction in network.reactions:
             rate = steps[reaction.constant]
             for name, count in reaction.reactants.items():
                 rate = tape.apply(Op.MULTIPLY, rate, tape.apply(Op.POWER, amounts[name], tape.constant(count)))
             rates.append(rate)
-        return Laws.differentiate(tape, rates, [steps.get(INITIAL + s, tape.zero) for s in self._species])
+        return Laws.differentiate(tape, rates, [initial[s] for s in network.species])
 
 
 def _shown(constant: str, formula: Formula | None) -> str:
@@ -273,7 +334,7 @@ def _shown(constant: str, formula: Formula | None) -> str:
     return formula.text if re.fullmatch(r"[\w.*]+", formula.text) else f"({formula.text})"
 
 
-def _jump(reaction: WrittenReaction, species: Sequence[str], constant: str) -> Jump:
+def _jump(reaction: WrittenReaction, species: Collection[str], constant: str) -> Jump:
     reactants, products = (
         {s: float(count) for s, count in side.items() if s in species}
         for side in (reaction.reactants, reaction.products)

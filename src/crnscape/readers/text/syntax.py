@@ -1,11 +1,15 @@
-"""The statements of reaction text: `A + 2 B --k--> C`, `A + B <=> 2 A, kf, kr`, `k = 1/441` and `initial X1 = 4`."""
+"""The statements of reaction text: `A + 2 B --k--> C`, `A + B <=> 2 A, kf, kr`, `k = 1/441` and `initial X1 = 4`.
+
+And those of a lattice: `lattice ring N` and `diffuse X, 0.5`. Neither has an arrow, so both words may also be names.
+"""
 
 import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from crnscape.errors import InputError, located
-from crnscape.model.names import INITIAL, quoted
+from crnscape.model.lattice import DIMENSIONS
+from crnscape.model.names import INITIAL, quoted, suggestion
 from crnscape.readers import limits
 from crnscape.readers.decode import plain_dashes
 from crnscape.readers.text.arithmetic import NAME, Formula, formula
@@ -21,6 +25,9 @@ _TWO_WAY_EXAMPLE = "as in 'A + B <=> C, kf, kr'"
 _TERM = re.compile(rf"(?:([0-9]+) ?[*×·]? ?)?({NAME})")
 _EMPTY = ("0", "∅", "⌀", "{}")  # the signs for an empty side that cannot be names
 _BARE_ARROW = re.compile(r"(<?)[-=]+ ?>")
+_IN_SPACE = re.compile(r"(?i)(lattice|diffuse)(?: ?: ?| (?![=(])|$)(.*)")  # not `lattice = 2`, nor `lattice (0) = 2`
+_BY = re.compile(r"(?i) ?× ?| (?:x|by) |(?<=[0-9)]) ?x ?(?=[0-9(])")  # between rows and columns
+_LATTICES = "'lattice ring 200', 'chain 50', 'grid 20 x 20', 'torus 20 x 20' or 'complete 6'"
 
 
 class Constant(NamedTuple):
@@ -41,12 +48,25 @@ class WrittenReaction(NamedTuple):
         return self.products.get(species, 0) - self.reactants.get(species, 0)
 
 
+class WrittenLattice(NamedTuple):
+    kind: str
+    size: tuple[str, ...]  # the constants that give its sites, or its rows and columns
+    line: int
+
+
+class Diffusion(NamedTuple):
+    constant: str
+    line: int
+
+
 @dataclass
 class Scheme:
     """What a file says. Constants go by the names that `--set` takes: k, r3.k, initial.X."""
 
     reactions: list[WrittenReaction] = field(default_factory=list)
     constants: dict[str, Constant] = field(default_factory=dict)
+    lattice: WrittenLattice | None = None
+    diffusion: dict[str, Diffusion] = field(default_factory=dict)  # by species
 
     @property
     def species(self) -> list[str]:
@@ -65,7 +85,13 @@ def parse(text: str) -> Scheme:
             "there are no reactions. A reaction is a line such as 'A + B --k--> C', and an equation one such as "
             "x' = a - b*x"
         )
-    return reader.scheme
+    scheme, species = reader.scheme, reader.scheme.species
+    for name, (_, number) in scheme.diffusion.items():
+        if scheme.lattice is None:
+            raise InputError(f"{name} has nowhere to diffuse. Add a line such as {_LATTICES}", line=number)
+        if name not in species:
+            raise InputError(f"{quoted(name)} is in no reaction. {suggestion(name, species)}", line=number)
+    return scheme
 
 
 class _StatementReader:
@@ -79,6 +105,8 @@ class _StatementReader:
             self._add_reaction(statement, line)
         elif "<" in statement:
             raise InputError(f"an arrow cannot point to the left alone. Turn the reaction round, {_EXAMPLE}")
+        elif found := _IN_SPACE.fullmatch(statement):
+            (self._add_lattice if found[1].lower() == "lattice" else self._add_diffusion)(found[2], line)
         elif "=" in statement:
             for definition in _NEXT_DEFINITION.split(statement):
                 self._define(definition, line)
@@ -103,6 +131,31 @@ class _StatementReader:
         self._names.add(name)
         self._species.update(left, right)
         limits.check_size(len(self._species), len(self.scheme.reactions))
+
+    def _add_lattice(self, text: str, line: int) -> None:
+        if first := self.scheme.lattice:
+            raise InputError(f"there is already a lattice, on line {first.line}. A model has one")
+        word, size = re.split(r"[ ,:]+|$", text, maxsplit=1)
+        if (kind := word.lower()) not in DIMENSIONS:
+            raise InputError(f"{quoted(word)} is no kind of lattice. Write {_LATTICES}")
+        sides = [side.strip() for side in _BY.split(size)]
+        keys = ["size"] if DIMENSIONS[kind] == 1 else ["rows", "columns"]
+        if len(sides) != len(keys) or not all(sides):
+            wanted = "its number of sites" if len(keys) == 1 else "its rows and columns"
+            raise InputError(f"'lattice {kind}' is followed by {wanted}, as in {_LATTICES}")
+        names = [self._rate_constant(side, f"lattice.{key}", line) for side, key in zip(sides, keys, strict=True)]
+        self.scheme.lattice = WrittenLattice(kind, tuple(names), line)
+
+    def _add_diffusion(self, text: str, line: int) -> None:
+        name, _, tail = text.partition(",")
+        if not re.fullmatch(NAME, name := name.strip()) or not tail.strip() or "," in tail:
+            raise InputError(
+                "write one species, a comma and its rate of hopping to each neighbour, as in 'diffuse X, 0.5'. "
+                "A number has a decimal point"
+            )
+        if first := self.scheme.diffusion.get(name):
+            raise InputError(f"{name} already diffuses, on line {first.line}")
+        self.scheme.diffusion[name] = Diffusion(self._rate_constant(tail.strip(), f"diffuse.{name}", line), line)
 
     def _rate_constant(self, written: str, local_name: str, line: int) -> str:
         """Its name. A number or a formula has none of its own, and is called after its reaction."""
