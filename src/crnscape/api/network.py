@@ -203,7 +203,8 @@ class Network(Answer):
     def tables(self) -> dict[str, "pd.DataFrame"]:
         """Every table, under the name of its file in a results folder. Each is also an attribute."""
         measured = with_deltas(self._analysis).solved
-        return self._without_delta | {name: frame(table(measured)) for name, table in _HOLD_DELTA.items()}
+        found = self._analysis.with_names({name: table(measured) for name, table in _HOLD_DELTA.items()})
+        return self._without_delta | {name: frame(columns) for name, columns in found.items()}
 
     @cached_property
     @on_one_thread

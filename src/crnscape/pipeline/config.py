@@ -7,6 +7,7 @@ from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from crnscape.diagnostics import Code, Kind
 from crnscape.errors import InputError
 from crnscape.escapes.options import AfgdOptions, EscapeOptions
 
@@ -19,6 +20,10 @@ LABEL = "scenario"  # the key that names a scenario, and its column in the table
 REMARKS = "remarks"  # the key under which a scenario keeps its cells of text, by column
 MOST_VALUES = 100_000  # networks in a run
 MOST_CHECKED = 11  # of those, whose times are checked
+CHECKED_DRAWS = 4  # the same with `vary`, where the checks only say how far the formula can be trusted
+NOT_CHECKED_HERE = Code(
+    "not_checked_here", Kind.DESCRIPTION, "the formula's time, with no error, as a sweep checks only some of its values"
+)
 AT_A_VOLUME: tuple[str, ...] = ("rates", "occupancy", "lifetimes", "molecules", "clocks")  # tables that need one
 # The tables of a sweep as a whole. All others have rows for each of its values.
 OF_THE_DRAWS = ("uncertainty", "uncertainty_sources")
@@ -160,6 +165,11 @@ class Config:
         return max(len(self.scenarios), 1) * prod(map(len, self.sweep.values())) * (self.draws if self.vary else 1)
 
     @property
+    def checked(self) -> list[int]:
+        """The indices of the networks whose times are checked."""
+        return checked_values(self.count, CHECKED_DRAWS if self.vary else MOST_CHECKED)
+
+    @property
     def first(self) -> dict[str, float]:
         """The parameters that are set in a single run, or at the first value of a sweep."""
         return next(self._undrawn())[1]
@@ -229,9 +239,9 @@ def extras_of(wanted: Settings, is_sweep: bool = False) -> list[str]:
     return [kind for kind in EXTRAS if is_on[kind]]
 
 
-def checked_values(count: int) -> list[int]:
-    """The indices of the networks whose times are checked: all, or evenly spaced ones with the first and the last."""
-    return sorted({round(k * (count - 1) / (MOST_CHECKED - 1)) for k in range(MOST_CHECKED)})
+def checked_values(count: int, most: int = MOST_CHECKED) -> list[int]:
+    """All indices below `count`, or evenly spaced ones with the first and the last."""
+    return sorted({round(k * (count - 1) / (most - 1)) for k in range(most)})
 
 
 def escape_options(settings: Settings) -> EscapeOptions:

@@ -1,6 +1,6 @@
 """From solved networks to what a run publishes: the extras, the tables, and what is to be said of them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,7 +20,7 @@ from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.network.tables import tables, volume_tables
 from crnscape.pipeline.agreement import disagreements
-from crnscape.pipeline.config import AT_A_VOLUME, LABEL, Case, Config, Settings, checked_values, escape_options, place
+from crnscape.pipeline.config import AT_A_VOLUME, LABEL, NOT_CHECKED_HERE, Case, Config, Settings, escape_options, place
 from crnscape.pipeline.questions import (
     basins_of,
     landscape_frame,
@@ -42,9 +42,6 @@ TEXT_COLUMN = Code(
     Kind.DESCRIPTION,
     "the column '{name}' of the scenarios holds text. It sets nothing, and is carried along in `networks`",
 )
-NOT_CHECKED_HERE = Code(
-    "not_checked_here", Kind.DESCRIPTION, "the formula's time, with no error, as a sweep checks only some of its values"
-)
 CHECKED_AT = Code(
     "checked_at",
     Kind.DESCRIPTION,
@@ -55,7 +52,18 @@ NEEDS_A_NETWORK = Code(
     "needs_a_network", Kind.DESCRIPTION, "the results of `{kind}` are left out too, as they are of the steady states"
 )
 _IN_TIME = ("time_course", "first_passage")  # the extras that need no steady states
-_NAMED = ("attractors", "lifetimes", "occupancy")  # the tables that have the names of states
+# The tables that have the names of states: the column of each name, by that of the id.
+_OWN, _ENDS = {"id": "name"}, {"source": "source_name", "target": "target_name"}
+_FROM, _TO = {"stable": "stable_name"}, {"target": "target_name"}
+_NAMED = {
+    **dict.fromkeys(("fixed_points", "cycles", "attractors", "lifetimes", "occupancy", "clocks"), _OWN),
+    **dict.fromkeys(("rates", "checks", "simulated_switching"), _ENDS),
+    **dict.fromkeys(("extinctions", "routes", "sensitivities", "landscape", "simulated_paths"), _FROM),
+    **dict.fromkeys(("modes", "fates"), {"attractor": "name"}),
+    "escapes": _FROM | _TO,
+    "relaxations": _TO,
+    "molecules": {"id": "state_name"},
+}
 
 
 def method_of(settings: Settings) -> Method:
@@ -227,21 +235,33 @@ class Analysis:
         found = gravest_first([*remarks(*self.model.warnings), *own, *self.extra_diagnostics])
         return Assessment(self.solved.fixed_points.solver, bool(self.solved.fixed_points.complete), self.volumes, found)
 
-    def tables(self) -> dict[str, Columns]:
-        """Without a volume, those that need one have no rows."""
+    def tables(self, others: Mapping[int, str] | None = None) -> dict[str, Columns]:
+        """Without a volume, those that need one have no rows. `others` names the states that the user did not."""
         volumes = self.volumes if self.left_out is None else []
         found = tables(self.solved, volumes, finite_size=self._has_finite_size, checks=self.checks) | self.extra_tables
-        names = names_of(self.wanted["state"], self.model, self.solved.portrait)
-        for table in (found[name] for name in _NAMED):
-            table["name"] = np.array([names.get(id, "") for id in table["id"]], dtype=object)
-        return found
+        return self.with_names(found, others)
 
-    def rows(self, case: Case, branches: Indices | None) -> dict[str, Columns]:
+    def with_names(self, found: Mapping[str, Columns], others: Mapping[int, str] | None = None) -> dict[str, Columns]:
+        names = {**(others or {}), **names_of(self.wanted["state"], self.model, self.solved.portrait)}
+
+        def named(ids: np.ndarray) -> np.ndarray:
+            return np.array([names.get(id, "") for id in ids.tolist()], dtype=object)
+
+        return {
+            table: columns | {new: named(columns[key]) for key, new in _NAMED.get(table, {}).items()}
+            for table, columns in found.items()
+        }
+
+    def rows(self, case: Case, branches: Indices | None, names: Mapping[int, str] | None = None) -> dict[str, Columns]:
         """Its rows of the tables that a run writes. In a sweep they are labelled, and there is one of `networks`.
 
         `branches` has a number for each state: the fixed points, and then the cycles. It is None if they are unknown.
+        `names` has those of `default_names`, by branch.
         """
-        rows = {name: columns for name, columns in self.tables().items() if self.volumes or name not in AT_A_VOLUME}
+        others = {id: names[branches[id]] for id in self.solved.attractors} if names and branches is not None else {}
+        rows = {
+            name: columns for name, columns in self.tables(others).items() if self.volumes or name not in AT_A_VOLUME
+        }
         if not case.values:
             return rows
         solved, points = self.solved, self.solved.fixed_points
@@ -255,6 +275,7 @@ class Analysis:
             rows["networks"][name] = np.array([text], dtype=object)
         if branches is not None:
             rows["fixed_points"]["branch"], rows["cycles"]["branch"] = np.split(branches, [len(points)])
+            rows["attractors"]["branch"] = branches[rows["attractors"]["id"]]
         return rows
 
 
@@ -286,6 +307,14 @@ def join_stretches(cases: Sequence[Case], parts: Sequence["Stretch"]) -> tuple[l
     return [branches.get(case.values[name], no_states) for case in cases], bifurcation_table(name, events)
 
 
+def _place(config: Config, case: Case, index: int) -> str:
+    """A network of a run, in words."""
+    if not config.vary:
+        return case.label or place(case.values)
+    swept = place({name: value for name, value in case.values.items() if name in config.sweep})
+    return ", ".join(filter(None, [f"draw {index % config.draws}", case.label, swept]))
+
+
 def run_record(
     config: Config, model: Model, networks: Sequence[tuple[Case, Assessment]], more: Iterable[Diagnostic] = ()
 ) -> dict[str, Any]:
@@ -293,10 +322,10 @@ def run_record(
 
     `model` is that of the first network, and `more` are diagnostics that belong to no one network.
     """
-    places = [case.label or place(case.values) for case, _ in networks]
+    places = [_place(config, case, index) for index, (case, _) in enumerate(networks)]
     assessments = [assessment for _, assessment in networks]
     found = [*more, *across(places, (each.diagnostics for each in assessments))]
-    if "check" in config.extras and len(checked := checked_values(len(places))) < len(places):
+    if "check" in config.extras and len(checked := config.checked) < len(places):
         found.append(CHECKED_AT(places="; ".join(places[k] for k in checked)))
     found += [SUMMARY_ROW(text=note) for note in config.notes]
     found = gravest_first([*found, *(TEXT_COLUMN(name=name) for name in config.remarked)])
