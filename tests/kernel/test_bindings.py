@@ -33,6 +33,7 @@ def use_everything():
     network, load = crnscape.heteroclinic_network, crnscape.load
     network(load("schlogl2"))
     System.of(load("schlogl2")).drift([1, 2])
+    System.of(load("schlogl2")).sparse_jacobian([1, 2])
     crnscape.escape(load("selkov"), [48, 18], [68, 8]).delta  # noqa: B018
     network(load("toggle"), solver="search")
     network(load("toggle"))
@@ -174,8 +175,8 @@ def test_a_failed_allocation_is_a_memory_error_and_harms_no_other_call():
     expected = system.drift(x)
 
     def fail_and_go_on(_):
-        with pytest.raises(MemoryError, match="drift"):
-            kernel.function("drift")(huge, 0.0, 0, none, none)
+        with pytest.raises(MemoryError, match="derivatives"):
+            kernel.function("derivatives")(huge, 0, none, none, none, none)
         return np.array_equal(system.drift(x), expected)
 
     with ThreadPoolExecutor(4) as threads:

@@ -112,12 +112,44 @@ EXPORT(void, derivatives, const Network *net, int points, const double *t LENGTH
     }
 }
 
+/* The same at the time t, with each matrix as its values on a symmetric `pattern`, or with none if that is empty. H is
+   NaN where an amount or a rate is negative. `mirror` has the place of each entry's transpose. */
+EXPORT(void, sparse_derivatives, const Network *net, const Sparse *pattern LENGTH(net->d), int entries,
+       const int *mirror LENGTH(entries), double t, int points, const double *x LENGTH(points * net->d),
+       const double *p LENGTH(points * net->d), double *H LENGTH(points), double *first LENGTH(2 * points * net->d),
+       double *second LENGTH(3 * points * entries)) {
+    OPEN_ARENA();
+    const long d = net->d, room = pattern->start[d] + 1L, held = entries < room ? entries : room;
+    Hamiltonian h = hamiltonian_with(net, room, NEW(double, hamiltonian_size_with(net, room)));
+    double times[BLOCK], *matrices[] = {h.H_pp, h.H_px, h.H_xx};
+    h.pattern = pattern;
+    for (int k = 0; k < BLOCK; k++) times[k] = t;
+    for (long n = 0; n < points; n++) {
+        if (n % BLOCK == 0) load_points(&h, block_size(points - n), times, x + n * d, entries ? 2 : 1);
+        const int valid = select_point(&h, n % BLOCK);
+        if (entries) {
+            for (int m = 0; m < 3; m++) memset(matrices[m], 0, sizeof(double) * room);
+            by_momentum(&h, p + n * d, ON_PATTERN);
+            by_position(&h, ON_PATTERN);
+            for (int k = 0; k < held; k++)
+                if (k < mirror[k] && mirror[k] < held) h.H_pp[k] = h.H_pp[mirror[k]];
+            for (int m = 0; m < 3; m++) copy(held, matrices[m], second + (m * (long)points + n) * entries);
+        } else {
+            by_momentum(&h, p + n * d, 1);
+            by_position(&h, 1);
+        }
+        H[n] = valid ? h.H : NAN;
+        copy(d, h.H_p, first + n * d);
+        copy(d, h.H_x, first + (points + n) * d);
+    }
+}
+
 /* The rate equations Σ ν_r a_r, all at the time t. */
 EXPORT(void, drift, const Network *net, double t, int points, const double *x LENGTH(points * net->d),
        double *result LENGTH(points * net->d)) {
     OPEN_ARENA();
     const int d = net->d;
-    Hamiltonian h = new_hamiltonian(net);
+    Hamiltonian h = hamiltonian_with(net, 0, NEW(double, hamiltonian_size_with(net, 0)));
     const Sparse nu = net->nu;
     double times[BLOCK];
     memset(result, 0, sizeof(double) * points * d);

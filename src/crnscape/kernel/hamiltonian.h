@@ -10,12 +10,13 @@
        by_momentum     gives H, H_p and H_pp there, for one p;
        by_position     gives H_x, H_px and H_xx, for the same p.
 
-   `order` is the highest derivative that is wanted. */
+   `order` is the highest derivative that is wanted. ON_PATTERN is the second, with the matrices sparse. The
+   caller then clears them. */
 #ifndef HAMILTONIAN_H
 #define HAMILTONIAN_H
 #include "lanes.h"
 
-enum { POINTS_PER_BLOCK = BLOCK / LANE_COUNT };
+enum { POINTS_PER_BLOCK = BLOCK / LANE_COUNT, ON_PATTERN = 3 };
 
 typedef struct {
     Vec H, *H_p, *H_x; /* (d) */
@@ -26,19 +27,21 @@ typedef struct {
 
     /* Solvers do not read the rest. */
     const Network *net;
+    const Sparse *pattern; /* with ON_PATTERN: the entries that each matrix holds, with sorted columns */
     Vec *tape, *q;      /* (steps, POINTS_PER_BLOCK), (species, POINTS_PER_BLOCK) */
     const Vec *column;  /* of the tape, at the current point */
     Vec *rate, *growth; /* for each slot: its total rate, and exp(±ν·p) − 1 */
     Vec *z;             /* for each channel: ν·p */
 } Hamiltonian;
 
-/* How many Vec a Hamiltonian needs. */
-static inline long hamiltonian_size(const Network *net) {
-    const long d = net->d;
-    return (long)POINTS_PER_BLOCK * (net->all_steps + net->species) + 5 * net->channels + 2 * d + 3 * d * d;
+/* How many Vec a Hamiltonian needs, if each matrix has this many entries, and if they are dense. */
+static inline long hamiltonian_size_with(const Network *net, long entries) {
+    return (long)POINTS_PER_BLOCK * (net->all_steps + net->species) + 5 * net->channels + 2 * net->d + 3 * entries;
 }
 
-INLINE Hamiltonian hamiltonian_in(const Network *net, Vec *space) {
+static inline long hamiltonian_size(const Network *net) { return hamiltonian_size_with(net, (long)net->d * net->d); }
+
+INLINE Hamiltonian hamiltonian_with(const Network *net, long entries, Vec *space) {
     const long d = net->d;
     Hamiltonian h = {.net = net};
     h.tape = take(&space, (long)POINTS_PER_BLOCK * net->all_steps);
@@ -47,14 +50,31 @@ INLINE Hamiltonian hamiltonian_in(const Network *net, Vec *space) {
     h.growth = take(&space, 2 * net->channels);
     h.z = take(&space, net->channels);
     h.H_p = take(&space, d);
-    h.H_pp = take(&space, d * d);
+    h.H_pp = take(&space, entries);
     h.H_x = take(&space, d);
-    h.H_px = take(&space, d * d);
-    h.H_xx = take(&space, d * d);
+    h.H_px = take(&space, entries);
+    h.H_xx = take(&space, entries);
     return h;
 }
 
+INLINE Hamiltonian hamiltonian_in(const Network *net, Vec *space) {
+    return hamiltonian_with(net, (long)net->d * net->d, space);
+}
+
 INLINE Hamiltonian new_hamiltonian(const Network *net) { return hamiltonian_in(net, NEW(Vec, hamiltonian_size(net))); }
+
+/* Where a matrix holds (i, j). What a pattern lacks goes to one spare entry after its last. */
+INLINE long place_of(const Hamiltonian *h, int order, int i, int j) {
+    if (order != ON_PATTERN) return i * h->net->d + j;
+    const Sparse *pattern = h->pattern;
+    for (int low = pattern->start[i], high = pattern->start[i + 1]; low < high;) {
+        const int middle = low + (high - low) / 2;
+        if (pattern->column[middle] == j) return middle;
+        if (pattern->column[middle] < j) low = middle + 1;
+        else high = middle;
+    }
+    return pattern->start[pattern->rows];
+}
 
 /* How much of the tape holds the derivatives of the rates up to this order. */
 INLINE int tape_length(const Network *net, int order) {
@@ -115,7 +135,7 @@ INLINE void by_momentum(Hamiltonian *h, const Vec *p, int order) {
     Vec H = splat(0), most = splat(0), cancelling = splat(0);
     for (int i = 0; i < d; i++) {
         h->H_p[i] = splat(0);
-        for (int j = 0; j <= i && order > 1; j++) h->H_pp[i * d + j] = splat(0);
+        for (int j = 0; j <= i && order == 2; j++) h->H_pp[i * d + j] = splat(0);
     }
     /* In loops of their own, the long chains of arithmetic of several channels overlap. */
     for (int c = 0; c < net->channels; c++) {
@@ -142,7 +162,7 @@ INLINE void by_momentum(Hamiltonian *h, const Vec *p, int order) {
         for (int k = net->nu.start[c]; k < net->nu.start[c + 1]; k++) {
             h->H_p[column[k]] += nu[k] * flux;
             for (int m = net->nu.start[c]; m <= k && order > 1; m++)
-                h->H_pp[column[k] * d + column[m]] += nu[k] * nu[m] * noise;
+                h->H_pp[place_of(h, order, column[k], column[m])] += nu[k] * nu[m] * noise;
         }
     }
     h->H = H;
@@ -155,7 +175,7 @@ INLINE void by_position(Hamiltonian *h, int order) {
     const Network *net = h->net;
     const int d = net->d;
     const Sparse B = net->basis, nu = net->nu;
-    memset(h->H_x, 0, sizeof(Vec) * (order > 1 ? d + 2 * d * d : d)); /* the three lie one after the other */
+    memset(h->H_x, 0, sizeof(Vec) * (order == 2 ? d + 2 * d * d : d)); /* the three lie one after the other */
     for (const int *e = net->gradient; e < net->gradient + 3 * net->gradient_count; e += 3) {
         const int slot = net->slot[e[0]], c = slot / 2;
         if (slot < 0) continue;
@@ -164,7 +184,7 @@ INLINE void by_position(Hamiltonian *h, int order) {
             const Vec slope = h->column[e[2] * POINTS_PER_BLOCK] * B.value[k], tilted = slope * factor;
             h->H_x[B.column[k]] += only((Flags)(growth != 0), slope * growth);
             for (int m = nu.start[c]; m < nu.start[c + 1] && order > 1; m++)
-                h->H_px[nu.column[m] * d + B.column[k]] += nu.value[m] * tilted;
+                h->H_px[place_of(h, order, nu.column[m], B.column[k])] += nu.value[m] * tilted;
         }
     }
     for (const int *e = net->hessian; e < net->hessian + 4 * net->hessian_count && order > 1; e += 4) {
@@ -174,8 +194,8 @@ INLINE void by_position(Hamiltonian *h, int order) {
         for (int k = B.start[e[1]]; k < B.start[e[1] + 1]; k++)
             for (int m = B.start[e[2]]; m < B.start[e[2] + 1]; m++) {
                 const Vec term = curvature * (B.value[k] * B.value[m]);
-                h->H_xx[B.column[k] * d + B.column[m]] += term;
-                if (e[1] != e[2]) h->H_xx[B.column[m] * d + B.column[k]] += term;
+                h->H_xx[place_of(h, order, B.column[k], B.column[m])] += term;
+                if (e[1] != e[2]) h->H_xx[place_of(h, order, B.column[m], B.column[k])] += term;
             }
     }
 }
