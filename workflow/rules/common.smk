@@ -1,4 +1,4 @@
-from crnscape.pipeline.config import ESCAPE, METHOD, READING, WANTED
+from crnscape.pipeline.config import CASES, ESCAPE, METHOD, READING, WANTED
 from crnscape.results import RECORD, SUMMARY
 from crnscape.run.engine.session import Session
 from crnscape.run.folder import REPORT, certain_tables, possible_tables

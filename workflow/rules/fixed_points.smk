@@ -11,7 +11,7 @@ checkpoint model:
     log:
         WORK / "logs/model.log",
     params:
-        settings=settings("model", "set", "sweep", "scenarios", *READING, *WANTED, "batch"),
+        settings=settings("model", *CASES, *READING, *WANTED, "batch"),
     resources:
         parallel_jobs=SLOTS,
     localrule: True

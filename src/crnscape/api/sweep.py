@@ -18,7 +18,8 @@ from crnscape.network.columns import Columns, frame, stacked
 from crnscape.network.portrait import portrait
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
-from crnscape.pipeline.config import Case, Config, Settings, checked_values
+from crnscape.pipeline.config import Case, Config, Settings
+from crnscape.pipeline.draws import with_all_named
 from crnscape.pipeline.questions import check_questions, checked_against, steady_form, without_network
 from crnscape.pipeline.settings import Document, expanded
 from crnscape.pipeline.stages import join_stretches, run_record, with_values
@@ -56,19 +57,28 @@ class Sweep(Answer):
         wanted: Settings,
         method: Method,
         notes: Sequence[str] = (),
+        vary: Mapping[str, float] | None = None,
+        draws: int = Config.draws,
     ) -> None:
-        self._config = config = Config(model.name, sweep=axes, scenarios=scenarios, notes=[*notes], **wanted)
+        which: Settings = {
+            "sweep": axes,
+            "scenarios": scenarios,
+            "vary": dict(vary or {}),
+            "draws": draws,
+            "seed": method.seed,
+        }
+        self._config = config = with_all_named(Config(model.name, notes=[*notes], **{**which, **wanted}), model)
         if not config.swept:
-            raise InputError("there is nothing to sweep. Give values, as in {'k0': [5, 6, 7]}, or scenarios")
+            raise InputError("there is nothing to sweep. Give values, as in {'k0': [5, 6, 7]}, scenarios or vary")
         config.check_sweep()
-        cases, parameters = zip(*config.cases(), strict=True)
+        cases, parameters = zip(*config.cases(model.at), strict=True)
         models = list(map(model.at, parameters))  # all come first, so that a bad value is refused at once
         self.model, self.swept, self._cases = models[0], config.swept, list(map(with_values, cases, models))
         checked_against(config, self.model)
         for each in models[1:]:
             check_questions(wanted, each)
         self._each: list[Network] = []
-        checked = checked_values(len(models))
+        checked = config.checked
         for each in progress(models, "Sweep"):
             steady, reason = steady_form(wanted, each)
             frozen = portrait(steady, method.solver, method.seed) if steady and reason else None
@@ -114,9 +124,20 @@ class Sweep(Answer):
         return {name: frame(rows) for name, rows in ({n: stacked(b) for n, b in blocks.items()} | self._events).items()}
 
     @cached_property
+    def _own_tables(self) -> dict[str, "pd.DataFrame"]:
+        """Without the scenarios' columns of text, which must not be taken for ours."""
+        found = self._joined(with_texts=False)
+        if self._config.vary:
+            from crnscape.pipeline.uncertainty import over_the_draws  # with pandas
+
+            summed_up = over_the_draws(self._config, lambda name: found.get(name, frame({})))
+            found |= {name: frame(columns) for name, columns in summed_up.items()}
+        return found
+
+    @cached_property
     def tables(self) -> dict[str, "pd.DataFrame"]:
         """Every table, under the name of its file in a results folder, with the scenarios' columns of text."""
-        return self._joined(with_texts=True)
+        return self._own_tables | (self._joined(with_texts=True) if self._config.remarked else {})
 
     def network(self, values: Mapping[str, float] | str) -> Network:
         """The `Network` at one of the values, such as `{"k0": 6.0}`, or that of the scenario with this name."""
@@ -124,9 +145,7 @@ class Sweep(Answer):
 
     @property
     def _source(self) -> "Source":
-        # The figures must not take a user's column for one of ours.
-        tables = self._joined(with_texts=False) if self._config.remarked else self.tables
-        return in_memory(self._config, self.model, tables, self._record)
+        return in_memory(self._config, self.model, self._own_tables, self._record)
 
     def __repr__(self) -> str:
         return f"<Sweep of {self.model.name}: {len(self.networks)} values of {', '.join(self.swept)}>"
@@ -149,6 +168,8 @@ def parameter_sweep(
     values: Mapping[str, Iterable[float] | str] | None = None,
     *,
     scenarios: str | Path | Sequence[Mapping[str, Any]] = (),
+    vary: Mapping[str, float | str] | None = None,
+    draws: int = Config.draws,
     volumes: Sequence[float] = (),
     cell_volumes: Sequence[str] = (),
     states: Mapping[str, str] | None = None,
@@ -177,6 +198,9 @@ def parameter_sweep(
             parameters give a grid.
         scenarios: A CSV file with a column for each parameter and a row for each network, or those rows as dicts. The
             key "scenario" names a row. Each is run at all the `values`.
+        vary: For each uncertain constant the standard deviation of ln k, as in {"k0": 0.04}. "all" stands for every
+            rate constant. The result then has the table `uncertainty`.
+        draws: How many networks are drawn with `vary`, at each of the other values.
         volumes, cell_volumes, states, finite_size, simulate, landscape: As for `heteroclinic_network`, at each value.
         check: Likewise, at up to 11 evenly spaced values. `checked_by` in `lifetimes` says which.
         solver, tolerance, refine, symmetry, afgd, seed: Likewise.
@@ -198,7 +222,10 @@ def parameter_sweep(
         raise InputError("give the values by the parameter's name, as in {'k0': [5, 6, 7]}")
     axes = {name: as_in_a_config(v) if isinstance(v, Iterable) else [v] for name, v in (values or {}).items()}
     rows = str(scenarios) if isinstance(scenarios, str | Path) else list(map(dict, scenarios))
-    given = expanded(Document({"sweep": axes, "scenarios": rows}))
-    sweep = Sweep(checked_model(model), given["sweep"], given["scenarios"], wanted, solving, given.get("notes", ()))
+    if draws != Config.draws and not vary:
+        raise InputError("draws needs vary, which says what is drawn, as in vary={'k0': 0.2}")
+    given = expanded(Document({"sweep": axes, "scenarios": rows, "vary": vary, "draws": draws}))
+    drawn = given.get("notes", ()), given.get("vary"), given["draws"]
+    sweep = Sweep(checked_model(model), given["sweep"], given["scenarios"], wanted, solving, *drawn)
     warn(sweep.doubts, model)
     return sweep

@@ -15,7 +15,7 @@ from typing import Any
 
 from crnscape.errors import InputError
 from crnscape.files import atomic, checksum, digest, read_json, write_json, write_text
-from crnscape.pipeline.config import Config, Settings, asks_in_time, checked_values
+from crnscape.pipeline.config import Config, Settings, asks_in_time
 from crnscape.run.folder import REFUSED, Reading, Run, withdraw_all
 
 Task = dict[str, Any]  # its `key` in the store, a `name` for logs, and the arguments of its kind
@@ -50,7 +50,7 @@ def model(run: Run, settings: Settings, plan: str, parts: str, slots: str) -> No
 def _values(config: Config) -> list[Task]:
     """One for each network. A chain runs along the last of the swept parameters, which changes fastest."""
     line, chain = len(next(reversed(config.sweep.values()), [None])), chain_length(config.count)
-    checked = checked_values(config.count)
+    checked = config.checked
     return [
         {
             "key": str(index),

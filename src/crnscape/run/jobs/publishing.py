@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import yaml
@@ -18,10 +19,22 @@ from crnscape.files import write_json, write_text
 from crnscape.network.columns import frame
 from crnscape.pipeline.config import Config, Settings
 from crnscape.pipeline.stages import run_record
+from crnscape.pipeline.uncertainty import over_the_draws
 from crnscape.report.summary import summary
 from crnscape.results import PARQUET_ONLY, RECORD, SUMMARY, Results
 from crnscape.run.folder import Reading, Run, publish
-from crnscape.run.jobs.rows import CELLS_PER_PIECE, Layout, Piece, Texts, as_text, cells, contents, csv_lines, pieces
+from crnscape.run.jobs.rows import (
+    CELLS_PER_PIECE,
+    Layout,
+    Piece,
+    RowWriter,
+    Texts,
+    as_text,
+    cells,
+    contents,
+    csv_lines,
+    pieces,
+)
 
 DOUBTFUL = 3  # the exit status where all tables are written, but part of them is missing or unverified
 _LIBRARIES = ("crnscape", "snakemake", "numpy", "scipy", "sympy", "bertini2", "python-libsbml", "antimony")
@@ -40,6 +53,8 @@ def tables(run: Run, settings: Settings, plan: str, *files: str) -> None:
         networks += part.get("networks", [])
         diagnostics += part.get("diagnostics", [])
     write_tables(staged, layout, (piece for file in files for piece in pieces(Path(file))))
+    if config.vary:
+        layout |= _sum_up_draws(config, staged, list(layout), run.scratch / "draws.zip")
 
     model = reading.at(reading.first)
     record = run_record(config, model, networks, diagnostics)
@@ -59,6 +74,20 @@ def tables(run: Run, settings: Settings, plan: str, *files: str) -> None:
     write_text(staged / SUMMARY, summary(results, model))
     _record(results, reading)
     publish(run, "tables", staged, reading.sha256)
+
+
+def _sum_up_draws(config: Config, staged: Path, written: list[str], file: Path) -> Layout:
+    """Adds the tables that follow from the whole of the others."""
+    rows = RowWriter(file)
+
+    def read(name: str) -> pd.DataFrame:
+        return pd.read_parquet(staged / f"{name}.parquet") if name in written else pd.DataFrame()
+
+    for name, columns in over_the_draws(config, read).items():
+        rows.add(name, columns)
+    rows.close()
+    write_tables(staged, rows.layout, pieces(file))
+    return rows.layout
 
 
 def figures(run: Run, settings: Settings, plan: str, drawn: str, threads: str) -> None:
