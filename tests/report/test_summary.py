@@ -156,7 +156,7 @@ def test_a_sweep_at_finite_size_has_the_exact_lifetime_ahead_of_the_estimate():
     exact = (np.cumsum(weights) / (weights * births))[size:].sum()
     values = {"k0": [5, 6]}
     sweep = quietly(crnscape.parameter_sweep, crnscape.load("schlogl1"), values, volumes=[size], finite_size=True)
-    _, row = table(sweep.summary, "The most stable state")
+    _, row, _ = table(sweep.summary, "The states at each value")
     assert list(row)[-4:-1] == ["lifetime at V = 300", "estimate", "its error"]
     assert float(row["lifetime at V = 300"]) == pytest.approx(exact, rel=0.01)
     (ax,) = printed(pages_of(sweep)["sweep_lifetimes"])[0].axes

@@ -132,6 +132,16 @@ CAPTIONS = {
         "Phase diagram",
         "The branch of the most stable state, and the number of stable states. Each cell is one computed value.",
     ),
+    "uncertainty": (
+        "Uncertainty",
+        "The barrier, the lifetime and the occupancy of each state over the draws of the uncertain constants. A dot "
+        "is a draw. The quantiles are over the draws in which the state exists and has a value.",
+    ),
+    "uncertainty_sources": (
+        "Sources of the uncertainty",
+        "The share of each constant in the variance over the draws, from a regression on ranks. What the shares "
+        "lack of 100% is not monotonic in the constants.",
+    ),
     "scenarios": (
         "Scenarios",
         "The stable states of each scenario: where they are, their NEP, and the lowest barrier out of each.",

@@ -40,6 +40,7 @@ from crnscape.figures.source import Source, has_network, having, is_sweep
 from crnscape.figures.sweep import sweep_pages
 from crnscape.figures.sweep_view import SweepView
 from crnscape.figures.time import swept_time_pages, time_pages
+from crnscape.figures.uncertainty import Draws, has_draws, uncertainty_pages
 from crnscape.figures.view import EscapeView, View, class_name, species_of
 from crnscape.model.model import Model
 from crnscape.model.names import listing
@@ -73,7 +74,7 @@ class Gallery:
         where = [self.where and f"At {self.where}."]
         for name, page in swept_time_pages(self.sweep) if self.sweep else ():
             yield Entry(name, "sweep", page, [])
-        for name, page in sweep_pages(self.sweep) if self.sweep and self.has_network else ():
+        for name, page in self._sweep_pages(self.sweep) if self.sweep and self.has_network else ():
             yield Entry(name, "sweep", page, [])
         for name, page in time_pages(self.view):
             yield Entry(name, "time", page, where)
@@ -81,6 +82,14 @@ class Gallery:
             section = "finite_size" if name in _AT_FINITE_SIZE and self.view.has("modes") else "network"
             yield Entry(name, section, page, where)
         yield Entry("reactions", "model", partial(reactions_page, self.model), [])
+
+    @staticmethod
+    def _sweep_pages(sweep: SweepView) -> Iterator[tuple[str, Page]]:
+        """The draws of one constant are also a sweep of it."""
+        if is_drawn := has_draws(sweep.source):
+            yield from uncertainty_pages(Draws(sweep.source, sweep.units))
+        if not is_drawn or len(sweep.source.swept) == 1:
+            yield from sweep_pages(sweep)
 
 
 def network_pages(view: View, projection: Projection) -> Iterator[tuple[str, Page]]:

@@ -53,16 +53,16 @@ NEEDS_A_NETWORK = Code(
 )
 _IN_TIME = ("time_course", "first_passage")  # the extras that need no steady states
 # The tables that have the names of states: the column of each name, by that of the id.
-_OWN, _ENDS = {"id": "name"}, {"source": "source_name", "target": "target_name"}
+_ENDS = {"source": "source_name", "target": "target_name"}
 _FROM, _TO = {"stable": "stable_name"}, {"target": "target_name"}
 _NAMED = {
-    **dict.fromkeys(("fixed_points", "cycles", "attractors", "lifetimes", "occupancy", "clocks"), _OWN),
+    **dict.fromkeys(("attractors", "lifetimes", "occupancy"), {"id": "name"}),
+    **dict.fromkeys(("fixed_points", "cycles", "clocks", "molecules"), {"id": "state_name"}),  # no clash in a join
     **dict.fromkeys(("rates", "checks", "simulated_switching"), _ENDS),
     **dict.fromkeys(("extinctions", "routes", "sensitivities", "landscape", "simulated_paths"), _FROM),
-    **dict.fromkeys(("modes", "fates"), {"attractor": "name"}),
+    **dict.fromkeys(("modes", "fates"), {"attractor": "state_name"}),
     "escapes": _FROM | _TO,
     "relaxations": _TO,
-    "molecules": {"id": "state_name"},
 }
 
 
@@ -275,7 +275,6 @@ class Analysis:
             rows["networks"][name] = np.array([text], dtype=object)
         if branches is not None:
             rows["fixed_points"]["branch"], rows["cycles"]["branch"] = np.split(branches, [len(points)])
-            rows["attractors"]["branch"] = branches[rows["attractors"]["id"]]
         return rows
 
 

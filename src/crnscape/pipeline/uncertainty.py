@@ -49,8 +49,8 @@ def over_the_draws(config: Config, read: Reader) -> dict[str, Columns]:
     """The tables `uncertainty` and `uncertainty_sources`, from the whole tables of a run with `vary`."""
     networks = read("networks")
     varied = [f"param_{name}" for name in config.vary]
-    labels = [key for key in networks if key == LABEL or key.startswith("param_") and key not in varied]
-    labels += [key for key in varied if any(key.removeprefix("param_") in row for row in config.scenarios)]
+    centred = {f"param_{name}" for row in config.scenarios for name in row}
+    labels = [key for key in labels_of(networks) if key not in varied or key in centred]
     values, gaps = drawn_values(read, config.draws), _gaps(config, read)
     spread, sources = [], []
     for (first, _, name, quantity), rows in values.groupby(["first", "size", "name", "quantity"], sort=False):
@@ -80,6 +80,11 @@ def over_the_draws(config: Config, read: Reader) -> dict[str, Columns]:
         "uncertainty": table(_NUMBERS | _COUNTS, spread),
         "uncertainty_sources": table({"parameter": str, "coefficient": float, "variance_share": float}, sources),
     }
+
+
+def labels_of(table: pd.DataFrame) -> list[str]:
+    """The columns that say which network a row is of."""
+    return [key for key in table if key == LABEL or key.startswith("param_")]
 
 
 def drawn_values(read: Reader, draws: int) -> pd.DataFrame:
@@ -117,7 +122,7 @@ def _with_cases(read: Reader, name: str) -> pd.DataFrame:
     networks, rows = read("networks"), read(name)
     if rows.empty:
         return rows.assign(case=pd.Series(dtype=int), diagnostics=pd.Series(dtype=object))
-    keys = [key for key in networks if key == LABEL or key.startswith("param_")]
+    keys = labels_of(networks)
     # A scenario that is listed twice has the same rows twice.
     rows = rows.drop_duplicates().merge(networks[keys].assign(case=networks.index), on=keys)
     if "caveat" in rows:

@@ -29,9 +29,8 @@ def html(source: Source) -> str:
 
 def escape_html(model: Model, found: Escape) -> str:
     """Its ends, its action and its checks. Nothing is computed for the sake of the display."""
-    facts = checks(
-        vars(found) | {"caveat": "; ".join(filter(None, [found.caveat, found.prefactor_caveat, *model.assumptions]))}
-    )
+    caveat = "; ".join(filter(None, [found.caveat, found.prefactor_caveat, *model.assumptions]))
+    facts = checks(vars(found) | {"caveat": caveat}, found.q)
     if len(found.q):
         ends = found.q[[0, -1]]
         shown = leading(ends, _SPECIES)

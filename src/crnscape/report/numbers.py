@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from math import exp, expm1, floor, inf, isfinite, isnan, log, log10
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from crnscape.arrays import Array
 from crnscape.diagnostics import has
 from crnscape.figures.view import Estimate, log_prefactor
 from crnscape.model.units import Units
@@ -16,6 +18,8 @@ NOTABLE_ERROR = 1e-3  # relative: a smaller one is stated only in a column of er
 _WRITTEN_OUT = 1e7  # smaller times and counts have no exponent
 _LEAST_ERROR = 1e-4  # relative: a time is printed to four digits at most, so a smaller error does not show
 _MOST_PERCENT = 0.4  # a larger error of a logarithm is lopsided, and is given as a factor
+_PASSES = "must be below 10·√tolerance, 0.001 by default"
+_STIFF = "It is no test, as a stiff model makes it large even on an exact path"
 
 
 class Magnitude(str):
@@ -150,18 +154,28 @@ def relative_error(log_error: float) -> str:
     return f"± {100 * expm1(log_error):.2g}%" if log_error < _MOST_PERCENT else f"a factor of {from_log(log_error, 2)}"
 
 
-def checks(escape: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """From a row of `escapes`, or the fields of an `Escape`. What was not measured is left out."""
+def _against(value: float | None, expected: str, digits: int = 2) -> str:
+    """A measure of a path, with what it should be."""
+    return (text := shown(value, digits)) and f"{text} ({expected})"
+
+
+def checks(escape: Mapping[str, Any], q: Array) -> list[tuple[str, str]]:
+    """From a row of `escapes`, or the fields of an `Escape`, and its path. What was not measured is left out."""
+    extent = np.linalg.norm(np.ptp(q, axis=0)) if len(q) else 0.0
     error = f" ± {shown(escape['action_error'], 1)}" if escape["action_error"] > 0 else ""
     found = {
         "status": str(escape["status"]),
         "barrier (action)": measured(escape["action"], escape["action_error"]) + error,
         "prefactor": prefactor(escape),
-        "defect of Hamilton's equations": shown(escape["eom_defect"], 2),
-        "residual of H = 0": shown(escape["hamiltonian_residual"], 2),
-        "residual of the gradient": shown(escape["gradient_residual"], 2),
-        "distance Δ": shown(escape.get("delta"), 2),
-        "action after AFGD": shown(escape["afgd_action"], 6),
+        "defect of Hamilton's equations": _against(escape["eom_defect"], _PASSES),
+        "residual of H = 0": _against(escape["hamiltonian_residual"], _PASSES),
+        "residual of the gradient": _against(
+            escape["gradient_residual"], "should be below √tolerance, 1e-04 by default"
+        ),
+        "distance Δ": _against(
+            escape.get("delta"), f"should be far below {extent:.2g}, the extent of the path. {_STIFF}"
+        ),
+        "action after AFGD": _against(escape["afgd_action"], "a first estimate, which should be near the barrier", 6),
         "iterations of AFGD": shown(escape["afgd_iterations"] or None),
         "symmetry": "broken: the path has mirror images" if escape["mirror_images"] else "",
         "caveat": escape["caveat"],

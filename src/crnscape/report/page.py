@@ -37,9 +37,11 @@ from crnscape.model.describe import describe
 from crnscape.model.model import Model
 from crnscape.report.numbers import checks
 from crnscape.report.summary import HEADINGS, Notes, cited, unit_remarks
+from crnscape.report.sweep import sweep_tables
+from crnscape.report.sweep_words import sweep_answer
 from crnscape.report.tables import MOST_ROWS, escape_key, finite_size_tables, full_tables, network_tables, some_species
 from crnscape.report.time import fates_table, swept_time_tables, time_tables, time_words
-from crnscape.report.words import capitalised, network_answer, paragraphs, sweep_answer, way
+from crnscape.report.words import capitalised, network_answer, paragraphs, way
 from crnscape.results import Results
 
 NETWORK = "heteroclinic_network"  # the figure in which an escape can be chosen
@@ -49,6 +51,7 @@ _SLOWEST = ("descent", "sensitivities", "reactions", NETWORK)  # begun first, so
 _shared: list[tuple[Gallery, list[Entry], Path]] = []  # what a forked process finds in its copy of the memory
 _POINTS = 12_000  # of all the paths together, within the bounds below for each
 _FEWEST, _MOST = 24, 240
+_VALUES = 25  # of a sweep, whose states are listed. The tables below have them all
 
 
 def write_report(results: Results, folder: Path, workers: int = 1, model: Model | None = None) -> None:
@@ -80,7 +83,8 @@ def _words(results: Results, gallery: Gallery) -> dict[str, Any]:
     of_sweep = sweep_answer(gallery.sweep) if gallery.sweep else []
     of_network = paragraphs(time_words(view)) + (network_answer(view, results.complete) if gallery.has_network else [])
     of_network += paragraphs({"Units": [unit_remarks(model, view)]})
-    swept = swept_time_tables(gallery.sweep, MOST_ROWS) if gallery.sweep else []
+    sweep = gallery.sweep
+    swept = [*swept_time_tables(sweep, MOST_ROWS), *sweep_tables(sweep, _VALUES)] if sweep else []
     in_time = [table.head(MOST_ROWS) for table in time_tables(view)]
     finite_size = [table.head(MOST_ROWS) for table in finite_size_tables(view)]
     overview = [table.head(MOST_ROWS) for table in (fates_table(view), *network_tables(view)) if table.rows]
@@ -219,7 +223,7 @@ def explorer(view: View, projection: Projection, ax: Axes) -> dict[str, Any]:
             "doubted": route.doubted,
             "winds": view.winds(route),
             "line": " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True) if len(route.q) or route.doubted),
-            "checks": checks(route.row),
+            "checks": checks(route.row, route.q),
             "charts": _charts(view, route, points) if len(route.q) else [],
             "sensitivities": _sensitivities(view.rows("sensitivities", route)),
         }

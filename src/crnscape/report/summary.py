@@ -16,7 +16,8 @@ from crnscape.model.names import listing
 from crnscape.network.caveats import NO_RIVAL
 from crnscape.pipeline.config import place
 from crnscape.report.numbers import counted
-from crnscape.report.tables import Table, events_table, finite_size_tables, network_tables, values_table
+from crnscape.report.sweep import sweep_tables
+from crnscape.report.tables import Table, finite_size_tables, network_tables
 from crnscape.report.time import fates_table, swept_time_tables, time_tables
 
 _NEEDS_A_SIZE = Code(
@@ -113,13 +114,14 @@ class Outline:
         model = model or source.model()
         if is_sweep(source):
             sweep = SweepView(source, model.units, model)
-            found, view, tables = _sweep_found(sweep), sweep.view(), swept_time_tables(sweep, rows)
-            tables += [values_table(sweep, rows), events_table(sweep)] if has_network(source) else []
-            tables += [table.at(sweep.where) for table in finite_size_tables(view)]
+            found, view = _sweep_found(sweep), sweep.view()
+            tables = [*(table.head(rows) for table in swept_time_tables(sweep, rows)), *sweep_tables(sweep, rows)]
+            tables += [table.at(sweep.where).head(rows) for table in finite_size_tables(view)]
         else:
             view = View.of(source, model)
             found, tables = _network_found(view, source.complete), [*time_tables(view), *finite_size_tables(view)]
             tables += [fates_table(view), *network_tables(view, rows)] if has_network(source) else []
+            tables = [table.head(rows) for table in tables]
         if not has_network(source):
             found = _asked(source)
         changed = source.config.get("set")
@@ -127,7 +129,7 @@ class Outline:
         remarks = ["" if model.period else _solver(source), unit_remarks(model, view)]
         if has_network(source) and "bifurcations" in source.tables and source.table("bifurcations").empty:
             remarks.append("No bifurcation was found in this range.")
-        shown = [table.head(rows) for table in tables if table.rows]
+        shown = [table for table in tables if table.rows]
         notes = Notes.of(source, view, shown)
         return cls(headline, list(filter(None, remarks)), list(map(notes.applied, shown)), notes)
 

@@ -13,14 +13,12 @@ import pandas as pd
 
 from crnscape.arrays import Array
 from crnscape.diagnostics import Diagnostic, has, is_unverified
-from crnscape.figures.source import UNVERIFIED, Source, doubted, method_name, most_stable, with_diagnostics
+from crnscape.figures.source import UNVERIFIED, Source, doubted, method_name, with_diagnostics
 from crnscape.figures.sweep_view import SweepView
 from crnscape.figures.view import Estimate, Modes, View, leading, with_unit
-from crnscape.model.names import listing
 from crnscape.network.caveats import ALREADY_GONE
 from crnscape.network.rates import FEW
 from crnscape.report.numbers import (
-    NOTABLE_ERROR,
     UNCHECKED,
     UNKNOWN,
     Magnitude,
@@ -37,13 +35,12 @@ from crnscape.report.numbers import (
     stated,
     sure_digits,
     unit_note,
-    with_error,
 )
 
 MOST_ROWS = 2000  # of one table, to keep the page quick and small enough to send
 # These are there to be drawn, and are too long to read.
 _DRAWN = {"paths", "history", "refinement", "landscape", "distribution", "simulated_occupancy", "simulated_paths"}
-_DRAWN |= {"sample_runs", "passage_paths"}
+_DRAWN |= {"sample_runs", "passage_paths", "continuation"}
 
 
 RATE = "An escape's rate at size V is prefactor * exp(-V * action)."
@@ -65,8 +62,6 @@ _MODE_SPECIES = 4  # columns of amounts
 
 Record = Mapping[Any, Any]  # a row of a DataFrame
 Column = tuple[str, Callable[[Record], object]]  # a heading, and what a record has under it
-_CAVEATS = ["diagnostics", "finite", "timed"]  # those of a state, of its mode, and of its lifetime
-_NAMED = 3  # states or periods in one cell
 
 
 class Row(NamedTuple):
@@ -466,63 +461,3 @@ def spread_over(rows: pd.DataFrame, most: int) -> pd.DataFrame:
 def case_columns(sweep: SweepView) -> list[Column]:
     """Those that tell the values of a sweep apart."""
     return [(key.removeprefix("param_"), partial(lambda key, row: shown(row[key], 6), key)) for key in sweep.keys]
-
-
-def values_table(sweep: SweepView, most: int) -> Table:
-    """A row for each value, or for some that are evenly spread."""
-    cases, units, (species,) = sweep.cases, sweep.units, sweep.leading_species(1)
-    picked = spread_over(cases, most)
-    lives = sweep.lifetimes.set_index(["case", "id"]).rename(columns={"diagnostics": "timed"})
-    states = sweep.states.join(lives.filter(regex="^(log_lifetime|timed|finite)"), on=["case", "id"])
-    states[_CAVEATS] = states[_CAVEATS].map(lambda cell: cell if isinstance(cell, tuple) else ())
-    rows = picked.to_dict("records")
-    for row in rows:
-        own = states[states["case"] == row["case"]]
-        best = own if len(own) == 1 else own[most_stable(own)]
-        caveats = (best if len(best) else own)[_CAVEATS].head(1).to_numpy().ravel()
-        row.update(own=own, best=best, diagnostics=sum(caveats, ()))
-
-    def of_best(cell: Callable[[Any], str]) -> Callable[[Record], str]:
-        return lambda row: cell(row["best"].iloc[0]) if len(row["best"]) else UNKNOWN if len(row["own"]) else "-"
-
-    def finite(state: Record) -> str:
-        error = state["finite_error"]
-        time = duration(state["finite_log_lifetime"], units, sure_digits(error))
-        return with_error(time, error) if error > NOTABLE_ERROR else time
-
-    def estimate(state: Record) -> Estimate:
-        return Estimate(state["log_lifetime"], state["log_lifetime_error"], state["timed"])
-
-    def named(row: Record) -> str:
-        names = (with_unit(str(state["id"]), state.get("name", "")) for state in row["best"].to_dict("records"))
-        return listing(names, _NAMED) or of_best(str)(row)
-
-    def periods(row: Record) -> str:
-        return listing((duration(log(period), units, 6) for period in row["own"]["period"].dropna()), _NAMED) or "-"
-
-    columns: list[Column] = [
-        *case_columns(sweep),
-        ("stable states", lambda row: len(row["own"])),
-        ("most stable", named),
-        (with_unit(species, units.of(species)), of_best(lambda s: span(s[f"min_{species}"], s[f"max_{species}"], 4))),
-    ]
-    # A column that would be unknown throughout is left out.
-    if len(sweep.escapes):
-        columns.append(("barrier", of_best(lambda state: stated(state["barrier"]))))
-    if is_finite := lives["finite_log_lifetime"].notna().any():
-        columns.append((f"lifetime at {sweep.size}", of_best(finite)))
-    if lives["log_lifetime"].notna().any():
-        heading = "estimate" if is_finite else f"lifetime at {sweep.size}"
-        columns.append((heading, of_best(lambda state: estimated_duration(estimate(state), units))))
-        columns.append(("its error", of_best(lambda state: estimated_error(estimate(state)))))
-    if states["period"].notna().any():
-        columns.append(("period of a stable cycle", periods))
-    note = checks_note(state | {"diagnostics": ()} for row in rows for state in row["best"].head(1).to_dict("records"))
-    some = f", at {len(picked)} of the {len(cases)} values" if len(picked) < len(cases) else ""
-    return Table.of("values", f"The most stable state{some}", rows, columns, note)
-
-
-def events_table(sweep: SweepView) -> Table:
-    columns: list[Column] = [("kind", itemgetter("name"))]
-    columns += [(name, lambda row: stated(row["value"], 7)) for name in sweep.source.swept[:1]]
-    return Table.of("events", "Bifurcations", (event._asdict() for event in sweep.events), columns)

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from crnscape.diagnostics import Diagnostic
-from crnscape.figures.source import doubted, has_network, most_stable, why_unranked
-from crnscape.figures.sweep_view import SweepView
+from crnscape.figures.source import doubted, most_stable, why_unranked
 from crnscape.figures.view import EscapeView, Estimate, Modes, View
 from crnscape.model.names import listing
 from crnscape.network.caveats import INCOMPLETE, NO_RIVAL
@@ -23,7 +22,6 @@ from crnscape.report.numbers import (
     located,
     measured,
     relative_error,
-    span,
     stated,
     sure_digits,
     unit_note,
@@ -231,69 +229,3 @@ def _lasts(view: View, row: dict[Any, Any]) -> str:
 def _about(view: View, row: dict[Any, Any], column: str) -> str:
     time, error = estimated_duration(estimate := Estimate.of(row, column), view.units), estimated_error(estimate)
     return (f"about {time}" if time[0].isdigit() else time) + (error and f" ({error})")
-
-
-def sweep_answer(sweep: SweepView) -> list[Paragraph]:
-    writers = {
-        "Sweep": _extent,
-        "Cycles": _swept_cycles,
-        "Most stable": _leaders,
-        "Bifurcations": _events,
-        "Barriers": _swept_barriers,
-    }
-    chosen = writers if has_network(sweep.source) else {"Sweep": _extent}
-    return paragraphs({heading: writer(sweep) for heading, writer in chosen.items()})
-
-
-def _extent(sweep: SweepView) -> Words:
-    ranges = [f"{name} = {_span(sweep.cases[f'param_{name}'])}" for name in sweep.source.swept]
-    yield counted(len(sweep.cases), "network") + (f", over {listing(ranges)}." if ranges else ".")
-    if has_network(sweep.source):
-        yield f"The number of stable states is {_span(sweep.cases['attractors'])}."
-
-
-def _swept_cycles(sweep: SweepView) -> Words:
-    cycles, swept = sweep.states[sweep.states["period"].notna()], sweep.source.swept
-    if len(cycles):
-        where = f", within {swept[0]} = {_span(cycles[f'param_{swept[0]}'])}" if len(swept) == 1 else ""
-        yield f"There is a stable cycle at {counted(cycles['case'].nunique(), 'value')}{where}."
-        yield f"Its period is {_span(cycles['period'], 4)} {sweep.units.time}".rstrip() + "."
-
-
-def _leaders(sweep: SweepView) -> Words:
-    (species,), swept = sweep.leading_species(1), sweep.source.swept
-    best = sweep.states[most_stable(sweep.states)]
-    branches = sorted(best.groupby("branch"), key=lambda group: -len(group[1]))
-    for branch, rows in branches[:LISTED]:
-        amounts = f"{species} = {span(rows[f'min_{species}'].min(), rows[f'max_{species}'].max(), 3)}"
-        where = f", within {swept[0]} = {_span(rows[f'param_{swept[0]}'])}" if len(swept) == 1 else ""
-        amounts = ", ".join(filter(None, [sweep.name_of(branch), amounts]))
-        yield f"Branch {branch} ({amounts}) has the least NEP at {counted(len(rows), 'value')}{where}."
-    if len(branches) > LISTED:
-        yield f"So do other branches ({len(branches) - LISTED}) elsewhere."
-    if branches:
-        yield "A branch follows one state from value to value."
-    if unranked := sweep.states["case"].nunique() - best["case"].nunique():
-        yield f"At {counted(unranked, 'value')} the states cannot be ranked."
-    if best["doubted"].any():
-        yield UNSURE
-
-
-def _events(sweep: SweepView) -> Words:
-    if "bifurcations" in sweep.source.tables:
-        (name,) = sweep.source.swept
-        found = [f"{event.name} at {name} = {event.value:.6g}" for event in sweep.events]
-        yield f"Found: {listing(found, 2 * LISTED)}." if found else "None was found in this range."
-        yield from (caveat for event in sweep.events for caveat in event.diagnostics)
-
-
-def _swept_barriers(sweep: SweepView) -> Words:
-    escapes = sweep.escapes
-    if len(actions := escapes["action"][np.isfinite(escapes["action"])]):
-        yield f"Across the sweep: {_span(actions, 4)}."
-    if unsure := int(escapes["doubted"].sum()):
-        yield f"{unsure} of the {len(escapes)} escapes did not converge."
-
-
-def _span(values: pd.Series, digits: int = 6) -> str:
-    return span(values.min(), values.max(), digits)
