@@ -20,7 +20,7 @@ from crnscape.network.rates import checked_volumes
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.network.tables import escapes_table, history_table
-from crnscape.pipeline.config import AT_A_VOLUME, EXTRAS, SWITCHES, Case, Config, Settings, extras_of
+from crnscape.pipeline.config import AT_A_VOLUME, EXTRAS, OF_THE_DRAWS, SWITCHES, Case, Config, Settings, extras_of
 from crnscape.pipeline.questions import check_frame, check_questions
 from crnscape.pipeline.stages import Analysis, run_record
 
@@ -36,6 +36,7 @@ Times = int | str | Iterable[float] | None  # how many, a range such as "0.1:100
 # The tables that only an option gives, by that option.
 _NEEDS = {f"{kind}=True": EXTRAS[kind] for kind in SWITCHES} | {
     "volumes= or cell_volumes=": (*AT_A_VOLUME, *EXTRAS["check"]),
+    "vary= in a sweep": OF_THE_DRAWS,
     "time_course, or until= in a sweep": EXTRAS["time_course"],
     "first_passage, or reach= in a sweep": EXTRAS["first_passage"],
 }
@@ -159,12 +160,21 @@ class Network(Answer):
         is_checked: bool = True,
     ) -> None:
         wanted = volumes if isinstance(volumes, Mapping) else wanted_of(volumes)
-        self.model, self._method = solved.model, method or Method()
-        self._analysis = Analysis(solved, wanted, frozen, is_checked)
-        self._states: Mapping[str, str] = wanted["state"]
-        self._analysis.complete(extras_of(wanted, in_sweep), self._method)
-        self.solved = self._analysis.solved
-        self._assessment, self.volumes = self._analysis.assessment(), self._analysis.volumes
+        analysis, method = Analysis(solved, wanted, frozen, is_checked), method or Method()
+        analysis.complete(extras_of(wanted, in_sweep), method)
+        self._take(analysis, method)
+
+    @classmethod
+    def _of(cls, analysis: Analysis, method: Method) -> "Network":
+        """From an analysis whose extras are done."""
+        network = cls.__new__(cls)
+        network._take(analysis, method)
+        return network
+
+    def _take(self, analysis: Analysis, method: Method) -> None:
+        self.model, self.solved, self._analysis, self._method = analysis.model, analysis.solved, analysis, method
+        self._states: Mapping[str, str] = analysis.wanted["state"]
+        self._assessment, self.volumes = analysis.assessment(), analysis.volumes
         self.doubts = [each.sentence for each in self._assessment.diagnostics]
 
     @on_one_thread
