@@ -12,8 +12,8 @@ rule all:
 
 include: "workflow/rules/fixed_points.smk"
 include: "workflow/rules/escapes.smk"
-include: "workflow/rules/sweeps.smk"
 include: "workflow/rules/extras.smk"
+include: "workflow/rules/sweeps.smk"
 include: "workflow/rules/tables.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/paper.smk"

@@ -5,8 +5,7 @@ from math import ceil
 
 from benchmarks.markdown import duration, megabytes, table
 from benchmarks.processes import Job, Usage
-from crnscape.run.jobs.batches import escapes_per_job, stretches_per_job, values_per_job
-from crnscape.sweep.branches import stretches
+from crnscape.run.jobs.batches import escapes_per_job, values_per_job
 
 ESCAPES, CORES = 100_000, 200
 VALUES = ESCAPES // 4  # 2-Schlögl has four classes of escapes at each
@@ -14,14 +13,13 @@ SIX_SPECIES_ESCAPES = 384
 ALLOCATION = 7  # seconds for which SLURM holds a trivial job: see docs/sweeps-and-clusters.md
 
 # The jobs of the steps that a cluster shares out. Every other step is one job.
-_STRETCHES = len(stretches(range(VALUES)))
 JOBS = {
     "fixed_points": ceil(VALUES / values_per_job(VALUES, CORES)),
     "verification": ceil(VALUES / values_per_job(VALUES, CORES)),
-    "bifurcations": ceil(_STRETCHES / stretches_per_job(_STRETCHES, CORES)),
+    "branches": ceil(VALUES / values_per_job(VALUES, CORES)),
     "escape": ceil(ESCAPES / escapes_per_job(ESCAPES, CORES)),
 }
-LOCAL = ("model", "pairs", "branches")  # these need no allocation
+LOCAL = ("model", "pairs")  # these need no allocation
 
 
 def estimate(sweeps: Mapping[int, Usage], six_species: Usage) -> str:

@@ -16,7 +16,7 @@ from crnscape.escapes.result import Escape, Status
 from crnscape.files import atomic, write_text
 from crnscape.run.folder import Run, publish, withdraw
 from crnscape.run.jobs import rows
-from crnscape.run.jobs.batches import chain_length, escapes_per_job, values_per_job, work_through
+from crnscape.run.jobs.batches import escapes_per_job, values_per_job, work_through, write_batches
 from crnscape.run.jobs.publishing import write_tables
 from crnscape.run.store import Store, decode
 
@@ -144,9 +144,12 @@ def test_escapes_fill_the_cores_with_few_jobs(escapes, slots):
 
 
 @pytest.mark.parametrize("slots", [1, 2, 16, 200])
-@pytest.mark.parametrize("values", [1, 33, 1000, 25_000])
-def test_no_number_of_cores_cuts_a_chain_of_values(values, slots):
-    assert values_per_job(values, slots) % chain_length(values) == 0
+@pytest.mark.parametrize("values", [1, 33, 1000])
+def test_no_number_of_cores_cuts_a_stretch_of_values(tmp_path, values, slots):
+    tasks = [{"key": str(k), "name": "value", "stretch": k // 7} for k in range(values)]
+    batches = list(write_batches(tmp_path, tasks, values_per_job(values, slots)).values())
+    assert sum(batches, []) == tasks and all(int(batch[0]["key"]) % 7 == 0 for batch in batches)
+    assert len(batches) >= min(slots, values // 7) * 0.7
 
 
 def test_a_result_from_another_machine_is_waited_for(tmp_path):

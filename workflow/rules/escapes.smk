@@ -5,7 +5,6 @@ checkpoint pairs:
     output:
         plan=WORK / "pairs.json",
         pairs=directory(WORK / "batches/pairs"),
-        stretches=directory(WORK / "batches/stretches"),
     log:
         WORK / "logs/pairs.log",
     params:
@@ -36,3 +35,24 @@ rule escape:
 
 ALL_ESCAPES = planned("pairs", "escapes", WORK / "escapes/{batch}.json")
 ITS_ESCAPES = planned("pairs", "escapes of {batch}", WORK / "escapes/{batch}.json")
+
+
+rule carry:
+    """In a sweep, continue each route that a search has found to the neighbouring values that lack it."""
+    input:
+        networks=NETWORKS,
+        escapes=ALL_ESCAPES,
+    output:
+        WORK / "carry.zip",
+    log:
+        WORK / "logs/carry.log",
+    params:
+        settings=settings("sweep", *ESCAPE),
+    resources:
+        runtime=minutes(60),
+        mem_mb=megabytes(2000),
+    shell:
+        step("carry {output:q} {input.networks:q}")
+
+
+CARRIED = rules.carry.output if CONFIG.is_sweep else []

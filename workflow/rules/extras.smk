@@ -6,6 +6,7 @@ checkpoint extras:
     input:
         networks=NETWORKS,
         escapes=ALL_ESCAPES,
+        carried=CARRIED,
     output:
         plan=WORK / "extras.json",
         pieces=directory(WORK / "batches/pieces"),
@@ -17,7 +18,7 @@ checkpoint extras:
         parallel_jobs=SLOTS,
     localrule: True
     shell:
-        step("extras {output:q} {resources.parallel_jobs} {input.networks:q}")
+        step("extras {output:q} {resources.parallel_jobs} ''{input.carried:q} {input.networks:q}")
 
 
 # A rule for each extra, with the minutes and the megabytes of a job's first try. A piece holds all of its settings.

@@ -1,40 +1,61 @@
-rule bifurcations:
-    """Stretches of a sweep of one parameter: where states appear, change their stability, or tie."""
+rule carry_checked:
+    """Continue each route that the check has found to the other values."""
     input:
-        model=rules.model.output.plan,
-        stretches=rules.pairs.output.stretches,
-        escapes=ITS_ESCAPES,
+        planned("extras", "check", WORK / "check/{batch}.json") if "check" in CONFIG.extras else [],
+        networks=NETWORKS,
+        carried=CARRIED,
+        extras=rules.extras.output.plan,
     output:
-        WORK / "bifurcations/{batch}.json",
+        WORK / "carry_checked.zip",
     log:
-        WORK / "logs/bifurcations/{batch}.log",
+        WORK / "logs/carry_checked.log",
     params:
-        settings=settings("solver", *ESCAPE),
+        settings=settings("sweep", *ESCAPE),
     resources:
         runtime=minutes(60),
         mem_mb=megabytes(2000),
     shell:
-        step("bifurcations {input.model:q} {input.stretches:q}/{wildcards.batch:q}.json {output:q}")
+        step("carry_checked {output:q} {input.carried:q} {input.extras:q} {input.networks:q}")
+
+
+CHECKED = rules.carry_checked.output if CONFIG.is_sweep and "check" in CONFIG.extras else []
 
 
 rule branches:
-    """Number the branches of states across the whole sweep."""
+    """Gather the states and their NEPs at the values of a batch, which the branches are to join."""
     input:
-        model=rules.model.output.plan,
-        networks=NETWORKS,
-        stretches=planned("pairs", "stretches", WORK / "bifurcations/{batch}.json") if len(CONFIG.swept) == 1 else [],
+        networks=rules.fixed_points.output.networks,
+        carried=CARRIED,
+        checked=CHECKED,
     output:
-        WORK / "branches.zip",
+        WORK / "branches/{batch}.zip",
     log:
-        WORK / "logs/branches.log",
+        WORK / "logs/branches/{batch}.log",
     params:
-        settings=lambda wildcards: "{}",  # it needs none
-    localrule: len(CONFIG.swept) == 1  # it then only joins the stretches
+        settings=settings(*ESCAPE),
     resources:
         runtime=minutes(30),
         mem_mb=megabytes(2000),
     shell:
-        step("branches {input.model:q} {output:q} {input.networks:q} {input.stretches:q}")
+        step("branches {input.networks:q} {output:q} {input.carried:q} ''{input.checked:q}")
 
 
-BRANCHES = rules.branches.output if CONFIG.is_sweep else []
+rule bifurcations:
+    """Follow the branches through the whole sweep, and locate where states appear, change their stability, or tie."""
+    input:
+        model=rules.model.output.plan,
+        stations=planned("model", "parts", WORK / "branches/{batch}.zip"),
+    output:
+        WORK / "bifurcations.zip",
+    log:
+        WORK / "logs/bifurcations.log",
+    params:
+        settings=settings("sweep", *METHOD),
+    resources:
+        runtime=minutes(60),
+        mem_mb=megabytes(2000),
+    shell:
+        step("bifurcations {input.model:q} {output:q} {input.stations:q}")
+
+
+DIAGRAM = rules.bifurcations.output if CONFIG.is_sweep else []

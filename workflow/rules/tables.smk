@@ -9,7 +9,9 @@ rule verification:
         *PIECES,
         networks=rules.fixed_points.output.networks,
         escapes=ITS_ESCAPES,
-        branches=BRANCHES,
+        carried=CARRIED,
+        checked=CHECKED,
+        diagram=DIAGRAM,
         extras=rules.extras.output.plan if CONFIG.extras else [],
     output:
         WORK / "verified/{batch}.zip",
@@ -21,7 +23,10 @@ rule verification:
         runtime=minutes(30),
         mem_mb=megabytes(2000),
     shell:
-        step("verification {input.networks:q} {output:q} ''{input.branches:q} ''{input.extras:q}")
+        step(
+            "verification {input.networks:q} {output:q} "
+            "''{input.carried:q} ''{input.checked:q} ''{input.diagram:q} ''{input.extras:q}"
+        )
 
 
 rule tables:
@@ -29,7 +34,7 @@ rule tables:
     input:
         model=rules.model.output.plan,
         rows=planned("model", "parts", WORK / "verified/{batch}.zip"),
-        branches=BRANCHES,
+        whole=[*CARRIED, *CHECKED, *DIAGRAM],
     output:
         [update(table) for table in TABLES],
         summary=update(OUT / SUMMARY),
@@ -42,7 +47,7 @@ rule tables:
         runtime=minutes(30),
         mem_mb=megabytes(2000),
     shell:
-        step("tables {input.model:q} {input.rows:q} {input.branches:q}")
+        step("tables {input.model:q} {input.rows:q} {input.whole:q}")
 
 
 rule publish:

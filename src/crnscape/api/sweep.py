@@ -1,8 +1,9 @@
 """`crnscape.parameter_sweep`: a network at each of many values, and what happens between them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,21 +11,23 @@ import numpy as np
 
 from crnscape.api.network import Answer, Network, Switch, Times, as_in_a_config, in_memory, wanted_of, with_deltas
 from crnscape.api.threads import checked_model, on_one_thread, warn
-from crnscape.arrays import Indices
 from crnscape.errors import InputError
 from crnscape.escapes.options import AfgdOptions, EscapeOptions
 from crnscape.model.model import Model
+from crnscape.network.carry import spread
 from crnscape.network.columns import Columns, frame, stacked
 from crnscape.network.portrait import portrait
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
-from crnscape.pipeline.config import Case, Config, Settings
+from crnscape.pipeline.config import Case, Config, Settings, extras_of
 from crnscape.pipeline.draws import with_all_named
 from crnscape.pipeline.questions import check_questions, checked_against, steady_form, without_network
 from crnscape.pipeline.settings import Document, expanded
-from crnscape.pipeline.stages import join_stretches, run_record, with_values
+from crnscape.pipeline.stages import Analysis, extra, run_record, with_values
 from crnscape.progress import progress
-from crnscape.sweep.branches import follow_branches, stretches, survey
+from crnscape.sweep.checked import after_checks, without_escapes
+from crnscape.sweep.diagram import Station, follow
+from crnscape.sweep.order import neighbours, stretches
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,45 +77,62 @@ class Sweep(Answer):
         cases, parameters = zip(*config.cases(model.at), strict=True)
         models = list(map(model.at, parameters))  # all come first, so that a bad value is refused at once
         self.model, self.swept, self._cases = models[0], config.swept, list(map(with_values, cases, models))
+        self._given = [case.values for case in cases]
         checked_against(config, self.model)
         for each in models[1:]:
             check_questions(wanted, each)
-        self._each: list[Network] = []
-        checked = config.checked
-        for each in progress(models, "Sweep"):
-            steady, reason = steady_form(wanted, each)
-            frozen = portrait(steady, method.solver, method.seed) if steady and reason else None
-            near = self._each[-1].solved if self._each else None
-            solved = Solved(each, without_network(reason), [], []) if reason else method.solve(each, near)
-            self._each.append(
-                Network(solved, wanted, method, frozen, in_sweep=True, is_checked=len(self._each) in checked)
-            )
-        self._branches, self._events = self._follow(model, method)
+        analyses = self._analysed(models, wanted, method)
+        self._each = [Network._of(analysis, method) for analysis in analyses]
+        stations = [Station.of(case.values, each.solved) for case, each in zip(self._cases, analyses, strict=True)]
+        self._diagram = follow(stations, model.at, method.solve, list(axes))
         assessed = [(case, network._assessment) for case, network in zip(self._cases, self._each, strict=True)]
-        self._record = run_record(config, self.model, assessed)
+        self._record = run_record(config, self.model, assessed, self._diagram.diagnostics)
         self.doubts = [each.sentence for each in self._record["diagnostics"]]
 
-    def _follow(self, model: Model, method: Method) -> tuple[list[Indices], dict[str, Columns]]:
-        """The branch of each state at each value, and the table of bifurcations if there is one parameter."""
-        solved = [network.solved for network in self._each]
-        if len(self.swept) > 1:
-            models, portraits = [each.model for each in solved], [each.portrait for each in solved]
-            return follow_branches([case.values for case in self._cases], models, portraits, model.at), {}
-        (name,) = self.swept
-        values = [case.values[name] for case in self._cases]
-        line = {value: each for value, each in zip(values, solved, strict=True) if each.fixed_points.solver}
-        parts = [
-            survey(name, {value: line[value] for value in part}, values, model.at, method.escape, method.solver)
-            for part in progress(list(filter(None, stretches(list(line)))), "Bifurcations")
-        ]
-        branches, bifurcations = join_stretches(self._cases, parts)
-        return branches, {"bifurcations": bifurcations}
+    def _solved(self, models: list[Model], wanted: Settings, method: Method) -> Iterator[tuple[Solved, bool]]:
+        """Each network, with whether it took a search."""
+        for stretch in stretches(self._given):
+            some = (models[index] for index in stretch)
+            for reason, alike in groupby(some, lambda model: steady_form(wanted, model)[1]):
+                if reason:
+                    yield from ((Solved(model, without_network(reason), [], []), False) for model in alike)
+                else:
+                    yield from method.along(alike)
+
+    def _analysed(self, models: list[Model], wanted: Settings, method: Method) -> list[Analysis]:
+        """The stages of the workflow's rules, from `fixed_points` to `carry_checked`."""
+        solving = self._solved(models, wanted, method)
+        solved, searched = zip(*(next(solving) for _ in progress(models, "Sweep")), strict=True)
+        near = neighbours([case.values for case in self._cases], list(self._config.sweep))
+        gained = spread(solved.__getitem__, near, np.flatnonzero(searched).tolist(), method.escape)
+        analyses, checked, kinds = [], self._config.checked, extras_of(wanted, is_sweep=True)
+        for index, model in enumerate(models):
+            steady, reason = steady_form(wanted, model)
+            frozen = portrait(steady, method.solver, method.seed) if steady and reason else None
+            analyses.append(Analysis(gained.get(index, solved[index]), wanted, frozen, index in checked))
+        work = []
+        for analysis in progress(analyses, "What follows") if kinds else ():
+            plans = {kind: analysis.plan(kind, method) for kind in kinds}
+            work.append(
+                {k: (p, [extra(k).solve(analysis.model, one) for one in p], why) for k, (p, why) in plans.items()}
+            )
+        checks = {index: check for index, done in enumerate(work) if "check" in done for check in done["check"][1]}
+        later = after_checks(lambda index: analyses[index].solved, checks, near, method.escape)
+        for index, done in enumerate(work):
+            for kind, (pieces, results, refusals) in done.items():
+                if kind == "check" and index in later:
+                    analyses[index].solved, results = later[index], without_escapes(results)
+                analyses[index].add(kind, pieces, results, refusals)
+        return analyses
 
     @cached_property
     @on_one_thread
     def _rows(self) -> list[dict[str, Columns]]:
-        each = zip(progress(self._each, "Tables"), self._cases, self._branches, strict=True)
-        return [with_deltas(network._analysis).rows(case, branches) for network, case, branches in each]
+        each = zip(progress(self._each, "Tables"), self._cases, self._diagram.branches, strict=True)
+        return [
+            with_deltas(network._analysis).rows(case, branches, getattr(self._diagram, "names", {}))
+            for network, case, branches in each
+        ]
 
     def _joined(self, with_texts: bool) -> dict[str, "pd.DataFrame"]:
         blocks: dict[str, list[Columns]] = defaultdict(list)
@@ -121,7 +141,10 @@ class Sweep(Answer):
                 texts, count = case.remarks if with_texts else {}, len(next(iter(columns.values())))
                 added = {key: np.full(count, text, dtype=object) for key, text in texts.items() if key not in columns}
                 blocks[name].append(columns | added)
-        return {name: frame(rows) for name, rows in ({n: stacked(b) for n, b in blocks.items()} | self._events).items()}
+        return {
+            name: frame(rows)
+            for name, rows in ({n: stacked(b) for n, b in blocks.items()} | self._diagram.tables).items()
+        }
 
     @cached_property
     def _own_tables(self) -> dict[str, "pd.DataFrame"]:

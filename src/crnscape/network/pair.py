@@ -51,6 +51,22 @@ def solve_pair(
     return with_detours(model, direct, pair.saddle, portrait.fixed_points, portrait.relaxations, escape_to)
 
 
+def continue_pair(
+    model: Model, portrait: Portrait, pair: Pair, options: EscapeOptions, earlier: Escape
+) -> Escape | None:
+    """From the routes of the same pair at nearby parameters, with no search for others. None if none is left."""
+    found = solve_escape(model, portrait[pair.stable].q, portrait[pair.saddle].q, options, guess=earlier)
+    own = _own_routes(portrait, pair, found) if len(found.t) and _may_be_chain(model, portrait, pair) else found
+    if own is None:
+        return None
+
+    def escape_to(saddle: int) -> Escape:
+        return _remembered(model, portrait, pair.stable, saddle, options, None)
+
+    direct = _vetted(model, portrait, own)
+    return with_detours(model, direct, pair.saddle, portrait.fixed_points, portrait.relaxations, escape_to)
+
+
 def _may_be_chain(model: Model, portrait: Portrait, pair: Pair) -> bool:
     """Whether it is the dying out of a population that would grow back into another attractor."""
     if model.period or portrait.is_cycle(pair.stable) or pair.target is not None:
@@ -122,11 +138,11 @@ def with_guess(solved: Solved, source: int, q: Array, options: EscapeOptions) ->
             gone = (places[pair.saddle] == 0) & (places[source] > 0)
             counted = gone if gone.any() else ~gone
             distances[pair.saddle] = nearness(q[:, counted], places[pair.saddle, counted]).min()
-    for saddle in _between_attractors(portrait) - distances.keys():
+    for saddle in between_attractors(portrait) - distances.keys():
         distances[saddle] = nearness(q, places[saddle]).min()
     for saddle in sorted(distances, key=distances.__getitem__)[:MOST_ENDS]:
-        new = solve_escape(solved.model, places[source], places[saddle], _bounded(options), route=q)
-        solved = _with_escape(solved, source, saddle, _vetted(solved.model, portrait, new))
+        new = solve_escape(solved.model, places[source], places[saddle], bounded(options), route=q)
+        solved = with_escape(solved, source, saddle, new)
     return solved
 
 
@@ -150,7 +166,7 @@ def with_shortcuts(solved: Solved, options: EscapeOptions) -> Solved:
     Such a route runs along that saddle's separatrix, so the system is about as likely to end up beyond it.
     """
     portrait, places = solved.portrait, solved.coordinates
-    saddles, tried = sorted(_between_attractors(portrait)), {pair[:2] for pair, _ in solved.every_escape}
+    saddles, tried = sorted(between_attractors(portrait)), {pair[:2] for pair, _ in solved.every_escape}
     for pair, route in solved.every_route if len(saddles) > 1 else ():
         if portrait.is_cycle(pair.stable) or route.status not in (Status.CONVERGED, Status.UNCONVERGED):
             continue
@@ -158,27 +174,28 @@ def with_shortcuts(solved: Solved, options: EscapeOptions) -> Solved:
         distances = nearness(route.q[rows], places[saddles])
         for saddle in np.array(saddles)[distances.min(axis=1) < SKIRTING * distances[:, -1].clip(0, 1)].tolist():
             if (pair.stable, saddle) not in tried:
-                new = _direct(solved.model, portrait, pair.stable, saddle, _bounded(options), None)
-                solved = _with_escape(solved, pair.stable, saddle, new)
+                new = _direct(solved.model, portrait, pair.stable, saddle, bounded(options), None)
+                solved = with_escape(solved, pair.stable, saddle, new)
                 tried |= {(pair.stable, saddle), *(other[:2] for other, _ in solved.shortcuts)}
     return solved
 
 
-def _between_attractors(portrait: Portrait) -> set[int]:
+def between_attractors(portrait: Portrait) -> set[int]:
     """The saddle points whose two branches lead to different attractors."""
     pairs = (pair for pair in portrait.pairs() if pair.target not in (None, pair.stable))
     return {pair.saddle for pair in pairs if not portrait.is_cycle(pair.saddle)}
 
 
-def _bounded(options: EscapeOptions) -> EscapeOptions:
+def bounded(options: EscapeOptions) -> EscapeOptions:
+    """For a solve that may come to nothing."""
     tolerance = options.tolerance if options.refine else None
     return replace(options, refine=True, tolerance=tolerance, max_newton_steps=min(options.max_newton_steps, FEW_STEPS))
 
 
-def _with_escape(solved: Solved, source: int, saddle: int, escape: Escape) -> Solved:
+def with_escape(solved: Solved, source: int, saddle: int, escape: Escape) -> Solved:
     """With the minima of this escape that are new, and with their images for the symmetric pairs."""
     model, portrait, own = solved.model, solved.portrait, Pair(source, saddle, None)
-    new = _own_routes(portrait, own, escape)
+    new = _own_routes(portrait, own, _vetted(model, portrait, escape))
     known = {pair[:2]: (pair, escape) for pair, escape in solved.every_escape}
     if new is None or not (
         _adds(model, known[own[:2]][1], new) if own[:2] in known else new.status is Status.CONVERGED
@@ -192,7 +209,7 @@ def _with_escape(solved: Solved, source: int, saddle: int, escape: Escape) -> So
             known[pair[:2]] = pair, merged(model, [old, new.permuted(order)])
         elif first == 0:
             image = new.permuted(order)
-            target = _far_side(portrait, pair.saddle, image) if pair.saddle in _between_attractors(portrait) else None
+            target = _far_side(portrait, pair.saddle, image) if pair.saddle in between_attractors(portrait) else None
             known[pair[:2]] = pair._replace(target=target), image
     return Solved.of(model, portrait, list(known.values()))
 

@@ -3,7 +3,7 @@
 `solve_network` takes these stages in one process, and the workflow takes the same ones as jobs.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -13,6 +13,7 @@ from crnscape.errors import InputError
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
+from crnscape.network.carry import Stretch, carried_pair, with_routes_of
 from crnscape.network.extinctions import wanted_escapes
 from crnscape.network.pair import solve_pair, with_shortcuts, without_idle
 from crnscape.network.portrait import Portrait, portrait
@@ -50,12 +51,13 @@ def solve_network(
     seed: int = 0,
     near: Solved | None = None,
 ) -> Solved:
-    """`near` is the network at nearby parameters, which may save time and changes no result."""
+    """`near` is the network at nearby parameters. It may save time, and its routes are tried too."""
     found = portrait(model, solver, seed, near.portrait if near else None)
     classes = escape_classes(model, found, symmetry)
     distinct = progress(dict.fromkeys(first for _, first, _ in classes), "Escapes")
     escapes = {first: solve_pair(model, found, first, options) for first in distinct}
-    return assemble(model, found, [(pair, escapes[first], order) for pair, first, order in classes], options)
+    solved = assemble(model, found, [(pair, escapes[first], order) for pair, first, order in classes], options)
+    return with_routes_of(solved, near, options) if near else solved
 
 
 @dataclass(frozen=True)
@@ -74,3 +76,18 @@ class Method:
     def solve(self, model: Model, near: Solved | None = None) -> Solved:
         seed = int(self.seed)
         return solve_network(model, self.escape, solver=self.solver, symmetry=self.symmetry, seed=seed, near=near)
+
+    def along(self, models: Iterable[Model]) -> Iterator[tuple[Solved, bool]]:
+        """The networks of one stretch of a sweep, each with whether any of its escapes took a search."""
+        stretch, found, escapes = Stretch(self.escape), None, dict[Pair, Escape]()
+        for model in models:
+            found = portrait(model, self.solver, int(self.seed), found)
+            classes = escape_classes(model, found, self.symmetry)
+            earlier = escapes if stretch.carries(model, found, classes) else {}
+            distinct = progress(dict.fromkeys(first for _, first, _ in classes), "Escapes")
+            both = {first: carried_pair(model, found, first, self.escape, earlier.get(first)) for first in distinct}
+            escapes = {first: escape for first, (escape, _) in both.items()}
+            solved = assemble(
+                model, found, [(pair, escapes[first], order) for pair, first, order in classes], self.escape
+            )
+            yield solved, any(is_searched for _, is_searched in both.values())

@@ -28,7 +28,7 @@ from crnscape.run.launch.server import Server
 HANDED = "crnscape_run"  # the config key by which `crnscape run` names its request, in a folder that is the workdir
 PLATFORM = sys.platform
 _DEFAULT_CONFIG = Path("config/config.yaml")
-_STORED = ("fixed_points", "escape", "bifurcations", "branches", *EXTRAS)  # rules, and their folders in the store
+_STORED = ("fixed_points", "escape", "carry", "carry_checked", "bifurcations", *EXTRAS)  # rules with a stored result
 _UNKNOWN = "each"  # in a dry run or a graph, one job stands for those that a checkpoint has yet to plan
 
 

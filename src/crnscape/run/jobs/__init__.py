@@ -2,6 +2,7 @@
 
 
 def module_of(step: str) -> str:
-    """There are three, so that a job on a cluster imports little that it does not need."""
+    """There are several, so that a job on a cluster imports little that it does not need."""
     homes = {"model": "batches", "pairs": "batches", "tables": "publishing", "figures": "publishing"}
+    homes |= dict.fromkeys(("carry", "carry_checked", "branches", "bifurcations"), "sweeping")
     return f"{__name__}.{homes.get(step, 'solving')}"

@@ -8,7 +8,9 @@ import os
 import signal
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby, pairwise
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -18,13 +20,11 @@ from crnscape.files import atomic, checksum, digest, read_json, write_json, writ
 from crnscape.pipeline.config import Config, Settings, asks_in_time
 from crnscape.run.folder import REFUSED, Reading, Run, withdraw_all
 
-Task = dict[str, Any]  # its `key` in the store, a `name` for logs, and the arguments of its kind
+# Its `key` in the store, a `name` for logs, and the arguments of its kind. Those of one `stretch` stay in one job.
+Task = dict[str, Any]
 
-_LONGEST_CHAIN = 25  # a longer one saves little more, and is harder to share out
-_FEWEST_CHAINS = 16  # so that a short sweep of a slow model still fills the cores
 _MOST_VALUES = 500  # in a job, so that progress shows and a cluster's time limit is not met
 _MOST_ESCAPES = 500
-_MOST_STRETCHES = 10
 _WORTH_A_JOB = 100  # starting a job on a cluster takes as long as this many quick escapes or values
 _ROUNDS = 3  # jobs for each core, so that the cores end together although the jobs differ
 
@@ -48,25 +48,30 @@ def model(run: Run, settings: Settings, plan: str, parts: str, slots: str) -> No
 
 
 def _values(config: Config) -> list[Task]:
-    """One for each network. A chain runs along the last of the swept parameters, which changes fastest."""
-    line, chain = len(next(reversed(config.sweep.values()), [None])), chain_length(config.count)
-    checked = config.checked
+    """One for each network."""
+    cases, checked = list(config.cases()), config.checked
+    cut = [range(1)]
+    if config.is_sweep:
+        from crnscape.sweep.order import stretches  # with NumPy
+
+        cut = stretches([case.values for case, _ in cases])
     return [
         {
             "key": str(index),
             "name": f"value{index}" if config.is_sweep else "all",
             "index": index,
-            "case": vars(case),
-            "parameters": parameters,
+            "case": vars(cases[index][0]),
+            "parameters": cases[index][1],
             "checked": index in checked,
-            "chained": bool(index % line and index % chain),
+            "stretch": stretch.start,
         }
-        for index, (case, parameters) in enumerate(config.cases())
+        for stretch in cut
+        for index in stretch
     ]
 
 
-def pairs(run: Run, settings: Settings, plan: str, escapes: str, stretches: str, slots: str, *files: str) -> None:
-    """Plan a job for each class of escapes that is not stored, and for each stretch of a sweep of one parameter."""
+def pairs(run: Run, settings: Settings, plan: str, escapes: str, slots: str, *files: str) -> None:
+    """Plan a job for each class of escapes that is not stored."""
     withdraw_all(run)  # not sooner: up to here the input may be refused, and then nothing is to be lost
     parts = {Path(path).stem: read_json(Path(path)) for path in files}
     networks = [network for part in parts.values() for network in part]
@@ -74,51 +79,30 @@ def pairs(run: Run, settings: Settings, plan: str, escapes: str, stretches: str,
     if not (swept or asks_in_time(settings)) and (reason := run.failure("fixed_points", networks[0]["portrait"])):
         sys.exit(f"The search for fixed points failed: {reason}")
 
-    tasks = missing(run, "escape", [task for network in networks for task in _escapes(network)])
+    tasks = missing(run, "escape", list(_escapes(networks)))
     batches = write_batches(Path(escapes), tasks, settings["batch"] or escapes_per_job(len(tasks), int(slots)))
     homes = {task["key"]: name for name, batch in batches.items() for task in batch}
 
     def needed_by(some: Iterable[Task]) -> list[str]:
         return sorted({homes[key] for network in some for _, key, _ in network["classes"] if key in homes})
 
-    tasks = _stretches(run, networks) if len(swept) == 1 else []
-    surveys = write_batches(Path(stretches), tasks, stretches_per_job(len(tasks), int(slots)))
-    parts |= {name: [network for task in batch for network in task["networks"]] for name, batch in surveys.items()}
-    jobs = {"escapes": list(batches), "stretches": list(surveys)}
-    write_json(Path(plan), {"jobs": jobs | {f"escapes of {name}": needed_by(part) for name, part in parts.items()}})
+    jobs = {"escapes": list(batches)} | {f"escapes of {name}": needed_by(part) for name, part in parts.items()}
+    write_json(Path(plan), {"jobs": jobs})
 
 
-def _escapes(network: Task) -> list[Task]:
-    """One for the first pair of each class."""
-    prefix = f"value{network['index']}_" if network["case"]["values"] else ""
-    inputs = {"model": network["model"], "portrait": network["portrait"]}
-    first = [(pair, key) for pair, key, order in network["classes"] if order is None]
-    return [{"key": key, "name": f"{prefix}{pair[0]}_to_{pair[1]}", "pair": pair, **inputs} for pair, key in first]
-
-
-def _stretches(run: Run, networks: list[Task]) -> list[Task]:
-    """A sweep of one parameter is searched for bifurcations a stretch at a time."""
-    from crnscape.sweep.branches import stretches  # slow to import
-
-    steady = [network for network in networks if network["portrait"] == network["states"]]
-    found = [network for network in steady if not run.failure("fixed_points", network["portrait"])]
-    by_value = {value: network for network in found for value in network["case"]["values"].values()}
-    span, tasks = [min(by_value, default=0), max(by_value, default=0)], []
-    for number, values in enumerate(filter(None, stretches(list(by_value)))):
-        some = [by_value[value] for value in values]
-        key = digest(
-            span, [(each["case"]["values"], each["model"], each["portrait"], each["classes"]) for each in some]
-        )
-        tasks.append({"key": key, "name": f"stretch{number}", "span": span, "networks": some})
-    return tasks
-
-
-def chain_length(values: int) -> int:
-    """In a chain of a sweep's values, each starts from the roots of the one before.
-
-    A chain stays in one job, and its length does not depend on the cores, so that they change no digit.
-    """
-    return max(1, min(_LONGEST_CHAIN, values // _FEWEST_CHAINS))
+def _escapes(networks: Sequence[Task]) -> Iterator[Task]:
+    """One for the first pair of each class. One that is carried has the key of the `earlier` escape."""
+    before: list[Task] = []
+    for network, following in pairwise([*networks, {"carried": False}]):
+        prefix = f"value{network['index']}_" if network["case"]["values"] else ""
+        inputs = {"model": network["model"], "portrait": network["portrait"]}
+        first = [(pair, key) for pair, key, order in network["classes"] if order is None]
+        tasks = [{"key": key, "name": f"{prefix}{pair[0]}_to_{pair[1]}", "pair": pair, **inputs} for pair, key in first]
+        if network["carried"]:
+            tasks = [t | {"earlier": b["key"], "stretch": b["stretch"]} for t, b in zip(tasks, before, strict=True)]
+        elif following["carried"]:
+            tasks = [task | {"stretch": network["index"]} for task in tasks]
+        yield from (before := tasks)
 
 
 def even_size(tasks: int, slots: int, most: int, rounds: int = 1) -> int:
@@ -128,9 +112,7 @@ def even_size(tasks: int, slots: int, most: int, rounds: int = 1) -> int:
 
 
 def values_per_job(values: int, slots: int, most: int | None = None) -> int:
-    """Whole chains."""
-    chain = chain_length(values)
-    return chain * ceil(even_size(values, slots, most or _MOST_VALUES, _rounds(values, slots)) / chain)
+    return even_size(values, slots, most or _MOST_VALUES, _rounds(values, slots))
 
 
 def escapes_per_job(escapes: int, slots: int) -> int:
@@ -142,19 +124,20 @@ def _rounds(tasks: int, slots: int) -> int:
     return min(_ROUNDS, tasks // (_WORTH_A_JOB * slots)) or 1
 
 
-def stretches_per_job(stretches: int, slots: int) -> int:
-    return even_size(stretches, slots, _MOST_STRETCHES)
-
-
 def missing(run: Run, kind: str, tasks: Sequence[Task]) -> list[Task]:
-    """The distinct tasks whose results the store lacks."""
-    return [task for key, task in {task["key"]: task for task in tasks}.items() if not run.store.holds(kind, key)]
+    """The distinct tasks whose results the store lacks. No stretch relies on a task of another."""
+    distinct = {(task["key"], task.get("stretch")): task for task in tasks}
+    return [task for task in distinct.values() if not run.store.holds(kind, task["key"])]
 
 
 def write_batches(folder: Path, tasks: Sequence[Task], size: int) -> dict[str, Sequence[Task]]:
-    """A file for each job. The result has its tasks, by its name."""
+    """A file for each job, of about `size` tasks. The result has its tasks, by its name."""
     folder.mkdir(parents=True, exist_ok=True)
-    batches = {_name(batch): batch for batch in (tasks[k : k + size] for k in range(0, len(tasks), size))}
+    shares: dict[int, list[Task]] = defaultdict(list)
+    for _, together in groupby(enumerate(tasks), lambda each: each[1].get("stretch", each[1]["key"])):
+        places, some = zip(*together, strict=True)
+        shares[(places[0] + places[-1]) // 2 // size] += some
+    batches: dict[str, Sequence[Task]] = {_name(batch): batch for batch in shares.values()}
     for name, batch in batches.items():
         write_json(folder / f"{name}.json", batch, compact=True)
     return batches

@@ -76,7 +76,7 @@ def needed_imports(config: Config) -> list[str]:
     if config.figures:
         names.append("igraph")  # the figures need it, and so do the fixed points of a symmetric network
     if config.is_sweep:
-        names.append("crnscape.sweep.branches")
+        names.append(module_of("carry"))
     names += [*config.extras, module_of("tables")]
     return [*names, "crnscape.report.page"] if config.figures else names
 
