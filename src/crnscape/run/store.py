@@ -7,6 +7,7 @@ every array in it. Nothing is pickled.
 import json
 import os
 import time
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from enum import Enum
 from functools import cache
@@ -19,6 +20,8 @@ from zlib import crc32
 from crnscape.files import atomic
 
 _SEAL_LENGTH = 9  # the CRC in hexadecimal, and its newline
+_PLAIN = frozenset((type(None), bool, int, float, str))
+_dumps = json.JSONEncoder(check_circular=False, separators=(",", ":")).encode
 
 
 @dataclass(frozen=True)
@@ -60,32 +63,39 @@ def encode(value: Any) -> bytes:
     arrays = bytearray()
 
     def plain(item: Any) -> Any:
-        if item is None or type(item) in (bool, int, float, str):
+        if (kind := type(item)) in _PLAIN:
             return item
+        if isinstance(item, np.ndarray):
+            if item.dtype.hasobject:
+                return {"objects": each(item)}
+            start = len(arrays)
+            arrays.extend(item.tobytes())
+            return {"array": [item.dtype.str, item.shape, start]}
+        if kind is tuple:
+            return {"tuple": each(item)}
+        if isinstance(item, list):
+            return each(item)
         if isinstance(item, np.generic):
             return plain(item.item())
         if isinstance(item, bytes):
             return {"bytes": item.hex()}
-        if isinstance(item, np.ndarray) and not item.dtype.hasobject:
-            start = len(arrays)
-            arrays.extend(item.tobytes())
-            return {"array": [item.dtype.str, item.shape, start]}
-        if isinstance(item, list):
-            return [plain(part) for part in item]
         if isinstance(item, dict):
-            return {"dict": [[plain(key), plain(part)] for key, part in item.items()]}
-        if type(item) is tuple:
-            return {"tuple": [plain(part) for part in item]}
-        if isinstance(item, Enum):
-            parts = {"value": item.value}
-        else:
-            names = getattr(item, "_fields", None) or [field.name for field in fields(item)]
-            parts = {name: getattr(item, name) for name in names}
-        name = f"{type(item).__module__}:{type(item).__name__}"
-        return {"class": name, "fields": [[key, plain(part)] for key, part in parts.items()]}
+            return {"dict": [each(item), each(item.values())]}
+        name, parts = _described(kind)
+        return {"class": name, "fields": [parts, each([getattr(item, part) for part in parts])]}
 
-    body = json.dumps(plain(value)).encode() + b"\n" + arrays
+    def each(items: Iterable[Any]) -> list[Any]:
+        return [item if type(item) in _PLAIN else plain(item) for item in items]
+
+    body = _dumps(plain(value)).encode() + b"\n" + arrays
     return _seal(body) + body
+
+
+@cache
+def _described(kind: Any) -> tuple[str, Sequence[str]]:
+    """The name of a class, and those of the arguments that make one."""
+    parts = ["value"] if issubclass(kind, Enum) else getattr(kind, "_fields", None) or [f.name for f in fields(kind)]
+    return f"{kind.__module__}:{kind.__name__}", parts
 
 
 def is_whole(data: bytes) -> bool:
@@ -109,12 +119,14 @@ def decode(data: bytes) -> Any:
             dtype, shape, start = item["array"]
             return np.frombuffer(arrays, dtype, prod(shape), start).reshape(shape).copy()
         if "class" in item:
-            return _own_class(item["class"])(**dict(item["fields"]))
+            return _own_class(item["class"])(**dict(zip(*item["fields"], strict=True)))
+        if "objects" in item:
+            return np.fromiter(item["objects"], object)
         if "bytes" in item:
             return bytes.fromhex(item["bytes"])
-        return tuple(item["tuple"]) if "tuple" in item else dict(item["dict"])
+        return tuple(item["tuple"]) if "tuple" in item else dict(zip(*item["dict"], strict=True))
 
-    return json.loads(structure, object_hook=rebuilt)
+    return json.loads(structure.decode(), object_hook=rebuilt)
 
 
 @cache
