@@ -12,7 +12,7 @@ import numpy as np
 
 from crnscape import kernel
 from crnscape.arrays import Array, Mask
-from crnscape.model.system import System
+from crnscape.model.system import LARGE, System
 
 NOISE = 8 * np.finfo(float).eps  # of an equation, relative to the size of its terms
 
@@ -31,15 +31,19 @@ class Balance:
         """The same one each time, with all that it has worked out."""
         return Balance(system)
 
+    @property
+    def _is_large(self) -> bool:
+        return len(self.system.offset) > LARGE
+
     @cached_property
     def live(self) -> Mask:
         """(jumps,): those that are not switched off."""
-        return np.abs(self.system.jumps).sum(axis=1) > 0
+        return abs(self.system.sparse_jumps if self._is_large else self.system.jumps).sum(axis=1) > 0
 
     @cached_property
     def moving(self) -> Mask:
         """(species,): those that a live jump changes."""
-        return np.abs(self.system.basis).sum(axis=1) > 0
+        return abs(self.system.sparse_basis if self._is_large else self.system.basis).sum(axis=1) > 0
 
     @cached_property
     def stoichiometry(self) -> Array:
@@ -52,10 +56,13 @@ class Balance:
         return self.system.model.changes * self.live[:, None]
 
     @cached_property
+    def unreduced(self) -> System:
+        """The live jumps, with every species as a coordinate."""
+        return System.unreduced(self.system.model, self.live)
+
+    @property
     def compiled(self) -> kernel.CompiledNetwork:
-        """The live jumps for the kernel, with every species as a coordinate."""
-        species = len(self.system.offset)
-        return System(self.system.model, np.arange(species), np.eye(species), np.zeros(species), self.changes).compiled
+        return self.unreduced.compiled
 
     @cached_property
     def laws(self) -> Array:

@@ -100,7 +100,7 @@ class _Run:
     def _follow(self, end: float) -> tuple[float, Array]:
         """Goes on to `end`, or to where a trigger changes. Returns a time and a state just before that."""
         model, n = self.line.model.between_events(self.variables), len(self.q)
-        network = System(model, np.arange(n), np.eye(n), np.zeros(n), model.changes).compiled
+        network = System.unreduced(model).compiled
         floor, lowest = np.full(n, FLOOR * self._least), np.full(n, -OVERDRAWN * self._least)
         for edge in self.line.pieces(self.t, end, self.variables)[1:]:
             step, last = (

@@ -13,9 +13,9 @@ import numpy as np
 from crnscape.arrays import Array, Mask
 from crnscape.dynamics.balance import Balance, WorkLimit
 from crnscape.dynamics.scales import typical_amounts
+from crnscape.kernel import Matrix
 from crnscape.model.model import Model
-from crnscape.model.structure import expand
-from crnscape.model.system import System
+from crnscape.model.system import LARGE, System
 
 STEP_COST = 2000  # operations for each species, in a step of the walk through the faces
 CHEAP_STEPS = 100  # steps, after which the walk also spends least squares on cutting its branches short
@@ -28,8 +28,9 @@ def live_system(model: Model) -> System:
     A rate constant or a conserved total of zero switches jumps off, and what only they change is then conserved.
     """
     live = np.ones(len(model.jumps), dtype=bool)
+    stoichiometry = model.sparse_stoichiometry if len(model.species) > LARGE else model.stoichiometry
     while True:
-        possible = _possible_species(model.stoichiometry[live], model.initial > 0)
+        possible = _possible_species(stoichiometry[live], model.initial > 0)
         firing = live & _sample_rates(model, possible).any(axis=0)
         if (firing == live).all():
             return System.of(model, amounts=model.initial, active=live)
@@ -167,12 +168,14 @@ def _sample_rates(model: Model, present: Mask) -> Array:
     return model.rates(_samples(model) * present)
 
 
-def _possible_species(stoichiometry: Array, given: Mask) -> Mask:
+def _possible_species(stoichiometry: Matrix, given: Mask) -> Mask:
     """The species that are positive somewhere in the class of a point where those `given` are."""
     # A jump can go either way in the class. Most networks reach all their species by one jump after another.
-    directions = np.vstack([stoichiometry, -stoichiometry])
-    given = expand(directions, given, lambda present: np.all(directions[:, ~present] >= 0, axis=1)).species
-    missing = stoichiometry[:, ~given].T
+    made, used = (stoichiometry > 0).astype(float), (stoichiometry < 0).astype(float)
+    while (new := ~given & ((used @ ~given == 0) @ made + (made @ ~given == 0) @ used > 0)).any():
+        given = given | new
+    missing = stoichiometry[:, np.flatnonzero(~given)].T
+    missing = missing if isinstance(missing, np.ndarray) else missing.toarray()
     count, jumps = missing.shape
     possible = np.ones(len(given), dtype=bool)
     if count and (not jumps or np.linalg.matrix_rank(missing) < count):

@@ -14,6 +14,7 @@ from crnscape.diagnostics import Diagnostic
 
 Complex: TypeAlias = NDArray[np.complex128]
 FROM_INITIAL = -1
+NUCLEATION = "nucleation"  # the solver that lists only stable states, and one nucleus of each kind
 
 
 class Stability(StrEnum):
@@ -27,6 +28,7 @@ class Outcome(StrEnum):
     FIXED_POINT = "fixed_point"
     CYCLE = "cycle"
     CONTINUUM = "continuum"  # it came to rest on a continuum of fixed points
+    PATTERN = "pattern"  # at a stable pattern of a lattice, which is not listed
     UNBOUNDED = "unbounded"
     OUTSIDE = "outside"  # an amount became negative
     UNRESOLVED = "unresolved"
@@ -56,7 +58,7 @@ class FixedPoints:
     """The real, non-negative roots of the rate equations. `points[i].id` is i."""
 
     points: tuple[FixedPoint, ...]
-    solver: str  # the one that ran: "phcpy", "bertini" or "search"
+    solver: str  # the one that ran: "phcpy", "bertini", "search" or "nucleation"
     complete: bool
     paths: PathAccount = field(default_factory=PathAccount)
     diagnostics: tuple[Diagnostic, ...] = ()  # if the list is not complete, the first says why
@@ -65,6 +67,7 @@ class FixedPoints:
     continuum: bool = False  # whether fixed points were met that are not isolated
     # By the bytes of each face: the logarithms of its polynomials' simple roots, as guesses for nearby parameters.
     complex_roots: dict[bytes, Complex] = field(default_factory=dict, repr=False)
+    caveats: tuple[tuple[int, Diagnostic], ...] = ()  # on the ways out of single stable points, with their ids
 
     def __len__(self) -> int:
         return len(self.points)
@@ -85,6 +88,9 @@ class Relaxation:
     outcome: Outcome
     t: Array  # (points,), from 0. Under forcing it is the model's own time, from the phase at which it sets out.
     q: Array  # (points, species), from next to the saddle
+    # How many saddles on the edge of the target's basin this one stands for, where only one of a kind is listed. It is
+    # 0 if no escape is to climb against this branch.
+    copies: int = 1
 
 
 class Pair(NamedTuple):

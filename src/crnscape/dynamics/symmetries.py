@@ -8,15 +8,23 @@ parameters are called and in whatever order their factors were written.
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from fractions import Fraction
+from functools import cached_property, lru_cache
 from math import isfinite
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from crnscape.arrays import Array, Indices
 from crnscape.dynamics.fixed_points.homotopy.rational import exact
 from crnscape.dynamics.scales import constant_steps, ranks
+from crnscape.model.frozen import read_only
 from crnscape.model.model import Model
 from crnscape.model.tape import Op
+
+if TYPE_CHECKING:
+    import igraph
+
+_ROUNDS = 24  # of refinement, before the search for automorphisms takes over
 
 Children = frozenset[tuple[int, Hashable]]  # each with its role: a coefficient, an exponent or a position
 Formula = tuple[Fraction, int]  # a number times a node
@@ -27,10 +35,9 @@ def symmetries(model: Model, fixing: Sequence[Array] = ()) -> list[Indices]:
 
     The class is that of those points, or with none that of the initial values.
     """
-    graph = LawGraph(model)
 
     def keeping(*columns: Sequence[Hashable]) -> list[Indices]:
-        return graph.automorphisms(list(zip(model.sizes, *columns, strict=True)))
+        return list(_automorphisms(model, tuple(zip(model.sizes, *columns, strict=True))))
 
     if len(fixing):
         return keeping(*(ranks(np.asarray(point)).tolist() for point in fixing))
@@ -53,6 +60,35 @@ def symmetries(model: Model, fixing: Sequence[Array] = ()) -> list[Indices]:
     return generators if all(map(keeps_totals, generators)) else keeping(initial.tolist())
 
 
+def images(model: Model, point: Array, fixing: Array) -> int:
+    """The number of distinct images of a point, itself included, under the symmetries that keep the point `fixing`."""
+    kept, moved = ranks(fixing).tolist(), ranks(point).tolist()
+    graph = _law_graph(model)
+    return graph.count(list(zip(model.sizes, kept, strict=True))) // graph.count(
+        list(zip(model.sizes, kept, moved, strict=True))
+    )
+
+
+def orbits(generators: Sequence[Indices], species: int) -> Indices:
+    """For each species, the first of those that the symmetries can put in its place."""
+    first = np.arange(species)
+    while not np.array_equal(lower := np.min([first[first], *(first[order] for order in generators)], axis=0), first):
+        for order in generators:
+            lower[order] = np.minimum(lower[order], lower)
+        first = lower
+    return first
+
+
+@lru_cache(maxsize=4)
+def _law_graph(model: Model) -> "LawGraph":
+    return LawGraph(model)
+
+
+@lru_cache(maxsize=32)
+def _automorphisms(model: Model, species_colours: tuple[Hashable, ...]) -> list[Indices]:
+    return _law_graph(model).automorphisms(species_colours)
+
+
 class LawGraph:
     """The first nodes are the species. Every other is a label with children, and equal nodes are one."""
 
@@ -63,22 +99,52 @@ class LawGraph:
         self._one = self._node("product", [])
         formulas = self._formulas(model)
         channels = defaultdict(list)
-        for jump, changes, step in zip(model.jumps, model.stoichiometry.tolist(), model.laws.rates, strict=True):
+        index = {name: i for i, name in enumerate(model.species)}
+        for jump, step in zip(model.jumps, model.laws.rates, strict=True):
             # Under mass action the reactants matter too, through the falling factorials in the prefactor.
-            used = [jump.reactants.get(name, 0) * jump.mass_action for name in model.species]
-            roles = frozenset((i, role) for i, role in enumerate(zip(changes, used, strict=True)) if any(role))
+            used = {name: jump.reactants.get(name, 0) for name in {*jump.reactants, *jump.products} if name in index}
+            parts = ((index[name], (jump.products.get(name, 0) - n, n * jump.mass_action)) for name, n in used.items())
+            roles = frozenset((i, role) for i, role in parts if any(role))
             channels[roles].append(formulas[step])
         rates = {roles: self._sum(parts) for roles, parts in channels.items()}
         self._jumps = [self._node("jump", [*roles, (node, c)]) for roles, (c, node) in rates.items() if c]
 
     def automorphisms(self, species_colours: Sequence[Hashable]) -> list[Indices]:
         """Generators, as permutations of the species, of those that keep each species' colour."""
-        colours: list[Hashable] = [("species", colour) for colour in species_colours]
+        if (colours := self._coloured(species_colours)) is None:
+            return []
+        generators = self._graph.automorphism_group(color=colours)
+        orders = {tuple(generator[: self.species]) for generator in generators} - {tuple(range(self.species))}
+        return [read_only(np.array(order)) for order in sorted(orders)]
+
+    def count(self, species_colours: Sequence[Hashable]) -> int:
+        """The order of that group."""
+        colours = self._coloured(species_colours)
+        return 1 if colours is None else int(self._graph.count_automorphisms(color=colours))
+
+    def _coloured(self, species_colours: Sequence[Hashable]) -> list[int] | None:
+        """A number for the colour of each vertex. None if it is plain already that no two species are alike."""
+        others, edges = self._vertices
+        colours = [*(("species", colour) for colour in species_colours), *others]
+        numbers = refined(numbered(colours), edges, _ROUNDS)
+        return None if len(set(numbers[: self.species].tolist())) == self.species else numbers.tolist()
+
+    @cached_property
+    def _graph(self) -> "igraph.Graph":
+        import igraph  # takes most of a second, which a network with no symmetry is spared
+
+        others, edges = self._vertices
+        return igraph.Graph(self.species + len(others), edges.tolist(), directed=True)
+
+    @cached_property
+    def _vertices(self) -> tuple[list[Hashable], Indices]:
+        """The colours of those after the species, and the edges."""
+        colours: list[Hashable] = []
         vertex, pending, edges = {i: i for i in range(self.species)}, list(self._jumps), []
 
         def add(colour: Hashable) -> int:
             colours.append(colour)
-            return len(colours) - 1
+            return self.species + len(colours) - 1
 
         vertex |= {jump: add("jump") for jump in self._jumps}
         while pending:  # from the jumps down, as the tape also holds steps that no rate uses
@@ -89,14 +155,7 @@ class LawGraph:
                     pending.append(child)
                 joint = add(("role", role))  # an edge cannot have a colour of its own
                 edges += [(vertex[node], joint), (joint, vertex[child])]
-        numbers = _refined(colours, edges)
-        if len(set(numbers[: self.species])) == self.species:
-            return []
-        import igraph  # takes most of a second, which a network with no symmetry is spared
-
-        generators = igraph.Graph(len(colours), edges, directed=True).automorphism_group(color=numbers)
-        orders = {tuple(generator[: self.species]) for generator in generators} - {tuple(range(self.species))}
-        return [np.array(order) for order in sorted(orders)]
+        return colours, np.array(edges, dtype=int).reshape(-1, 2)
 
     def _node(self, label: Hashable, children: Iterable[tuple[int, Hashable]]) -> int:
         node = label, frozenset(children)
@@ -144,17 +203,21 @@ class LawGraph:
         return dict(self._nodes[node][1]) if self._nodes[node][0] == label else {node: 1}
 
 
-def _refined(colours: list[Hashable], edges: list[tuple[int, int]]) -> list[int]:
-    """The colours as numbers, split by the colours of the neighbours until that tells no more vertices apart."""
-    neighbours: list[list[tuple[int, int]]] = [[] for _ in colours]
-    for parent, child in edges:
-        neighbours[parent].append((0, child))
-        neighbours[child].append((1, parent))
-    count = 0
-    while True:
-        palette: dict[Hashable, int] = {}
-        numbers = [palette.setdefault(colour, len(palette)) for colour in colours]
-        if len(palette) == count:
-            return numbers
-        count = len(palette)
-        colours = [(numbers[k], *sorted((way, numbers[v]) for way, v in near)) for k, near in enumerate(neighbours)]
+def numbered(colours: Iterable[Hashable]) -> Indices:
+    """From 0, in the order in which they first occur."""
+    palette: dict[Hashable, int] = {}
+    return np.array([palette.setdefault(colour, len(palette)) for colour in colours], dtype=int)
+
+
+def refined(colours: Indices, edges: Indices, rounds: int) -> Indices:
+    """Colour refinement: each round splits the colours 0, 1, … of a graph's vertices by those of their neighbours."""
+    random, (parents, children) = np.random.default_rng(0), edges.T
+    for _ in range(rounds):
+        # The sum of a random number for each colour stands for the multiset of the colours.
+        own, above, below = random.integers(2**64, size=(3, colours.max() + 1), dtype=np.uint64)[:, colours]
+        np.add.at(own, children, above[parents])
+        np.add.at(own, parents, below[children])
+        if (finer := np.unique(own, return_inverse=True)[1]).max() == colours.max():
+            break
+        colours = finer
+    return colours

@@ -60,7 +60,33 @@ typedef struct {
     const double *inflow; /* (n,): added to f */
     double *drift, *jacobian, *by_time; /* f, J and ∂f/∂t at the start of the step */
     double *stages, *factors, *weight, *clamped, *flux;
+    /* If `band` is not 0, J and its factors have only so many diagonals on either side. Species i has their row and
+       column place[i]. */
+    int band, *ends;
+    const int *place;
+    long entries; /* of J */
+    double *placed;
 } Stepper;
+
+static inline long index_of(const Stepper *s, int i, int j) {
+    return s->band ? band_index(s->band, s->place[i], s->place[j]) : (long)i * s->n + j;
+}
+
+/* The band of J with its species in these places, or 0 if that is too wide to pay or there are no places. */
+static int band_of(const Network *net, int places, const int *place) {
+    int band = 1;
+    if (places != net->species) return 0;
+    for (int i = 0; i < places; i++)
+        if (place[i] < 0 || place[i] >= places) return 0;
+    for (const int *entry = net->gradient; entry < net->gradient + 3 * net->gradient_count; entry += 3) {
+        const int slot = net->slot[entry[0]];
+        for (int k = slot < 0 ? 0 : net->nu.start[slot / 2]; slot >= 0 && k < net->nu.start[slot / 2 + 1]; k++) {
+            const int distance = abs(place[net->nu.column[k]] - place[entry[1]]);
+            if (distance > band) band = distance;
+        }
+    }
+    return 3 * band < places ? band : 0;
+}
 
 /* f(t, q), and on request J. A step may take an amount below zero, where a root is undefined, so the laws see zero
    there. Opposite jumps cancel before they reach a species, which keeps their rounding out of the slow motion. */
@@ -77,13 +103,13 @@ static void evaluate(Stepper *s, double t, const double *q, double *f, int with_
     for (int c = 0; c < net->channels; c++)
         for (int k = nu.start[c]; k < nu.start[c + 1]; k++) f[nu.column[k]] += nu.value[k] * s->flux[c];
     if (!with_jacobian) return;
-    memset(s->jacobian, 0, sizeof(double) * s->n * s->n);
+    memset(s->jacobian, 0, sizeof(double) * s->entries);
     for (const int *entry = net->gradient; entry < net->gradient + 3 * net->gradient_count; entry += 3) {
         const int slot = net->slot[entry[0]];
         const double slope = sign[slot & 1] * value[entry[2]];
         if (slot < 0 || !isfinite(slope)) continue; /* such as that of √x at 0 */
         for (int k = nu.start[slot / 2]; k < nu.start[slot / 2 + 1]; k++)
-            s->jacobian[nu.column[k] * s->n + entry[1]] += nu.value[k] * slope;
+            s->jacobian[index_of(s, nu.column[k], entry[1])] += nu.value[k] * slope;
     }
 }
 
@@ -95,20 +121,40 @@ static void differentiate_in_time(Stepper *s, double t, const double *q, double 
     for (int i = 0; i < s->n; i++) s->by_time[i] = (4 * s->by_time[i] - 3 * s->drift[i] - s->stages[i]) / (2 * delta);
 }
 
+/* Factorises 1/(γh) − J. Each row is weighed by the size of its terms. So the pivots never mix another species'
+   rounding into a rare one, and a species that is absent for good stays exactly zero. */
+static int factorise_step(Stepper *s, const double *q, double h) {
+    const int n = s->n, band = s->band;
+    for (long k = 0; k < s->entries; k++) s->factors[k] = -s->jacobian[k];
+    for (int i = 0; i < n && band; i++) s->placed[s->place[i]] = q[i];
+    const double *amounts = band ? s->placed : q;
+    for (int i = 0; i < n; i++) {
+        const int k = band ? s->place[i] : i;
+        const int begin = band && k > band ? k - band : 0, end = band && k + band < n ? k + band + 1 : n;
+        double *row = s->factors + index_of(s, i, i) - k, size = fabs(s->drift[i]) + fabs(q[i] / h);
+        for (int j = begin; j < end; j++) size += fabs(row[j] * amounts[j]);
+        row[k] += 1 / (GAMMA[0] * h);
+        s->weight[k] = 1 / (size + 1e-200);
+    }
+    if (band) return band_factorise(n, band, s->factors, s->weight, s->swaps, s->ends);
+    return lu_factorise(n, s->factors, s->weight, s->swaps);
+}
+
+static void solve_stage(Stepper *s, double *x) {
+    if (!s->band) {
+        lu_solve(s->n, s->factors, s->swaps, x);
+        return;
+    }
+    for (int i = 0; i < s->n; i++) s->placed[s->place[i]] = x[i];
+    band_solve(s->n, s->band, s->factors, s->swaps, s->ends, s->placed);
+    for (int i = 0; i < s->n; i++) x[i] = s->placed[s->place[i]];
+}
+
 /* One step from q, where f and J are known, to `next`. Returns the estimate of the error, or NULL if it is singular. */
 static const double *take_step(Stepper *s, double t, const double *q, double h, double *restrict next) {
     const int n = s->n;
     if (s->tape.reads_time) differentiate_in_time(s, t, q, h);
-    for (int i = 0; i < n; i++) {
-        /* Each row is weighed by the size of its terms. So the pivots never mix another species' rounding into a rare
-           one, and a species that is absent for good stays exactly zero. */
-        double *row = s->factors + i * n, size = fabs(s->drift[i]) + fabs(q[i] / h);
-        for (int j = 0; j < n; j++) row[j] = -s->jacobian[i * n + j];
-        for (int j = 0; j < n; j++) size += fabs(row[j] * q[j]);
-        row[i] += 1 / (GAMMA[0] * h);
-        s->weight[i] = 1 / (size + 1e-200);
-    }
-    if (!lu_factorise(n, s->factors, s->weight, s->swaps)) return NULL;
+    if (!factorise_step(s, q, h)) return NULL;
     double *k = NULL;
     for (int stage = 0; stage < STAGES; stage++) {
         k = s->stages + stage * n;
@@ -124,7 +170,7 @@ static const double *take_step(Stepper *s, double t, const double *q, double h, 
             for (int i = 0; i < n; i++) k[i] += share * s->stages[j * n + i];
         }
         for (int i = 0; i < n && s->tape.reads_time; i++) k[i] += GAMMA[stage] * h * s->by_time[i];
-        lu_solve(n, s->factors, s->swaps, k);
+        solve_stage(s, k);
     }
     for (int i = 0; i < n; i++) next[i] += k[i];
     return k;
@@ -159,18 +205,21 @@ static int arrives(int n, const double *q, const double *next, const double *sto
 /* Fills up to `rows` rows of `track`, whose first is the start. A row is t, the amounts, and the terms of the dense
    output of the step that ends there. The first step has the length h, or is chosen here if that is 0. The other
    arguments are those of `integrate` in rosenbrock.py. Returns the number of rows, and the stop or the `halt`. */
-EXPORT(int, rosenbrock, const Network *net, double direction, const double *inflow LENGTH(net->species),
+EXPORT(int, rosenbrock, const Network *net, int places, const int *place LENGTH(places), double direction,
+       const double *inflow LENGTH(net->species),
        double tolerance, const double *floor LENGTH(net->species), const double *lowest LENGTH(net->species),
        const double *far LENGTH(net->species), double h, double stiffest, double end_time, int boxes, int stop_count,
        const double *stops LENGTH(3 * stop_count * net->species), int rows,
        double *track LENGTH(rows * (1 + 4 * net->species)), int *reason LENGTH(1)) {
     OPEN_ARENA(0);
-    const int n = net->species, width = 1 + (1 + DENSE_TERMS) * n;
+    const int n = net->species, width = 1 + (1 + DENSE_TERMS) * n, band = band_of(net, places, place);
+    const long entries = band ? band_size(n, band) : (long)n * n;
     Stepper s = {
         .tape = rate_tape_new(net), .n = n, .swaps = NEW(int, n), .direction = direction, .inflow = inflow,
-        .drift = NEW(double, n), .jacobian = NEW(double, n * n), .by_time = NEW(double, n),
-        .stages = NEW(double, STAGES * n), .factors = NEW(double, n * n), .weight = NEW(double, n),
+        .drift = NEW(double, n), .jacobian = NEW(double, entries), .by_time = NEW(double, n),
+        .stages = NEW(double, STAGES * n), .factors = NEW(double, entries), .weight = NEW(double, n),
         .clamped = NEW(double, n), .flux = NEW(double, net->channels),
+        .band = band, .ends = NEW(int, n), .place = place, .entries = entries, .placed = ZEROS(double, n),
     };
     int filled = 1, rejections = 0;
     for (*reason = RUNNING; filled < rows && *reason == RUNNING;) {
@@ -180,7 +229,7 @@ EXPORT(int, rosenbrock, const Network *net, double direction, const double *infl
             evaluate(&s, t, q, s.drift, 1);
             double fastest = 0, pace = 0;
             for (int i = 0; i < n; i++) {
-                fastest = larger(fastest, fabs(s.jacobian[i * n + i]));
+                fastest = larger(fastest, fabs(s.jacobian[index_of(&s, i, i)]));
                 pace = isnan(s.drift[i]) ? INFINITY : larger(pace, fabs(s.drift[i]) / (fabs(q[i]) + floor[i]));
             }
             if (h == 0) h = pace + fastest > 0 ? 0.01 / larger(fastest, pace) : 1;

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +13,8 @@ _rosenbrock = function("rosenbrock")
 
 # A track that is stored has about FEW_ROWS rows, or more where that would leave its turns too angular to draw.
 FEW_ROWS, WIDEST_STRIDE, MOST_ROWS = 400, 6, 4000
+BANDED = 40  # species, beyond which the Jacobian is factorised as a band matrix, if it is one
+_NO_PLACES = np.empty(0, dtype=np.int32)
 STIFFEST = 1e14  # a step of this many times the fastest time scale has lost the identity in its matrix to rounding
 
 
@@ -92,6 +95,30 @@ class Stops:
 NO_STOPS = Stops(np.empty((0, 3, 0)), 0)
 
 
+def _banded_places(network: CompiledNetwork) -> Indices:
+    """For each species, its place in the reverse Cuthill–McKee order, which keeps the Jacobian's band narrow."""
+    pattern = network.pattern[0]
+    return _places(pattern.start.tobytes(), pattern.column.tobytes())
+
+
+@lru_cache(maxsize=8)
+def _places(starts: bytes, columns: bytes) -> Indices:
+    from scipy.sparse import csgraph, csr_array  # slow to import
+
+    start, column = (np.frombuffer(part, dtype=np.int32).copy() for part in (starts, columns))
+    order = csgraph.reverse_cuthill_mckee(csr_array((np.ones(len(column)), column, start)), symmetric_mode=True)
+    return np.argsort(order).astype(np.int32)
+
+
+def step_cost(network: CompiledNetwork) -> float:
+    """Roughly the operations in one step of a large network."""
+    pattern, n, places = network.pattern[0], network.d, _banded_places(network)
+    reach = np.maximum.reduceat(places[pattern.column], pattern.start[:-1]) - places  # of each row, past the diagonal
+    is_banded = n > BANDED and 3 * reach.max() < n
+    factors = 50 * n * reach.max() + (reach**2.0).sum() / 2 if is_banded else 10 * n * n + (reach**2.0).sum() / 2
+    return float(factors + 300 * n + 30 * network.rate_steps + 5 * network.slope_steps)
+
+
 def integrate(
     network: CompiledNetwork,
     start: Array,
@@ -119,12 +146,13 @@ def integrate(
     that is negative.
     """
     n, reason = len(start), np.empty(1, dtype=np.int32)
+    places = _banded_places(network) if n > BANDED else _NO_PLACES
     rows = np.empty((steps + 1, 1 + 4 * n))
     rows[0] = 0
     rows[0, 0], rows[0, 1 : 1 + n] = time, start
     filled = _rosenbrock(
-        network, -1.0 if backward else 1.0, np.zeros(n) if inflow is None else inflow, tolerance, floor,
-        -floor if lowest is None else lowest, far, first_step, stiffest, time + duration,
+        network, len(places), places, -1.0 if backward else 1.0, np.zeros(n) if inflow is None else inflow,
+        tolerance, floor, -floor if lowest is None else lowest, far, first_step, stiffest, time + duration,
         stops.boxes, len(stops.rows), stops.rows, len(rows), rows, reason,
     )  # fmt: skip
     return Track(rows[:filled, 0], rows[:filled, 1:].reshape(filled, 4, n)), int(reason[0])

@@ -12,7 +12,7 @@ from crnscape.model.model import Model
 from crnscape.model.names import listing
 from crnscape.model.spelling import volume_name
 from crnscape.network import caveats
-from crnscape.network.potential import potential
+from crnscape.network.potential import barriers, potential
 from crnscape.network.rates import (
     FEW,
     LEAST_EXPONENT,
@@ -157,6 +157,8 @@ def _network(routes: Routes, finite_size: bool) -> Iterator[Diagnostic]:
             text = f"the edge of the basin of state {states} was not found, or only a part of it. "
             text += "The times, NEPs and occupancies that need it are unknown"
             yield _said("edge_not_found", Kind.SCOPE, text, code)
+        elif any(caveat == each for _, each in routes.solved.fixed_points.caveats):
+            yield _said(f"{code.name}_from", code.kind, f"from state {states}, {caveat}", code)
         elif code in (caveats.UNCHARTED, caveats.FORK):
             yield _said(f"{code.name}_from", Kind.DOUBT, f"from state {states}, {caveat}", code)
         elif code == caveats.EXTINCTION:
@@ -171,6 +173,10 @@ def _network(routes: Routes, finite_size: bool) -> Iterator[Diagnostic]:
         elif code == caveats.NO_RIVAL:
             text = "that no rival was found does not prove that the one state lasts for ever"
             yield _said("alone", Kind.DOUBT, text, code)
+    # A lone state has no barrier to know, nor has one that nothing leads out of. A failed escape says so itself.
+    has_way_out = routes.caveats[caveats.NO_EDGE()] | routes.uncharted
+    if states := _listed(routes.ids[np.isnan(barriers(routes)) & has_way_out]):
+        yield _said("barrier_unknown", Kind.FAILURE, f"the barrier of state {states} is unknown")
     if any(caveats.SEPARATE() in row for row in potential(routes)[1]):
         yield caveats.SEPARATE()
     if states := _listed(routes.ids[routes.absorbing]):

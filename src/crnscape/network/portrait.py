@@ -7,10 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from crnscape.arrays import Array, Indices
-from crnscape.dynamics.states import Cycle, Cycles, FixedPoint, FixedPoints, Pair, Relaxation, Stability
+from crnscape.dynamics.states import NUCLEATION, Cycle, Cycles, FixedPoint, FixedPoints, Pair, Relaxation, Stability
 from crnscape.model.model import Model
 
 State = FixedPoint | Cycle
+
+# Beyond these, the fixed points are too many to list: 3⁹ for nine bistable sites, and more if each has more species.
+MOST_SITES, MOST_LATTICE_SPECIES, FEW_SITES = 8, 12, 3
+MOST_SPECIES = 150  # of any network
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,14 @@ class Portrait:
         """The ids of the stable states. Arrays over attractors are in this order."""
         return np.array([state.id for state in self.states if self.attracts(state.id)], dtype=np.int64)
 
+    def copies(self, pair: Pair) -> int:
+        """How many saddles the pair's stands for. That is 1 unless only one nucleus of each kind is listed."""
+        return self._copies.get(pair[:2], 1)
+
+    @cached_property
+    def _copies(self) -> dict[tuple[int | None, ...], int]:
+        return {(branch.target, branch.saddle): branch.copies for branch in self.relaxations if branch.copies}
+
     def _beyond_faces(self) -> Iterator[Pair]:
         """A saddle's branch within a face may end where an absent species invades. The saddle then lies on the edge
         of the attractor that the invasion leads to, as the threshold of a prey does for a state with its predator."""
@@ -64,6 +76,7 @@ class Portrait:
         A forced saddle that relaxes to one attractor on both sides is left out: it only shifts a subharmonic's phase.
         """
         ends: dict[int, list[int | None]] = {}
+        idle = {(branch.target, branch.saddle) for branch in self.relaxations if not branch.copies}
         for branch in self.relaxations:
             ends.setdefault(branch.saddle, []).append(branch.target if self.attracts(branch.target) else None)
         found = {
@@ -72,6 +85,7 @@ class Portrait:
             for stable, other in ((first, second), (second, first))
             if stable is not None and not (stable == other and any(cycle.is_forced for cycle in self.cycles.orbits))
         }
+        found -= {pair for pair in found if pair[:2] in idle}
         return sorted(found.union(self._beyond_faces()), key=lambda pair: pair[:2])
 
 
@@ -100,5 +114,37 @@ def portrait(model: Model, solver: str = "auto", seed: int = 0, near: Portrait |
         from crnscape.dynamics.cycles.forced import forced_orbits
 
         return Portrait(*forced_orbits(model, seed))
+    if solver == NUCLEATION or solver == "auto" and _is_too_large(model):
+        return _by_nucleation(model, seed)
     points = find_fixed_points(model, solver, seed, near.fixed_points if near else None)
     return Portrait(points, find_cycles(model, points, relaxations(model, points), seed))
+
+
+def _is_lattice(model: Model) -> bool:
+    """Whether it has many sites: declared, joined by hops, or coupled in any other way that keeps them uniform."""
+    if len(model.species) <= MOST_SITES:
+        return False
+    from crnscape.dynamics.nucleation.sites import Sites  # these are slow to import
+    from crnscape.dynamics.quotient import invariant_classes
+
+    if model.lattice and model.lattice.sites > FEW_SITES and len(model.species) > MOST_LATTICE_SPECIES:
+        return True
+    classes = invariant_classes(model)
+    nonlinear = np.bincount(classes)[classes[model.laws.hessian[:, 1]]]
+    is_repeated = nonlinear.max(initial=0) > MOST_SITES and 2 * classes.max() < len(classes)
+    return bool(is_repeated or Sites.of(model).count > MOST_SITES)
+
+
+def _is_too_large(model: Model) -> bool:
+    return len(model.species) > MOST_SPECIES or _is_lattice(model)
+
+
+def _by_nucleation(model: Model, seed: int) -> Portrait:
+    from crnscape.dynamics.nucleation.find import Uniform, find_nuclei
+    from crnscape.dynamics.quotient import quotient, uniform_classes
+
+    classes, uniform = uniform_classes(model), None
+    if classes.max() + 1 < len(classes) and (site := quotient(model, classes)).jumps and not _is_too_large(site):
+        found = portrait(site, seed=seed)
+        uniform = Uniform(classes, found.fixed_points, found.cycles)
+    return Portrait(*find_nuclei(model, _is_lattice(model) or bool(model.lattice), uniform, seed))

@@ -28,6 +28,7 @@ _DIES = caveats.EXTINCTION()
 _BY_OUTCOME = {
     Outcome.FIXED_POINT: "a fixed point that is not stable",
     Outcome.CYCLE: "an oscillation that is no listed stable cycle",
+    Outcome.PATTERN: "a further stable pattern, which is not listed",
     Outcome.UNBOUNDED: "unbounded growth",
     Outcome.CONTINUUM: "a continuum of fixed points",
     Outcome.OUTSIDE: "negative amounts",
@@ -41,7 +42,7 @@ class Link(NamedTuple):
     escape: Escape
     source: int
     target: int
-    share: float  # of the escape's rate
+    share: float  # of the escape's rate. It is above 1 for a nucleus with copies.
     fate: Diagnostic | None  # what lies beyond the saddle, unless that is simply the target
     dying: Mask  # (species,): those that are gone at the escape's end, if it is an extinction
     pair: Pair
@@ -66,6 +67,7 @@ def _links(solved: Solved) -> list[Link]:
             dying = present[pair.stable] & ~present[pair.saddle] & (fate == _DIES)
             if end != pair.stable:
                 source, target = index[pair.stable], len(index) if end is None else index[end]
+                share *= solved.portrait.copies(pair)
                 found += [
                     Link(escape, source, target, share, fate, dying, pair) for escape in _additive(solved, pair, least)
                 ]
@@ -361,10 +363,14 @@ class Routes:
             caveats.ELSEWHERE(): initial is not None and initial.target is None and not self.has_unlisted,
             **dict.fromkeys(caveats.assumptions(solved.model), True),
         }
+        of_nuclei: Flags = defaultdict(lambda: np.zeros(len(self.ids), dtype=bool))
+        for id, caveat in solved.fixed_points.caveats:
+            of_nuclei[caveat] |= self.ids == id
         no_way_out = ~self.adjacent.any(axis=1) & ~self.sealed & ~self.uncharted
         is_alone = len(solved.attractors) == 1 and not self.has_unlisted
         return {
             **{caveat: self.sources(some) for caveat, some in found.items()},
+            **of_nuclei,
             caveats.NO_RIVAL(): ~self.adjacent.any(axis=1) & ~self.sealed & is_alone,
             caveats.NO_EDGE(): no_way_out & (not is_alone) & ~self.absorbing | self.unmapped.any(axis=1),
             _NO_WAY_OUT(): no_way_out & self.absorbing,

@@ -1,0 +1,98 @@
+"""The layout of a network in space, as its reactions show it. So a lattice that is written by hand is one too."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.sparse import csgraph, csr_array
+
+from crnscape.arrays import Array, Indices, Mask
+from crnscape.dynamics.symmetries import numbered, refined
+from crnscape.model.model import Model
+
+ALIKE = 1e-4  # amounts and turnovers are compared to this relative precision
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    model: Model
+
+    @staticmethod
+    @lru_cache(maxsize=8)
+    def of(model: Model) -> "Sites":
+        return Sites(model)
+
+    @cached_property
+    def _reads(self) -> csr_array:
+        """(jumps, species)"""
+        gradient = self.model.laws.gradient
+        return csr_array((np.ones(len(gradient)), gradient.T[:2]), shape=self.model.sparse_stoichiometry.shape)
+
+    @cached_property
+    def _is_hop(self) -> Mask:
+        """(jumps,): whether it turns one species into another, at a rate that reads no third, and has a reverse."""
+        model, reads = self.model, np.diff(self._reads.indptr)
+        sides = [(*jump.reactants, *jump.products) if len(jump.reactants) == 1 else () for jump in model.jumps]
+        single = {
+            side for side, count in zip(sides, reads, strict=True) if len(set(side)) == len(side) == 2 and count == 1
+        }
+        return np.array([side in single and side[::-1] in single for side in sides])
+
+    def _joined(self, jumps: Mask) -> csr_array:
+        """(species, species): whether one of these jumps changes either and reads or changes the other."""
+        changes = abs(self.model.sparse_stoichiometry[jumps])
+        joined = changes.T @ (changes + self._reads[jumps])
+        return csr_array(joined + joined.T)
+
+    @cached_property
+    def graph(self) -> csr_array:
+        return self._joined(np.ones(len(self.model.jumps), dtype=bool))
+
+    @cached_property
+    def count(self) -> int:
+        """The number of sites: of nonlinear parts of one size that only hops join."""
+        if self.model.lattice:
+            return self.model.lattice.sites
+        parts = csgraph.connected_components(self._joined(~self._is_hop))[1]
+        sizes = np.bincount(parts)[np.unique(parts[self.model.laws.hessian[:, 1]])]
+        return max(Counter(sizes.tolist()).values(), default=1)
+
+    @cached_property
+    def kinds(self) -> Indices:
+        """(species,): the same for those with the same part in their reactions, whatever the constants and the hops."""
+        stoichiometry, reads = self.model.sparse_stoichiometry[~self._is_hop], self._reads[~self._is_hop]
+        roles = (stoichiometry + 1j * reads).tocoo()
+        jumps, species = roles.shape
+        joints = species + jumps + np.arange(roles.nnz)
+        edges = np.vstack([np.column_stack([ends, joints]) for ends in (roles.col, species + roles.row)])
+        colours = numbered(["species"] * species + ["jump"] * jumps + roles.data.tolist())
+        return numbered(refined(colours, edges, 4)[:species].tolist())
+
+    def alike(self, q: Array, rounds: int) -> Indices:
+        """(species,): the same for those whose surroundings in the state q agree, as far as so many steps away."""
+        turnover = np.abs(self.model.rates(q)) @ abs(self.model.sparse_changes)
+        features = (np.log(np.array([q, turnover]).clip(1e-300)) / ALIKE + 0.123).round()  # no round number is an edge
+        colours = numbered(zip(self.kinds.tolist(), *features.tolist(), strict=True))
+        return refined(colours, np.column_stack(self.graph.nonzero()), rounds)
+
+    def steps_from(self, species: Indices | int) -> Array:
+        """(species,): to the nearest of these."""
+        return np.asarray(csgraph.dijkstra(self.graph, indices=species, unweighted=True, min_only=True))
+
+    def places(self, q: Array, among: Mask, most: int) -> list[int]:
+        """A species of each sort of place, such as a corner, an edge and the bulk, as far from rarer sorts as can be.
+
+        Places are told apart by ever wider surroundings, while there are no more than `most` for each kind of species.
+        """
+        sorts, most = self.alike(q, 0), most * len(set(self.kinds[among].tolist()))
+        for rounds in range(1, most):
+            if len(set((finer := self.alike(q, rounds))[among].tolist())) > most:
+                break
+            sorts = finer
+        found, sizes = [], np.bincount(sorts)[sorts]
+        for first in np.flatnonzero(among)[np.unique(sorts[among], return_index=True)[1]]:
+            members, rarer = np.flatnonzero(sorts == sorts[first]), np.flatnonzero(sizes < sizes[first])
+            rarer = rarer[self.kinds[rarer] == self.kinds[first]]
+            found.append(int(members[self.steps_from(rarer)[members].argmax()] if len(rarer) else first))
+        return found
