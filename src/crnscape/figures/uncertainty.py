@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from crnscape.diagnostics import Kind, caveat_text, gravest_first
+from crnscape.diagnostics import Code, Kind
 from crnscape.figures import style
 from crnscape.figures.footnotes import excerpt
 from crnscape.figures.projection import Scale
@@ -23,7 +23,7 @@ from crnscape.model.units import Units
 from crnscape.pipeline.uncertainty import QUANTILES, drawn_values, labels_of
 
 QUANTITIES = {"barrier": "barrier", "log_lifetime": "lifetime", "occupancy": "occupancy"}
-_ROWS, _STATES, _CONSTANTS, _CAVEATS = 12, 4, 8, 3  # in one figure
+_ROWS, _STATES, _CONSTANTS, _CAVEATS = 12, 4, 10, 2  # in one figure
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread the dots evenly across a row
 _MEDIAN: style.Style = {"ls": "", "marker": "o", "ms": 4.5, "mfc": style.INK, "mec": "white", "mew": 0.5, "zorder": 5}
 _NOMINAL: style.Style = {"ls": "", "marker": "D", "ms": 4, "mfc": "white", "mec": style.INK, "mew": 0.8, "zorder": 4}
@@ -205,15 +205,17 @@ def _notes(draws: Draws) -> Notes:
     notes = [f"{draws.source.config['draws']} draws of {draws.varied}.{at}"]
     rows = draws.spread.groupby(["first", "name"], sort=False)[["no_rival", "unknown"]].max()
     counts = rows.groupby("name", sort=False).sum()
-    for column, why in ("no_rival", "it has no rival"), ("unknown", "a value is unknown"):
-        if listed := [f"{count} of {name}" for name, count in counts[column].items() if count]:
+    for column, why in ("no_rival", "the state has no rival"), ("unknown", "a value is unknown"):
+        if listed := [f"{count} for {name}" for name, count in counts[column].items() if count]:
             notes.append(f"Draws left out, as {why}: {listing(listed, 4)}.")
     return [*notes, *_caveats(draws.spread)]
 
 
 def _caveats(rows: pd.DataFrame) -> Notes:
     """The gravest, each code once."""
-    every = gravest_first(each for row in rows["diagnostics"] for each in row if each.kind <= Kind.DOUBT)
-    first = list({each.code: each for each in reversed(every)}.values())
-    shown = gravest_first(first)[:_CAVEATS]
-    return [f"Caveat: {caveat_text(shown)}." if shown else "", "The tables have more." if first[_CAVEATS:] else ""]
+    found: dict[Code, str] = {}
+    for name, diagnostics in zip(rows["name"], rows["diagnostics"], strict=True):
+        for each in (each for each in diagnostics if each.kind <= Kind.DOUBT):
+            found.setdefault(each.code, f"Caveat for {name}: {each}.")
+    notes = [found[code] for code in sorted(found, key=lambda code: code.kind)]
+    return [*notes[:_CAVEATS], "The tables have more." if notes[_CAVEATS:] else ""]

@@ -239,6 +239,8 @@ class Analysis:
         """Without a volume, those that need one have no rows. `others` names the states that the user did not."""
         volumes = self.volumes if self.left_out is None else []
         found = tables(self.solved, volumes, finite_size=self._has_finite_size, checks=self.checks) | self.extra_tables
+        by_formula = volume_tables(Routes.of(self.solved), volumes) if "checks" in self.extra_tables else found
+        found["lifetimes"]["asymptotic_log_lifetime"] = by_formula["lifetimes"]["log_lifetime"]
         return self.with_names(found, others)
 
     def with_names(self, found: Mapping[str, Columns], others: Mapping[int, str] | None = None) -> dict[str, Columns]:

@@ -12,12 +12,18 @@ from crnscape.arrays import Array
 from crnscape.diagnostics import Code, Diagnostic, Kind, from_cells, has, worded
 from crnscape.network.caveats import NO_RIVAL
 from crnscape.network.columns import Columns, caveat_columns, from_rows
+from crnscape.network.rates import TOO_SHALLOW
 from crnscape.pipeline.config import LABEL, NOT_CHECKED_HERE, Config
 
 WITHOUT_RIVAL = Code(
     "draws_no_rival", Kind.DESCRIPTION, "the quantiles leave out the draws in which the state has no rival: {count}"
 )
 WITHOUT_VALUE = Code("draws_unknown", Kind.DOUBT, "the quantiles leave out the draws in which it is unknown: {count}")
+SHORT_LIVED = Code(
+    "draws_too_shallow",
+    Kind.DOUBT,
+    "the quantiles are biased, as they leave out the draws in which a barrier is too low to give a time: {count}",
+)
 FEW_DRAWS = Code("few_draws", Kind.DOUBT, "so few draws have a value that the outer quantiles are rough")
 SHARED_NAME = Code(
     "draws_shared_name",
@@ -39,7 +45,7 @@ _COUNTS: dict[str, type] = dict.fromkeys(("draws", "no_rival", "unknown"), int)
 _FEW = 40  # draws: with fewer, under two lie beyond each outer quantile
 _SPARE = 10  # draws, beyond two for each constant, that a regression needs
 _EXPLAINED = 0.7  # the share of the variance below which a regression is a poor guide
-_NOTABLE_GAP = 0.2  # in the logarithm of a rate
+_NOTABLE_GAP = 0.2  # in the logarithm of a lifetime
 _SAME = 1e-7  # relative: values that differ by less have no spread
 
 Reader = Callable[[str], pd.DataFrame]
@@ -51,19 +57,17 @@ def over_the_draws(config: Config, read: Reader) -> dict[str, Columns]:
     varied = [f"param_{name}" for name in config.vary]
     centred = {f"param_{name}" for row in config.scenarios for name in row}
     labels = [key for key in labels_of(networks) if key not in varied or key in centred]
-    values, gaps = drawn_values(read, config.draws), _gaps(config, read)
-    spread, sources = [], []
+    values, spread, sources = drawn_values(read, config.draws), [], []
     for (first, _, name, quantity), rows in values.groupby(["first", "size", "name", "quantity"], sort=False):
         lead = networks.loc[first, labels].tolist() + [rows["volume"].iloc[0], name, quantity]
         known = rows.dropna(subset="value")
         no_rival = int(rows["no_rival"].sum())
         counts = [len(known), no_rival, len(rows) - len(known) - no_rival]
-        caveats = [*_counted(known["diagnostics"] if len(known) else rows["diagnostics"])]
-        caveats += [code(count=n) for code, n in zip((WITHOUT_RIVAL, WITHOUT_VALUE), counts[1:], strict=True) if n]
+        caveats = [*_counted(known["diagnostics"] if len(known) else rows["diagnostics"]), *_left_out(rows)]
         caveats += [FEW_DRAWS()] if 0 < len(known) < _FEW else []
         caveats += [SHARED_NAME()] if rows["is_shared"].any() else []
-        if quantity != "barrier" and any(has(each, NOT_CHECKED_HERE) for each in known["diagnostics"]):
-            caveats.append(_by_formula(gaps))
+        if quantity == "log_lifetime" and any(has(each, NOT_CHECKED_HERE) for each in known["diagnostics"]):
+            caveats.append(_by_formula(known["gap"]))
         own = rows.loc[rows["case"] == first, "value"].max()
         spread.append([*lead, len(rows) / config.draws, *_quantiles(known["value"].to_numpy()), own, *counts, caveats])
         with np.errstate(divide="ignore"):  # a scenario may set a constant to 0
@@ -101,6 +105,8 @@ def drawn_values(read: Reader, draws: int) -> pd.DataFrame:
     else:
         lives["size"] = lives.groupby(["case", "id"]).cumcount()
         sized = lives[["case", "id", "volume", "size"]].merge(states[["case", "id", "name", "is_alone"]])
+        gaps = (lives["log_lifetime"] - lives["asymptotic_log_lifetime"]).abs()
+        sized = sized.merge(lives[["case", "id", "size"]].assign(gap=gaps.where(lives["log_lifetime_error"] >= 0)))
         parts = [barriers.merge(sized[["case", "id", "volume", "size"]])]
         shares = _with_cases(read, "occupancy")
         for quantity, table, column in ("log_lifetime", lives, "log_lifetime"), ("occupancy", shares, "probability"):
@@ -156,24 +162,22 @@ def _counted(rows: pd.Series) -> Iterator[Diagnostic]:
             yield worded(code, f"in {len(found)} of the draws: {found[0]}") if len(found) < total else found[0]
 
 
-def _gaps(config: Config, read: Reader) -> pd.DataFrame:
-    """By how much the logarithm of each checked rate differs from the formula's, at the largest size of its check."""
-    checks = _with_cases(read, "checks") if "check" in config.extras else pd.DataFrame()
-    if checks.empty:
-        return checks
-    checks = checks.sort_values("size").drop_duplicates(["case", "source", "target"], keep="last")
-    return checks.assign(gap=(checks["log_rate"] - checks["asymptotic_log_rate"]).abs().fillna(np.inf))
+def _left_out(rows: pd.DataFrame) -> Iterator[Diagnostic]:
+    """Why some draws in which the state exists have no value."""
+    missing = rows[rows["value"].isna()]
+    is_shallow = np.array([has(each, TOO_SHALLOW) for each in missing["diagnostics"]], dtype=bool)
+    reasons = {WITHOUT_RIVAL: missing["no_rival"], SHORT_LIVED: is_shallow}
+    for code, applies in (reasons | {WITHOUT_VALUE: ~(missing["no_rival"] | is_shallow)}).items():
+        if applies.any():
+            yield code(count=int(applies.sum()))
 
 
-def _by_formula(gaps: pd.DataFrame) -> Diagnostic:
-    if gaps.empty:
-        return FORMULA_OFF(found="No check of those was affordable")
-    worst = gaps.loc[gaps["gap"].idxmax()]
-    where = f"In those that were checked, at V = {worst['size']:.3g},"
-    if np.isinf(worst["gap"]):
-        return FORMULA_OFF(found=f"{where} it lacked a route")
-    code = FORMULA_OFF if worst["gap"] > _NOTABLE_GAP else BY_FORMULA
-    return code(found=f"{where} it was off by a factor of up to {np.exp(min(worst['gap'], 700)):.3g}")
+def _by_formula(gaps: pd.Series) -> Diagnostic:
+    """From the checked draws' differences in ln(lifetime)."""
+    if gaps.isna().all():
+        return FORMULA_OFF(found="No check says how far off those are")
+    code = FORMULA_OFF if gaps.max() > _NOTABLE_GAP else BY_FORMULA
+    return code(found=f"Where it was checked, it was off by a factor of up to {np.exp(min(gaps.max(), 700)):.3g}")
 
 
 def _sources(constants: Array, values: Array) -> tuple[Array, list[Diagnostic]]:
