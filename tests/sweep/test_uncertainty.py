@@ -78,7 +78,7 @@ def test_draws_are_stratified_begin_at_the_centre_and_can_be_extended(seed):
     spreads = {"a": 0.1, "b": 0.5, "c": 1.0}
     drawn = factors(spreads, 64, seed)
     strata = np.floor(64 * norm.cdf(np.log(drawn) / list(spreads.values())))
-    assert (np.sort(strata, axis=0).T == np.arange(64)).all()
+    assert (np.arange(64) == np.sort(strata, axis=0).T).all()
     assert (drawn[0] == 1).all()
     assert (factors(spreads, 100, seed)[:64] == drawn).all()
     assert (factors(spreads, 64, seed + 1)[1:] != drawn[1:]).all()

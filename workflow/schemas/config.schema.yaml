@@ -41,7 +41,7 @@ properties:
   solver:
     description: The fixed-point solver.
     type: string
-    enum: [auto, phcpy, bertini, search]
+    enum: [auto, phcpy, bertini, search, nucleation]
   seed:
     description: The seed of the fixed-point solvers, the simulation and the sampling.
     type: integer

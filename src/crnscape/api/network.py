@@ -306,7 +306,7 @@ def heteroclinic_network(
             True, or a dict of what stands under their key in a config, such as `landscape={"points": 61}`.
         check: Whether the times are held against the master equation or sampling, in a few seconds at most. That gives
             their best estimates and their errors. Without it they are the asymptotic formula's.
-        solver: For the fixed points: "auto", "phcpy", "bertini" or "search".
+        solver: For the fixed points: "auto", "phcpy", "bertini", "search" or "nucleation".
         tolerance: The relative error wanted of each action: by default 1e-8, or 1e-3 without `refine`.
         refine: Whether Newton's method refines the path that AFGD finds.
         symmetry: Whether escapes that are mirror images of each other are solved only once.
