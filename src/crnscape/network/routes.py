@@ -72,6 +72,7 @@ def _links(solved: Solved) -> list[Link]:
                     Link(escape, source, target, share, fate, dying, pair) for escape in _additive(solved, pair, least)
                 ]
     found = [link for link in found if not any(_repeats(link, twin) for twin in passed_by(link, found))]
+    found = [link for link in found if not any(_is_above(solved, link, other) for other in found)]
     deaths = [link for link in found if link.extinction and link.escape.has_prefactor]
     found = [link for link in found if not any(_follows(link, death) for death in deaths)]
     return _without_chains(found, len(index), bordering)
@@ -81,6 +82,14 @@ def _repeats(link: Link, twin: Link) -> bool:
     """Whether an indirect link leads where one that it passes by does, or goes on for free from that one's dying."""
     is_free = link.escape.extinction and twin.escape.extinction and not is_lower(twin.escape, link.escape)
     return link.target == twin.target or is_free
+
+
+def _is_above(solved: Solved, link: Link, other: Link) -> bool:
+    """Whether it ends at a saddle with several unstable directions, and the other crosses that edge at a lower pass."""
+    is_ridge = link.pair.target is not None and solved.portrait[link.pair.saddle].unstable_directions > 1
+    return (
+        is_ridge and link.source == other.source and other.escape.has_prefactor and is_lower(other.escape, link.escape)
+    )
 
 
 def _follows(link: Link, death: Link) -> bool:

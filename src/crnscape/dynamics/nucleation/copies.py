@@ -13,6 +13,7 @@ from crnscape.dynamics.symmetries import images, orbits, symmetries
 
 # A nucleus's core is where it has this share of its peak. A boundary beyond that changes its barrier by a few percent.
 CORE = 0.15
+ROUGH = 0.05  # the error of the ratio of two rough actions
 EQUAL = 3e-3  # nuclei whose barriers agree to this, and that lead to the same state, are of one kind
 # Nuclei are weighed at the least V·action for which the asymptotic rates hold, where the dearer ones count most.
 EXPONENT, NEGLIGIBLE = 5.0, 0.01
@@ -34,8 +35,9 @@ LEFT_OUT = Code(
 
 class Nucleus(NamedTuple):
     point: FixedPoint
-    target: int | None
+    target: int | None  # None for any pattern that was first met beyond a nucleus
     action: float  # roughly
+    twins: Sequence[Array]  # the same saddle, as it was found in other places
 
 
 def _deviation(sites: Sites, q: Array, background: Array) -> Array:
@@ -57,7 +59,8 @@ def _positions(sites: Sites, q: Array, home: Array) -> tuple[Mask, int]:
     deviation = _deviation(sites, q, home)
     peak = int(deviation.argmax())
     deviation[sites.kinds != sites.kinds[peak]] = 0
-    sorts = sites.alike(home, int(sites.steps_from(peak)[deviation > CORE * deviation[peak]].clip(0, len(q)).max()))
+    radius = int(sites.steps_from(peak)[deviation > CORE * deviation[peak]].clip(0, len(q)).max())
+    sorts = sites.alike(home, max(radius, sites.sorts(home)[1]))
     alike = sorts == sorts[peak]
     if (deviation > (1 - 1e-6) * deviation[peak]).sum() != 2:
         return alike, 1
@@ -70,7 +73,10 @@ def worth_solving(
 ) -> tuple[dict[int, int], list[Diagnostic]]:
     """The copies of those that are, by their ids, and what is to be said of the rest."""
     kinds: list[list[Nucleus]] = []
+    lowest = min((one.action for one in nuclei if one.point.unstable_directions == 1), default=np.inf)
     for nucleus in sorted(nuclei, key=lambda nucleus: nucleus.action):
+        if nucleus.point.unstable_directions > 1 and nucleus.action > (1 + ROUGH) * lowest:
+            continue  # it is on a ridge of the edge, above a pass
         own = (kind for kind in kinds if is_lattice and _are_alike(sites, home, kind[0], nucleus))
         if (kind := next(own, None)) is None:
             kinds.append(kind := [])
@@ -106,6 +112,7 @@ def _counted(sites: Sites, home: Array, kind: list[Nucleus], is_lattice: bool) -
         return first, images(model, first.point.q, home), True
     places = [_positions(sites, nucleus.point.q, home) for nucleus in kind]
     best = int(np.argmax([alike.sum() for alike, _ in places]))
+    places += [_positions(sites, twin, home) for nucleus in kind for twin in nucleus.twins]
     anywhere, exact = np.any([alike for alike, _ in places], axis=0), images(model, kind[best].point.q, home)
     if len(set(orbits(symmetries(model, [home]), len(home))[anywhere].tolist())) == 1:
         return kind[best], exact, True

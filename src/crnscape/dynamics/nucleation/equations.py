@@ -24,6 +24,7 @@ SLIDING = 1e-4
 SHIFT = 1e-10  # of each species' turnover, on the diagonal of Newton's matrix. A zero mode then moves by rounding only.
 NEWTON_STEPS = 40
 STRETCH = 25  # steps of the integrator between two looks at a trajectory, at first
+ROUGH_POINTS = 200
 KEPT_NUMBERS = 10**7  # of a track. A longer one is thinned.
 _OUTCOMES: dict[int, Outcome] = {Halt.FAR: Outcome.UNBOUNDED, Halt.NEGATIVE: Outcome.OUTSIDE}
 
@@ -174,11 +175,9 @@ class SparseEquations:
 
     def rough_action(self, t: Array, q: Array) -> float:
         """That of climbing back along a relaxation, in the diffusion approximation. It serves to rank nuclei."""
-        rows = np.unique(np.linspace(0, len(t) - 1, 60).astype(int))
-        jumps, costs = self.system.sparse_jumps, []
-        for point in q[rows]:
-            rates = np.abs(self.model.rates(point))
-            noise, drift = jumps.T @ diags_array(rates) @ jumps, self.system.coordinates(self.flow.drift(point))
-            noise += diags_array(1e-10 * noise.diagonal() + 1e-100)
-            costs.append(2 * drift @ linalg.spsolve(csc_array(noise), drift))
-        return float(np.trapezoid(costs, t[rows]))
+        rows = np.unique(np.linspace(0, len(t) - 1, ROUGH_POINTS).astype(int))
+        drift = self.system.coordinates(self.flow.drift(q[rows]))
+        noise = self.system.sparse_derivatives(self.system.coordinates(q[rows]), 0 * drift).H_pp
+        noise += diags_array(1e-10 * noise.diagonal() + 1e-100)
+        momenta = 2 * linalg.spsolve(csc_array(noise), drift.ravel()).reshape(drift.shape)
+        return float(np.trapezoid((momenta * drift).sum(axis=1), t[rows]))

@@ -5,6 +5,8 @@ within another, at each sort of place, lead to the nuclei. One nucleus of each k
 copies. A pattern that a nucleus leads to is listed with its own nuclei, but the patterns beyond those are not.
 """
 
+from collections import defaultdict
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,7 +39,6 @@ BUDGET = 60 * BILLION  # beside the spectra of a few points
 STARTS = 16  # of relaxations, where the uniform states are not known
 STEPS, STEPS_PER_SPECIES = 3000, 10  # of a trajectory, in which a front must cross the lattice
 MOST_STATES = 8
-SORTS_OF_PLACE = 4
 SEEDS = 4000  # times species: so many droplets are tried in one state, within these bounds
 FEWEST_SEEDS, MOST_SEEDS = 8, 64
 SAME = 1e-6  # the relative difference of two roots that are one, or images of each other
@@ -95,16 +96,17 @@ class Search:
             SparseEquations(model, WorkLimit(BUDGET + 12 * len(model.species) ** 3), is_lattice),
         )
         self.steps = STEPS + STEPS_PER_SPECIES * len(model.species) * is_lattice
-        self.points: list[FixedPoint] = []
+        self.points: dict[int, FixedPoint] = {}
         self.phases: list[Array] = []  # the states that droplets are made of
         self.branches: dict[int, list[Relaxation]] = {}  # by saddle
         self.said: list[Diagnostic] = []
         self.caveats: list[tuple[int, Diagnostic]] = []
+        self._twins: dict[tuple[int, int], list[Array]] = defaultdict(list)  # by stable state and saddle
         self._classified: list[FixedPoint] = []
 
     @property
     def stable(self) -> list[FixedPoint]:
-        return [point for point in self.points if point.kind == Stability.STABLE]
+        return [point for point in self.points.values() if point.kind == Stability.STABLE]
 
     def add_uniform(self, uniform: Uniform) -> None:
         for point in uniform.points:
@@ -138,7 +140,7 @@ class Search:
                 break
             point, ending = self._classify(root), replace(ending, rest=None)
             if point.kind == Stability.STABLE:
-                known = self._known(point.q, self.points)
+                known = self._known(point.q, self.points.values())
                 if known is None and may_list and len(self.stable) < MOST_STATES:
                     known = self._list(point)
                 if known is None:
@@ -152,7 +154,7 @@ class Search:
             pushed = into_class(self.equations.system, root * np.exp(1e-3 * self.random.normal(size=(1, len(root)))))
             onward = self.equations.follow(next(iter(pushed), root), self.stable, self.steps)
             if onward.rest is not None and self._is_same(onward.rest, root):
-                listed = self._known(root, self.points) or self._list(point)
+                listed = self._known(root, self.points.values()) or self._list(point)
                 return Ending(Outcome.FIXED_POINT, ending.track, listed.id), False
             ending = replace(onward, track=ending.track.followed_by(onward.track))
         if ending.is_running and self.equations.budget:
@@ -182,7 +184,7 @@ class Search:
         return any(not (is_local(self.sites, q, home.q) or is_local(self.sites, q, other)) for q in between)
 
     def _seeds(self, droplets: Droplets) -> list[int]:
-        seeds = self.sites.places(droplets.home.q, droplets.differs, SORTS_OF_PLACE)
+        seeds = self.sites.places(droplets.home.q, droplets.differs)
         most = int(np.clip(SEEDS // len(self.model.species), FEWEST_SEEDS, MOST_SEEDS))
         if len(seeds) <= most:
             return seeds
@@ -196,7 +198,9 @@ class Search:
         own = [
             self.points[id] for id, both in self.branches.items() if any(b.target == home.id and b.copies for b in both)
         ]
-        if self._known(saddle.q, own) or saddle.eigenvalues[0].imag or not saddle.unstable_directions:
+        if known := self._known(saddle.q, own):
+            self._twins[home.id, known.id].append(saddle.q)
+        if known or saddle.eigenvalues[0].imag or not saddle.unstable_directions:
             return
         if self.is_lattice:
             saddle = replace(saddle, q=self.equations.symmetrised(saddle.q))
@@ -207,16 +211,24 @@ class Search:
         away = self.settle(np.maximum(saddle.q - offset, 0), may_list and back[0].target == home.id)
         if [ending.target for ending, _ in (back, away)].count(home.id) == 1:
             id = self._list(saddle).id
-            self.branches[id] = [replace(end.leaving(id), copies=int(not is_image)) for end, is_image in (back, away)]
+            self.branches[id] = [
+                replace(end.leaving(id), copies=int(not is_image and (may_list or end.target == home.id)))
+                for end, is_image in (back, away)
+            ]
 
-    def choose(self, home: FixedPoint) -> None:
+    def choose(self, home: FixedPoint, first: Collection[int]) -> None:
         """Counts the copies of the saddles around this state. Those that cannot matter, or cost too much, get none."""
         nuclei, fronts = list[Nucleus](), list[Nucleus]()
         for id, both in self.branches.items():
             for branch, beyond in zip(both, both[::-1], strict=True):
                 if branch.target == home.id and branch.copies:
                     action = self.equations.rough_action(branch.t, branch.q)
-                    nucleus = Nucleus(self.points[id], beyond.target, action)
+                    nucleus = Nucleus(
+                        self.points[id],
+                        beyond.target if beyond.target in first else None,
+                        action,
+                        self._twins[home.id, id],
+                    )
                     (fronts if self._needs_front(home, nucleus) else nuclei).append(nucleus)
         fronts.sort(key=lambda nucleus: nucleus.action)
         copies, doubts = worth_solving(self.sites, home.q, nuclei, self.is_lattice)
@@ -230,6 +242,15 @@ class Search:
         for id, both in self.branches.items():
             both[:] = [replace(b, copies=copies.get(id, 0)) if b.target == home.id and b.copies else b for b in both]
 
+    def forget_unreached(self, first: Collection[int]) -> None:
+        """The patterns that lie only beyond nuclei that were not chosen."""
+        chosen = [both for both in self.branches.values() if any(b.copies and b.target in first for b in both)]
+        reached = {*first, *(branch.target for both in chosen for branch in both)}
+        gone = {point.id for point in self.stable} - reached
+        gone |= {id for id, both in self.branches.items() if any(branch.target in gone for branch in both)}
+        self.points = {id: point for id, point in self.points.items() if id not in gone}
+        self.branches = {id: both for id, both in self.branches.items() if id not in gone}
+
     def _needs_front(self, home: FixedPoint, nucleus: Nucleus) -> bool:
         """Whether it is a small nucleus of this state within the other, which must first take over the lattice."""
         q, target = nucleus.point.q, nucleus.target
@@ -239,7 +260,7 @@ class Search:
     def _is_same(self, a: Array, b: Array) -> bool:
         return bool((np.abs(a - b) <= SAME * self.equations.scale(b)).all())
 
-    def _known(self, q: Array, among: list[FixedPoint]) -> FixedPoint | None:
+    def _known(self, q: Array, among: Iterable[FixedPoint]) -> FixedPoint | None:
         """The same root, or on a lattice one that has the same amounts in other sites."""
 
         def unplaced(point: Array) -> Array:
@@ -255,8 +276,8 @@ class Search:
         return replace(known, q=q)
 
     def _list(self, point: FixedPoint) -> FixedPoint:
-        self.points.append(replace(point, id=len(self.points)))
-        return self.points[-1]
+        id = max(self.points, default=-1) + 1
+        return self.points.setdefault(id, replace(point, id=id))
 
     def result(self, initial: Relaxation, uniform: Uniform | None) -> tuple[FixedPoints, Cycles]:
         """Without the saddles that no escape ends at. The points are in the order of their means in each kind."""
@@ -265,7 +286,7 @@ class Search:
         idle -= {branch.target for both in self.branches.values() for branch in both}
         by_name = self.sites.kinds == self.sites.kinds[np.argmin(self.model.species)]
         kept = sorted(
-            (point for point in self.points if point.id not in idle), key=lambda point: point.q[by_name].mean()
+            (point for point in self.points.values() if point.id not in idle), key=lambda point: point.q[by_name].mean()
         )
         ids: dict[int | None, int] = {point.id: id for id, point in enumerate(kept)}
         branches = [
@@ -302,8 +323,11 @@ def find_nuclei(model: Model, is_lattice: bool, uniform: Uniform | None, seed: i
     search.phases += [point.q for point in first if not any(np.array_equal(point.q, q) for q in search.phases)]
     for home in first:
         search.explore(home, is_first=True)
+    ids = [home.id for home in first]
+    for home in first:
+        search.choose(home, ids)
+    search.forget_unreached(ids)
     for home in search.stable[len(first) :]:
         search.explore(home, is_first=False)
-    for home in search.stable:
-        search.choose(home)
+        search.choose(home, ids)
     return search.result(initial, uniform)

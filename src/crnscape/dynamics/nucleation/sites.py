@@ -11,6 +11,7 @@ from crnscape.arrays import Array, Indices, Mask
 from crnscape.dynamics.symmetries import numbered, refined
 from crnscape.model.model import Model
 
+SORTS_OF_PLACE = 3
 ALIKE = 1e-4  # amounts and turnovers are compared to this relative precision
 
 
@@ -80,18 +81,19 @@ class Sites:
         """(species,): to the nearest of these."""
         return np.asarray(csgraph.dijkstra(self.graph, indices=species, unweighted=True, min_only=True))
 
-    def places(self, q: Array, among: Mask, most: int) -> list[int]:
-        """A species of each sort of place, such as a corner, an edge and the bulk, as far from rarer sorts as can be.
+    def sorts(self, q: Array) -> tuple[Indices, int]:
+        """`alike`, with the most rounds that leave only a few sorts of place for each kind, and those rounds."""
+        rounds, most = 0, SORTS_OF_PLACE * (self.kinds.max() + 1)
+        while rounds < SORTS_OF_PLACE and self.alike(q, rounds + 1).max() < most:
+            rounds += 1
+        return self.alike(q, rounds), rounds
 
-        Places are told apart by ever wider surroundings, while there are no more than `most` for each kind of species.
-        """
-        sorts, most = self.alike(q, 0), most * len(set(self.kinds[among].tolist()))
-        for rounds in range(1, most):
-            if len(set((finer := self.alike(q, rounds))[among].tolist())) > most:
-                break
-            sorts = finer
+    def places(self, q: Array, among: Mask) -> list[int]:
+        """A species of each sort of place, such as a corner, an edge and the bulk, as far from rarer ones as can be."""
+        sorts = self.sorts(q)[0]
         found, sizes = [], np.bincount(sorts)[sorts]
-        for first in np.flatnonzero(among)[np.unique(sorts[among], return_index=True)[1]]:
+        firsts = np.flatnonzero(among)[np.unique(sorts[among], return_index=True)[1]]
+        for first in sorted(firsts, key=lambda first: -sizes[first]):
             members, rarer = np.flatnonzero(sorts == sorts[first]), np.flatnonzero(sizes < sizes[first])
             rarer = rarer[self.kinds[rarer] == self.kinds[first]]
             found.append(int(members[self.steps_from(rarer)[members].argmax()] if len(rarer) else first))
