@@ -16,6 +16,16 @@ CAPTIONS = {
         "The most probable escape from each stable state to each saddle or unstable cycle on the edge of its basin, "
         "and to extinction, with the non-equilibrium potential (NEP) along it. A thin line is a rival route.",
     ),
+    "nucleus": (
+        "Critical nuclei",
+        "The saddle that each escape climbs to, site by site, beside the state that it leaves. A lattice has many "
+        "copies of a nucleus, and one of each kind is shown.",
+    ),
+    "escape_in_space": (
+        "Escapes in space",
+        "The most probable escape and the relaxation beyond its saddle: as sites against time on a line, and as "
+        "snapshots on a grid.",
+    ),
     "cycles": (
         "Cycles",
         "Each periodic orbit of the rate equations: on the left as a closed curve with its direction, and on the right "

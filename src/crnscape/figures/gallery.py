@@ -31,6 +31,7 @@ from crnscape.figures.grids import (
     grid_projection,
     size_panels,
 )
+from crnscape.figures.lattice import lattice_pages
 from crnscape.figures.lifetimes import has_lifetimes, lifetimes_page
 from crnscape.figures.plane import cycles_page, draw_network, draw_proxy_network, marked
 from crnscape.figures.projection import Projection
@@ -78,6 +79,8 @@ class Gallery:
             yield Entry(name, "sweep", page, [])
         for name, page in time_pages(self.view):
             yield Entry(name, "time", page, where)
+        for name, page in lattice_pages(self.view, self.model) if self.has_network else ():
+            yield Entry(name, "network", page, where)
         for name, page in network_pages(self.view, self.projection) if self.has_network else ():
             section = "finite_size" if name in _AT_FINITE_SIZE and self.view.has("modes") else "network"
             yield Entry(name, section, page, where)
