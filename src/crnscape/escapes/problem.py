@@ -6,15 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from crnscape.arrays import Array, Mask
+from crnscape.dynamics.scales import ranks
 from crnscape.escapes.ends import FIRST, LAST, Boundary, End, FreePoint, RestingPoint, stand_in
 from crnscape.escapes.mesh import Chart
 from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
 from crnscape.model.structure import Growth, closure, scope
-from crnscape.model.system import System
+from crnscape.model.system import LARGE, System
 
 BALANCED = 1e-11  # net production over traffic at a fixed point: about the precision of a polished root
 SAME_TOTAL = 1e-9  # the relative difference at which two values of a conserved total are told apart
+FEW_SITES = 12  # species of a lattice that the dense method still takes
 
 
 class Unreachable(Exception):
@@ -30,14 +32,8 @@ class Problem:
     @classmethod
     def between(cls, model: Model, start: Array, end: Array, frozen: Mask | None = None) -> "Problem":
         """From the points q `start` and `end`, leaving out the `frozen` species and those that cannot appear."""
-        present, active = scope(model, start, end)
-        if missing := [name for name, absent in zip(model.species, ~present & (end > 0), strict=True) if absent]:
-            raise Unreachable(f"no reaction can make {', '.join(missing)} from this state")
-        goal = end if frozen is None else np.where(frozen, start, end)
-        system = System.of(model, start, amounts=np.minimum(start, goal), active=active, frozen=frozen)
-        x = system.coordinates(goal)
-        if not _same_class(system, x, goal):
-            raise Unreachable("the reactions that can occur conserve a total in which the two points differ")
+        system = reachable(model, start, end, frozen)
+        x = system.coordinates(end if frozen is None else np.where(frozen, start, end))
         origin = system.coordinates(start)
         first = RestingPoint(system, origin, FIRST, stand_in(origin, x))
         kind = FreePoint if not is_fixed(model, end) else RestingPoint if x.all() else Boundary
@@ -60,15 +56,29 @@ class Problem:
         return isinstance(self.last, Boundary)
 
 
+def reachable(model: Model, start: Array, end: Array, frozen: Mask | None = None) -> System:
+    """The smallest system that holds a path between the points q."""
+    present, active = scope(model, start, end)
+    if missing := [name for name, absent in zip(model.species, ~present & (end > 0), strict=True) if absent]:
+        raise Unreachable(f"no reaction can make {', '.join(missing)} from this state")
+    goal = end if frozen is None else np.where(frozen, start, end)
+    system = System.of(model, start, amounts=np.minimum(start, goal), active=active, frozen=frozen)
+    x, basis = system.coordinates(goal), system.sparse_basis if system.is_large else system.basis
+    if not (np.abs(system.amounts(x) - goal) <= SAME_TOTAL * (np.abs(system.offset) + abs(basis) @ np.abs(x))).all():
+        raise Unreachable("the reactions that can occur conserve a total in which the two points differ")
+    return system
+
+
 def is_fixed(model: Model, q: Array) -> bool:
     """Whether production and loss balance for every species."""
-    rates = model.rates(q)
-    return bool((np.abs(rates @ model.changes) <= BALANCED * (np.abs(rates) @ np.abs(model.changes))).all())
+    rates, changes = model.rates(q), model.sparse_changes if len(q) > LARGE else model.changes
+    return bool((np.abs(rates @ changes) <= BALANCED * (np.abs(rates) @ abs(changes))).all())
 
 
-def _same_class(system: System, x: Array, q: Array) -> bool:
-    terms = np.abs(system.offset) + np.abs(system.basis) @ np.abs(x)
-    return bool((np.abs(system.amounts(x) - q) <= SAME_TOTAL * terms).all())
+def is_lattice(start: Array) -> bool:
+    """Whether there are too many species for dense matrices to pay, and most of them repeat from site to site."""
+    present = start[start > 0]
+    return len(present) > FEW_SITES and 2 * len(np.unique(ranks(present))) <= len(present)
 
 
 def reporters(model: Model, saddle: Array) -> Mask:

@@ -62,6 +62,7 @@ class Escape:
             `prefactor` follows from it, and is read by the constructor only where this is not given.
         prefactor_caveat, prefactor_diagnostics: Why `log_prefactor` is NaN, if it is.
         ripple: From or to a cycle: how the action varies with the phase, which corrects the rate.
+        pinning: Of a nucleus that slides: the `ripple` of the action over a cell of the lattice, in each direction.
         phase_actions: Under forcing: what the action gains at each of some even phases, where that is no cosine.
         far_barrier: Over a saddle next to a fold: the barrier of the shallow state beyond, which corrects the rate.
         gompertz: Of an extinction under Gompertz growth: (c, a), for the rate's factor √ℓ·(1 − a/ℓ) with ℓ = ln V + c.
@@ -115,6 +116,7 @@ class Escape:
     far_barrier: float = inf
     gompertz: tuple[float, ...] = ()
     phase_actions: Array = field(default_factory=lambda: np.empty(0))
+    pinning: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         if not isnan(self.log_prefactor):

@@ -15,13 +15,14 @@ from crnscape.escapes.ends import FreePoint, HeldBoundary
 from crnscape.escapes.guess import FirstGuess, Relaxation, traced_relaxation, warm_start
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.prefactor import point_prefactor
-from crnscape.escapes.problem import Problem, reporters, with_reporters
+from crnscape.escapes.problem import Problem, is_lattice, reporters, with_reporters
 from crnscape.escapes.refinement import Refined
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.rivals import merged
 from crnscape.escapes.scheduler import Scheduler
 from crnscape.escapes.search import along, other_routes
 from crnscape.model.model import Model
+from crnscape.model.system import LARGE
 
 # Another method in place of the default. It may use the relaxation as a first guess. None means that it found no path.
 Minimiser = Callable[[Problem, EscapeOptions, Relaxation | None], Candidate | None]
@@ -38,6 +39,7 @@ DETOUR = Code(
 )
 
 SAME_ROOT = 1e-10  # relative: the precision of a polished root
+MOST_DENSE = 500  # species
 LONG_DESCENT = 1e-3  # the tolerance of AFGD where Newton's method could start from no guess
 
 
@@ -100,6 +102,12 @@ def solve_escape(
         return scheduler.solve(guesses(problem), partial(others, problem))
 
     def escapes() -> Iterator[Escape | None]:
+        if not minimiser and not options.afgd.is_filtered and _is_sparse(model, start, end):
+            from crnscape.escapes.sparse.solve import sparse_escape  # slow to import
+
+            given, log = list(filter(None, relaxations)), scheduler.attempts
+            yield sparse_escape(model, start, end, options, given, log, prefactor=prefactor, guess=guess, route=route)
+            return
         whole = Problem.between(model, start, end)
         for scheduler.label, problem, followers in _problems(whole, start, end):
             escape = solved(problem)
@@ -113,6 +121,15 @@ def solve_escape(
                 yield escape and _in_whole_model(model, escape, None, start, end)
 
     return scheduler.result(escapes(), len(start), NO_GUESS())
+
+
+def _is_sparse(model: Model, start: Array, end: Array) -> bool:
+    """Whether the escape is one for sparse/. The dense method keeps what it can do, as it searches for other routes."""
+    if len(start) > MOST_DENSE:
+        return True
+    if ((end == 0) & (start > 0)).any():
+        return False
+    return is_lattice(start) or len(start) > LARGE and int((~reporters(model, end)).sum()) > LARGE
 
 
 def _problems(whole: Problem, start: Array, end: Array) -> Iterator[tuple[str, Problem, Mask | None]]:

@@ -7,7 +7,7 @@ import numpy as np
 from crnscape.arrays import Array
 from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
-from crnscape.model.system import System
+from crnscape.model.system import LARGE, System
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +26,12 @@ class StoredPath:
         climb = slice(escape.summit % len(escape.t) + 1)
         t, q, p = escape.t[climb], escape.q[climb], escape.p[climb]
         if system is None:
-            uses_absent = (model.stoichiometry[:, ~q.any(axis=0)] < 0).any(axis=1)
+            stoichiometry = model.sparse_stoichiometry if q.shape[1] > LARGE else model.stoichiometry
+            uses_absent = (stoichiometry[:, ~q.any(axis=0)] < 0).sum(axis=1) > 0
             active = np.asarray(model.rates(q).any(axis=0)) & ~uses_absent
             system = System.of(model, q[0], amounts=q.min(axis=0), active=active)
-        t, x, p = (np.ascontiguousarray(a, dtype=float) for a in (t, system.coordinates(q), p @ system.basis))
+        basis = system.sparse_basis if system.is_large else system.basis
+        t, x, p = (np.ascontiguousarray(a, dtype=float) for a in (t, system.coordinates(q), p @ basis))
         return cls(system, t, x, p)
 
     @property

@@ -29,6 +29,7 @@ from crnscape.diagnostics import Code, Diagnostic, Kind
 from crnscape.dynamics.linear_noise import linear_noise
 from crnscape.escapes.result import Escape
 from crnscape.escapes.stored import StoredPath
+from crnscape.model.model import Model
 from crnscape.model.system import Derivatives, System
 
 _riccati = kernel.function("riccati")
@@ -111,17 +112,7 @@ class Tube:
 
     @cached_property
     def first_order(self) -> Array:
-        """H₁: the Hamiltonian of the 1/V terms that falling factorials bring to mass-action propensities."""
-        model = self.system.model
-        pairs = np.zeros((len(model.species), len(model.jumps)))
-        for r, jump in enumerate(model.jumps):
-            for name, order in jump.reactants.items() if jump.mass_action else ():
-                if order > 1 and name in model.species:
-                    pairs[model.species.index(name), r] = order * (order - 1) / 2
-        if not pairs.any():
-            return np.zeros(len(self.t))
-        shortfall = np.divide(1, self.q * model.sizes, out=np.zeros_like(self.q), where=self.q > 0) @ pairs
-        return -(np.expm1(self.exponents) * self.rates * shortfall).sum(axis=1)
+        return first_order(self.system.model, self.q, self.exponents)
 
     @cached_property
     def matched(self) -> slice:
@@ -218,6 +209,25 @@ class Tube:
         logs = gaussian_crossing(G[rows] - K[: len(t)], self.H.H_p[rows], self.H.H_pp[rows])
         lost = np.isnan(logs)
         return np.interp(t, t[~lost], logs[~lost]) if 0 < np.abs(self._surfaces[1][lost]).sum() < GRAZING else logs
+
+
+def first_order(model: Model, q: Array, exponents: Array) -> Array:
+    """H₁: the Hamiltonian of the 1/V terms that falling factorials bring to mass-action propensities.
+
+    `exponents` (points, jumps) are ν·p.
+    """
+    index = {name: i for i, name in enumerate(model.species)}
+    pairs = [
+        (r, index[name], order * (order - 1) / 2)
+        for r, jump in enumerate(model.jumps)
+        for name, order in jump.reactants.items()
+        if jump.mass_action and order > 1 and name in index
+    ]
+    if not pairs:
+        return np.zeros(len(q))
+    jumps, species, counts = map(np.array, zip(*pairs, strict=True))
+    shortfall = np.divide(1, q * model.sizes, out=np.zeros_like(q), where=q > 0)[:, species] * counts
+    return -(np.expm1(exponents[:, jumps]) * model.rates(q)[:, jumps] * shortfall).sum(axis=1)
 
 
 def by_order(logarithm: Callable[[int], float]) -> tuple[int, float, float]:

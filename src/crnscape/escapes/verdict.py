@@ -9,6 +9,7 @@ import numpy as np
 from crnscape.arrays import Array, Indices
 from crnscape.diagnostics import Code, Diagnostic, Kind, has
 from crnscape.dynamics.polish import polish
+from crnscape.dynamics.scales import ranks
 from crnscape.escapes.candidate import Candidate, allowed_residual
 from crnscape.escapes.ends import LAST, SAME_POINT, End, RestingPoint
 from crnscape.escapes.problem import Problem
@@ -16,6 +17,7 @@ from crnscape.escapes.refinement import INDEFINITE
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.verify import verified
 from crnscape.model.model import Model
+from crnscape.model.system import System
 
 # Gives a converged escape its prefactor. The iterator yields the same path on ever finer meshes.
 PrefactorFormula = Callable[[Problem, Escape, Iterator[Escape]], Escape]
@@ -51,16 +53,31 @@ def judged(
     if faults := _faults(problem, found, tolerance):
         escape = escape.demoted(Status.UNCONVERGED, *faults)
     elif not escape.timed and (via := _fixed_point_on(problem, found)) is not None:
-        point = tuple(f"{name} = {value:.4g}" for name, value in zip(model.species, via, strict=True))
-        escape = escape.demoted(Status.INDIRECT, THROUGH_POINT(point=point))
+        escape = escape.demoted(Status.INDIRECT, through_point(model, via))
     if not faults and problem.is_extinction and not escape.timed and (count := turns(found.x)) >= SPIRAL_TURNS:
         escape = escape.noting(MANY_TURNS(turns=count))
-    q = escape.q
+
+    def with_prefactor(escape: Escape) -> Escape:
+        finer = (_in_model_terms(problem, one) for one in found.sharper())
+        if problem.is_extinction:  # the formula needs the point that the relaxation leads to, and not the way there
+            finer = (one.then_relaxing(np.ones(1), escape.q[-1:]) for one in finer)
+        return prefactor(problem, escape, finer) if prefactor else escape
+
+    return concluded(escape, problem.system, tolerance, with_prefactor if prefactor else None)
+
+
+def through_point(model: Model, q: Array) -> Diagnostic:
+    return THROUGH_POINT(point=tuple(f"{name} = {value:.4g}" for name, value in zip(model.species, q, strict=True)))
+
+
+def concluded(escape: Escape, system: System, tolerance: float, prefactor: Callable[[Escape], Escape] | None) -> Escape:
+    """With its mirror images counted, its defect measured, and its prefactor if it is still converged."""
+    model, q = system.model, escape.q
     if escape.status is Status.INDIRECT:  # a free descent from that point may go any of many ways
         q = np.vstack([q[escape.nep < (1 - TOUCH_SHARE) * escape.action], q[-1]])
     if (images := mirror_images(model, q, resolution(tolerance))) > 1:
         escape = replace(escape, mirror_images=True).noting(MIRRORED(count=images if images < MOST_IMAGES else "many"))
-    escape = verified(model, escape, tolerance, problem.system)
+    escape = verified(model, escape, tolerance, system)
 
     if escape.status is not Status.CONVERGED:
         return escape
@@ -68,11 +85,7 @@ def judged(
         return escape.without_prefactor(UNCOUNTED())
     if prefactor is None:
         return escape.without_prefactor(NOT_ASKED())
-    finer = (_in_model_terms(problem, one) for one in found.sharper())
-    if problem.is_extinction:  # the formula needs the point that the relaxation leads to, and not the way there
-        goal = escape.q[-1:]
-        finer = (one.then_relaxing(np.ones(1), goal) for one in finer)
-    escape = prefactor(problem, escape, finer)
+    escape = prefactor(escape)
     return replace(escape, log_prefactor=escape.log_prefactor + log(images))
 
 
@@ -115,12 +128,7 @@ def _fixed_point_on(problem: Problem, found: Candidate) -> Array | None:
     system, x, within = problem.system, found.x, min(TOUCH_ERRORS * found.error, TOUCH_SHARE * found.action)
     rates = system.model.rates(system.amounts(x))
     imbalance = (np.abs(rates @ system.jumps) / (rates @ np.abs(system.jumps) + 1e-300)).max(axis=1)
-    # Between two fixed points the imbalance rises and falls again. A dip between two humps may be a third.
-    humps = np.minimum(np.maximum.accumulate(imbalance), np.maximum.accumulate(imbalance[::-1])[::-1])
-    inner = imbalance[1:-1]
-    dips = (inner <= imbalance[:-2]) & (inner <= imbalance[2:]) & (inner < 0.5 * humps[1:-1])
-    dips &= humps[1:-1] > 1e-4 * imbalance.max()
-    for index in np.flatnonzero(dips) + 1:
+    for index in dips(imbalance):
         q = polish(system, system.amounts(x[index]))
         if q is None:
             continue
@@ -131,6 +139,14 @@ def _fixed_point_on(problem: Problem, found: Candidate) -> Array | None:
         if point.cost(x).min() + (point.inner - root) @ system.coordinates(system.model.sizes) < within:
             return q
     return None
+
+
+def dips(imbalance: Array) -> Indices:
+    """Between two fixed points the imbalance rises and falls again. A dip between two humps may be a third."""
+    humps = np.minimum(np.maximum.accumulate(imbalance), np.maximum.accumulate(imbalance[::-1])[::-1])[1:-1]
+    inner = imbalance[1:-1]
+    is_least = (inner <= imbalance[:-2]) & (inner <= imbalance[2:])
+    return np.flatnonzero(is_least & (inner < 0.5 * humps) & (humps > 1e-4 * imbalance.max())) + 1
 
 
 def turns(x: Array) -> int:
@@ -149,11 +165,8 @@ def mirror_images(model: Model, q: Array, resolution: float) -> int:
     Paths that differ by less than `resolution` of their extent are the same. The count stops at MOST_IMAGES.
     """
     noticeable = resolution * np.ptp(q, axis=0).max()
-    ends = q[[0, -1]]
-    first, second = np.nonzero(
-        np.triu((np.abs(ends[:, :, None] - ends[:, None]) <= 1e-7 * ends[:, None]).all(axis=0), 1)
-    )
-    if not (np.abs(q[:, first] - q[:, second]) > noticeable).any():
+    _, first, alike = np.unique(ranks(q[0]) * q.shape[1] + ranks(q[-1]), return_index=True, return_inverse=True)
+    if not (np.abs(q - q[:, first[alike]]) > noticeable / 2).any():  # species with the same ends take the same course
         return 1
     return min(len(arrangements(model, q, courses(q, resolution))), MOST_IMAGES)
 

@@ -42,6 +42,10 @@ def eom_defect(model: Model, escape: Escape, system: System | None = None) -> tu
     if len(escape.t) < 2:
         return (0.0, 1.0) if len(escape.t) else (nan, nan)
     path = StoredPath.of(model, escape, system)
+    if path.system.is_large and not escape.timed and not escape.extinction:
+        from crnscape.escapes.sparse_defect import defect  # slow to import
+
+        return defect(path)
     gains = np.abs(np.diff(escape.nep[: len(path.t)]) if escape.timed else path.gains)  # p·dx is the action if H = 0
     if not 0 < (action := gains.sum()) < inf or not (path.t[1:] >= path.t[:-1]).all():
         return inf, 0.0
@@ -102,7 +106,7 @@ def integrate_hamilton(problem: Problem | StoredPath, t: Array, x: Array, p: Arr
 
 def closest_approach(problem: Problem | StoredPath, track: Array, goal: Array) -> tuple[float, int]:
     """The least Euclidean distance, in the model's coordinates q, from a track to the point `goal`, and its row."""
-    offsets = (track[:, 1 : 1 + len(goal)] - goal) @ problem.system.basis.T
+    offsets = problem.system.amounts(track[:, 1 : 1 + len(goal)]) - problem.system.amounts(goal)
     chords = np.append(offsets[1:] - offsets[:-1], np.zeros_like(offsets[:1]), axis=0)
     along = -(offsets * chords).sum(axis=1) / ((chords * chords).sum(axis=1) + 1e-300)
     squares = ((offsets + along.clip(0, 1)[:, None] * chords) ** 2).sum(axis=1)

@@ -1,0 +1,97 @@
+"""The directions in which a nucleus slides over a lattice, found from its nearest images.
+
+A permutation `order` takes the point q to q[order].
+"""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from crnscape.arrays import Array, Indices
+from crnscape.dynamics.symmetries import symmetries
+from crnscape.model.lattice import Lattice
+from crnscape.model.system import System
+
+SAME = 1e-3  # the share of a nucleus' size within which two of its images are one, and two distances equal
+MOST_IMAGES = 10_000
+NEAREST = 12  # images that are compared
+INDEPENDENT = 0.6  # the sine of the least angle between two directions
+FLAT = 0.02  # the slope of a nucleus at a wall, as a share of its steepest, below which it does not feel the wall
+
+
+class Slide(NamedTuple):
+    """The permutations that move a nucleus one step in either direction."""
+
+    forth: Indices
+    back: Indices
+
+    def chords(self, q: Array) -> Array:
+        return np.array([q[self.forth] - q, q[self.back] - q])
+
+    def tangent(self, q: Array, unit: Array) -> Array:
+        """dq/ds, with s in steps, of the circle through the three positions."""
+        ahead, behind = self.chords(q) / unit
+        turn = np.arccos(np.clip(-_cosine(ahead, behind), -1, 1))
+        return unit * (ahead - behind) / (2 * np.sinc(turn / np.pi))
+
+
+def _cosine(a: Array, b: Array) -> float:
+    return float(a @ b / np.sqrt((a @ a) * (b @ b)))
+
+
+def slides(system: System, start: Array, saddle: Array, unit: Array) -> list[Slide]:
+    """One for each direction in which the images overlap, so that the way through them turns by under a right angle.
+
+    `system` is unreduced, and `unit` is the size of each species' fluctuations.
+    """
+    lattice = system.model.lattice
+    orders = _shifts(lattice, saddle / unit) if lattice and lattice.kind != "complete" else []
+    if lattice is None or len(lattice.shape) > 1:  # in a plane, an image may lie half a step away in both directions
+        orders += _images(system, start, saddle, unit)
+    orders.sort(key=lambda order: float(np.linalg.norm((saddle[order] - saddle) / unit)))
+    found, tangents = [], np.empty((0, len(saddle)))
+    for slide in (Slide(*pair) for pair in combinations(orders[:NEAREST], 2)):
+        ahead, behind = slide.chords(saddle) / unit
+        if _cosine(ahead, behind) > -SAME or abs(np.linalg.norm(ahead) / np.linalg.norm(behind) - 1) > 10 * SAME:
+            continue
+        if _cosine(ahead, behind) > min(_cosine(ahead, (saddle[o] - saddle) / unit) for o in orders[:NEAREST]) + SAME:
+            continue  # another image lies further round
+        tangent = (ahead - behind) / np.linalg.norm(ahead - behind)
+        tangent -= tangents.T @ (tangents @ tangent)
+        if (new := np.linalg.norm(tangent)) > INDEPENDENT:
+            found.append(slide)
+            tangents = np.vstack([tangents, tangent / new])
+    return found
+
+
+def _images(system: System, start: Array, saddle: Array, unit: Array) -> list[Indices]:
+    """A symmetry for each other image of the saddle. Images are told apart by a few random projections."""
+    generators, offset = symmetries(system.model, fixing=(start,)), (saddle - start) / unit
+    probes = np.random.default_rng(0).normal(size=(8, len(saddle))) / np.linalg.norm(offset)
+    orders: list[Indices] = [np.arange(len(saddle), dtype=np.int32)]
+    marks = np.empty((MOST_IMAGES, len(probes)))
+    marks[0] = probes @ offset
+    for order in orders:  # grows as it goes
+        for image in (order[generator] for generator in generators):
+            mark = probes @ offset[image]
+            if len(orders) < MOST_IMAGES and np.abs(marks[: len(orders)] - mark).max(axis=1).min() > SAME:
+                marks[len(orders)] = mark
+                orders.append(image)
+    return orders[1:]
+
+
+def _shifts(lattice: Lattice, saddle: Array) -> list[Indices]:
+    """The steps along a lattice's axes that move the nucleus, and are symmetries or leave it far from any wall."""
+    sites = np.arange(len(saddle)).reshape(*lattice.shape, -1)
+    orders: list[Indices] = []
+    for axis in range(len(lattice.shape)):
+        shifts = [np.roll(sites, way, axis).ravel() for way in (1, -1)]
+        slopes = np.abs(saddle[shifts[0]] - saddle).reshape(sites.shape)
+        at_walls = slopes.take([0, 1, -1], axis, mode="wrap").max() if lattice.kind in ("chain", "grid") else 0
+        if (
+            slopes.max() > SAME * np.ptp(saddle.reshape(lattice.sites, -1), axis=0).max()
+            and at_walls < FLAT * slopes.max()
+        ):
+            orders += shifts
+    return orders
