@@ -6,9 +6,14 @@ from scipy.integrate import solve_ivp
 
 import crnscape
 from crnscape.network.portrait import portrait
-from crnscape.sweep.continuation import DOUBLING, FOLD, HOPF, LOOP, Place, carry
+from crnscape.sweep.bifurcations import local_events, merged
+from crnscape.sweep.cycles import DOUBLING, FOLD, LOOP
+from crnscape.sweep.line import Line
+from crnscape.sweep.points import HOPF
+from crnscape.sweep.stations import Station
 from tests.cycles.solved import model, states
 from tests.fixed_points.networks import builder
+from tests.support import case
 
 SLOW = pytest.mark.slow
 
@@ -21,38 +26,51 @@ def about_a_centre(growth, turning):
         -> Y; Y*(99 + {y}*{growth}/Y + {x}*{turning}/Y) | Y -> ; 99*Y | X = 4.2 | Y = 3""")
 
 
-def walks(build, name, start, end):
-    first, last = (Place({name: value}, build({name: value})) for value in (start, end))
-    return [carry(cycle, first, last, build) for cycle in portrait(first.model).cycles.orbits]
+def followed(build, name, *values):
+    models = {value: build({name: value}) for value in values}
+    line = Line([Station({name: value}, portrait(each), each.species) for value, each in models.items()], build)
+    line.follow(line.stations)
+    return line
 
 
-def endings(*sweep):
-    return [walk.ending and (walk.ending.what, *walk.ending.place.value.values()) for walk in walks(*sweep)]
+def events(line):
+    """Those of cycles."""
+    found = merged(local_events(line))
+    assert not any(event.diagnostics for event in found)
+    return [(event.detail, event.value) for event in found if event.detail]
 
 
+@SLOW
 def test_a_relaxation_oscillation_is_followed_through_its_canard_to_the_hopf_point():
-    stiff = model("brusselator.crn", a=0.03).at
-    assert endings(stiff, "b", 1.2, 0.9) == [(HOPF, pytest.approx(1 + 0.03**2, rel=3e-7))]
+    line = followed(model("brusselator.crn", a=0.03).at, "b", 0.9, 1.2)
+    (event,) = merged(local_events(line))
+    assert (event.detail, event.value) == (HOPF, pytest.approx(1 + 0.03**2, rel=1e-8))
+    assert line.branch_of(line.stations[1], 1) in map(line.first, event.branches)
 
 
 @SLOW
 def test_two_cycles_meet_in_a_fold():
     """r² = 1 ± √(m − 1)."""
-    build = about_a_centre("m - 1 - (s - 1)^2", "1")
-    assert endings(build, "m", 1.25, 0.8) == [(FOLD, pytest.approx(1, rel=3e-7))] * 2
+    line = followed(about_a_centre("m - 1 - (s - 1)^2", "1"), "m", 0.8, 1.25)
+    assert events(line) == [(FOLD, pytest.approx(1, rel=1e-8))]
+    for branch in (branch for branch in line.branches if branch.is_cycle):
+        y = np.array([node.y for node in branch.nodes])
+        radius, m = branch.problem.amounts(y)[:, 2] - 3, [line.space.values(s[:1])["m"] for s in y]
+        assert 1 + (radius**2 - 1) ** 2 == pytest.approx(m, rel=1e-5)
 
 
 @SLOW
 def test_a_saddle_node_appears_on_a_cycle():
     """The period is 2π/√(m² − 1)."""
-    (walk,) = walks(about_a_centre("1 - s", "m - x"), "m", 1.2, 0.9)
-    m = walk.ending.place.value["m"]
-    assert (walk.ending.what, m) == (LOOP, pytest.approx(1, rel=3e-7))
-    assert walk.cycle.period == pytest.approx(2 * np.pi / np.sqrt(m * m - 1), rel=1e-5)
+    line = followed(about_a_centre("1 - s", "m - x"), "m", 0.9, 1.2)
+    assert events(line) == [(LOOP, pytest.approx(1, rel=1e-7))]
+    for node in line.branches[-1].nodes:
+        m = line.space.values(node.y[:1])["m"]
+        assert np.hypot(1, 2 * np.pi / np.exp(node.y[-1])) == pytest.approx(m, rel=1e-7)
 
 
 def test_a_cycle_ends_where_the_branch_of_a_saddle_stops_leading_to_it():
-    ((what, end),) = endings(model("oscillator.crn").at, "a", 0.97, 0.9)
+    ((what, end),) = events(followed(model("oscillator.crn").at, "a", 0.9, 0.97))
 
     def comes_to_rest(a):
         def drift(_, q):
@@ -68,20 +86,24 @@ def test_a_cycle_ends_where_the_branch_of_a_saddle_stops_leading_to_it():
 
 
 @SLOW
-def test_a_long_step_does_not_land_on_the_other_of_two_rhythms():
-    small, large, between = endings(model("birhythmic.ant").at, "v", 0.255, 0.2)
-    assert small is None
-    assert large == (FOLD, pytest.approx(between[1], rel=1e-6))
+def test_one_of_two_rhythms_ends_with_the_cycle_between_them():
+    line = followed(model("birhythmic.ant").at, "v", 0.2, 0.255)
+    (event,) = merged(local_events(line))
+    small, large, between = (line.branch_of(line.stations[1], id) for id in (1, 2, 3))
+    assert (event.detail, set(event.branches)) == (FOLD, {large, between})
+    assert line.branch_of(line.stations[0], 1) == small
 
 
 @SLOW
 def test_a_doubled_cycle_ends_where_the_simple_one_has_the_multiplier_minus_one():
-    build = model("doubling.crn").at
-    ((what, end),), (simple,) = endings(build, "k", 16.2, 15.9), walks(build, "k", 15.9, 16.2)
-    assert [(event.what, event.place.value["k"]) for event in simple.crossings] == [
-        (what, pytest.approx(end, rel=1e-6))
-    ]
-    assert what == DOUBLING
+    (one, first), (other, second) = events(followed(model("doubling.crn").at, "k", 15.9, 16.2))
+    assert (one, other, first) == (DOUBLING, DOUBLING, pytest.approx(second, rel=1e-6))
+
+
+def test_a_cycle_that_exists_at_no_value_of_the_sweep_is_followed_from_its_hopf_point():
+    (birth, born), (death, died) = events(followed(crnscape.load(case("cycles/ringed_focus.crn")).at, "a", 1.2, 1.4))
+    assert (birth, death) == (HOPF, LOOP)
+    assert born < 1.28 < died  # where the file has its cycle
 
 
 @SLOW

@@ -22,7 +22,8 @@ from crnscape.network.pair import solve_pair, with_shortcuts
 from crnscape.network.portrait import Portrait, portrait
 from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
-from crnscape.sweep.continuation import Station, link
+from crnscape.sweep.line import link
+from crnscape.sweep.stations import Station
 
 NOT_NEEDED = Code("not_needed", Kind.FAILURE, "no target needs it")
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -147,8 +148,8 @@ class Follower:
         return Iterate(stage.x, solved, [ids[state] for state in stage.states])
 
     def _continued(self, stage: Iterate, x: Array, model: Model, found: Portrait) -> dict[int, int]:
-        here = Station(self.free.values(stage.x), stage.solved.model, stage.solved.portrait)
-        return link(here, Station(self.free.values(x), model, found), self.free.model.at).ids
+        here = Station(self.free.values(stage.x), stage.solved.portrait, model.species)
+        return link(here, Station(self.free.values(x), found, model.species), self.free.model.at)
 
     def _solved(
         self,

@@ -1,368 +1,265 @@
-"""Which fixed point or cycle at one value of the parameters is which at another, and where a branch ends.
+"""Pseudo-arclength continuation (Keller, 1977): a curve of solutions, and the zeros of test functions along it.
 
-This is natural-parameter continuation, in steps short enough not to change branch.
+A `Problem` takes one step. `trace` chooses the steps, locates the events and sees where the curve ends. The first
+coordinates of a point y are the parameters, scaled to run from 0 to 1. The others are logarithms, so no step depends
+on a model's units.
 """
 
-from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from crnscape.arrays import Array, Indices, Mask
-from crnscape.dynamics.balance import Balance
-from crnscape.dynamics.classify import BLUR, classify, conditioning, jacobian
-from crnscape.dynamics.cycles.find import cycle_near
-from crnscape.dynamics.faces import live_system
-from crnscape.dynamics.polish import newton_step, polish, polish_all
-from crnscape.dynamics.scales import separation, typical_amounts
-from crnscape.dynamics.states import Complex, Cycle, FixedPoint, FixedPoints, Stability
-from crnscape.model.model import Builder, Model
-from crnscape.network.portrait import Portrait, centre
+from crnscape.arrays import Array, Mask
+from crnscape.dynamics.balance import NOISE, WorkLimit
+from crnscape.errors import InputError
 
-RESOLUTION = 1e-10  # the shortest step, relative to the parameters
-MAX_STEPS = 400  # for one point: it takes about 30 to close in on a fold
-
-HOPF, FOLD, LOOP, DOUBLING = "Hopf point", "fold of cycles", "loop through a fixed point", "period doubling"
-BRANCHING = "branching of cycles"
-_RESOLUTION = 1e-7  # the shortest step, relative to the parameters
-_MAX_STEPS = 150  # for one cycle: it takes about 40 to close in on an end
-_SMALL = 0.02  # a cycle whose amounts all vary by less than this share has shrunk into its fixed point
-_NEUTRAL = 0.1  # at a fold the logarithm of a multiplier is zero, and within this of it where the steps give out
-_TOUCHES = 0.01  # of its ranges: a cycle that passes this near to a fixed point runs through it
-_FOLDS = 7.0  # the e-folds of the distance to an end over which the growth of the period is measured
-HARDLY_MOVED, SAME_CYCLE = 0.03, 1e-3  # the change of a cycle's period and ranges, relative to their size
+LOST, CLOSED = "lost", "closed"  # two of the ways for a curve to end
+AT_EDGE = 1e-6  # a curve that comes this near to the end of a range has reached it
+STALLED = 1e-8  # a speed of the parameters at which they have converged, while the solution runs on
+_NARROWED = 3e-3  # of a step: the bracket within which a test function is taken as linear
+_MOST_ITERATIONS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Place:
-    """The model at one value of the swept parameters."""
-
-    value: Mapping[str, float]
-    model: Model
-
-    @staticmethod
-    def at(name: str, value: float, build: Builder) -> "Place":
-        return Place({name: value}, build({name: value}))
-
-    @cached_property
-    def balance(self) -> Balance:
-        return Balance.of(live_system(self.model))
-
-    def polished(self, q: Array) -> Array | None:
-        return polish(self.balance.system, q)
-
-    def eigenvalues(self, guess: Array) -> tuple[Array, Complex]:
-        """The fixed point near a guess, or failing that the guess itself, and the eigenvalues there."""
-        q = guess if (root := self.polished(guess)) is None else root
-        return q, np.linalg.eigvals(jacobian(self.balance.system, q)).astype(complex)
-
-    def towards(self, other: "Place", share: float, build: Builder) -> "Place":
-        """On the straight line to the other, in the logarithm of each parameter that keeps its sign."""
-        ends = {name: (a, other.value[name]) for name, a in self.value.items()}
-        value = {name: a * (b / a) ** share if a * b > 0 else a + share * (b - a) for name, (a, b) in ends.items()}
-        return Place(value, build(value))
-
-    def meets(self, other: "Place", within: float = RESOLUTION) -> bool:
-        return all(abs(a - other.value[name]) <= within * abs(a) for name, a in self.value.items())
+class Node:
+    y: Array
+    tangent: Array  # dy/d(arc)
+    tests: Array  # an event lies where one changes its sign
+    arc: float = 0.0
+    bend: float = 0.0  # the angle from the tangent at the node before
+    unstable_directions: int = 0
+    is_stable: bool = False
+    event: str = ""  # what happens here, or why the curve ends
+    turns: bool = False  # whether the parameter of a branch turns back here
+    state: Any = None  # what the problem needs for its next step
 
 
-class BranchEnd(NamedTuple):
-    """A point that could be carried no further."""
+class Problem(ABC):
+    parameters = 1
+    bend = 0.12  # the most in a step, which makes the nodes a smooth curve to the eye
+    stride = 1 / 40  # the longest step in a parameter
+    reach = 0.3  # and in a logarithm
+    finest = 2e-3  # two zeros of a test that are closer than this may be missed
+    shortest = 1e-8
+    most_steps = 3000  # in one direction, with those that are refused
+    cost = 0.0  # of a step, in operations
 
-    point: int
-    place: Place
-    q: Array
-    is_fold: bool  # its Jacobian became singular, while no amount ran off to zero or infinity
+    @abstractmethod
+    def start(self, sign: int) -> Node | None:
+        """The first node, heading one way or the other."""
 
+    @abstractmethod
+    def step(self, node: Node, length: float, pinned: int | None = None) -> Node | None:
+        """The solution on the plane across the tangent, or that at which the `pinned` parameter is as predicted."""
 
-class Sample(NamedTuple):
-    place: Place
-    point: FixedPoint
+    @abstractmethod
+    def event(self, node: Node, before: Node, after: Node) -> Node:
+        """The `node`, with the name of what happens between two that lie close on either side of it."""
 
+    def ending(self, nodes: Sequence[Node], is_stuck: bool) -> str | None:
+        """Why the curve ends at its last node, if it does. Empty for an end that needs no name."""
+        speeds = [np.abs(node.tangent[: self.parameters]).max() for node in nodes[-3:]]
+        if max(speeds) < STALLED and nodes[-1].arc > 1:
+            return ""  # an amount runs to zero or to infinity
+        return LOST if is_stuck else None
 
-class StabilityChange(NamedTuple):
-    """A change of stability, between two states of a point. If they are one, the change is at that very place."""
-
-    point: int
-    before: Sample
-    after: Sample
-
-
-class Continuation:
-    """The points as far as they have come from a place, and what happened on the way."""
-
-    def __init__(self, build: Builder, start: Place, points: Sequence[FixedPoint]) -> None:
-        self.build = build
-        self.q = np.array([point.q for point in points]).reshape(-1, len(start.model.species))
-        self.steps = np.zeros(len(points), dtype=int)
-        self.endings: list[BranchEnd] = []
-        self.crossings: list[StabilityChange] = []
-        self._known = [
-            Sample(start, point) for point in points
-        ]  # the last at which each was hyperbolic, if it ever was
-        self._last_move = np.ones(len(points))
-        self._floor = 1e-3 * self.q + 1e-300  # or an amount that goes to zero would never get there
-
-    def carry(self, points: Indices, start: Place, end: Place, pieces: float = 1.0, depth: int = 0) -> Indices:
-        """Returns those that arrive. The way is cut into at least so many pieces."""
-        arrived = np.zeros(len(points), dtype=bool)
-        if pieces <= 1 and len(points):
-            arrived = self._step(points, start, end, is_long=depth < 10)
-        rest = points[~arrived]
-        is_over = (self.steps[rest] > MAX_STEPS) | (depth > 45 or start.meets(end))
-        if is_over.any():
-            stuck = rest[is_over]
-            is_fold = (conditioning(start.balance, self.q[stuck]).radius > 3e-12) & (self._last_move[stuck] < 1e-2)
-            self.endings += [
-                BranchEnd(k, start, self.q[k].copy(), fold) for k, fold in zip(stuck, is_fold, strict=True)
-            ]
-            rest = rest[~is_over]
-        if len(rest):
-            middle = start.towards(end, 0.49, self.build)  # a half would often fall on a bifurcation at a round value
-            rest = self.carry(rest, start, middle, pieces / 2, depth + 1)
-            rest = self.carry(rest, middle, end, pieces / 2, depth + 1)
-        return np.concatenate([points[arrived], rest])
-
-    @np.errstate(all="ignore")
-    def _step(self, points: Indices, start: Place, end: Place, is_long: bool) -> Mask:
-        """Takes the step where one step of Newton's method, from either end, comes close to the other end."""
-        before = self.q[points]
-        after = polish_all(end.balance, before, max_steps=12)
-        scale = np.maximum(np.maximum(before, after), self._floor[points])
-        move = np.abs((after - before) / scale).max(axis=1)
-        ok = (move < 0.3) & end.model.admits(after)
-        if not ok.any():
-            return ok
-        before, after, scale = before[ok], after[ok], scale[ok]
-        misses = (
-            before + newton_step(end.balance, before)[0] - after,
-            after + newton_step(start.balance, after)[0] - before,
-        )
-        blur = np.minimum(conditioning(start.balance, before).radius + conditioning(end.balance, after).radius, BLUR)
-        follows = np.abs(np.array(misses) / scale).max(axis=(0, 2)) <= 0.2 * move[ok] + blur
-        ok[ok] = follows
-        before, after, points = before[follows], after[follows], points[ok]
-        for k, point in zip(points.tolist(), classify(end.balance.system, after) if ok.any() else [], strict=True):
-            self._note(k, Sample(end, point), is_long)
-        self.q[points], self._last_move[points] = after, separation(before, after)
-        self.steps[points] += 1
-        return ok
-
-    def _note(self, k: int, new: Sample, is_long: bool) -> None:
-        """A branch that meets a non-hyperbolic point in a long step goes through it. One that ends there slows down."""
-        old = self._known[k]
-        on_border = [state for state in (old, new) if state.point.kind == Stability.NONHYPERBOLIC]
-        if not on_border and old.point.unstable_directions != new.point.unstable_directions:
-            self.crossings.append(StabilityChange(k, old, new))
-        elif len(on_border) == 1 and is_long:
-            self.crossings.append(StabilityChange(k, on_border[0], on_border[0]))
-        if new.point.kind != Stability.NONHYPERBOLIC:
-            self._known[k] = new
+    def longest(self, node: Node) -> float:
+        speed = np.abs(node.tangent)
+        return 1 / max(speed[: self.parameters].max() / self.stride, speed.max() / self.reach)
 
 
-class CycleEvent(NamedTuple):
-    place: Place
-    cycle: Cycle
-    what: str  # empty for an end of no known kind
+def trace(
+    problem: Problem, work: WorkLimit, limit: Callable[[Node], float] | None = None, signs: Sequence[int] = (-1, 1)
+) -> list[Node]:
+    """The whole curve through the problem's start, or none. `limit` bounds the step from a node."""
+    curve: list[Node] = []
+    for sign in signs:
+        if (first := _tried(problem.start, sign)) is None:
+            return []
+        nodes = _Tracer(problem, work, limit).run(first)
+        back = [replace(node, tangent=-node.tangent, arc=-node.arc) for node in reversed(curve)]
+        curve = back + nodes[1:] if back and back[-1].event else back[:-1] + nodes
+        if nodes[-1].event == CLOSED:
+            break
+    return [replace(node, state=None) for node in curve] if len(curve) > 1 else []
+
+
+def _tried(attempt: Callable[..., Node | None], *arguments: Any) -> Node | None:
+    """None also where the model cannot take the values, or the equations are not finite."""
+    try:
+        with np.errstate(all="ignore"):
+            return attempt(*arguments)
+    except (InputError, np.linalg.LinAlgError):
+        return None
 
 
 @dataclass
-class CycleContinuation:
-    """How far a cycle came, and what happened on the way."""
+class _Tracer:
+    problem: Problem
+    work: WorkLimit
+    limit: Callable[[Node], float] | None
 
-    cycle: Cycle
-    ending: CycleEvent | None = None  # None if it arrived
-    crossings: list[CycleEvent] = field(default_factory=list)  # changes of stability
+    def run(self, first: Node) -> list[Node]:
+        problem, nodes, length = self.problem, [first], self.problem.longest(first) / 2
+        for _ in range(problem.most_steps):
+            here = nodes[-1]
+            gaps, speed = self._to_edges(here)
+            if (gaps < AT_EDGE * 1e-3).any():
+                return nodes
+            length = min(length, problem.longest(here), self.limit(here) if self.limit else np.inf)
+            edge = int((gaps / speed).argmin())
+            pinned = edge if gaps[edge] <= 1.05 * length * speed[edge] else None
+            length = length if pinned is None else gaps[edge] / speed[edge]
+            found = self._advance(here, length, pinned)
+            if not found:
+                length /= 2
+                if length < problem.shortest or not self.work:
+                    break
+                continue
+            if _passes(first, here, found[-1]):
+                return [*nodes, replace(first, arc=here.arc + _distance(here, first), event=CLOSED)]
+            for node in found:
+                nodes.append(node)
+                if (ending := problem.ending(nodes, False)) is not None:
+                    return [*nodes[:-1], replace(node, event=ending)]
+            if len(found) == 1:
+                length *= min(0.7 * problem.bend / (found[0].bend + 1e-9), 1.7) if length > 8 * problem.shortest else 9
+                length = _towards_zeros(here, found[0], length, problem.finest)
+        if (self._to_edges(nodes[-1])[0] < 30 * problem.shortest + AT_EDGE).any():
+            return nodes
+        return [*nodes[:-1], replace(nodes[-1], event=problem.ending(nodes, True) or "")]
 
+    def _to_edges(self, node: Node) -> tuple[Array, Array]:
+        """For each parameter, what is left of its range in the direction that it moves, and its speed."""
+        y, tangent = node.y[: self.problem.parameters], node.tangent[: self.problem.parameters]
+        gaps = np.where(tangent > 0, 1 - y, y)
+        return np.where(np.abs(tangent) > STALLED / 10, gaps, np.inf), np.abs(tangent) + 1e-300
 
-def carry(cycle: Cycle, start: Place, end: Place, build: Builder) -> CycleContinuation:
-    """Steps are halved where the cycle is lost or changes its stability, which closes in on either."""
-    carried, here, done, step, in_a_row = CycleContinuation(cycle), start, 0.0, 1.0, 0
-    periods = {done: cycle.period}  # by the share of the way
-    for _ in range(_MAX_STEPS):
-        share = min(done + step, 1.0)
-        there = end if share == 1 else start.towards(end, share, build)
-        is_shortest = here.meets(there, _RESOLUTION) or step < _RESOLUTION**2
-        found = _stepped(carried.cycle, here, there)
-        is_changed = found is not None and found.unstable_directions != carried.cycle.unstable_directions
-        if found is None or is_changed and not is_shortest:
-            if is_shortest:
-                break
-            step, in_a_row = (share - done) / 2, 0
-            continue
-        if is_changed:
-            carried.crossings.append(CycleEvent(there, found, _crossing(found)))
-        carried.cycle, here, done, in_a_row = found, there, share, in_a_row + 1
-        periods[done] = found.period
-        if done == 1:
-            return carried
-        step *= 2 if in_a_row > 1 else 1
-    carried.ending = CycleEvent(
-        here, carried.cycle, _ending(carried.cycle, there, _divergence(periods, (done + share) / 2))
-    )
-    return carried
+    def _step(self, node: Node, length: float, pinned: int | None = None) -> Node | None:
+        """A corner, as of a piecewise law, is passed in the shortest of steps."""
+        problem = self.problem
+        found = _tried(problem.step, node, length, pinned) if self.work.spend(problem.cost) else None
+        if found is None or found.bend > problem.bend and length > 4 * problem.shortest:
+            return None
+        return found if np.abs(found.y[: problem.parameters] - 0.5).max() <= 0.5 + AT_EDGE * 1e-3 else None
 
+    def _advance(self, before: Node, length: float, pinned: int | None) -> list[Node]:
+        """The next node. If there is an event on the way: the first such, and a node just past it.
 
-def _stepped(cycle: Cycle, here: Place, there: Place) -> Cycle | None:
-    """A long step may land on another cycle, where this one has ended. It counts only if the step back returns."""
-    found = cycle_near(there.model, cycle)
-    if found is None or _distance(cycle, found) < HARDLY_MOVED:
-        return found
-    back = None if _is_half(found, cycle) else cycle_near(here.model, found)
-    return found if back and _distance(cycle, back) < SAME_CYCLE else None
-
-
-def counterpart(cycle: Cycle, others: Sequence[Cycle], within: float) -> Cycle | None:
-    """The one of `others` that has the same stability, and a period and ranges within this relative distance."""
-    alike = [other for other in others if other.unstable_directions == cycle.unstable_directions]
-    close = [other for other in alike if _distance(cycle, other) < within]
-    return min(close, key=partial(_distance, cycle), default=None)
-
-
-def _extent(cycle: Cycle) -> Array:
-    return np.maximum(cycle.highest - cycle.lowest, (1 if cycle.is_forced else 1e-6) * cycle.highest + 1e-300)
-
-
-def _distance(cycle: Cycle, other: Cycle) -> float:
-    moved = np.abs([other.lowest - cycle.lowest, other.highest - cycle.highest]) / _extent(cycle)
-    return max(moved.max(), abs(other.period / cycle.period - 1))
-
-
-def _is_half(cycle: Cycle | None, doubled: Cycle) -> bool:
-    """Whether it is the cycle that is left once the two loops of a doubled one have merged."""
-    return cycle is not None and abs(2 * cycle.period / doubled.period - 1) < HARDLY_MOVED
-
-
-def _crossing(cycle: Cycle) -> str:
-    multiplier = cycle.multipliers[np.abs(np.abs(cycle.multipliers) - 1).argmin()]
-    return "torus bifurcation" if multiplier.imag else DOUBLING if multiplier.real < 0 else BRANCHING
-
-
-def _divergence(periods: Mapping[float, float], end: float) -> float:
-    """How much the period grows for each e-fold that the distance to the end falls. NaN after too short a way."""
-    shares, values = np.array(list(periods.items())).T
-    folds = np.log((end - shares) / (end - shares[-1]))
-    earlier = np.abs(folds - _FOLDS).argmin()
-    return (values[-1] - values[earlier]) / folds[earlier] if folds[earlier] > _FOLDS / 2 else np.nan
-
-
-def _ending(last: Cycle, beyond: Place, divergence: float) -> str:
-    if not last.is_forced and (last.highest - last.lowest <= _SMALL * last.highest).all():
-        return HOPF
-    if not last.is_forced and _is_loop(last, beyond, divergence):
-        return LOOP
-    if not (np.abs(last.multipliers - 1) < _NEUTRAL).any():
-        return ""
-    if last.is_forced and ((last.highest > 0) & (last.highest < _SMALL**2 * typical_amounts(beyond.model))).any():
-        return BRANCHING  # it has run into the orbit without that species
-    return DOUBLING if _is_half(cycle_near(beyond.model, last), last) else FOLD
+        A step fails if its event cannot be located, as it has then jumped to another curve.
+        """
+        if (after := self._step(before, length, pinned)) is None:
+            return []
+        if not (changed := _changed(before, after)).any():
+            return [] if length > self.problem.finest and _may_turn_twice(before, after) else [after]
+        width, margin = max(_NARROWED * length, 4 * self.problem.shortest), 0.015
+        if not changed[1:].any():  # the curve turns, maybe on another one. It is singular there, and so not neared.
+            if length > 4 * self.problem.finest:
+                return []
+            width = np.inf
+        while after.arc - before.arc > width:
+            # Regula falsi, aimed beside the zero, so that the bracket closes from both sides and never lands on it.
+            share, margin = _first_zero(before, after), min(1.5 * margin, 0.4)
+            share += np.copysign(margin, 0.5 - share)
+            if (middle := self._step(before, share * (after.arc - before.arc))) is None:
+                return []
+            before, after = (before, middle) if _changed(before, middle).any() else (middle, after)
+            if not _changed(before, after).any():
+                return []
+        share = _first_zero(before, after)
+        y, tangent = _hermite(*_stacked([before, after]), np.zeros(1, dtype=int), np.array([share]))
+        node = Node(
+            y[0], tangent[0], after.tests, before.arc + share * (after.arc - before.arc), 0.0,
+            min(before.unstable_directions, after.unstable_directions), before.is_stable or after.is_stable,
+        )  # fmt: skip
+        return [self.problem.event(node, before, after), after]
 
 
-def _is_loop(last: Cycle, beyond: Place, divergence: float) -> bool:
-    """Whether the cycle runs into the fixed point by its slowest stretch: a homoclinic bifurcation, or a SNIC.
+def _changed(a: Node, b: Node) -> Mask:
+    return (a.tests > 0) != (b.tests > 0)
 
-    A saddle-node appears on the cycle itself. A saddle that attracts slowly may still be far from the last cycle that
-    can be resolved, but the period already diverges as −ln(distance to the end)/λ, with a leading eigenvalue λ of it.
+
+def _first_zero(a: Node, b: Node) -> float:
+    changed = _changed(a, b)
+    return float((a.tests[changed] / (a.tests - b.tests)[changed]).min())
+
+
+def _may_turn_twice(a: Node, b: Node) -> bool:
+    """Whether the first parameter all but stops between the nodes, on the cubic through them, as near a cusp."""
+    first, last, mean = a.tangent[0], b.tangent[0], (b.y[0] - a.y[0]) / (b.arc - a.arc)
+    u = np.linspace(0, 1, 11)
+    speeds = (first + (last - first) * u + (6 * mean - 3 * (first + last)) * u * (1 - u)) * np.sign(mean)
+    return bool(first * last > 1e-8 and speeds.min() < 0.1 * abs(first))
+
+
+def _towards_zeros(a: Node, b: Node, length: float, finest: float) -> float:
+    """A step only a little past where a test is heading for zero, so that two zeros close together are both seen.
+
+    It keeps clear of the zero of the first test, where the equations may be singular.
     """
-    speed = np.abs(beyond.model.rates(last.q) @ beyond.model.changes / _extent(last)).max(axis=1)
-    if (q := beyond.polished(last.q[speed.argmin()])) is None:
-        return False
-    rates = classify(beyond.balance.system, q[None])[0].eigenvalues.real
-    leading = np.array([side.min(initial=np.inf) for side in (rates[rates > 0], -rates[rates < 0])])
-    diverges = np.isfinite(leading).all() and (np.abs(leading * divergence - 1) < 0.5).any()
-    return bool(diverges or (np.abs(last.q - q) / _extent(last)).max(axis=1).min() < _TOUCHES)
+    fall, last = np.abs(a.tests) - np.abs(b.tests), b.arc - a.arc
+    ahead = np.divide(last * np.abs(b.tests), fall, out=np.full(len(fall), np.inf), where=fall > 0)
+    length = min(length, max(1.5 * ahead.min(), 0.4 * last, finest))
+    return 2 * ahead[0] if 0.7 * ahead[0] < length < 1.5 * ahead[0] else length
 
 
-@dataclass(frozen=True, eq=False)
-class Station(Place):
-    """A place whose states are all known."""
-
-    portrait: Portrait
-
-    @property
-    def fixed_points(self) -> FixedPoints:
-        return self.portrait.fixed_points
-
-    @cached_property
-    def q(self) -> Array:
-        return np.array([point.q for point in self.fixed_points]).reshape(-1, len(self.model.species))
-
-    @cached_property
-    def room(self) -> Array:
-        """The distance from each point to the nearest other."""
-        return np.array([np.delete(separation(self.q, q), k).min(initial=1.0) for k, q in enumerate(self.q)])
-
-    def nearest(self, q: Array) -> tuple[int, float]:
-        distances = separation(self.q, q)
-        return (int(distances.argmin()), float(distances.min())) if len(self.q) else (-1, np.inf)
-
-    def point_at(self, q: Array) -> FixedPoint | None:
-        id, distance = self.nearest(q)
-        return self.fixed_points[id] if distance < 2 * BLUR else None
+def _distance(a: Node, b: Node) -> float:
+    return float(np.linalg.norm(a.y - b.y))
 
 
-class Links(NamedTuple):
-    ids: dict[int, int]  # at the second value, for each id at the first that continues
-    points: list[Continuation]  # of the first value's points, and back from those of the second's that nothing reached
-    cycles: list[list[CycleContinuation]]  # the same for the cycles
+def _passes(first: Node, a: Node, b: Node) -> bool:
+    """Whether the step from a to b closes the curve."""
+    is_between = _distance(a, first) + _distance(first, b) <= 1.002 * _distance(a, b)
+    return bool(is_between and a.arc > 3 * (b.arc - a.arc) and first.tangent @ b.tangent > 0)
 
 
-def link(first: Station, second: Station, build: Builder, pieces: float = 1.0) -> Links:
-    """With more than one piece, the way is taken in that many steps at least, to see what happens along it."""
-    if bool(first.model.period) != bool(second.model.period):
-        return Links(_across_onset(first, second), [], [[], []])
-    links = Links(_obvious(first, second) if pieces <= 1 else {}, [], [[], []])
-    ways: list[tuple[Station, Station, Container[int]]]  # with the ids at the start that are already linked
-    ways = [(first, second, links.ids), (second, first, links.ids.values())]
-
-    def join(start: Station, own: int, found: int) -> None:
-        a, b = (own, found) if start is first else (found, own)
-        if a not in links.ids and b not in links.ids.values():
-            links.ids[a] = b
-
-    for start, end, known in ways:
-        links.points.append(carried := Continuation(build, start, start.fixed_points.points))
-        unknown = np.array([k for k in range(len(start.q)) if k not in known], dtype=int)
-        # Where branches merge, the one that passes straight through has needed the fewest steps.
-        for k in sorted(carried.carry(unknown, start, end, pieces).tolist(), key=lambda k: (carried.steps[k], k)):
-            if (found := end.point_at(carried.q[k])) is not None:
-                join(start, k, found.id)
-    # A value that lies on a fold has one point for the two branches, and it goes to the more stable.
-    for (start, end, _), carried in zip(ways, links.points, strict=True):
-        for ending in sorted(carried.endings, key=lambda ending: start.fixed_points[ending.point].unstable_directions):
-            if (found := end.point_at(ending.q)) is not None and found.kind == Stability.NONHYPERBOLIC:
-                join(start, int(ending.point), found.id)
-    for (start, end, known), continued in zip(ways, links.cycles, strict=True):
-        others = end.portrait.cycles.orbits
-        for cycle in (cycle for cycle in start.portrait.cycles.orbits if cycle.id not in known):
-            same = counterpart(cycle, others, HARDLY_MOVED) if pieces <= 1 else None
-            if same is None:
-                continued.append(carry(cycle, start, end, build))
-                same = None if continued[-1].ending else counterpart(continued[-1].cycle, others, SAME_CYCLE)
-            if same is not None:
-                join(start, cycle.id, same.id)
-    return links
+def _stacked(nodes: Sequence[Node]) -> tuple[Array, Array, Array]:
+    return np.array([n.arc for n in nodes]), np.array([n.y for n in nodes]), np.array([n.tangent for n in nodes])
 
 
-def _across_onset(first: Station, second: Station) -> dict[int, int]:
-    """Where the forcing sets in, points become orbits. Each goes on as the nearest one of its stability."""
-    ours, theirs = first.portrait.states, second.portrait.states
-    if not ours or not theirs:
-        return {}
-    apart = np.array([[separation(centre(a), centre(b)) for b in theirs] for a in ours])
-    apart[np.not_equal.outer(*([state.unstable_directions for state in side] for side in (ours, theirs)))] = np.inf
-    return {a: b for a, b in enumerate(apart.argmin(axis=1).tolist()) if apart[:, b].argmin() == a and apart[a, b] < 1}
+def _hermite(arc: Array, y: Array, tangent: Array, step: np.ndarray, share: Array) -> tuple[Array, Array]:
+    """The cubic through each `step` at a `share` of it, and its tangent."""
+    length, u = (arc[step + 1] - arc[step])[:, None], share[:, None]
+    chord, first, last = y[step + 1] - y[step], length * tangent[step], length * tangent[step + 1]
+    square, cube = 3 * chord - 2 * first - last, first + last - 2 * chord
+    return y[step] + u * (first + u * (square + u * cube)), (1 - u) * tangent[step] + u * tangent[step + 1]
 
 
-def _obvious(first: Station, second: Station) -> dict[int, int]:
-    """The points that have hardly moved, next to their distance from the others. In a fine sweep that is nearly all."""
-    ids = {}
-    for point in first.fixed_points:
-        other, distance = second.nearest(point.q)
-        if distance < np.inf and distance < 0.1 * min(first.room[point.id], second.room[other]):
-            found = second.fixed_points[other]
-            if (point.kind, point.unstable_directions) == (found.kind, found.unstable_directions):
-                ids[point.id] = other
-    return ids
+def interpolated(nodes: Sequence[Node], values: Array) -> Array:
+    """(values, coordinates): y where its first coordinate, which rises along the nodes, has these values."""
+    arc, y, tangent = _stacked(nodes)
+    step = (np.maximum.accumulate(y[:, 0]).searchsorted(values) - 1).clip(0, len(nodes) - 2)
+    share = np.full(len(values), 0.5)
+    for move in 0.5 ** np.arange(2, 22):
+        share += np.where(_hermite(arc, y[:, :1], tangent[:, :1], step, share)[0][:, 0] < values, move, -move)
+    return _hermite(arc, y, tangent, step, share)[0]
+
+
+def angle(a: Array, b: Array) -> float:
+    return float(np.arccos(np.clip(a @ b / np.sqrt((a @ a) * (b @ b)), -1, 1)))
+
+
+def corrected(equations: Callable[[Array], tuple[Array, Array]], y: Array, normal: Array) -> tuple[Array, Array] | None:
+    """The solution on the plane through y by Newton's method, and the unit tangent on the side of the `normal`.
+
+    `equations` gives residuals that are scaled to their terms, and their Jacobian. Some may be redundant.
+    """
+    previous = np.inf
+    for _ in range(_MOST_ITERATIONS):
+        residual, jacobian = equations(y)
+        right = np.zeros((len(residual) + 1, 2))
+        right[:-1, 0], right[-1, 1] = -residual, 1
+        if not np.isfinite(right.sum() + jacobian.sum()):
+            return None
+        step, tangent = np.linalg.lstsq(np.vstack([jacobian, normal]), right, rcond=1e-13)[0].T
+        size, left = np.abs(step).max(), np.abs(residual).max(initial=0.0)
+        # Convergence is quadratic until rounding ends it.
+        if left < NOISE or left < 1e-9 and (size < 1e-12 or previous / 3 < size < 1e-7):
+            return y, tangent / np.linalg.norm(tangent)
+        if not size < min(previous, 1.0):
+            return None
+        y, previous = y + step - normal * (normal @ step), size
+    return None

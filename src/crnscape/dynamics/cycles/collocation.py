@@ -192,33 +192,41 @@ def element_matrices(orbit: Orbit) -> Iterator[tuple[slice, Array, Array, Array]
         yield part, matrix, H.H_p * per_unit, H.H_pp * per_unit[..., None] / units[..., None, :]
 
 
-def _newton_step(orbit: Orbit) -> tuple[Array, float]:
-    """The change of the nodes, in `orbit.units`, and that of the logarithm of the period."""
+def responses(orbit: Orbit, *pushes: Array) -> Array:
+    """(elements, STAGES·d, d + 2 + pushes): how the nodes of each element answer, in `orbit.units`, to a change of its
+    start, to one of the logarithm of its duration, to each of the `pushes` on duration·drift, and to the residual."""
     elements, _, d = orbit.x.shape
-    units = orbit.units
-    slopes = orbit.velocity * (orbit.durations[:, None] / units)[:, None]
-    # How the nodes answer to a change of the element's start, to one of the period, and to the residual.
-    response = np.empty((elements, STAGES * d, d + 2))
+    slopes = orbit.velocity * (orbit.durations[:, None] / orbit.units)[:, None]
+    response = np.empty((elements, STAGES * d, d + 2 + len(pushes)))
     response[..., :d] = np.kron(-SLOPES[:, :1], np.eye(d))
-    response[..., d] = slopes.reshape(elements, -1)
+    for k, push in enumerate([slopes, *(push / orbit.units[:, None] for push in pushes)]):
+        response[..., d + k] = push.reshape(elements, -1)
     for part, matrix, drift, _ in element_matrices(orbit):
-        response[part, :, d + 1] = (drift - slopes[part]).reshape(len(matrix), -1)
+        response[part, :, -1] = (drift - slopes[part]).reshape(len(matrix), -1)
         response[part] = np.linalg.solve(matrix, response[part])
     # An absent species stays so, whether or not it could invade.
     response[..., :d] *= ~orbit.absent
-    response *= np.tile(~orbit.absent, STAGES)[:, None]
-    ends = response[:, -d:] * (units / np.roll(units, -1, axis=0))[..., None]
-    across = orbit.velocity[-1, -1] * units[0] / orbit.swing**2  # the phase is fixed by a plane across the start
+    return np.asarray(response * np.tile(~orbit.absent, STAGES)[:, None])
+
+
+def _newton_step(orbit: Orbit) -> tuple[Array, float]:
+    """The change of the nodes, in `orbit.units`, and that of the logarithm of the period."""
+    d, response = orbit.x.shape[2], responses(orbit)
+    across = orbit.velocity[-1, -1] * orbit.units[0] / orbit.swing**2  # the phase is fixed by a plane across the start
     pinned = np.eye(d + 1)[d] if orbit.is_forced else np.append(across / np.linalg.norm(across), 0)
-    starts, stretch = _solve_ring(ends, pinned)
-    stretch *= not orbit.is_forced  # exactly
-    known = np.column_stack([starts, np.full(elements, stretch), np.ones(elements)])
-    return (response @ known[..., None]).reshape(orbit.x.shape), stretch
+    known = solve_ring(orbit, response, pinned)
+    known[:, d] *= not orbit.is_forced  # exactly
+    return (response @ known).reshape(orbit.x.shape), float(known[0, d, 0])
 
 
-def _solve_ring(maps: Array, pinned: Array) -> tuple[Array, float]:
-    """The y_k and τ with y_(k+1) = maps_k·(y_k, τ, 1) all the way round, and pinned·(y_0, τ) = 0."""
-    d = maps.shape[1]
+def solve_ring(orbit: Orbit, response: Array, pinned: Array | None = None) -> Array:
+    """(elements, d + 2, 1): the (y_k, τ, 1) with which each element's `response` ends at the start of the next.
+
+    τ is one unknown for all elements, and pinned·(y_0, τ) = 0. Without `pinned` the solutions lie on a line, and a
+    second column has its direction.
+    """
+    d = orbit.x.shape[2]
+    maps = response[:, -d:] * (orbit.units / np.roll(orbit.units, -1, axis=0))[..., None]
     # A link is the rows of  left·y_k + right·y_next + rest·(τ, 1) = 0. Two links are joined by eliminating their
     # shared y, until one is left. The rows that give each eliminated y are kept for the way back.
     links = np.concatenate([maps[..., :d], np.broadcast_to(-np.eye(d), (len(maps), d, d)), maps[..., d:]], axis=2)
@@ -233,17 +241,21 @@ def _solve_ring(maps: Array, pinned: Array) -> tuple[Array, float]:
         eliminated.append(-np.linalg.solve(triangle[:, :d, :d], triangle[:, :d, d:]))
         links = np.concatenate([triangle[:, d:, d:], links[2 * pairs :]])
     whole = links[0] / np.linalg.norm(links[0, :, : 2 * d], axis=1, keepdims=True)
-    matrix = np.vstack([np.column_stack([whole[:, :d] + whole[:, d : 2 * d], whole[:, -2]]), pinned])
     if not np.isfinite(whole).all():
         raise np.linalg.LinAlgError("the collocation equations are not finite")
-    # Least squares stays on one member of a family of neutral cycles, where the matrix is singular.
-    solution = np.linalg.lstsq(matrix, np.append(-whole[:, -1], 0), rcond=NEUTRAL / 100)[0]
-    y, stretch = solution[None, :d], float(solution[d])
+    matrix = np.column_stack([whole[:, :d] + whole[:, d : 2 * d], whole[:, -2]])
+    if pinned is None:
+        found = np.column_stack([np.linalg.lstsq(matrix, -whole[:, -1])[0], np.linalg.svd(matrix)[2][-1]])
+    else:  # least squares stays on one member of a family of neutral cycles, where the matrix is singular
+        found = np.linalg.lstsq(np.vstack([matrix, pinned]), np.append(-whole[:, -1], 0)[:, None], NEUTRAL / 100)[0]
+    known = np.vstack([found, np.eye(1, found.shape[1])])[None]
     for rows in reversed(eliminated):
         pairs = len(rows)
-        outer = np.column_stack([y, np.roll(y, -1, axis=0), np.full(len(y), stretch), np.ones(len(y))])[:pairs]
-        y = np.insert(y, np.arange(1, pairs + 1), (rows @ outer[..., None])[..., 0], axis=0)
-    return y, stretch
+        inner = known[:pairs].copy()
+        outer = np.concatenate([known[:, :d], np.roll(known, -1, axis=0)], axis=1)[:pairs]
+        inner[:, :d] = rows @ outer
+        known = np.insert(known, np.arange(1, pairs + 1), inner, axis=0)
+    return known
 
 
 @np.errstate(all="ignore")
@@ -270,14 +282,14 @@ def converge(orbit: Orbit) -> Orbit | None:
     return None
 
 
-def _pieces(orbit: Orbit) -> Array:
+def needed_pieces(orbit: Orbit) -> Array:
     """Into how many pieces to cut each element. One that is long against a growing mode would damp it."""
     jacobian = orbit.system.derivatives(np.maximum(orbit.x[:, STAGES // 2], 0.0), t=orbit.times[:, STAGES // 2]).H_px
     growth = np.linalg.eigvals(np.nan_to_num(jacobian, posinf=0.0, neginf=0.0)).real.max(axis=1) * orbit.durations
     if orbit.is_forced and len(growth) < FEW_ELEMENTS:  # what grows in one season may decay in the next
         growth = np.abs(growth)
     rough = (orbit.roughness / SMOOTH) ** (1 / STAGES)
-    return np.ceil(np.maximum(np.where(rough > 1, 1.2 * rough, 1), growth / 2)).clip(1, 4)
+    return np.maximum(np.where(rough > 1, 1.2 * rough, rough), growth / 2)
 
 
 def resolve(orbit: Orbit) -> tuple[Orbit, float] | None:
@@ -288,7 +300,7 @@ def resolve(orbit: Orbit) -> tuple[Orbit, float] | None:
     """
     error = np.inf
     for _ in range(16):
-        pieces = _pieces(orbit)
+        pieces = np.ceil(needed_pieces(orbit)).clip(1, 4)
         is_check = pieces.max() == 1
         if is_check:
             pieces *= 2
