@@ -46,7 +46,7 @@ def slides(system: System, start: Array, saddle: Array, unit: Array) -> list[Sli
     `system` is unreduced, and `unit` is the size of each species' fluctuations.
     """
     lattice = system.model.lattice
-    orders = _shifts(lattice, saddle / unit) if lattice and lattice.kind != "complete" else []
+    orders = _shifts(lattice, (saddle - start) / unit) if lattice and lattice.kind != "complete" else []
     if lattice is None or len(lattice.shape) > 1:  # in a plane, an image may lie half a step away in both directions
         orders += _images(system, start, saddle, unit)
     orders.sort(key=lambda order: float(np.linalg.norm((saddle[order] - saddle) / unit)))
@@ -81,17 +81,14 @@ def _images(system: System, start: Array, saddle: Array, unit: Array) -> list[In
     return orders[1:]
 
 
-def _shifts(lattice: Lattice, saddle: Array) -> list[Indices]:
+def _shifts(lattice: Lattice, nucleus: Array) -> list[Indices]:
     """The steps along a lattice's axes that move the nucleus, and are symmetries or leave it far from any wall."""
-    sites = np.arange(len(saddle)).reshape(*lattice.shape, -1)
+    sites = np.arange(len(nucleus)).reshape(*lattice.shape, -1)
     orders: list[Indices] = []
     for axis in range(len(lattice.shape)):
         shifts = [np.roll(sites, way, axis).ravel() for way in (1, -1)]
-        slopes = np.abs(saddle[shifts[0]] - saddle).reshape(sites.shape)
+        slopes = np.abs(nucleus[shifts[0]] - nucleus)[sites]
         at_walls = slopes.take([0, 1, -1], axis, mode="wrap").max() if lattice.kind in ("chain", "grid") else 0
-        if (
-            slopes.max() > SAME * np.ptp(saddle.reshape(lattice.sites, -1), axis=0).max()
-            and at_walls < FLAT * slopes.max()
-        ):
+        if slopes.max() > SAME * np.abs(nucleus).max() and at_walls < FLAT * slopes.max():
             orders += shifts
     return orders
