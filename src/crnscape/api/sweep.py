@@ -130,8 +130,7 @@ class Sweep(Answer):
     def _rows(self) -> list[dict[str, Columns]]:
         each = zip(progress(self._each, "Tables"), self._cases, self._diagram.branches, strict=True)
         return [
-            with_deltas(network._analysis).rows(case, branches, getattr(self._diagram, "names", {}))
-            for network, case, branches in each
+            with_deltas(network._analysis).rows(case, branches, self._diagram.names) for network, case, branches in each
         ]
 
     def _joined(self, with_texts: bool) -> dict[str, "pd.DataFrame"]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from crnscape.arrays import Array, Indices
 from crnscape.diagnostics import has
-from crnscape.dynamics.states import Pair
+from crnscape.dynamics.states import NUCLEATION, Pair
 from crnscape.escapes.filters import interpolate
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape, Status
@@ -47,7 +47,7 @@ class Stretch:
     def carries(self, model: Model, portrait: Portrait, classes: Classes) -> bool:
         """It does while the states and their connections stay the same, and no state has moved far."""
         points = portrait.fixed_points.points
-        if not (classes and _can_carry(model, self._options)) or portrait.cycles.orbits:
+        if not (classes and _can_carry(model, portrait, self._options)) or portrait.cycles.orbits:
             self._searched = None
             return False
         q = np.array([point.q for point in points])
@@ -102,7 +102,11 @@ def spread(
 def with_routes_of(solved: Solved, other: Solved, options: EscapeOptions) -> Solved:
     """With the minima that the routes of a network at other parameters lead to. The same network if none is new."""
     model, found = solved.model, solved
-    if model.species != other.model.species or len(model.species) < 2 or not _can_carry(model, options):
+    if (
+        model.species != other.model.species
+        or len(model.species) < 2
+        or not _can_carry(model, solved.portrait, options)
+    ):
         return solved
     ids, tried = _counterparts(other.portrait, solved.portrait), set()
     for pair, escape in other.every_escape:
@@ -123,9 +127,9 @@ def with_routes_of(solved: Solved, other: Solved, options: EscapeOptions) -> Sol
     return Solved.of(model, solved.portrait, [(pair, with_delta(model, one)) for pair, one in found.every_escape])
 
 
-def _can_carry(model: Model, options: EscapeOptions) -> bool:
+def _can_carry(model: Model, portrait: Portrait, options: EscapeOptions) -> bool:
     """Only Newton's method between fixed points has a warm start. A first guess that the user names is kept."""
-    is_small = len(model.species) <= MOST_DIMENSIONS
+    is_small = len(model.species) <= MOST_DIMENSIONS and portrait.fixed_points.solver != NUCLEATION
     return is_small and not model.period and options.refine and options.afgd.guess == "auto"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.diagnostics import Code, Kind
-from crnscape.dynamics.states import Pair
+from crnscape.dynamics.states import NUCLEATION, Pair
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.rivals import is_lower, merged
@@ -18,7 +18,7 @@ from crnscape.network.extinctions import troughs, wanted_escapes
 from crnscape.network.portrait import Portrait
 from crnscape.network.routes import Routes
 from crnscape.network.solved import ONLY_A_CHAIN, Solved
-from crnscape.network.symmetry import pair_classes
+from crnscape.network.symmetry import pair_classes, uniform_escape
 
 DEEP_TROUGH = Code(
     "prefactor_deep_trough", Kind.DOUBT, "a population falls so low on the way that it would all but surely die out"
@@ -105,6 +105,8 @@ def _direct(
         from crnscape.escapes.cycles.solve import cycle_escape  # slow to import, and few models need it
 
         return cycle_escape(model, portrait.fixed_points, portrait.cycles, stable, saddle, options)
+    if uniform := uniform_escape(model, portrait, stable, saddle, options):
+        return uniform
     returning = [(way.t, way.q) for way in portrait.relaxations if (way.saddle, way.target) == (saddle, stable)]
     guess = guess if len(returning) < 2 else None  # it could stand for only one of two branches
     start, end = portrait[stable].q, portrait[saddle].q
@@ -130,7 +132,11 @@ def with_guess(solved: Solved, source: int, q: Array, options: EscapeOptions) ->
     the few saddles and boundary states that it comes nearest to.
     """
     portrait, places = solved.portrait, solved.coordinates
-    if portrait.is_cycle(source) or np.count_nonzero(np.ptp(q, axis=0)) < 2:
+    if (
+        portrait.fixed_points.solver == NUCLEATION
+        or portrait.is_cycle(source)
+        or np.count_nonzero(np.ptp(q, axis=0)) < 2
+    ):
         return solved
     distances = {}
     for pair in wanted_escapes(solved.model, portrait):
@@ -167,9 +173,13 @@ def with_shortcuts(solved: Solved, options: EscapeOptions) -> Solved:
     """
     portrait, places = solved.portrait, solved.coordinates
     saddles, tried = sorted(between_attractors(portrait)), {pair[:2] for pair, _ in solved.every_escape}
+    seen = set()  # the images of a route under symmetries share its times, and get the images of its shortcuts
     for pair, route in solved.every_route if len(saddles) > 1 else ():
         if portrait.is_cycle(pair.stable) or route.status not in (Status.CONVERGED, Status.UNCONVERGED):
             continue
+        if id(route.t) in seen:
+            continue
+        seen.add(id(route.t))
         rows = np.linspace(0, route.summit % len(route.q), COMPARED).astype(int)
         distances = nearness(route.q[rows], places[saddles])
         for saddle in np.array(saddles)[distances.min(axis=1) < SKIRTING * distances[:, -1].clip(0, 1)].tolist():
@@ -181,7 +191,9 @@ def with_shortcuts(solved: Solved, options: EscapeOptions) -> Solved:
 
 
 def between_attractors(portrait: Portrait) -> set[int]:
-    """The saddle points whose two branches lead to different attractors."""
+    """The saddle points whose two branches lead to different attractors. None, where only some nuclei are listed."""
+    if portrait.fixed_points.solver == NUCLEATION:
+        return set()
     pairs = (pair for pair in portrait.pairs() if pair.target not in (None, pair.stable))
     return {pair.saddle for pair in pairs if not portrait.is_cycle(pair.saddle)}
 

@@ -1,8 +1,8 @@
 """How an action changes with each parameter. The path is stationary, so d(action)/dθ = −∫ ∂H/∂θ dt along it."""
 
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -33,119 +33,164 @@ _BY_STATUS = BY_STATUS | {Status.INFINITE: _INFINITE()}
 _AT_REST = 1e-7  # the imbalance of production and loss that rounding can leave at a fixed point
 _NUDGE = 1e-8  # the relative change of a parameter that shows how it moves a jump of the rates
 _BESIDE = 1e-4  # the share of a path's time within which the jump is found again
+_AT_ONCE = 20_000  # amounts along the paths that are integrated together
 _MAX_IMAGES = 1000  # more than the 720 permutations of six compartments
 
 
-class _Frame(NamedTuple):
-    """Coordinates x for one escape, and how its class and its ends move with each parameter."""
+class _Path(NamedTuple):
+    """The points of an escape, or of one of its mirror images, that carry weight."""
 
-    system: System
-    shift: Array  # (species, parameters): dq/dθ at fixed x, through the conserved totals
+    t: Array
+    q: Array
+    p: Array
+    weights: Array
     ends: Array  # (2, species)
-    growth: Array  # (2, d, parameters): d(ln x)/dθ of the ends
-
-    @classmethod
-    def of(cls, model: Model, start: Array, end: Array, is_timed: bool = False) -> "_Frame":
-        """The ends of a timed path are where they were asked to be, or have no momentum. So they need not move."""
-        # Species that die out must be coordinates. Their momentum does not vanish, so a shift would add p·dq.
-        amounts = np.where(end == 0, -1.0, np.minimum(start, end))
-        system = live_system(model) if model.is_steady else System.of(model)
-        if system.dimension < len(start):
-            system = System.of(model, start, amounts=amounts, active=Balance.of(system).live)
-        still = np.zeros((system.dimension, len(model.parameters)))
-        growth = np.array([still if is_timed else _growth(system, tuple(q)) for q in (start, end)])
-        return cls(system, _shift(system), np.array([start, end]), growth)
+    is_timed: bool  # its ends are then where they were asked to be, or have no momentum. So they need not move.
 
 
 def position_by_parameter(model: Model, q: Array) -> Array:
     """(species, parameters): dq/dθ of a fixed point."""
-    system, shift, _, growth = _Frame.of(model, q, q)
-    return shift + system.basis @ (system.coordinates(q)[:, None] * growth[0])
+    system = _system(model, np.array([q, q]))
+    return _shift(system) + system.basis @ (system.coordinates(q)[:, None] * _growth(system, q[None])[0])
 
 
-def sensitivity_table(model: Model, escape: Escape) -> Columns:
-    derivative, caveats = sensitivities(model, escape)
+def sensitivity_table(model: Model, *escapes: Escape) -> Columns:
+    """A row for each escape and parameter."""
+    found = _of_each(model, escapes)
+    derivative = np.concatenate([np.empty(0), *(derivatives for derivatives, _ in found)])
     return {
-        "parameter": np.array(list(model.parameters), dtype=object),
+        "parameter": np.array(list(model.parameters) * len(escapes), dtype=object),
         "derivative": derivative,
-        "log_derivative": derivative * np.array(list(model.parameters.values())) + 0.0,
-        **caveat_columns(caveats),
+        "log_derivative": derivative * np.array(list(model.parameters.values()) * len(escapes)) + 0.0,
+        **caveat_columns(row for _, rows in found for row in rows),
     }
 
 
 def sensitivities(model: Model, escape: Escape) -> tuple[Array, list[Caveats]]:
     """d(action)/dθ for each of `model.parameters`, with its caveats. An end that is a fixed point moves along."""
+    return _of_each(model, [escape])[0]
+
+
+@np.errstate(over="ignore", invalid="ignore")  # what is switched off may face any momentum or slope
+def _of_each(model: Model, escapes: Sequence[Escape]) -> list[tuple[Array, list[Caveats]]]:
+    """Paths that have the same coordinates are integrated together."""
+    images = [_paths(model, escape) for escape in escapes]
+    groups: dict[tuple[bytes, int], tuple[System, list[_Path]]] = {}
+    entries = 0
+    for path in chain(*images):
+        system, entries = _system(model, path.ends), entries + path.q.size
+        groups.setdefault((system.independent.tobytes(), entries // _AT_ONCE), (system, []))[1].append(path)
+    integrals: dict[int, Array] = {}
+    for system, paths in groups.values():
+        integrals.update(zip(map(id, paths), _integrals(system, paths), strict=True))
+    return [
+        _least(model, escape, paths, np.array([integrals[id(path)] for path in paths]))
+        for escape, paths in zip(escapes, images, strict=True)
+    ]
+
+
+def _paths(model: Model, escape: Escape) -> list[_Path]:
+    """It and its mirror images. There are none without a climb."""
+    if len(escape.q) < 2 or not (used := escape.weights != 0).any():
+        return []
+    ends = escape.q[[0, escape.summit]]
+    path = _Path(escape.t[used], escape.q[used], escape.p[used], escape.weights[used], ends, escape.timed)
+    if not escape.mirror_images:
+        return [path]
+    return [path._replace(q=path.q[:, order], p=path.p[:, order]) for order in _images(model, escape, *ends)]
+
+
+def _least(model: Model, escape: Escape, paths: Sequence[_Path], each: Array) -> tuple[Array, list[Caveats]]:
+    """The action is the least over the images, so an increase of θ follows the image whose action then rises least."""
     count = len(model.parameters)
     flags = {_BY_STATUS[escape.status]: np.ones(count, dtype=bool)} if escape.status in _BY_STATUS else {}
     flags |= {assumption: np.ones(count, dtype=bool) for assumption in assumptions(model)}
-    if len(escape.q) < 2:
+    if not paths:
         return np.full(count, 0.0 if len(escape.q) else np.nan), flagged(flags, count)
-    start, end = escape.q[0], escape.q[escape.summit]
-    used = escape.weights != 0
-    t, q, p, weights = escape.t[used], escape.q[used], escape.p[used], escape.weights[used]
-    orders = _images(model, escape, start, end) if escape.mirror_images else [np.arange(len(start))]
-    with np.errstate(over="ignore", invalid="ignore"):  # what is switched off may face any momentum or slope
-        frame = _Frame.of(model, start, end, escape.timed)
-        each = np.array([_integral(frame, t, q[:, order], p[:, order], weights) for order in orders])
-        if model.reads_time:
-            each += _moving_jumps(model, t, q, p)
-    # The action is the least over the images, so an increase of θ follows the image whose action then rises least.
-    derivative, values = each.min(axis=0), np.abs(list(model.parameters.values()))
-    noise = np.sqrt(escape.action_error / escape.action) if escape.action > 0 else 0.0
-    flags[ONE_SIDED()] = np.ptp(each, axis=0) > (1e-9 + noise) * np.abs(each).max(axis=0)
-    flags[SINGULAR()] = ~np.isfinite(derivative)
-    if not values.all():  # a parameter that is not zero cannot keep a reaction switched off
-        flags[SINGULAR()] |= _singular(model, q, end, frame.shift) & (values == 0)
-    return np.where(flags[SINGULAR()], np.nan, derivative), flagged(flags, count)
+    t, q, p, _, ends, _ = paths[0]
+    if model.reads_time:
+        each += _moving_jumps(model, t, q, p)
+    if len(paths) > 1:
+        noise = np.sqrt(escape.action_error / escape.action) if escape.action > 0 else 0.0
+        flags[ONE_SIDED()] = np.ptp(each, axis=0) > (1e-9 + noise) * np.abs(each).max(axis=0)
+    is_singular = ~np.isfinite(derivative := each.min(axis=0))
+    if not all(values := model.parameters.values()):  # one that is not zero cannot keep a reaction switched off
+        is_singular |= _singular(model, q, ends[1], _shift(_system(model, ends))) & (np.array(list(values)) == 0)
+    if is_singular.any():
+        flags[SINGULAR()], derivative[is_singular] = is_singular, np.nan
+    return derivative, flagged(flags, count)
+
+
+def _system(model: Model, ends: Array) -> System:
+    """Species that die out must be coordinates. Their momentum does not vanish, so a shift would add p·dq."""
+    system = live_system(model) if model.is_steady else System.of(model)
+    if system.dimension == len(model.species):
+        return system
+    amounts = np.where(ends[1] == 0, -1.0, ends.min(axis=0))
+    return System.of(model, ends[0], amounts=amounts, active=Balance.of(system).live)
 
 
 def _shift(system: System) -> Array:
+    """(species, parameters): dq/dθ at fixed x, through the conserved totals."""
+    if system.dimension == len(system.offset):
+        return np.zeros((system.dimension, len(system.model.parameters)))
     moved = system.model.initial_by_parameter()
     return moved - system.basis @ moved[system.independent]
 
 
-@lru_cache(maxsize=64)  # most fixed points are the end of several escapes
-def _growth(system: System, amounts: tuple[float, ...]) -> Array:
-    """(d, parameters): d(ln x)/dθ of a fixed point. One on the boundary moves along it, and any other end stays."""
-    point = np.array(amounts)
-    model, x = system.model, system.coordinates(point)
-    present, growth = x > 0, np.zeros((len(x), len(model.parameters)))
-    rates = model.rates(point)
-    if (np.abs(rates @ model.changes) > _AT_REST * (np.abs(rates) @ np.abs(model.changes))).any():
-        return growth
-    by_species = system.jumps.T @ np.where(point > 0, model.rates_by_species(point), 0.0)
-    force = system.jumps.T @ model.rates_by_parameter(point) + by_species @ _shift(system)
-    with suppress(np.linalg.LinAlgError):  # at a bifurcation. Along a whole path any growth gives the same integral.
-        growth[present] = -np.linalg.solve((by_species @ system.basis * x)[np.ix_(present, present)], force[present])
+def _growth(system: System, points: Array) -> Array:
+    """(points, d, parameters): d(ln x)/dθ of fixed points. One on the boundary moves along it. Other points stay."""
+    model, x = system.model, system.coordinates(points)
+    rates = model.rates(points)
+    at_rest = ~(np.abs(rates @ model.changes) > _AT_REST * (np.abs(rates) @ np.abs(model.changes))).any(axis=1)
+    moves = (x > 0) & at_rest[:, None]
+    by_species = system.jumps.T @ np.where(points[:, None] > 0, model.rates_by_species(points), 0.0)
+    force = system.jumps.T @ model.rates_by_parameter(points) + by_species @ _shift(system)
+    slopes = np.where(moves[:, None] & moves[..., None], by_species @ system.basis * x[:, None], np.eye(x.shape[1]))
+    growth = np.zeros(force.shape)
+    regular = np.linalg.slogdet(slopes)[0] != 0  # off a bifurcation. Along a whole path any growth gives the same.
+    growth[regular] = -np.linalg.solve(slopes[regular], np.where(moves[..., None], force, 0.0)[regular])
     return growth
 
 
-def _integral(frame: _Frame, t: Array, q: Array, p: Array, weights: Array) -> Array:
-    """−∫ (∂H/∂θ + H_x·u − p·du/dt) dt, where u/x goes over from the growth of the start to that of the end.
+def _integrals(system: System, paths: Sequence[_Path]) -> Array:
+    """(paths, parameters): −∫ (∂H/∂θ + H_x·u − p·du/dt) dt, where u/x goes from the start's growth to the end's.
 
     Along a whole path the terms in u add up to nothing. But they cancel ∂H/∂θ near the ends, so that the time which
     a computed path leaves out there counts only in second order.
     """
-    system, model = frame.system, frame.system.model
-    laws, factor = model.laws, np.expm1(p @ model.changes.T)
+    model, laws = system.model, system.model.laws
+    t, q, p, weights = (np.concatenate(parts) for parts in list(zip(*paths, strict=True))[:4])
+    lengths, ends = np.array([len(path.t) for path in paths]), np.array([path.ends for path in paths])
+    firsts, times, factor = lengths.cumsum() - lengths, t if model.reads_time else 0.0, np.expm1(p @ model.changes.T)
+
+    def integral(values: Array) -> Array:
+        return np.add.reduceat(weights[:, None] * values, firsts)
 
     def terms(entries: Indices) -> Array:
         """(exp(ν_r·p) − 1)·∂a_r at each point, for the derivatives that are not identically zero."""
-        return _times(factor[:, entries[:, 0]], model.evaluate(entries[:, 2], q, t))
+        return _times(factor[:, entries[:, 0]], model.evaluate(entries[:, 2], q, times))
 
     species = laws.gradient[:, 1]
-    H_q = np.where(q[:, species] == 0, 0.0, terms(laws.gradient)) @ np.eye(q.shape[1])[species]
-    direct = np.bincount(laws.by_parameter[:, 1], weights @ terms(laws.by_parameter), len(model.parameters))
-    x, momentum, (start, end) = system.coordinates(q), p @ system.basis, system.coordinates(frame.ends)
-    velocity = _times(factor + 1, model.rates(q, t)) @ system.jumps
+    H_q = terms(laws.gradient) if q.all() else np.where(q[:, species] == 0, 0.0, terms(laws.gradient))
+    H_q = H_q @ np.eye(q.shape[1])[species]
+    count, by_entry = len(model.parameters), integral(terms(laws.by_parameter))
+    direct = np.array([np.bincount(laws.by_parameter[:, 1], row, count) for row in by_entry])
+    x, momentum, (start, end) = system.coordinates(q), p @ system.basis, system.coordinates(ends).swapaxes(0, 1)
+    velocity = _times(factor + 1, model.rates(q, times)) @ system.jumps
     # The share of the way, s, is the projection on the chord, with each coordinate measured against its own range.
-    extent = np.ptp(np.vstack([start, x, end]), axis=0)
-    along = np.divide(end - start, extent**2, out=np.zeros(len(extent)), where=extent > 1e-7 * (start + end))
-    along /= along @ (end - start) or 1.0
-    s, stretch = (x - start) @ along, H_q @ system.basis * x - momentum * velocity
-    carried = (weights * (velocity @ along)) @ (momentum * x)
-    shares = np.array([(weights * (1 - s)) @ stretch + carried, (weights * s) @ stretch - carried])
-    return 0.0 - direct - weights @ H_q @ frame.shift - _times(shares[..., None], frame.growth).sum(axis=(0, 1))
+    extent = np.ptp([start, end, np.minimum.reduceat(x, firsts), np.maximum.reduceat(x, firsts)], axis=0)
+    along = np.divide(end - start, extent**2, out=np.zeros(extent.shape), where=extent > 1e-7 * (start + end))
+    chords = np.vecdot(along, end - start)[:, None]
+    along = np.repeat(along / np.where(chords, chords, 1.0), lengths, axis=0)
+    s = np.vecdot(x - np.repeat(start, lengths, axis=0), along)[:, None]
+    stretch = H_q @ system.basis * x - momentum * velocity
+    at_end = integral(s * stretch - np.vecdot(velocity, along)[:, None] * momentum * x)
+    shares = np.stack([integral(stretch) - at_end, at_end], axis=1)
+    growth = np.zeros((*shares.shape, count))
+    if (free := np.array([not path.is_timed for path in paths])).any():
+        growth[free] = _growth(system, np.concatenate(ends[free])).reshape(growth[free].shape)
+    return 0.0 - direct - integral(H_q) @ _shift(system) - _times(shares[..., None], growth).sum(axis=(1, 2))
 
 
 def _moving_jumps(model: Model, t: Array, q: Array, p: Array) -> Array:
@@ -168,7 +213,8 @@ def _moving_jumps(model: Model, t: Array, q: Array, p: Array) -> Array:
 
 def _times(a: Array, b: Array) -> Array:
     """The product, in which zero times anything is zero."""
-    return np.where((a == 0) | (b == 0), 0.0, a * b)
+    product = a * b
+    return np.where((a == 0) | (b == 0), 0.0, product) if np.isnan(product.sum()) else product
 
 
 def _singular(model: Model, q: Array, end: Array, shift: Array) -> Mask:

@@ -10,7 +10,7 @@ from crnscape.diagnostics import Code, Kind, worded
 from crnscape.dynamics.states import Pair
 from crnscape.escapes.result import HISTORY_COLUMNS, Escape, Status
 from crnscape.network import caveats
-from crnscape.network.columns import Caveats, Columns, caveat_columns, from_rows, named, stacked
+from crnscape.network.columns import Caveats, Columns, caveat_columns, from_rows, named
 from crnscape.network.potential import barriers, potential
 from crnscape.network.rates import Checks, MarkovChain, Times, checked_volumes, molecules_table, scarce_totals
 from crnscape.network.routes import Routes, lost_species
@@ -195,7 +195,8 @@ def _escape_columns(solved: Solved, escapes: Sequence[Escape], fields: Mapping[s
 
 def escapes_table(solved: Solved) -> Columns:
     ends = from_rows({"stable": int, "saddle": int, "target": float}, solved.pairs)
-    return ends | _escape_columns(solved, solved.escapes, _ESCAPE_FIELDS)
+    copies = np.array([solved.portrait.copies(pair) for pair in solved.pairs], dtype=int)
+    return ends | _escape_columns(solved, solved.escapes, _ESCAPE_FIELDS) | {"copies": copies}
 
 
 def _extinctions(solved: Solved) -> Columns:
@@ -250,9 +251,9 @@ def _iterations(solved: Solved, names: Sequence[str], blocks: Sequence[np.ndarra
 
 
 def _sensitivities(solved: Solved) -> Columns:
-    blocks = [from_rows({"parameter": str, "derivative": float, "log_derivative": float}, []) | caveat_columns([])]
-    blocks += [sensitivity_table(solved.model, escape) for _, escape in solved.every_escape]
-    return _repeated(_ends(solved), [len(solved.model.parameters)] * len(blocks[1:])) | stacked(blocks)
+    escapes = [escape for _, escape in solved.every_escape]
+    ends = _repeated(_ends(solved), [len(solved.model.parameters)] * len(escapes))
+    return ends | sensitivity_table(solved.model, *escapes)
 
 
 def _ends(solved: Solved) -> Columns:

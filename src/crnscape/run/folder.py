@@ -128,6 +128,8 @@ def certain_tables(config: Config) -> list[str]:
         names += AT_A_VOLUME
     if config.is_sweep:
         names += ["networks", "bifurcations"] if len(config.swept) == 1 else ["networks"]
+        names += ["continuation"] if config.sweep or len(config.swept) == 1 else []
+        names += ["boundaries"] if len(config.sweep) > 1 else []
     if config.vary:
         names += OF_THE_DRAWS
     return _files(names)

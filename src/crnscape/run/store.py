@@ -7,14 +7,14 @@ every array in it. Nothing is pickled.
 import json
 import os
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from enum import Enum
 from functools import cache
 from importlib import import_module
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from zlib import crc32
 
 from crnscape.files import atomic
@@ -81,7 +81,7 @@ def encode(value: Any) -> bytes:
             return {"bytes": item.hex()}
         if isinstance(item, dict):
             return {"dict": [each(item), each(item.values())]}
-        name, parts = _described(kind)
+        name, parts = _described(cast(Hashable, kind))
         return {"class": name, "fields": [parts, each([getattr(item, part) for part in parts])]}
 
     def each(items: Iterable[Any]) -> list[Any]:

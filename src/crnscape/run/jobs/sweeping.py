@@ -70,9 +70,7 @@ def bifurcations(run: Run, settings: Settings, plan: str, output: str, *files: s
     rows = RowWriter(Path(output))
     for name, columns in diagram.tables.items():
         rows.add(name, columns)
-    rows.close(
-        branches=diagram.branches, names=getattr(diagram, "names", {}), diagnostics=[*diagram.diagnostics, *lost]
-    )
+    rows.close(branches=diagram.branches, names=diagram.names, diagnostics=[*diagram.diagnostics, *lost])
 
 
 def _keep_routes(run: Run, kind: str, key: str, gains: Callable[[], dict[int, Solved]], output: str) -> None:
