@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,9 +32,6 @@ from crnscape.pipeline.questions import (
     transient_options,
 )
 from crnscape.progress import progress
-
-if TYPE_CHECKING:
-    from crnscape.sweep.branches import Stretch
 
 SUMMARY_ROW = Code("summary_row", Kind.DOUBT, "{text}")
 TEXT_COLUMN = Code(
@@ -295,17 +292,6 @@ def with_values(case: Case, model: Model) -> Case:
         return model.settings.get(name, model.parameters.get(name, initial))
 
     return replace(case, values={name: own(name) if value is None else value for name, value in case.values.items()})
-
-
-def join_stretches(cases: Sequence[Case], parts: Sequence["Stretch"]) -> tuple[list[Indices], Columns]:
-    """For a sweep of one parameter: the branches at each value, and the table `bifurcations`."""
-    from crnscape.sweep.bifurcations import bifurcation_table  # these are slow to import
-    from crnscape.sweep.branches import join
-
-    (name,) = cases[0].values
-    branches, events = join(parts)
-    no_states = np.zeros(0, dtype=int)  # where the search for them failed
-    return [branches.get(case.values[name], no_states) for case in cases], bifurcation_table(name, events)
 
 
 def _place(config: Config, case: Case, index: int) -> str:

@@ -16,7 +16,7 @@ from crnscape.model.names import listing
 from crnscape.network.caveats import NO_RIVAL
 from crnscape.pipeline.config import place
 from crnscape.report.numbers import counted
-from crnscape.report.sweep import sweep_tables
+from crnscape.report.sweep import has_events_table, sweep_tables
 from crnscape.report.tables import Table, finite_size_tables, network_tables
 from crnscape.report.time import fates_table, swept_time_tables, time_tables
 
@@ -127,7 +127,7 @@ class Outline:
         changed = source.config.get("set")
         headline = f"{source.name}{f' with {place(changed)}' if changed else ''}: {found}."
         remarks = ["" if model.period else _solver(source), unit_remarks(model, view)]
-        if has_network(source) and "bifurcations" in source.tables and source.table("bifurcations").empty:
+        if has_events_table(source) and source.table("bifurcations").empty:
             remarks.append("No bifurcation was found in this range.")
         shown = [table for table in tables if table.rows]
         notes = Notes.of(source, view, shown)

@@ -7,7 +7,7 @@ from crnscape.figures.sweep_view import SweepView
 from crnscape.figures.uncertainty import Draws, has_draws
 from crnscape.model.names import listing
 from crnscape.report.numbers import counted, from_log
-from crnscape.report.sweep import amounts_of, causes, extent_of, named_states, span_of
+from crnscape.report.sweep import amounts_of, causes, extent_of, has_events_table, named_states, span_of
 from crnscape.report.words import LISTED, UNSURE, Paragraph, Words, paragraphs
 
 
@@ -57,7 +57,7 @@ def _states(sweep: SweepView) -> Words:
 
 
 def _events(sweep: SweepView) -> Words:
-    if "bifurcations" in sweep.source.tables:
+    if has_events_table(sweep.source):
         (name,) = sweep.source.swept
         found = [f"{event.name} at {name} = {event.value:.6g}" for event in sweep.events]
         yield f"Found: {listing(found, 2 * LISTED)}." if found else "None was found in this range."
