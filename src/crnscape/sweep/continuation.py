@@ -40,7 +40,7 @@ class Node:
 class Problem(ABC):
     parameters = 1
     bend = 0.12  # the most in a step, which makes the nodes a smooth curve to the eye
-    stride = 1 / 40  # the longest step in a parameter
+    stride = 1 / 30  # the longest step in a parameter
     reach = 0.3  # and in a logarithm
     finest = 2e-3  # two zeros of a test that are closer than this may be missed
     shortest = 1e-8

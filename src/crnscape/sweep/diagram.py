@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count, pairwise
+from math import isnan
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -100,7 +101,7 @@ def _cut(stations: Sequence[Station], free: Sequence[str]) -> list[Station]:
     """The distinct stations that differ in these parameters alone from the middle one of those with most attractors."""
 
     def key(station: Station, are_free: bool) -> tuple[float, ...]:
-        return tuple(np.nan_to_num([x for name, x in station.value.items() if (name in free) == are_free]).tolist())
+        return tuple(0.0 if isnan(x) else x for name, x in station.value.items() if (name in free) == are_free)
 
     distinct = list({(*key(at, False), *key(at, True)): at for at in stations}.values())
     most = max(len(at.portrait.attractors) for at in distinct)

@@ -82,7 +82,12 @@ class _States:
         # A step must not pass over what a value shows: states close together, or a change from the value next to it.
         gaps = np.where([a.signature != b.signature for a, b in pairwise(stations)], np.diff(self.s), np.inf)
         self._detail = np.minimum(self.room, np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))[self.station])
-        self._crowded = np.flatnonzero(self._detail < 0.3)
+        crowded = np.flatnonzero(self._detail < 0.3)
+        # Of those that lie close together along the line and are about as crowded, one will do.
+        cells = np.log2(self._detail[crowded] + 1e-300).round()
+        places = np.c_[self.s[self.station[crowded]], np.log(self.marks[crowded] + self.floor[crowded])]
+        cells = np.c_[cells, (4 * places / np.maximum(2 ** cells[:, None], 1e-4)).round()]
+        self._crowded = crowded[np.unique(cells, axis=0, return_index=True)[1]]
 
     def distance(self, others: Array, rows: slice | np.ndarray) -> Array:
         ours = self.marks[rows]

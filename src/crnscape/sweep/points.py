@@ -9,7 +9,7 @@ import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.dynamics.balance import Balance
-from crnscape.dynamics.classify import classify
+from crnscape.dynamics.classify import classify, jacobian
 from crnscape.dynamics.states import Stability
 from crnscape.model.model import Model
 from crnscape.model.system import System
@@ -36,6 +36,8 @@ class Steady(Problem):
         self.groups = np.eye(len(q))[:, self.present] if groups is None else groups  # (species, groups)
         self.first = np.r_[s, np.log(q @ self.groups / self.groups.sum(axis=0))]
         self.cost = step_cost(len(q))
+        self._sizes = self._rows = np.zeros(0)
+        self._model: Model | None = None  # for which the rows were combined
 
     @abstractmethod
     def described(self, node: Node, before: Node | None) -> Node:
@@ -53,14 +55,13 @@ class Steady(Problem):
         model = self.space.model(s)
 
         def terms(model: Model) -> Array:
-            found = np.concatenate([model.rates(q), (q - model.initial) * model.sizes])
-            if len(found) != rows.shape[1]:
+            if not self._has_same_jumps(model):
                 raise np.linalg.LinAlgError("a law is split into other jumps here")
-            return np.where(used, found, 0.0)
+            return np.where(used, np.concatenate([model.rates(q), (q - model.initial) * model.sizes]), 0.0)
 
         used = rows.any(axis=0)
         here, amounts = terms(model), q * model.sizes
-        by_amount = np.vstack([np.nan_to_num(model.rates_by_species(q) * q, posinf=0, neginf=0), np.diag(amounts)])
+        by_amount = np.concatenate([np.where(self.present, model.rates_by_species(q) * q, 0.0), np.diag(amounts)])
         by_parameter = [
             (terms(other) - here) / step for other, step in map(partial(self.space.beside, s), range(len(s)))
         ]
@@ -68,14 +69,26 @@ class Steady(Problem):
         scaled = rows / np.where(size > 0, size, np.inf)[:, None]
         return scaled @ here, scaled @ np.column_stack([*by_parameter, by_amount @ self.groups])
 
+    def _has_same_jumps(self, model: Model) -> bool:
+        old = self._model
+        return old is not None and (model.jumps is old.jumps or np.array_equal(model.stoichiometry, old.stoichiometry))
+
     def solved(self, y: Array, normal: Array, before: Node | None) -> Node | None:
-        system = self.system(y)
-        if system.model.period or len(system.offset) != len(self.seed):
+        model, q = self.space.model(y[: self.parameters]), self.amounts(y)
+        if model.period or len(model.species) != len(q):
             return None
-        rows = Balance(system).linearise(self.amounts(y)[None]).rows[0, :, :-1]
-        rows[:, len(system.jumps) :] /= system.model.sizes
-        found = corrected(partial(self.equations, rows=rows, before=before), y, normal)
-        if found is None or not system.model.admits(self.amounts(found[0])):
+        # The best rows change only as the rates pass one another, by orders of magnitude.
+        sizes = np.log(np.abs(np.append(model.rates(q), q)) + _TINY)
+        if not self._has_same_jumps(model) or np.abs(sizes - self._sizes).max() > 1:
+            self._model = model
+            self._sizes, self._rows = sizes, Balance(self.system(y)).linearise(q[None]).rows[0, :, :-1]
+            self._rows[:, len(model.jumps) :] /= model.sizes
+        found = corrected(partial(self.equations, rows=self._rows, before=before), y, normal)
+        if (
+            found is None
+            or model.bounds
+            and not self.space.model(found[0][: self.parameters]).admits(self.amounts(found[0]))
+        ):
             return None
         return Node(*found, np.zeros(0))
 
@@ -105,17 +118,20 @@ class PointBranch(Steady):
         return found and self.described(found, None)
 
     def described(self, node: Node, before: Node | None) -> Node:
-        (point,) = classify(self.system(node.y), self.amounts(node.y)[None])
-        rates, count = point.eigenvalues, point.unstable_directions
-        sizes = np.abs(rates.real) + _TINY
-        if point.kind == Stability.NONHYPERBOLIC:  # next to an event, or all along the branch, as a centre is
-            is_clear = sizes > 1e-13 * np.abs(rates).max()
-            sizes, count = np.where(is_clear, sizes, _TINY), int((is_clear & (rates.real > 0)).sum())
+        system, q = self.system(node.y), self.amounts(node.y)
+        rates = np.sort(np.linalg.eigvals(jacobian(system, q)).astype(complex))[::-1]
+        sizes, fastest = np.abs(rates.real) + _TINY, np.abs(rates).max(initial=0.0)
+        is_clear = sizes > 1e-13 * fastest  # it is not all along a branch of centres
+        if sizes.min(initial=1.0) < 1e-9 * fastest:  # in a stiff model, the slow ones may yet be known
+            (point,) = classify(system, q[None])
+            rates, sizes = point.eigenvalues, np.abs(point.eigenvalues.real) + _TINY
+            is_clear |= point.kind != Stability.NONHYPERBOLIC
+        sizes, count = np.where(is_clear, sizes, _TINY), int((is_clear & (rates.real > 0)).sum())
         tests = np.r_[node.tangent[0], np.where(np.arange(len(rates)) < count, sizes, -sizes)]
         if before is not None and len(tests) != len(before.tests):
             raise np.linalg.LinAlgError("the dimension has changed")
         return replace(
-            node, tests=tests, unstable_directions=count, is_stable=point.kind == Stability.STABLE, state=rates
+            node, tests=tests, unstable_directions=count, is_stable=bool(is_clear.all()) and not count, state=rates
         )
 
     def event(self, node: Node, before: Node, after: Node) -> Node:

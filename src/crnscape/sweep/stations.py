@@ -1,8 +1,8 @@
 """What continuation knows of each value of a sweep, and the space of parameters between the values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -149,7 +149,12 @@ class Space:
         return {**self.held, **{axis.name: axis.value(float(s[k % len(s)])) for k, axis in enumerate(self.axes)}}
 
     def model(self, s: Sequence[float] | Array) -> Model:
-        return self.build(self.values(s))
+        return self._model(tuple(map(float, s)))
+
+    @cached_property
+    def _model(self) -> Callable[[tuple[float, ...]], Model]:
+        """A step asks for the same few several times. So do the curves of mirror images, which take the same steps."""
+        return lru_cache(256)(lambda s: self.build(self.values(s)))
 
     def beside(self, s: Array, k: int) -> tuple[Model, float]:
         """The model for a difference quotient in s[k], which is taken inwards, and the step to it."""
