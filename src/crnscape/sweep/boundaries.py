@@ -36,8 +36,8 @@ _NEAR_CUSP = 0.05  # of the ranges: a line of coexistence that is lost this near
 class _Critical(Steady):
     """Fixed points at which `condition` is zero. The seed lies on a line along which parameter `held` is fixed."""
 
-    parameters = 2
-    kind = ""
+    parameters, kind = 2, ""
+    bend = 0.06  # the amounts take up much of it, and the curve is seen in the plane alone
 
     def __init__(self, space: Space, s: Sequence[float], q: Array, held: int, groups: Array | None = None) -> None:
         super().__init__(space, s, q, groups)
