@@ -11,15 +11,16 @@ Where the nucleus slides, the path is one of a family. The Gaussian integral ove
 one over a cell of the lattice, with the action rising as pinning·(1 − cos 2πs). See cycles/ripple.py.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, inf, isnan, log, nan, pi
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg, sparse
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import PchipInterpolator, make_interp_spline
 from scipy.ndimage import gaussian_filter1d
 
 from crnscape.arrays import Array, Indices, Mask
@@ -44,14 +45,14 @@ SOFT = Code(
 class Level(NamedTuple):
     steps: int  # for each e-fold of the distance from an end, and for every two elements of the path
     window: float  # the least that a species in it is moved or pushed, as a share of the most
-    left: float  # the share of the action that is still to come where K begins
 
 
 # The errors fall at least threefold from one to the next, so what is left is under half of the difference.
-LEVELS = Level(2, 1e-3, 1e-5), Level(4, 1e-4, 1e-6), Level(8, 1e-5, 1e-6), Level(16, 1e-6, 1e-7)
+LEVELS = Level(2, 1e-3), Level(4, 1e-4), Level(8, 1e-5), Level(16, 1e-6)
 ACCURACY = 0.005
 PIECES = 8  # of an element, at which the action is summed
-QUIET = 1e-10  # the share of the action at which Σ leaves its steady value
+QUIET = 1e-10  # the share of the action, at either end, within which Σ and K have their steady values
+READ = 1e-3  # the share that is still to come where ψ is read from the path
 # Σ diverges where the NEP has an inflection. It is followed to within these shares of the action, until it has grown
 # along the path by this factor.
 MATCHED, SWOLLEN = (0.03, 0.3), 1.5
@@ -122,7 +123,7 @@ class Nucleus:
 
     @cached_property
     def _progress(self) -> tuple[Array, Array, Array]:
-        """Many times, the action up to each, and that still to come. Each sum keeps the digits of its small end."""
+        """Many times, with the shares of the action before and after each. Each sum keeps the digits of its end."""
         path, (nodes, weights) = self.action.path, np.polynomial.legendre.leggauss(3)
         t = np.append(path.mesh.times(np.arange(PIECES) / PIECES), path.mesh.edges[-1])
         gains = np.zeros(len(t) - 1)
@@ -130,21 +131,22 @@ class Nucleus:
             q, p = path.at(t[:-1] + np.diff(t) * (node + 1) / 2)
             H, H_p, _ = self.action.space.slopes(np.abs(q), p)
             gains += weight / 2 * np.diff(t) * (np.vecdot(p, H_p) - H)
+        gains = gains.clip(0) / self.action.value
         return t, np.append(0, np.cumsum(gains)), np.append(np.cumsum(gains[::-1])[::-1], 0)
 
-    def times(self, level: Level) -> tuple[Array, Array, float]:
-        """The steps, the share of the action up to each, and the action still to come at the last.
+    def times(self, level: Level) -> tuple[Array, Array]:
+        """The steps, and the share of the action that is still to come at each.
 
         They are even in the elements of the path and in the logarithm of its distance from either end.
         """
         t, done, left = self._progress
-        rows = np.flatnonzero((np.append(done[1:], inf) > QUIET * left[0]) & (left > level.left * left[0]))
-        place = np.log((done[rows] + QUIET * left[0]) / left[rows]) / 2 + rows / PIECES / 2
+        rows = np.flatnonzero((np.append(done[1:], inf) > QUIET) & (np.append(inf, left[:-1]) > QUIET))
+        place = np.log((done[rows] + QUIET) / (left[rows] + QUIET)) / 2 + rows / PIECES / 2
         count = level.steps * ceil(np.ptp(place))
         steps = np.diff(np.interp(np.linspace(place[0], place[-1], count + 1), place, t[rows]))
         steps = np.exp(gaussian_filter1d(np.log(steps), level.steps, mode="nearest"))
-        grid = t[rows[-1]] - np.append(np.cumsum(steps[::-1])[::-1], 0) * np.ptp(t[rows]) / steps.sum()
-        return grid, np.interp(grid, t, done / left[0]), left[rows[-1]]
+        grid = t[rows[0]] + np.append(0, np.cumsum(steps)) * np.ptp(t[rows]) / steps.sum()
+        return grid, np.exp(PchipInterpolator(t, np.log(left + QUIET))(grid))
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,10 +188,11 @@ class Window:
         push = self._maps[0] @ (self.nucleus.action.space.system.sparse_derivatives(q, p).H_pp @ p)
         return linalg.solve(self.matrices(q, p)[1].toarray(), push, assume_a="pos")
 
-    def at_saddle(self, across: Array) -> tuple[float, float]:
-        """The rate at which it is left, and its far barrier. `across` is a momentum that points to the far side."""
+    def at_saddle(self, across: Array) -> tuple[float, Array, float]:
+        """The rate at which it is left, K there, and its far barrier. The momentum `across` points to the far side."""
         saddle = self.nucleus.action.path.q[-1]
-        rates, left, right = linalg.eig(self.matrices(saddle, 0 * saddle)[0].toarray(), left=True)
+        A, D, _ = self.matrices(saddle, 0 * saddle)
+        rates, left, right = linalg.eig(A.toarray(), left=True)
         first, *others = np.argsort(-rates.real)
         rate = rates[first].real
         growing = rates.real[others][rates.real[others] >= 0]
@@ -198,54 +201,58 @@ class Window:
         if len(growing) and len(growing) > len(self.nucleus.slides):
             raise NoPrefactor(SOFT())
         along = right[:, first].real * np.sign(right[:, first].real @ across) * self.unit
-        return rate, far_barrier(self.system, saddle[self.chosen], along, left[:, first].real / self.unit)
+        normal = left[:, first].real
+        K = -2 * rate * np.outer(normal, normal) / (normal @ D @ normal)
+        return rate, K, far_barrier(self.system, saddle[self.chosen], along, normal / self.unit)
 
 
 def _estimate(window: Window, level: Level) -> Estimate:
-    nucleus, path = window.nucleus, window.nucleus.action.path
-    whole, (t, done, left) = nucleus.action.space.system, nucleus.times(level)
-    last, (q, p) = len(t) - 1, path.at(t)
-    normal = window.momentum(q[-1], p[-1]) / np.sqrt(2 * left)
-    rate, beyond = window.at_saddle(normal)
+    nucleus, action = window.nucleus, window.nucleus.action
+    whole, (t, left) = action.space.system, nucleus.times(level)
+    (q, p), read = action.path.at(t), int(np.argmax(left < READ))
+    rate, at_saddle, beyond = window.at_saddle(window.momentum(q[read], p[read]))
 
-    A, D, _ = window.matrices(path.start, 0 * path.start)
+    A, D, _ = window.matrices(action.path.start, 0 * action.path.start)
     steady = lyapunov(A.toarray(), D.toarray(), rate, 1e-14)
     if not np.isfinite(steady).all():
         raise NoPrefactor(UNSTABLE_START())
-    forwards: list[float] = []
+    terms = []
     for covariance, term in integrate(t, lambda k: Coefficients(*window.matrices(q[k], p[k])), steady, rate):
-        forwards.append(term)
-        if isnan(term):
-            return Estimate(nan)
-        if done[match := len(forwards) - 1] > MATCHED[0]:
+        terms.append(term)
+        if (done := 1 - left[match := len(terms) - 1]) > MATCHED[0]:
             momentum = window.momentum(q[match], p[match])
-            swelling = momentum @ covariance @ momentum / (2 * done[match] * nucleus.action.value)
-            if done[match] > MATCHED[1] or swelling > SWOLLEN:
+            if done > MATCHED[1] or not momentum @ covariance @ momentum < SWOLLEN * 2 * done * action.value:
                 break
 
-    def transposed(k: int) -> Coefficients:
-        A, D, B = window.matrices(q[last - k], p[last - k])
+    def backwards(first: int, coefficients: Callable[[int], Coefficients]) -> tuple[Array, float]:
+        """K at the row `first`, and ∫½·tr(D·K) from there on."""
+        terms, K = [], at_saddle
+        for K, term in integrate(-t[first:][::-1], lambda k: coefficients(-1 - k), at_saddle, rate):  # noqa: B007
+            terms.append(term)
+        return K, _integral(t[first:], terms[::-1])
+
+    def exact(k: int) -> Coefficients:
+        A, D, B = window.matrices(q[k], p[k])
         return Coefficients(A.T, B, D)
 
-    backwards: list[float] = []
-    for K, term in integrate(-t[match:][::-1], transposed, -np.outer(normal, normal), rate):  # noqa: B007
-        backwards.append(term)
-        if isnan(term):
-            return Estimate(nan)
-    if min(len(forwards), len(backwards)) < 4:
-        return Estimate(nan)
-    H_1 = first_order(whole.model, q, p @ whole.sparse_jumps.T)
-    amplitude = _integral(t[: match + 1], H_1[: match + 1] + forwards)
-    amplitude += _integral(t[match:], H_1[match:] + backwards[::-1]) - log(2 * left) / 2 - log(2 * pi)
-    ways = [nucleus.action.space.slopes(q[match], p[match])[1]]
+    def secants(k: int) -> Coefficients:
+        """As in ../prefactor.py, to second order in p. With them the integral is how far ln ψ falls."""
+        return Coefficients(window.matrices(q[k], p[k] / 2)[0].T, 0.0, window.matrices(q[k], 2 * p[k] / 3)[1])
+
+    K, log_E = backwards(match, exact)
+    log_E -= backwards(read, secants)[1] + log(2 * left[read] * action.value) / 2 + log(2 * pi) / 2
+    H_1 = _integral(t, first_order(whole.model, q, p @ whole.sparse_jumps.T))
+    ways = [action.space.slopes(q[match], p[match])[1]]
     ways += [slide.tangent(q[match], nucleus.unit) for slide in nucleus.slides]
     crossing, curvatures = _crossing(covariance, K, np.transpose(ways)[window.chosen] / window.unit[:, None])
-    logarithm = amplitude + crossing - len(curvatures) * log(2 * pi) / 2
+    logarithm = _integral(t[: match + 1], terms) + H_1 + log_E + crossing - (1 + len(curvatures)) * log(2 * pi) / 2
     return Estimate(logarithm, tuple((curvatures / (2 * pi) ** 2).tolist()), beyond)
 
 
-def _integral(t: Array, values: Array) -> float:
-    return float(make_interp_spline(t, values, k=min(5, len(t) - 1)).integrate(t[0], t[-1]))
+def _integral(t: Array, values: ArrayLike) -> float:
+    if len(t) < 6 or not np.isfinite(values).all():
+        return nan
+    return float(make_interp_spline(t, values, k=5).integrate(t[0], t[-1]))
 
 
 def _crossing(covariance: Array, K: Array, ways: Array) -> tuple[float, Array]:
@@ -253,9 +260,8 @@ def _crossing(covariance: Array, K: Array, ways: Array) -> tuple[float, Array]:
 
     Those are the velocity and the tangents of the slides, as columns.
     """
-    try:
-        root = np.linalg.cholesky(covariance)
-    except np.linalg.LinAlgError:
+    root, failed = linalg.lapack.dpotrf(covariance, lower=True)
+    if failed or not np.isfinite(covariance + K).all():
         return nan, np.zeros(ways.shape[1] - 1)
     frame, sides = np.linalg.qr(linalg.solve_triangular(root, ways, lower=True), mode="complete")
     count, frame = ways.shape[1], root @ frame

@@ -44,13 +44,16 @@ def lyapunov(F: Array, Q: Array, slowest: float, precision: float) -> Array:
 def integrate(
     t: Array, coefficients: Callable[[int], Coefficients], first: Array, slowest: float
 ) -> Iterator[tuple[Array, float]]:
-    """X and ½·tr(R·X) at each of the rising times, whose index `coefficients` takes.
+    """X and ½·tr(R·X) at each of the rising times, whose index `coefficients` takes. NaN once it has blown up.
 
     Each step takes one Newton iteration from the extrapolated value, so a steady solution stays exact.
     """
     history = [first]
     yield first, float((coefficients(0).R * first).sum()) / 2
     for k in range(1, len(t)):
+        if not np.isfinite(history[-1]).all():
+            yield history[-1], np.nan
+            continue
         F, Q, R = coefficients(k)
         past = (t[k - len(history) : k] - t[k]) / (step := t[k] - t[k - 1])
         ahead = np.linalg.inv(np.vander(past, increasing=True))[0]
