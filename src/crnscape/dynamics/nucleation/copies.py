@@ -47,11 +47,22 @@ def _deviation(sites: Sites, q: Array, background: Array) -> Array:
     return np.abs(q - background) / (most[sites.kinds] + 1e-300)
 
 
+def _leading_deviation(sites: Sites, q: Array, background: Array) -> Array:
+    """That of the kind of species that has the largest."""
+    deviation = _deviation(sites, q, background)
+    return deviation[sites.kinds == sites.kinds[deviation.argmax()]]
+
+
 def is_local(sites: Sites, q: Array, background: Array) -> bool:
     """Whether q differs from the background in some sites, and hardly in most."""
-    deviation = _deviation(sites, q, background)
-    own = deviation[sites.kinds == sites.kinds[deviation.argmax()]]
+    own = _leading_deviation(sites, q, background)
     return bool(np.median(own) < 2 * CORE * own.max())
+
+
+def differ_everywhere(sites: Sites, a: Array, b: Array) -> bool:
+    """As two uniform states do, and two patterns do not."""
+    own = _leading_deviation(sites, a, b)
+    return bool(own.min() > own.max() / 2)
 
 
 def _positions(sites: Sites, q: Array, home: Array) -> tuple[Mask, int]:

@@ -24,6 +24,7 @@ SLIDING = 1e-4
 SHIFT = 1e-10  # of each species' turnover, on the diagonal of Newton's matrix. A zero mode then moves by rounding only.
 NEWTON_STEPS = 40
 STRETCH = 25  # steps of the integrator between two looks at a trajectory, at first
+CALL = 200_000  # the operations that could be done in the time that Python takes for one call of the kernel
 ROUGH_POINTS = 200
 KEPT_NUMBERS = 10**7  # of a track. A longer one is thinned.
 _OUTCOMES: dict[int, Outcome] = {Halt.FAR: Outcome.UNBOUNDED, Halt.NEGATIVE: Outcome.OUTSIDE}
@@ -58,17 +59,14 @@ class SparseEquations:
     ) -> Ending:
         """To one of the `stable` points, to `rest` elsewhere, or until its outcome `is_decided`."""
         q = np.array([point.q for point in stable]).reshape(len(stable), len(start))
-        radii = (
-            CLOSE
-            * self.scale(q)
-            * min((separation(a, b) for a in q for b in q if a is not b and (a != b).any()), default=1.0)
-        )
+        apart = separation(q[:, None], q)
+        radii = CLOSE * self.scale(q) * apart.min(initial=1.0, where=apart > 0)
         stops, tracks, taken = Stops(np.stack([q, radii, 0 * q], axis=1), len(q)), [Track.point(start)], 0
         time, step, halt = 0.0, 0.0, int(Halt.RUNNING)
         while halt == Halt.RUNNING and taken < steps and self.budget:
             stretch = min(STRETCH + taken // 4, 8 * STRETCH)
             more, halt = self.flow.run(tracks[-1].q[-1], stretch, stops, tolerance, time=time, first_step=step)
-            self.budget.spend(len(more) * self.step_cost)
+            self.budget.spend(len(more) * self.step_cost + CALL)
             if len(more) > 1:
                 taken, time, step = taken + len(more) - 1, more.t[-1], more.t[-1] - more.t[-2]
                 stride = 1 + 4 * taken * len(start) // KEPT_NUMBERS
@@ -96,7 +94,7 @@ class SparseEquations:
         shifted = diags_array(rate + SHIFT * np.abs(jacobian.diagonal())) - jacobian
         matrix = vstack([self._independent @ shifted, self.laws]) @ diags_array(scale)
         right = np.append(self._independent @ self.flow.drift(q), self.laws @ (self.model.initial - q))
-        self.budget.spend(4 * self.step_cost)
+        self.budget.spend(4 * self.step_cost + 10 * CALL)
         try:
             return linalg.splu(csc_array(matrix)).solve(right) * scale
         except RuntimeError:  # it is singular

@@ -11,12 +11,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crnscape.arrays import Array, Indices
-from crnscape.diagnostics import Code, Diagnostic, Kind
+from crnscape.arrays import Array, Indices, Mask
+from crnscape.diagnostics import Code, Diagnostic, Kind, has
 from crnscape.dynamics.balance import BILLION, WorkLimit
 from crnscape.dynamics.faces import into_class
 from crnscape.dynamics.flow.follow import CLOSE, Ending
-from crnscape.dynamics.nucleation.copies import Nucleus, is_local, worth_solving
+from crnscape.dynamics.flow.recurrence import Tail
+from crnscape.dynamics.nucleation.copies import Nucleus, differ_everywhere, is_local, worth_solving
 from crnscape.dynamics.nucleation.droplets import Droplets
 from crnscape.dynamics.nucleation.equations import SparseEquations
 from crnscape.dynamics.nucleation.sites import Sites
@@ -32,15 +33,16 @@ from crnscape.dynamics.states import (
     Stability,
 )
 from crnscape.model.model import Model
+from crnscape.model.structure import PROBES, can_appear
 from crnscape.model.system import LARGE
 from crnscape.progress import progress
 
 BUDGET = 60 * BILLION  # beside the spectra of a few points
 STARTS = 16  # of relaxations, where the uniform states are not known
 STEPS, STEPS_PER_SPECIES = 3000, 10  # of a trajectory, in which a front must cross the lattice
-MOST_STATES = 8
-SEEDS = 4000  # times species: so many droplets are tried in one state, within these bounds
-FEWEST_SEEDS, MOST_SEEDS = 8, 64
+MOST_STATES, MOST_PATTERNS = 8, 4  # that relaxations lead to, and that nuclei do
+SEEDS, MOST_SEEDS = 8000, 64  # droplets that are tried in one state: the first over the number of species
+PATIENCE = 8
 SAME = 1e-6  # the relative difference of two roots that are one, or images of each other
 
 BY_NUCLEATION = Code(
@@ -54,7 +56,12 @@ MORE_STATES = Code("more_states", Kind.DOUBT, "there are more stable states than
 NO_REST = Code(
     "no_rest",
     Kind.FAILURE,
-    "the rate equations do not always come to rest, and may oscillate. Cycles are not computed for a model this large",
+    "the rate equations oscillate, and cycles and their escapes are not computed for a model this large",
+)
+UNFINISHED = Code(
+    "relaxation_unfinished",
+    Kind.DOUBT,
+    "a relaxation had not come to rest within its steps, so an attractor may be missing",
 )
 NOT_ISOLATED = Code(
     "zero_mode_at_rest",
@@ -63,7 +70,9 @@ NOT_ISOLATED = Code(
     "No escape from it is computed",
 )
 UNTRIED = Code(
-    "places_untried", Kind.DOUBT, "droplets were tried at only the {tried} weakest of {count} different places"
+    "places_untried",
+    Kind.DOUBT,
+    "the lifetime may be too long, as droplets were tried at only the {tried} weakest of {count} different places",
 )
 UPPER_BOUND = Code(
     "barrier_is_bound",
@@ -127,13 +136,15 @@ class Search:
         shifts = np.geomspace(0.3, 4, STARTS)[:, None] * self.random.normal(size=(STARTS, kinds.max() + 1))[:, kinds]
         shifts[:6] = np.array([-1, 1, -3, 3, -6, 6])[:, None] + shifts[:6] * (not by_kind)
         starts = into_class(self.equations.system, typical_amounts(self.model) * np.exp(shifts))
-        share = self.equations.budget.left / 2
+        share, unfinished = self.equations.budget.left / 2, 0
         for start in progress(starts, "Relaxing from many starts"):
-            if self.equations.budget.left > share and NO_REST() not in self.said and NOT_ISOLATED() not in self.said:
-                self.settle(start)
+            if self.equations.budget.left > share and unfinished < 2 and not has(self.said, NO_REST, NOT_ISOLATED):
+                ending = self.settle(start)[0]
+                unfinished += ending.is_running
+                self.said += [MORE_STATES(most=MOST_STATES)] if ending.outcome == Outcome.PATTERN else []
 
-    def settle(self, start: Array, may_list: bool = True) -> tuple[Ending, bool]:
-        """Where the start leads, and whether that is only an image of the target. A new stable state is listed."""
+    def settle(self, start: Array, room: int = MOST_STATES) -> tuple[Ending, bool]:
+        """Where the start leads, and whether to only an image of that. Up to `room` stable states are listed."""
         ending = self.equations.follow(start, self.stable, self.steps)
         for _ in range(3):
             if ending.rest is None or (root := self.equations.root_near(ending.rest)) is None:
@@ -141,10 +152,9 @@ class Search:
             point, ending = self._classify(root), replace(ending, rest=None)
             if point.kind == Stability.STABLE:
                 known = self._known(point.q, self.points.values())
-                if known is None and may_list and len(self.stable) < MOST_STATES:
+                if known is None and len(self.stable) < room:
                     known = self._list(point)
                 if known is None:
-                    self.said += [MORE_STATES(most=MOST_STATES)] if may_list else []
                     return replace(ending, outcome=Outcome.PATTERN), False
                 return Ending(Outcome.FIXED_POINT, ending.track, known.id), not self._is_same(point.q, known.q)
             if not point.unstable_directions:
@@ -158,7 +168,8 @@ class Search:
                 return Ending(Outcome.FIXED_POINT, ending.track, listed.id), False
             ending = replace(onward, track=ending.track.followed_by(onward.track))
         if ending.is_running and self.equations.budget:
-            self.said.append(NO_REST())
+            turns = Tail(ending.track[len(ending.track) // 2 :]).closes(1e-2, self.equations.flow.floor)
+            self.said.append(NO_REST() if turns else UNFINISHED())
         return ending, False
 
     def explore(self, home: FixedPoint, is_first: bool) -> None:
@@ -169,9 +180,7 @@ class Search:
                 continue
             # Beyond half of a lattice, a droplet is one of this state within the other.
             is_mutual = is_first and self.is_lattice and any(self._is_same(other, point.q) for point in self.stable)
-            for seed in progress(self._seeds(droplets), "Droplets"):
-                for saddle in list(droplets.around(seed, 0.5 if is_mutual else 1))[-1:]:
-                    self._add_saddle(home, saddle, is_first)
+            self._try_places(droplets, 0.5 if is_mutual else 1, is_first)
             if is_first and not self._has_uniform_route(home, other):
                 for saddle in droplets.between(home.q, other):
                     self._add_saddle(home, saddle, is_first)
@@ -183,17 +192,23 @@ class Search:
         between = (self.points[id].q for id, both in self.branches.items() if {b.target for b in both} >= ends)
         return any(not (is_local(self.sites, q, home.q) or is_local(self.sites, q, other)) for q in between)
 
-    def _seeds(self, droplets: Droplets) -> list[int]:
-        seeds = self.sites.places(droplets.home.q, droplets.differs)
-        most = int(np.clip(SEEDS // len(self.model.species), FEWEST_SEEDS, MOST_SEEDS))
-        if len(seeds) <= most:
-            return seeds
-        if self.is_lattice:
-            self.caveats.append((droplets.home.id, UNTRIED(tried=most, count=len(seeds))))
-        weakness = droplets.susceptibility()
-        return sorted(seeds, key=lambda seed: -weakness[seed])[:most]
+    def _try_places(self, droplets: Droplets, largest: float, is_first: bool) -> None:
+        """One of each sort. If those are many, the weakest first, until several in a row give no new saddle."""
+        home, most = droplets.home, int(np.clip(SEEDS // len(self.model.species), PATIENCE, MOST_SEEDS))
+        seeds, idle = self.sites.places(home.q, droplets.differs), 0
+        if len(seeds) > PATIENCE:
+            weakness = droplets.susceptibility()
+            seeds.sort(key=lambda seed: -weakness[seed])
+        for seed in progress(seeds[:most], "Droplets"):
+            known = len(self.points)
+            for saddle in list(droplets.around(seed, largest))[-1:]:
+                self._add_saddle(home, saddle, is_first)
+            if (idle := 0 if len(self.points) > known else idle + 1) == PATIENCE:
+                return
+        if self.is_lattice and len(seeds) > most:
+            self.caveats.append((home.id, UNTRIED(tried=most, count=len(seeds))))
 
-    def _add_saddle(self, home: FixedPoint, saddle: FixedPoint, may_list: bool) -> None:
+    def _add_saddle(self, home: FixedPoint, saddle: FixedPoint, is_first: bool) -> None:
         """If it is new to this state, and on the edge of its basin."""
         own = [
             self.points[id] for id, both in self.branches.items() if any(b.target == home.id and b.copies for b in both)
@@ -207,12 +222,12 @@ class Search:
         room = np.abs((saddle.q - home.q) / self.equations.scale(saddle.q)).max()
         offset = 10 * CLOSE * min(room, 1.0) * self.equations.mode(saddle, 0)
         offset *= np.sign(offset @ ((home.q - saddle.q) / (home.q + saddle.q + 1e-300) ** 2)) or 1.0
-        back = self.settle(np.maximum(saddle.q + offset, 0), may_list=False)
-        away = self.settle(np.maximum(saddle.q - offset, 0), may_list and back[0].target == home.id)
+        back = self.settle(np.maximum(saddle.q + offset, 0), room=0)
+        away = self.settle(np.maximum(saddle.q - offset, 0), 3 * MOST_STATES * (is_first and back[0].target == home.id))
         if [ending.target for ending, _ in (back, away)].count(home.id) == 1:
             id = self._list(saddle).id
             self.branches[id] = [
-                replace(end.leaving(id), copies=int(not is_image and (may_list or end.target == home.id)))
+                replace(end.leaving(id), copies=int(not is_image and (is_first or end.target == home.id)))
                 for end, is_image in (back, away)
             ]
 
@@ -242,20 +257,28 @@ class Search:
         for id, both in self.branches.items():
             both[:] = [replace(b, copies=copies.get(id, 0)) if b.target == home.id and b.copies else b for b in both]
 
-    def forget_unreached(self, first: Collection[int]) -> None:
-        """The patterns that lie only beyond nuclei that were not chosen."""
+    def keep_patterns(self, first: Collection[int]) -> None:
+        """Those beyond the nuclei that were chosen, if they are few. Any other is no longer listed."""
         chosen = [both for both in self.branches.values() if any(b.copies and b.target in first for b in both)]
-        reached = {*first, *(branch.target for both in chosen for branch in both)}
-        gone = {point.id for point in self.stable} - reached
-        gone |= {id for id, both in self.branches.items() if any(branch.target in gone for branch in both)}
+        beyond = [b for both in chosen for b in both if b.target not in first]
+        patterns = {point.id for point in self.stable} - set(first)
+        reached = patterns.intersection(branch.target for branch in beyond)
+        is_few = len(reached) <= MOST_PATTERNS and all(branch.outcome != Outcome.PATTERN for branch in beyond)
+        gone = patterns - reached if is_few else patterns
         self.points = {id: point for id, point in self.points.items() if id not in gone}
-        self.branches = {id: both for id, both in self.branches.items() if id not in gone}
+        for both in self.branches.values():
+            both[:] = [replace(b, target=None, outcome=Outcome.PATTERN) if b.target in gone else b for b in both]
 
     def _needs_front(self, home: FixedPoint, nucleus: Nucleus) -> bool:
-        """Whether it is a small nucleus of this state within the other, which must first take over the lattice."""
-        q, target = nucleus.point.q, nucleus.target
-        is_within_other = target is not None and is_local(self.sites, q, self.points[target].q)
-        return self.is_lattice and is_within_other and not is_local(self.sites, q, home.q)
+        """Whether it is a small nucleus of this state within the other, which must first take over every site."""
+        if not self.is_lattice or nucleus.target is None or nucleus.point.q[~can_appear(self.model, home.q)].any():
+            return False
+        q, other = nucleus.point.q, self.points[nucleus.target].q
+        return (
+            differ_everywhere(self.sites, home.q, other)
+            and is_local(self.sites, q, other)
+            and not is_local(self.sites, q, home.q)
+        )
 
     def _is_same(self, a: Array, b: Array) -> bool:
         return bool((np.abs(a - b) <= SAME * self.equations.scale(b)).all())
@@ -279,6 +302,14 @@ class Search:
         id = max(self.points, default=-1) + 1
         return self.points.setdefault(id, replace(point, id=id))
 
+    def _faces(self) -> tuple[Mask, ...]:
+        """The interior, and what is left if all that can die out does. No escape is computed to the second."""
+        model, made = self.model, (self.model.sparse_stoichiometry > 0).astype(float)
+        left = (np.abs(self.equations.laws).sum(axis=0) > 0) & (model.initial > 0)
+        while (new := ~left & ((model.rates(PROBES * typical_amounts(model) * left) > 0).any(axis=0) @ made > 0)).any():
+            left |= new
+        return (np.ones(len(left), dtype=bool), *([] if left.all() else [left]))
+
     def result(self, initial: Relaxation, uniform: Uniform | None) -> tuple[FixedPoints, Cycles]:
         """Without the saddles that no escape ends at. The points are in the order of their means in each kind."""
         idle = {id for id, both in self.branches.items() if not any(b.copies and b.target is not None for b in both)}
@@ -301,7 +332,7 @@ class Search:
             NUCLEATION,
             False,
             diagnostics=tuple(said),
-            faces=tuple(face[uniform.classes] for face in uniform.points.faces) if uniform else (),
+            faces=tuple(face[uniform.classes] for face in uniform.points.faces) if uniform else self._faces(),
             initial=initial,
             continuum=NOT_ISOLATED() in said or bool(uniform and uniform.points.continuum),
             caveats=tuple((ids[id], caveat) for id, caveat in dict.fromkeys(self.caveats)),
@@ -316,7 +347,7 @@ def find_nuclei(model: Model, is_lattice: bool, uniform: Uniform | None, seed: i
         search.add_uniform(uniform)
     else:
         search.relax_from_many_starts(by_kind=True)
-    initial = search.settle(np.array(model.initial))[0].leaving(FROM_INITIAL)
+    initial = search.settle(np.array(model.initial), MOST_STATES + 1)[0].leaving(FROM_INITIAL)
     if len(search.stable) < 2:  # a pattern may be the only rival
         search.relax_from_many_starts(by_kind=False)
     first = search.stable
@@ -326,7 +357,7 @@ def find_nuclei(model: Model, is_lattice: bool, uniform: Uniform | None, seed: i
     ids = [home.id for home in first]
     for home in first:
         search.choose(home, ids)
-    search.forget_unreached(ids)
+    search.keep_patterns(ids)
     for home in search.stable[len(first) :]:
         search.explore(home, is_first=False)
         search.choose(home, ids)
