@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy.stats import poisson
 
+from crnscape.kernel.threads import using_threads
 from crnscape.network.chain import Passages
 from crnscape.stochastic.community import communities
 from crnscape.stochastic.master import projection
-from crnscape.stochastic.master.elimination import AbsorbingChain, Graph
+from crnscape.stochastic.master.elimination import AbsorbingChain, Graph, entrances
 from crnscape.stochastic.master.solve import solve_master_equation
 from tests import master_equation as exact
 from tests.finite_size.answers import RUNAWAY, answer, sizes
@@ -180,6 +181,45 @@ def test_elimination_agrees_with_a_dense_solve_on_random_chains(seed):
     )
     assert np.exp(chain.integral(right)) == pytest.approx(np.linalg.solve(matrix, np.exp(right)), rel=1e-10)
     assert np.exp(chain.occupation_times(right)) == pytest.approx(np.linalg.solve(matrix.T, np.exp(right)), rel=1e-10)
+
+
+def random_grid_chain(rng, shape):
+    """Jumps between neighbours on a grid, and a slow exit everywhere."""
+    places, rows = np.indices(shape).reshape(len(shape), -1).T, np.arange(np.prod(shape)).reshape(shape)
+    pairs = np.hstack([[np.delete(rows, end, axis).ravel() for end in (0, -1)] for axis in range(len(shape))])
+    sources, targets = np.hstack([pairs, pairs[::-1]])
+    return places, sources, targets, rng.normal(size=len(sources)), rng.normal(size=len(places)) - 8
+
+
+@pytest.mark.parametrize("scale", [0, -700], ids=["plain", "logarithms"])
+@pytest.mark.parametrize("shape", [(150,), (23, 19), (9, 8, 7)])
+def test_chains_that_share_an_elimination_agree_with_a_dense_solve(shape, scale):
+    rng = np.random.default_rng(len(shape))
+    places, sources, targets, log_rates, log_exits = random_grid_chain(rng, shape)
+    near, far = np.abs(places - 3).max(axis=1) <= 2, (places >= np.array(shape) - 3).all(axis=1)
+    graph = Graph(places, sources, targets, entrances(sources, targets, near | far))
+    first = AbsorbingChain(graph, log_rates + scale, log_exits + scale, np.arange(graph.size) == graph.last[0])
+    assert first.ending_at(np.arange(graph.size) == np.flatnonzero(~graph.is_last)[0]) is None
+    for stops in (near, far, near | far):
+        matrix, right = np.zeros((graph.size,) * 2), rng.normal(size=graph.size)
+        matrix[sources, targets] = -np.exp(log_rates)
+        matrix += np.diag(np.exp(log_exits) - matrix.sum(axis=1))
+        matrix[stops] = np.eye(graph.size)[stops]
+        chain, inverse, slower = first.ending_at(stops), np.linalg.inv(matrix), scale * ~stops
+        assert np.exp(chain.committor(stops)) == pytest.approx(inverse @ stops, rel=1e-9)
+        assert np.exp(chain.integral(right) + scale) == pytest.approx(inverse @ (np.exp(right) * ~stops), rel=1e-9)
+        assert np.exp(chain.occupation_times(right) + slower) == pytest.approx(np.exp(right) @ inverse, rel=1e-9)
+
+
+def test_threads_change_no_bit_of_a_large_elimination():
+    places, sources, targets, log_rates, log_exits = random_grid_chain(np.random.default_rng(0), (36, 34, 32))
+    graph, found = Graph(places, sources, targets), []
+    for count in (1, 2, 4):
+        with using_threads(count):
+            chain = AbsorbingChain(graph, log_rates, log_exits, np.zeros(graph.size, bool))
+            found.append([chain.integral(log_exits), chain.occupation_times(log_exits)])
+    assert np.array_equal(found[0], found[1]) and np.array_equal(found[0], found[2])
+    assert np.abs(found[0][0]).max() < 1e-11  # every trajectory leaves, once
 
 
 def test_a_set_that_has_reached_the_limit_on_its_states_stops_growing(monkeypatch):

@@ -9,6 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 from crnscape.diagnostics import remarks
 from crnscape.errors import CrnscapeWarning, InputError
+from crnscape.kernel.threads import using_threads
 from crnscape.model.model import Model
 
 Arguments = ParamSpec("Arguments")
@@ -17,11 +18,16 @@ _controller = cache(ThreadpoolController)
 
 
 def on_one_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """The matrices are small, so more threads only fight other processes for cores. The caller's limit comes back."""
+    """Most matrices are small, so BLAS's threads would only fight other processes for cores. Its limit comes back.
+
+    The kernel may run as many threads as BLAS was allowed, and does so only for a large elimination.
+    """
 
     @wraps(function)
     def limited(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with _controller().limit(limits=1, user_api="blas"):
+        blas = _controller().select(user_api="blas")
+        allowed = min((library["num_threads"] for library in blas.info()), default=1)
+        with blas.limit(limits=1), using_threads(allowed):
             return function(*args, **kwargs)
 
     return limited

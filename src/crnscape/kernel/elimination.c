@@ -1,275 +1,283 @@
-/* Multifrontal GTH elimination of a sparse Markov chain. stochastic/master/elimination.py explains it.
+/* Multifrontal GTH elimination of a sparse Markov chain, in dense blocks. stochastic/master/elimination.py explains it.
 
-   Nested dissection (George, 1973) cuts the states in two by a separator, again and again. Each separator, and each
-   small rest, is a front (Duff and Reid, 1983): a dense matrix on its own states, the pivots, and on the later states
-   that they are joined to, the border. */
-#include "kernel.h"
+   A front holds the rates A between its pivots (1) and its border (2), and in a last column those of leaving the chain.
+   N is the mean time at each pivot from each, until the pivots are left. W = N·A₁₂ is then the chance of each way of
+   leaving them, and A₂₂ + A₂₁·W, the Schur complement, is added to the parent's rates. The factors are N, A₂₁ and W, by
+   rows. Nothing is negative and nothing is subtracted, so BLAS may take the products in any order. */
+#include "dissection.h"
+#include "product.h"
+#include "threads.h"
 
-#define LEAF 12         /* states that are not cut further: smaller fronts cost more to manage than they save */
-#define SMALL_BLOCK 512 /* multiplications below which a call of BLAS costs more than it saves */
+#define BLOCK 16      /* states whose N is found by Gauss–Jordan elimination, and not from that of their halves */
+#define MOST_FORKS 32 /* among the branches of the tree, as each needs memory of its own */
 
-typedef void Gemm(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *, double *,
-                  double *, int *);
+INLINE double total(int logs, int count, const double *x, double sum) {
+    for (int k = 0; k < count; k++) sum = plus(logs, sum, x[k]);
+    return sum;
+}
 
-/* Its pivots are the places first to first + pivots in the order of elimination. */
-typedef struct { int first, pivots, borders, child[2], *border; long offset; } Front;
-
-/* The elimination tree. */
-STRUCT(Tree,
-    int states, edges, fronts;
-    long entries;                          /* of the factors */
-    double multiplications, largest_front; /* in one elimination, and the side of the largest dense matrix */
-    int *edge_start, *edge, *from, *to;    /* edges by the earlier of their ends' places, and those places */
-    Front *front;                          /* children before their parents */
-    struct Allocation *memory;
-);
-
-/* Along each axis: where a state lies, and the furthest that a neighbour of it does. */
-typedef struct { int axes; const int *place; int *reach, *tally, *spare; } Geometry;
-
-/* The cut with the smallest separator for the states that it parts: those with place ≤ cut < reach. */
-static int best_cut(const Geometry *g, const int *states, int count, int *best_axis, int *cut) {
-    double best = INFINITY;
-    for (int axis = 0; axis < g->axes; axis++) {
-        int low = g->place[(long)states[0] * g->axes + axis], high = low;
-        for (int k = 1; k < count; k++) {
-            const int x = g->place[(long)states[k] * g->axes + axis];
-            if (x < low) low = x;
-            if (x > high) high = x;
+/* Gauss–Jordan elimination, in which each pivot is the sum of the rates that still leave its state. */
+INLINE void invert_block(int logs, int n, Block a, double *exits) {
+    const int width = logs ? n : BLOCK;
+    const double zero = logs ? -INFINITY : 0, one = logs ? 0 : 1;
+    double m[BLOCK][BLOCK], row[BLOCK], kept[BLOCK];
+    for (int i = 0; i < n; i++)
+        for (int j = 0; j < BLOCK; j++) m[i][j] = j < n ? *from(a, i, j).at : zero;
+    for (int k = 0; k < n; k++) {
+        const double pivot = total(logs, n - k - 1, m[k] + k + 1, exits[k]), time = logs ? -pivot : 1 / pivot;
+        const double leaves = times(logs, exits[k], time);
+        for (int j = 0; j < width; j++) {
+            row[j] = times(logs, j == k ? one : m[k][j], time);
+            kept[j] = j == k ? zero : one;
         }
-        int *placed = memset(g->tally, 0, sizeof(int) * 2 * (high - low + 1)), *cleared = placed + high - low + 1;
-        for (int k = 0; k < count; k++) {
-            const long at = (long)states[k] * g->axes + axis;
-            placed[g->place[at] - low]++;
-            cleared[(g->reach[at] < high ? g->reach[at] : high) - low]++;
+        for (int i = 0; i < n; i++) {
+            const double into = m[i][k];
+            exits[i] = plus(logs, exits[i], times(logs, into, leaves));
+            for (int j = 0; j < width; j++)
+                m[i][j] = plus(logs, times(logs, m[i][j], kept[j]), times(logs, into, row[j]));
         }
-        for (int x = low, up_to = 0, left = 0; x < high; x++) {
-            up_to += placed[x - low];
-            left += cleared[x - low];
-            const double cost = (up_to - left + 0.5) / ((double)left * (count - up_to));
-            if (!(cost < best)) continue;
-            best = cost;
-            *best_axis = axis;
-            *cut = x;
-        }
+        memcpy(m[k], row, sizeof(double) * width);
     }
-    return best < INFINITY;
+    for (int i = 0; i < n; i++) copy(n, m[i], from(a, i, 0).at);
 }
 
-static int dissect_range(Tree *tree, const Geometry *g, int *order, int first, int count) {
-    int *states = order + first, axis = 0, cut = 0, left = 0, right = 0, between = 0;
-    Front front = {first, count, 0, {-1, -1}, NULL, 0};
-    if (count > LEAF && best_cut(g, states, count, &axis, &cut)) {
-        for (int k = 0; k < count; k++) {
-            const long at = (long)states[k] * g->axes + axis;
-            if (g->place[at] > cut) g->spare[right++] = states[k];
-            else if (g->reach[at] > cut) g->spare[count - ++between] = states[k];
-            else states[left++] = states[k];
-        }
-        memcpy(states + left, g->spare, sizeof(int) * right);
-        memcpy(states + left + right, g->spare + count - between, sizeof(int) * between);
-        front.first += left + right;
-        front.pivots = between;
-        front.child[0] = dissect_range(tree, g, order, first, left);
-        front.child[1] = dissect_range(tree, g, order, first + left, right);
-    }
-    tree->front[tree->fronts] = front;
-    return tree->fronts++;
+MULTIVERSIONED(int, invert_small, (int logs, int n, Block a, double *exits), (logs, n, a, exits)) {
+    if (logs) invert_block(1, n, a, exits);
+    else invert_block(0, n, a, exits);
+    return 0;
 }
 
-static void sort_edges(Tree *tree, const int *from, const int *to, const int *order, int *place) {
-    const int edges = tree->edges;
-    for (int k = 0; k < tree->states; k++) place[order[k]] = k;
-    int *start = tree->edge_start = ZEROS(int, tree->states + 2);
-    tree->edge = NEW(int, edges);
-    tree->from = NEW(int, edges);
-    tree->to = NEW(int, edges);
-    for (int e = 0; e < edges; e++) start[2 + (place[from[e]] < place[to[e]] ? place[from[e]] : place[to[e]])]++;
-    for (int k = 0; k < tree->states; k++) start[k + 2] += start[k + 1];
-    for (int e = 0; e < edges; e++) {
-        const int a = place[from[e]], b = place[to[e]], k = start[1 + (a < b ? a : b)]++;
-        tree->edge[k] = e;
-        tree->from[k] = a;
-        tree->to[k] = b;
-    }
-}
+static long inversion_space(long n) { return n > BLOCK ? n * (n + 1) : 0; }
 
-static int rising(const void *a, const void *b) { return *(const int *)a - *(const int *)b; }
-
-static void find_borders(Tree *tree, int *found) {
-    int *seen_by = memset(NEW(int, tree->states), -1, sizeof(int) * tree->states);
-    for (int f = 0; f < tree->fronts; f++) {
-        Front *front = tree->front + f;
-        const int end = front->first + front->pivots;
-        int count = 0;
-#define MEET(place) if ((place) >= end && seen_by[place] != f) seen_by[found[count++] = (place)] = f
-        for (int e = tree->edge_start[front->first]; e < tree->edge_start[end]; e++) {
-            MEET(tree->from[e]);
-            MEET(tree->to[e]);
-        }
-        for (int c = 0; c < 2 && front->child[c] >= 0; c++) {
-            const Front *child = tree->front + front->child[c];
-            for (int k = 0; k < child->borders; k++) MEET(child->border[k]);
-        }
-        qsort(found, count, sizeof(int), rising);
-        front->border = memcpy(NEW(int, count), found, sizeof(int) * count);
-        front->borders = count;
-        front->offset = tree->entries;
-        const double p = front->pivots, b = count;
-        tree->entries += p * (p + 2 * b);
-        tree->multiplications += p * (p * p / 3 + p * b + b * b);
-        tree->largest_front = fmax(tree->largest_front, p + b);
-    }
-    release(seen_by);
-}
-
-/* `place` holds numbers from 0 to below `states`. The states are written to `order` in the order of elimination. */
-EXPORT(Tree *, dissect, int states, int axes, const int *place LENGTH(states * axes), int edges,
-       const int *from LENGTH(edges), const int *to LENGTH(edges), int *order LENGTH(states)) {
-    OPEN_ARENA(NULL);
-    Tree *tree = NEW(Tree, 1);
-    *tree = (Tree){.states = states, .edges = edges, .front = NEW(Front, 2L * states)};
-    Geometry g = {axes, place, NEW(int, (long)states * axes), NEW(int, 2L * states), NEW(int, states)};
-    memcpy(g.reach, place, sizeof(int) * states * axes);
-    for (int e = 0; e < edges; e++)
-        for (long a = (long)from[e] * axes, b = (long)to[e] * axes, end = a + axes; a < end; a++, b++) {
-            if (place[b] > g.reach[a]) g.reach[a] = place[b];
-            if (place[a] > g.reach[b]) g.reach[b] = place[a];
-        }
-    for (int k = 0; k < states; k++) order[k] = k;
-    dissect_range(tree, &g, order, 0, states);
-    sort_edges(tree, from, to, order, g.spare);
-    find_borders(tree, g.spare);
-    release(g.reach);
-    release(g.tally);
-    release(g.spare);
-    tree->memory = keep_allocations();
-    return tree;
-}
-
-EXPORT(void, free_tree, Tree *tree) { release_kept(tree->memory); }
-
-/* With `logs`, every number is held as its logarithm: slow, but with no limit on its range. */
-static inline double plus(int logs, double a, double b) {
-    if (!logs) return a + b;
-    return a == -INFINITY ? b : b == -INFINITY ? a : fmax(a, b) + log1p(exp(-fabs(a - b)));
-}
-
-static inline void add_multiple(int logs, int count, double factor, const double *restrict x, double *restrict y) {
-    if (factor == (logs ? -INFINITY : 0)) return;
-    if (logs) for (int k = 0; k < count; k++) y[k] = plus(1, y[k], factor + x[k]);
-    else for (int k = 0; k < count; k++) y[k] += factor * x[k];
-}
-
-static inline void divide(int logs, int count, double by, double *x) {
-    for (int k = 0; k < count; k++) x[k] = logs ? x[k] - by : x[k] / by;
-}
-
-/* Rates between the states of a front, by rows. The last column is the rate of leaving the chain. */
-typedef struct { double *at; int width, logs; Gemm *gemm; } Dense;
-
-/* Lets the jumps of the rows [top, bottom) pass through the pivots [first, last), into the columns before `end`. */
-static void pass_through(Dense *m, int top, int bottom, int first, int last, int end) {
-    int rows = bottom - top, pivots = last - first, columns = end - last;
-    const long w = m->width;
-    if (m->logs || pivots < 4 || (double)rows * pivots * (end - first) < SMALL_BLOCK) {
-        for (int i = top; i < bottom; i++)
-            for (int k = first; k < last; k++)
-                add_multiple(m->logs, end - k - 1, m->at[i * w + k], m->at + k * w + k + 1, m->at + i * w + k + 1);
+/* Turns the rates between n states into N. Their diagonal is not read, and `exits` is used up. */
+static void invert(Arithmetic *how, int n, Block a, double *exits, double *space) {
+    if (n <= BLOCK) {
+        invert_small(how->logs, n, a, exits);
         return;
     }
-    pass_through(m, top, bottom, first, first + pivots / 2, last);
-    pass_through(m, top, bottom, first + pivots / 2, last, last);
-    double one = 1;
-    if (columns)
-        m->gemm("N", "N", &columns, &rows, &pivots, &one, m->at + first * w + last, &m->width, m->at + top * w + first,
-                &m->width, &one, m->at + top * w + last, &m->width);
+    const int h = n / 2, m = n - h;
+    const Block a12 = from(a, 0, h), a21 = from(a, h, 0), a22 = from(a, h, h);
+    for (int i = 0; i < h; i++) space[i] = total(how->logs, m, from(a12, i, 0).at, exits[i]);
+    invert(how, h, a, space, space + h);
+    const Block visits = {space, h}, chances = {space + (long)h * m, m};
+    multiply(how, m, h, h, a21, a, visits, SET);
+    multiply(how, h, h, m, a, a12, chances, SET);
+    multiply(how, m, h, m, visits, a12, a22, ADD_TO);
+    multiply(how, m, h, 1, visits, (Block){exits, 1}, (Block){exits + h, 1}, ADD_TO);
+    invert(how, m, a22, exits + h, space + 2L * h * m);
+    multiply(how, m, m, h, a22, visits, a21, SET);
+    multiply(how, h, m, m, chances, a22, a12, SET);
+    multiply(how, h, m, h, chances, a21, a, ADD_TO);
 }
 
-/* Turns each of these rows into the probabilities of the later states, with their total rate on the diagonal. */
-static void eliminate_rows(Dense *m, int first, int last) {
-    if (last - first > 1) {
-        const int middle = (first + last) / 2;
-        eliminate_rows(m, first, middle);
-        pass_through(m, middle, last, first, middle, m->width);
-        eliminate_rows(m, middle, last);
-    } else if (last > first) {
-        double *row = m->at + (long)first * m->width, total = row[last];
-        for (int j = last + 1; j < m->width; j++) total = plus(m->logs, total, row[j]);
-        row[first] = total;
-        divide(m->logs, m->width - last, total, row + last);
+/* A pass through the tree. Each front has a working matrix with a row for each of its states, which its parent reads.
+   Those lie on two stacks, by turns from one generation to the next, so none is ever moved. */
+typedef struct Pass Pass;
+struct Pass {
+    const Tree *tree;
+    Arithmetic how;
+    void (*visit)(Pass *, const Front *, double *own, double **children);
+    int is_downward, columns;   /* 0 in the elimination, where there is one for each of the border and for leaving */
+    long (*needed)[2];          /* by each front and its descendants: on its own stack, and on the other */
+    double *factors, *last, *x; /* by place: the exits, or what is solved for */
+    const double *rates;
+    const int *is_stop;
+    int is_transposed;
+};
+typedef struct { Pass *pass; int front; double *own, *other; } Branch;
+
+static long working_size(const Pass *pass, const Front *front) {
+    const long p = front->pivots, size = p + front->borders;
+    return pass->columns ? size * pass->columns : size * (front->borders + 1) + p + inversion_space(p);
+}
+
+static int forks(const Tree *tree, const Front *front) {
+    if (front->child[1] < 0) return 0;
+    const double least = fmin(tree->front[front->child[0]].work, tree->front[front->child[1]].work);
+    return least > WORTH_A_FORK && least > tree->multiplications / MOST_FORKS;
+}
+
+static void follow(void *data) {
+    const Branch *branch = data;
+    Pass *pass = branch->pass;
+    const Front *front = pass->tree->front + branch->front;
+    Branch first = {pass, front->child[0], branch->other, branch->own}, second = {pass, front->child[1], NULL, NULL};
+    if (pass->is_downward) pass->visit(pass, front, branch->own, NULL);
+    if (forks(pass->tree, front) && __atomic_load_n(&pass->how.spare_threads, __ATOMIC_SEQ_CST) > 0) {
+        second.own = first.own + pass->needed[first.front][0];
+        second.other = first.other + pass->needed[first.front][1];
+        run_both(&pass->how.spare_threads, follow, &first, &second);
+    } else if (first.front >= 0) {
+        second.own = first.own + working_size(pass, pass->tree->front + first.front);
+        second.other = first.other;
+        follow(&first);
+        if (second.front >= 0) follow(&second);
     }
+    if (!pass->is_downward) pass->visit(pass, front, branch->own, (double *[]){first.own, second.own});
 }
 
-/* `exits` is by place. Each front stores its pivots' rows, then its border's rates into the pivots.
-   Its Schur complement, on the border, is added to its parent. Returns the least pivot. */
-EXPORT(double, eliminate, const Tree *tree, const double *rates LENGTH(tree->edges),
-       const double *exits LENGTH(tree->states), int logs, Gemm *gemm, double *factors LENGTH(tree->entries)) {
-    OPEN_ARENA(0);
-    int *local = NEW(int, tree->states);
-    double **complement = NEW(double *, tree->fronts), least = INFINITY;
+static long longer(long a, long b) { return a > b ? a : b; }
+
+/* The whole tree, with its stacks. */
+static Branch prepared(Pass *pass) {
+    const Tree *tree = pass->tree;
+    long(*needed)[2] = pass->needed = allocate(tree->fronts, sizeof *needed, 0);
     for (int f = 0; f < tree->fronts; f++) {
         const Front *front = tree->front + f;
-        const long p = front->pivots, b = front->borders, size = p + b, w = size + 1;
-        Dense m = {NEW(double, size * w), w, logs, gemm};
-        for (long k = 0; k < size * w; k++) m.at[k] = logs ? -INFINITY : 0;
-        for (int k = 0; k < p; k++) m.at[k * w + size] = exits[front->first + k];
-        for (int k = 0; k < p; k++) local[front->first + k] = k;
-        for (int k = 0; k < b; k++) local[front->border[k]] = p + k;
-        for (int e = tree->edge_start[front->first]; e < tree->edge_start[front->first + p]; e++) {
-            double *entry = m.at + local[tree->from[e]] * w + local[tree->to[e]];
-            *entry = plus(logs, *entry, rates[tree->edge[e]]);
-        }
-        for (int c = 0; c < 2 && front->child[c] >= 0; c++) {
-            const Front *child = tree->front + front->child[c];
-            const double *entry = complement[front->child[c]];
-            for (int i = 0; i < child->borders; i++) {
-                double *row = m.at + local[child->border[i]] * w;
-                for (int j = 0; j < child->borders; j++) {
-                    const int column = local[child->border[j]];
-                    row[column] = plus(logs, row[column], *entry++);
-                }
-                row[size] = plus(logs, row[size], *entry++);
-            }
-            release(complement[front->child[c]]);
-        }
-        eliminate_rows(&m, 0, p);
-        pass_through(&m, p, size, 0, p, w);
-        double *kept = factors + front->offset;
-        for (long i = 0; i < p; i++) memcpy(kept + i * size, m.at + i * w, sizeof(double) * size);
-        for (long i = 0; i < p; i++) least = fmin(least, m.at[i * w + i]);
-        for (long i = 0; i < b; i++) memcpy(kept + p * size + i * p, m.at + (p + i) * w, sizeof(double) * p);
-        double *rest = complement[f] = NEW(double, b * (b + 1));
-        for (long i = 0; i < b; i++) memcpy(rest + i * (b + 1), m.at + (p + i) * w + p, sizeof(double) * (b + 1));
-        release(m.at);
+        const long none[2] = {0, 0}, *a = front->child[0] < 0 ? none : needed[front->child[0]];
+        const long *b = front->child[1] < 0 ? none : needed[front->child[1]];
+        const int apart = pass->how.spare_threads && forks(tree, front);
+        const long held = a == none ? 0 : apart ? a[0] : working_size(pass, tree->front + front->child[0]);
+        needed[f][0] = longer(working_size(pass, front), apart ? a[1] + b[1] : longer(a[1], b[1]));
+        needed[f][1] = longer(a[0], held + b[0]);
     }
-    return least;
+    const int root = tree->fronts - 1;
+    return (Branch){pass, root, NEW(double, needed[root][0]), NEW(double, needed[root][1])};
 }
 
-/* Forward and back substitution, in place. The rows of x are in the order of elimination. */
-EXPORT(void, substitute, const Tree *tree, const double *factors LENGTH(tree->entries), int logs, int transposed,
-       int columns, double *x LENGTH(tree->states * columns)) {
-#define X(i) (x + (long)columns * ((i) < p ? front->first + (i) : front->border[(i) - p]))
-#define ROW(i) (factors + front->offset + ((i) < p ? (i) * size : p * size + ((i) - p) * p))
-    for (const Front *front = tree->front; front < tree->front + tree->fronts; front++) {
-        const long p = front->pivots, size = p + front->borders;
-        for (long i = 0; i < (transposed ? p : size); i++) {
-            const double *row = ROW(i);
-            double *own = X(i);
-            if (transposed) for (long j = i + 1; j < size; j++) add_multiple(logs, columns, row[j], own, X(j));
-            else for (long j = 0; j < i && j < p; j++) add_multiple(logs, columns, row[j], X(j), own);
-            if (!transposed && i < p) divide(logs, columns, row[i], own);
+static int is_last(const Pass *pass, const Front *front) { return front == pass->tree->front + pass->tree->fronts - 1; }
+
+/* The pivots' columns: N, and below it A₂₁. */
+static Block left_of(const Pass *pass, const Front *front) {
+    return (Block){is_last(pass, front) ? pass->last : pass->factors + front->offset, front->pivots};
+}
+
+static Block chances_of(const Pass *pass, const Front *front) {
+    return (Block){from(left_of(pass, front), front->pivots + front->borders, 0).at, front->borders + 1};
+}
+
+INLINE void assemble(int logs, const Pass *pass, const Front *front, Block left, Block right, double **children) {
+    const Tree *tree = pass->tree;
+    const int p = front->pivots, b = front->borders;
+    clear(logs, (long)(p + b) * p, left.at);
+    clear(logs, (long)(p + b) * (b + 1), right.at);
+    for (int i = 0; i < p; i++) *from(right, i, b).at = pass->x[front->first + i];
+    for (int e = tree->edge_start[front->first]; e < tree->edge_start[front->first + p]; e++) {
+        const Edge edge = tree->edge[e];
+        double *entry = (edge.to < p ? from(left, edge.from, edge.to) : from(right, edge.from, edge.to - p)).at;
+        *entry = plus(logs, *entry, pass->rates[edge.number]);
+    }
+    for (int c = 0; c < 2 && front->child[c] >= 0; c++) {
+        const Front *child = tree->front + front->child[c];
+        const int *row = child->in_parent, count = child->borders;
+        int pivots = 0;
+        while (pivots < count && row[pivots] < p) pivots++;
+        for (int i = 0; i < count; i++) {
+            const double *restrict rates = children[c] + (long)(child->pivots + i) * (count + 1);
+            double *restrict early = from(left, row[i], 0).at, *restrict late = from(right, row[i], 0).at;
+            for (int j = 0; j < pivots; j++) early[row[j]] = plus(logs, early[row[j]], rates[j]);
+            for (int j = pivots; j < count; j++) late[row[j] - p] = plus(logs, late[row[j] - p], rates[j]);
+            late[b] = plus(logs, late[b], rates[count]);
         }
     }
-    for (int f = tree->fronts - 1; f >= 0; f--) {
-        const Front *front = tree->front + f;
-        const long p = front->pivots, size = p + front->borders;
-        for (long i = (transposed ? size : p) - 1; i >= 0; i--) {
-            const double *row = ROW(i);
-            double *own = X(i);
-            if (transposed && i < p) divide(logs, columns, row[i], own);
-            if (transposed) for (long j = 0; j < i && j < p; j++) add_multiple(logs, columns, row[j], own, X(j));
-            else for (long j = i + 1; j < size; j++) add_multiple(logs, columns, row[j], X(j), own);
+}
+
+static void eliminate_front(Pass *pass, const Front *front, double *own, double **children) {
+    const int p = front->pivots, b = front->borders, logs = pass->how.logs;
+    const Block left = left_of(pass, front), right = {own, b + 1}, chances = chances_of(pass, front);
+    if (logs) assemble(1, pass, front, left, right, children);
+    else assemble(0, pass, front, left, right, children);
+    if (is_last(pass, front)) {
+        copy(p, own, chances.at);
+        return;
+    }
+    double *exits = from(right, p + b, 0).at;
+    for (int i = 0; i < p; i++) exits[i] = total(logs, b + 1, from(right, i, 0).at, logs ? -INFINITY : 0);
+    invert(&pass->how, p, left, exits, exits + p);
+    multiply(&pass->how, p, p, b + 1, left, right, chances, SET);
+    multiply(&pass->how, b, p, b + 1, from(left, p, 0), chances, from(right, p, 0), ADD_TO);
+}
+
+/* The longest time on the diagonal of an N, or `longest`. It is NaN if any is. */
+static double longest_time(int n, const double *matrix, double longest) {
+    for (long i = 0; i < n; i++)
+        if (matrix[i * (n + 1)] > longest || isnan(matrix[i * (n + 1)])) longest = matrix[i * (n + 1)];
+    return longest;
+}
+
+/* Eliminates all but the last front. `last` is given the rates between its states, and in a further row their exits.
+   Returns the longest time in any N. */
+EXPORT(double, eliminate, const Tree *tree, const double *rates LENGTH(tree->edges),
+       const double *exits LENGTH(tree->states), int logs, Gemm *gemm, int threads,
+       double *factors LENGTH(tree->entries), double *last LENGTH(tree->last * (tree->last + 1))) {
+    OPEN_ARENA(0);
+    Pass pass = {.tree = tree, .how = {logs, threads - 1, gemm}, .visit = eliminate_front, .factors = factors,
+                 .last = last, .x = NEW(double, tree->states), .rates = rates};
+    for (int k = 0; k < tree->states; k++) pass.x[k] = exits[tree->order[k]];
+    Branch root = prepared(&pass);
+    follow(&root);
+    double longest = -INFINITY;
+    for (const Front *front = tree->front; !is_last(&pass, front); front++)
+        longest = longest_time(front->pivots, factors + front->offset, longest);
+    return longest;
+}
+
+/* Finishes the elimination: turns the rates of `last` into its N. Returns the longest time in that. */
+EXPORT(double, eliminate_last, int n, double *last LENGTH(n * (n + 1)), int logs, Gemm *gemm, int threads) {
+    OPEN_ARENA(0);
+    Arithmetic how = {logs, threads - 1, gemm};
+    invert(&how, n, (Block){last, n}, last + (long)n * n, NEW(double, inversion_space(n)));
+    return longest_time(n, last, -INFINITY);
+}
+
+/* Forward substitution. Either x₁ = N·r₁ and r₂ += A₂₁·x₁, or transposed, x₁ = r₁ and r₂ += Wᵀ·r₁. */
+static void carry_up(Pass *pass, const Front *front, double *own, double **children) {
+    const int p = front->pivots, b = front->borders, n = pass->columns, logs = pass->how.logs;
+    const Block r = {own, n}, x = from((Block){pass->x, n}, front->first, 0), left = left_of(pass, front);
+    const int *is_stop = is_last(pass, front) && !pass->is_transposed ? pass->is_stop : NULL;
+    copy((long)p * n, x.at, own);
+    clear(logs, (long)b * n, from(r, p, 0).at);
+    for (int c = 0; c < 2 && front->child[c] >= 0; c++) {
+        const Front *child = pass->tree->front + front->child[c];
+        for (int i = 0; i < child->borders; i++) {
+            if (is_stop && is_stop[child->in_parent[i]]) continue; /* nothing leaves a stop */
+            double *sum = from(r, child->in_parent[i], 0).at;
+            for (int j = 0; j < n; j++) sum[j] = plus(logs, sum[j], children[c][(long)(child->pivots + i) * n + j]);
         }
     }
+    if (pass->is_transposed) {
+        copy((long)p * n, own, x.at);
+        multiply(&pass->how, b, p, n, chances_of(pass, front), r, from(r, p, 0), ADD_TO | TRANSPOSED);
+    } else {
+        multiply(&pass->how, p, p, n, left, r, x, SET);
+        multiply(&pass->how, b, p, n, from(left, p, 0), x, from(r, p, 0), ADD_TO);
+    }
+}
+
+/* Back substitution. Either x₁ += W·x₂, or transposed, x₁ = Nᵀ·(x₁ + A₂₁ᵀ·x₂). */
+static void carry_down(Pass *pass, const Front *front, double *own, double **children) {
+    (void)children;
+    const int p = front->pivots, b = front->borders, n = pass->columns, last = pass->tree->states - pass->tree->last;
+    const Block all = {pass->x, n}, x = from(all, front->first, 0), later = {own + (long)p * n, n};
+    for (int i = 0; i < b; i++) {
+        const int place = front->border[i];
+        for (int j = 0; j < n; j++) *from(later, i, j).at = *from(all, place, j).at;
+        if (pass->is_transposed && place >= last && pass->is_stop[place - last])
+            clear(pass->how.logs, n, from(later, i, 0).at);
+    }
+    if (pass->is_transposed) {
+        copy((long)p * n, x.at, own);
+        multiply(&pass->how, p, b, n, from(left_of(pass, front), p, 0), later, (Block){own, n}, ADD_TO | TRANSPOSED);
+        multiply(&pass->how, p, p, n, left_of(pass, front), (Block){own, n}, x, SET | TRANSPOSED);
+    } else multiply(&pass->how, p, b, n, chances_of(pass, front), later, x, ADD_TO);
+}
+
+/* Solves in place. `is_stop` marks the states of the last front whose jumps were taken out of `last`. */
+EXPORT(void, substitute, const Tree *tree, double *factors LENGTH(tree->entries),
+       double *last LENGTH(tree->last * (tree->last + 1)), const int *is_stop LENGTH(tree->last), int logs, Gemm *gemm,
+       int threads, int transposed, int columns, double *x LENGTH(tree->states * columns)) {
+    OPEN_ARENA();
+    if (columns < 1) return;
+    Pass pass = {.tree = tree, .how = {logs, threads - 1, gemm}, .visit = carry_up, .columns = columns,
+                 .factors = factors, .last = last, .x = NEW(double, (long)tree->states * columns), .is_stop = is_stop,
+                 .is_transposed = transposed};
+    for (long k = 0; k < tree->states; k++)
+        for (int j = 0; j < columns; j++) pass.x[k * columns + j] = x[(long)tree->order[k] * columns + j];
+    Branch root = prepared(&pass);
+    follow(&root);
+    pass.visit = carry_down;
+    pass.is_downward = 1;
+    follow(&root);
+    for (long k = 0; k < tree->states; k++)
+        for (int j = 0; j < columns; j++) x[(long)tree->order[k] * columns + j] = pass.x[k * columns + j];
 }

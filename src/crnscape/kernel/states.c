@@ -16,7 +16,6 @@ EXPORT(void, propensities, const Process *process, int count, const int64_t *sta
 typedef struct { int species, *rows; uint64_t mask; const int64_t *states; } Table;
 
 static int *slot_of(const Table *table, const int64_t *counts) {
-    const size_t size = sizeof(int64_t) * table->species;
     uint64_t hash = 0;
     for (int i = 0; i < table->species; i++) {
         hash = (hash + counts[i]) * 0x9E3779B97F4A7C15u;
@@ -24,13 +23,16 @@ static int *slot_of(const Table *table, const int64_t *counts) {
     }
     for (;; hash++) {
         int *slot = table->rows + (hash & table->mask);
-        if (*slot == OUTSIDE || !memcmp(table->states + (long)*slot * table->species, counts, size)) return slot;
+        if (*slot == OUTSIDE) return slot;
+        int64_t differs = 0;
+        for (int i = 0; i < table->species; i++) differs |= table->states[(long)*slot * table->species + i] ^ counts[i];
+        if (!differs) return slot;
     }
 }
 
 static Table new_table(int species, const int64_t *states, int count, int capacity) {
     uint64_t size = 4;
-    while (size < 2 * (uint64_t)capacity) size *= 2;
+    while (size < 3 * (uint64_t)capacity) size *= 2;
     Table table = {species, memset(NEW(int, size), OUTSIDE, sizeof(int) * size), size - 1, states};
     for (long n = 0; n < count; n++) *slot_of(&table, states + n * species) = n;
     return table;
@@ -82,28 +84,32 @@ static Exit pop(Heap *heap) {
     return top;
 }
 
-/* A guess at P(after)/P(before) across jump r, from the propensities on either side: what moves along the jump over
-   what moves back. It is exact for a chain of births and deaths, and only sets the order in which states are tried. */
-static double probability_ratio(const Process *process, int r, const double *before, const double *after) {
-    const int *own = process->change + r * process->species;
-    double along = 0, against = 0, same = 0, opposite = 0;
-    for (int s = 0; s < process->jumps; s++) {
-        const int *other = process->change + s * process->species;
-        double overlap = 0, length = 0, own_length = 0;
-        for (int i = 0; i < process->species; i++) {
-            overlap += (double)own[i] * other[i];
-            length += (double)other[i] * other[i];
-            own_length += (double)own[i] * own[i];
-        }
-        const int is_parallel = length == own_length && fabs(overlap) == length;
-        if (overlap > 0) {
-            along += overlap * before[s];
-            same += is_parallel * before[s];
-        } else {
-            against -= overlap * after[s];
-            opposite += is_parallel * after[s];
-        }
+/* How far the jump s moves along the jump r, and whether it is the same or its reverse. */
+typedef struct { double length; int is_parallel; } Overlap;
+
+static Overlap overlap(const Process *process, int r, int s) {
+    const int *own = process->change + r * process->species, *other = process->change + s * process->species;
+    double product = 0, length = 0, own_length = 0;
+    for (int i = 0; i < process->species; i++) {
+        product += (double)own[i] * other[i];
+        length += (double)other[i] * other[i];
+        own_length += (double)own[i] * own[i];
     }
+    return (Overlap){product, length == own_length && fabs(product) == length};
+}
+
+/* A guess at P(after)/P(before) across a jump, from the propensities on either side: what moves along the jump over
+   what moves back. It is exact for a chain of births and deaths, and only sets the order in which states are tried. */
+static double probability_ratio(int jumps, const Overlap *with, const double *before, const double *after) {
+    double along = 0, against = 0, same = 0, opposite = 0;
+    for (int s = 0; s < jumps; s++)
+        if (with[s].length > 0) {
+            along += with[s].length * before[s];
+            same += with[s].is_parallel * before[s];
+        } else {
+            against -= with[s].length * after[s];
+            opposite += with[s].is_parallel * after[s];
+        }
     return fmin(1, fmin(along / against, same / opposite));
 }
 
@@ -119,6 +125,7 @@ EXPORT(int, add_states, const Process *process, int count, int capacity,
     Heap heap = {NEW(Exit, 64), 0, 64};
     double *tape = new_tape(process), *before = NEW(double, jumps), *after = NEW(double, jumps);
     int64_t *next = NEW(int64_t, species);
+    Overlap **overlaps = ZEROS(Overlap *, jumps); /* a row for each jump that is taken */
     for (int n = 0; n < count; n++)
         for (int r = 0; r < jumps && log_times[n] > -INFINITY; r++) {
             const double log_flux = log_times[n] + log(propensity(process, r, states + (long)n * species, tape));
@@ -134,9 +141,15 @@ EXPORT(int, add_states, const Process *process, int count, int capacity,
         *slot = count;
         all_propensities(process, from, tape, before);
         all_propensities(process, next, tape, after);
-        const double ratio = probability_ratio(process, exit.jump, before, after);
+        if (!overlaps[exit.jump]) {
+            overlaps[exit.jump] = NEW(Overlap, jumps);
+            for (int s = 0; s < jumps; s++) overlaps[exit.jump][s] = overlap(process, exit.jump, s);
+        }
+        const double ratio = probability_ratio(jumps, overlaps[exit.jump], before, after);
         const double log_time = exit.log_flux + log(ratio / before[exit.jump]);
         for (int r = 0; r < jumps; r++) {
+            jump_from(process, states + (long)count * species, r, next);
+            if (!(after[r] > 0) || *slot_of(&table, next) != OUTSIDE) continue;
             const double log_flux = log_time + log(after[r]), penalty = exit.log_flux - exit.priority + step_cost;
             if (log_flux > log_least) push(&heap, (Exit){log_flux - penalty, log_flux, count, r});
         }

@@ -16,6 +16,7 @@ from crnscape.network.chain import NEVER
 from crnscape.stochastic.community import Community
 from crnscape.stochastic.master.elimination import AbsorbingChain
 from crnscape.stochastic.master.projection import FIRST_DEPTH, Excursions, Limits, enlarged, log_sum, seeded
+from crnscape.stochastic.master.solve import core_masks, slow_sets
 from crnscape.stochastic.process import JumpProcess
 from crnscape.stochastic.result import DYING
 
@@ -26,10 +27,9 @@ _LARGEST_AMBIGUITY = 0.5
 _PER_PRODUCT = 0.3  # the work of a unit of `Forcing.usual_work`
 _TIME_STEPS = 0.02  # the error of ln(rate) from taking one step to each phase of the forcing
 _ROUNDING = 1e-9  # of ln(committor), which is flat beyond the saddle
-_NARROW = 4  # steps. A set that is no wider along an axis, as for a promoter, does not grow along it.
 
 
-class Projection:
+class SourceProjection:
     """A finite state projection about one source, which grows as its targets need.
 
     Work is counted in units of about a nanosecond. Its parts are a fixed one, and those for the states, for the
@@ -58,7 +58,7 @@ class Projection:
 
     def work_if_wider(self, factor: float) -> float:
         """For a set that is so much wider along every axis, under nested dissection."""
-        d = int((np.ptp(self.found.states.positions, axis=0) > _NARROW).sum()) or 1
+        d = self.found.states.wide_axes or 1
         return float(self.work @ factor ** np.array([0.5, d, max(d, 2 * d - 2), max(d, 3 * d - 3), d + 1]))
 
     def exits(self) -> "Exits":
@@ -75,7 +75,7 @@ class Projection:
                 for entries in (0, jumps + 2 * len(states))
             )
             return np.array([linking[0] + calls, linking[1], 0, 0, whole - calls])
-        return np.array([*linking, (12 + 3 * modes) * tree.entries, tree.multiplications / 30, 0])
+        return np.array([*linking, (6 + 2 * modes) * tree.entries, tree.multiplications / 30, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +88,11 @@ class Exits:
 
     @cached_property
     def cores(self) -> list[Mask]:
-        positions, centres = self.found.states.positions, self.found.centres
-        cores = [core.holds(positions) for core in self.community.cores]
-        for core, centre in zip(cores, centres, strict=True):
-            core[centres] = centres == centre
-        return cores
+        found, community = self.found, self.community
+        relaxation_time = max(mode.relaxation_time for mode in community.modes)
+        return core_masks(
+            found, community, slow_sets(found, community, relaxation_time) if community.promoters.any() else None
+        )
 
     @cached_property
     def chain(self) -> AbsorbingChain:

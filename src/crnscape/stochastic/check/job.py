@@ -25,7 +25,7 @@ from crnscape.stochastic.check.solver import Solver
 from crnscape.stochastic.check.survey import Survey
 from crnscape.stochastic.result import DYING
 
-# For a whole network, in the units of `Projection`. Sampling also gets what the master equation leaves.
+# For a whole network, in the units of `SourceProjection`. Sampling also gets what the master equation leaves.
 SOLVING_WORK, SAMPLING_WORK = 2e9, 1.2e9
 MOST_ATTRACTORS = 16
 _UNEXPECTED, _RESERVE = 0.2, 0.15  # shares of the work: for an exit that the formula lacks, and after an overdraft
@@ -180,12 +180,8 @@ def check_diagnostics(solved: Solved, checked: Checked) -> Iterator[Diagnostic]:
     asymptotic, missed = Asymptotic(solved), []
     for exit, own in by_exit(each for each in checked.measured if not each.is_bound).items():
         gaps, links = [_gap(asymptotic, each) for each in own], asymptotic.links(exit)
-        if (
-            links
-            and len(own) > 1
-            and gaps[-1] > _MISSED
-            and gaps[-1] / gaps[-2] > np.sqrt(own[-1].volume / own[-2].volume)
-        ):
+        # The gap of a missed route rises in proportion to V, from a prefactor that may have either sign.
+        if links and len(own) > 1 and gaps[-1] > max(_MISSED, gaps[-2] * np.sqrt(own[-1].volume / own[-2].volume)):
             missed.append(exit)
     if checked.improved:
         yield FOUND_ROUTE(which=words(checked.improved))

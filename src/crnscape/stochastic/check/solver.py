@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.stochastic.check.direct import Projection
+from crnscape.stochastic.check.direct import SourceProjection
 from crnscape.stochastic.check.gaps import Exit
 from crnscape.stochastic.check.sizes import STEP
 from crnscape.stochastic.check.survey import Survey, ends_of, ids_of
@@ -30,7 +30,7 @@ _SETTLED = 0.02  # the error of a rate at which no larger size is tried
 class Solver:
     def __init__(self, survey: Survey) -> None:
         self.survey = survey
-        self._projections: dict[tuple[float, int], Projection] = {}  # by size and source, as exits share them
+        self._projections: dict[tuple[float, int], SourceProjection] = {}  # by size and source, as exits share them
 
     @property
     def spent(self) -> float:
@@ -69,7 +69,7 @@ class Solver:
         try:
             if (size, source) not in self._projections:
                 process = community.process(survey.model)
-                self._projections[size, source] = Projection(process, community, ids.index(source), work)
+                self._projections[size, source] = SourceProjection(process, community, ids.index(source), work)
             projection = self._projections[size, source]
             if not projection.grow(ends, survey.asymptotic.log_floor(exit, size), work):
                 return False
@@ -81,7 +81,7 @@ class Solver:
         survey.keep(community, source, FiniteSizeMethod.MASTER_EQUATION, rates)
         return True
 
-    def _next_size(self, exit: Exit, size: float, last: Projection | None, work: float) -> float:
+    def _next_size(self, exit: Exit, size: float, last: SourceProjection | None, work: float) -> float:
         """The next volume that is asked for, or a step towards it while those are much cheaper. 0 to stop."""
         survey = self.survey
         if not (wanted := [volume for volume in survey.volumes if volume > size]):

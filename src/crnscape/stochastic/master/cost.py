@@ -5,6 +5,7 @@ relaxation times after which one does. Pilot runs on small sets measure how the 
 fluctuations are too wide for those, or they follow no power law, the linear-noise approximation gives the set's size.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,15 @@ from crnscape.stochastic.community import Community
 from crnscape.stochastic.cores import lattice_variance
 from crnscape.stochastic.master.elimination import LOG_RANGE, LOG_SLOWDOWN
 from crnscape.stochastic.master.periodic import Forcing
-from crnscape.stochastic.master.projection import FULL_LIMITS, PERIODIC_WORK, Limits, eliminations, enlarged, seeded
+from crnscape.stochastic.master.projection import (
+    FULL_LIMITS,
+    PERIODIC_WORK,
+    SURFACE,
+    Limits,
+    eliminations,
+    enlarged,
+    seeded,
+)
 from crnscape.stochastic.process import JumpProcess
 from crnscape.stochastic.result import ModePair
 
@@ -27,7 +36,7 @@ _SETTLING = (
 )
 _PILOT_LOAD, _PILOT_ROUNDS = 0.02, 12  # at the full limits the last round takes about a second
 _LEAST_DEPTH = 2.0  # a pilot run that ends above this has not got beyond the usual fluctuations
-_SURFACE = 1.3  # for each dimension: the e-folds by which the size of a set's edge adds to its leak
+_SURELY = 0.03  # of the limits. What the linear-noise approximation puts below this needs no pilot run.
 _LOG_HOPELESS = 100.0  # keeps a load finite
 
 
@@ -40,12 +49,14 @@ def forecast(
     process: JumpProcess, community: Community, limits: Limits = FULL_LIMITS
 ) -> tuple[tuple[ModePair, ...] | None, bool]:
     """The passages that are worth a try, the easiest first, and whether all fit. None if not even the modes do."""
-    depths = {goal: wait - np.log(limits.tolerance) for goal, wait in _log_waits(community).items()}
+    depths = {goal: wait - np.log(limits.tolerance) for goal, wait in log_waits(community).items()}
     settling = _SETTLING - np.log(limits.tolerance)
+    if is_small(process, community, limits):
+        return tuple(sorted(depths, key=depths.__getitem__)), True
     pilot = _pilot_runs(process, community, limits, max([settling, *depths.values()]))
 
     def load(mode: int, depth: float) -> float:
-        found = _extrapolated_load(pilot, depth, _SURFACE * community.dimension)
+        found = _extrapolated_load(pilot, depth, SURFACE * community.dimension)
         return _gaussian_load(process, community, limits, mode, depth) if found is None else found
 
     settled = max(load(mode, settling) for mode in range(len(community.modes)))
@@ -54,7 +65,23 @@ def forecast(
     return tuple(goals) if settled <= _WORTH_A_TRY else None, max([settled, *loads.values()]) <= 1
 
 
-def _log_waits(community: Community) -> dict[ModePair, float]:
+def is_small(process: JumpProcess, community: Community, limits: Limits) -> bool:
+    """Whether all the passages are far within the limits. Bursts can make far wider tails than a Gaussian's."""
+    if community.dimension > 2 or community.promoters.any():
+        return False
+    depths = longest_waits(community, community.wanted) - np.log(limits.tolerance)
+    loads = [_gaussian_load(process, community, limits, mode, depth) for mode, depth in enumerate(depths)]
+    return max(loads) < _SURELY
+
+
+def longest_waits(community: Community, goals: Sequence[ModePair]) -> Array:
+    """(modes,): the longest of `log_waits` among the goals that begin at each."""
+    waits, longest = log_waits(community), np.full(len(community.modes), _SETTLING)
+    np.maximum.at(longest, [source for source, _ in goals], [waits[goal] for goal in goals])
+    return longest
+
+
+def log_waits(community: Community) -> dict[ModePair, float]:
     """By the asymptotic rates, and in relaxation times. A passage that few complete counts as so much longer."""
     relaxation = np.log([mode.relaxation_time for mode in community.modes])
     rates = np.full((len(relaxation), len(relaxation) + 1), chain.NEVER)

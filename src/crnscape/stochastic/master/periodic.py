@@ -23,7 +23,7 @@ _TAIL = 1e-18  # of the runs with the most jumps in a step, which uniformisation
 _FEWEST_BLOCKS, _USUAL_BLOCKS, _MOST_BLOCKS = 3, 12, 200
 
 
-class Exits(NamedTuple):
+class Departures(NamedTuple):
     """Of one trajectory, as logarithms."""
 
     times: Array  # (states,): the mean time in each
@@ -77,7 +77,7 @@ class Forcing:
         """For all the modes. Like `block_work`, it is in multiplications of a sparse product."""
         return _USUAL_BLOCKS * sum(self.block_work(source, entries, fastest) for source in range(len(self.cores)))
 
-    def exits(self, counts: Indices, centres: Indices) -> list[Exits]:
+    def exits(self, counts: Indices, centres: Indices) -> list[Departures]:
         """For each mode, from the row `centres[mode]` at phase 0."""
         generator, positions = _Cached(self.process, counts), self.process.positions(counts)
         return [self._exits(generator, self._owners(positions, k), k, centre) for k, centre in enumerate(centres)]
@@ -110,7 +110,7 @@ class Forcing:
 
     def _exits(
         self, generator: Generator, owners: dict[float, tuple[Indices, Indices]], source: int, centre: int
-    ) -> Exits:
+    ) -> Departures:
         modes, edges = len(self.cores), self.edges
         law, all_times, all_lost = np.zeros(generator.size + 2), np.zeros(generator.size), np.zeros(modes + 2)
         law[centre], rates, changes = 1.0, np.zeros(modes + 2), [np.inf]
@@ -135,7 +135,7 @@ class Forcing:
                 break
         with np.errstate(divide="ignore"):
             log_rest = np.log(law.sum()) - np.log(lost.sum()) if lost.any() else NEVER  # blocks like the last
-            return Exits(
+            return Departures(
                 np.logaddexp(np.log(all_times), log_rest + np.log(times)),
                 np.logaddexp(np.log(all_lost), log_rest + np.log(lost)),
                 error * block if law.any() else 0.0,

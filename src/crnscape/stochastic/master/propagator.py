@@ -147,8 +147,7 @@ class Generator:
 
     @cached_property
     def _graph(self) -> Graph:
-        places = self.counts[:, (np.ptp(self.counts, axis=0) > 0) | (np.arange(self.counts.shape[1]) == 0)]
-        return Graph(places, self._inner[0] // self.leaks.shape[1], self._inner[1])
+        return Graph(self.counts, self._inner[0] // self.leaks.shape[1], self._inner[1])
 
     @cached_property
     def _constant_rates(self) -> Array:

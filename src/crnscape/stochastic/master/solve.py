@@ -15,8 +15,9 @@ from crnscape.network import chain
 from crnscape.network.chain import NEVER
 from crnscape.network.columns import Caveats
 from crnscape.stochastic.community import FROM_INITIAL, Community
+from crnscape.stochastic.master.cost import is_small, longest_waits
 from crnscape.stochastic.master.elimination import OutOfRange
-from crnscape.stochastic.master.metastable import MetastableSets, metastable_sets, spectrum_work
+from crnscape.stochastic.master.metastable import MetastableSets, may_hide_modes, metastable_sets, spectrum_work
 from crnscape.stochastic.master.periodic import Forcing
 from crnscape.stochastic.master.projection import (
     FULL_LIMITS,
@@ -55,7 +56,7 @@ _CELLS = {1: 4000, 2: 250}  # on each axis of the table, at most
 _NEGLIGIBLE = 1e-12  # the relative error of the rates, below which two modes' lifetimes count as equal
 
 
-class Projection(NamedTuple):
+class ProjectedModes(NamedTuple):
     """The states on which a community is solved, and its modes there."""
 
     excursions: Excursions
@@ -72,42 +73,56 @@ def solve_master_equation(
 
 def project(
     process: JumpProcess, community: Community, goals: Sequence[ModePair], limits: Limits = FULL_LIMITS
-) -> Projection:
+) -> ProjectedModes:
     modes, found, core_counts = community.modes, seeded(process, community, limits), None
-    labels: dict[StateSet, Indices] = {}  # of the metastable set of each state
-    for search in range(_MOST_SEARCHES + 1):
+    waits: Array | None = longest_waits(community, goals)
+    # A large set is searched for modes before it is made deep, as they change the goals.
+    for search in range(is_small(process, community, limits), _MOST_SEARCHES + 1):
         relaxation_times, before = np.array([mode.relaxation_time for mode in modes]), found
-        found = grown(found, relaxation_times, goals if search else [])
+        found = grown(found, relaxation_times, goals if search else [], waits if search else None)
         if search == _MOST_SEARCHES or search and found is before:
             break
-        is_cheap = spectrum_work(found.states, len(modes)) < limits.work * (0.2 if community.is_scarce else 0.01)
-        slow = (
-            is_cheap
-            and not found.states.forcing
-            and metastable_sets(found.states, found.stuck, len(modes), relaxation_times.max())
-        )
-        labels = {found.states: slow.memberships.argmax(axis=1)} if slow else {}
+        slow = slow_sets(found, community, relaxation_times.max())
+        searched = found.states
         if slow and _is_news(slow, found, relaxation_times, community):
             modes, centres = _named(slow, found.states, community)
             core_counts = [found.states.counts[slow.core(k)] for k in centres.values()]
             found = replace(Excursions.of(found.states, found.states.counts[list(centres)]), is_full=found.is_full)
-            goals = replace(community, modes=modes).wanted
-    states = found.states
-    if core_counts is None:
-        cores = [core.holds(states.positions) for core in community.cores]
-    else:
-        cores = [np.isin(_keys(states.counts), _keys(counts)) for counts in core_counts]
+            goals, waits = replace(community, modes=modes).wanted, None
+    cores = None if core_counts is None else [np.isin(_keys(found.states.counts), _keys(own)) for own in core_counts]
+    return ProjectedModes(found, modes, core_masks(found, community, slow if searched is found.states else None, cores))
+
+
+def slow_sets(found: Excursions, community: Community, relaxation_time: float) -> MetastableSets | None:
+    """None unless they are cheap to find, and there is a promoter or a sign of further modes."""
+    states, known = found.states, len(found.centres)
+    if states.forcing or spectrum_work(states, known) >= states.limits.work * (0.2 if community.is_scarce else 0.01):
+        return None
+    if not (community.promoters.any() or may_hide_modes(found, relaxation_time)):
+        return None
+    return metastable_sets(states, found.stuck, known, relaxation_time)
+
+
+def core_masks(
+    found: Excursions, community: Community, slow: MetastableSets | None, cores: list[Mask] | None = None
+) -> list[Mask]:
+    """(states,) for each mode: its core, which is the community's ellipsoid unless `cores` are given.
+
+    It holds its own centre and no other. It is cut to that centre's metastable set, as an ellipsoid may reach over to
+    the other setting of a slow promoter.
+    """
+    cores = cores or [core.holds(found.states.positions) for core in community.cores]
     for core, centre in zip(cores, found.centres, strict=True):
-        if states in labels:  # an ellipsoid may reach over to the other setting of a slow promoter
-            core &= labels[states] == labels[states][centre]
+        if slow:
+            core &= slow.labels == slow.labels[centre]
         core[found.centres] = found.centres == centre
-    return Projection(found, modes, cores)
+    return cores
 
 
 def _is_news(slow: MetastableSets, found: Excursions, relaxation_times: Array, community: Community) -> bool:
     """Whether the sets are more than the modes, or the same modes but for a promoter that relaxes only on average."""
     count = slow.memberships.shape[1]
-    if len(set(slow.memberships[found.centres].argmax(axis=1))) < count:
+    if len(set(slow.labels[found.centres])) < count:
         return True
     is_quicker = slow.relaxation_time * SLOW_PROMOTER < relaxation_times.max()
     return bool(community.promoters.any() and count == len(found.centres) and is_quicker)
@@ -132,7 +147,7 @@ def _keys(counts: Indices) -> np.ndarray:
     return np.ascontiguousarray(counts).view(f"V{counts.itemsize * counts.shape[1]}").ravel()
 
 
-def solution(projection: Projection, community: Community) -> Solution:
+def solution(projection: ProjectedModes, community: Community) -> Solution:
     found, modes, cores = projection
     if found.states.forcing:
         return _forced_solution(found, found.states.forcing, community)
@@ -227,7 +242,7 @@ def _refined(found: Excursions, forcing: Forcing) -> tuple[Excursions, float]:
     return found, float(change + found.unsettled + _ROUNDING)
 
 
-def _arrival(projection: Projection, community: Community, source: int, target: int, core: Mask) -> Mask:
+def _arrival(projection: ProjectedModes, community: Community, source: int, target: int, core: Mask) -> Mask:
     """(states,): where a passage ends. That is the target's core, and what cannot be reached but by passing it.
 
     Else the few trajectories that slip by into a deeper mode, and have to come back, could dominate the mean.
