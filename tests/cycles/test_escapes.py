@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from crnscape.escapes.cycles.solve import cycle_escape, escape_to_point
+from crnscape.escapes.arrivals import Arrivals
+from crnscape.escapes.cycles.solve import cycle_escape
+from crnscape.escapes.newton import Budget
 from crnscape.escapes.options import EscapeOptions
-from crnscape.escapes.result import Status
+from crnscape.escapes.result import Escape, Status
 from tests.cycles.solved import escape_with_cycle, model, network, states
 
 SLOW = pytest.mark.slow
@@ -19,7 +21,9 @@ def schlogl_action(start, end):
 def to_point(name, q):
     found = states(name)
     start, options = found.cycles.orbits[0].id, EscapeOptions(tolerance=1e-6)
-    return escape_to_point(model(name), found.fixed_points, found.cycles, start, np.array(q, dtype=float), options)
+    arrivals = Arrivals(model(name), found.fixed_points, found.cycles, start, np.arange(len(q)), options, Budget())
+    path = arrivals.afresh(np.array(q, dtype=float))
+    return path if isinstance(path, Escape) else arrivals.verdict(path)
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,22 @@
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.integrate import quad, solve_ivp
 
 from crnscape.errors import InputError
+from crnscape.escapes.arrivals import Arrivals
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.solve import solve_escape
-from crnscape.network import landscape
 from crnscape.network.columns import frame
-from crnscape.network.landscape import LandscapeOptions, landscape_doubts, landscape_tables, plan_landscape, solve_patch
+from crnscape.network.landscape import (
+    LandscapeOptions,
+    heights_at,
+    landscape_doubts,
+    landscape_tables,
+    plan_landscape,
+    solve_patch,
+)
 from tests.network.networks import ABSORBING, model_of, solved
 
 # Complex balanced at (1, 2, 3) and at (1, 2, 4). Each has a one-way cycle, and so no detailed balance.
@@ -16,6 +24,13 @@ THREE = """
 0 --6--> A + B\nA + B --3--> 2 C\n2 C --2/3--> 0
 A --2--> 2 A\n2 A --2--> A
 B --3--> C\nC --2--> B
+"""
+SWITCH = "0 --6--> X\nX --11--> 0\n2 X --6--> 3 X\n3 X --1--> 2 X\n"
+# A gene whose product, once it has matured, drives it.
+GENE = """
+species M, P, Z
+=> M; 0.4 + 1.2 * Z^6 / (1 + Z^6)\nM => ; M\n=> P; M\nP => Z; P\nZ => ; Z
+M = 1; P = 1; Z = 1
 """
 CLOSED = "A --4--> B\nB --2--> C\nC --1--> A\ninitial A = 7\ninitial B = 0\ninitial C = 0\n"
 
@@ -85,40 +100,118 @@ def test_it_falls_along_relaxations(start):
         lambda _, q: network.model.rates(q) @ network.model.changes, (0, 8), start, t_eval=[0, 0.5, 1, 2, 4, 8]
     )
     (patch,), _ = plan_landscape(network, LandscapeOptions(points=2), EscapeOptions())
-    heights = solve_patch(network.model, patch.at(path.y.T)).heights
+    heights = heights_at(network.model, patch, path.y.T)
     assert (np.diff([height.nep for height in heights]) < 0).all()
     assert {height.status for height in heights} <= {"converged", "indirect"}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["lopsided", "selkov"])
-def test_guesses_from_neighbours_never_give_more_than_solving_each_point_from_every_attractor(name, monkeypatch):
-    monkeypatch.setattr("crnscape.network.landscape._SIDE", {2: 7})
+@pytest.mark.parametrize(("name", "axes"), [("lopsided", ()), ("selkov", ()), ("lopsided", ["A"]), ("schlogl3", ())])
+def test_guesses_from_neighbours_never_give_more_than_solving_each_point_from_every_attractor(name, axes, monkeypatch):
+    monkeypatch.setattr("crnscape.network.landscape._POINTS_FOR_ONE_JOB", (10, 60))
+    monkeypatch.setattr("crnscape.network.landscape._COARSE", 4)
     network = solved(name)
-    table = grid(network, points=13)
-    (patch, *_), _ = plan_landscape(network, LandscapeOptions(), EscapeOptions())
-    places = table.filter(regex="^q_").to_numpy()
-    alone = np.array([solve_patch(network.model, patch.at(q[None])).heights[0].nep for q in places])
+    table = grid(network, points=11, axes=axes)
+    (patch, *_), _ = plan_landscape(network, LandscapeOptions(axes=axes), EscapeOptions())
+    alone = np.array([one.nep for one in heights_at(network.model, patch, table.filter(regex="^q_").to_numpy())])
     assert (table.nep <= alone * (1 + 1e-5) + table.nep_error).all()
     # Each is the action of a verified path, and a neighbour can hand on a route that no first guess finds.
     assert np.isclose(table.nep, alone, rtol=1e-5, atol=0).mean() > 0.95
 
 
 def test_a_failure_from_one_attractor_is_not_hidden_by_another(monkeypatch):
-    def fail_from_low(model, start, *arguments, **keywords):
-        failed = Escape.without_path(Status.FAILED, 1, "")
-        return failed if start[0] < 2 else solve_escape(model, start, *arguments, **keywords)
-
+    afresh, beside = Arrivals.afresh, Arrivals.beside
+    failed = Escape.without_path(Status.FAILED, 1, "")
+    monkeypatch.setattr(Arrivals, "afresh", lambda self, y: afresh(self, y) if self.id else failed)
+    monkeypatch.setattr(Arrivals, "beside", lambda self, *given: beside(self, *given) if self.id else None)
+    monkeypatch.setattr(Arrivals, "along", lambda *_: None)
     network = solved("schlogl1")
-    monkeypatch.setattr(landscape, "solve_escape", fail_from_low)
     (patch,), _ = plan_landscape(network, LandscapeOptions(points=2, ranges={"X": (1.5, 2.9)}), EscapeOptions())
     result = solve_patch(network.model, patch)
     assert [height.status for height in result.heights] == ["unconverged", "converged"]
     assert "1 of its 2 points" in landscape_doubts([result])[0].text
 
 
-def test_what_cannot_have_a_grid_says_why():
+def test_what_cannot_have_a_grid_says_why(monkeypatch):
+    for options, message in [
+        ({"ranges": {"x": (1, 2)}}, "no axis 'x'"),
+        ({"axes": ["A", "D"]}, "no axis 'D'"),
+        ({"axes": ["A", "B", "C"]}, "one or two axes"),
+        ({"scale": "ln"}, "linear, log or auto"),
+        ({"points": 5000}, "at most 1,000,000 points"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            plan_landscape(solved(THREE), LandscapeOptions(**options), EscapeOptions())
+    monkeypatch.setattr("crnscape.network.landscape.MOST_SPECIES", 2)
     patches, (doubt,) = plan_landscape(solved(THREE), LandscapeOptions(), EscapeOptions())
     assert patches == [] and "there are 3" in doubt.text
-    with pytest.raises(InputError, match="no axis 'x'"):
-        plan_landscape(solved("schlogl1"), LandscapeOptions(ranges={"x": (1, 2)}), EscapeOptions())
+
+
+def test_points_beyond_the_bound_on_the_work_have_failed(monkeypatch):
+    monkeypatch.setattr("crnscape.network.landscape._WORK_PER_POINT", 1e5)
+    table = grid(solved(THREE), points=9)
+    failed = table[table.status == "failed"]
+    assert 0 < len(failed) < len(table) and failed.nep.isna().all() and failed.caveat.str.contains("no path").all()
+
+
+@pytest.mark.parametrize("axes", [["C", "A"], ["B"]])
+def test_the_marginals_of_a_complex_balanced_network_are_poissons(axes):
+    table = grid(solved(THREE), points=7, axes=axes, scale="log", ranges={"A": (0.1, 4), "B": (0.3, 9), "C": (1, 8)})
+    assert [name[2:] for name in table.filter(regex="^q_")] == axes and set(table.status) == {"converged"}
+    check(table, horn_jackson(table.filter(regex="^q_").to_numpy(), ["_ABC".index(name) for name in axes]), 1e-6)
+
+
+def test_hidden_species_share_what_the_axes_leave_of_a_total():
+    """The law is multinomial about (1, 2, 4, 8), so B and C count as one species, with a mean of 6."""
+    ring = "A --8--> B\nB --4--> C\nC --2--> D\nD --1--> A\n"
+    ring += "initial A = 15\ninitial B = 0\ninitial C = 0\ninitial D = 0\n"
+    table = grid(solved(ring), points=6, axes=["A", "D"], ranges={"A": (0.2, 9), "D": (1, 14.5)})
+    rest = 15 - table.q_A - table.q_D
+    assert table.status.tolist() == np.where(rest > 0, "converged", "outside").tolist()
+    check(table[rest > 0], horn_jackson(np.column_stack([table.q_A, table.q_D, rest])[rest > 0], [1, 8, 6]), 1e-6)
+
+
+def test_an_axis_that_the_other_fixes_is_left_out():
+    network = solved("A --1--> B\nB --1--> A\n0 --1--> C\nC --1--> 0\ninitial A = 2\ninitial B = 0\n")
+    (patch,), (note,) = plan_landscape(network, LandscapeOptions(points=5, axes=["B", "A"]), EscapeOptions())
+    table = frame(landscape_tables(network, [solve_patch(network.model, patch)])["landscape"])
+    assert "is over B," in note.text
+    check(table, horn_jackson(np.column_stack([table.q_B, 2 - table.q_B]), 1), 1e-6)
+
+
+def test_a_switch_that_is_hidden_leaves_an_independent_species_its_own_law():
+    table = grid(solved(SWITCH + "0 --1--> Y\nY --1--> 0\n"), points=15, axes=["Y"])
+    check(table, horn_jackson(table[["q_Y"]].to_numpy(), 1), 1e-6)
+
+
+def test_a_switch_keeps_its_potential_when_a_species_that_it_drives_is_hidden():
+    table = grid(solved(SWITCH + "X --1--> X + Y\nY --0.3--> 0\n"), points=15, axes=["X"])
+    check(table, [quad(lambda x: np.log((11 * x + x**3) / (6 + 6 * x**2)), 1, end)[0] for end in table.q_X], 1e-6)
+
+
+def stationary_law(model, volume, box):
+    """By the power method, which subtracts nothing. The rates are those of large volumes, as the landscape's are."""
+    counts = np.indices(box).reshape(len(box), -1).T
+    rates, flows = volume * model.rates(counts / volume), sparse.csr_array((len(counts), len(counts)))
+    for rate, change in zip(rates.T, model.stoichiometry.astype(int), strict=True):
+        (origins,) = np.nonzero(((counts + change >= 0) & (counts + change < box)).all(axis=1))
+        targets = np.ravel_multi_index((counts[origins] + change).T, box)
+        flows += sparse.csr_array((rate[origins], (targets, origins)), flows.shape)
+    leaving = flows.sum(axis=0)
+    law = np.exp(-counts.sum(axis=1) / volume)
+    for _ in range(6000):
+        law = (law + flows @ law / leaving) / 2
+    return (law / law.sum()).reshape(box)
+
+
+@pytest.mark.slow
+def test_it_is_the_marginal_of_a_master_equation_in_three_species():
+    """P = C·exp(−V·NEP)·(1 + O(1/V)), and C cancels between two volumes."""
+    network, window = solved(GENE), {"M": (1 / 3, 2), "Z": (1 / 3, 2)}
+    assert network.model.species == ("M", "P", "Z") and len(network.attractors) == 2
+    table, logs = grid(network, points=6, axes=["M", "Z"], ranges=window, scale="linear"), {}
+    for volume in (3, 6, 12):
+        marginal = stationary_law(network.model, volume, (7 * volume // 2 + 3,) * 3).sum(axis=1)
+        logs[volume] = np.log(marginal[tuple(np.rint(volume * table[["q_M", "q_Z"]].to_numpy()).astype(int).T)])
+    coarse, fine = (((logs[volume] - logs[2 * volume]) / volume - table.nep).std() for volume in (3, 6))
+    assert fine < coarse / 2 and fine < 0.015 * table.nep.max()

@@ -10,7 +10,7 @@ from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.solve import solve_escape
 from crnscape.model.system import System
 from crnscape.network.columns import named
-from crnscape.network.landscape import LandscapeOptions, plan_landscape, solve_patch
+from crnscape.network.landscape import LandscapeOptions, heights_at, plan_landscape
 from crnscape.network.solved import Solved
 from crnscape.paper.cases import table
 from crnscape.paper.catalogue import Tables
@@ -43,7 +43,7 @@ def lyapunov(solved: Solved, starts: Array, times: Array) -> Tables:
     sources = []
     for index, start in enumerate(starts):
         q = solve_ivp(lambda _, x: system.drift(x), times[[0, -1]], start, t_eval=times, rtol=1e-10, atol=1e-12).y.T
-        heights = solve_patch(model, patch.at(q)).heights
+        heights = heights_at(model, patch, q[:, patch.held])
         found = {name: [getattr(height, name) for height in heights] for name in ("nep", "stable", "status")}
         blocks.append({"start": index, "t": times, **named("q", model.species, q), **found})
         sources.append(heights[0].stable)

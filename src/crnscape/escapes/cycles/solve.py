@@ -5,7 +5,7 @@ A poor guess can end in a minimum that is a thousand times too high, so several 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -65,27 +65,14 @@ def cycle_escape(
     return scheduler.result(escapes(), len(model.species), NO_GUESS())
 
 
-def escape_to_point(
-    model: Model, points: FixedPoints, cycles: Cycles, start: int, q: Array, options: EscapeOptions
-) -> Escape:
-    """The path of least action from the stable cycle with the id `start` to any amounts q. It has no prefactor."""
-    scheduler = Scheduler(_roomy(model, options), WITH_CYCLES)
-    source = _source(model, points, cycles, start, scheduler.options.max_elements)
-    x = source.cycle.orbit.system.coordinates(q)
-
-    def escapes() -> Iterator[Escape | None]:
-        Problem.between(model, source.cycle.q[0], q)  # raises if no reactions lead there
-        yield _within_linear_range(source, x)
-        yield scheduler.solve(islice(_to_point(source, x), MOST_GUESSES))
-
-    return scheduler.result(escapes(), len(q), NO_GUESS())
-
-
-@lru_cache(maxsize=8)  # a landscape asks for hundreds of points from each cycle
-def _source(model: Model, points: FixedPoints, cycles: Cycles, start: int, most: int) -> NearCycle:
-    source = StatePair(model, points, cycles, start, start, most).source
-    assert isinstance(source, NearCycle)
-    return source
+def near_cycle(
+    model: Model, points: FixedPoints, cycles: Cycles, start: int, system: System, options: EscapeOptions
+) -> NearCycle:
+    """The linearisation about the stable cycle with the id `start`, in the coordinates of this system."""
+    pair = StatePair(model, points, cycles, start, start, _roomy(model, options).max_elements)
+    cycle = pair.state(start)
+    assert isinstance(cycle, Cycle)
+    return NearCycle(Periodic.of(pair.equations, cycle, system), pair.most)
 
 
 def _roomy(model: Model, options: EscapeOptions) -> EscapeOptions:
@@ -93,7 +80,7 @@ def _roomy(model: Model, options: EscapeOptions) -> EscapeOptions:
     return replace(options, max_elements=int(room * options.max_elements))
 
 
-def _within_linear_range(source: NearCycle, x: Array) -> Escape | None:
+def within_linear_range(source: NearCycle, x: Array) -> Escape | None:
     """The linearisation's answer for a point that is all but on the cycle, as a path of two points."""
     orbit = source.cycle.orbit
     if not x.all() or orbit.distance(orbit.system.amounts(x)[None])[0] > 100 * LINEAR:
@@ -307,7 +294,7 @@ def _to_extinction(pair: StatePair) -> Iterator[FirstGuess]:
     yield from sorted(found, key=FirstGuess.action)
 
 
-def _to_point(source: NearCycle, x: Array) -> Iterator[FirstGuess]:
+def guesses_to_point(source: NearCycle, x: Array) -> Iterator[FirstGuess]:
     """The linearisation's ways to the point from several phases of the cycle, the cheapest first."""
     system, least = source.cycle.orbit.system, source.places.min(axis=0)
     last, aim = FreePoint(system, x, LAST, stand_in(x, least)), np.where(x > 0, x, SCARCE * least)

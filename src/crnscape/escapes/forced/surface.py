@@ -100,15 +100,33 @@ def least_end(scheduler: Scheduler, region: Region, path: Refined, horizon: floa
     residual = nnls(normals[gaps < TOUCHING].T, slopes)[1] / STRIDE
     off_face = np.linalg.norm(slopes) * np.abs(gaps[gaps < TOUCHING]).max()
     error = found.error + (min(residual**2, 1.0) + off_face) * found.action
-    if not search.timed and (found.mesh.last < TOUCHING * found.route.x.max(axis=0))[region.free].any():
-        error = max(error, scheduler.accepted * found.action)  # it would gain a little for ever, as a species dies out
-
-    last = found.problem.last
-    problem = replace(found.problem, last=replace(last, x=found.route.x[-1], inner=found.mesh.last))
-    candidate = replace(found, problem=problem, error=error).candidate()
+    found = arrived(replace(found, error=error), scheduler.accepted)
+    problem, candidate = found.problem, found.candidate()
     if residual > allowed_residual(scheduler.accepted):
         candidate = replace(candidate, faults=(*candidate.faults, NOT_NORMAL()))
     return problem, candidate
+
+
+def arrived(path: Refined, tolerance: float) -> Refined:
+    """The path as one to the point at which its free coordinates ended, so that it can be judged."""
+    last, error = path.problem.last, path.error
+    if not last.condition.free.any():
+        return path
+    if not last.condition.timed and (path.mesh.last < TOUCHING * path.route.x.max(axis=0))[last.condition.free].any():
+        error = max(error, tolerance * path.action)  # it would gain a little for ever, as a species dies out
+    problem = replace(path.problem, last=replace(last, x=path.route.x[-1], inner=path.mesh.last))
+    return replace(path, problem=problem, error=error)
+
+
+def moved(path: Refined, x: Array) -> Mesh:
+    """The path, shifted towards the end x in proportion to its action so far."""
+    mesh = divide(path.mesh)
+    shares = np.interp(np.append(0, mesh.durations.cumsum()), path.route.t, path.nep / path.action)
+    shares[-1] = 1
+    shift, coefficients = shares[:, None] * (mesh.chart.u(x) - mesh.z[-mesh.d :]), mesh.coefficients.copy()
+    coefficients[:, 0] += shift[:-1]
+    coefficients[:, -1] += shift[1:]
+    return Mesh.of(mesh.chart, coefficients, mesh.durations)
 
 
 class _EndSearch:
@@ -173,15 +191,10 @@ class _EndSearch:
         return self._known.get(key)
 
     def _moved(self, x: Array, arrival: float) -> Mesh:
-        """The latest path, shifted towards the end x in proportion to its action so far."""
-        path = self.latest
-        mesh = divide(path.mesh)
-        edges, coefficients = np.append(0, mesh.durations.cumsum()), mesh.coefficients.copy()
-        shares = np.interp(edges, path.route.t, path.nep / path.action)
-        shares[-1] = 1
-        shift = shares[:, None] * (mesh.chart.u(x) - mesh.z[-mesh.d :])
-        coefficients[:, 0] += shift[:-1]
-        coefficients[:, -1] += shift[1:]
-        stretch = (arrival - self.since) / (edges[-1] - self.since) if self.timed else 1.0
-        is_late = edges[:-1] + mesh.durations / 2 > self.since
-        return Mesh.of(mesh.chart, coefficients, mesh.durations * np.where(is_late, stretch, 1.0))
+        """The latest path, with its end at x and, if it is timed, stretched to that time of arrival."""
+        mesh = moved(self.latest, x)
+        if not self.timed:
+            return mesh
+        edges = np.append(0, mesh.durations.cumsum())
+        stretch = np.where(edges[:-1] + mesh.durations / 2 > self.since, arrival - self.since, edges[-1] - self.since)
+        return Mesh.of(mesh.chart, mesh.coefficients, mesh.durations * (stretch / (edges[-1] - self.since)))
