@@ -124,7 +124,7 @@ class March:
             self._try(point, k, partial(source.along, route.t[part], route.q[part], point.y))
 
     def from_corners(self, point: Point) -> None:
-        """Tries each attractor that has not come here, if the tangents at the corners of the cell all promise a gain."""
+        """Tries each attractor that has not come here, if its tangents at the corners of the cell promise a gain."""
         for k in sorted({k for corner in point.cell for k in corner.paths} - point.paths.keys()):
             known = [one for corner in point.cell if (one := corner.paths.get(k)) and _is_guess(one)]
             highest = max(known, key=lambda one: one.expected(point.y), default=None)
