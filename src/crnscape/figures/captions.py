@@ -122,25 +122,30 @@ CAPTIONS = {
     "bifurcation_diagram": (
         "Bifurcation diagram",
         "The fixed points against the parameter, and the least and greatest amount on each cycle. "
-        "Straight lines join the values that were computed.",
+        "Marks on the stable branches are the values of the sweep.",
     ),
     "sweep_periods": ("Periods along the sweep", "The period of each cycle against the parameter."),
     "sweep_barriers": (
         "Barriers along the sweep",
-        "The action of every escape against the parameter, in the colour of the stable branch that it leaves.",
+        "The action of every escape against the parameter, in the colour of the state that it leaves.",
     ),
     "sweep_nep": (
         "NEP along the sweep",
-        "The NEP of each stable branch against the parameter. The most stable one is at 0.",
+        "The NEP of each state against the parameter. The most stable one is at 0.",
     ),
     "sweep_lifetimes": (
         "Lifetimes along the sweep",
-        "The logarithm of the mean time to leave each stable branch, at the largest size. An error bar marks a "
+        "The logarithm of the mean time to leave each state, at the largest size. An error bar marks a "
         "value that was checked. Crosses, with --finite-size, are from the master equation or sampling.",
     ),
     "phase_diagram": (
         "Phase diagram",
-        "The branch of the most stable state, and the number of stable states. Each cell is one computed value.",
+        "The curves of folds, Hopf points and coexistence, over the most stable state and over the barrier out of each "
+        "state. A blank part has no finite barrier.",
+    ),
+    "phase_lifetimes": (
+        "Lifetimes in the phase diagram",
+        "The same curves, over the logarithm of the mean time to leave each state, at the largest size.",
     ),
     "uncertainty": (
         "Uncertainty",

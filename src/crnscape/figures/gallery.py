@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from crnscape.figures import style
+from crnscape.figures.draws_view import Draws, has_draws
 from crnscape.figures.escapes import (
     DISTANCE,
     RANKED,
@@ -41,7 +42,7 @@ from crnscape.figures.source import Source, has_network, having, is_sweep
 from crnscape.figures.sweep import sweep_pages
 from crnscape.figures.sweep_view import SweepView
 from crnscape.figures.time import swept_time_pages, time_pages
-from crnscape.figures.uncertainty import Draws, has_draws, uncertainty_pages
+from crnscape.figures.uncertainty import uncertainty_pages
 from crnscape.figures.view import EscapeView, View, class_name, species_of
 from crnscape.model.model import Model
 from crnscape.model.names import listing

@@ -1,8 +1,7 @@
 """The draws of uncertain constants: how far each state's numbers spread, and which constants cause that."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from math import log
 
 import numpy as np
@@ -12,79 +11,18 @@ from matplotlib.ticker import PercentFormatter
 
 from crnscape.diagnostics import Code, Kind
 from crnscape.figures import style
+from crnscape.figures.draws_view import QUANTITIES, Draws
 from crnscape.figures.footnotes import excerpt
 from crnscape.figures.projection import Scale
 from crnscape.figures.sheet import Notes, Page, Sheet
-from crnscape.figures.source import Source, doubted, with_diagnostics
-from crnscape.figures.sweep_view import place
-from crnscape.figures.view import Sizes
+from crnscape.figures.source import doubted
 from crnscape.model.names import listing
-from crnscape.model.units import Units
-from crnscape.pipeline.uncertainty import QUANTILES, drawn_values, labels_of
+from crnscape.pipeline.uncertainty import QUANTILES
 
-QUANTITIES = {"barrier": "barrier", "log_lifetime": "lifetime", "occupancy": "occupancy"}
 _ROWS, _STATES, _CONSTANTS, _CAVEATS = 12, 4, 10, 2  # in one figure
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread the dots evenly across a row
 _MEDIAN: style.Style = {"ls": "", "marker": "o", "ms": 4.5, "mfc": style.INK, "mec": "white", "mew": 0.5, "zorder": 5}
 _NOMINAL: style.Style = {"ls": "", "marker": "D", "ms": 4, "mfc": "white", "mec": style.INK, "mew": 0.8, "zorder": 4}
-
-
-@dataclass(frozen=True, eq=False)
-class Draws:
-    """The tables of a run with `vary`, at its largest size. `first` is the case that a row's draws are centred on."""
-
-    source: Source
-    units: Units
-
-    @cached_property
-    def labels(self) -> list[str]:
-        """The columns that tell the scenarios and the swept values apart."""
-        return labels_of(self.source.table("uncertainty"))
-
-    @cached_property
-    def spread(self) -> pd.DataFrame:
-        return self._largest("uncertainty")
-
-    @cached_property
-    def sources(self) -> pd.DataFrame:
-        return self._largest("uncertainty_sources")
-
-    @cached_property
-    def values(self) -> pd.DataFrame:
-        rows = drawn_values(self._read, self.source.config["draws"])
-        return rows[rows["size"] == rows.sort_values("volume")["size"].iloc[-1]]
-
-    @property
-    def size(self) -> str:
-        """Empty without one."""
-        volume = self.spread["volume"].iloc[0]
-        return Sizes(self.source.cell_volumes).name(volume) if np.isfinite(volume) else ""
-
-    @property
-    def varied(self) -> str:
-        """Such as "k1, k2 by 20%"."""
-        by_spread = pd.Series(self.source.config["vary"])
-        groups = by_spread.groupby(by_spread, sort=False)
-        return "; ".join(f"{listing(rows.index)} by {100 * spread:.3g}%" for spread, rows in groups)
-
-    def where(self, row: pd.Series) -> str:
-        """Empty unless the run also has scenarios or a sweep."""
-        keys = self.labels[:1] if self.labels[:1] == ["scenario"] and not self.source.config["sweep"] else self.labels
-        return place({key: row[key] for key in keys})
-
-    def _read(self, name: str) -> pd.DataFrame:
-        return self.source.table(name) if name in self.source.tables else pd.DataFrame()
-
-    def _largest(self, name: str) -> pd.DataFrame:
-        rows = with_diagnostics(self.source.table(name))
-        centres = self.source.table("networks").iloc[:: self.source.config["draws"]]
-        centres = centres[self.labels].assign(first=centres.index)
-        rows = rows.merge(centres, on=self.labels) if self.labels else rows.assign(first=0)
-        return rows[~(rows["volume"] < rows.groupby("first")["volume"].transform("max"))]
-
-
-def has_draws(source: Source) -> bool:
-    return "uncertainty" in source.tables and len(source.table("uncertainty")) > 0
 
 
 def uncertainty_pages(draws: Draws) -> Iterator[tuple[str, Page]]:

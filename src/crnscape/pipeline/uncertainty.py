@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from crnscape.arrays import Array
 from crnscape.diagnostics import Code, Diagnostic, Kind, from_cells, has, worded
@@ -186,6 +185,8 @@ def _sources(constants: Array, values: Array) -> tuple[Array, list[Diagnostic]]:
     The ranks become normal scores, so any monotonic function of a weighted sum of the ln k is fitted exactly. The
     shares are the squared coefficients, scaled to add up to the variance that the fit explains.
     """
+    from scipy.special import ndtri  # slow to import, and every summary imports this
+
     count, found = len(values), np.full((constants.shape[1], 2), np.nan)
     if not count or np.isclose(values, values[0], rtol=_SAME, atol=0).all():
         return found, []

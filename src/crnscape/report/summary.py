@@ -127,7 +127,7 @@ class Outline:
         changed = source.config.get("set")
         headline = f"{source.name}{f' with {place(changed)}' if changed else ''}: {found}."
         remarks = ["" if model.period else _solver(source), unit_remarks(model, view)]
-        if has_events_table(source) and source.table("bifurcations").empty:
+        if "bifurcations" in source.tables and source.table("bifurcations").empty and has_events_table(source):
             remarks.append("No bifurcation was found in this range.")
         shown = [table for table in tables if table.rows]
         notes = Notes.of(source, view, shown)

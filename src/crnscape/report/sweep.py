@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from crnscape.diagnostics import has
+from crnscape.figures.draws_view import QUANTITIES, Draws, has_draws
 from crnscape.figures.source import Source, has_network, most_stable
 from crnscape.figures.sweep_view import SweepView
-from crnscape.figures.uncertainty import QUANTITIES, Draws, has_draws
 from crnscape.figures.view import Estimate, with_unit
 from crnscape.report.numbers import (
     NOTABLE_ERROR,
@@ -27,7 +27,6 @@ from crnscape.report.numbers import (
     with_error,
 )
 from crnscape.report.tables import Column, Record, Table, case_columns, checks_note, spread_over
-from crnscape.sweep.diagram import NOT_CONTINUED
 
 _CAVEATS = ["diagnostics", "finite", "timed"]  # those of a state, of its mode, and of its lifetime
 _ROWS_PER_VALUE = 3  # a table with a row for each state at each value may be this much longer than others
@@ -48,7 +47,11 @@ def sweep_tables(sweep: SweepView, most: int) -> list[Table]:
 
 def has_events_table(source: Source) -> bool:
     """Whether bifurcations were looked for, so that an empty table means that there are none."""
-    return has_network(source) and "bifurcations" in source.tables and not has(source.diagnostics, NOT_CONTINUED)
+    if not has_network(source) or "bifurcations" not in source.tables:
+        return False
+    from crnscape.sweep.diagram import NOT_CONTINUED  # slow to import
+
+    return not has(source.diagnostics, NOT_CONTINUED)
 
 
 def named_states(sweep: SweepView) -> pd.DataFrame:

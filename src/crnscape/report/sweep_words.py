@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from crnscape.figures.draws_view import Draws, has_draws
 from crnscape.figures.source import has_network
 from crnscape.figures.sweep_view import SweepView
-from crnscape.figures.uncertainty import Draws, has_draws
 from crnscape.model.names import listing
 from crnscape.report.numbers import counted, from_log
 from crnscape.report.sweep import amounts_of, causes, extent_of, has_events_table, named_states, span_of
