@@ -97,7 +97,7 @@ class Sweep(Answer):
                 if reason:
                     yield from ((Solved(model, without_network(reason), [], []), False) for model in alike)
                 else:
-                    yield from method.along(alike)
+                    yield from method.along(list(alike))
 
     def _analysed(self, models: list[Model], wanted: Settings, method: Method) -> list[Analysis]:
         """The stages of the workflow's rules, from `fixed_points` to `carry_checked`."""

@@ -31,7 +31,9 @@ def live_system(model: Model) -> System:
     stoichiometry = model.sparse_stoichiometry if len(model.species) > LARGE else model.stoichiometry
     while True:
         possible = _possible_species(stoichiometry[live], model.initial > 0)
-        firing = live & _sample_rates(model, possible).any(axis=0)
+        firing = live & (model.rates(possible * _scatter(len(possible))[0]) > 0)
+        if not (firing == live).all():  # the samples take longer to make
+            firing = live & _sample_rates(model, possible).any(axis=0)
         if (firing == live).all():
             return System.of(model, amounts=model.initial, active=live)
         live = firing

@@ -60,6 +60,13 @@ def symmetries(model: Model, fixing: Sequence[Array] = ()) -> list[Indices]:
     return generators if all(map(keeps_totals, generators)) else keeping(initial.tolist())
 
 
+def permuted_points(model: Model, q: Array) -> list[tuple[Indices, list[int | None]]]:
+    """Each generator, with the row that it takes each of the points q to. That is None where none is listed."""
+    rounded = ranks(q.ravel()).reshape(q.shape)
+    ids = {row.tobytes(): id for id, row in enumerate(rounded)}
+    return [(order, [ids.get(row[order].tobytes()) for row in rounded]) for order in symmetries(model)]
+
+
 def images(model: Model, point: Array, fixing: Array) -> int:
     """The number of distinct images of a point, itself included, under the symmetries that keep the point `fixing`."""
     kept, moved = ranks(fixing).tolist(), ranks(point).tolist()

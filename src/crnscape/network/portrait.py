@@ -103,12 +103,19 @@ def relaxation_rate(state: State) -> float:
     return float(-np.log(max(np.abs(state.multipliers).max(initial=0.0), np.exp(-2 * np.pi))) / state.period)
 
 
-def portrait(model: Model, solver: str = "auto", seed: int = 0, near: Portrait | None = None) -> Portrait:
-    """`near` is the portrait at nearby parameters, which may save time and changes no result."""
+def portrait(
+    model: Model, solver: str = "auto", seed: int = 0, near: Portrait | None = None, between: Sequence[Portrait] = ()
+) -> Portrait:
+    """`near` is the portrait at nearby parameters, which may save time and changes no result.
+
+    `between` are those at near values to either side. If neither they nor this one show a sign of a cycle, none is
+    searched for.
+    """
     # These are slow to import, and most jobs only read a portrait.
     from crnscape.dynamics.cycles.find import find_cycles
     from crnscape.dynamics.fixed_points.find import find_fixed_points
     from crnscape.dynamics.flow.relax import relaxations
+    from crnscape.dynamics.symmetries import permuted_points
 
     if model.period:
         from crnscape.dynamics.cycles.forced import forced_orbits
@@ -117,7 +124,22 @@ def portrait(model: Model, solver: str = "auto", seed: int = 0, near: Portrait |
     if solver == NUCLEATION or solver == "auto" and _is_too_large(model):
         return _by_nucleation(model, seed)
     points = find_fixed_points(model, solver, seed, near.fixed_points if near else None)
-    return Portrait(points, find_cycles(model, points, relaxations(model, points), seed))
+    branches = tuple(relaxations(model, points, permuted_points))
+    plain = Portrait(points, Cycles(relaxations=branches, initial=points.initial))
+    if between and all(_comes_to_rest(each) and len(each.states) == len(points) for each in (*between, plain)):
+        return plain
+    return Portrait(points, find_cycles(model, points, branches, seed))
+
+
+def _comes_to_rest(found: Portrait) -> bool:
+    """Whether all that was followed ends at a fixed point, and no oscillation about one grows or is slow to decay."""
+    from crnscape.dynamics.cycles.find import NEAR_HOPF
+
+    cycles, rates = found.cycles, np.concatenate([[], *(point.eigenvalues for point in found.fixed_points)])
+    followed = [*cycles.relaxations, *filter(None, [cycles.initial])]
+    oscillates = ((rates.imag > 0) & (rates.real > -NEAR_HOPF * rates.imag)).any()
+    is_settled = len(found.attractors) and all(path.target is not None for path in followed)
+    return bool(is_settled and not (oscillates or cycles.orbits or cycles.diagnostics))
 
 
 def _is_lattice(model: Model) -> bool:

@@ -3,7 +3,7 @@
 `solve_network` takes these stages in one process, and the workflow takes the same ones as jobs.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -77,17 +77,32 @@ class Method:
         seed = int(self.seed)
         return solve_network(model, self.escape, solver=self.solver, symmetry=self.symmetry, seed=seed, near=near)
 
-    def along(self, models: Iterable[Model]) -> Iterator[tuple[Solved, bool]]:
+    def portraits(self, models: Sequence[Model]) -> Iterator[Portrait]:
+        """Those of one stretch of a sweep."""
+        found: dict[int, Portrait] = {}
+        for index, near, between in stretch_order(len(models)):
+            known = None if near is None else found[near]
+            found[index] = portrait(models[index], self.solver, int(self.seed), known, [found[k] for k in between])
+            if index < len(models) - 1:
+                yield found[index]
+        yield found[len(models) - 1]
+
+    def along(self, models: Sequence[Model]) -> Iterator[tuple[Solved, bool]]:
         """The networks of one stretch of a sweep, each with whether any of its escapes took a search."""
-        stretch, found, escapes = Stretch(self.escape), None, dict[Pair, Escape]()
-        for model in models:
-            found = portrait(model, self.solver, int(self.seed), found)
+        stretch, escapes = Stretch(self.escape), dict[Pair, Escape]()
+        for model, found in zip(models, self.portraits(models), strict=True):
             classes = escape_classes(model, found, self.symmetry)
             earlier = escapes if stretch.carries(model, found, classes) else {}
             distinct = progress(dict.fromkeys(first for _, first, _ in classes), "Escapes")
             both = {first: carried_pair(model, found, first, self.escape, earlier.get(first)) for first in distinct}
             escapes = {first: escape for first, (escape, _) in both.items()}
-            solved = assemble(
-                model, found, [(pair, escapes[first], order) for pair, first, order in classes], self.escape
-            )
-            yield solved, any(is_searched for _, is_searched in both.values())
+            each = [(pair, escapes[first], order) for pair, first, order in classes]
+            yield assemble(model, found, each, self.escape), any(is_searched for _, is_searched in both.values())
+
+
+def stretch_order(count: int) -> Iterator[tuple[int, int | None, tuple[int, ...]]]:
+    """The portraits of a stretch in the order in which they are found: each index, with its `near` and `between`."""
+    yield 0, None, ()
+    if count > 1:
+        yield count - 1, 0, ()
+    yield from ((index, index - 1, (0, count - 1)) for index in range(1, count - 1))

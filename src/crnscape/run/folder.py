@@ -72,7 +72,9 @@ class Run:
 
     def failure(self, kind: str, key: str) -> str | None:
         """Why a task that has been worked on has no result, or None if it has one."""
-        self.store.wait_for(self.store.path(kind, key), note := self.failures / key)
+        note = self.failures / key
+        if self.store.patience:
+            self.store.wait_for(self.store.path(kind, key), note)
         return note.read_text(encoding="utf-8") if note.exists() else None
 
 

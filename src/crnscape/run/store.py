@@ -12,7 +12,6 @@ from dataclasses import dataclass, fields, is_dataclass
 from enum import Enum
 from functools import cache
 from importlib import import_module
-from math import prod
 from pathlib import Path
 from typing import Any, cast
 from zlib import crc32
@@ -117,7 +116,7 @@ def decode(data: bytes) -> Any:
     def rebuilt(item: dict[str, Any]) -> Any:
         if "array" in item:
             dtype, shape, start = item["array"]
-            return np.frombuffer(arrays, dtype, prod(shape), start).reshape(shape).copy()
+            return np.ndarray(shape, dtype, arrays, start).copy()
         if "class" in item:
             return _own_class(item["class"])(**dict(zip(*item["fields"], strict=True)))
         if "objects" in item:

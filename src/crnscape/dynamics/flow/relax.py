@@ -1,10 +1,11 @@
 """The unstable manifolds of the saddles: where the rate equations lead from each with one unstable direction."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from crnscape.arrays import Array
+from crnscape.arrays import Array, Indices
 from crnscape.dynamics.balance import Balance
 from crnscape.dynamics.classify import classify
 from crnscape.dynamics.faces import live_system
@@ -13,15 +14,34 @@ from crnscape.dynamics.states import FixedPoint, FixedPoints, Relaxation, Stabil
 from crnscape.model.model import Model
 from crnscape.model.system import System
 
+Mirrors = Callable[[Model, Array], list[tuple[Indices, list[int | None]]]]
 
-def relaxations(model: Model, fixed_points: FixedPoints) -> list[Relaxation]:
-    """Two branches for each saddle, in the order of the saddles and then of their targets."""
+
+def relaxations(model: Model, fixed_points: FixedPoints, symmetric: Mirrors | None = None) -> list[Relaxation]:
+    """Two branches for each saddle, in the order of the saddles and then of their targets.
+
+    Given `symmetries.permuted_points`, one is relaxed of the saddles that are mirror images.
+    """
     saddles = [point for point in fixed_points if point.kind == Stability.SADDLE and point.unstable_directions == 1]
     if not saddles:
         return []
     flow = Flow(live_system(model), fixed_points.points)
-    found = [ending.leaving(saddle.id) for saddle in saddles for ending in branches(flow, saddle)]
-    return sorted(found, key=lambda r: (r.saddle, r.target is None, r.target or 0, r.outcome))
+    mirrors = symmetric(model, flow.q) if symmetric and len(saddles) > 1 else []
+    found: dict[int, list[Relaxation]] = {}
+    for saddle in (saddle for saddle in saddles if saddle.id not in found):
+        found[saddle.id] = [ending.leaving(saddle.id) for ending in branches(flow, saddle)]
+        for known in (orbit := [saddle.id]):  # grows as it is read
+            for order, ids in mirrors:
+                if None not in ids and (image := ids[known]) is not None and image not in found:
+                    found[image] = [
+                        replace(
+                            r, saddle=image, target=None if r.target is None else ids[r.target], q=r.q.take(order, 1)
+                        )
+                        for r in found[known]
+                    ]
+                    orbit.append(image)
+    each = (branch for saddle in saddles for branch in found[saddle.id])
+    return sorted(each, key=lambda r: (r.saddle, r.target is None, r.target or 0, r.outcome))
 
 
 def relax_to(model: Model, start: Array, goal: Array) -> tuple[Array, Array] | None:

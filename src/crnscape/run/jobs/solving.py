@@ -1,6 +1,8 @@
 """The steps that do the numerics. Each takes its inputs from the store, calls a stage, and stores the result."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ from crnscape.files import digest, read_json, write_json
 from crnscape.model.model import Model
 from crnscape.network.carry import Stretch, carried_pair
 from crnscape.network.portrait import Portrait, portrait
-from crnscape.network.solve import Method, escape_classes
+from crnscape.network.solve import Method, escape_classes, stretch_order
 from crnscape.pipeline.config import EXTRAS, Case, Settings, escape_options, extras_of
 from crnscape.pipeline.questions import check_questions, start_of, steady_form, without_network
 from crnscape.pipeline.stages import Analysis, extra, method_of, with_values
@@ -20,8 +22,10 @@ from crnscape.run.jobs.batches import Task, even_size, missing, work_through, wr
 from crnscape.run.jobs.rows import RowWriter, contents
 from crnscape.run.jobs.stored import (
     SEARCHED,
+    Found,
     Gained,
     escape_of,
+    found_at,
     gained_routes,
     keep_model,
     model_of,
@@ -46,55 +50,68 @@ def fixed_points(run: Run, settings: Settings, plan: str, batch: str, output: st
     Where the network is left out its portrait is empty, and `states` is the key of that of the frozen model, if needed.
     """
     reading, method = Reading.open(run, plan), method_of(settings)
-    networks: list[Task] = []
-    tasks: list[Task] = []
-    models: dict[str, Model] = {}
-    last: tuple[int | None, str | None] = None, None  # the stretch and the portrait of the network before
-    for task in read_json(Path(batch)):  # all the models come first, so that a bad value is refused at once
-        model = reading.at(task["parameters"])
-        check_questions(settings, model)
-        key, dynamics = keep_model(run, model)
-        steady, reason = steady_form(settings, model)
-        found, near = None, last[1] if last[0] == task["stretch"] and not reason else None
-        models[key] = model
-        if steady is not None:
-            its_key, its_dynamics = (key, dynamics) if steady is model else keep_model(run, steady)
-            found, models[its_key] = digest(its_dynamics, method.solver, method.seed, near), steady
-            tasks.append({"key": found, "name": task["name"], "model": its_key, "near": near})
-        last = task["stretch"], None if reason else found
-        networks.append(
-            {
-                "index": task["index"],
-                "checked": task["checked"],
-                "case": vars(with_values(Case(**task["case"]), model)),
-                "model": key,
-                "dynamics": dynamics,
-                "states": found,
-                "portrait": run.keep("fixed_points", without_network(reason)) if reason else found,
-                "carried": near is not None,
-            }
-        )
+    values, models = read_json(Path(batch)), dict[str, Model]()
+    networks = [_record(run, settings, reading, task, models) for task in values]  # a bad value is refused at once
+    stretches = [list(some) for _, some in groupby(networks, lambda network: network["stretch"])]
+    tasks = [task for stretch in stretches for task in _portrait_tasks(stretch, method)]
 
-    def find(task: Task) -> Portrait:
-        is_near = task["near"] and not run.failure("fixed_points", task["near"])
-        near = portrait_of(run, task["near"]) if is_near else None
-        return portrait(models[task["model"]], method.solver, method.seed, near)
+    latest: dict[str, Portrait] = {}  # as it is quicker kept than read
+
+    def find(task: Task) -> Found:
+        near, *between = (key and (latest.pop(key, None) or portrait_of(run, key)) for key in task["from"])
+        model = models[task["model"]]
+        states = latest[task["key"]] = portrait(model, method.solver, method.seed, near, between)
+        return states, escape_classes(model, states, symmetry=True) if task["has_escapes"] else []
 
     work_through(run, "fixed_points", tasks, find)
     if settings["start"] is not None and not networks[0]["case"]["values"]:  # a sweep may lack it at some values
         start_of(settings, models[networks[0]["model"]], portrait_of(run, networks[0]["states"]))
-    _plan_escapes(run, networks, models, method)
+    for stretch in stretches:
+        _plan_escapes(run, stretch, models, method)
     write_json(Path(output), networks, compact=True)
 
 
+def _record(run: Run, settings: Settings, reading: Reading, task: Task, models: dict[str, Model]) -> Task:
+    """Of one value, as far as its model tells. That is added to `models`, and so is its `steady` form."""
+    model = reading.at(task["parameters"])
+    check_questions(settings, model)
+    key, dynamics = own = keep_model(run, model)
+    models[key], (steady, reason) = model, steady_form(settings, model)
+    frozen = steady and (own if steady is model else keep_model(run, steady))
+    if steady and frozen:
+        models[frozen[0]] = steady
+    return {
+        "index": task["index"],
+        "name": task["name"],
+        "checked": task["checked"],
+        "case": vars(with_values(Case(**task["case"]), model)),
+        "model": key,
+        "dynamics": dynamics,
+        "steady": frozen,
+        "stretch": -1 - task["index"] if reason else task["stretch"],
+        "portrait": run.keep("fixed_points", (without_network(reason), [])) if reason else None,
+        "states": None,
+    }
+
+
+def _portrait_tasks(stretch: list[Task], method: Method) -> Iterator[Task]:
+    """Gives each record the keys of its `states` and its `portrait`."""
+    for index, near, between in stretch_order(len(stretch)):
+        if steady := (network := stretch[index])["steady"]:
+            known = [None if k is None else stretch[k]["states"] for k in (near, *between)]
+            has_escapes = network["portrait"] is None
+            key = network["states"] = digest(steady[1], method.solver, method.seed, known[0], has_escapes)
+            network["portrait"] = network["portrait"] or key
+            yield {"key": key, "name": network["name"], "model": steady[0], "from": known, "has_escapes": has_escapes}
+
+
 def _plan_escapes(run: Run, networks: list[Task], models: dict[str, Model], method: Method) -> None:
-    """Gives each record its `classes`. The key of an escape that is carried descends from that of the one before."""
+    """Gives each record of a stretch its `classes`. A carried escape's key descends from the one before."""
     options, keys, stretch = digest(asdict(method.escape)), dict[Pair, str](), Stretch(method.escape)
     for network in networks:
-        model, states = models[network["model"]], portrait_of(run, network["portrait"])
-        classes = escape_classes(model, states, method.symmetry)
-        stretch = stretch if network["carried"] else Stretch(method.escape)
-        network["carried"] = stretch.carries(model, states, classes)
+        states, classes = found_at(run, network["portrait"])
+        classes = classes if method.symmetry else [(pair, pair, None) for pair, _, _ in classes]
+        network["carried"] = stretch.carries(models[network["model"]], states, classes)
         earlier = keys if network["carried"] else {}
         keys = {
             pair: digest(
@@ -110,11 +127,15 @@ def _plan_escapes(run: Run, networks: list[Task], models: dict[str, Model], meth
 
 def escape(run: Run, settings: Settings, batch: str, listing: str) -> None:
     options, tasks = escape_options(settings), read_json(Path(batch))
+    latest: dict[Pair, tuple[str, Escape]] = {}  # of each pair, with its key
 
     def solve(task: Task) -> Escape:
         model, states = model_of(run, task["model"]), portrait_of(run, task["portrait"])
-        earlier = escape_of(run, task["earlier"], model) if "earlier" in task else None
-        found, is_searched = carried_pair(model, states, Pair(*task["pair"]), options, earlier)
+        key, earlier = latest.pop(pair := Pair(*task["pair"]), (None, None))
+        if key != task.get("earlier"):
+            earlier = escape_of(run, task["earlier"], model) if "earlier" in task else None
+        found, is_searched = carried_pair(model, states, pair, options, earlier)
+        latest[pair] = task["key"], found
         if earlier and is_searched:
             run.store.put(SEARCHED, task["key"], True)
         return found

@@ -12,6 +12,7 @@ from crnscape.dynamics.states import FixedPoints, Pair
 from crnscape.escapes.result import Escape, Status
 from crnscape.files import read_json
 from crnscape.model.model import Model
+from crnscape.network.carry import Classes
 from crnscape.network.portrait import Portrait
 from crnscape.network.solve import assemble
 from crnscape.network.solved import Solved
@@ -20,6 +21,7 @@ from crnscape.run.folder import Run
 from crnscape.run.jobs.batches import Task
 from crnscape.run.jobs.rows import contents
 
+Found = tuple[Portrait, Classes]  # what the store holds as `fixed_points`. The classes use every symmetry.
 Gained = dict[int, str]  # for each network that has gained routes from others, the key of all its escapes
 
 LEFT_OUT = Code("job_failed", Kind.FAILURE, "the results of `{kind}` are left out, as a job failed: {reason}")
@@ -53,11 +55,16 @@ def results_of(run: Run, kind: str, keys: list[str]) -> tuple[list[Any], list[Di
     return [] if lost else [run.store.get(kind, key) for key in keys], lost
 
 
-def portrait_of(run: Run, key: str) -> Portrait:
+@lru_cache(maxsize=4)
+def found_at(run: Run, key: str) -> Found:
     """A value of a sweep at which the search crashed has no fixed points, and stops nothing."""
     if run.failure("fixed_points", key):
-        return Portrait(FixedPoints((), "none", False))
-    return _stored(run, "fixed_points", key)
+        return Portrait(FixedPoints((), "none", False)), []
+    return run.store.get("fixed_points", key)
+
+
+def portrait_of(run: Run, key: str) -> Portrait:
+    return found_at(run, key)[0]
 
 
 def escape_of(run: Run, key: str, model: Model) -> Escape:

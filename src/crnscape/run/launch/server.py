@@ -73,7 +73,7 @@ def needed_imports(config: Config) -> list[str]:
     """Modules and extras, in the order in which a run's jobs need them. A job imports whatever is missing here."""
     names = [module_of("model"), module_of("fixed_points")]
     names += ["crnscape.dynamics.fixed_points.find", "crnscape.dynamics.cycles.find"]
-    if config.figures:
+    if config.figures or config.is_sweep:
         names.append("igraph")  # the figures need it, and so do the fixed points of a symmetric network
     if config.is_sweep:
         names.append(module_of("carry"))
