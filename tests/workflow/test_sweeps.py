@@ -18,7 +18,9 @@ def test_a_sweep_finds_the_bifurcations_and_solves_only_its_new_values(finished,
     assert found["networks"]["attractors"].tolist() == [1, 2, 2, 2, 1]
     assert all("param_k0" in table for table in found.values())
     at_6 = found["escapes"].query("param_k0 == 6").drop(columns="param_k0").reset_index(drop=True)
-    pd.testing.assert_frame_equal(at_6, tables(undisturbed)["escapes"], check_exact=True)
+    assert at_6["stable_name"].tolist() == ["low X", "high X"]
+    unnamed = {"stable_name": "", "target_name": ""}
+    pd.testing.assert_frame_equal(at_6.assign(**unnamed), tables(undisturbed)["escapes"], check_exact=True)
     # The low state alone at first, and the high state alone in the end.
     points = found["fixed_points"]
     assert [len(set(points.query(part)["branch"])) for part in ("q_X < 1.4", "q_X > 2.6", "q_X > 0")] == [1, 1, 3]
