@@ -13,6 +13,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from crnscape.arrays import Array, Indices, Mask
+from crnscape.dynamics.balance import WorkLimit
+from crnscape.dynamics.nucleation.equations import SparseEquations
 from crnscape.kernel import Matrix
 from crnscape.model.system import System
 
@@ -47,6 +49,19 @@ class Space:
         """The row and the column of each entry of the pattern."""
         pattern = self.system.compiled.pattern[0]
         return np.repeat(np.arange(pattern.rows), np.diff(pattern.start)), pattern.column
+
+    @cached_property
+    def _equations(self) -> SparseEquations:
+        return SparseEquations(self.system.model, WorkLimit(), can_slide=True)
+
+    def root_near(self, q: Array) -> Array | None:
+        """The fixed point in this class that Newton's method reaches from q."""
+        root, reduced = self._equations.root_near(q), self.reduced
+        return (
+            root
+            if root is not None and np.allclose(reduced.amounts(reduced.coordinates(root)), root, 1e-9, 0)
+            else None
+        )
 
     def noise(self, q: Array, p: Array) -> "Noise":
         return Noise(self, self.system.compiled.sparse_derivatives(q, p)[3])

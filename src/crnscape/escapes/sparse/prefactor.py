@@ -32,7 +32,7 @@ from crnscape.escapes.result import Escape
 from crnscape.escapes.space import times
 from crnscape.escapes.sparse.action import Action
 from crnscape.escapes.sparse.riccati import Coefficients, integrate, lyapunov
-from crnscape.escapes.sparse.slides import Slide, slides
+from crnscape.escapes.sparse.slides import Slide
 from crnscape.escapes.transport import NO_NOISE, NOT_GAUSSIAN, UNSTABLE_START, NoPrefactor, first_order
 from crnscape.kernel import Matrix
 from crnscape.model.system import System
@@ -56,7 +56,7 @@ READ = 1e-3  # the share that is still to come where ψ is read from the path
 # Σ diverges where the NEP has an inflection. It is followed to within these shares of the action, until it has grown
 # along the path by this factor.
 MATCHED, SWOLLEN = (0.03, 0.3), 1.5
-NEUTRAL = 0.05  # the growth of a sliding mode may be this share of the saddle's own
+NEUTRAL = 0.5  # the growth of a sliding mode may be this share of the saddle's own
 SOFTEST = 0.003  # the least curvature across the path, as a share of G's, of a Gaussian integral
 
 
@@ -72,13 +72,15 @@ class Estimate(NamedTuple):
         return self.logarithm + sum(log_family(pinning, volume) for pinning in self.pinning)
 
 
-def with_prefactor(escape: Escape, action: Action) -> Escape:
+def with_prefactor(escape: Escape, action: Action, slides: Sequence[Slide]) -> Escape:
     """With the first estimate that agrees with the one before."""
     last, error, ordinary = Estimate(nan), inf, 10 / escape.action
     try:
         if not action.path.start[action.space.is_independent].all():
             raise NoPrefactor(NOT_GAUSSIAN())
-        nucleus = Nucleus(action)
+        if slides and escape.mirror_images:  # they would be members of the same family
+            raise NoPrefactor(SOFT())
+        nucleus = Nucleus(action, slides)
         for level in LEVELS:
             found = _estimate(Window(nucleus, nucleus.reach > level.window), level)
             last, error = found, abs(found.at(ordinary) - last.at(ordinary)) / 2
@@ -102,6 +104,7 @@ class Nucleus:
     """What all estimates share."""
 
     action: Action
+    slides: Sequence[Slide]
 
     @cached_property
     def unit(self) -> Array:
@@ -115,11 +118,6 @@ class Nucleus:
         path, variance = self.action.path, self.action.noise.diagonal
         measures = path.shift / path.q, times(self.action.H.H_pp, path.p) / variance
         return np.max([(size := np.nan_to_num(np.abs(one)).max(axis=0)) / size.max() for one in measures], axis=0)
-
-    @cached_property
-    def slides(self) -> Sequence[Slide]:
-        path = self.action.path
-        return slides(self.action.space.system, path.start, path.q[-1], self.unit)
 
     @cached_property
     def _progress(self) -> tuple[Array, Array, Array]:
@@ -196,10 +194,14 @@ class Window:
         first, *others = np.argsort(-rates.real)
         rate = rates[first].real
         growing = rates.real[others][rates.real[others] >= 0]
-        if rate <= 0 or rates[first].imag or (growing > NEUTRAL * rate).any():
-            raise NoPrefactor(NO_SADDLE())
-        if len(growing) and len(growing) > len(self.nucleus.slides):
-            raise NoPrefactor(SOFT())
+        if (
+            rate <= 0
+            or rates[first].imag
+            or len(growing) > len(self.nucleus.slides)
+            or (growing > NEUTRAL * rate).any()
+        ):
+            is_soft = rate > 0 and len(growing) and growing.max() < SOFTEST * rate
+            raise NoPrefactor(SOFT() if is_soft else NO_SADDLE())
         along = right[:, first].real * np.sign(right[:, first].real @ across) * self.unit
         normal = left[:, first].real
         K = -2 * rate * np.outer(normal, normal) / (normal @ D @ normal)
@@ -243,7 +245,7 @@ def _estimate(window: Window, level: Level) -> Estimate:
     log_E -= backwards(read, secants)[1] + log(2 * left[read] * action.value) / 2 + log(2 * pi) / 2
     H_1 = _integral(t, first_order(whole.model, q, p @ whole.sparse_jumps.T))
     ways = [action.space.slopes(q[match], p[match])[1]]
-    ways += [slide.tangent(q[match], nucleus.unit) for slide in nucleus.slides]
+    ways += [slide.tangent(q[match]) for slide in nucleus.slides]
     crossing, curvatures = _crossing(covariance, K, np.transpose(ways)[window.chosen] / window.unit[:, None])
     logarithm = _integral(t[: match + 1], terms) + H_1 + log_E + crossing - (1 + len(curvatures)) * log(2 * pi) / 2
     return Estimate(logarithm, tuple((curvatures / (2 * pi) ** 2).tolist()), beyond)

@@ -12,6 +12,7 @@ from crnscape.escapes.space import Space
 from crnscape.escapes.sparse.action import Action
 from crnscape.escapes.sparse.newton import Newton
 from crnscape.escapes.sparse.path import Mesh, Path, chords
+from crnscape.escapes.sparse.slides import slides
 
 DEGREE = 4  # of the meshes. The result is of one degree more, and the difference is its error.
 FIRST_EDGES = 1 / (1 + np.exp(-np.linspace(-4, 4, 9)))  # as shares of a curve's length: even times, near its ends
@@ -21,6 +22,8 @@ STEPS_PER_MESH = 25
 MOST_PARTS = 3  # into which an element is divided at once
 MOST_VALUES = 3e6  # points times species, which take about 2 GB
 MOST_ROUNDS = 40
+TRIAL_STEPS = 8  # for a path at another position
+HALF_WAY = 0.45  # of a step: how far the saddle half-way between two images may be from their mean
 
 
 class Minimum(NamedTuple):
@@ -82,7 +85,7 @@ def refine(space: Space, path: Path, ends_at_rest: bool, options: EscapeOptions)
     if (action := Action.of(space, path)) is None:
         return None
     newton, tolerance = Newton(ends_at_rest, options.max_newton_steps), options.target
-    goal, wanted = tolerance / 2, max(ROUGH, tolerance / 100)
+    goal, wanted, is_first = tolerance / 2, max(ROUGH, tolerance / 100), True
     for _ in range(MOST_ROUNDS):
         action = newton.minimise(action, wanted, STEPS_PER_MESH)
         mesh, errors = action.path.mesh, residuals(action) / action.value
@@ -90,7 +93,9 @@ def refine(space: Space, path: Path, ends_at_rest: bool, options: EscapeOptions)
         wanted = max(min(errors.sum(), ROUGH) / 10, tolerance / 100)
         best = Minimum(action, inf, newton)
         if errors.sum() <= goal and tails.max() <= tolerance / 20 and newton.decrement <= tolerance * action.value:
-            if lower := newton.descent(action, tolerance):
+            lower = _best_position(newton, action, tolerance) if is_first and ends_at_rest else None
+            is_first = False
+            if lower := lower or newton.descent(action, tolerance):
                 action, wanted = lower, max(ROUGH, wanted)
                 continue
             best = _richer(newton, action, ends_at_rest, tolerance)
@@ -105,6 +110,31 @@ def refine(space: Space, path: Path, ends_at_rest: bool, options: EscapeOptions)
             break
         action = finer
     return best._replace(error=min(best.error, best.action.value))
+
+
+def _best_position(newton: Newton, action: Action, tolerance: float) -> Action | None:
+    """A lower path to the same nucleus, half a step further along its slides. None if there is none.
+
+    The path is pinned by the narrower shapes that it passes through, so its best position need not be the saddle's. To
+    descend there from the given end would take for ever, as the rest of the way is a slide at almost no speed.
+    """
+    best, space, start = action, action.space, action.path.start
+    for direction in range(len(ways := slides(space.system.model, start, action.path.q[-1]))):
+        path = best.path
+        ways = ways if best is action else slides(space.system.model, start, path.q[-1])
+        if direction >= len(ways) or (saddle := space.root_near(ways[direction].half_way(path.q[-1]))) is None:
+            continue
+        slide, shift = ways[direction], ways[direction].half_way(path.shift)
+        if np.linalg.norm((saddle - start - shift[-1]) / slide.unit) > HALF_WAY * np.linalg.norm(
+            slide.chords(saddle)[0]
+        ):
+            continue
+        shift += (path.mesh.running(best.lagrangian) / best.value)[:, None] * (saddle - start - shift[-1])
+        shift[-1] = saddle - start
+        if trial := Action.of(space, replace(path, shift=shift, p=slide.half_way(path.p))):
+            trial = newton.minimise(trial, tolerance / 10, TRIAL_STEPS)
+            best = trial if trial.value < (1 - tolerance) * best.value else best
+    return None if best is action else best
 
 
 def _tails(action: Action, ends_at_rest: bool) -> Array:

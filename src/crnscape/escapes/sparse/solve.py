@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from math import nan, sqrt
+from math import log, nan, sqrt
 
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.diagnostics import has
-from crnscape.dynamics.polish import polish
+from crnscape.diagnostics import Code, Kind, has
 from crnscape.escapes import verdict
 from crnscape.escapes.candidate import allowed_residual
 from crnscape.escapes.ends import SAME_POINT
@@ -22,9 +21,14 @@ from crnscape.escapes.scheduler import OUT_OF_WORK
 from crnscape.escapes.space import Space
 from crnscape.escapes.sparse.action import Action
 from crnscape.escapes.sparse.refinement import Minimum, first_path, refine
+from crnscape.escapes.sparse.slides import cells, slides
 from crnscape.model.model import Model
 
 Guess = tuple[str, Array, Array | None]  # a name, a curve (points, species) and its times if it has any
+
+SHIFTED = Code(
+    "nucleus_shifted", Kind.DESCRIPTION, "the path ends at the same nucleus half a site away, which costs less to reach"
+)
 
 STRAIGHT = 101  # points of a straight line, which crowd towards its ends
 
@@ -80,7 +84,7 @@ def _guesses(
     if route is not None:
         yield [("given route", joined(route), None)]
         return
-    if guess is not None and len(guess.t) > 2:
+    if guess is not None and len(guess.t) > 2 and not has(guess.diagnostics, SHIFTED):
         yield [("warm start", joined(guess.q), guess.t)]
     if options.afgd.guess in ("auto", "relaxation"):
         yield [("relaxation", joined(q[::-1]), -t[::-1]) for t, q in relaxations if len(t) > 2]
@@ -92,7 +96,8 @@ def _judged(minimum: Minimum, end: Array, at_rest: bool, options: EscapeOptions,
     action, tolerance = minimum.action, options.target
     path, space, mesh = action.path, action.space, action.path.mesh
     model, value = space.system.model, action.value
-    q, p = np.vstack([path.start, path.q[:-1], end]), np.vstack([0 * end, path.p])
+    reached = end if np.allclose(path.q[-1], end, 1e-9, 1e-12 * end.max()) else path.q[-1]
+    q, p = np.vstack([path.start, path.q[:-1], reached]), np.vstack([0 * end, path.p])
     if at_rest:
         p[-1] = 0
     escape = Escape(
@@ -103,6 +108,8 @@ def _judged(minimum: Minimum, end: Array, at_rest: bool, options: EscapeOptions,
         gradient_residual=sqrt(min(abs(minimum.newton.decrement) / value, 1)),
         refinement=np.array(minimum.newton.history),
     )  # fmt: skip
+    if reached is not end:
+        escape = escape.noting(SHIFTED())
     if not minimum.error <= tolerance * value:
         escape = escape.demoted(
             Status.UNCONVERGED, verdict.INACCURATE(error=minimum.error / value, tolerance=tolerance)
@@ -117,7 +124,11 @@ def _judged(minimum: Minimum, end: Array, at_rest: bool, options: EscapeOptions,
     def with_prefactor(escape: Escape) -> Escape:
         from crnscape.escapes.sparse.prefactor import with_prefactor  # slow to import
 
-        return with_prefactor(escape, action) if at_rest else escape.without_prefactor(NO_SADDLE())
+        if not at_rest:
+            return escape.without_prefactor(NO_SADDLE())
+        escape = with_prefactor(escape, action, ways := slides(model, path.start, reached))
+        share = cells(model, path.start, end, reached, len(ways)) if ways else 1.0
+        return replace(escape, log_prefactor=escape.log_prefactor + log(share))
 
     return verdict.concluded(escape, space.reduced, tolerance, with_prefactor if prefactor else None)
 
@@ -128,7 +139,7 @@ def _fixed_point_on(action: Action, error: float) -> Array | None:
     speeds = np.sqrt(np.vecdot(path.velocity, action.noise.solve(path.velocity)).clip(0))
     extent = np.ptp(path.q, axis=0)
     for index in verdict.dips(speeds):
-        q = polish(action.space.reduced, path.q[index])
+        q = action.space.root_near(path.q[index])
         if q is None or any((np.abs(q - end) <= SAME_POINT * np.maximum(q, extent)).all() for end in path.q[[0, -1]]):
             continue
         offsets = path.q - q
