@@ -71,3 +71,14 @@ def test_a_state_keeps_its_name_in_every_table_although_its_id_changes():
     assert sweep.rates[["source_name", "target_name"]].to_numpy().tolist() == both_ways
     lines = [line.split() for line in sweep.summary.splitlines()]
     assert [line[1] for line in lines if line[:1] == ["6"]] == ["low", "on"]
+
+
+def test_a_cycle_is_named_apart_from_the_point_that_it_encloses():
+    rows = [states([1]), States(("X",), 1, np.array([1]), np.array([[1.1], [1.2]]))]
+    assert default_names(rows, [np.array([0]), np.array([0, 1])]) == {0: "steady", 1: "oscillating"}
+
+
+def test_a_name_is_remarked_on_only_if_no_value_has_that_state():
+    named = {"on": "X > 2", "huge": "X > 100"}
+    sweep = crnscape.parameter_sweep(crnscape.load("schlogl1"), {"k0": [5, 7]}, states=named)
+    assert [text for text in sweep.doubts if "condition" in text] == ["No stable state meets the condition of “huge”."]

@@ -22,6 +22,7 @@ from crnscape.network.tables import tables, volume_tables
 from crnscape.pipeline.agreement import disagreements
 from crnscape.pipeline.config import AT_A_VOLUME, LABEL, NOT_CHECKED_HERE, Case, Config, Settings, escape_options, place
 from crnscape.pipeline.questions import (
+    NAMES_NOTHING,
     basins_of,
     landscape_frame,
     left_out,
@@ -311,7 +312,10 @@ def run_record(
     """
     places = [_place(config, case, index) for index, (case, _) in enumerate(networks)]
     assessments = [assessment for _, assessment in networks]
-    found = [*more, *across(places, (each.diagnostics for each in assessments))]
+    # In a sweep a named state comes and goes, which is worth no remark.
+    never = frozenset.intersection(*(frozenset(each.diagnostics) for each in assessments))
+    said = ([one for one in each.diagnostics if one.code != NAMES_NOTHING or one in never] for each in assessments)
+    found = [*more, *across(places, said)]
     if "check" in config.extras and len(checked := config.checked) < len(places):
         found.append(CHECKED_AT(places="; ".join(places[k] for k in checked)))
     found += [SUMMARY_ROW(text=note) for note in config.notes]

@@ -101,21 +101,27 @@ def _outwards(values: Array, richness: Indices) -> Iterator[tuple[int, int]]:
 def default_names(rows: Sequence[States], branches: Sequence[Indices]) -> dict[int, str]:
     """A name for each branch that is stable somewhere.
 
-    Two or three are "low X", "mid X" and "high X", if some species X keeps them in that order wherever they meet.
+    A lone one of its kind is "steady" or "oscillating". Two or three of points are "low X", "mid X" and "high X", if
+    some species X keeps them in that order wherever they meet.
     """
     amounts: dict[int, dict[int, Array]] = defaultdict(dict)  # by branch and row
+    cycles: set[int] = set()
     everywhere = frozenset.intersection(*{frozenset(row.species) for row in rows})  # a lattice's size may be swept
     shared = [name for name in rows[0].species if name in everywhere]
     for k, (row, numbers) in enumerate(zip(rows, branches, strict=True)):
         columns = slice(None) if len(row.species) == len(shared) else list(map(list(row.species).index, shared))
         for id in row.attractors.tolist():
             amounts[int(numbers[id])][k] = row.q[id, columns]
-    if len(amounts) in _LEVELS and (found := _parting(amounts)):
+        cycles.update(int(numbers[id]) for id in row.attractors if id >= row.points)
+    points = {branch: each for branch, each in amounts.items() if branch not in cycles}
+    names = {branch: f"{'cycle' if branch in cycles else 'branch'} {branch}" for branch in amounts}
+    for kind, name in (cycles, "oscillating"), (points, "steady"):
+        if len(kind) == 1:
+            names |= dict.fromkeys(kind, name)
+    if len(points) in _LEVELS and (found := _parting(points)):
         species, rising = found
-        return {
-            branch: f"{level} {shared[species]}" for branch, level in zip(rising, _LEVELS[len(rising)], strict=True)
-        }
-    return {branch: f"branch {branch}" for branch in amounts}
+        names |= {k: f"{level} {shared[species]}" for k, level in zip(rising, _LEVELS[len(rising)], strict=True)}
+    return names
 
 
 def _parting(amounts: dict[int, dict[int, Array]]) -> tuple[int, list[int]] | None:
