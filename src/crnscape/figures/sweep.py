@@ -1,27 +1,26 @@
 """The figures that a sweep adds: curves against one parameter, the phase diagram of two, and scenarios."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
-from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgb
 from matplotlib.ticker import MaxNLocator
 
-from crnscape.arrays import Array, Indices
+from crnscape.arrays import Array, Mask
 from crnscape.diagnostics import Kind
 from crnscape.figures import style
 from crnscape.figures.footnotes import excerpt
+from crnscape.figures.phases import Plane, phases_page
 from crnscape.figures.projection import Scale
-from crnscape.figures.sheet import Notes, Page, Sheet, colour_bar, panels
-from crnscape.figures.source import doubted, most_stable
+from crnscape.figures.sheet import Notes, Page, Sheet, panels
+from crnscape.figures.source import doubted
 from crnscape.figures.sweep_view import SweepView, place, within
 from crnscape.figures.view import with_unit
-from crnscape.model.names import listing
 from crnscape.pipeline.config import LABEL
 
 _SPECIES = 4  # panels of a bifurcation diagram
@@ -32,16 +31,19 @@ _EVENT_LINES: dict[str, Any] = {
     "coexistence": "-",
     "cycle_end": (0, (7, 3)),
 }
-_COLOURED = 12  # stable branches that get a look of their own
-_UNSTABLE: style.Style = {"color": style.GREY, "lw": 0.8, "ls": (0, (3, 2)), "zorder": 2}
-_UNSTABLE_CYCLE: style.Style = _UNSTABLE | {"color": style.INK, "marker": "o", "ms": 2.5, "mfc": "white", "mew": 0.5}
+_EVENT_MARKS = {"fold": "o", "Hopf point": "s", "branch point": "D", "fold of cycles": "h", "period doubling": "v"}
+_EVENT: style.Style = {"ls": "", "ms": 4.5, "mfc": "white", "mec": style.INK, "mew": 0.9, "zorder": 6}
+_OPEN: style.Style = {"ms": 3.5, "mew": 0.7, "mfc": "none"}  # as the marks of mirror images lie on each other
+_COLOURED = 12  # stable states that get a look of their own
+_BETWEEN: style.Style = {"color": style.INK, "label": "stable, between the values"}
+_UNSTABLE: style.Style = {"color": style.GREY, "lw": 0.9, "ls": (0, (3, 2)), "zorder": 2, "label": "unstable"}
+_UNSTABLE_CYCLE = _UNSTABLE | {"color": style.INK, "ls": (0, (1, 1.3)), "label": "unstable cycle"}
 _CAVEAT: style.Style = {"ls": "", "marker": ".", "ms": 3, "color": style.INK, "zorder": 5}
 _FINITE: style.Style = {"ls": "", "marker": "x", "ms": 4, "mew": 0.8, "color": style.INK, "elinewidth": 0.8}
 _CHECKED: style.Style = _FINITE | {"marker": "s", "ms": 2.5, "capsize": 3, "zorder": 6}
 _MARKED = 40  # with more values, the marks would merge into a thick line
 
 NAMED_SCENARIOS = 40
-_PHASES = 12  # that get a colour of their own
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,20 +62,62 @@ class Line:
     def values(self) -> Array:
         return np.unique(self.cases[self.key])
 
-    def curves(self, table: pd.DataFrame, by: list[str]) -> Iterator[tuple[int, pd.DataFrame]]:
-        """Each group's branch, and its rows at all the values. Where it is absent they are empty, so lines break."""
-        for (branch, *_), rows in within(table, self.cases).groupby(by):
-            yield branch, rows.drop_duplicates(self.key).set_index(self.key).reindex(self.values)
+    @cached_property
+    def looks(self) -> dict[str, style.Style]:
+        return state_looks(self.sweep)
+
+    @cached_property
+    def followed(self) -> pd.DataFrame:
+        """The rows of `continuation`, if there are any, with a range for the amounts of points too."""
+        rows = self.sweep.curves("continuation", self.cases, [self.key])
+        if rows.empty:
+            return rows
+        species = [name[2:] for name in rows if name.startswith("q_")]
+        ranges = {f"{end}_{s}": rows[f"{end}_{s}"].fillna(rows[f"q_{s}"]) for end in ("min", "max") for s in species}
+        return rows.assign(**ranges)
+
+    def branches(self) -> Iterator[pd.DataFrame]:
+        """The rows of each branch, with `is_stable`. One that was not followed joins its states at the values."""
+        if not self.followed.empty:
+            yield from (rows for _, rows in self.followed.groupby(["curve", "branch"], sort=False))
+        places = within(self.sweep.places, self.cases).merge(self.cases[["case", self.key]], on="case")
+        places = places[~places["branch"].isin(self.followed.get("branch", []))]
+        is_stable = places.set_index(["case", "id"]).index.isin(self.sweep.states.set_index(["case", "id"]).index)
+        for branch, rows in places.assign(is_stable=is_stable).groupby("branch"):
+            yield self.at_every_value(rows).assign(branch=branch)
+
+    def zeros(self, kind: str) -> dict[float, set[int]]:
+        """The branches that take part in each event of this kind that was well located, by its value."""
+        return {e.value: set(e.branches) for e in self.sweep.events if e.kind == kind and not e.diagnostics}
+
+    def at_every_value(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Where there is no row there is an empty one, so that lines break."""
+        return rows.drop_duplicates(self.key).set_index(self.key).reindex(self.values).reset_index()
 
 
-def branch_look(sweep: SweepView, branch: int) -> style.Style:
-    """A stable branch has the same colour and marker in every figure."""
-    is_cycle = branch in sweep.cycles["branch"].to_numpy()
-    if len(sweep.stable_branches) > _COLOURED:
-        colour, label = (style.GREEN, "stable cycle") if is_cycle else (style.BLUE, "stable state")
-        return {"color": colour, "marker": "o", "label": label}
-    label = with_unit(f"stable branch {branch}", style.plain(sweep.name_of(branch)) or ("cycle" if is_cycle else ""))
-    return style.series(sweep.stable_branches.index(branch)) | {"label": label}
+def state_looks(sweep: SweepView) -> dict[str, style.Style]:
+    """By `label`. A stable state has the same colour and marker in every figure."""
+    states = sweep.states.sort_values("branch", kind="stable").groupby("label", sort=False)["period"]
+    are_cycles = states.count() == states.size()
+    if len(are_cycles) > _COLOURED:
+        alike = {True: (style.GREEN, "stable cycle"), False: (style.BLUE, "stable state")}
+        return {
+            str(name): {"color": alike[x][0], "marker": "o", "label": alike[x][1]} for name, x in are_cycles.items()
+        }
+    return {
+        str(name): style.series(k) | {"label": style.listed(with_unit(style.plain(name), "cycle" if is_cycle else ""))}
+        for k, (name, is_cycle) in enumerate(are_cycles.items())
+    }
+
+
+def _amount_axis(ax: Axes, which: str, sweep: SweepView, species: str, amounts: pd.Series) -> None:
+    """With the scale and the range that the user asked for."""
+    frame = sweep.source.frame
+    scale = Scale() if frame.scale == "linear" else Scale.suiting(amounts, *[0] * (frame.scale == "log"))
+    scale.apply(ax, which)
+    ax.set(**{f"{which}label": style.amount_label(sweep.units, species)})
+    if species in frame.ranges:
+        ax.set(**{f"{which}lim": frame.ranges[species]})
 
 
 def parameter_scale(values: Array) -> Scale:
@@ -83,68 +127,81 @@ def parameter_scale(values: Array) -> Scale:
 
 
 def draw_bifurcation_diagram(ax: Axes, line: Line, species: str) -> None:
-    x, column = line.values, f"q_{species}"
-    points = within(line.sweep.points, line.cases)
-    Scale.suiting(within(line.sweep.places, line.cases)[f"max_{species}"]).apply(ax, "y")
-    unstable = []
-    for branch, rows in line.curves(line.sweep.points, ["branch"]):
-        y, is_stable = rows[column].to_numpy(), (rows["kind"] == "stable").to_numpy(bool)
-        if is_stable.any():
-            _draw_branch(ax, line, branch, np.where(is_stable, y, np.nan))
-            colour = branch_look(line.sweep, branch)["color"]
-            for k in np.flatnonzero(is_stable[1:] != is_stable[:-1]):
-                # The branch is stable up to the event between the two values, if that was located.
-                between = [e.value for e in line.sweep.events if e.kind == "stability" and x[k] <= e.value <= x[k + 1]]
-                ends = [x[k] if is_stable[k] else x[k + 1], *(between if len(between) == 1 else ())]
-                ax.plot(ends, np.interp(ends, x[k : k + 2], y[k : k + 2]), color=colour, zorder=3)
-        touches = np.convolve(~is_stable & np.isfinite(y), [1, 1, 1])[1:-1] > 0
-        unstable.append(np.column_stack([np.append(x, np.nan), np.append(np.where(touches, y, np.nan), np.nan)]))
-    others = points[points["kind"] != "stable"]
-    if len(others):
-        # Mirror images coincide here, and their dashes would fill each other's gaps.
-        distinct = {np.round(curve[:, 1] / points[column].abs().max(), 6).tobytes(): curve for curve in unstable}
-        ax.plot(*np.concatenate(list(distinct.values())).T, label="not stable", **_UNSTABLE)
-        if len(x) <= _MARKED:
-            ax.plot(others[line.key], others[column], ".", ms=2.5, color=style.GREY, zorder=2)
-    _draw_cycles(ax, line, f"min_{species}", f"max_{species}")
-    _frame(ax, line, style.amount_label(line.sweep.units, species))
-
-
-def _draw_cycles(ax: Axes, line: Line, *columns: str) -> None:
-    """A curve for each column of `cycles`. Two are the ends of a range, which is filled where the cycle is stable."""
-    for branch, rows in line.curves(line.sweep.cycles, ["branch"]):
-        curves, directions = rows[list(columns)].to_numpy(float).T, rows["unstable_directions"].to_numpy(float)
-        is_stable, is_unstable = directions == 0, directions > 0
-        for y in curves:
-            if is_stable.any():
-                _draw_branch(ax, line, branch, np.where(is_stable, y, np.nan))
-            if is_unstable.any():
-                ax.plot(line.values, np.where(is_unstable, y, np.nan), label="unstable cycle", **_UNSTABLE_CYCLE)
-        if is_stable.any() and len(curves) == 2:
-            colour = branch_look(line.sweep, branch)["color"]
-            ax.fill_between(line.values, curves[0], curves[1], where=is_stable.tolist(), color=colour, alpha=0.15, lw=0)
+    _draw_branches(ax, line, [f"min_{species}", f"max_{species}"])
+    _frame(ax, line, "", are_marked=not line.followed.empty)
+    _amount_axis(ax, "y", line.sweep, species, within(line.sweep.places, line.cases)[f"max_{species}"])
 
 
 def draw_periods(ax: Axes, line: Line) -> None:
-    _draw_cycles(ax, line, "period")
-    _frame(ax, line, with_unit("period", line.sweep.units.time))
+    _draw_branches(ax, line, ["period"])
+    _frame(ax, line, with_unit("period", line.sweep.units.time), are_marked=not line.followed.empty)
+    periods = pd.concat([rows["period"] for rows in line.branches()])
+    Scale.suiting(periods, 1.3).apply(ax, "y")  # a period grows without bound towards a loop
+
+
+def _draw_branches(ax: Axes, line: Line, columns: list[str]) -> None:
+    """A curve for each column. Two are the ends of a range, which is filled where a cycle is stable."""
+    states = within(line.sweep.states, line.cases).dropna(subset=columns)
+    drawn = set()
+    for rows in line.branches():
+        x, y, is_cycle = rows[line.key].to_numpy(), rows[columns].to_numpy(float), rows["period"].notna().any()
+        y = y if is_cycle else y[:, :1]
+        for look, part in _stretches(line, rows, states) if np.isfinite(y).any() else ():
+            look = look or (_UNSTABLE_CYCLE if is_cycle else _UNSTABLE)
+            # Mirror images coincide here, and their dashes would fill each other's gaps.
+            extent = look["label"], *(f"{end:.3g}" for each in (x[part], y[part]) for end in (each.min(), each.max()))
+            if extent not in drawn or "ls" not in look:
+                is_alone = part.stop - part.start == 1 and "ls" in look
+                ax.plot(x[part], y[part], **style.varied(look, marker="." if is_alone else "", ms=3))
+            if y.shape[1] == 2 and "ls" not in look:
+                ax.fill_between(x[part], *y[part].T, color=look["color"], alpha=0.15, lw=0)
+            drawn.add(extent)
+    for label, rows in states.groupby("label"):
+        look, rows = line.looks[str(label)], rows.iloc[:: 1 if len(line.values) <= _MARKED else len(line.values) // 8]
+        ax.plot(rows[line.key], rows[columns], **style.varied(look | _OPEN, ls="", label=None))
+        style.key(ax, look["label"], {"color": look["color"], "marker": look["marker"]} | _OPEN)
+    if not line.followed.empty:
+        rows = line.followed.dropna(subset=columns)
+        for event, at in rows[rows["event"].fillna("") != ""].groupby("event"):
+            look = style.varied(_EVENT, marker=_EVENT_MARKS.get(str(event), "^"), label=event)
+            ax.plot(np.repeat(at[line.key], len(columns)), at[columns].to_numpy().ravel(), **look)
+        if len(lost := rows[doubted(rows, Kind.DOUBT)]):
+            ax.plot(lost[line.key], lost[columns], label="could not be followed further", **style.DOUBTED)
+
+
+def _stretches(line: Line, rows: pd.DataFrame, states: pd.DataFrame) -> Iterator[tuple[style.Style | None, slice]]:
+    """The parts of a branch, each with the look of the stable state at the nearest value, or None if unstable."""
+    own = states[states["branch"] == rows["branch"].iloc[0]].sort_values(line.key)
+    x, is_stable = rows[line.key].to_numpy(), rows["is_stable"].eq(True).to_numpy()
+    looks = [line.looks[label] for label in own["label"]] or [_BETWEEN]
+    values = own[line.key].to_numpy()
+    nearest = ((values[1:] + values[:-1]) / 2).searchsorted(x)
+    for exists, run in groupby(range(len(x)), rows["is_stable"].notna().to_numpy().__getitem__):
+        first, *rest = run
+        steps = [(k - 1, k) for k in rest] or [(first, first)]
+        for look, part in groupby(steps, lambda step: looks[nearest[step[0]]] if is_stable[[*step]].all() else None):
+            ends = np.ravel(list(part))
+            if exists:
+                yield look, slice(ends[0], ends[-1] + 1)
 
 
 def draw_barriers(ax: Axes, line: Line) -> None:
-    """Every escape's action, in the colour of the state that it leaves."""
+    """Every escape's action, in the colour of the state that it leaves. It vanishes where that meets the saddle."""
     actions = within(line.sweep.escapes, line.cases)["action"]
-    Scale.suiting(actions[actions > 0]).apply(ax, "y")
-    _draw_values(ax, line, line.sweep.escapes, ["branch", "saddle_branch"], "action", "unconverged or failed escape")
+    (scale := Scale.suiting(actions[actions > 0], 3)).apply(ax, "y")
+    folds = line.zeros("fold") if scale.name == "linear" else {}
+    by = ["branch", "saddle_branch"]
+    _draw_values(ax, line, line.sweep.escapes, by, "action", "unconverged or failed escape", folds)
     _frame(ax, line, "barrier (action)")
 
 
 def draw_potentials(ax: Axes, line: Line) -> None:
-    _draw_values(ax, line, line.sweep.states, ["branch"], "nep", style.DOUBT_LABEL)
+    _draw_values(ax, line, line.sweep.states, ["branch"], "nep", style.DOUBT_LABEL, line.zeros("coexistence"))
     _frame(ax, line, "NEP")
 
 
 def draw_lifetimes(ax: Axes, line: Line) -> None:
-    _draw_values(ax, line, line.sweep.lifetimes, ["branch"], "log_lifetime", style.DOUBT_LABEL)
+    _draw_values(ax, line, line.sweep.lifetimes, ["branch"], "log_lifetime", style.DOUBT_LABEL, {})
     rows = within(line.sweep.lifetimes, line.cases)
     if len(rough := rows[doubted(rows, Kind.DOUBT) & np.isfinite(rows["log_lifetime"])]):
         ax.plot(rough[line.key], rough["log_lifetime"], label="has a caveat in the table", **_CAVEAT)
@@ -157,78 +214,64 @@ def draw_lifetimes(ax: Axes, line: Line) -> None:
     _frame(ax, line, f"{style.lifetime_label(line.sweep.units)} at {style.plain(line.sweep.size)}")
 
 
-def _draw_values(ax: Axes, line: Line, table: pd.DataFrame, by: list[str], column: str, doubt: str) -> None:
-    for branch, rows in line.curves(table, by):
-        _draw_branch(ax, line, branch, rows[column].to_numpy())
+def _draw_values(
+    ax: Axes, line: Line, table: pd.DataFrame, by: list[str], column: str, doubt: str, zeros: Mapping[float, set[int]]
+) -> None:
+    """A curve for each group of branches. It is 0 at those of the `zeros` at which they all take part."""
     rows = within(table, line.cases)
+    for branches, group in rows.groupby(by):
+        every = line.at_every_value(group)
+        at = [value for value, taking_part in zeros.items() if taking_part.issuperset(branches)]
+        every = every.set_index(line.key).reindex(np.union1d(line.values, at))
+        y, labels = every[column].mask(every.index.isin(at), 0.0), every["label"]
+        for label in group["label"].unique():  # where the name changes along a branch, the line runs on to there
+            is_near = (labels == label) | (labels.ffill().shift().bfill() == label)
+            _draw_series(
+                ax, line.looks[label], y.where(is_near & np.isfinite(y)), (labels == label).to_numpy(), branches[0]
+            )
     edge: style.Style = {"transform": ax.get_xaxis_transform(), "clip_on": False}
     if len(unsure := rows[rows["doubted"] & np.isfinite(rows[column])]):
         ax.plot(unsure[line.key], unsure[column], label=doubt, **style.DOUBTED)
-    if len(unknown := rows[line.key][rows[column].isna()]):
-        look = style.varied(style.DOUBTED | edge, marker="+")
-        ax.plot(unknown, np.zeros(len(unknown)), label="not known (on the axis)", **look)
+    for unknown, words, colour in _unknown(rows, line.cases, column):
+        look = style.varied(style.DOUBTED | edge, marker="+", mec=colour)
+        ax.plot(rows[line.key][unknown], np.zeros(unknown.sum()), label=f"{words} (on the axis)", **look)
     if len(infinite := rows[line.key][np.isinf(rows[column])]):
         ax.plot(infinite, np.ones(len(infinite)), "2", color=style.INK, label="infinite (at the top)", **edge)
 
 
-def _draw_branch(ax: Axes, line: Line, branch: int, y: Array) -> None:
-    """Open marks, as the curves of mirror images lie on each other. Of many values only some have one."""
-    is_drawn = np.isfinite(y)
-    is_alone = is_drawn & (np.convolve(is_drawn, [1, 1, 1])[1:-1] == 1)
+def _unknown(rows: pd.DataFrame, cases: pd.DataFrame, column: str) -> Iterator[tuple[pd.Series, str, str]]:
+    """The rows in which a column is empty, by the reason, with its words and its colour."""
+    is_alone = rows["case"].isin(cases["case"][cases["attractors"] == 1]) & ~rows["doubted"]
+    for these, words, colour in (~is_alone, "not known", style.VERMILION), (is_alone, "no rival found", style.GREY):
+        if (unknown := rows[column].isna() & these).any():
+            yield unknown, words, colour
+
+
+def _draw_series(ax: Axes, look: style.Style, y: pd.Series, has_mark: Mask, branch: int) -> None:
+    """Of many values only some have a mark."""
+    is_alone = y.notna() & y.shift().isna() & y.shift(-1).isna()
     stride = 1 if len(y) <= _MARKED else len(y) // 8
-    marks = np.flatnonzero(is_alone | ((np.arange(len(y)) + branch * (stride // 7 + 1)) % stride == 0)).tolist()
-    look = style.varied(branch_look(line.sweep, branch), ms=4, mew=0.8, mfc="none", markevery=marks, zorder=3)
-    ax.plot(line.values, np.where(is_drawn, y, np.nan), **look)
+    marks = has_mark & (is_alone | ((np.arange(len(y)) + branch * (stride // 7 + 1)) % stride == 0))
+    ax.plot(y.index, y, markevery=marks.tolist(), zorder=3, **look | _OPEN)
 
 
-def _frame(ax: Axes, line: Line, ylabel: str) -> None:
+def _frame(ax: Axes, line: Line, ylabel: str, are_marked: bool = False) -> None:
+    """Events get a vertical line, unless they `are_marked` on the curves."""
     parameter_scale(line.values).apply(ax, "x")
     ax.update_datalim(np.column_stack([line.values, line.values]), updatey=False)
-    for kind, value, name, caveats in line.sweep.events:
+    for kind, value, name, caveats, _ in line.sweep.events:
         label = "coexistence" if kind == "coexistence" else name
-        colour, label = (style.VERMILION, f"{label}, with a caveat") if caveats else (style.INK, label)
-        ax.axvline(value, color=colour, lw=0.6, zorder=1, label=label, ls=_EVENT_LINES.get(kind, ":"))
+        colour, label = (style.VERMILION, f"{label}, with a caveat") if caveats else (style.GREY, label)
+        if kind == "coexistence" or not are_marked:
+            ax.axvline(value, color=colour, lw=0.6, zorder=1, label=label, ls=_EVENT_LINES.get(kind, ":"))
     ax.autoscale_view()
+    if ax.get_xscale() == "linear":
+        ax.locator_params("x", nbins=5)
     ax.set(xlabel=style.plain(line.parameter), ylabel=ylabel)
 
 
 def _unevenness(values: Array) -> float:
     return float(np.diff(values).max() / np.ptp(values))
-
-
-def draw_phases(ax: Axes, sweep: SweepView, cases: pd.DataFrame, keys: list[str]) -> None:
-    """Each value's cell, in the colour of its most stable branch."""
-    least, species = sweep.states[most_stable(sweep.states)], sweep.leading_species(1)[0]
-    best = least.groupby("case")["branch"].agg(lambda branches: tuple(sorted(branches))).reindex(cases["case"])
-    colours, labels = ["white"], ["no stable state, or unknown"]
-    code = np.zeros(len(cases), dtype=np.int64)
-    for rank, branches in enumerate(best.value_counts().index):
-        at = np.array([found == branches for found in best])
-        if rank <= _PHASES:
-            amounts = within(sweep.states, cases[at]).query("branch in @branches")
-            named = f"branch {branches[0]}" if len(branches) == 1 else f"branches {listing(map(str, branches), 4)} tie"
-            ends = amounts[f"min_{species}"].min(), amounts[f"max_{species}"].max()
-            span = " to ".join(dict.fromkeys(f"{value:.3g}" for value in ends))
-            labels.append(f"{named} ({style.plain(species, 16)}: {span})" if rank < _PHASES else "other branches")
-            colours.append(_free_colour(sweep, branches, colours) if rank < _PHASES else style.GREY)
-        code[at] = len(colours) - 1
-    _cells(ax, cases, keys, code, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5)
-    for index in np.unique(code):
-        style.key(ax, labels[index], {"ls": "", "marker": "s", "ms": 8, "mfc": colours[index], "mec": style.GREY})
-    if len(unsure := within(cases, sweep.states[sweep.states["doubted"]])):
-        look = style.varied(style.DOUBTED, marker="X", mfc=style.VERMILION, mec="white", mew=0.5)
-        ax.plot(*unsure[keys].to_numpy().T, label=style.DOUBT_LABEL, **look)
-
-
-def draw_counts(ax: Axes, cases: pd.DataFrame, keys: list[str]) -> None:
-    """The number of stable states at each value."""
-    counts, code = np.unique(cases["attractors"], return_inverse=True)
-    greys = ListedColormap([str(shade) for shade in np.linspace(0.9, 0.25, len(counts))])
-    mesh = _cells(ax, cases, keys, code, cmap=greys, norm=BoundaryNorm(np.arange(len(counts) + 1) - 0.5, len(counts)))
-    bar = colour_bar(ax, mesh, "stable states")
-    ticks = range(0, len(counts), len(counts) // 12 + 1)
-    bar.set_ticks(list(ticks), labels=[str(counts[k]) for k in ticks])
-    bar.minorticks_off()
 
 
 def draw_scenarios(ax: Axes, sweep: SweepView, cases: pd.DataFrame, keys: list[str], column: str, label: str) -> None:
@@ -238,10 +281,11 @@ def draw_scenarios(ax: Axes, sweep: SweepView, cases: pd.DataFrame, keys: list[s
     # States of equal value would hide each other on one line.
     siblings = states.groupby("case")["id"]
     row = row + 0.5 * ((siblings.cumcount() + 0.5) / siblings.transform("size") - 0.5)
-    (Scale() if column == "nep" else Scale.suiting(states[column])).apply(ax, "x")
     finite, size = np.isfinite(states[column]), 4.5 if len(cases) <= NAMED_SCENARIOS else 2
-    for branch, at in states[finite].groupby("branch").groups.items():
-        look = branch_look(sweep, branch)
+    for name, look in state_looks(sweep).items():
+        at = finite & (states["label"] == name)
+        if not at.any():
+            continue
         ax.plot(states[column][at], row[at], ls="", ms=size, **look)
         if column.startswith("max_") and states["period"][at].notna().any():  # a cycle's range
             ax.hlines(row[at], states[f"min_{column[4:]}"][at], states[column][at], color=look["color"], lw=1)
@@ -250,9 +294,18 @@ def draw_scenarios(ax: Axes, sweep: SweepView, cases: pd.DataFrame, keys: list[s
     edge: style.Style = {"ls": "", "transform": ax.get_yaxis_transform(), "clip_on": False}
     if (infinite := np.isinf(states[column])).any():
         ax.plot(np.ones(infinite.sum()), row[infinite], marker="4", color=style.INK, label="infinite", **edge)
-    if (unknown := states[column].isna()).any():
-        ax.plot(np.ones(unknown.sum()), row[unknown], label="unknown", **style.varied(style.DOUBTED | edge, marker="+"))
-    ax.set(ylim=(len(cases) + 0.5, 0.5), xlabel=label)
+    for unknown, words, colour in _unknown(states, cases, column):
+        look = style.varied(style.DOUBTED | edge, marker="+", mec=colour)
+        ax.plot(np.ones(unknown.sum()), row[unknown], label=words, **look)
+    if column.startswith("max_"):
+        _amount_axis(ax, "x", sweep, column[4:], states[column])
+    else:
+        (Scale() if column == "nep" else Scale.suiting(states[column])).apply(ax, "x")
+        ax.set_xlabel(label)
+        if ax.get_xscale() == "linear":
+            ax.update_datalim([(0, 1)])
+            ax.autoscale_view()
+    ax.set_ylim(len(cases) + 0.5, 0.5)
     if ax.get_xscale() == "linear":
         ax.xaxis.set_major_locator(MaxNLocator(3))
     if len(cases) <= NAMED_SCENARIOS:
@@ -263,33 +316,6 @@ def draw_scenarios(ax: Axes, sweep: SweepView, cases: pd.DataFrame, keys: list[s
     else:
         ax.set_ylabel("row of the table of scenarios")
         ax.label_outer()
-
-
-def _cells(ax: Axes, cases: pd.DataFrame, keys: list[str], code: Indices, **colouring: Any) -> QuadMesh:
-    table = cases.assign(code=code).pivot(index=keys[1], columns=keys[0], values="code")
-    edges = []
-    for which, key, values in zip("xy", keys, (table.columns.to_numpy(), table.index.to_numpy()), strict=True):
-        scale = parameter_scale(values) if values.min() > 0 else Scale()
-        scale.apply(ax, which)
-        even = scale(values)
-        middles = (even[1:] + even[:-1]) / 2
-        bounds = np.concatenate([[2 * even[0] - middles[0]], middles, [2 * even[-1] - middles[-1]]])
-        edges.append(10**bounds if scale.name == "log" else bounds)
-        getattr(ax, f"set_{which}label")(style.plain(key.removeprefix("param_")))
-    ax.spines[:].set_visible(True)
-    return ax.pcolormesh(*edges, table.to_numpy(), rasterized=table.size > 2500, **colouring)
-
-
-def _free_colour(sweep: SweepView, branches: tuple[int, ...], used: list[str]) -> str:
-    """A branch's own colour. A tie, or a branch whose colour is in use, gets a tint that is not."""
-    own = branch_look(sweep, branches[0])["color"]
-    tints = [_tint(colour, share) for share in (0.45, 0.7) for colour in (own, *style.SERIES)]
-    choices = [own, *tints] if len(branches) == 1 else tints
-    return next(colour for colour in [*choices, style.YELLOW] if colour not in used)
-
-
-def _tint(colour: str, white: float) -> str:
-    return "#" + "".join(f"{round(255 * (part + white * (1 - part))):02X}" for part in to_rgb(colour))
 
 
 def _axes(sweep: SweepView) -> list[str]:
@@ -312,7 +338,13 @@ def sweep_pages(sweep: SweepView) -> Iterator[tuple[str, Page]]:
     """Beyond the parameters that a figure has room for, it shows a cut, and says which."""
     grid, axes = sweep.source.config.get("sweep", {}), _axes(sweep)
     if len(axes) > 1:
-        yield "phase_diagram", partial(_phases_page, sweep, [f"param_{name}" for name in grid if name in axes[:2]])
+        keys = [f"param_{name}" for name in grid if name in axes[:2]]
+        cases, note = sweep.cut(keys)
+        scales = [parameter_scale(np.unique(cases[key])) if cases[key].min() > 0 else Scale() for key in keys]
+        plane = Plane(sweep, cases, keys, scales, state_looks(sweep), note)
+        yield "phase_diagram", partial(phases_page, plane, "barrier")
+        if np.isfinite(within(sweep.lifetimes, cases)["log_lifetime"]).any():
+            yield "phase_lifetimes", partial(phases_page, plane, "log_lifetime")
     if sweep.source.config.get("scenarios"):
         yield "scenarios", partial(_scenarios_page, sweep, [key for key in sweep.keys if key[6:] not in grid])
     line, note = line_of(sweep)
@@ -339,7 +371,12 @@ def _bifurcations(line: Line, note: str, sheet: Sheet) -> Notes:
         draw_bifurcation_diagram(ax, line, species)
     for ax in axes[:2] if len(axes) == 4 else ():
         ax.set_xlabel("")
-    notes = [note, excerpt(len(shown), len(every), "species, those that vary most")]
+    notes = [
+        note,
+        "" if line.sweep.source.frame.axes else excerpt(len(shown), len(every), "species, those that vary most"),
+    ]
+    if line.followed.empty:
+        notes.append("Straight lines join the states at the values of the sweep.")
     if count := int((~line.cases["complete"]).sum()):
         notes.append(f"At {count} of the {len(line.cases)} values the list of fixed points is not proven complete.")
     return notes
@@ -357,26 +394,10 @@ def _lifetimes(line: Line, note: str, sheet: Sheet) -> Notes:
     return [note, "A lifetime with no error bar is unchecked." if is_unchecked.any() else ""]
 
 
-def _phases_page(sweep: SweepView, keys: list[str], sheet: Sheet) -> Notes:
-    cases, note = sweep.cut(keys)
-    sheet.set_size_inches(style.WIDE, 3.6)
-    left, right = sheet.subplots(1, 2)
-    draw_phases(left, sweep, cases, keys)
-    draw_counts(right, cases, keys)
-    left.set_title("most stable state")
-    right.set_title("number of stable states")
-    return [note]
-
-
 def _scenarios_page(sweep: SweepView, keys: list[str], sheet: Sheet) -> Notes:
     cases, note = sweep.cut(keys)
     sheet.set_size_inches(style.WIDE, float(np.clip(1.4 + 0.25 * min(len(cases), NAMED_SCENARIOS), 2.2, 9)))
-    species = sweep.leading_species(1)[0]
-    columns = {
-        f"max_{species}": style.amount_label(sweep.units, species),
-        "nep": "NEP",
-        "barrier": "lowest barrier out",
-    }
-    for ax, (column, label) in zip(sheet.subplots(1, 3, sharey=True), columns.items(), strict=True):
+    columns = {f"max_{name}": "" for name in sweep.leading_species(2)} | {"nep": "NEP", "barrier": "least barrier"}
+    for ax, (column, label) in zip(sheet.subplots(1, len(columns), sharey=True), columns.items(), strict=True):
         draw_scenarios(ax, sweep, cases, keys, column, label)
     return [note]

@@ -12,7 +12,7 @@ from crnscape.figures.source import Source, Tables, doubted, ranked_states, with
 from crnscape.figures.view import Sizes, View, leading
 from crnscape.model.units import Units
 from crnscape.network.columns import Caveats
-from crnscape.pipeline.config import LABEL
+from crnscape.pipeline.config import LABEL, OF_THE_SWEEP
 
 if TYPE_CHECKING:
     from crnscape.model.model import Model
@@ -31,6 +31,7 @@ class Event(NamedTuple):
     value: float  # of the parameter
     name: str  # such as "change of stability (Hopf point)"
     diagnostics: Caveats
+    branches: tuple[int, ...]  # that take part
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,23 +79,27 @@ class SweepView:
 
     @cached_property
     def states(self) -> pd.DataFrame:
-        """The attractors, with the columns of `places`."""
-        return ranked_states(self.table("attractors", "id")).merge(self.places, on=["case", "id"])
+        """The attractors, with the columns of `places`. Their `label` is their name, if the release gave them one."""
+        states = ranked_states(self.table("attractors", "id")).merge(self.places, on=["case", "id"])
+        label = "branch " + states["branch"].astype(str)
+        return states.assign(
+            label=states["name"].mask(states["name"].fillna("") == "", label) if "name" in states else label
+        )
 
     @cached_property
     def escapes(self) -> pd.DataFrame:
-        """Extinctions too, with the `branch` of the stable state, and the `saddle_branch`."""
+        """Extinctions too, with the `branch` and the `label` of the stable state, and the `saddle_branch`."""
         tables = [
             self.table(name, "stable", "saddle") for name in ("escapes", "extinctions") if name in self.source.tables
         ]
         escapes, branch = pd.concat(tables, ignore_index=True), self.places.set_index(["case", "id"])["branch"]
-        escapes = escapes.join(branch, on=["case", "stable"])
+        escapes = escapes.join(self.states.set_index(["case", "id"])[["branch", "label"]], on=["case", "stable"])
         escapes = escapes.join(branch.rename("saddle_branch"), on=["case", "saddle"])
         return escapes.assign(doubted=doubted(escapes))
 
     @cached_property
     def lifetimes(self) -> pd.DataFrame:
-        """Each state's lifetime at the largest size, with its `branch`. No rows without a size.
+        """Each state's lifetime at the largest size, with its `branch` and `label`. No rows without a size.
 
         The columns `finite*` have the lifetime of its mode, and the caveats. They are empty without a finite size.
         """
@@ -102,7 +107,7 @@ class SweepView:
         if "lifetimes" in self.source.tables:
             lives = self.table("lifetimes", "volume", "id").sort_values("volume", kind="stable")
         lives = lives.drop_duplicates(["case", "id"], keep="last")
-        lives = lives.merge(self.places[["case", "id", "branch"]], on=["case", "id"])
+        lives = lives.merge(self.states[["case", "id", "branch", "label"]], on=["case", "id"])
         if "modes" in self.source.tables:
             modes = self.table("modes", "volume", "attractor").dropna(subset="attractor")
             modes = modes.astype({"attractor": int}).set_index(["case", "volume", "attractor"])
@@ -129,10 +134,15 @@ class SweepView:
         rows = rows[~(rows["volume"] < rows.groupby("case")["volume"].transform("max"))]
         return rows.drop_duplicates([key for key in ("case", "time", "species", "name", "condition") if key in rows])
 
-    def name_of(self, branch: int) -> str:
-        """The user's name for a stable branch, if its states have just one."""
-        names = set(self.states["name"][self.states["branch"] == branch]) - {""} if "name" in self.states else set()
-        return names.pop() if len(names) == 1 else ""
+    def curves(self, name: str, cases: pd.DataFrame, free: Sequence[str]) -> pd.DataFrame:
+        """The rows of `continuation` or `boundaries` that hold the other parameters as these cases do.
+
+        There are none where nothing could be followed, or in the folder of an earlier release.
+        """
+        if name not in self.source.tables:
+            return pd.DataFrame()
+        held = cases.iloc[0][[key for key in self.keys if key != LABEL and key not in free]].dropna()
+        return _at(with_diagnostics(self.source.table(name)), held.to_dict())
 
     @cached_property
     def events(self) -> list[Event]:
@@ -140,19 +150,17 @@ class SweepView:
         if "bifurcations" not in self.source.tables:
             return []
         rows = with_diagnostics(self.source.table("bifurcations")).to_dict("records")
-        return [
-            Event(row["kind"], row[f"param_{self.source.swept[0]}"], _name(row), row["diagnostics"]) for row in rows
-        ]
+        key = f"param_{self.source.swept[0]}"
+        return [Event(row["kind"], row[key], _name(row), row["diagnostics"], _branches(row)) for row in rows]
 
     def leading_species(self, count: int) -> list[str]:
-        """Those whose amounts differ most among the stable states."""
-        species, rows = self.source.species, self.states if len(self.states) else self.places
+        """Those that the user named as axes, or else those whose amounts differ most among the stable states."""
+        if named := [name for name in self.source.frame.axes if name in self.source.species]:
+            return named[:count]
+        rows = self.states if len(self.states) else self.places
+        species = [name for name in self.source.species if rows[f"max_{name}"].notna().all()]  # a lattice may shrink
         q = np.vstack([rows[[f"{end}_{name}" for name in species]].to_numpy(float) for end in ("min", "max")])
         return [species[k] for k in leading(q, count)]
-
-    @cached_property
-    def stable_branches(self) -> list[int]:
-        return sorted(set(self.states["branch"]))
 
     @cached_property
     def richest(self) -> dict[str, Any]:
@@ -171,7 +179,7 @@ class SweepView:
         def read(name: str) -> pd.DataFrame:
             return _once(self.source.table(name, filters=filters or None).drop(columns=self.keys), self._repeats)
 
-        names = [name for name in self.source.tables if name != "bifurcations"]
+        names = [name for name in self.source.tables if name not in OF_THE_SWEEP]
         return View(Tables(names, read), self.units, self.source.cell_volumes, self._period)
 
     @cached_property
@@ -213,6 +221,10 @@ def within(table: pd.DataFrame, cases: pd.DataFrame) -> pd.DataFrame:
 
 def _name(event: Mapping[Any, Any]) -> str:
     return _EVENTS.get(event["kind"], event["kind"]) + (f" ({event['detail']})" if event.get("detail") else "")
+
+
+def _branches(event: Mapping[Any, Any]) -> tuple[int, ...]:
+    return () if pd.isna(event["branches"]) else tuple(map(int, str(event["branches"]).split()))
 
 
 def _at(cases: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataFrame:

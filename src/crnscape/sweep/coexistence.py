@@ -1,6 +1,6 @@
 """Where the most stable state changes along one parameter. Each trial value costs a whole network."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -85,13 +85,14 @@ class Coexistence:
             # A value that lies on the coexistence point has both states, and the change shows only after it.
             still = {ids.get(id, -1) for id in leaders} & b.best
             if not still and not is_known(self._value(a), self._value(b)):
-                branches = {self.line.branch_of(at, id) for at, best in ((a, leaders), (b, b.best)) for id in best}
-                for event in self._between(a, leaders, b):
-                    yield event._replace(branches=tuple(branch for branch in branches if branch is not None))
+                yield from self._between(a, leaders, b)
             leaders = still or b.best
 
     def _value(self, station: Station) -> float:
         return station.value[self.line.space.axes[0].name]
+
+    def _branches(self, station: Station, ids: Iterable[int]) -> tuple[int, ...]:
+        return tuple(branch for id in ids if (branch := self.line.branch_of(station, id)) is not None)
 
     def _at(self, value: float, is_near: bool = False) -> Station:
         return self.solver.at(self.line.space, [self.line.space.axes[0].share(value)], is_near)
@@ -118,7 +119,8 @@ class Coexistence:
             return
         middle = self.solver.at(self.line.space, [shares[0] + GENERIC * (shares[1] - shares[0])])
         if not middle.best and middle.nep:
-            yield Bifurcation("coexistence", self._value(middle), (), (BRACKETED(low=low, high=high),))
+            branches = self._branches(a, leaders) + self._branches(b, b.best)
+            yield Bifurcation("coexistence", self._value(middle), branches, (BRACKETED(low=low, high=high),))
             return
         yield from self._between(a, leaders, middle)
         onward = self.line.link(a, middle)
@@ -151,4 +153,6 @@ class Coexistence:
         error = station.uncertainty / slope
         caveats: Caveats = (IMPRECISE(error=error),) if error > ACCURACY * abs(value) else ()
         caveats = caveats if station.is_sound else (UNSOUND(),)
-        yield Bifurcation("coexistence", value, (), caveats, q=tuple(station.centres[[old, new]]))
+        highest = max(station.nep[old], station.nep[new]) + station.uncertainty
+        branches = self._branches(station, (id for id, nep in station.nep.items() if nep <= highest))
+        yield Bifurcation("coexistence", value, branches, caveats, q=tuple(station.centres[[old, new]]))

@@ -76,7 +76,7 @@ class CycleBranch(Problem):
     The tests are the parameter's speed, and the logarithm of the modulus of each multiplier.
     """
 
-    bend, stride, reach, finest, shortest, most_steps = 0.25, 1 / 30, 0.5, 0.02, 1e-6, 600
+    bend, stride, reach, finest, shortest, most_steps = 0.16, 1 / 30, 0.5, 0.02, 1e-6, 600
 
     def __init__(self, space: Space, s: float, guess: Orbit, growing: Array | None = None) -> None:
         """The cycle is sought at s, or else, in the plane across `growing`, wherever it lies."""

@@ -1,4 +1,4 @@
-"""The cycles of a model: all that can be found, or the one near a known cycle or a Hopf point."""
+"""The cycles of a model: all that can be found, or the one near a known cycle."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -109,16 +109,6 @@ def _forced_near(equations: Equations, cycle: Cycle) -> Cycle | None:
     is_near = (np.abs([found.lowest - cycle.lowest, found.highest - cycle.highest]) <= NEARBY * cycle.highest).all()
     is_alike = not cycle.highest.all() or _parity(found.multipliers) == _parity(cycle.multipliers)
     return found if is_near and is_alike else None
-
-
-def cycle_from_hopf(model: Model, q: Array) -> Cycle | None:
-    """The small cycle around the fixed point q, near its Hopf bifurcation, with the id -1.
-
-    None on the side of the bifurcation that has no cycle, and where the cycle is no longer small.
-    """
-    with np.errstate(all="ignore"):
-        found = Periodic.near(hopf_guess(Equations(live_system(model), q[None]), q))
-        return found.as_cycle(-1) if found and not found.floquet.is_neutral else None
 
 
 def _parity(multipliers: np.ndarray) -> int:
