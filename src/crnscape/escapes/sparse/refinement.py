@@ -22,6 +22,7 @@ STEPS_PER_MESH = 25
 MOST_PARTS = 3  # into which an element is divided at once
 MOST_VALUES = 3e6  # points times species, which take about 2 GB
 MOST_ROUNDS = 40
+FIRST_ERROR = 1e-3  # relative, of an action on the first mesh
 TRIAL_STEPS = 8  # for a path at another position
 HALF_WAY = 0.45  # of a step: how far the saddle half-way between two images may be from their mean
 
@@ -86,6 +87,9 @@ def refine(space: Space, path: Path, ends_at_rest: bool, options: EscapeOptions)
         return None
     newton, tolerance = Newton(ends_at_rest, options.max_newton_steps), options.target
     goal, wanted, is_first = tolerance / 2, max(ROUGH, tolerance / 100), True
+    if ends_at_rest:  # before a path at the worst position leaves it by rounding
+        rough = newton.minimise(action, wanted, TRIAL_STEPS)
+        action = _best_position(newton, action, rough.value, max(FIRST_ERROR, tolerance)) or rough
     for _ in range(MOST_ROUNDS):
         action = newton.minimise(action, wanted, STEPS_PER_MESH)
         mesh, errors = action.path.mesh, residuals(action) / action.value
@@ -93,7 +97,7 @@ def refine(space: Space, path: Path, ends_at_rest: bool, options: EscapeOptions)
         wanted = max(min(errors.sum(), ROUGH) / 10, tolerance / 100)
         best = Minimum(action, inf, newton)
         if errors.sum() <= goal and tails.max() <= tolerance / 20 and newton.decrement <= tolerance * action.value:
-            lower = _best_position(newton, action, tolerance) if is_first and ends_at_rest else None
+            lower = _best_position(newton, action, action.value, tolerance) if is_first and ends_at_rest else None
             is_first = False
             if lower := lower or newton.descent(action, tolerance):
                 action, wanted = lower, max(ROUGH, wanted)
@@ -112,8 +116,8 @@ def refine(space: Space, path: Path, ends_at_rest: bool, options: EscapeOptions)
     return best._replace(error=min(best.error, best.action.value))
 
 
-def _best_position(newton: Newton, action: Action, tolerance: float) -> Action | None:
-    """A lower path to the same nucleus, half a step further along its slides. None if there is none.
+def _best_position(newton: Newton, action: Action, least: float, tolerance: float) -> Action | None:
+    """A path like this one, but half a step further along the nucleus' slides, if it costs less than the `least`.
 
     The path is pinned by the narrower shapes that it passes through, so its best position need not be the saddle's. To
     descend there from the given end would take for ever, as the rest of the way is a slide at almost no speed.
@@ -133,7 +137,8 @@ def _best_position(newton: Newton, action: Action, tolerance: float) -> Action |
         shift[-1] = saddle - start
         if trial := Action.of(space, replace(path, shift=shift, p=slide.half_way(path.p))):
             trial = newton.minimise(trial, tolerance / 10, TRIAL_STEPS)
-            best = trial if trial.value < (1 - tolerance) * best.value else best
+            if trial.value < (1 - tolerance) * least:
+                best, least = trial, trial.value
     return None if best is action else best
 
 
