@@ -68,6 +68,7 @@ class FixedPoints:
     # By the bytes of each face: the logarithms of its polynomials' simple roots, as guesses for nearby parameters.
     complex_roots: dict[bytes, Complex] = field(default_factory=dict, repr=False)
     caveats: tuple[tuple[int, Diagnostic], ...] = ()  # on the ways out of single stable points, with their ids
+    fronts: tuple[tuple[int, int], ...] = ()  # the stable points and saddles between which a front crosses a lattice
 
     def __len__(self) -> int:
         return len(self.points)

@@ -166,7 +166,7 @@ def _by_nucleation(model: Model, seed: int) -> Portrait:
     from crnscape.dynamics.quotient import quotient, uniform_classes
 
     classes, uniform = uniform_classes(model), None
-    if classes.max() + 1 < len(classes) and (site := quotient(model, classes)).jumps and not _is_too_large(site):
+    if 2 * classes.max() < len(classes) and (site := quotient(model, classes)).jumps and not _is_too_large(site):
         found = portrait(site, seed=seed)
         uniform = Uniform(classes, found.fixed_points, found.cycles)
     return Portrait(*find_nuclei(model, _is_lattice(model) or bool(model.lattice), uniform, seed))

@@ -19,13 +19,13 @@ from crnscape.escapes.solve import solve_escape
 from crnscape.model.model import Model
 from crnscape.network.portrait import Portrait
 
-TOGETHER = Code("uniform_route", Kind.DESCRIPTION, "all sites switch together")
 DYING_TOGETHER = Code(
     "uniform_extinction",
     Kind.DOUBT,
     "the action is an upper bound, as only the route on which all sites die together is tried",
 )
-MANY_WAYS_DOWN = Code("prefactor_many_unstable", Kind.DOUBT, "the saddle has {count} unstable directions")
+NOT_OF_QUOTIENT = Code("prefactor_of_one_site", Kind.DOUBT, "the path is that of one site, which stands for all")
+FRONT_TOLERANCE = 1e-5  # a front's path creeps past many saddles, and no smaller error is within reach
 
 
 def pair_classes(model: Model, portrait: Portrait, pairs: Sequence[Pair]) -> list[tuple[int, Indices]]:
@@ -54,31 +54,31 @@ def pair_classes(model: Model, portrait: Portrait, pairs: Sequence[Pair]) -> lis
     return [classes[k] for k in range(len(pairs))]
 
 
-def uniform_escape(model: Model, portrait: Portrait, stable: int, saddle: int, options: EscapeOptions) -> Escape | None:
-    """That between two uniform states of a lattice, from its quotient model. None for any other pair.
-
-    A saddle with one unstable direction is left to the whole model, which has its prefactor.
-    """
-    if portrait.fixed_points.solver != NUCLEATION or (count := portrait[saddle].unstable_directions) == 1:
+def lattice_escape(model: Model, portrait: Portrait, stable: int, saddle: int, options: EscapeOptions) -> Escape | None:
+    """A lattice's extinction, or an escape on which a front crosses it. None for any other pair."""
+    if portrait.fixed_points.solver != NUCLEATION:
+        return None
+    start, end = portrait[stable].q, portrait[saddle].q
+    ways = [(way.t, way.q) for way in portrait.relaxations if (way.saddle, way.target) == (saddle, stable)]
+    if (stable, saddle) in portrait.fixed_points.fronts:
+        return solve_escape(model, start, end, replace(options, tolerance=max(options.target, FRONT_TOLERANCE)), *ways)
+    if end[start > 0].all():
         return None
     from crnscape.dynamics.quotient import invariant_classes, quotient  # few models need it
 
-    start, end = portrait[stable].q, portrait[saddle].q
     classes = invariant_classes(model, ranks(start), ranks(end))
     first = np.unique(classes, return_index=True)[1]
     if len(first) == len(classes):
         return None
     site = quotient(model, classes)
-    ways = [(way.t, way.q[:, first]) for way in portrait.relaxations if (way.saddle, way.target) == (saddle, stable)]
 
     def lifted(escape: Escape) -> Escape:
-        shares = np.array(model.sizes) / np.array(site.sizes)[classes]
-        rivals = tuple(map(lifted, escape.rivals))
+        shares, rivals = np.array(model.sizes) / np.array(site.sizes)[classes], tuple(map(lifted, escape.rivals))
         whole = replace(escape, q=escape.q[:, classes], p=escape.p[:, classes] * shares, rivals=rivals)
-        if not len(escape.t):
-            return whole
-        return whole.noting(DYING_TOGETHER() if escape.extinction else TOGETHER()).without_prefactor(
-            MANY_WAYS_DOWN(count=count)
-        )
+        return whole.noting(DYING_TOGETHER()).without_prefactor(NOT_OF_QUOTIENT()) if len(escape.t) else whole
 
-    return lifted(solve_escape(site, start[first], end[first], options, *ways, prefactor=False))
+    within = ((t, q[:, first]) for t, q in ways)
+    return lifted(solve_escape(site, start[first], end[first], options, *within, prefactor=False))
+
+
+uniform_escape = lattice_escape

@@ -8,6 +8,7 @@ copies. A pattern that a nucleus leads to is listed with its own nuclei, but the
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -34,15 +35,17 @@ from crnscape.dynamics.states import (
 )
 from crnscape.model.model import Model
 from crnscape.model.structure import PROBES, can_appear
-from crnscape.model.system import LARGE
 from crnscape.progress import progress
 
-BUDGET = 60 * BILLION  # beside the spectra of a few points
+BUDGET = 40 * BILLION  # beside the spectra of a few points
 STARTS = 16  # of relaxations, where the uniform states are not known
 STEPS, STEPS_PER_SPECIES = 3000, 10  # of a trajectory, in which a front must cross the lattice
 MOST_STATES, MOST_PATTERNS = 8, 4  # that relaxations lead to, and that nuclei do
 SEEDS, MOST_SEEDS = 8000, 64  # droplets that are tried in one state: the first over the number of species
 PATIENCE = 8
+# The escape on which a front crosses the lattice is dear. It is solved up to the first number of species, or up to the
+# second if its rough action is below this multiple of any other's.
+ANY_FRONTS, CLOSE_FRONTS, CLOSE_CALL = 24, 100, 1.1
 SAME = 1e-6  # the relative difference of two roots that are one, or images of each other
 
 BY_NUCLEATION = Code(
@@ -110,6 +113,7 @@ class Search:
         self.branches: dict[int, list[Relaxation]] = {}  # by saddle
         self.said: list[Diagnostic] = []
         self.caveats: list[tuple[int, Diagnostic]] = []
+        self.fronts: list[tuple[int, int]] = []
         self._twins: dict[tuple[int, int], list[Array]] = defaultdict(list)  # by stable state and saddle
         self._classified: list[FixedPoint] = []
 
@@ -172,15 +176,18 @@ class Search:
             self.said.append(NO_REST() if turns else UNFINISHED())
         return ending, False
 
-    def explore(self, home: FixedPoint, is_first: bool) -> None:
-        """Lists the saddles that droplets in this state lead to."""
-        for other in self.phases:
+    def explore(self, home: FixedPoint, first: Collection[int]) -> None:
+        """Lists the saddles that droplets in this state lead to, and those on the way to the `first` states."""
+        is_first = home.id in first
+        others = [*self.phases, *(point.q for point in self.stable if is_first and point.id in first)]
+        for other in {q.tobytes(): q for q in reversed(others)}.values():
             droplets = Droplets(self.equations, self.stable, home, other, self._classify)
             if not droplets.differs.any():
                 continue
-            # Beyond half of a lattice, a droplet is one of this state within the other.
-            is_mutual = is_first and self.is_lattice and any(self._is_same(other, point.q) for point in self.stable)
-            self._try_places(droplets, 0.5 if is_mutual else 1, is_first)
+            if any(other is phase for phase in self.phases):
+                # Beyond half of a lattice, a droplet is one of this state within the other.
+                is_mutual = is_first and self.is_lattice and any(self._is_same(other, each.q) for each in self.stable)
+                self._try_places(droplets, 0.5 if is_mutual else 1, is_first)
             if is_first and not self._has_uniform_route(home, other):
                 for saddle in droplets.between(home.q, other):
                     self._add_saddle(home, saddle, is_first)
@@ -193,17 +200,22 @@ class Search:
         return any(not (is_local(self.sites, q, home.q) or is_local(self.sites, q, other)) for q in between)
 
     def _try_places(self, droplets: Droplets, largest: float, is_first: bool) -> None:
-        """One of each sort. If those are many, the weakest first, until several in a row give no new saddle."""
+        """One of each sort. Of many, the weakest first. In a pattern it ends once several give nothing new."""
         home, most = droplets.home, int(np.clip(SEEDS // len(self.model.species), PATIENCE, MOST_SEEDS))
         seeds, idle = self.sites.places(home.q, droplets.differs), 0
+        is_thorough = self.is_lattice and differ_everywhere(self.sites, home.q, droplets.other)
         if len(seeds) > PATIENCE:
             weakness = droplets.susceptibility()
-            seeds.sort(key=lambda seed: -weakness[seed])
+            is_weak = self.is_lattice & (
+                weakness >= self.sites.graph.astype(bool).multiply(weakness).max(axis=1).toarray()
+            )
+            # A place that is weaker than its neighbours stands for them.
+            seeds.sort(key=lambda seed: (not is_weak[seed], -weakness[seed]))
         for seed in progress(seeds[:most], "Droplets"):
             known = len(self.points)
             for saddle in list(droplets.around(seed, largest))[-1:]:
                 self._add_saddle(home, saddle, is_first)
-            if (idle := 0 if len(self.points) > known else idle + 1) == PATIENCE:
+            if (idle := 0 if len(self.points) > known else idle + 1) == PATIENCE and not is_thorough:
                 return
         if self.is_lattice and len(seeds) > most:
             self.caveats.append((home.id, UNTRIED(tried=most, count=len(seeds))))
@@ -247,9 +259,11 @@ class Search:
                     (fronts if self._needs_front(home, nucleus) else nuclei).append(nucleus)
         fronts.sort(key=lambda nucleus: nucleus.action)
         copies, doubts = worth_solving(self.sites, home.q, nuclei, self.is_lattice)
-        if fronts and len(self.model.species) <= LARGE:
+        ratio = fronts[0].action / min((one.action for one in nuclei), default=np.inf) if fronts else np.inf
+        if fronts and len(home.q) <= (CLOSE_FRONTS if ratio < CLOSE_CALL else ANY_FRONTS):
+            self.fronts.append((home.id, fronts[0].point.id))
             copies |= worth_solving(self.sites, home.q, fronts[:1], self.is_lattice)[0]
-        elif fronts and fronts[0].action < min((nucleus.action for nucleus in nuclei), default=np.inf):
+        elif ratio < 1:
             copies, doubts = {}, [FRONT_IS_CHEAPER(estimate=fronts[0].action)]
         elif fronts and not any(is_local(self.sites, nucleus.point.q, home.q) for nucleus in nuclei):
             doubts.append(UPPER_BOUND())
@@ -336,6 +350,7 @@ class Search:
             initial=initial,
             continuum=NOT_ISOLATED() in said or bool(uniform and uniform.points.continuum),
             caveats=tuple((ids[id], caveat) for id, caveat in dict.fromkeys(self.caveats)),
+            fronts=tuple((ids[stable], ids[saddle]) for stable, saddle in self.fronts),
         )
         return points, Cycles(relaxations=tuple(branches), initial=initial, irregular=int(NO_REST() in said))
 
@@ -351,14 +366,16 @@ def find_nuclei(model: Model, is_lattice: bool, uniform: Uniform | None, seed: i
     if len(search.stable) < 2:  # a pattern may be the only rival
         search.relax_from_many_starts(by_kind=False)
     first = search.stable
-    search.phases += [point.q for point in first if not any(np.array_equal(point.q, q) for q in search.phases)]
-    for home in first:
-        search.explore(home, is_first=True)
     ids = [home.id for home in first]
+    if len(search.phases) < 2:  # as in a lattice with disorder, where no state is quite uniform
+        new = (point.q for point in first if not any(np.array_equal(point.q, q) for q in search.phases))
+        search.phases += islice(new, 2 if is_lattice else None)
+    for home in first:
+        search.explore(home, ids)
     for home in first:
         search.choose(home, ids)
     search.keep_patterns(ids)
     for home in search.stable[len(first) :]:
-        search.explore(home, is_first=False)
+        search.explore(home, ids)
         search.choose(home, ids)
     return search.result(initial, uniform)
