@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
 from itertools import chain
-from math import isnan
+from math import isnan, log, pi
 
 import numpy as np
-from scipy.special import exprel
+from scipy.linalg.lapack import dgeev
 
 from crnscape.arrays import Array, Mask
 from crnscape.diagnostics import Code, Kind
@@ -101,13 +101,12 @@ def saddle_estimate(tube: Tube) -> Estimate:
     A, D = _secants(tube, tail)
     # ln ψ falls at the rate ½·nᵀDn. It is read as an average over the stretch READ, and followed on from there.
     rise = np.clip(np.log(np.maximum(share[tail], READ[1]) / READ[0]) / np.log(READ[1] / READ[0]), 0, 1)
-    passed = transport.smooth_step(rise)
     log_psi = np.log(2 * tube.left[0] * np.sqrt(READ[0] * READ[1])) / 2
+    weights = tube.weights_until(last)[tail] * transport.smooth_step(rise)
 
     def logarithm(order: int) -> float:
         rank_one = transport.riccati_backwards(tube.t[tail], A, D, np.zeros(A.shape), at_saddle, order)
-        fall = -transport.half_trace(D, rank_one)
-        log_E = (tube.weights_until(last)[tail] * passed) @ fall - log_psi - np.log(2 * np.pi) / 2
+        log_E = -weights @ transport.half_trace(D, rank_one) - log_psi - log(2 * pi) / 2
         return float(log_E) + tube.log_flux(tube.forwards(order), tube.backwards(last, at_saddle, order))
 
     return Estimate(*transport.by_order(logarithm)[1:], 0.0, far_barrier=beyond)
@@ -121,16 +120,16 @@ def _at_saddle(tube: Tube) -> tuple[Array, float]:
         raise NoPrefactor(NOT_SMOOTH(where="at the saddle"))
     noise = np.sqrt(np.where(H.H_pp.diagonal() > 0, H.H_pp.diagonal(), tube.H.H_pp[0].diagonal()))  # balances H_px
     balanced = H.H_px * noise / noise[:, None]
-    (growth, left), (same, right) = np.linalg.eig(balanced.T), np.linalg.eig(balanced)
+    growth, _, left, right, _ = dgeev(balanced)  # NumPy gives no left eigenvectors
     traffic = system.model.rates(tube.goal) @ np.abs(system.jumps)
-    if (growth.real >= 0).sum() != 1 or (np.abs(H.H_p) > AT_REST * traffic).any():
+    if (growth >= 0).sum() != 1 or (np.abs(H.H_p) > AT_REST * traffic).any():
         raise NoPrefactor(NO_SADDLE())
-    normal = left[:, growth.real.argmax()].real / noise
+    normal = left[:, growth.argmax()] / noise
     if not (noise_across := normal @ H.H_pp @ normal) > 0:
         raise NoPrefactor(NO_NOISE(where="across the separatrix"))
-    along = right[:, same.real.argmax()].real * noise * (saddle > 0)
+    along = right[:, growth.argmax()] * noise * (saddle > 0)
     along *= np.sign(along @ tube.p[np.argmax(tube.left < READ[1] * tube.left[0]) - 1])  # p points across
-    K = -2 * growth.real.max() * np.outer(normal, normal) / noise_across
+    K = -2 * growth.max() * np.outer(normal, normal) / noise_across
     return K, far_barrier(system, saddle, along, normal)
 
 
@@ -138,7 +137,7 @@ def _secants(tube: Tube, rows: slice) -> tuple[Array, Array]:
     """A and D with H_x = Aᵀp and p·H_p − H = ½·pᵀDp exactly. With them, −n·nᵀ obeys the equation of K without B."""
     system, z = tube.system, tube.exponents[rows]
     slopes = system.model.rates_by_species(tube.q[rows]) @ system.basis
-    ratio = exprel(z)
+    ratio = np.divide(np.expm1(z), z, out=np.ones(z.shape), where=z != 0)
     curvature = np.where(np.abs(z) < 1e-5, 1 + 2 * z / 3, 2 * (np.exp(z) - ratio) / z)
     A = system.jumps.T @ (ratio[..., None] * slopes)
     return A, system.jumps.T @ ((curvature * tube.rates[rows])[..., None] * system.jumps)

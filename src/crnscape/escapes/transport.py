@@ -19,6 +19,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf, nan
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -26,13 +27,13 @@ import numpy as np
 from crnscape import kernel
 from crnscape.arrays import Array
 from crnscape.diagnostics import Code, Diagnostic, Kind
-from crnscape.dynamics.linear_noise import linear_noise
+from crnscape.dynamics.linear_noise import LinearNoise, linear_noise
 from crnscape.escapes.result import Escape
 from crnscape.escapes.stored import StoredPath
 from crnscape.model.model import Model
 from crnscape.model.system import Derivatives, System
 
-_riccati = kernel.function("riccati")
+_riccati, _crossing = kernel.function("riccati"), kernel.function("gaussian_crossing")
 
 NO_NOISE = Code("prefactor_needs_noise", Kind.DOUBT, "the noise vanishes {where}")
 NOT_SMOOTH = Code("prefactor_needs_slopes", Kind.DOUBT, "a rate has no finite slope {where}")
@@ -88,7 +89,7 @@ class Tube:
     @classmethod
     def of(cls, system: System, escape: Escape) -> "Tube":
         path = StoredPath.of(system.model, escape, system)
-        rows = np.flatnonzero(np.diff(path.t, prepend=-inf) > 0)
+        rows = np.flatnonzero(np.append(True, path.t[1:] > path.t[:-1]))
         left = escape.action - escape.nep[rows]
         columns = path.t[rows], path.x[rows], path.p[rows], escape.weights[rows]
         return cls(path.system, *columns, left, escape.q[-1], escape.action_error)
@@ -125,22 +126,31 @@ class Tube:
         weights = self.weights.copy()
         weights[last + 1 :] = 0
         if weights[last] > 0:
-            lead = np.cumsum(self.weights) - self.weights / 2 - self.t
-            weights[last] = weights[last] / 2 - lead[last] + np.median(lead[self.weights > 0])
+            weights[last] = weights[last] / 2 - self._lead[last]
         return weights
 
     @cached_property
-    def start_hessian(self) -> Array:
-        """G₀: the inverse of the covariance at the stable point."""
+    def _lead(self) -> Array:
+        """How far the middle of each row's weight lies past its time."""
+        lead = np.cumsum(self.weights) - self.weights / 2 - self.t
+        return lead - median(lead[self.weights > 0].tolist())
+
+    @cached_property
+    def _at_start(self) -> LinearNoise:
         jacobian, diffusion = self.H.H_px[0], self.H.H_pp[0]
         if not (diffusion.diagonal() > 0).all():
             raise NoPrefactor(NOT_GAUSSIAN())
         if not np.isfinite(jacobian).all():
             raise NoPrefactor(NOT_SMOOTH(where="at the start"))
-        covariance, eigenvalues, _ = linear_noise(jacobian, diffusion)
+        return linear_noise(jacobian, diffusion)
+
+    @cached_property
+    def start_hessian(self) -> Array:
+        """G₀: the inverse of the covariance at the stable point."""
+        (covariance, eigenvalues, _), noise = self._at_start, np.sqrt(self.H.H_pp[0].diagonal())
         if eigenvalues.real.max() >= 0:
             raise NoPrefactor(UNSTABLE_START())
-        scale = np.sqrt(np.outer(diffusion.diagonal(), diffusion.diagonal()))  # balances the matrix
+        scale = noise * noise[:, None]  # balances the matrix
         return np.linalg.inv(covariance / scale) / scale
 
     def coefficients(self, rows: slice, direction: int) -> tuple[Array, Array, Array, Array]:
@@ -151,8 +161,10 @@ class Tube:
     def coarse_rows(self) -> int:
         """How many rows at the start have steps so long that BDF of a high order amplifies the oscillation of a weakly
         damped focus. The action asks for no finer mesh there, and G has hardly left G₀."""
-        roots = np.linalg.eigvals(self.H.H_px[0])
+        roots = self._at_start.eigenvalues
         frequency = roots.imag[roots.imag > UNDERDAMPED * np.abs(roots.real)].max(initial=0.0)
+        if not frequency:
+            return 0
         t = self.t[: np.argmax(self.left < (1 - QUIET) * self.left[0])]
         return int(np.flatnonzero(frequency * (t[ORDER:] - t[:-ORDER]) > RADIANS).max(initial=-ORDER)) + ORDER
 
@@ -273,11 +285,7 @@ def half_trace(D: Array, G: Array) -> Array:
 
 def gaussian_crossing(M: Array, v: Array, D: Array) -> Array:
     """ln(|v|/√det M) on the plane that is perpendicular to v in the norm of the noise. NaN unless det M is positive."""
-    points, d = v.shape
-    noise = np.sqrt(D.diagonal(axis1=1, axis2=2))
-    scale, v = noise[:, :, None] * noise[:, None, :], v / noise
-    normal = np.linalg.solve(D / scale, v[..., None])[..., 0]
-    bordered = np.zeros((points, d + 1, d + 1))
-    bordered[:, :d, :d], bordered[:, d, :d], bordered[:, :d, d] = M * scale, normal, -normal
-    sign, size = np.linalg.slogdet(bordered)
-    return np.where(sign > 0, np.log((normal * v).sum(axis=1)) - size / 2 + np.log(noise).sum(axis=1), nan)
+    logs = np.empty(len(v))
+    if not _crossing(v.shape[1], len(v), *map(np.ascontiguousarray, (M, v, D)), logs):
+        raise np.linalg.LinAlgError("the noise is singular")
+    return logs

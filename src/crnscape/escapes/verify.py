@@ -16,6 +16,7 @@ from crnscape.model.model import Model
 from crnscape.model.system import System
 
 _hamilton_flow, _path_defect = function("hamilton_flow"), function("path_defect")
+_closest_approach = function("closest_approach")
 
 # The action is stationary, so a path whose action is right to ε is itself right to about √ε. A defect may be this many
 # times √tolerance: errors grow some fourfold over a span, and are largest at single points.
@@ -87,19 +88,23 @@ def with_delta(model: Model, escape: Escape) -> Escape:
     return replace(escape, delta=delta, history=history)
 
 
-def integrate_hamilton(problem: Problem | StoredPath, t: Array, x: Array, p: Array, index: int) -> tuple[Array, Array]:
+def _extents(x: Array, p: Array) -> Array:
+    """(2d,): of x and p. A component that hardly moves is measured against the others, so that it ends no integration."""
+    top = x.max(axis=0)
+    across, momenta = top - x.min(axis=0), p.max(axis=0) - p.min(axis=0)
+    across = np.maximum(across, 0.1 * (across / top).max() * top)
+    return np.append(across, np.maximum(momenta, 0.1 * (across * momenta).max() / across) + 1e-300)
+
+
+def _integrated(system: System, t: Array, x: Array, p: Array, index: int, scale: Array) -> tuple[Array, Array]:
     """Rows (t, x, p) of the solution of Hamilton's equations through one point of a path: backwards, and forwards."""
-    scale = np.concatenate([np.ptp(x, axis=0), np.ptp(p, axis=0)])
-    d = x.shape[1]
-    # A component that hardly moves is measured against the others, so that it does not end the integration.
-    scale[:d] = np.maximum(scale[:d], 0.1 * (scale[:d] / x.max(axis=0)).max() * x.max(axis=0))
-    scale[d:] = np.maximum(scale[d:], 0.1 * (scale[:d] * scale[d:]).max() / scale[:d]) + 1e-300
+    start = np.concatenate([t[index, None], x[index], p[index]])
     first_step = (t[min(index + 1, len(t) - 1)] - t[index - 1]) / 2
     tracks = []
     for duration in (-2 * t[-1], 2 * t[-1]):
-        track = np.empty((MAX_FLOW_STEPS, 1 + 2 * d))
-        track[0] = np.concatenate([[t[index]], x[index], p[index]])
-        rows = _hamilton_flow(problem.system.compiled, duration, first_step, scale, 1e-6, len(track), track)
+        track = np.empty((MAX_FLOW_STEPS, len(start)))
+        track[0] = start
+        rows = _hamilton_flow(system.compiled, duration, first_step, scale, 1e-6, len(track), track)
         tracks.append(track[:rows])
     return tracks[0], tracks[1]
 
@@ -107,10 +112,8 @@ def integrate_hamilton(problem: Problem | StoredPath, t: Array, x: Array, p: Arr
 def closest_approach(problem: Problem | StoredPath, track: Array, goal: Array) -> tuple[float, int]:
     """The least Euclidean distance, in the model's coordinates q, from a track to the point `goal`, and its row."""
     offsets = problem.system.amounts(track[:, 1 : 1 + len(goal)]) - problem.system.amounts(goal)
-    chords = np.append(offsets[1:] - offsets[:-1], np.zeros_like(offsets[:1]), axis=0)
-    along = -(offsets * chords).sum(axis=1) / ((chords * chords).sum(axis=1) + 1e-300)
-    squares = ((offsets + along.clip(0, 1)[:, None] * chords) ** 2).sum(axis=1)
-    return float(np.sqrt(squares.min())), int(squares.argmin())
+    row = np.empty(1, dtype=np.int32)
+    return _closest_approach(offsets.shape[1], len(offsets), np.ascontiguousarray(offsets), row), int(row[0])
 
 
 def best_trajectory(
@@ -122,9 +125,9 @@ def best_trajectory(
     a perfect path, so it decides nothing: `eom_defect` does.
     """
     length = np.cumsum(np.abs((x[1:] - x[:-1]) / (x.max(axis=0) + 1e-300)).sum(axis=1))
-    found = []
+    found, scale = [], _extents(x, p)
     for index in np.searchsorted(length, length[-1] * np.arange(1, samples + 1) / (samples + 1)) + 1:
-        back, forth = integrate_hamilton(problem, t, x, p, index)
+        back, forth = _integrated(problem.system, t, x, p, index, scale)
         (behind, first), (ahead, last) = (
             closest_approach(problem, back, problem.start),
             closest_approach(problem, forth, problem.end),

@@ -99,6 +99,31 @@ EXPORT(int, hamilton_flow, const Network *net, double duration, double first_ste
     return filled;
 }
 
+/* The least Euclidean distance from the origin to the polygon through the points q, and the row at which the nearest
+   side begins. */
+EXPORT(double, closest_approach, int n, int rows, const double *q LENGTH(rows * n), int *row LENGTH(1)) {
+    double least = INFINITY;
+    *row = 0;
+    for (int k = 0; k < rows; k++, q += n) {
+        const double *next = k + 1 < rows ? q + n : q;
+        double along = 0, length = 1e-300, square = 0;
+        for (int i = 0; i < n; i++) {
+            along -= q[i] * (next[i] - q[i]);
+            length += (next[i] - q[i]) * (next[i] - q[i]);
+        }
+        along = fmin(fmax(along / length, 0), 1);
+        for (int i = 0; i < n; i++) {
+            const double nearest = q[i] + along * (next[i] - q[i]);
+            square += nearest * nearest;
+        }
+        if (square < least) {
+            least = square;
+            *row = k;
+        }
+    }
+    return sqrt(least);
+}
+
 /* ---- The defect of a stored path. docs/verification.md has the definition. ---- */
 
 #define GROWTH 1.5    /* e-folds by which an error may grow over a span */

@@ -6,6 +6,7 @@
    few d × d products. Within a step, matrices are in units of each coordinate's own noise, and their rows are padded
    with zeros to whole vectors. */
 #include "lanes.h"
+#include "lu.h"
 
 /* Newton's method ends with a change that is this small against α. It converges quadratically, until rounding. */
 #define SETTLED 2e-4
@@ -177,4 +178,47 @@ EXPORT(int, riccati, int d, int points, int highest, int coarse, const double *t
        const double *B LENGTH(points * d * d), double *G LENGTH(points * d * d)) {
     OPEN_ARENA(0);
     return integrate_riccati(d, points, highest, coarse, t, A, D, B, G);
+}
+
+/* At each point, ln(|v|/√det M) on the plane that is perpendicular to v in the norm of the noise D, or NaN unless that
+   determinant is positive. It comes from M bordered by the normal D⁻¹v. False if a D is singular. */
+EXPORT(int, gaussian_crossing, int d, int points, const double *M LENGTH(points * d * d),
+       const double *v LENGTH(points * d), const double *D LENGTH(points * d * d), double *logs LENGTH(points)) {
+    OPEN_ARENA(0);
+    const int n = d + 1;
+    double *noise = NEW(double, d), *normal = NEW(double, d), *weight = NEW(double, n), *matrix = NEW(double, n * n);
+    int *swaps = NEW(int, n);
+    for (int k = 0; k < points; k++, M += d * d, v += d, D += d * d) {
+        double speed = 0, size = 0, units = 0; /* all is in units of each species' own noise */
+        int is_finite = 1;
+        for (int i = 0; i < d; i++) {
+            noise[i] = sqrt(D[i * d + i]);
+            normal[i] = v[i] / noise[i];
+            weight[i] = 1;
+            is_finite &= isfinite(normal[i]) && isfinite(noise[i]);
+        }
+        logs[k] = NAN;
+        if (!is_finite) continue;
+        for (int i = 0; i < d; i++)
+            for (int j = 0; j < d; j++) matrix[i * d + j] = D[i * d + j] / (noise[i] * noise[j]);
+        if (!lu_factorise(d, matrix, weight, swaps)) return 0;
+        lu_solve(d, matrix, swaps, normal);
+        for (int i = 0; i < d; i++) {
+            for (int j = 0; j < d; j++) matrix[i * n + j] = M[i * d + j] * noise[i] * noise[j];
+            matrix[d * n + i] = normal[i];
+            matrix[i * n + d] = -normal[i];
+            speed += normal[i] * v[i] / noise[i];
+            units += log(noise[i]);
+        }
+        matrix[d * n + d] = 0;
+        weight[d] = 1;
+        if (!lu_factorise(n, matrix, weight, swaps)) continue;
+        int is_negative = 0;
+        for (int i = 0; i < n; i++) {
+            is_negative ^= (swaps[i] != i) ^ (matrix[i * n + i] < 0);
+            size -= log(fabs(matrix[i * n + i]));
+        }
+        if (!is_negative) logs[k] = log(speed) - size / 2 + units;
+    }
+    return 1;
 }
