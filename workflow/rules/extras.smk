@@ -45,11 +45,12 @@ for kind, (first_minutes, first_megabytes) in {
         params:
             kind=kind,
             settings=lambda wildcards: "{}",
+        threads: SESSION.spare_cores("extras", kind, most=4) if kind in ("finite_size", "first_passage") else 1
         resources:
             runtime=minutes(first_minutes),
             mem_mb=megabytes(first_megabytes),
         shell:
-            step("pieces {params.kind} {input:q}/{params.kind}/{wildcards.batch:q}.json {output:q}")
+            step("pieces {params.kind} {input:q}/{params.kind}/{wildcards.batch:q}.json {output:q} {threads}")
 
 
 PIECES = [planned("extras", kind, WORK / kind / "{batch}.json") for kind in CONFIG.extras]

@@ -89,7 +89,7 @@ def with_delta(model: Model, escape: Escape) -> Escape:
 
 
 def _extents(x: Array, p: Array) -> Array:
-    """(2d,): of x and p. A component that hardly moves is measured against the others, so that it ends no integration."""
+    """(2d,): of x and p. A component that hardly moves is measured against the others, or it would end the track."""
     top = x.max(axis=0)
     across, momenta = top - x.min(axis=0), p.max(axis=0) - p.min(axis=0)
     across = np.maximum(across, 0.1 * (across / top).max() * top)

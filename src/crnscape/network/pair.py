@@ -18,7 +18,7 @@ from crnscape.network.extinctions import troughs, wanted_escapes
 from crnscape.network.portrait import Portrait
 from crnscape.network.routes import Routes
 from crnscape.network.solved import ONLY_A_CHAIN, Solved
-from crnscape.network.symmetry import pair_classes, uniform_escape
+from crnscape.network.symmetry import lattice_escape, pair_classes
 
 DEEP_TROUGH = Code(
     "prefactor_deep_trough", Kind.DOUBT, "a population falls so low on the way that it would all but surely die out"
@@ -105,8 +105,8 @@ def _direct(
         from crnscape.escapes.cycles.solve import cycle_escape  # slow to import, and few models need it
 
         return cycle_escape(model, portrait.fixed_points, portrait.cycles, stable, saddle, options)
-    if uniform := uniform_escape(model, portrait, stable, saddle, options):
-        return uniform
+    if by_sites := lattice_escape(model, portrait, stable, saddle, options):
+        return by_sites
     returning = [(way.t, way.q) for way in portrait.relaxations if (way.saddle, way.target) == (saddle, stable)]
     guess = guess if len(returning) < 2 else None  # it could stand for only one of two branches
     start, end = portrait[stable].q, portrait[saddle].q

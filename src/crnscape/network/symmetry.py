@@ -79,6 +79,3 @@ def lattice_escape(model: Model, portrait: Portrait, stable: int, saddle: int, o
 
     within = ((t, q[:, first]) for t, q in ways)
     return lifted(solve_escape(site, start[first], end[first], options, *within, prefactor=False))
-
-
-uniform_escape = lattice_escape

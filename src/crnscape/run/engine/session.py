@@ -98,6 +98,17 @@ class Session:
 
         return files
 
+    def spare_cores(self, checkpoint: str, jobs: str, most: int) -> Callable[[Any], int]:
+        """A rule's `threads`: an even share of this machine's cores for each of these jobs, or 1 on a cluster."""
+
+        def threads(wildcards: Any) -> int:
+            if not self._engine.is_local or self._engine.is_on_a_node:
+                return 1
+            count = len(self._names(getattr(self._checkpoints, checkpoint), checkpoint, jobs))
+            return max(1, min(most, self.slots // max(count, 1)))
+
+        return threads
+
     def _names(self, checkpoint: Any, name: str, jobs: str) -> list[str]:
         if not self._engine.is_on_a_node:
             if not self._engine.runs_jobs and not self._engine.has_run(checkpoint):

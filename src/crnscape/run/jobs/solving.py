@@ -10,6 +10,7 @@ from crnscape.diagnostics import Code, Kind
 from crnscape.dynamics.states import Pair
 from crnscape.escapes.result import Escape
 from crnscape.files import digest, read_json, write_json
+from crnscape.kernel.threads import using_threads
 from crnscape.model.model import Model
 from crnscape.network.carry import Stretch, carried_pair
 from crnscape.network.portrait import Portrait, portrait
@@ -166,14 +167,15 @@ def extras(run: Run, settings: Settings, plan: str, folder: str, slots: str, car
     write_json(Path(plan), {"jobs": jobs, "networks": plans}, compact=True)
 
 
-def pieces(run: Run, settings: Settings, kind: str, batch: str, listing: str) -> None:
+def pieces(run: Run, settings: Settings, kind: str, batch: str, listing: str, threads: str) -> None:
     """A batch of the pieces of an extra. A piece holds all of its own settings."""
     tasks, solve_piece = read_json(Path(batch)), extra(kind).solve
 
     def solve(task: Task) -> Any:
         return solve_piece(model_of(run, task["model"]), run.store.get("piece", task["piece"]))
 
-    work_through(run, kind, tasks, solve, listing)
+    with using_threads(int(threads)):
+        work_through(run, kind, tasks, solve, listing)
 
 
 def verification(
