@@ -68,11 +68,27 @@ class ModelEscape(Escape):
 
         return frame(sensitivity_table(self.model, self)).set_index("parameter", drop=False).rename_axis(None)
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
-        """Draw the path, on the matplotlib axes `ax` or else on a new figure, and return the figure."""
-        from crnscape.figures.plot import plot_escape
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        axes: str | Sequence[str] | None = None,
+        scale: str | None = None,
+        ranges: Mapping[str, Sequence[float]] | None = None,
+    ) -> "Figure":
+        """Draw the path, on the matplotlib axes `ax` or else on a new figure, and return the figure.
 
-        return plot_escape(self.model, self, ax)
+        `axes`, `scale` and `ranges` choose the species, their scale and their limits, as in a network's `plot`.
+        """
+        from crnscape.figures.plot import plot_escape
+        from crnscape.pipeline.config import Frame
+        from crnscape.pipeline.questions import check_frame
+        from crnscape.pipeline.settings import Document, expanded
+
+        names = axes if axes is None or isinstance(axes, str) else list(axes)
+        frame = Frame.of(expanded(Document({"axes": names, "scale": scale, "range": ranges})))
+        check_frame(frame, self.model)
+        return plot_escape(self.model, self, ax, frame)
 
     def __repr__(self) -> str:
         action = f"action {self.action:.10g} ± {self.action_error:.1g}" if np.isfinite(self.action) else "no path"

@@ -49,7 +49,13 @@ def draw_profiles(ax: Axes, view: View) -> None:
     for index, place in zip(named, places, strict=True):
         leader = {"arrowstyle": "-", "color": colours[index], "lw": 0.7, "relpos": (0, 0.5), "shrinkB": 4}
         where = (1, heights[index]), (1.07, place)
-        ax.annotate(class_name(classes[index]), *where, textcoords="axes fraction", va="center", arrowprops=leader)
+        ax.annotate(
+            style.plain(class_name(classes[index]), 48),
+            *where,
+            textcoords="axes fraction",
+            va="center",
+            arrowprops=leader,
+        )
 
 
 def _end(view: View, route: EscapeView) -> str:
@@ -117,7 +123,7 @@ def draw_barrier_tree(ax: Axes, view: View) -> None:
     ax.set(xlabel="stable state", ylabel="NEP", xlim=(-0.8, len(order) - 0.2), xticks=[])
     if len(order) <= _NUMBERED:
         crowded: style.Style = {"rotation": 90, "fontsize": 5.5} if len(order) > 20 else {}
-        ax.set_xticks(range(len(order)), map(str, order), **crowded)
+        ax.set_xticks(range(len(order)), [style.plain(view.label(state), 24) for state in order], **crowded)
 
 
 def excess(history: pd.DataFrame, action: float) -> Array:

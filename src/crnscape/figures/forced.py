@@ -24,7 +24,7 @@ def forced_page(view: View, period: float, sheet: Sheet) -> Notes:
     grid = sheet.subplots(len(shown) + 1, len(groups), squeeze=False, sharex="col", height_ratios=ratios)
     for axes, group in zip(grid.T, groups, strict=True):
         _draw_escape(list(axes), view, group[0], shown, period)
-        axes[0].set_title(class_name(group))
+        axes[0].set_title(style.plain(class_name(group), 48))
     labels = [*(style.amount_label(view.units, view.species[k], 24) for k in shown), "action spent"]
     for ax, label in zip(grid[:, 0], labels, strict=True):
         ax.set_ylabel(label)

@@ -1,5 +1,6 @@
 """Values on a grid or along a path, beside the escapes: the landscape, the simulation and the master equation's law."""
 
+from dataclasses import replace
 from math import log
 
 import numpy as np
@@ -10,16 +11,18 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from crnscape.arrays import Array, Mask
 from crnscape.figures import style
 from crnscape.figures.escapes import DISTANCE, RISE
-from crnscape.figures.footnotes import caveats_by_volume, excerpt, pathless
-from crnscape.figures.plane import draw_network
+from crnscape.figures.footnotes import caveats_by_volume, excerpt, limits, pathless
+from crnscape.figures.plane import draw_network, plane_axes
 from crnscape.figures.projection import Labels, Projection, Scale
 from crnscape.figures.sheet import Notes, Sheet, colour_bar, panels
-from crnscape.figures.source import doubted
+from crnscape.figures.source import UNVERIFIED, doubted, having
 from crnscape.figures.style import power_of_ten
 from crnscape.figures.view import EscapeView, Sizes, View, species_of, with_unit
+from crnscape.network.caveats import LOSSES
 
 _IMPROBABILITY = "−ln(occupancy) / V"
 
+_CONTOURS = 24
 _SIZES = 4
 _DEPTH = 6.0  # decades below the likeliest cell that are shown at least
 _HEADROOM = 1.3  # and this multiple of the depth of the least likely saddle or mode
@@ -27,34 +30,60 @@ _LEVELS = 8  # a species that takes no more values than this, as a promoter's st
 _MODE: style.Style = {"ls": "", "marker": "s", "ms": 9, "mfc": "none", "mec": style.ORANGE, "mew": 1.4, "zorder": 7}
 
 
+def landscape_page(view: View, sheet: Sheet) -> Notes:
+    grid = view.tables["landscape"]
+    projection, names = grid_projection(view, grid), species_of(grid)
+    draw_landscape(plane_axes(sheet, view, projection), view)
+    hidden = f"At each point, the least NEP over the other species. Paths are projected onto {' and '.join(names)}."
+    notes = [hidden if len(names) < view.dimension else "", *projection.notes(view)[1:], *limits(view)]
+    if view.frame.axes and set(view.frame.axes) != set(names):
+        notes.append(f"The landscape was computed over {' and '.join(names)}, and keeps those axes.")
+    if having(grid, *LOSSES).any():
+        notes.append("The landscape is conditional on survival.")
+    if (grid["status"] == "outside").any():
+        notes.append("The conserved totals leave no state where it is blank.")
+    if count := int(grid["status"].isin(UNVERIFIED).sum()):
+        notes.append(f"{count} of its {len(grid)} points did not converge.")
+    return notes
+
+
 def draw_landscape(ax: Axes, view: View) -> None:
     grid = view.tables["landscape"]
     projection = grid_projection(view, grid)
+    xy = positions(grid, view)
     if projection.is_line:
-        x = positions(grid)[:, 0]
-        ax.plot(x, grid["nep"].to_numpy(), color=style.SKY, lw=4, zorder=1, label="landscape")
+        ax.plot(xy[:, 0], grid["nep"].to_numpy(), color=style.SKY, lw=4, zorder=1, label="landscape")
     else:
         draw_contours(ax, view, grid, "NEP")
-    unsure = grid[doubted(grid)]
-    if len(unsure):
-        xy = np.column_stack([positions(grid)[grid.index.isin(unsure.index)], unsure["nep"].fillna(0)])[:, :2]
-        ax.plot(*xy.T, label="grid point that did not converge", **style.varied(style.DOUBTED, ms=3, mew=0.7))
-    draw_network(ax, view, projection, coloured=False)
+    if (unsure := grid["status"].isin(UNVERIFIED).to_numpy()).any():
+        marks = np.column_stack([xy, grid["nep"].fillna(0)])[unsure, :2]
+        ax.plot(*marks.T, label="grid point that did not converge", **style.varied(style.DOUBTED, ms=3, mew=0.7))
+    draw_network(ax, view, projection, coloured=False, relaxing=False)
     if projection.is_line:
         limit_height(ax, view, grid)
 
 
-def positions(grid: pd.DataFrame) -> Array:
-    return grid[[f"q_{name}" for name in species_of(grid)]].to_numpy(float)
+def _axes_of(view: View, grid: pd.DataFrame) -> list[str]:
+    """The grid's species, in the user's order."""
+    names = species_of(grid)
+    return list(view.frame.axes) if set(view.frame.axes) == set(names) else names
+
+
+def positions(grid: pd.DataFrame, view: View) -> Array:
+    return grid[[f"q_{name}" for name in _axes_of(view, grid)]].to_numpy(float)
 
 
 def grid_projection(view: View, grid: pd.DataFrame) -> Projection:
-    """Onto the grid's own species, with a logarithmic axis where its steps grow."""
-    scales = []
-    for values in map(np.unique, positions(grid).T):
-        steps = np.diff(values)
-        scales.append(Scale.suiting(values, 1) if len(steps) > 2 and steps[-1] > 8 * steps[1] else Scale())
-    return Projection.onto(view, species_of(grid), scales)
+    """Onto the grid's own species and within its window. Unless the user chooses, the scale is that of its steps."""
+    names, scales, windows = _axes_of(view, grid), [], []
+    for name, values in zip(names, map(np.unique, positions(grid, view).T), strict=True):
+        steps, window = np.diff(values), view.frame.ranges.get(name, values[[0, -1]].tolist())
+        grows = len(steps) > 2 and steps[-1] > 4 * steps[1] and window[0] > 0
+        is_log = view.frame.scale == "log" or view.frame.scale == "auto" and grows
+        window = [window[0] or values[values > 0].min(), window[1]] if is_log else window
+        scales.append(Scale.of_amounts(values, "log" if is_log else "linear", window))
+        windows.append(window if window[0] < window[1] else None)
+    return replace(Projection.onto(view, names, scales), limits=tuple(windows))
 
 
 def ceiling(view: View, grid: pd.DataFrame) -> float:
@@ -66,7 +95,7 @@ def ceiling(view: View, grid: pd.DataFrame) -> float:
         return float(min(known["nep"].max(), 3 * known["nep"][known["nep"] > 0].median()))
     # At a finite size the simulated surface lies well above the NEP, so it is read off at the fixed points.
     projection, cells = grid_projection(view, grid), view.q[view.in_network]
-    places = np.column_stack([positions(known), np.zeros(len(known))])[:, :2]
+    places = np.column_stack([positions(known, view), np.zeros(len(known))])[:, :2]
     gaps = projection.page(projection(cells), places)[:, None] - projection.page(places, places)
     under = known["nep"].to_numpy()[np.linalg.norm(gaps, axis=2).argmin(axis=1)]
     return float(min(known["nep"].max(), 1.5 * np.nanmax([*under, *view.levels])))
@@ -79,22 +108,37 @@ def limit_height(ax: Axes, view: View, grid: pd.DataFrame) -> None:
 
 def draw_contours(ax: Axes, view: View, grid: pd.DataFrame, label: str) -> None:
     """The column `nep` of a rectangular grid over two species. Where it is empty, the page stays white."""
-    if surface := _surface(grid):
-        levels = MaxNLocator(14, steps=[1, 2, 2.5, 5, 10]).tick_values(0, ceiling(view, grid))
-        filled = ax.contourf(*surface, levels, cmap=style.BACKDROP_COLOURS, extend="max", zorder=0)
-        ax.contour(*surface, levels[1:], colors=style.GREY, linewidths=0.25, zorder=0.5)
-        colour_bar(ax, filled, label)
+    if surface := _surface(view, grid):
+        *axes, heights = surface
+        levels, roots = _levels(view, ceiling(view, grid)), np.ma.sqrt(heights.clip(0))  # a well's root is a cone
+        colours = style.LANDSCAPE_COLOURS(np.linspace(0, 1, len(levels)))
+        filled = ax.contourf(*axes, roots, levels**0.5, colors=colours, extend="max", zorder=0)
+        walls = levels[-1] * 2 ** np.arange(1, _CONTOURS)
+        lines = np.append(levels[1:], walls) ** 0.5
+        ax.contour(*axes, roots, lines, colors=style.INK, linewidths=0.25, alpha=0.4, zorder=0.5)
+        ticks = levels[:: _CONTOURS // 6]
+        colour_bar(ax, filled, label).set_ticks((ticks**0.5).tolist(), labels=[f"{tick:.3g}" for tick in ticks])
+
+
+def _levels(view: View, top: float) -> Array:
+    """From 0 to `top`. They crowd above the floor of each well, so that a shallow one shows beside a deep one."""
+    floors = np.append(0, view.levels[view.attractors.index])
+    floors = np.unique((floors[floors < top] / top).round(3))
+    shares = np.linspace(0, 1, 1001) ** 2
+    rise = np.sqrt((shares[:, None] - floors).clip(0)).sum(axis=1) + len(floors) * np.sqrt(shares) / 4
+    levels = top * np.interp(np.linspace(0, rise[-1], _CONTOURS + 1), rise, shares)
+    return np.unique([float(f"{level:.{3 if level > top / 3 else 2}g}") for level in levels])
 
 
 def draw_cells(ax: Axes, view: View, grid: pd.DataFrame, label: str) -> None:
     """The same cell by cell, for values whose noise would tangle the contours."""
-    if surface := _surface(grid):
+    if surface := _surface(view, grid):
         look: style.Style = {"cmap": style.BACKDROP_COLOURS, "vmin": 0, "vmax": ceiling(view, grid), "zorder": 0}
         colour_bar(ax, ax.pcolormesh(*surface, shading="nearest", rasterized=True, **look), label, extend="max")
 
 
-def _surface(grid: pd.DataFrame) -> tuple[pd.Index, pd.Index, Array] | None:
-    x, y = (f"q_{name}" for name in species_of(grid))
+def _surface(view: View, grid: pd.DataFrame) -> tuple[pd.Index, pd.Index, Array] | None:
+    x, y = (f"q_{name}" for name in _axes_of(view, grid))
     table = grid.pivot(index=y, columns=x, values="nep")
     if min(table.shape) < 2 or not np.isfinite(table.to_numpy()).any():
         return None
@@ -108,7 +152,7 @@ def draw_occupancy(ax: Axes, view: View, volume: float) -> None:
     projection = grid_projection(view, grid)
     if projection.is_line:
         label = f"simulated {_IMPROBABILITY}, ± 1 s.e."
-        ax.errorbar(positions(grid)[:, 0], grid["nep"], grid["nep_error"], label=label, **style.SIMULATED)
+        ax.errorbar(positions(grid, view)[:, 0], grid["nep"], grid["nep_error"], label=label, **style.SIMULATED)
     else:
         draw_cells(ax, view, grid, f"simulated {_IMPROBABILITY}")
     draw_network(ax, view, projection, coloured=False)
@@ -146,14 +190,14 @@ def draw_switching(ax: Axes, switching: pd.DataFrame, sizes: Sizes, unit: str = 
         heights = np.where(np.isfinite(times[:, 1]), times[:, 1], times[:, 2])
         ax.plot(times[unsure, 0], heights[unsure], label=style.DOUBT_LABEL, **style.varied(style.DOUBTED, ms=8))
     finite = times[np.isfinite(times)]
-    limits = np.floor(finite.min() - 0.05), np.ceil(finite.max() + 0.05)
-    ax.plot(limits, limits, color=style.GREY, lw=0.8, zorder=1, label="equality")
-    ax.set(xlim=limits, xlabel=with_unit("predicted switching time", unit))
-    ax.set(ylim=limits, ylabel=with_unit("observed switching time", unit))
+    ends = np.floor(finite.min() - 0.05), np.ceil(finite.max() + 0.05)
+    ax.plot(ends, ends, color=style.GREY, lw=0.8, zorder=1, label="equality")
+    ax.set(xlim=ends, xlabel=with_unit("predicted switching time", unit))
+    ax.set(ylim=ends, ylabel=with_unit("observed switching time", unit))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(_decades())
-        if limits[1] - limits[0] <= 6:
-            axis.set_ticks((np.arange(*limits)[:, None] + np.log10(range(2, 10))).ravel(), minor=True)
+        if ends[1] - ends[0] <= 6:
+            axis.set_ticks((np.arange(*ends)[:, None] + np.log10(range(2, 10))).ravel(), minor=True)
         axis.set_major_formatter(_powers())
 
 
@@ -221,7 +265,7 @@ def _draw_surface(ax: Axes, view: View, grid: pd.DataFrame, modes: pd.DataFrame,
     seen = np.vstack([grid[grid["power"] >= floor][[x, y]].to_numpy(), places, *(projection(r.q) for r in view.routes)])
     margin = 0.04 * np.ptp(seen, axis=0)
     (left, bottom), (right, top) = seen.min(axis=0) - margin, seen.max(axis=0) + margin
-    ax.set(xlim=(left, right), ylim=(bottom, top))
+    ax.set(xlim=projection.limits[0] or (left, right), ylim=projection.limits[1] or (bottom, top))
 
 
 def _draw_curves(ax: Axes, view: View, grid: pd.DataFrame, modes: pd.DataFrame, names: list[str], floor: float) -> None:
@@ -242,7 +286,8 @@ def _draw_curves(ax: Axes, view: View, grid: pd.DataFrame, modes: pd.DataFrame, 
     _mark_modes(ax, modes, np.column_stack([q[:, column], _powers_at(view, grid, q)]), np.full(len(q), True))
     low, high, top = np.concatenate(seen).min(), np.concatenate(seen).max(), grid["power"].max()
     margin = 0.03 * (high - low) or 0.5
-    ax.set(xlim=(low - margin, high + margin), xlabel=style.amount_label(view.units, names[0]))
+    window = view.frame.ranges.get(names[0], (low - margin, high + margin))
+    ax.set(xlim=window, xlabel=style.amount_label(view.units, names[0]))
     ax.set(ylim=(floor, top + 0.12 * (top - floor)), ylabel="probability")
     ax.yaxis.set(major_locator=_decades(), major_formatter=_powers())
 

@@ -10,10 +10,11 @@ from matplotlib.colors import Normalize
 
 from crnscape.arrays import Array, Mask
 from crnscape.figures import style
-from crnscape.figures.footnotes import excerpt
+from crnscape.figures.footnotes import excerpt, limits, unlisted
 from crnscape.figures.projection import Labels, Projection, Scale, arrowhead
 from crnscape.figures.sheet import Notes, Sheet, colour_bar
 from crnscape.figures.view import (
+    Branch,
     CycleView,
     EscapeView,
     View,
@@ -27,6 +28,7 @@ from crnscape.figures.view import (
 
 _HIGHER = "^sphv<>"  # markers for 2, 3, ... unstable directions
 
+_WINDING = 6  # reversals of a species
 _SHADES = 128  # of the NEP along an escape. A stretch of one shade is one line, which is quicker than many segments.
 _LONGEST = 20_000  # points of one escape as drawn. One that winds round a cycle can need them all.
 _UNFINISHED: dict[str, tuple[str, style.Style]] = {
@@ -41,6 +43,30 @@ _PERIODS = 2  # so that a peak at the start of the period is seen whole
 _SHARED_AXIS = 20  # species whose peaks differ by less than this factor share an axis as they are
 
 
+def plane_axes(sheet: Sheet, view: View, projection: Projection) -> Axes:
+    crowded = view.in_network.sum() > 20 and not projection.is_line
+    sheet.set_size_inches((style.WIDE, 6.0) if crowded else (5.0, 3.2 if projection.is_line else 4.3))
+    return sheet.subplots()
+
+
+def proxy_page(view: View, projection: Projection, sheet: Sheet) -> Notes:
+    projection = projection.around_relaxations(view)
+    draw_proxy_network(plane_axes(sheet, view, projection), view, projection)
+    if projection.is_line:
+        sheet.set_size_inches(5.0, 1.6)
+    hidden = int((~marked(view)).sum())
+    left_out = f"Not shown: {hidden} fixed points with more than one unstable direction." if hidden else ""
+    return [*projection.notes(view), left_out, *unlisted(view)]
+
+
+def network_page(view: View, projection: Projection, sheet: Sheet) -> Notes:
+    whole, projection = projection, projection.around_escapes(view)
+    draw_network(plane_axes(sheet, view, projection), view, projection, relaxing=projection.limits == whole.limits)
+    unplaced = projection.is_line and np.isnan(view.levels[: len(view.q)][marked(view)]).any()
+    on_axis = "A mark on the axis has no known NEP." if unplaced else ""
+    return [*projection.notes(view), on_axis, *limits(view), *unlisted(view)]
+
+
 def draw_proxy_network(ax: Axes, view: View, projection: Projection) -> None:
     """The fixed points, and the relaxations from the saddles."""
     projection.apply(ax)
@@ -53,11 +79,11 @@ def draw_proxy_network(ax: Axes, view: View, projection: Projection) -> None:
         ax.spines["left"].set_visible(False)
 
 
-def draw_network(ax: Axes, view: View, projection: Projection, coloured: bool = True) -> None:
+def draw_network(ax: Axes, view: View, projection: Projection, coloured: bool = True, relaxing: bool = True) -> None:
     """The escapes, coloured by the NEP along them or in one colour. With one axis, the NEP is their height."""
     projection.apply(ax)
     is_plain = projection.is_line or len(view.routes) > style.CROWD or view.orbits  # spirals would hide the escapes
-    lines = [] if is_plain else draw_relaxations(ax, view, projection, False)
+    lines = [] if is_plain or not relaxing else draw_relaxations(ax, view, projection, False)
     lines += draw_escapes(ax, view, projection, coloured and not projection.is_line)
     lines += draw_rivals(ax, view, projection)
     draw_fixed_points(ax, view, projection, lines, heights=view.levels)
@@ -78,13 +104,13 @@ def draw_fixed_points(
     heights = np.broadcast_to(heights, len(view.places))
     xy = projection(view.q, heights[: len(view.q)])
     loops = draw_cycles(ax, view, projection, heights[len(view.q) :])
-    _draw_marks(ax, view, xy)
+    _draw_marks(ax, view, xy, projection.shows(xy))
     _write_ids(ax, view, projection, xy, loops, lines)
 
 
-def _draw_marks(ax: Axes, view: View, xy: Array) -> None:
+def _draw_marks(ax: Axes, view: View, xy: Array, is_within: Mask) -> None:
     kinds, unstable = view.points["kind"].to_numpy(), view.points["unstable_directions"].to_numpy()
-    shown, is_placed = marked(view), np.isfinite(xy[:, 1])
+    shown, is_placed = marked(view) & is_within, np.isfinite(xy[:, 1])
     shrink = min(1.0, max(0.45, (style.CROWD / max(shown.sum(), 1)) ** 0.3))
     groups = {
         "stable state": (kinds == "stable", style.STABLE),
@@ -111,7 +137,7 @@ def _write_ids(
     is_stable, shown = (view.points["kind"] == "stable").to_numpy(), marked(view)
     is_crowded = view.in_network.sum() > style.CROWD
     otherwise = shown if shown.sum() <= style.CROWD / 2 else view.in_network
-    named = (is_stable if is_crowded else otherwise) & np.isfinite(xy[:, 1])
+    named = (is_stable if is_crowded else otherwise) & np.isfinite(xy[:, 1]) & projection.shows(xy)
     corners = [loop[projection.page(loop, loop).sum(axis=1).argmax()] for loop in loops]  # the upper right of each
     labels = Labels(ax, np.vstack([xy[named], *corners]), [*lines, *loops])
     numbered = [(point, xy[point], is_stable[point]) for point in np.flatnonzero(named).tolist()]
@@ -157,7 +183,7 @@ def draw_relaxations(ax: Axes, view: View, projection: Projection, arrows: bool 
     for outcome in dict.fromkeys(branch.outcome for branch in branches):
         label, look = _UNFINISHED.get(outcome, ("relaxation", {}))
         look = style.RELAXATION | look | ({"lw": 0.35} if len(branches) > style.CROWD else {})
-        paths = [branch.q for branch in branches if branch.outcome == outcome]
+        paths = [_smoothed(branch) for branch in branches if branch.outcome == outcome]
         if outcome in ("unbounded", "unresolved"):
             paths = [q[: np.append((np.abs(q) > reach).any(axis=1), True).argmax() + 1] for q in paths]
         lines = [projection(q) for q in paths]
@@ -168,13 +194,24 @@ def draw_relaxations(ax: Axes, view: View, projection: Projection, arrows: bool 
     return drawn
 
 
+def _smoothed(branch: Branch) -> Array:
+    """A relaxation of many turns has few points in each. A monotone cubic joins them, and cannot overshoot."""
+    t, rows = np.unique(branch.t, return_index=True)
+    if (np.diff(np.diff(branch.q, axis=0) > 0, axis=0).sum(axis=0) < _WINDING).all() or not np.isfinite(t).all():
+        return branch.q
+    from scipy.interpolate import PchipInterpolator  # slow to import, and few relaxations wind
+
+    return PchipInterpolator(t, branch.q[rows])(np.interp(np.arange(0, len(t) - 0.9, 1 / 8), range(len(t)), t))
+
+
 def escape_lines(view: View, projection: Projection) -> list[Array]:
     """For each escape, rows (x, y, NEP) at even steps on the page. Without a path, its two ends."""
     ends = np.column_stack([projection(view.places, view.levels), view.levels])
 
     def rows(route: EscapeView) -> Array:
         if len(route.q):
-            return np.column_stack([projection(route.q, view.base(route) + route.nep), view.base(route) + route.nep])
+            line = np.column_stack([projection(route.q, view.base(route) + route.nep), view.base(route) + route.nep])
+            return line[: np.flatnonzero(projection.shows(line[:, :2])).max(initial=0) + 2]
         level = np.full(2, view.base(route))  # how high it would climb is not known
         return np.column_stack([projection(view.places[list(route.ends)], level), level])
 
@@ -188,7 +225,8 @@ def draw_escapes(ax: Axes, view: View, projection: Projection, coloured: bool) -
     """Returns the lines that it drew."""
     lines, statuses = escape_lines(view, projection), [route.row["status"] for route in view.routes]
     # Many lines, or a few that wind many times, are drawn thinner. A line across the page has 250 points.
-    crowding = max(len(lines), sum(map(len, lines)) / 250 if view.orbits else 1, 1)
+    crowding = max(len(lines), sum(map(len, lines)) / 250, 1)
+    crowding *= _WINDING if max(map(len, lines), default=0) > 250 * _WINDING and not view.orbits else 1
     width = style.ESCAPE["lw"] * min(1.0, max(0.45, (12 / crowding) ** 0.3))
     sound = [line for line, status in zip(lines, statuses, strict=True) if status in ("converged", "indirect")]
     norm = Normalize(0.0, max((line[:, 2].max() for line in sound), default=1.0) or 1.0)
@@ -263,11 +301,13 @@ def draw_closed_curve(ax: Axes, view: View, orbit: CycleView, columns: list[int]
         return round(abs(np.trapezoid(boxed[:, pair[1]], boxed[:, pair[0]])), 6)
 
     names = [view.species[k] for k in max(combinations(columns, 2), key=area)]
-    projection = Projection.onto(view, names, [Scale(), Scale()])
+    names = list(view.frame.axes) if len(set(view.frame.axes) & set(view.species)) == 2 else names
+    projection = Projection.onto(view, names, [Scale(), Scale()] if view.frame.scale == "auto" else ())
     projection.apply(ax)
     loop = projection(orbit.q)
     draw_loop(ax, loop, projection.page(loop, loop), orbit.is_stable, named=False)
-    ax.locator_params(nbins=5)
+    if view.frame.scale != "log":
+        ax.locator_params(nbins=5)
 
 
 def draw_time_course(ax: Axes, view: View, orbit: CycleView, columns: list[int]) -> None:

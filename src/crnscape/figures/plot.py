@@ -22,6 +22,7 @@ from crnscape.figures.style import families
 from crnscape.figures.view import View, largest
 from crnscape.model.model import Model
 from crnscape.network.columns import caveat_columns
+from crnscape.pipeline.config import Frame
 
 _SCREEN_DPI = 130  # at which the small type of a printed figure can be read
 _PASSAGE = ("first_passage", "passage_paths")
@@ -55,11 +56,11 @@ def plot(source: Source, name: str = "network", ax: Axes | None = None) -> Figur
     raise InputError(f"there is no figure {name!r} of these results. They have {', '.join(entries)}")
 
 
-def plot_escape(model: Model, escape: Escape, ax: Axes | None = None) -> Figure:
+def plot_escape(model: Model, escape: Escape, ax: Axes | None, frame: Frame) -> Figure:
     """One escape, coloured by the NEP along it. With one independent species the NEP is its height."""
     if not len(escape.q):
         raise InputError(f"this escape is {escape.status}, and has no path to draw: {escape.caveat}")
-    return _drawn(partial(escape_page, model, escape), [], ax)
+    return _drawn(partial(escape_page, model, escape, frame=frame), [], ax)
 
 
 def _drawn(page: Page, notes: Sequence[str], ax: Axes | None) -> Figure:
@@ -86,9 +87,9 @@ def _shown_once(figure: Figure, **_: Any) -> None:
         pyplot.close(figure)
 
 
-def escape_page(model: Model, escape: Escape, sheet: Sheet) -> Notes:
-    view = _network_of_one(model, escape)
-    projection = Projection.choose(view)
+def escape_page(model: Model, escape: Escape, sheet: Sheet, frame: Frame = Frame()) -> Notes:  # noqa: B008
+    view = _network_of_one(model, escape, frame)
+    projection = Projection.choose(view).around_escapes(view)
     sheet.set_size_inches(5.0, 3.2 if projection.is_line else 4.3)
     projection.apply(ax := sheet.subplots())
     lines = draw_escapes(ax, view, projection, coloured=not projection.is_line)
@@ -98,10 +99,10 @@ def escape_page(model: Model, escape: Escape, sheet: Sheet) -> Notes:
     ax.plot(*ends[0], label="start", **style.STABLE)
     ax.plot(*ends[1], label="extinction" if escape.extinction else "end", **style.SADDLE)
     Labels(ax, ends, lines).add(ends[1], f"action {escape.action:.5g}")
-    return [projection.note, f"The escape is {escape.status}: {escape.caveat}." if escape.caveat else ""]
+    return [*projection.notes(view), f"The escape is {escape.status}: {escape.caveat}." if escape.caveat else ""]
 
 
-def _network_of_one(model: Model, escape: Escape) -> View:
+def _network_of_one(model: Model, escape: Escape, frame: Frame) -> View:
     """The tables of a network whose only points are the two ends."""
     amounts = pd.DataFrame(escape.q, columns=[f"q_{name}" for name in model.species])
     extents = np.linalg.svd((escape.q - escape.q[0]) / largest(escape.q), compute_uv=False)
@@ -109,9 +110,11 @@ def _network_of_one(model: Model, escape: Escape) -> View:
     tables = {
         "fixed_points": amounts.iloc[[0, -1]].assign(id=[0, 1], kind=["stable", "saddle"]),
         "eigenvalues": pd.DataFrame({"id": [0] * max(int((extents > _FLAT * extents[0]).sum()), 1)}),  # the dimension
-        "relaxations": pd.DataFrame(columns=["saddle", "target"]),
+        "relaxations": pd.DataFrame(columns=["saddle", "side", "target"]),
         "attractors": pd.DataFrame({"id": [0], "nep": 0.0, **caveat_columns([()])}),
-        "escapes": pd.DataFrame([ends | {"action": escape.action, "status": str(escape.status)}]),
-        "paths": amounts.assign(kind="escape", side=np.nan, nep=escape.nep, **ends),
+        "escapes": pd.DataFrame(
+            [ends | {"action": escape.action, "status": str(escape.status), "extinction": escape.extinction}]
+        ),
+        "paths": amounts.assign(kind="escape", side=np.nan, t=escape.t, nep=escape.nep, **ends),
     }
-    return View(tables, model.units)
+    return View(tables, model.units, frame=frame)

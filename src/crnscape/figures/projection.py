@@ -1,8 +1,7 @@
 """Where a point of the state space goes on the page, and the labels and arrowheads that find a place beside it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import combinations
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,16 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.scale import SymmetricalLogTransform
 from matplotlib.text import Text
 
-from crnscape.arrays import Array
+from crnscape.arrays import Array, Mask
 from crnscape.figures import style
-from crnscape.figures.view import View, arc_length, importance, largest, leading, resampled
+from crnscape.figures.view import View, arc_length, resampled
+from crnscape.model.names import listing
+from crnscape.network.axes import Scene, largest, leading, merit, on_page, suits_logarithm
 
 _DECADES = 2.0  # amounts that span more get a logarithmic axis
-_CLASH = 0.02  # marks that are nearer than this share of the page hide each other
-_EDGE_ON = 0.03  # a cycle that encloses less than this share of the box around it looks like a line
-_CANDIDATES = 12  # species tried as axes
-_COMPARED = 400  # fixed points that a projection is judged on
+_DEEP = 1e3  # a logarithmic axis that must also show zero is linear from this far below the scarcest state
+_DWARFED = 0.4  # the share of an axis that the states and the escapes get at least
+_MARGIN = 0.07
 _DIRECTIONS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)], dtype=float)
 _GAPS = (4.0, 7.0, 11.0)  # points between a mark's centre and its label
 _MARK = 3.0  # points: the radius kept free round each mark
@@ -42,6 +42,21 @@ class Scale:
             return cls()
         return cls("log" if finite.min() > 0 else "symlog", 10 ** np.floor(np.log10(positive.min())))
 
+    @classmethod
+    def of_amounts(cls, amounts: Any, wanted: str = "auto", limits: Sequence[float] | None = None) -> "Scale":
+        """The `wanted` one for an axis with states at these amounts. "auto" is the one that spaces them more evenly."""
+        amounts = np.asarray(amounts, dtype=float).ravel()
+        if wanted == "linear" or wanted == "auto" and (limits and not limits[0] or not suits_logarithm(amounts)):
+            return cls()
+        lowest = limits[0] if limits else amounts[amounts > 0].min(initial=np.inf)
+        name = "log" if limits or (amounts > 0).all() else "symlog"
+        return cls(name, 10 ** np.floor(np.log10(lowest))) if 0 < lowest < np.inf else cls()
+
+    def inverse(self, places: Array) -> Array:
+        if self.name == "symlog":
+            return SymmetricalLogTransform(10, self.floor, 1).inverted().transform(places)
+        return 10**places if self.name == "log" else places
+
     def __call__(self, values: Array) -> Array:
         """Proportional to the distance on the page."""
         if self.name == "log":
@@ -61,42 +76,70 @@ class Projection:
     labels: tuple[str, ...]
     scales: tuple[Scale, ...]
     note: str = ""  # says which projection this is, where it hides something
+    species: tuple[str, ...] = ()  # those of the axes, unless these are sums
+    limits: tuple[Sequence[float] | None, ...] = (None, None)  # of each axis, unless it is to show all that is drawn
 
     @classmethod
     def onto(cls, view: View, species: Sequence[str], scales: Sequence[Scale] = ()) -> "Projection":
-        columns = [view.species.index(name) for name in species]
+        """Within the user's ranges. Without `scales`, they are the user's, or those that suit the states."""
+        columns, frame = [view.species.index(name) for name in species], view.frame
         shown = " and ".join(species)
         note = f"Projected onto {shown}, of {len(view.species)} species." if len(species) < len(view.species) else ""
-        # A cycle's troughs do not count: a spike from nearly nothing is best seen on a linear axis.
+        limits = tuple(map(frame.ranges.get, species))
         if not scales:
-            amounts = np.vstack([view.q, *([orbit.mean, orbit.q.max(axis=0)] for orbit in view.orbits)])
-            scales = [Scale.suiting(amounts[:, column]) for column in columns]
+            amounts = scene_of(view).landmarks[:, columns].T
+            scales = [Scale.of_amounts(own, frame.scale, ends) for own, ends in zip(amounts, limits, strict=True)]
+            if frame.scale == "log":
+                scales = [s if ends else _deep(view, k) for s, ends, k in zip(scales, limits, columns, strict=True)]
         labels = tuple(style.amount_label(view.units, name) for name in species)
-        return cls(np.eye(len(view.species))[:, columns], labels, tuple(scales), note)
+        return cls(np.eye(len(view.species))[:, columns], labels, tuple(scales), note, tuple(species), limits)
 
     @classmethod
     def choose(cls, view: View) -> "Projection":
-        """The two species that keep the points apart and the cycles open, or two sums if those part more points."""
+        """The user's species, or the two that keep the points apart, or two sums if those part more points."""
+        if wanted := [name for name in view.frame.axes if name in view.species]:
+            return cls.onto(view, wanted)
         if not len(view.places) or view.dimension == len(view.species) <= 2:
             return cls.onto(view, view.species[:2])
-        points = view.q[view.in_network] if view.in_network.any() else view.q
-        paths = [orbit.q for orbit in view.orbits] + [route.q for route in view.routes]
-        paths += [branch.q for branch in view.branches if branch.outcome == "fixed_point"]
-        curves = [q[:: len(q) // 40 + 1] for q in paths]
-        cloud = np.concatenate([points, *curves[:_COMPARED]])
+        scene = scene_of(view)
         if view.dimension < 2:
-            return cls.onto(view, [view.species[leading(cloud, 1)[0]]])
-        change = importance(cloud)
-        singles = {k: cls.onto(view, [view.species[k]]).scales[0] for k in leading(cloud, _CANDIDATES)}
-        ranking = []
-        for pair in map(list, combinations(singles, 2)):
-            projection = cls.onto(view, [view.species[k] for k in pair], [singles[k] for k in pair])
-            clashes, fill = projection._merit(points[:_COMPARED], cloud)
-            edge_on = sum(projection._hides(orbit.q) for orbit in view.orbits)
-            ranking.append((clashes, edge_on, -round(fill * change[pair].prod(), 6), pair, projection))
-        clashes, *_, best = min(ranking)
-        sums = cls._sums(view, cloud)
-        return sums if sums._merit(points[:_COMPARED], cloud)[0] < clashes / 2 else best
+            return cls.onto(view, [view.species[leading(scene.cloud, 1)[0]]])
+        best, sums = cls.onto(view, [view.species[k] for k in scene.ranked_pairs()[0]]), cls._sums(view, scene.cloud)
+        clashes = [merit(*(one._flat(one(q)) for q in (scene.points, scene.cloud)))[0] for one in (best, sums)]
+        return sums if clashes[1] < clashes[0] / 2 and not view.frame.ranges else best
+
+    def around_escapes(self, view: View) -> "Projection":
+        """With limits on each axis on which relaxations or distant points would dwarf the states and the escapes."""
+        climbs = [route.climb if len(route.q) else view.places[list(route.ends)] for route in view.routes]
+        core = np.vstack([view.extremes([*view.attractors.index, *view.cycles]), *climbs])
+        whole = np.vstack([core, view.q, *(one.q for group in (view.routes, view.branches) for one in group)])
+        limits, flat = list(self.limits), [self._flat(self(q)) for q in (core, whole)]
+        for k, scale in enumerate(self.scales if len(core) else ()):
+            low, high = flat[0][:, k].min(), flat[0][:, k].max()
+            if limits[k] is None and 1e-6 * abs(high) < high - low < _DWARFED * np.ptp(flat[1][:, k]):
+                limits[k] = scale.inverse(np.array([low, high]) + _MARGIN * (high - low) * np.array([-1, 1])).tolist()
+        return replace(self, limits=tuple(limits))
+
+    def around_relaxations(self, view: View) -> "Projection":
+        """Logarithmic on each axis on which the relaxations would dwarf the states and the escapes."""
+        if view.frame.scale != "auto" or not self.species:
+            return self
+        cuts = zip(self.species, self.scales, self.limits, self.around_escapes(view).limits, strict=False)
+        scales = (old if cut == own else _deep(view, view.species.index(name)) for name, old, own, cut in cuts)
+        return replace(self, scales=tuple(scales))
+
+    def shows(self, xy: Array) -> Mask:
+        """Which points are within the limits."""
+        low, high = np.transpose([ends or (-np.inf, np.inf) for ends in (*self.limits, None)[:2]])
+        return np.asarray(~((xy < low) | (xy > high)).any(axis=1))
+
+    def notes(self, view: View) -> list[str]:
+        """Which projection this is, and which of the network's points it leaves out."""
+        hidden = np.flatnonzero(view.in_network & ~self.shows(self(view.q))).tolist()
+        deaths = {route.ends[1] for route in view.routes if route.row["extinction"]}
+        names = {k: f"{k} (extinction)" if k in deaths else view.label(k) for k in hidden}
+        places = [f"{names[k]} at ({', '.join(f'{v:.3g}' for v in view.q[k] @ self.weights)})" for k in hidden]
+        return [self.note, f"Beyond the axes: fixed point {listing(places, 3)}." if hidden else ""]
 
     @classmethod
     def _sums(cls, view: View, cloud: Array) -> "Projection":
@@ -123,30 +166,37 @@ class Projection:
         return np.column_stack([xy, np.broadcast_to(height, len(q))]) if self.is_line else xy
 
     def apply(self, ax: Axes) -> None:
-        for which, label, scale in zip("xy", self.labels, self.scales, strict=False):
+        ax.margins(_MARGIN)
+        for which, label, scale, limits in zip("xy", self.labels, self.scales, self.limits, strict=False):
             scale.apply(ax, which)
-            getattr(ax, f"set_{which}label")(label)
-        ax.margins(0.07)
+            ax.set(**{f"{which}label": label} | ({f"{which}lim": tuple(limits)} if limits else {}))
 
     def page(self, xy: Array, extent: Array) -> Array:
-        """Positions on a page that runs from 0 to 1 over the points `extent`."""
-        scales = [*self.scales, Scale()][:2]
-        flat, frame = (np.column_stack([scales[k](rows[:, k]) for k in (0, 1)]) for rows in (xy, extent))
-        low, span = np.nanmin(frame, axis=0), np.nanmax(frame, axis=0) - np.nanmin(frame, axis=0)
-        return (flat - low) / np.where(span > 1e-6 * np.abs(low), span, np.inf)
+        """Positions on a page that runs from 0 to 1 over those of the points `extent` that are shown."""
+        shown = self.shows(extent[:, :2])
+        return on_page(self._flat(xy), self._flat(extent[shown] if shown.sum() > 1 else extent))
 
-    def _hides(self, cycle: Array) -> bool:
-        """Whether this cycle is seen edge on, however far the figure is enlarged along either axis."""
-        loop = self.page(self(cycle), self(cycle))
-        return abs(float(np.trapezoid(loop[:, 1], loop[:, 0]))) < _EDGE_ON
+    def _flat(self, xy: Array) -> Array:
+        """Proportional to the distances on the page."""
+        return np.column_stack([scale(xy[:, k]) for k, scale in enumerate([*self.scales, Scale()][:2])])
 
-    def _merit(self, points: Array, cloud: Array) -> tuple[int, float]:
-        """The number of marks that clash, and how well the marks and the paths fill the page."""
-        flat = self(cloud)
-        marks, spread = self.page(self(points), flat), self.page(flat, flat)
-        gaps = np.linalg.norm(marks[:, None] - marks, axis=2)[np.triu_indices(len(marks), 1)]
-        area = np.sqrt(max(np.linalg.det(np.cov(spread.T)), 0.0)) if len(cloud) > 2 else 0.0
-        return int((gaps < _CLASH).sum()), float((area + 0.02) * gaps.min(initial=0.4))
+
+def _deep(view: View, column: int) -> Scale:
+    """Logarithmic for a species, down to where a path that all but loses it would take up the page."""
+    states = scene_of(view).landmarks[:, column]
+    lowest = states[states > 0].min(initial=np.inf)
+    if lowest == np.inf:
+        return Scale()
+    paths = [states, *(one.q[:, column] for group in (view.routes, view.branches, view.orbits) for one in group)]
+    sinks = np.concatenate(paths).min() < lowest / _DEEP
+    return Scale("symlog" if sinks else "log", 10 ** np.floor(np.log10(lowest / (_DEEP if sinks else 1))))
+
+
+def scene_of(view: View) -> Scene:
+    points = view.q[view.in_network] if view.in_network.any() else view.q
+    paths = [route.climb for route in view.routes if len(route.q)]
+    paths = paths or [branch.q for branch in view.branches if branch.outcome == "fixed_point"]
+    return Scene(points, [orbit.q for orbit in view.orbits], paths)
 
 
 class Labels(Artist):

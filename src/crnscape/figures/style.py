@@ -29,6 +29,7 @@ INK, GREY, PALE = "#1A1A1A", "#7F7F7F", "#D9D9D9"
 SERIES = (BLUE, ORANGE, GREEN, PURPLE, SKY, INK)
 NEP_COLOURS = ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0, 0.92, 256)))  # its yellow fades on white
 BACKDROP_COLOURS = ListedColormap(matplotlib.colormaps["Blues_r"](np.linspace(0.45, 1, 256)))
+LANDSCAPE_COLOURS = ListedColormap(matplotlib.colormaps["YlOrBr_r"](np.linspace(0.2, 0.97, 256)))  # under blue escapes
 
 WIDE = 7.0  # inches: two columns of a journal
 SIZE = 5.0, 3.6  # inches, unless a page asks for another

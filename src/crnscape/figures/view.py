@@ -13,7 +13,12 @@ from crnscape.arrays import Array, Mask
 from crnscape.diagnostics import Code
 from crnscape.figures.source import DAGGER, UNVERIFIED, Source, Tables, having, ranked_states
 from crnscape.model.units import DECLARED, Units
+from crnscape.network.axes import climb
+from crnscape.network.axes import importance as importance
+from crnscape.network.axes import largest as largest
+from crnscape.network.axes import leading as leading
 from crnscape.network.columns import Caveats
+from crnscape.pipeline.config import Frame
 
 if TYPE_CHECKING:
     from crnscape.model.model import Model
@@ -24,17 +29,12 @@ _OPTIONAL_NUMBERS = (
     *("hamiltonian_residual", "gradient_residual"),
 )
 _OPTIONAL_OTHERS = {"prefactor_power": 0.0, "mirror_images": False, "extinction": False}
-_NO_UNITS = Units()
+_NO_UNITS, _NO_FRAME = Units(), Frame()
 
 
 def species_of(table: pd.DataFrame) -> list[str]:
     """The species for which a table has values."""
     return [name[2:] for name in table if name.startswith("q_") and (table.empty or table[name].notna().any())]
-
-
-def leading(q: Array, count: int) -> list[int]:
-    """The columns of the most important species, in the model's order."""
-    return sorted(np.argsort(-importance(q), kind="stable")[:count].tolist())
 
 
 def varying_species(course: pd.DataFrame, count: int, species: Sequence[str]) -> list[str]:
@@ -49,21 +49,6 @@ def varying_species(course: pd.DataFrame, count: int, species: Sequence[str]) ->
     ranked = np.argsort(-(importance(ranges) + 2 * (is_species & varies)), kind="stable")
     kept = [k for k in ranked if is_species[k] or varies[k]] or ranked.tolist()
     return [names[k] for k in sorted(kept[:count])]
-
-
-def importance(q: Array) -> Array:
-    """How much each species varies over these points: relatively, with a leaning to the abundant ones.
-
-    Of a single point, it is each species' amount.
-    """
-    extent = np.ptp(q, axis=0) if len(q) > 1 else np.abs(q).sum(axis=0)
-    change = extent**1.5 / largest(q)
-    return (change / (change.max() or 1.0)).round(3)
-
-
-def largest(q: Array) -> Array:
-    """Each species' largest amount, to divide by."""
-    return np.abs(q).max(axis=0, initial=np.finfo(float).tiny)
 
 
 def with_unit(label: str, unit: str) -> str:
@@ -116,6 +101,7 @@ class EscapeView:
     q: Array  # (points, species)
     nep: Array  # (points,), above its start
     distance: Array  # (points,), from 0 to 1. Each species counts relative to its largest amount.
+    start: str = ""  # the user's name for the state that it leaves
 
     @property
     def ends(self) -> tuple[int, int]:
@@ -131,7 +117,12 @@ class EscapeView:
 
     @property
     def name(self) -> str:
-        return "{} → {}".format(*self.ends) + self.mark
+        return f"{with_unit(str(self.ends[0]), self.start)} → {self.ends[1]}{self.mark}"
+
+    @property
+    def climb(self) -> Array:
+        """Without the free end of an extinction."""
+        return climb(self.q, self.nep) if len(self.q) and self.row["extinction"] else self.q
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +130,7 @@ class Branch:
     """A relaxation."""
 
     outcome: str
+    t: Array
     q: Array
 
 
@@ -206,18 +198,19 @@ class View:
         units: Units = _NO_UNITS,
         cells: Mapping[str, float] | None = None,
         period: float | None = None,
+        frame: Frame = _NO_FRAME,
     ) -> None:
         """`tables` have the names that a run gives them. `cells` has the V of each size that was given as "1 fL".
 
-        `period` is that of the model's inputs, if they repeat.
+        `period` is that of the model's inputs, if they repeat. `frame` is what the user asks of the axes.
         """
         self.tables = tables if isinstance(tables, Tables) else Tables(tables, tables.__getitem__)
-        self.units, self.sizes, self.period = units, Sizes(cells or {}), period
+        self.units, self.sizes, self.period, self.frame = units, Sizes(cells or {}), period, frame
         self._places: dict[str, Any] = {}
 
     @classmethod
     def of(cls, source: Source, model: "Model") -> "View":
-        return cls(Tables(source.tables, source.table), model.units, source.cell_volumes, model.period)
+        return cls(Tables(source.tables, source.table), model.units, source.cell_volumes, model.period, source.frame)
 
     def has(self, table: str) -> bool:
         return table in self.tables and len(self.tables[table]) > 0
@@ -273,8 +266,12 @@ class View:
 
     def label(self, number: int) -> str:
         """An id, with the user's name for that state if there is one."""
-        name = self.attractors["name"].get(number, "") if "name" in self.attractors else ""
-        return with_unit(str(int(number)), name)
+        return with_unit(str(int(number)), self.name(number))
+
+    def name(self, number: int) -> str:
+        """The user's name for a state, or nothing."""
+        name = self.attractors["name"].get(number) if "name" in self.attractors else None
+        return name if isinstance(name, str) else ""
 
     def any_state_has(self, *codes: Code) -> bool:
         return bool(having(self.attractors, *codes).any())
@@ -315,7 +312,7 @@ class View:
         unit = largest(np.concatenate([self.q, q]))
         lengths = [arc_length(q[at] / unit) for at in places]
         return [
-            EscapeView(escape, q[at], nep[at], along / (along.max(initial=0.0) or 1.0))
+            EscapeView(escape, q[at], nep[at], along / (along.max(initial=0.0) or 1.0), self.name(escape["stable"]))
             for escape, at, along in zip(escapes, places, lengths, strict=True)
         ]
 
@@ -330,7 +327,9 @@ class View:
                 own = paths.iloc[places.get((row["stable"], row["saddle"], rank), slice(0))]
                 along = arc_length((q := self.coordinates(own)) / largest(q))
                 distance = along / (along.max(initial=0.0) or 1.0)
-                found.append(EscapeView(row | {"rank": rank}, q, own["nep"].to_numpy(), distance))
+                found.append(
+                    EscapeView(row | {"rank": rank}, q, own["nep"].to_numpy(), distance, self.name(row["stable"]))
+                )
         return found
 
     @cached_property
@@ -338,7 +337,8 @@ class View:
         paths = self._paths("relaxation")
         q, rows = self.coordinates(paths), paths.groupby(["saddle", "side"]).indices
         listed = self.tables["relaxations"].itertuples()
-        return [Branch(row.outcome, q[rows.get((row.saddle, row.side), slice(0))]) for row in listed]
+        t, places = paths["t"].to_numpy(), ((row.outcome, rows.get((row.saddle, row.side), slice(0))) for row in listed)
+        return [Branch(outcome, t[at], q[at]) for outcome, at in places]
 
     @cached_property
     def by_height(self) -> list[EscapeView]:

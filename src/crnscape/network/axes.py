@@ -10,8 +10,10 @@ from crnscape.arrays import Array
 
 _CLASH = 0.02  # marks that are nearer than this share of the page hide each other
 _EDGE_ON = 0.03  # a cycle that encloses less than this share of the box around it looks like a line
+_THIN = 1e-3  # paths that cover less area lie on a line, as where one species only follows the other
 _CANDIDATES = 12  # species tried as axes
 _COMPARED = 400  # fixed points, and paths, that a pair of axes is judged on
+_SPENT = 1e-4
 _WIDE = 30  # the least ratio of amounts that may get a logarithmic axis
 _MORE_EVEN = 0.1  # what that axis must add to the entropy of the gaps between the states
 
@@ -50,6 +52,11 @@ def suits_logarithm(amounts: Array) -> bool:
     return entropy(np.log(np.maximum(amounts, positive[0] / 10))) > entropy(amounts) + _MORE_EVEN
 
 
+def climb(q: Array, nep: Array) -> Array:
+    """The points of an extinction until its action is all but spent. The survivors may then go far, for free."""
+    return q[: nep.searchsorted((1 - _SPENT) * nep[-1]) + 1]
+
+
 class Scene(NamedTuple):
     """What is to be seen of a network. Each array has a column for each species."""
 
@@ -74,14 +81,14 @@ class Scene(NamedTuple):
         change, candidates = importance(cloud), leading(cloud, _CANDIDATES)
         floors = {k: a[a > 0].min() / 10 for k in candidates if suits_logarithm(a := landmarks[:, k])}
 
-        def rank(pair: list[int]) -> tuple[int, int, float]:
+        def rank(pair: list[int]) -> tuple[int, int, bool, float]:
             def flat(q: Array) -> Array:
                 return np.column_stack([np.log(q[:, k].clip(floors[k])) if k in floors else q[:, k] for k in pair])
 
             clashes, fill = merit(flat(self.points), flat(cloud))
             loops = (on_page(loop, loop) for loop in map(flat, self.cycles))
             edge_on = sum(abs(float(np.trapezoid(loop[:, 1], loop[:, 0]))) < _EDGE_ON for loop in loops)
-            return clashes, edge_on, -round(fill * change[pair].prod(), 6)
+            return clashes, edge_on, _area(flat(cloud)) < _THIN, -round(fill * change[pair].prod(), 6)
 
         return sorted(map(list, combinations(candidates, 2)), key=rank)
 
@@ -94,7 +101,11 @@ def on_page(xy: Array, extent: Array) -> Array:
 
 def merit(points: Array, cloud: Array) -> tuple[int, float]:
     """The number of marks that clash, and how well the marks and the paths fill the page."""
-    marks, spread = on_page(points[:_COMPARED], cloud), on_page(cloud, cloud)
+    marks = on_page(points[:_COMPARED], cloud)
     gaps = np.linalg.norm(marks[:, None] - marks, axis=2)[np.triu_indices(len(marks), 1)]
-    area = np.sqrt(max(np.linalg.det(np.cov(spread.T)), 0.0)) if len(cloud) > 2 else 0.0
-    return int((gaps < _CLASH).sum()), float((area + 0.02) * gaps.min(initial=0.4))
+    return int((gaps < _CLASH).sum()), float((_area(cloud) + 0.02) * gaps.min(initial=0.4))
+
+
+def _area(cloud: Array) -> float:
+    """The product of its standard deviations on the page, along its two principal axes."""
+    return float(np.sqrt(max(np.linalg.det(np.cov(on_page(cloud, cloud).T)), 0.0))) if len(cloud) > 2 else 0.0

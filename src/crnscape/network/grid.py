@@ -8,7 +8,7 @@ from crnscape.arrays import Array
 from crnscape.errors import InputError
 from crnscape.model.names import suggestion
 from crnscape.model.system import System
-from crnscape.network.axes import Scene, leading, suits_logarithm
+from crnscape.network.axes import Scene, climb, leading, suits_logarithm
 from crnscape.network.solved import Solved
 
 MAX_AXES = 2
@@ -23,9 +23,9 @@ def axis_species(system: System) -> list[str]:
 
 
 def scene_of(solved: Solved) -> Scene:
-    """An extinction is cut where its action is spent: the survivors may then go far, for free."""
-    climbs = [escape.q[: escape.summit % len(escape.q) + 1] for _, escape in solved.every_escape if len(escape.q)]
-    ends = {pair.saddle for pair, escape in solved.every_escape if escape.summit == -1}
+    escapes = [(pair, escape) for pair, escape in solved.every_escape if len(escape.q)]
+    climbs = [climb(escape.q, escape.nep) if escape.extinction else escape.q for _, escape in escapes]
+    ends = {pair.saddle for pair, escape in escapes if not escape.extinction}
     kept = sorted(id for id in ends.union(solved.attractors.tolist()) if not solved.portrait.is_cycle(id))
     return Scene(solved.coordinates[kept], [cycle.q for cycle in solved.portrait.cycles.orbits], climbs)
 
