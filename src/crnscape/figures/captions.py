@@ -68,8 +68,9 @@ CAPTIONS = {
     ),
     "landscape": (
         "Landscape",
-        "The NEP on a grid, under the escapes: the least, over the stable states, of a state's NEP plus the action "
-        "from it.",
+        "The NEP under the escapes: the least, over the stable states and over any species that are not on the axes, "
+        "of a state's NEP plus the action from it. Contours crowd above the floor of each well. Beyond the colours, "
+        "each doubles the NEP.",
     ),
     "simulated_occupancy": (
         "Simulated occupancy",

@@ -21,24 +21,23 @@ from crnscape.figures.escapes import (
     draw_sensitivities,
     ranked,
 )
-from crnscape.figures.footnotes import caveats_by_volume, excerpt, limits, pathless, unlisted
+from crnscape.figures.footnotes import caveats_by_volume, excerpt, limits, pathless
 from crnscape.figures.forced import forced_page
 from crnscape.figures.grids import (
     distribution_page,
-    draw_landscape,
     draw_occupancy,
     draw_simulated_path,
     draw_switching,
-    grid_projection,
+    landscape_page,
     size_panels,
 )
 from crnscape.figures.lattice import lattice_pages
 from crnscape.figures.lifetimes import has_lifetimes, lifetimes_page
-from crnscape.figures.plane import cycles_page, draw_network, draw_proxy_network, marked
+from crnscape.figures.plane import cycles_page, network_page, proxy_page
 from crnscape.figures.projection import Projection
 from crnscape.figures.reactions import reactions_page
 from crnscape.figures.sheet import Notes, Page, Sheet, label_panels, panels
-from crnscape.figures.source import Source, has_network, having, is_sweep
+from crnscape.figures.source import Source, has_network, is_sweep
 from crnscape.figures.sweep import sweep_pages
 from crnscape.figures.sweep_view import SweepView
 from crnscape.figures.time import swept_time_pages, time_pages
@@ -46,7 +45,6 @@ from crnscape.figures.uncertainty import uncertainty_pages
 from crnscape.figures.view import EscapeView, View, class_name, species_of
 from crnscape.model.model import Model
 from crnscape.model.names import listing
-from crnscape.network.caveats import LOSSES
 
 _AT_FINITE_SIZE = ("lifetimes", "distribution")
 
@@ -99,9 +97,9 @@ class Gallery:
 def network_pages(view: View, projection: Projection) -> Iterator[tuple[str, Page]]:
     """A figure with nothing to show is left out."""
     if len(view.places):
-        yield "proxy_network", partial(_proxy_network, view, projection)
+        yield "proxy_network", partial(proxy_page, view, projection)
     if view.routes:
-        yield "heteroclinic_network", partial(_network, view, projection)
+        yield "heteroclinic_network", partial(network_page, view, projection)
     if view.orbits:
         yield "cycles", partial(cycles_page, view)
     if view.period and view.classes:
@@ -119,34 +117,13 @@ def network_pages(view: View, projection: Projection) -> Iterator[tuple[str, Pag
     if groups := [group for group in view.classes if len(ranked(view.rows("sensitivities", group[0])))]:
         yield "sensitivities", partial(_sensitivities, view, groups)
     if view.has("landscape") and species_of(view.tables["landscape"]):
-        yield "landscape", partial(_landscape, view)
+        yield "landscape", partial(landscape_page, view)
     if view.has("simulated_occupancy"):
         yield "simulated_occupancy", partial(_occupancy, view)
     if view.has("simulated_paths"):
         yield "simulated_paths", partial(_simulated_paths, view)
     if view.has("simulated_switching") and np.isfinite(view.tables["simulated_switching"]["predicted_log_time"]).any():
         yield "simulated_switching", partial(_switching, view)
-
-
-def _plane(sheet: Sheet, view: View, projection: Projection) -> Axes:
-    crowded = view.in_network.sum() > 20 and not projection.is_line
-    sheet.set_size_inches((style.WIDE, 6.0) if crowded else (5.0, 3.2 if projection.is_line else 4.3))
-    return sheet.subplots()
-
-
-def _proxy_network(view: View, projection: Projection, sheet: Sheet) -> Notes:
-    draw_proxy_network(_plane(sheet, view, projection), view, projection)
-    if projection.is_line:
-        sheet.set_size_inches(5.0, 1.6)
-    hidden = int((~marked(view)).sum())
-    left_out = f"Not shown: {hidden} fixed points with more than one unstable direction." if hidden else ""
-    return [projection.note, left_out, *unlisted(view)]
-
-
-def _network(view: View, projection: Projection, sheet: Sheet) -> Notes:
-    draw_network(_plane(sheet, view, projection), view, projection)
-    unplaced = projection.is_line and np.isnan(view.levels[: len(view.q)][marked(view)]).any()
-    return [projection.note, "A mark on the axis has no known NEP." if unplaced else "", *limits(view), *unlisted(view)]
 
 
 def _profiles(view: View, sheet: Sheet) -> Notes:
@@ -176,7 +153,8 @@ def _descents(view: View, sheet: Sheet) -> Notes:
         for route in distinct.values():
             draw_descent(ax, history.iloc[rows[route.ends]], route.row["action"], route.doubted)
             draw_refinement(ax, view, route)
-        ax.set_title(class_name(routes) if len(share) == 1 else f"{routes[0].name} and {len(routes) - 1} more")
+        title = class_name(routes) if len(share) == 1 else f"{routes[0].name} and {len(routes) - 1} more"
+        ax.set_title(style.plain(title, 48))
     label_panels(axes, "iteration", "value (see legend)")
     others = [route.name for route in view.routes if len(route.q) and route.ends not in rows]
     return [f"Found without a descent: {listing(others, 4)}." if others else "", *pathless(view)]
@@ -185,7 +163,7 @@ def _descents(view: View, sheet: Sheet) -> Notes:
 def _per_class(sheet: Sheet, view: View, groups: list[list[EscapeView]]) -> tuple[list[Axes], Notes]:
     axes = panels(sheet, min(len(groups), _PANELS))
     for ax, group in zip(axes, groups, strict=False):
-        ax.set_title(class_name(group))
+        ax.set_title(style.plain(class_name(group), 48))
     return axes, [excerpt(_PANELS, len(groups), "different barriers, the lowest"), *pathless(view)]
 
 
@@ -198,15 +176,6 @@ def _sensitivities(view: View, groups: list[list[EscapeView]], sheet: Sheet) -> 
     if any(len(group) > 1 for group in groups):
         notes.append("Each panel is for the first escape in its title.")
     return [*notes, excerpt(RANKED, count, "parameters, those with the largest effect")]
-
-
-def _landscape(view: View, sheet: Sheet) -> Notes:
-    projection = grid_projection(view, view.tables["landscape"])
-    draw_landscape(_plane(sheet, view, projection), view)
-    notes = [projection.note, *limits(view)]
-    if having(view.tables["landscape"], *LOSSES).any():
-        notes.append("The contours are conditional on survival.")
-    return notes
 
 
 def _occupancy(view: View, sheet: Sheet) -> Notes:

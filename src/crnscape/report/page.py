@@ -210,6 +210,7 @@ def explorer(view: View, projection: Projection, ax: Axes) -> dict[str, Any]:
 
     `ax` is the saved figure of the network. Positions on it are in thousandths of its width.
     """
+    projection = projection.around_escapes(view)  # as the figure is
     routes, page = view.by_height[:MOST_ROWS], ax.figure.bbox
     count = int(np.clip(_POINTS / len(routes), _FEWEST, _MOST))
     lines, escapes = dict(zip(view.routes, escape_lines(view, projection), strict=True)), {}
