@@ -8,6 +8,7 @@ import numpy as np
 
 from crnscape.arrays import Indices
 from crnscape.diagnostics import Code, Diagnostic, Kind, across, gravest_first, remarks
+from crnscape.dynamics.states import NUCLEATION
 from crnscape.errors import InputError
 from crnscape.model.model import Model
 from crnscape.model.names import INITIAL
@@ -20,7 +21,17 @@ from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.network.tables import tables, volume_tables
 from crnscape.pipeline.agreement import disagreements
-from crnscape.pipeline.config import AT_A_VOLUME, LABEL, NOT_CHECKED_HERE, Case, Config, Settings, escape_options, place
+from crnscape.pipeline.config import (
+    AT_A_VOLUME,
+    LABEL,
+    NOT_CHECKED_HERE,
+    SWITCHES,
+    Case,
+    Config,
+    Settings,
+    escape_options,
+    place,
+)
 from crnscape.pipeline.questions import (
     NAMES_NOTHING,
     basins_of,
@@ -49,6 +60,12 @@ NO_START = Code("no_start", Kind.FAILURE, "there is no time course and no first 
 NEEDS_A_NETWORK = Code(
     "needs_a_network", Kind.DESCRIPTION, "the results of `{kind}` are left out too, as they are of the steady states"
 )
+TOO_LARGE = Code(
+    "too_large_for_extra",
+    Kind.FAILURE,
+    "the results of `{kind}` are left out, as the model has over {most} species. --until and --reach can sample it",
+)
+_MOST_SPECIES = 32
 _IN_TIME = ("time_course", "first_passage")  # the extras that need no steady states
 # The tables that have the names of states: the column of each name, by that of the id.
 _ENDS = {"source": "source_name", "target": "target_name"}
@@ -195,6 +212,11 @@ class Analysis:
             return [], []
         if kind not in _IN_TIME and self.left_out is not None:
             return [], [NEEDS_A_NETWORK(kind=kind)] if self.wanted.get(kind) not in (None, False, True) else []
+        if self.solved.fixed_points.solver == NUCLEATION and kind not in _IN_TIME:
+            if kind not in SWITCHES:  # nobody asked for it, and an unchecked time says so itself
+                return [], []
+            if len(self.model.species) > _MOST_SPECIES:
+                return [], [TOO_LARGE(kind=kind, most=_MOST_SPECIES)]
         try:
             return extra(kind).plan(self, method)
         except InputError as error:  # at this value of a sweep, the state to start from is missing
