@@ -12,12 +12,14 @@ from matplotlib.ticker import MaxNLocator
 from crnscape.arrays import Array, Indices
 from crnscape.figures import style
 from crnscape.figures.footnotes import excerpt, pathless
+from crnscape.figures.reactions import reactions_page
 from crnscape.figures.sheet import Notes, Page, Sheet, colour_bar, label_panels, panels
 from crnscape.figures.view import EscapeView, View, leading
 from crnscape.model.model import Model
 from crnscape.network.portrait import MOST_SITES
 
 _ESCAPES, _SPECIES = 6, 3
+_MOST_DRAWN = 150  # species in a reaction diagram
 _ROWS = 3  # of snapshots
 _SPENT = (0.1, 0.4, 0.8, 1.0)  # the shares of the action at which snapshots are taken
 _FALLEN = 0.25  # and the share of the way from the saddle to the next state
@@ -78,6 +80,23 @@ def lattice_pages(view: View, model: Model) -> Iterator[tuple[str, Page]]:
     if routes and list(model.species) == view.species and (layout := Layout.of(model)):
         yield "nucleus", partial(_nuclei, view, layout, routes)
         yield "escape_in_space", partial(_snapshots if layout.columns.ndim > 2 else _kymographs, view, layout, routes)
+
+
+def diagram_pages(model: Model) -> Iterator[tuple[str, Page]]:
+    """The reaction diagram. That of a lattice shows one site, and a network too large to read has none."""
+    if layout := Layout.of(model):
+        yield "reactions", partial(_one_site, model, layout)
+    elif len(model.species) <= _MOST_DRAWN:
+        yield "reactions", partial(reactions_page, model)
+
+
+def _one_site(model: Model, layout: Layout, sheet: Sheet) -> Notes:
+    from crnscape.dynamics.quotient import quotient  # slow to import
+
+    columns, first = layout.columns.reshape(-1, len(layout.names)), np.arange(len(model.species))
+    first[columns] = columns[0]
+    notes = reactions_page(quotient(model, np.unique(first, return_inverse=True)[1]), sheet)
+    return [f"The first of {len(columns)} sites. Hops between sites are not shown.", *notes]
 
 
 def _title(route: EscapeView) -> str:
