@@ -10,7 +10,7 @@ from tests.figures.drawn import network_of, tables_of, with_caveat
 
 
 def answer(tables):
-    return {heading: text for heading, text, _ in network_answer(View(tables), True)}
+    return {heading: text for heading, text, _ in network_answer(View(tables), None, True)}
 
 
 @pytest.mark.parametrize(
@@ -44,10 +44,10 @@ def test_doubts_reach_the_words_and_the_rows():
     for name in ("attractors", "lifetimes"):
         tables[name] = with_caveat(tables[name], UNCONVERGED_ESCAPE)
     words = answer(tables)
-    assert INCOMPLETE() in network_answer(View(tables), complete=False)[0].caveats
+    assert INCOMPLETE() in network_answer(View(tables), None, complete=False)[0].caveats
     assert all("converge" in words[heading] for heading in ("Most stable", "Barriers", "Lifetimes"))
     assert [(row.escape, row.doubted) for row in barriers_table(View(tables)).rows] == [("2-1", False), ("0-1", True)]
-    assert all(row.doubted for row in states_table(View(tables)).rows)
+    assert all(row.doubted for row in states_table(View(tables), None).rows)
 
 
 def test_a_sampled_time_has_its_error_and_no_digit_beyond_it():

@@ -31,11 +31,10 @@ from crnscape.figures.grids import (
     landscape_page,
     size_panels,
 )
-from crnscape.figures.lattice import lattice_pages
+from crnscape.figures.lattice import diagram_pages, lattice_pages
 from crnscape.figures.lifetimes import has_lifetimes, lifetimes_page
 from crnscape.figures.plane import cycles_page, network_page, proxy_page
 from crnscape.figures.projection import Projection
-from crnscape.figures.reactions import reactions_page
 from crnscape.figures.sheet import Notes, Page, Sheet, label_panels, panels
 from crnscape.figures.source import Source, has_network, is_sweep
 from crnscape.figures.sweep import sweep_pages
@@ -83,7 +82,8 @@ class Gallery:
         for name, page in network_pages(self.view, self.projection) if self.has_network else ():
             section = "finite_size" if name in _AT_FINITE_SIZE and self.view.has("modes") else "network"
             yield Entry(name, section, page, where)
-        yield Entry("reactions", "model", partial(reactions_page, self.model), [])
+        for name, page in diagram_pages(self.model):
+            yield Entry(name, "model", page, [])
 
     @staticmethod
     def _sweep_pages(sweep: SweepView) -> Iterator[tuple[str, Page]]:

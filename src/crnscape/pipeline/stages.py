@@ -204,7 +204,9 @@ class Analysis:
     def __post_init__(self) -> None:
         self.model, self.states = self.solved.model, self.frozen or self.solved.portrait
         self.volumes, self.left_out = volumes_of(self.wanted, self.model), left_out(self.solved.portrait)
-        self._has_finite_size = self.wanted["finite_size"] is not False
+        self._is_by_nuclei = self.solved.fixed_points.solver == NUCLEATION
+        self._is_too_large = self._is_by_nuclei and len(self.model.species) > _MOST_SPECIES
+        self._has_finite_size = self.wanted["finite_size"] is not False or self._is_too_large  # so it is not advised
 
     def plan(self, kind: str, method: Method) -> tuple[Sequence[Any], list[Diagnostic]]:
         """The pieces of an extra, and why any part of it is left out."""
@@ -212,10 +214,10 @@ class Analysis:
             return [], []
         if kind not in _IN_TIME and self.left_out is not None:
             return [], [NEEDS_A_NETWORK(kind=kind)] if self.wanted.get(kind) not in (None, False, True) else []
-        if self.solved.fixed_points.solver == NUCLEATION and kind not in _IN_TIME:
+        if self._is_by_nuclei and kind not in _IN_TIME:
             if kind not in SWITCHES:  # nobody asked for it, and an unchecked time says so itself
                 return [], []
-            if len(self.model.species) > _MOST_SPECIES:
+            if self._is_too_large:
                 return [], [TOO_LARGE(kind=kind, most=_MOST_SPECIES)]
         try:
             return extra(kind).plan(self, method)

@@ -81,13 +81,17 @@ def write_report(results: Results, folder: Path, workers: int = 1, model: Model 
 def _words(results: Results, gallery: Gallery) -> dict[str, Any]:
     view, model = gallery.view, gallery.model
     of_sweep = sweep_answer(gallery.sweep) if gallery.sweep else []
-    of_network = paragraphs(time_words(view)) + (network_answer(view, results.complete) if gallery.has_network else [])
+    of_network = paragraphs(time_words(view)) + (
+        network_answer(view, model.lattice, results.complete) if gallery.has_network else []
+    )
     of_network += paragraphs({"Units": [unit_remarks(model, view)]})
     sweep = gallery.sweep
     swept = [*swept_time_tables(sweep, MOST_ROWS), *sweep_tables(sweep, _VALUES)] if sweep else []
     in_time = [table.head(MOST_ROWS) for table in time_tables(view)]
     finite_size = [table.head(MOST_ROWS) for table in finite_size_tables(view)]
-    overview = [table.head(MOST_ROWS) for table in (fates_table(view), *network_tables(view)) if table.rows]
+    overview = [
+        table.head(MOST_ROWS) for table in (fates_table(view), *network_tables(view, model.lattice)) if table.rows
+    ]
     in_words = [caveat for paragraph in of_sweep + of_network for caveat in paragraph.caveats]
     notes = Notes.of(results, view, swept + in_time + finite_size + overview, in_words)
     return {

@@ -120,7 +120,7 @@ class Outline:
         else:
             view = View.of(source, model)
             found, tables = _network_found(view, source.complete), [*time_tables(view), *finite_size_tables(view)]
-            tables += [fates_table(view), *network_tables(view, rows)] if has_network(source) else []
+            tables += [fates_table(view), *network_tables(view, model.lattice, rows)] if has_network(source) else []
             tables = [table.head(rows) for table in tables]
         if not has_network(source):
             found = _asked(source)

@@ -1,6 +1,6 @@
 """Tables as text, for the summary, the report and notebooks alike."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,6 +16,7 @@ from crnscape.diagnostics import Diagnostic, has, is_unverified
 from crnscape.figures.source import UNVERIFIED, Source, doubted, method_name, with_diagnostics
 from crnscape.figures.sweep_view import SweepView
 from crnscape.figures.view import Estimate, Modes, View, leading, with_unit
+from crnscape.model.lattice import Lattice
 from crnscape.network.caveats import ALREADY_GONE
 from crnscape.network.rates import FEW
 from crnscape.report.numbers import (
@@ -125,9 +126,9 @@ def finite_size_tables(view: View) -> list[Table]:
     return [table for table in (passages_table(view), modes_table(view)) if table.rows]
 
 
-def network_tables(view: View, most_apart: float = inf) -> list[Table]:
+def network_tables(view: View, lattice: Lattice | None, most_apart: float = inf) -> list[Table]:
     """Those that have rows: what the states are, how long they last, and then the escapes behind that."""
-    tables = [states_table(view), cycles_table(view), molecules_table(view), totals_table(view)]
+    tables = [states_table(view, lattice), cycles_table(view), molecules_table(view, lattice), totals_table(view)]
     tables += [lifetimes_table(view), clocks_table(view), simulated_table(view), barriers_table(view, most_apart)]
     tables.append(routes_table(view))
     return [table for table in tables if table.rows]
@@ -144,29 +145,47 @@ def leading_species(view: View, q: Array | None = None, most: int = _SPECIES) ->
     return names
 
 
-def amount(view: View, number: int, name: str, digits: int = 6) -> str:
-    """That of a fixed point, or the range of a cycle."""
+def shown_species(view: View, lattice: Lattice | None) -> dict[str, list[str]]:
+    """The species behind each column of amounts: a leading one, or one of a lattice's in all its sites."""
+    if lattice is None:
+        return {name: [name] for name in leading_species(view)}
+    sites = defaultdict(list)
+    for name in view.species:
+        sites[name.rsplit("_", len(lattice.shape))[0]].append(name)
+    return dict(list(sites.items())[:_SPECIES_WITH_RANGES])
+
+
+def amount(view: View, number: int, names: Sequence[str], digits: int = 6) -> str:
+    """That of a fixed point, or the range over a cycle and over these species."""
     if cycle := view.cycles.get(number):
-        return span(cycle[f"min_{name}"], cycle[f"max_{name}"], min(digits, 4))
-    return stated(view.q[number, view.species.index(name)], digits)
+        found, digits = np.array([cycle[f"{end}_{name}"] for end in ("min", "max") for name in names]), min(digits, 4)
+    else:
+        found = view.q[number, np.isin(view.species, names)]
+    return span(np.fmin.reduce(found), np.fmax.reduce(found), digits)
 
 
 def some_species(view: View, shown: Sized) -> str:
     return f" ({len(shown)} of the {len(view.species)} species)" if len(shown) < len(view.species) else ""
 
 
-def _by_species(view: View, names: Sequence[str], cell: Callable[[str, Record], str]) -> list[Column]:
-    return [(with_unit(name, view.units.of(name)), partial(cell, name)) for name in names]
+def _some_columns(view: View, shown: Mapping[str, list[str]]) -> str:
+    names = [name for group in shown.values() for name in group]
+    return some_species(view, names) + (", with the range over the sites" if len(names) > len(shown) else "")
+
+
+def _by_species(view: View, shown: Mapping[str, list[str]], cell: Callable[[list[str], Record], str]) -> list[Column]:
+    return [(with_unit(title, view.units.of(names[0])), partial(cell, names)) for title, names in shown.items()]
 
 
 def size_column(view: View) -> Column:
     return view.sizes.header, lambda row: view.sizes.entry(row["volume"])
 
 
-def states_table(view: View) -> Table:
+def states_table(view: View, lattice: Lattice | None) -> Table:
     """The attractors. Where there is none, the fixed points are all that can be shown."""
-    names, states = leading_species(view), view.attractors
-    amounts, some = _by_species(view, names, lambda name, row: amount(view, row["id"], name)), some_species(view, names)
+    species, states = shown_species(view, lattice), view.attractors
+    amounts = _by_species(view, species, lambda names, row: amount(view, row["id"], names))
+    some = _some_columns(view, species)
     if states.empty:
         columns: list[Column] = [("id", itemgetter("id")), ("kind", itemgetter("kind")), *amounts]
         return Table.of("states", f"Fixed points, none of them stable{some}", view.points.to_dict("records"), columns)
@@ -235,6 +254,9 @@ def barriers_table(view: View, most_apart: float = inf) -> Table:
         ("status", lambda row: row["status"] + row.get("alike", "")),
     ]
     notes = [RATE]
+    if any(row.get("copies", 1) > 1 for row in rows):
+        columns.insert(-1, ("copies", lambda row: shown(row.get("copies"))))
+        notes = ["The rate at size V is copies * prefactor * exp(-V * action). A copy is the same nucleus elsewhere."]
     if any(row.get("ripple", 0) > 0 for row in view.escapes):
         notes.append("On a cycle it has one more factor, for the phases at which the path can leave or arrive.")
     return Table.of("barriers", "Barriers, the lowest first", rows, columns, *notes)
@@ -268,16 +290,23 @@ def _beyond(view: View, escape: Record) -> str:
     return "extinction" if escape["extinction"] else "-" if pd.isna(escape["target"]) else view.label(escape["target"])
 
 
-def molecules_table(view: View) -> Table:
+def molecules_table(view: View, lattice: Lattice | None) -> Table:
     counts = [row for row in view.records("molecules") if not pd.isna(row["id"])]
-    names = leading_species(view) if counts else []
-    names += list(dict.fromkeys(row["name"] for row in counts if row["few"] and row["name"] not in names))[:_SCARCE]
-    cells = {(row["volume"], row["id"], row["name"]): _count(row) for row in counts}
+    species = shown_species(view, lattice) if counts else {}
+    taken = {name for names in species.values() for name in names}
+    scarce = list(dict.fromkeys(row["name"] for row in counts if row["few"] and row["name"] not in taken))
+    species |= {name: [name] for name in scarce[:_SCARCE]}
+    cells = {(row["volume"], row["id"], row["name"]): row for row in counts}
+
+    def extremes(names: list[str], state: Record) -> str:
+        rows = list(filter(None, (cells.get((state["volume"], state["id"], name)) for name in names)))
+        return " to ".join(dict.fromkeys(_count(end(rows, key=itemgetter("molecules"))) for end in (min, max) if rows))
+
     states = [{"volume": volume, "id": int(id)} for volume, id in dict.fromkeys(key[:2] for key in cells)]
     columns: list[Column] = [size_column(view), ("state", lambda row: view.label(row["id"]))]
-    columns += [(name, partial(lambda name, row: cells[row["volume"], row["id"], name], name)) for name in names]
+    columns += [(title, partial(extremes, names)) for title, names in species.items()]
     notes = ["A cycle's are means over one period."] if any(row["id"] in view.cycles for row in states) else []
-    title = f"{_counted_in(view).capitalize()} in each state{some_species(view, names)}"
+    title = f"{_counted_in(view).capitalize()} in each state{_some_columns(view, species)}"
     return Table.of("molecules", title, states, columns, *notes, _few_note(counts))
 
 
@@ -431,7 +460,7 @@ def modes_table(view: View) -> Table:
 
     names = leading_species(view, view.coordinates(view.tables["modes"]), _MODE_SPECIES) if modes.rows else []
     columns = [size_column(view), ("mode", lambda row: modes.called(row["volume"], row["id"]))]
-    columns += _by_species(view, names, lambda name, row: stated(row[f"q_{name}"], 4))
+    columns += _by_species(view, {name: [name] for name in names}, lambda own, row: stated(row[f"q_{own[0]}"], 4))
     if _repeats(row["volume"] for row in modes.rows):
         columns.append(("occupancy", lambda row: from_log(row["log_probability"])))
         if len(view.attractors) > 1 and not all(isnan(modes.estimated_share(row)[0]) for row in modes.rows):

@@ -11,6 +11,7 @@ import pandas as pd
 from crnscape.diagnostics import Diagnostic
 from crnscape.figures.source import doubted, most_stable, why_unranked
 from crnscape.figures.view import EscapeView, Estimate, Modes, View
+from crnscape.model.lattice import Lattice
 from crnscape.model.names import listing
 from crnscape.network.caveats import INCOMPLETE, NO_RIVAL
 from crnscape.report.numbers import (
@@ -27,7 +28,7 @@ from crnscape.report.numbers import (
     unit_note,
 )
 from crnscape.report.summary import inventory
-from crnscape.report.tables import amount, checks_note, leading_species, period_spread
+from crnscape.report.tables import amount, checks_note, period_spread, shown_species
 
 Words = Iterable[str | Diagnostic]  # sentences, and the caveats of the rows that they come from
 LISTED = 6  # states, events or volumes in one paragraph; the tables have the rest
@@ -55,12 +56,12 @@ def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def network_answer(view: View, complete: bool) -> list[Paragraph]:
+def network_answer(view: View, lattice: Lattice | None, complete: bool) -> list[Paragraph]:
     words = {
         "At finite size": _finite_size(view),
-        "States": _states(view, complete),
+        "States": _states(view, lattice, complete),
         "Cycles": _cycles(view),
-        "Most stable": _most_stable(view),
+        "Most stable": _most_stable(view, lattice),
         "Lifetimes": _lifetimes(view),
         "Barriers": _barriers(view),
     }
@@ -89,12 +90,12 @@ def _finite_size(view: View) -> Words:
     yield from (caveat for row in said or modes.rows for caveat in row["diagnostics"])
 
 
-def _states(view: View, complete: bool) -> Words:
+def _states(view: View, lattice: Lattice | None, complete: bool) -> Words:
     yield f"The rate equations have {inventory(view, complete)}."
     if view.attractors.empty:
         yield "No stable state was found, so there is no barrier and no lifetime."
     for state in view.attractors.index if len(view.attractors) <= LISTED else ():
-        yield f"{capitalised(view.called(state))} has {_amounts(view, state)}."
+        yield f"{capitalised(view.called(state))} has {_amounts(view, lattice, state)}."
     if len(view.attractors) > 1 and "from_initial" in view.attractors:
         for state in view.attractors.index[view.attractors["from_initial"]]:
             yield f"The initial values lead to {view.called(state)}."
@@ -104,9 +105,9 @@ def _states(view: View, complete: bool) -> Words:
         yield INCOMPLETE()
 
 
-def _amounts(view: View, state: int) -> str:
-    names = leading_species(view)
-    return located(names, [amount(view, state, name, 4) for name in names], view.units)
+def _amounts(view: View, lattice: Lattice | None, state: int) -> str:
+    species = shown_species(view, lattice)
+    return located(list(species), [amount(view, state, names, 4) for names in species.values()], view.units)
 
 
 def _cycles(view: View) -> Words:
@@ -123,7 +124,7 @@ def _cycles(view: View) -> Words:
     yield from (caveat for row in (*view.cycles.values(), *clocks) for caveat in row["diagnostics"])
 
 
-def _most_stable(view: View) -> Words:
+def _most_stable(view: View, lattice: Lattice | None) -> Words:
     states = view.attractors
     if len(states) < 2:
         return
@@ -134,7 +135,8 @@ def _most_stable(view: View) -> Words:
     if len(best) > 1:
         yield f"States {listing(map(str, best.index), LISTED)} are equally the most stable, with an NEP of 0."
     else:
-        yield f"{capitalised(view.called(best.index[0]))} ({_amounts(view, best.index[0])}) is the most stable."
+        state = best.index[0]
+        yield f"{capitalised(view.called(state))} ({_amounts(view, lattice, state)}) is the most stable."
     others = states["nep"].drop(best.index)
     if len(others) and np.isfinite(others.min()):
         yield (
