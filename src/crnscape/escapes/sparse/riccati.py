@@ -21,6 +21,7 @@ class Coefficients(NamedTuple):
     R: Matrix
 
 
+@np.errstate(all="ignore")
 def lyapunov(F: Array, Q: Array, slowest: float, precision: float) -> Array:
     """X with F·X + X·Fᵀ + Q = 0, by Smith's doubling (1968). It is NaN unless F is stable.
 
