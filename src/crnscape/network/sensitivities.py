@@ -1,6 +1,7 @@
 """How an action changes with each parameter. The path is stationary, so d(action)/dθ = −∫ ∂H/∂θ dt along it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from crnscape.diagnostics import Code, Kind
 from crnscape.dynamics.balance import Balance
 from crnscape.dynamics.faces import live_system
 from crnscape.escapes.result import Escape, Status
+from crnscape.kernel import Matrix
 from crnscape.model.model import Model
 from crnscape.model.system import System
 from crnscape.network.caveats import assumptions
@@ -33,6 +35,7 @@ _BY_STATUS = BY_STATUS | {Status.INFINITE: _INFINITE()}
 _AT_REST = 1e-7  # the imbalance of production and loss that rounding can leave at a fixed point
 _NUDGE = 1e-8  # the relative change of a parameter that shows how it moves a jump of the rates
 _BESIDE = 1e-4  # the share of a path's time within which the jump is found again
+_PINNING = 1e-9  # of each species' turnover
 _AT_ONCE = 20_000  # amounts along the paths that are integrated together
 _MAX_IMAGES = 1000  # more than the 720 permutations of six compartments
 
@@ -130,20 +133,29 @@ def _system(model: Model, ends: Array) -> System:
     return System.of(model, ends[0], amounts=amounts, active=Balance.of(system).live)
 
 
+def _matrices(system: System) -> tuple[Matrix, Matrix, Matrix]:
+    """The changes, the jumps and the basis, which are sparse in a large system."""
+    if system.is_large:
+        return system.model.sparse_changes, system.sparse_jumps, system.sparse_basis
+    return system.model.changes, system.jumps, system.basis
+
+
 def _shift(system: System) -> Array:
     """(species, parameters): dq/dθ at fixed x, through the conserved totals."""
     if system.dimension == len(system.offset):
         return np.zeros((system.dimension, len(system.model.parameters)))
     moved = system.model.initial_by_parameter()
-    return moved - system.basis @ moved[system.independent]
+    return moved - _matrices(system)[2] @ moved[system.independent]
 
 
 def _growth(system: System, points: Array) -> Array:
     """(points, d, parameters): d(ln x)/dθ of fixed points. One on the boundary moves along it. Other points stay."""
     model, x = system.model, system.coordinates(points)
-    rates = model.rates(points)
-    at_rest = ~(np.abs(rates @ model.changes) > _AT_REST * (np.abs(rates) @ np.abs(model.changes))).any(axis=1)
+    rates, changes = model.rates(points), _matrices(system)[0]
+    at_rest = ~(np.abs(rates @ changes) > _AT_REST * (np.abs(rates) @ abs(changes))).any(axis=1)
     moves = (x > 0) & at_rest[:, None]
+    if system.is_large:
+        return np.array([_sparse_growth(system, *each) for each in zip(points, moves, strict=True)])
     by_species = system.jumps.T @ np.where(points[:, None] > 0, model.rates_by_species(points), 0.0)
     force = system.jumps.T @ model.rates_by_parameter(points) + by_species @ _shift(system)
     slopes = np.where(moves[:, None] & moves[..., None], by_species @ system.basis * x[:, None], np.eye(x.shape[1]))
@@ -153,16 +165,33 @@ def _growth(system: System, points: Array) -> Array:
     return growth
 
 
+def _sparse_growth(system: System, q: Array, moves: Mask) -> Array:
+    """The same at one point. A slight shift keeps a nucleus from sliding."""
+    from scipy.sparse import csc_array, csr_array, diags_array, linalg  # slow to import
+
+    model, laws, jumps = system.model, system.model.laws, system.sparse_jumps
+    by_species, by_parameter = (
+        jumps.T @ csr_array((np.nan_to_num(model.evaluate(entries[:, 2], q)), entries.T[:2]), (jumps.shape[0], columns))
+        for entries, columns in ((laws.gradient, len(q)), (laws.by_parameter, len(model.parameters)))
+    )
+    by_species = by_species @ diags_array(1.0 * (q > 0))
+    force, growth = by_parameter + by_species @ _shift(system), np.zeros((len(moves), len(model.parameters)))
+    slopes = csr_array(by_species @ system.sparse_basis @ diags_array(system.coordinates(q)))[moves][:, moves]
+    with suppress(RuntimeError):  # at a bifurcation
+        growth[moves] = -linalg.splu(csc_array(slopes + _PINNING * diags_array(slopes.diagonal()))).solve(force[moves])
+    return growth
+
+
 def _integrals(system: System, paths: Sequence[_Path]) -> Array:
     """(paths, parameters): −∫ (∂H/∂θ + H_x·u − p·du/dt) dt, where u/x goes from the start's growth to the end's.
 
     Along a whole path the terms in u add up to nothing. But they cancel ∂H/∂θ near the ends, so that the time which
     a computed path leaves out there counts only in second order.
     """
-    model, laws = system.model, system.model.laws
+    model, laws, (changes, jumps, basis) = system.model, system.model.laws, _matrices(system)
     t, q, p, weights = (np.concatenate(parts) for parts in list(zip(*paths, strict=True))[:4])
     lengths, ends = np.array([len(path.t) for path in paths]), np.array([path.ends for path in paths])
-    firsts, times, factor = lengths.cumsum() - lengths, t if model.reads_time else 0.0, np.expm1(p @ model.changes.T)
+    firsts, times, factor = lengths.cumsum() - lengths, t if model.reads_time else 0.0, np.expm1(p @ changes.T)
 
     def integral(values: Array) -> Array:
         return np.add.reduceat(weights[:, None] * values, firsts)
@@ -173,18 +202,19 @@ def _integrals(system: System, paths: Sequence[_Path]) -> Array:
 
     species = laws.gradient[:, 1]
     H_q = terms(laws.gradient) if q.all() else np.where(q[:, species] == 0, 0.0, terms(laws.gradient))
-    H_q = H_q @ np.eye(q.shape[1])[species]
+    places = q.shape[1] * np.arange(len(q))[:, None] + species
+    H_q = np.bincount(places.ravel(), H_q.ravel(), q.size).reshape(q.shape)
     count, by_entry = len(model.parameters), integral(terms(laws.by_parameter))
     direct = np.array([np.bincount(laws.by_parameter[:, 1], row, count) for row in by_entry])
-    x, momentum, (start, end) = system.coordinates(q), p @ system.basis, system.coordinates(ends).swapaxes(0, 1)
-    velocity = _times(factor + 1, model.rates(q, times)) @ system.jumps
+    x, momentum, (start, end) = system.coordinates(q), p @ basis, system.coordinates(ends).swapaxes(0, 1)
+    velocity = _times(factor + 1, model.rates(q, times)) @ jumps
     # The share of the way, s, is the projection on the chord, with each coordinate measured against its own range.
     extent = np.ptp([start, end, np.minimum.reduceat(x, firsts), np.maximum.reduceat(x, firsts)], axis=0)
     along = np.divide(end - start, extent**2, out=np.zeros(extent.shape), where=extent > 1e-7 * (start + end))
     chords = np.vecdot(along, end - start)[:, None]
     along = np.repeat(along / np.where(chords, chords, 1.0), lengths, axis=0)
     s = np.vecdot(x - np.repeat(start, lengths, axis=0), along)[:, None]
-    stretch = H_q @ system.basis * x - momentum * velocity
+    stretch = H_q @ basis * x - momentum * velocity
     at_end = integral(s * stretch - np.vecdot(velocity, along)[:, None] * momentum * x)
     shares = np.stack([integral(stretch) - at_end, at_end], axis=1)
     growth = np.zeros((*shares.shape, count))
