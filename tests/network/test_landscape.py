@@ -132,7 +132,7 @@ def test_a_failure_from_one_attractor_is_not_hidden_by_another(monkeypatch):
     assert "1 of its 2 points" in landscape_doubts([result])[0].text
 
 
-def test_what_cannot_have_a_grid_says_why(monkeypatch):
+def test_what_cannot_have_a_grid_says_why():
     for options, message in [
         ({"ranges": {"x": (1, 2)}}, "no axis 'x'"),
         ({"axes": ["A", "D"]}, "no axis 'D'"),
@@ -142,13 +142,13 @@ def test_what_cannot_have_a_grid_says_why(monkeypatch):
     ]:
         with pytest.raises(InputError, match=message):
             plan_landscape(solved(THREE), LandscapeOptions(**options), EscapeOptions())
-    monkeypatch.setattr("crnscape.network.landscape.MOST_SPECIES", 2)
-    patches, (doubt,) = plan_landscape(solved(THREE), LandscapeOptions(), EscapeOptions())
-    assert patches == [] and "there are 3" in doubt.text
+    many = solved("".join(f"0 --1--> X{k}\nX{k} --1--> 0\n" for k in range(41)))
+    patches, (doubt,) = plan_landscape(many, LandscapeOptions(), EscapeOptions())
+    assert patches == [] and "there are 41" in doubt.text
 
 
 def test_points_beyond_the_bound_on_the_work_have_failed(monkeypatch):
-    monkeypatch.setattr("crnscape.network.landscape._WORK_PER_POINT", 1e5)
+    monkeypatch.setattr("crnscape.network.landscape._WORK_PER_POINT", 2e5)
     table = grid(solved(THREE), points=9)
     failed = table[table.status == "failed"]
     assert 0 < len(failed) < len(table) and failed.nep.isna().all() and failed.caveat.str.contains("no path").all()

@@ -15,12 +15,12 @@ import numpy as np
 from scipy.linalg import null_space
 
 from crnscape.arrays import Array, Indices, Mask
-from crnscape.dynamics.states import Cycles, FixedPoints
+from crnscape.dynamics.states import Cycle, Cycles, FixedPoint, FixedPoints
 from crnscape.escapes.descent import Descended
 from crnscape.escapes.ends import BOUNDARY_GAP, FIRST, FreePoint, RestingPoint, stand_in
 from crnscape.escapes.forced.duration import Arrival, system_from
 from crnscape.escapes.forced.surface import arrived, moved
-from crnscape.escapes.guess import MOST_GUESSES, FirstGuess, traced_relaxation
+from crnscape.escapes.guess import MOST_GUESSES, WEAK, FirstGuess, traced_relaxation
 from crnscape.escapes.mesh import DEGREE, Mesh, basis_of
 from crnscape.escapes.meshing import divide, first_mesh
 from crnscape.escapes.newton import Budget
@@ -40,6 +40,14 @@ if TYPE_CHECKING:
 COLD_STEPS = 300  # stands in for `max_newton_steps`, and so bounds the work of a path that has no neighbour to go by
 ROUGH, ROUGH_STEPS = 1e-3, 25  # the tolerance and the Newton steps of a path that only has to show where it stands
 TILTS, MOST_TILT = 40, 2.0  # Newton's steps towards the conserved totals, and the most e-folds in each
+
+
+def winds(attractor: FixedPoint | Cycle) -> bool:
+    """Whether paths leave it in many turns. One is then no guess of the next, which needs another phase."""
+    if isinstance(attractor, Cycle):
+        return True
+    slowest = attractor.eigenvalues[np.abs(attractor.eigenvalues.real).argmin()]
+    return bool(abs(slowest.real) < WEAK * abs(slowest.imag))
 
 
 def _tilted(q: Array, totals: Array, like: Array) -> Array:
@@ -133,9 +141,17 @@ class Arrivals:
     budget: Budget
 
     @cached_property
+    def attractor(self) -> FixedPoint | Cycle:
+        return self.cycles.orbits[self.id - len(self.points)] if self.is_cycle else self.points[self.id]
+
+    @cached_property
     def places(self) -> Array:
         """(rows, species): the attractor, in one row if it is a point."""
-        return self.cycles.orbits[self.id - len(self.points)].q if self.is_cycle else self.points[self.id].q[None]
+        return np.atleast_2d(self.attractor.q)
+
+    @cached_property
+    def winds(self) -> bool:
+        return winds(self.attractor)
 
     @property
     def is_cycle(self) -> bool:
@@ -182,7 +198,7 @@ class Arrivals:
         return paths[0] if paths else answer
 
     def beside(self, path: Refined, y: Array, is_rough: bool = False) -> Refined | None:
-        """From a path with a nearby end."""
+        """From a path with a nearby end. Neither this nor `along` serves an attractor that `winds`."""
         system, last = path.problem.system, path.problem.last
         end = self._surfaces.nearest(system.amounts(path.mesh.last), y)
         if end is None or not isinstance(last, FreePoint) or not (last.x * (x := system.coordinates(end))).all():
@@ -192,7 +208,7 @@ class Arrivals:
             return self._refined(problem, moved(path, x), path.action, is_rough)
         with np.errstate(all="ignore"):
             q = _moved_within_totals(path, end)
-            problem = problem if self.is_cycle else self._problem(end, q.min(axis=(0, 1)))
+            problem = self._problem(end, q.min(axis=(0, 1)))
             u = problem.chart.u(problem.system.coordinates(q))
         mesh = divide(Mesh.through(problem.chart, u, path.mesh.durations))
         return self._refined(problem, mesh, path.action, is_rough)
@@ -200,7 +216,7 @@ class Arrivals:
     def along(self, t: Array, q: Array, y: Array, is_rough: bool = False) -> Refined | None:
         """From the route q(t), which leads from the attractor to near y."""
         end = self._surfaces.nearest(q[-1], y)
-        if end is None or self.is_cycle or len(t) < 3 or not y.all():
+        if end is None or len(t) < 3 or not y.all():
             return None
         with np.errstate(all="ignore"), suppress(ArithmeticError, np.linalg.LinAlgError, Unreachable):
             problem = self._problem(end, np.minimum(q.min(axis=0), end))
@@ -237,7 +253,7 @@ class Arrivals:
     @cached_property
     def _cold(self) -> EscapeOptions:
         steps = self.options.max_newton_steps
-        return replace(self.options, max_newton_steps=steps if self.is_cycle else min(steps, COLD_STEPS))
+        return replace(self.options, max_newton_steps=steps if self.winds else min(steps, COLD_STEPS))
 
     @cached_property
     def _warm(self) -> tuple[EscapeOptions, EscapeOptions]:

@@ -17,11 +17,12 @@ from crnscape.diagnostics import Code, Diagnostic, Kind
 from crnscape.dynamics.faces import live_system
 from crnscape.dynamics.flow.follow import Flow
 from crnscape.errors import InputError
-from crnscape.escapes.arrivals import Arrivals, Surfaces
+from crnscape.escapes.arrivals import Arrivals, Surfaces, winds
 from crnscape.escapes.newton import Budget
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Status
 from crnscape.model.model import Model
+from crnscape.model.system import LARGE
 from crnscape.network.columns import Columns, caveat_columns, from_rows, named
 from crnscape.network.grid import Ranges, chosen_species, grid_axes, grid_points
 from crnscape.network.marching import NO_PATH, RIVAL_UNSETTLED, Height, March, Point, Route
@@ -44,15 +45,13 @@ GAPS = Code(
 )
 
 OUTSIDE = "outside"  # the status of a grid point where a conserved total leaves nothing for another species
-MOST_SPECIES = 40  # that are independent. The work of one path grows as the cube of their number.
 MOST_POINTS = 1_000_000
 _POINTS = {1: 201, 2: 49}  # on each axis, by their number
-_FEWER_POINTS = {1: 61, 2: 25}  # the same where paths are costly
-_AROUND_CYCLES = {1: 21, 2: 21}
-_COSTLY = 3e5  # the points of the network's longest path, times the cube of the dimension
+_FEWER_POINTS = {1: 41, 2: 21}  # the same where paths wind, or are costly
+_COSTLY = 5e4  # the points of the network's longest path, times the cube of the dimension
 _POINTS_FOR_ONE_JOB = 250, 1250  # a grid of more than the first is shared out, in patches of at most the second
-_COARSE = 9  # points on each axis of the coarse grid
-_WORK_PER_POINT = 1e9  # the bound on a patch's work, in the kernel's operations. A core does 2e9 a second.
+_COARSE = 9  # the most points on each axis of the coarse grid
+_WORK_PER_POINT = 3e9  # the bound on a patch's work, in the kernel's operations. A core does 2e9 a second.
 
 
 @dataclass(frozen=True)
@@ -101,8 +100,8 @@ def plan_landscape(
     if solved.model.period:
         return [], [NO_LANDSCAPE(needs="constant rates, as under forcing the NEP changes with the phase")]
     system = live_system(solved.model)
-    if not 0 < system.dimension <= MOST_SPECIES:
-        return [], [NO_LANDSCAPE(needs=f"1 to {MOST_SPECIES} independent species, and there are {system.dimension}")]
+    if system.is_large or not system.dimension:
+        return [], [NO_LANDSCAPE(needs=f"1 to {LARGE} independent species, and there are {system.dimension}")]
     # Next to an absorbing state the NEP is infinite everywhere. Conditional on survival there is something to see.
     routes = Routes.of(solved).surviving()
     nep, _ = potential(routes)
@@ -110,9 +109,9 @@ def plan_landscape(
         return [], [NO_LANDSCAPE(needs="a stable state, and the NEP of each")]
     held = chosen_species(solved, system, options.axes)
     longest = max((len(escape.t) for _, escape in solved.every_escape), default=100)
-    usual = _FEWER_POINTS if longest * system.dimension**3 > _COSTLY else _POINTS
-    usual = _AROUND_CYCLES if any(map(solved.portrait.is_cycle, routes.ids)) else usual
-    side = options.points or usual[len(held)]
+    is_winding = any(winds(solved.portrait[id]) for id in routes.ids)
+    is_costly = is_winding or longest * system.dimension**3 > _COSTLY
+    side = options.points or (_FEWER_POINTS if is_costly else _POINTS)[len(held)]
     if (size := side ** len(held)) > MOST_POINTS:
         raise InputError(f"a landscape has at most {MOST_POINTS:,} points, and {side} on each axis make {size:,}")
     axes = tuple(grid_axes(solved, system, side, options.ranges, held, options.scale))
@@ -120,7 +119,8 @@ def plan_landscape(
     ids, nep = routes.ids[nep < np.inf], nep[nep < np.inf]
     sources = Sources(solved.portrait, ids, nep, tuple(_routes(solved, ids, nep)))
     loose = replace(escape_options, tolerance=max(options.tolerance, escape_options.target))
-    bands = max(-(-size // _POINTS_FOR_ONE_JOB[1]), 1 + (size > _POINTS_FOR_ONE_JOB[0]))
+    fewest, most = (count // (10 if is_winding else 1) for count in _POINTS_FOR_ONE_JOB)
+    bands = max(-(-size // most), 1 + (size > fewest))
     patches = [Patch(np.array(held), axes, rows, sources, loose) for rows in np.array_split(np.arange(size), bands)]
     names = [solved.model.species[k] for k in held]
     return patches, [OTHER_AXES(axes=" and ".join(names))] if options.axes and names != list(options.axes) else []
@@ -145,7 +145,7 @@ def _routes(solved: Solved, ids: Indices, nep: Array) -> Iterator[Route]:
 def solve_patch(model: Model, patch: Patch) -> PatchResult:
     shape = [len(axis) for axis in patch.axes]
     own = [tuple(place) for place in np.transpose(np.unravel_index(patch.rows, shape)).tolist()]
-    marks = np.unique(np.linspace(0, shape[0] - 1, _COARSE).round().astype(int)).tolist()
+    marks = np.unique(np.linspace(0, shape[0] - 1, min(_COARSE, shape[0] // 4 + 2)).round().astype(int)).tolist()
     inside = centre(patch.sources.portrait[patch.sources.ids[0]])
     surfaces = Surfaces.of(live_system(model), patch.held, inside)
     points, wanted = {}, set(own)
@@ -164,7 +164,12 @@ def solve_patch(model: Model, patch: Patch) -> PatchResult:
     for k, source in enumerate(march.sources):
         y = source.places[:1, patch.held]
         for place in (*nearest(y, fine), *nearest(y, marks)):
-            if place in points:
+            if place in points and not source.winds:
+                march.afresh(points[place], k)
+    march.spread()
+    for k, source in enumerate(march.sources):
+        for place in own if source.winds else ():
+            if place in points and points[place].coarse:
                 march.afresh(points[place], k)
     march.spread()
     for point in points.values():
@@ -196,7 +201,7 @@ def heights_at(model: Model, patch: Patch, y: Array) -> list[Height]:
 
 
 def _march(model: Model, patch: Patch, size: int) -> March:
-    portrait, budget = patch.sources.portrait, Budget(_WORK_PER_POINT * (size + _COARSE**2))
+    portrait, budget = patch.sources.portrait, Budget(_WORK_PER_POINT * (size + _COARSE))
     states = portrait.fixed_points, portrait.cycles
     sources = [Arrivals(model, *states, id, patch.held, patch.options, budget) for id in patch.sources.ids.tolist()]
     return March(sources, patch.sources.nep, Flow(live_system(model), portrait.fixed_points.points))

@@ -9,6 +9,7 @@ also carries paths into a patch from outside it.
 """
 
 import heapq
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -35,6 +36,7 @@ OUT_OF_REACH = Code("landscape_out_of_reach", Kind.DESCRIPTION, "no reaction lea
 _SAFETY_FACTOR = 10  # a rough action is trusted to this many times its stated error
 _KINK = 0.15  # two neighbours have different routes if the trapezoid rule misses by this share of the curvature
 _CLOSE = 0.01  # the share of the NEP within which the paths from two attractors are both solved afresh
+_MOST_TRIES = 4  # at one point from one attractor. A spiral has a minimum for each number of turns.
 _USABLE = 1e-2  # the relative error up to which a path is still a guess for others
 _BASIN_STEPS = 300  # of the rate equations, to see whether a point lies in another attractor's basin
 
@@ -87,6 +89,7 @@ class Point:
     coarse: list["Point"] = field(default_factory=list)  # its neighbours on the coarse grid, if it is on that
     cell: list["Point"] = field(default_factory=list)  # the corners of the coarse cell that it lies in
     paths: dict[int, Reached] = field(default_factory=dict)  # the best so far from each attractor
+    tries: Counter[int] = field(default_factory=Counter)  # from other paths, by attractor
     tried_afresh: set[int] = field(default_factory=set)
     best: Reached | None = None
 
@@ -241,6 +244,11 @@ class March:
 
     def _try(self, point: Point, k: int, solve: Callable[[bool], Refined | None]) -> None:
         """Roughly at first, where another path is known."""
+        if self.sources[k].winds:
+            return self.afresh(point, k) if point.is_wanted else None
+        point.tries[k] += 1
+        if point.tries[k] > _MOST_TRIES:
+            return
         is_rough = point.best is not None or not point.is_wanted
         if (path := solve(is_rough)) is None:
             return
@@ -255,7 +263,7 @@ class March:
             return False
         if isinstance(own.path, Escape):
             return self._is_settled(own)
-        if own is point.best and point.is_wanted and other.path and self._is_cornered(own, other):
+        if own is point.best and self._is_settled(own) and self._is_settled(other) and self._is_cornered(own, other):
             return False
         step = own.y - other.y
         slopes = own.slopes @ step, other.slopes @ step

@@ -112,8 +112,10 @@ def arrived(path: Refined, tolerance: float) -> Refined:
     last, error = path.problem.last, path.error
     if not last.condition.free.any():
         return path
-    if not last.condition.timed and (path.mesh.last < TOUCHING * path.route.x.max(axis=0))[last.condition.free].any():
-        error = max(error, tolerance * path.action)  # it would gain a little for ever, as a species dies out
+    is_dying = (path.mesh.last < TOUCHING * path.route.x.max(axis=0))[last.condition.free].any()
+    is_resting = np.abs(path.minimum.force(-1)).sum() < allowed_residual(tolerance) * path.action
+    if not last.condition.timed and (is_dying or is_resting):  # it would gain a little for ever
+        error = max(error, tolerance * path.action)
     problem = replace(path.problem, last=replace(last, x=path.route.x[-1], inner=path.mesh.last))
     return replace(path, problem=problem, error=error)
 
