@@ -1,7 +1,6 @@
 """What users wait for, against the last release. It guards against a slowdown, and is no part of the manual."""
 
 import json
-import tempfile
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -12,7 +11,6 @@ from benchmarks.release import COMMIT, released
 from benchmarks.sections.runs import many, sweep
 
 BIOMODELS_26 = ROOT.parent / "shared" / "models" / "biomodels" / "BIOMD0000000026.xml"
-GRID = "landscape: {points: 21, ranges: {X1: [0.5, 3.6], X2: [0.5, 3.6]}}"
 
 
 def measure(quick: bool) -> str:
@@ -21,9 +19,7 @@ def measure(quick: bool) -> str:
     if BIOMODELS_26.exists():
         runs["BioModels 26, with figures and report"] = _both(str(BIOMODELS_26))
     runs[f"a sweep of {many(quick):,} values"] = _both(*sweep(many(quick)))
-    with tempfile.TemporaryDirectory() as folder:
-        (config := Path(folder) / "grid.yaml").write_text(GRID)
-        runs["`--landscape` on 2-Schlögl, 21 × 21"] = grids = _both("schlogl2", "--config", str(config), "--no-figures")
+    runs["the default `--landscape` run, with figures and report"] = grids = _both("schlogl2", "--landscape")
     times |= {what: [usage.seconds for usage in usages] for what, usages in runs.items()}
     times["… its landscape jobs alone, summed"] = [sum(job.seconds for job in u.steps["landscape"]) for u in grids]
     rows = [[what, duration(then), duration(now), figure(then / now)] for what, (then, now) in times.items()]

@@ -179,6 +179,12 @@ def test_an_axis_that_the_other_fixes_is_left_out():
     check(table, horn_jackson(np.column_stack([table.q_B, 2 - table.q_B]), 1), 1e-6)
 
 
+def test_a_species_that_has_died_out_for_good_is_no_axis():
+    table = grid(solved("0 --2--> P\nP --1--> 0\nG --1--> 0\nG --1--> G + P\ninitial G = 1\n"), points=5)
+    assert list(table.filter(regex="^q_")) == ["q_P"]
+    check(table, horn_jackson(table[["q_P"]].to_numpy(), 2), 1e-6)
+
+
 def test_a_switch_that_is_hidden_leaves_an_independent_species_its_own_law():
     table = grid(solved(SWITCH + "0 --1--> Y\nY --1--> 0\n"), points=15, axes=["Y"])
     check(table, horn_jackson(table[["q_Y"]].to_numpy(), 1), 1e-6)

@@ -22,7 +22,8 @@ from crnscape.escapes.newton import Budget
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Status
 from crnscape.model.model import Model
-from crnscape.model.system import LARGE
+from crnscape.model.structure import scope
+from crnscape.model.system import LARGE, System
 from crnscape.network.columns import Columns, caveat_columns, from_rows, named
 from crnscape.network.grid import Ranges, chosen_species, grid_axes, grid_points
 from crnscape.network.marching import NO_PATH, RIVAL_UNSETTLED, Height, March, Point, Route
@@ -35,7 +36,7 @@ NO_LANDSCAPE = Code("no_landscape", Kind.DOUBT, "no landscape: it needs {needs}"
 OTHER_AXES = Code(
     "landscape_other_axes",
     Kind.DESCRIPTION,
-    "the landscape is over {axes}, as a species that is constant, or is fixed by the other axis, can be no axis",
+    "the landscape is over {axes}, as a species that is constant, absent or fixed by the other axis can be no axis",
 )
 GAPS = Code(
     "landscape_gaps",
@@ -99,24 +100,28 @@ def plan_landscape(
         raise InputError(f"the landscape needs at least 2 points on each axis, not {options.points}")
     if solved.model.period:
         return [], [NO_LANDSCAPE(needs="constant rates, as under forcing the NEP changes with the phase")]
-    system = live_system(solved.model)
-    if system.is_large or not system.dimension:
-        return [], [NO_LANDSCAPE(needs=f"1 to {LARGE} independent species, and there are {system.dimension}")]
+    if (system := live_system(solved.model)).is_large:
+        return [], [NO_LANDSCAPE(needs=f"at most {LARGE} independent species, and there are {system.dimension}")]
     # Next to an absorbing state the NEP is infinite everywhere. Conditional on survival there is something to see.
     routes = Routes.of(solved).surviving()
     nep, _ = potential(routes)
     if not len(nep) or np.isnan(nep).any():
         return [], [NO_LANDSCAPE(needs="a stable state, and the NEP of each")]
+    ids, nep = routes.ids[nep < np.inf], nep[nep < np.inf]
+    if not (present := solved.coordinates[ids].any(axis=0)).all():  # what has died out for good can be no axis
+        active = np.any([scope(solved.model, q)[1] for q in solved.coordinates[ids]], axis=0)
+        system = System.of(solved.model, amounts=solved.model.initial * present, active=active)
+    if not system.dimension:
+        return [], [NO_LANDSCAPE(needs="a stable state in which some reaction can still happen")]
     held = chosen_species(solved, system, options.axes)
     longest = max((len(escape.t) for _, escape in solved.every_escape), default=100)
-    is_winding = any(winds(solved.portrait[id]) for id in routes.ids)
+    is_winding = any(winds(solved.portrait[id]) for id in ids)
     is_costly = is_winding or longest * system.dimension**3 > _COSTLY
     side = options.points or (_FEWER_POINTS if is_costly else _POINTS)[len(held)]
     if (size := side ** len(held)) > MOST_POINTS:
         raise InputError(f"a landscape has at most {MOST_POINTS:,} points, and {side} on each axis make {size:,}")
     axes = tuple(grid_axes(solved, system, side, options.ranges, held, options.scale))
 
-    ids, nep = routes.ids[nep < np.inf], nep[nep < np.inf]
     sources = Sources(solved.portrait, ids, nep, tuple(_routes(solved, ids, nep)))
     loose = replace(escape_options, tolerance=max(options.tolerance, escape_options.target))
     fewest, most = (count // (10 if is_winding else 1) for count in _POINTS_FOR_ONE_JOB)

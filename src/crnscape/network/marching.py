@@ -245,7 +245,9 @@ class March:
     def _try(self, point: Point, k: int, solve: Callable[[bool], Refined | None]) -> None:
         """Roughly at first, where another path is known."""
         if self.sources[k].winds:
-            return self.afresh(point, k) if point.is_wanted else None
+            if point.is_wanted:
+                self.afresh(point, k)
+            return
         point.tries[k] += 1
         if point.tries[k] > _MOST_TRIES:
             return
