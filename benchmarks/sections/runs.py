@@ -1,10 +1,12 @@
 """Whole runs of the workflow on two cores, and what they imply for a cluster."""
 
+from benchmarks.cases import ROOT
 from benchmarks.estimate import estimate
 from benchmarks.markdown import duration, megabytes, table
 from benchmarks.processes import CORES, python, run
 
 SIX = "schlogl6", "--set", "d=0.02", "--no-figures"
+DRAWS = str(ROOT / "tests/models/lac.ant"), "--vary", "all=20%", "--draws", "256", "--volume", "1"
 RANGE, FEW = ("0.02", "0.3"), 100
 
 
@@ -26,6 +28,7 @@ def measure(quick: bool) -> str:
         f"2-Schlögl at {FEW} values of d, from {' to '.join(RANGE)}": run(*sweep(FEW)),
         f"the same at {many(quick):,} values": run(*sweep(many(quick))),
         "those values by the library alone": bare,
+        "256 draws of the lac switch, with a volume and figures": run(*DRAWS),
     }
     rows = [[what, duration(u.seconds), duration(u.cpu_seconds), megabytes(u.memory)] for what, u in usages.items()]
     return f"{table(['run', 'wall time', 'CPU time', 'memory'], rows)}\n\n{estimate(sweeps, every)}"

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import crnscape
 from crnscape.results import Results
+from tests.support import ROOT
 from tests.workflow.running import assert_same_tables, jobs, run, stored, tables
 
 
@@ -64,6 +66,34 @@ def test_a_grid_shares_its_jobs(tmp_path):
     assert len(found["networks"]) == 8 and len(jobs(tmp_path, "escape")) == 2 and "bifurcations" not in found
     assert found["occupancy"].groupby(["param_d", "param_k0"])["probability"].sum().tolist() == pytest.approx([1] * 8)
     assert (found["fixed_points"].groupby("branch").size() == 8).all()
+
+
+@pytest.mark.slow
+def test_carried_routes_are_the_same_in_python_in_any_batches_and_after_a_loss(tmp_path):
+    model, values = ROOT / "tests/models/routes/crossing_routes.ant", "1.2:1.5:64"
+    run(model, tmp_path / "a", "--sweep", f"a={values}", "--", "--cores", 1)
+    found = tables(tmp_path / "a")
+    assert (found["routes"]["guess"] == "warm start").mean() > 0.5
+    sweep = crnscape.parameter_sweep(crnscape.load(model), {"a": values})
+    for name in ("escapes", "routes", "paths", "fixed_points", "sensitivities"):
+        pd.testing.assert_frame_equal(sweep.tables[name], found[name], check_exact=True)
+
+    # A shorter sweep leaves the first stretches in the store, of which some results are then lost.
+    first = ",".join(map(repr, found["networks"]["param_a"].tolist()[:-1] + [2.0]))
+    run(model, tmp_path / "b", "--sweep", f"a={first}", "--batch", 9)
+    for path in sorted(stored(tmp_path / "b"))[::7]:
+        path.unlink()
+    kept = stored(tmp_path / "b", "escape")
+    run(model, tmp_path / "b", "--sweep", f"a={values}", "--batch", 30, "--", "--cores", 2)
+    assert_same_tables(tmp_path / "b", tmp_path / "a")
+    assert len(stored(tmp_path / "b", "escape").items() - kept.items()) < len(kept) / 3
+
+
+@pytest.mark.slow
+def test_a_route_from_the_check_reaches_the_other_values(tmp_path):
+    model = ROOT / "tests/models/routes/crossing_routes.ant"
+    run(model, tmp_path, "--set", "a=1.45", "--vary", "a=2%", "--draws", 6, "--volume", 150)
+    assert (tables(tmp_path)["routes"].query("stable == 0").groupby("param_a").size() == 2).all()
 
 
 @pytest.mark.slow

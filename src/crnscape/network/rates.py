@@ -93,18 +93,18 @@ class CheckedRates(NamedTuple):
 Checks = Mapping[float, CheckedRates]  # by volume
 
 
-class Times(NamedTuple):
+class LogTimes(NamedTuple):
     """For each row of a table."""
 
     logs: Array
     errors: Array  # NaN unless the time is finite, and all the rates that bear on it were checked
     is_sampled: Mask
 
-    def at(self, index: Any) -> "Times":
-        return Times(*(each[index] for each in self))
+    def at(self, index: Any) -> "LogTimes":
+        return LogTimes(*(each[index] for each in self))
 
-    def but(self, unknown: Mask) -> "Times":
-        return Times(np.where(unknown, np.nan, self.logs), np.where(unknown, np.nan, self.errors), self.is_sampled)
+    def but(self, unknown: Mask) -> "LogTimes":
+        return LogTimes(np.where(unknown, np.nan, self.logs), np.where(unknown, np.nan, self.errors), self.is_sampled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -284,11 +284,11 @@ class MarkovChain:
         return np.column_stack([times, -np.logaddexp.reduce(first_steps, axis=1), survival])
 
     @cached_property
-    def _times(self) -> Times:
+    def _times(self) -> LogTimes:
         """Each rate is moved by its error in turn, and the effects add up, as the errors may share a cause."""
         times, checked = self._all_times(), self.checked
         if not (checked and self.is_checked.any()):
-            return Times(times, np.full(times.shape, np.nan), np.zeros(times.shape, dtype=bool))
+            return LogTimes(times, np.full(times.shape, np.nan), np.zeros(times.shape, dtype=bool))
         errors, by_sampling, unchecked = np.zeros((3, *times.shape))
         for at in zip(*np.nonzero(self.log_rates > chain.NEVER), strict=True):
             shift = np.zeros(self.log_rates.shape)
@@ -303,9 +303,9 @@ class MarkovChain:
         brief = routes.sources(link for link in routes.links if self.volume * link.escape.action < _BRIEF)
         others = routes.reach & ~np.eye(len(brief), dtype=bool)
         unchecked[:, :-2] += (others * brief) @ others & ~routes.adjacent[:, :-1] & ~self.is_checked[:, :-1]
-        return Times(times, np.where(unchecked < _UNAFFECTED, errors, np.nan), by_sampling > _SAMPLED_SHARE * errors)
+        return LogTimes(times, np.where(unchecked < _UNAFFECTED, errors, np.nan), by_sampling > _SAMPLED_SHARE * errors)
 
-    def _unchecked_flag(self, *times: Times) -> Flags:
+    def _unchecked_flag(self, *times: LogTimes) -> Flags:
         lacking = np.any([np.isfinite(each.logs) & np.isnan(each.errors) for each in times], axis=0)
         return {self.checked.reason: lacking} if self.checked else {}
 
@@ -316,7 +316,7 @@ class MarkovChain:
             return False
         return any(UNCHECKED() in row for row in (*self.switching()[2], *self.lifetimes()[2]))
 
-    def switching(self) -> tuple[Array, Times, list[Caveats]]:
+    def switching(self) -> tuple[Array, LogTimes, list[Caveats]]:
         """The direct rate and the mean time by any route for each ordered pair of attractors, sorted by source."""
         routes, times = self.routes, self._times.at(np.s_[:, :-2])
         pairs, is_endless = ~np.eye(len(routes.ids), dtype=bool), np.isinf(times.logs)
@@ -342,7 +342,7 @@ class MarkovChain:
         stay = -np.logaddexp.reduce(self._first_steps, axis=1)
         return np.where(np.isinf(stay) & ~self.routes.sealed | self.timeless, np.nan, stay)
 
-    def lifetimes(self) -> tuple[Times, Times, list[Caveats]]:
+    def lifetimes(self) -> tuple[LogTimes, LogTimes, list[Caveats]]:
         """`log_lifetimes`, and the mean time until a population dies or the system is lost."""
         routes, mortal, survival = self.routes, self._mortal, self._times.at(np.s_[:, -1])
         stay, gone = self._times.at(np.s_[:, -2]).but(np.isnan(self.log_lifetimes)), self._falls.any(axis=0) & ~mortal

@@ -12,7 +12,7 @@ from crnscape.escapes.result import HISTORY_COLUMNS, Escape, Status
 from crnscape.network import caveats
 from crnscape.network.columns import Caveats, Columns, caveat_columns, from_rows, named
 from crnscape.network.potential import barriers, potential
-from crnscape.network.rates import Checks, MarkovChain, Times, checked_volumes, molecules_table, scarce_totals
+from crnscape.network.rates import Checks, LogTimes, MarkovChain, checked_volumes, molecules_table, scarce_totals
 from crnscape.network.routes import Routes, lost_species
 from crnscape.network.sensitivities import sensitivity_table
 from crnscape.network.solved import Solved
@@ -102,7 +102,7 @@ def volume_tables(
     }
 
 
-def _checked_by(*times: Times) -> list[str]:
+def _checked_by(*times: LogTimes) -> list[str]:
     has_error = np.isfinite([each.errors for each in times])
     is_sampled = (has_error & [each.is_sampled for each in times]).any(axis=0)
     return np.select([is_sampled, has_error.any(axis=0)], ["sampling", "master_equation"], "").tolist()
