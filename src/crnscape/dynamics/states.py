@@ -69,6 +69,7 @@ class FixedPoints:
     complex_roots: dict[bytes, Complex] = field(default_factory=dict, repr=False)
     caveats: tuple[tuple[int, Diagnostic], ...] = ()  # on the ways out of single stable points, with their ids
     fronts: tuple[tuple[int, int], ...] = ()  # the stable points and saddles between which a front crosses a lattice
+    has_images: bool = False  # whether a stable point stands for its images under the symmetries too
 
     def __len__(self) -> int:
         return len(self.points)

@@ -39,7 +39,7 @@ def as_html(model: "Model") -> str:
 
 
 def _sections(model: "Model") -> list[_Section]:
-    laws = conservation_laws(model.stoichiometry)
+    laws = conservation_laws(model.sparse_stoichiometry if model.lattice else model.stoichiometry)
     count = len(model.species)
     jumps = [(f"{j.name}:", f"{written_side(j.reactants)} -> {written_side(j.products)}", j.law) for j in model.jumps]
     totals = [(_total(law * np.array(model.sizes), model),) for law in laws]

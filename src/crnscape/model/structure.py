@@ -9,7 +9,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from crnscape.arrays import Array, Indices, Mask
+from crnscape.kernel import Matrix
 from crnscape.model.model import Model
+from crnscape.model.system import LARGE
 
 # A rate is tried at these multiples of a state's amounts, to see a law that is on only past a threshold.
 PROBES = np.geomspace(1e-6, 1e6, 13)[:, None]
@@ -47,14 +49,14 @@ class Expansion(NamedTuple):
     jumps: Mask  # (jumps,): those that can fire among them
 
 
-def expand(stoichiometry: Array | Indices, present: Mask, firing: Callable[[Mask], Mask]) -> Expansion:
+def expand(stoichiometry: Matrix, present: Mask, firing: Callable[[Mask], Mask]) -> Expansion:
     """Network expansion (Handorf, Ebenhöh and Heinrich, 2005): adds what the jumps make, until nothing is new.
 
     `firing` gives the jumps that can fire while just some species are present.
     """
     while True:
         jumps = firing(present)
-        made = (stoichiometry[jumps] > 0).any(axis=0)
+        made = (stoichiometry[jumps] > 0).sum(axis=0) > 0
         if (made <= present).all():
             return Expansion(present, jumps)
         present = present | made
@@ -66,12 +68,13 @@ def scope(model: Model, start: Array, end: Array | None = None) -> Expansion:
     largest = states.max(axis=0)
     typical = np.where(largest > 0, largest, largest.max() or 1.0)
     probes = np.vstack([states, 3 * typical, PROBES * typical])
+    stoichiometry = model.sparse_stoichiometry if len(start) > LARGE else model.stoichiometry
 
     def firing(present: Mask) -> Mask:
-        lacks_reactant = (model.stoichiometry[:, ~present] < 0).any(axis=1)
+        lacks_reactant = (stoichiometry[:, ~present] < 0).sum(axis=1) > 0
         return np.asarray((model.rates(probes * present) > 0).any(axis=0) & ~lacks_reactant)
 
-    return expand(model.stoichiometry, start > 0, firing)
+    return expand(stoichiometry, start > 0, firing)
 
 
 def can_appear(model: Model, q: Array) -> Mask:

@@ -7,7 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from crnscape.arrays import Array, Indices
-from crnscape.dynamics.states import NUCLEATION, Cycle, Cycles, FixedPoint, FixedPoints, Pair, Relaxation, Stability
+from crnscape.dynamics.states import (
+    NUCLEATION,
+    Cycle,
+    Cycles,
+    FixedPoint,
+    FixedPoints,
+    Outcome,
+    Pair,
+    Relaxation,
+    Stability,
+)
 from crnscape.model.model import Model
 
 State = FixedPoint | Cycle
@@ -56,6 +66,11 @@ class Portrait:
     @cached_property
     def _copies(self) -> dict[tuple[int | None, ...], int]:
         return {(branch.target, branch.saddle): branch.copies for branch in self.relaxations if branch.copies}
+
+    @property
+    def has_patterns(self) -> bool:
+        """Whether a lattice has stable states that are not listed: patterns, or the images of one that is."""
+        return self.fixed_points.has_images or any(branch.outcome == Outcome.PATTERN for branch in self.relaxations)
 
     def _beyond_faces(self) -> Iterator[Pair]:
         """A saddle's branch within a face may end where an absent species invades. The saddle then lies on the edge

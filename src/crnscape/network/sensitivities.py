@@ -203,7 +203,7 @@ def _integrals(system: System, paths: Sequence[_Path]) -> Array:
     species = laws.gradient[:, 1]
     H_q = terms(laws.gradient) if q.all() else np.where(q[:, species] == 0, 0.0, terms(laws.gradient))
     places = q.shape[1] * np.arange(len(q))[:, None] + species
-    H_q = np.bincount(places.ravel(), H_q.ravel(), q.size).reshape(q.shape)
+    H_q = np.bincount(places.ravel(), H_q.ravel(), q.size).reshape(q.shape).astype(float)
     count, by_entry = len(model.parameters), integral(terms(laws.by_parameter))
     direct = np.array([np.bincount(laws.by_parameter[:, 1], row, count) for row in by_entry])
     x, momentum, (start, end) = system.coordinates(q), p @ basis, system.coordinates(ends).swapaxes(0, 1)

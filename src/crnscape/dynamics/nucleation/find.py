@@ -33,6 +33,7 @@ from crnscape.dynamics.states import (
     Relaxation,
     Stability,
 )
+from crnscape.dynamics.symmetries import images
 from crnscape.model.model import Model
 from crnscape.model.structure import PROBES, can_appear
 from crnscape.progress import progress
@@ -351,6 +352,7 @@ class Search:
             continuum=NOT_ISOLATED() in said or bool(uniform and uniform.points.continuum),
             caveats=tuple((ids[id], caveat) for id, caveat in dict.fromkeys(self.caveats)),
             fronts=tuple((ids[stable], ids[saddle]) for stable, saddle in self.fronts),
+            has_images=self.is_lattice and any(images(self.model, point.q, 0 * point.q) > 1 for point in self.stable),
         )
         return points, Cycles(relaxations=tuple(branches), initial=initial, irregular=int(NO_REST() in said))
 
