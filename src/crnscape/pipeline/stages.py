@@ -63,7 +63,8 @@ NEEDS_A_NETWORK = Code(
 TOO_LARGE = Code(
     "too_large_for_extra",
     Kind.FAILURE,
-    "the results of `{kind}` are left out, as the model has over {most} species. --until and --reach can sample it",
+    "the results of `{kind}` are left out, as the model has over {most} species, or stable patterns that are not "
+    "listed. --until and --reach can sample it",
 )
 _MOST_SPECIES = 32
 _IN_TIME = ("time_course", "first_passage")  # the extras that need no steady states
@@ -205,7 +206,9 @@ class Analysis:
         self.model, self.states = self.solved.model, self.frozen or self.solved.portrait
         self.volumes, self.left_out = volumes_of(self.wanted, self.model), left_out(self.solved.portrait)
         self._is_by_nuclei = self.solved.fixed_points.solver == NUCLEATION
-        self._is_too_large = self._is_by_nuclei and len(self.model.species) > _MOST_SPECIES
+        self._is_too_large = self._is_by_nuclei and (
+            len(self.model.species) > _MOST_SPECIES or self.solved.portrait.has_patterns
+        )
         self._has_finite_size = self.wanted["finite_size"] is not False or self._is_too_large  # so it is not advised
 
     def plan(self, kind: str, method: Method) -> tuple[Sequence[Any], list[Diagnostic]]:
