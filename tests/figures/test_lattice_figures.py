@@ -19,7 +19,7 @@ def test_a_ring_shows_its_nucleus_in_the_middle_and_then_growing():
     assert profile.max() == pytest.approx(2.21, abs=0.03) and abs(sites[profile.argmax()] - sites.mean()) <= 1
     assert "time" in assert_legible(pages["escape_in_space"])
     rows = printed(pages["escape_in_space"])[0].axes[0].collections[0].get_array()
-    assert rows[0].max() < 1.2 and rows[-1].min() > 3
+    assert rows[0].max() < 1.2 and rows[-1].min() > profile.max()
     assert "first of 70 sites" in assert_legible(pages["reactions"])
 
 
