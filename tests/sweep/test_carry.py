@@ -71,7 +71,7 @@ def test_both_routes_reach_the_far_side_of_their_crossing(crossing, narrow_searc
     [
         ("two_routes.crn", "d", "1.53:1.59:8"),  # the path splits in two at d = 1.558
         ("two_routes.crn", "a", "1.02:0.98:9"),  # the two routes are mirror images at a = 1
-        ("hidden_extinction.ant", "e", "0.21:0.24:4"),
+        ("hidden_extinction.ant", "e", "0.21:0.24:6"),
         ("beside_fold.crn", "k", "5.6:5.7:16"),
     ],
 )
@@ -127,7 +127,12 @@ def test_stretches_are_short_and_stay_when_a_sweep_is_extended(count):
     assert [index for stretch in cut for index in stretch] == list(range(count)) and len(cut) >= min(count, 16)
     assert all(0.8 < values[stretch[0]]["k"] / values[stretch[-1]]["k"] < 1.25 for stretch in cut)
     if order.longest_stretch(count) == order.LONGEST:
-        assert order.stretches(values)[: len(cut) - 1] == cut[:-1]
+        assert order.stretches(values)[: len(cut) - 2] == cut[:-2]
+
+
+def test_both_ends_of_each_line_of_a_grid_are_searched():
+    values = [{"a": a, "b": b} for a in (1.01, 1.02, 1.03) for b in np.linspace(1.1, 1.2, 100)]
+    assert {stretch.start for stretch in order.stretches(values)} > {0, 99, 100, 199, 200, 299}
 
 
 def test_neighbours_on_a_grid_whose_values_are_in_no_order():

@@ -26,11 +26,17 @@ def longest_stretch(values: int) -> int:
 
 
 def stretches(values: Values) -> list[range]:
-    """Runs of values within one cell of a fixed logarithmic grid. Values that are added elsewhere do not move them."""
+    """Runs of values within one cell of a fixed logarithmic grid. Values that are added elsewhere do not move them.
+
+    One also begins where a parameter turns or stops, as at the end of a line. So each value lies between two searches.
+    """
     longest, starts, last = longest_stretch(len(values)), list[int](), None
+    places = _places(values)
+    steps = np.sign(np.diff(places, axis=0, prepend=places[:1], append=places[-1:]))
+    turns = ((steps[:-1] != 0) & (steps[:-1] != steps[1:])).any(axis=1).tolist()
     for index, each in enumerate(values):
         cell = [(v > 0, floor(log(abs(v)) / WIDEST)) if v and isfinite(v) else v for v in each.values()]
-        if cell != last or index - starts[-1] == longest:
+        if cell != last or turns[index] or index - starts[-1] == longest:
             starts.append(index)
         last = cell
     return [range(*ends) for ends in pairwise([*starts, len(values)])]
@@ -39,7 +45,7 @@ def stretches(values: Values) -> list[range]:
 def neighbours(values: Values, axes: Sequence[str]) -> list[list[int]]:
     """Of each value: the next to either side along each of the `axes`, and those in a minimum spanning tree."""
     names = list(values[0])
-    places = np.nan_to_num(np.array([list(each.values()) for each in values], dtype=float))
+    places = _places(values)
     edges: set[tuple[int, int]] = set()
     for axis in map(names.index, axes):
         others = np.delete(places, axis, axis=1)
@@ -53,6 +59,11 @@ def neighbours(values: Values, axes: Sequence[str]) -> list[list[int]]:
         found[one].add(other)
         found[other].add(one)
     return list(map(sorted, found))
+
+
+def _places(values: Values) -> Array:
+    """(values, parameters), with 0 for what is not given."""
+    return np.nan_to_num(np.array([list(each.values()) for each in values], dtype=float))
 
 
 def _spanning_tree(places: Array) -> list[tuple[int, int]]:
