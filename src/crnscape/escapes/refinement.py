@@ -134,12 +134,16 @@ def refine(
     tolerance: float,
     budget: Budget | None = None,
     near: float | None = None,
+    may_soften: bool = True,
 ) -> Refined | None:
     """The best path found from `mesh`, whether or not it meets the tolerance. None if none had a finite action.
 
     `near` is about the action, where the mesh is that of a similar path and may be good enough as it is.
+    A soft mesh forgets most of a good guess, so one that is good may forbid it with `may_soften`.
     """
-    return _Refinement(problem, options, tolerance, budget or Budget()).run(mesh, near)
+    refinement = _Refinement(problem, options, tolerance, budget or Budget())
+    refinement.may_soften = may_soften
+    return refinement.run(mesh, near)
 
 
 def resumed(
