@@ -10,7 +10,11 @@ import crnscape
 from benchmarks.random_networks.compare import compared, trial
 from crnscape.network.solved import Solved
 from crnscape.stochastic.check import job
+from crnscape.stochastic.check.direct import SourceProjection
+from crnscape.stochastic.check.gaps import Asymptotic, Measurement
+from crnscape.stochastic.community import communities
 from tests.master_equation import chain_log_time, schlogl
+from tests.network.networks import solved as solved_network
 from tests.support import case
 
 pytestmark = pytest.mark.filterwarnings("ignore::crnscape.CrnscapeWarning")
@@ -79,6 +83,33 @@ def test_a_missed_route_is_found_from_the_check():
     found = missing.at(2000)
     assert found.attractors.barrier[0] == pytest.approx(whole.attractors.barrier[0], rel=1e-6)
     assert "the search had missed" in " ".join(found.doubts)
+
+
+@pytest.mark.parametrize(("gaps", "is_doubted"), [((-0.3, 2), True), ((0, 2), True), ((1, 2), True), ((2, 2), False)])
+def test_a_gap_that_grows_is_doubted_whatever_its_first_sign(gaps, is_doubted):
+    solved = network("schlogl1").solved
+    formula, exit = Asymptotic(solved), tuple(solved.attractors.tolist())
+    measured = [
+        Measurement(volume, *exit, "master_equation", formula.log_rate(exit, volume) + gap, 0.01)
+        for volume, gap in zip((500, 1000), gaps, strict=True)
+    ]
+    doubts = job.check_diagnostics(solved, job.Checked(measured, [], []))
+    assert [each.code for each in doubts] == [job.MISSED_ROUTE] * is_doubted
+
+
+def test_the_checks_cores_keep_to_one_setting_of_a_slow_promoter():
+    """The promoter is on for 60% of the time at the high fixed point, so that one's ellipsoid holds both settings."""
+    gene = solved_network("""off => on; 0.003*off*(0.05 + 1.5*X^6/(X^6 + 22^6))
+    on => off; 0.003*on
+    => X; 5*off + 60*on
+    X => ; X
+    off = 1; on = 0; X = 5""")
+    (community,) = communities(gene, 1)
+    projection = SourceProjection(community.process(gene.model), community, 0, 2e9)
+    assert projection.grow([1], -np.inf, 2e9)
+    states, on = projection.found.states, gene.model.species.index("on")
+    assert set(states.counts[community.cores[1].holds(states.positions), on]) == {0, 1}
+    assert [set(states.counts[core, on]) for core in projection.exits().cores] == [{0}, {1}]
 
 
 def test_a_route_that_stays_missing_is_said_to_be_and_the_time_allows_for_it(monkeypatch):

@@ -1,31 +1,45 @@
 /* Uniformisation (Jensen, 1953): exp(tA) is a Poisson mixture of the powers of the stochastic matrix I + A/Λ. Nothing
    is subtracted, so small chances keep their digits. The Python side is stochastic/master/propagator.py. */
-#include "kernel.h"
+#include "lanes.h"
 
 #define FLUSHED 1e-300 /* smaller numbers become zero, as subnormal ones are slow */
 
-/* The matrix is `moves` plus the diagonal `stays`. With v_k its k-th power applied to `start`, this writes
-   Σ weights[k]·v_k to `end`, and Σ waits[k]·v_k to `occupation`. */
-EXPORT(void, uniformise, const Sparse *moves, const double *stays LENGTH(moves->rows), int terms,
-       const double *weights LENGTH(terms), const double *waits LENGTH(terms), const double *start LENGTH(moves->rows),
-       double *end LENGTH(moves->rows), double *occupation LENGTH(moves->rows)) {
+/* A sparse matrix in slices of LANE_COUNT rows. Slice i has the pieces start[i] to start[i + 1]. A piece is part of a
+   diagonal: it begins in the slice's first row and in `column`, which may lie up to LANE_COUNT − 1 before the first. */
+STRUCT(Diagonals,
+    int slices;
+    const int *start LENGTH(slices + 1), *column LENGTH(start[slices]);
+    const double *value LENGTH(4 * start[slices]);
+);
+
+MULTIVERSIONED(int, add_power,
+               (const Diagonals *m, double weight, double wait, const double *now, Vec *next, Vec *end, Vec *occupation),
+               (m, weight, wait, now, next, end, occupation)) {
+    const int slices = m->slices, *start = m->start, *column = m->column;
+    const Vec *value = (const Vec *)m->value;
+    for (int i = 0, k = 0; i < slices; i++) {
+        const Vec own = ((const Vec *)now)[i];
+        Vec sum = splat(0);
+        for (const int stop = start[i + 1]; k < stop; k++) sum += value[k] * *(const Vec *)(now + column[k]);
+        next[i] = only(~(Flags)(magnitude(sum) < splat(FLUSHED)), sum);
+        end[i] += splat(weight) * own;
+        occupation[i] += splat(wait) * own;
+    }
+    return 0;
+}
+
+/* With v_k the k-th power of the matrix applied to `start`, this writes Σ weights[k]·v_k to `end`, and Σ waits[k]·v_k
+   to `occupation`. */
+EXPORT(void, uniformise, const Diagonals *matrix, int terms, const double *weights LENGTH(terms),
+       const double *waits LENGTH(terms), const double *start LENGTH(4 * matrix->slices),
+       double *end LENGTH(4 * matrix->slices), double *occupation LENGTH(4 * matrix->slices)) {
     OPEN_ARENA();
-    const int n = moves->rows, *first = moves->start, *column = moves->column;
-    const double *value = moves->value;
-    double *now = NEW(double, n), *next = NEW(double, n);
+    const long n = (long)LANE_COUNT * matrix->slices;
+    double *now = ZEROS(double, n + 2 * LANE_COUNT) + LANE_COUNT, *next = ZEROS(double, n + 2 * LANE_COUNT) + LANE_COUNT;
     copy(n, start, now);
-    for (int i = 0; i < n; i++) end[i] = occupation[i] = 0;
+    for (long i = 0; i < n; i++) end[i] = occupation[i] = 0;
     for (int k = 0; k < terms; k++) {
-        const double weight = weights[k], wait = waits[k];
-        for (int i = 0; i < n; i++) {
-            end[i] += weight * now[i];
-            occupation[i] += wait * now[i];
-        }
-        for (int i = 0; i < n && k + 1 < terms; i++) {
-            double sum = stays[i] * now[i];
-            for (int j = first[i]; j < first[i + 1]; j++) sum += value[j] * now[column[j]];
-            next[i] = fabs(sum) < FLUSHED ? 0 : sum;
-        }
+        add_power(matrix, weights[k], waits[k], now, (Vec *)next, (Vec *)end, (Vec *)occupation);
         double *old = now;
         now = next;
         next = old;

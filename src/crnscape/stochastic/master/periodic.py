@@ -16,7 +16,7 @@ from crnscape.arrays import Array, Indices, Mask
 from crnscape.network.chain import NEVER
 from crnscape.stochastic.community import Community
 from crnscape.stochastic.cores import Core
-from crnscape.stochastic.master.propagator import ABSORBED, CALL_COST, LEAKED, Generator
+from crnscape.stochastic.master.propagator import ABSORBED, CALL_COST, ENTRY_COST, LEAKED, Generator
 from crnscape.stochastic.process import JumpProcess
 
 _TAIL = 1e-18  # of the runs with the most jumps in a step, which uniformisation leaves out
@@ -71,10 +71,10 @@ class Forcing:
         steps = len(self.edges) - 1
         jumps = fastest * self.edges[-1] / steps / 2
         terms = jumps + np.sqrt(-2 * jumps * np.log(_TAIL)) - np.log(_TAIL) / 3
-        return self._periods(source) * 2 * steps * ((terms + 10) * entries + CALL_COST)
+        return self._periods(source) * 2 * steps * ((ENTRY_COST * terms + 10) * entries + CALL_COST)
 
     def usual_work(self, entries: float, fastest: float) -> float:
-        """For all the modes. Like `block_work`, it is in multiplications of a sparse product."""
+        """For all the modes. Like `block_work`, it is in the units of `propagator`."""
         return _USUAL_BLOCKS * sum(self.block_work(source, entries, fastest) for source in range(len(self.cores)))
 
     def exits(self, counts: Indices, centres: Indices) -> list[Departures]:

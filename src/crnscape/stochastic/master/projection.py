@@ -38,6 +38,7 @@ _LEAKED = -3
 _FINE_TOLERANCE, _CHEAP = 1e-8, 0.003  # the tolerance for a set that takes less than this share of the limits
 _HORIZON = 1e4  # relaxation times, for which the set must hold each mode's trajectories. Slower modes show as leaks.
 SURFACE = 1.3  # for each dimension: the e-folds by which the size of a set's edge adds to its leak
+_ROOMY = 0.2  # of the limits. Up to there the set grows for all the goals at once
 _FIRST_STATES = 1000
 FIRST_DEPTH = 30.0  # e-folds by which a mode is deepened at least, while its target is out of sight
 _MOST_ROUNDS = 60  # each may multiply the set, so this is met only if the set does not settle
@@ -321,10 +322,10 @@ def grown(
             weights = _unmet(found, relaxation_times, goals, log_tolerance)
         if weights is None or found.is_full:
             break
-        if needed is not None and log_waits is not None:
+        if needed is not None and log_waits is not None and found.loads.max() < _ROOMY:
             guessed = found.staying(relaxation_times) + (log_waits - np.log(_HORIZON)).clip(0)
-            if found.log_loss(guessed) > np.log(tolerance) + _MARGIN:
-                weights = needed = guessed
+            is_far = found.log_loss(guessed) > np.log(tolerance) + _MARGIN
+            weights = needed = guessed if is_far else np.maximum(needed, guessed)
         growth = (
             None if needed is None else _growth(found, relaxation_times, found.log_loss(needed) - np.log(tolerance))
         )

@@ -17,13 +17,14 @@ from crnscape.stochastic.master.elimination import AbsorbingChain, Graph
 from crnscape.stochastic.process import UNDEFINED_LAW, JumpProcess, Unsupported
 
 LEAKED, ABSORBED = -2, -1  # the last two entries of a vector
-CALL_COST = (
-    5e4  # of a few calls of NumPy. Work is counted in multiplications of a sparse product, about half a nanosecond each
-)
-_FEW_TERMS = 500  # up to here uniformisation is taken without a look at the cost of an elimination
+# Work is counted in units of about half a nanosecond.
+CALL_COST = 5e4  # of a few calls of NumPy
+ENTRY_COST = 0.3  # of an entry in a sparse product, on a usual set
+_FEW_TERMS = 2000  # up to here uniformisation is taken without a look at the cost of an elimination
 _IMPLICIT_HANDICAP = 3  # an implicit step may be rejected, so it must be so much cheaper
 _MOST_ENTRIES = 4e7  # in one factorisation. Three may be held at once
 _SMALLEST_WEIGHT = 1e-280
+_LANES = 4  # as in kernel/lanes.h
 
 # The commutator-free Magnus method of order 4 (Blanes and Moan, 2006): two exponentials, each of a blend of the rates
 # at the two Gauss points.
@@ -46,6 +47,34 @@ class Step(NamedTuple):
     error: Array  # of each entry of `end`: an estimate on the high side
 
 
+class _Diagonals:
+    """The pattern of a matrix on a vector's entries: those at `rows` and `columns`, and then the whole diagonal.
+
+    With the states sorted into lines along the widest species, a jump takes neighbours to neighbours. The matrix then
+    falls into pieces of diagonals, which kernel/uniformisation.c multiplies as vectors.
+    """
+
+    def __init__(self, counts: Indices, rows: Indices, columns: Indices) -> None:
+        widths = [np.ptp(values) if len(values) else 0 for values in counts.T]
+        self._places, size = np.arange(len(counts) + 2), len(counts) + 2
+        self._places[np.lexsort(counts.T[np.argsort(widths)[::-1]])] = np.arange(len(counts))
+        slices, lanes = np.divmod(np.append(self._places[rows], self._places), _LANES)
+        firsts, width = np.append(self._places[columns], self._places) - lanes, size + _LANES
+        pieces, which = np.unique(slices * width + firsts + _LANES, return_inverse=True)
+        self._slots, self._columns = which * _LANES + lanes, (pieces % width - _LANES).astype(np.int32)
+        self._starts = np.searchsorted(pieces, np.arange(-(-size // _LANES) + 1) * width).astype(np.int32)
+        self.work = float(len(pieces) + size / 2)  # of a product
+
+    def mixed_powers(self, values: Array, weights: Array, waits: Array, start: Array) -> tuple[Array, Array]:
+        """The sums over k of weights[k] and of waits[k], times the k-th power of the matrix applied to `start`."""
+        slices, pieces = len(self._starts) - 1, np.bincount(self._slots, values, _LANES * len(self._columns))
+        matrix = kernel.struct("Diagonals")(slices=slices, start=self._starts, column=self._columns, value=pieces)
+        first, end, occupation = np.zeros((3, _LANES * slices))
+        first[self._places] = start
+        _uniformise(matrix, len(weights), weights, waits, first, end, occupation)
+        return end[self._places], occupation[self._places]
+
+
 class Generator:
     """A(t) on the states `counts`, or with a `time`, the constant A(time). `backward`, it is the transpose."""
 
@@ -63,9 +92,7 @@ class Generator:
         ends = np.where(ends < 0, self.size - 1 - ends, ends)
         self._inner = jumps[ends < self.size], ends[ends < self.size]
         rows, columns = (sources, ends) if backward else (ends, sources)
-        order = np.argsort(rows, kind="stable")
-        self._jumps, self._columns = jumps[order], columns[order].astype(np.int32)
-        self._starts = np.append(0, np.cumsum(np.bincount(rows, minlength=self.size + 2))).astype(np.int32)
+        self._jumps, self._matrix = jumps, _Diagonals(self.counts, rows, columns)
 
     def rates(self, t: float) -> Array:
         """(states, jumps)."""
@@ -75,13 +102,16 @@ class Generator:
         """Whether a step should be implicit, and its work."""
         jumps, repeats = self.rates(t + h / 2).sum(axis=1).max() * h, 6 if self.varies else 1
         terms = _most_terms(jumps / (3 if self.varies else 1), tail)
-        explicit = repeats * ((terms + 30 * self.varies) * (len(self._jumps) + 2.0 * self.size) + 2 * CALL_COST)
-        if terms <= _FEW_TERMS or (tree := self._graph.tree).entries + tree.largest_front**2 > _MOST_ENTRIES:
+        explicit = repeats * (terms * self._matrix.work + 30 * self.varies * len(self._jumps) + 2 * CALL_COST)
+        if repeats * terms <= _FEW_TERMS or (tree := self._graph.tree).entries + tree.largest_front**2 > _MOST_ENTRIES:
             return False, explicit
         eliminations = len(_NODES) if self.varies else int(_key(h) not in self._factors)
-        implicit = eliminations * (tree.multiplications / 4 + 10.0 * tree.entries + 100.0 * len(self._jumps))
+        implicit = eliminations * (tree.multiplications / 8 + 10.0 * tree.entries + 100.0 * len(self._jumps))
         implicit += (len(_NODES) + 1) * (2.0 * tree.entries + 100.0 * self.size + CALL_COST)
-        return (True, implicit) if _IMPLICIT_HANDICAP * implicit < explicit else (False, explicit)
+        # Under rates that change, a Magnus step over many jumps loses its order, and is as likely to be rejected.
+        return (
+            (True, implicit) if (1 if self.varies else _IMPLICIT_HANDICAP) * implicit < explicit else (False, explicit)
+        )
 
     def explicit(self, start: Array, t: float, h: float, tail: float) -> Step:
         """By uniformisation, which leaves out the runs with the most jumps, up to a chance of `tail`."""
@@ -108,11 +138,8 @@ class Generator:
         if not (fastest := totals.max()) * h:
             return start.copy(), start * h
         weights, later = _poisson(fastest * h, tail)
-        values = rates.ravel()[self._jumps] / fastest
-        moves = kernel.struct("Sparse")(rows=len(start), start=self._starts, column=self._columns, value=values)
-        end, occupation = np.empty((2, len(start)))
-        _uniformise(moves, 1 - totals / fastest, len(weights), weights, later / fastest, start, end, occupation)
-        return end, occupation
+        values = np.append(rates.ravel()[self._jumps] / fastest, 1 - totals / fastest)
+        return self._matrix.mixed_powers(values, weights, later / fastest, start)
 
     def implicit(self, start: Array, t: float, h: float) -> Step:
         """Forwards only."""

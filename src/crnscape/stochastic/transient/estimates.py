@@ -43,6 +43,7 @@ EXACT = 1e-3  # an error in a logarithm below which no other method is tried
 _USABLE = 0.3  # and one above which an estimate of its own error cannot be trusted
 _ROUGH = 0.1  # and one above which splitting is tried
 _FIRST_ALLOWANCE, _LEAST_ALLOWANCE = 1e-11, 1e-270
+_NEARLY = 100  # an allowance within this factor of what is wanted is not worth another pass
 _SETTLED = 0.01  # the share of the time that may leak. Where the mean is infinite, it falls only as 1/ln(states)
 _EVER_SHARE = 0.3  # of the master equation's limits
 _MOST_STEPS = 2e6  # jumps between the start and the surface
@@ -166,9 +167,12 @@ class Estimates:
             self._keep(_absorbed(window) for _ in window.through(times))
             if not self._lacks_last(EXACT):
                 work.left = min(work.left, FULL_WORK * self.effort / 4)
-            if allowance == _LEAST_ALLOWANCE or allowance < _FIRST_ALLOWANCE * np.exp(self.chances[1 % len(times)].log):
+            # What was absorbed is a lower bound, so no pass need go further below it than the first did below 1.
+            least = np.exp([each.log for each in self.chances[: len(times)] if not each.within(EXACT / 10)])
+            enough = max(_FIRST_ALLOWANCE * np.nan_to_num(least).min(initial=1.0), _LEAST_ALLOWANCE)
+            if allowance <= enough * _NEARLY:
                 break
-            allowance = max(allowance**2, _LEAST_ALLOWANCE)
+            allowance = max(allowance**2, enough)
 
     @cached_property
     def _last_stretch(self) -> Stretch | None:

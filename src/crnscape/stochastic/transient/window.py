@@ -19,11 +19,12 @@ from crnscape.stochastic.schedule import Stretch, schedule
 
 TOO_LARGE = "the master equation has too many states, or needs too many steps"
 STATE_EVENTS = "the master equation does not follow events that depend on the state, or very many"
-FULL_WORK = 2e10  # multiplications: about ten seconds
+FULL_WORK = 2e10  # about ten seconds
 _MOST_NUMBERS = 8e6  # states × (jumps + species). Each takes up to 100 bytes
 STEP_TOLERANCE = 2e-5  # of one step: in total variation, and relative to each chance that is large enough to matter
 _MATTERS = 1e7  # times the allowance
-_FIRST_STATES, _SMALL = 300, 5000
+_FIRST_STATES, _SMALL = 600, 5000
+_FAST_GROWTH = 4  # of a set that is not half as deep as it must be
 _MARGIN = 5.0  # e-folds by which new states go further than this step needs, so that they serve the next ones too
 _WIDEST = 4  # a step is shortened if it needs so many times the states that hold the distribution
 _BUILD_COST = 150  # for each state and each of its jumps and species
@@ -166,7 +167,8 @@ class Window:
         with np.errstate(divide="ignore"):
             log_times = np.log(times[kept] * at_edge)
         log_least = np.log(self.allowance / (at_edge.sum() + 1)) - _MARGIN
-        added = next_states(generator.process.at(nodes[worst]), self.counts[kept], log_times, log_least, most)
+        growth = _FAST_GROWTH if step.end[LEAKED] > np.sqrt(self.allowance) else 2
+        added = next_states(generator.process.at(nodes[worst]), self.counts[kept], log_times, log_least, most, growth)
         if not len(added) or old > _WIDEST * held.sum() + _SMALL:
             self._longest = h / 2
         self._rebuild(kept, added)
@@ -180,10 +182,12 @@ class Window:
         self._generator = Generator(stretch.process, self.counts, stretch.begin if stretch.is_constant else None)
 
 
-def next_states(process: JumpProcess, counts: Indices, log_times: Array, log_least: float, most: int) -> Indices:
-    """The states that take most of what leaks from these, if so long is spent in each. They at most double the set."""
+def next_states(
+    process: JumpProcess, counts: Indices, log_times: Array, log_least: float, most: int, growth: int = 2
+) -> Indices:
+    """Those that take most of what leaks, if so long is spent in each of these. They grow `growth`-fold at most."""
     old = len(counts)
-    grown = np.empty((min(2 * old + _FIRST_STATES, most), counts.shape[1]), dtype=np.int64)
+    grown = np.empty((min(growth * old + _FIRST_STATES, most), counts.shape[1]), dtype=np.int64)
     grown[:old] = counts
     at_edge = np.mean(log_times > -np.inf)  # about one over the set's radius, which is the cost of a step outwards
     return grown[old : _add_states(process.compiled, old, len(grown), grown, log_times, log_least, at_edge)]
