@@ -18,7 +18,7 @@ from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
 from crnscape.model.names import listing
 from crnscape.model.structure import expand
-from crnscape.network.chain import beyond
+from crnscape.network.chain import NEVER, beyond
 from crnscape.network.columns import Caveats
 from crnscape.network.extinctions import stable_without_invaders
 from crnscape.network.rates import MarkovChain
@@ -117,6 +117,14 @@ class Community:
         for path in self.paths:
             found[path.source, path.target] = True
         return found
+
+    @property
+    def asymptotic_rates(self) -> Array:
+        """(modes, modes + 1): the logarithms of those along the paths, with dying out last. NaN if unknown."""
+        rates = np.full((len(self.modes), len(self.modes) + 1), NEVER)
+        for path in self.paths:
+            rates[path.source, path.target] = np.logaddexp(rates[path.source, path.target], path.log_rate)
+        return rates
 
     def rising(self, counts: Array) -> list[int]:
         """The order in which modes with these mean counts are numbered."""

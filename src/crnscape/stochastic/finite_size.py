@@ -1,13 +1,14 @@
 """`--finite-size`: times and occupancies at one volume, with no asymptotics.
 
-They come from the master equation where it fits, and else from splitting. This module plans the jobs, runs one, and
-makes the tables `modes`, `passages` and `distribution` of their results.
+They come from the master equation where it fits, if need be with fast species averaged out, and else from splitting.
+This module plans the jobs, runs one, and makes the tables `modes`, `passages` and `distribution` of their results.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from math import isnan
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from crnscape.network.caveats import SURVIVING, assumptions
 from crnscape.network.columns import Caveats, Columns, caveat_columns, from_rows, named, stacked
 from crnscape.network.rates import SEPARATION, checked_volumes
 from crnscape.network.solved import Solved
+from crnscape.stochastic.averaging import AVERAGED, Averaged, reductions
 from crnscape.stochastic.community import FROM_INITIAL, Community, communities
 from crnscape.stochastic.master.cost import forecast
 from crnscape.stochastic.master.solve import TOO_MANY_STATES, solve_master_equation
@@ -29,6 +31,8 @@ from crnscape.stochastic.process import TOTAL_ROUNDED, JumpProcess, Unsupported
 from crnscape.stochastic.result import DYING, ModePair, Passage, Solution
 from crnscape.stochastic.splitting.estimate import Replicates, Sampling, estimate, plan_sampling, run_replicate
 
+_GOOD_ENOUGH = 0.1  # an error of averaging, in ln(rate), that sampling would hardly beat
+_NEARLY = 1.2  # times that error, which is a fair price for one species fewer
 _CERTAIN = 0.99  # a passage with a lower chance of ever ending says so
 
 NO_RESULTS = Code("no_finite_size", Kind.FAILURE, "no finite-size results at V = {volume:g}: {reason}")
@@ -62,6 +66,7 @@ class SizePiece:
     goals: tuple[ModePair, ...] | None = None  # for the master equation, the easiest first
     sampling: Sampling | None = None  # without it, the master equation's job samples whatever it could not solve
     replicate: int | None = None
+    averaged: Averaged | None = None  # what the master equation is solved for, in place of the community
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,22 +96,42 @@ def plan_finite_size(
     for volume in checked_volumes(volumes):
         try:
             found = enumerate(communities(solved, volume))
-            pieces += [piece for number, one in found for piece in _pieces(solved.model, one, number, options)]
+            pieces += [piece for number, one in found for piece in _pieces(solved, one, number, options)]
         except Unsupported as reason:
             refusals.append(NO_RESULTS(volume=volume, reason=str(reason)))
     return pieces, refusals
 
 
-def _pieces(model: Model, community: Community, number: int, options: FiniteSizeOptions) -> list[SizePiece]:
-    """The master equation where it is forecast to fit, and else sampling. In doubt, both."""
-    process, piece, goals = community.process(model), partial(SizePiece, community, number, options), None
+def _pieces(solved: Solved, community: Community, number: int, options: FiniteSizeOptions) -> list[SizePiece]:
+    """The master equation where it is forecast to fit, if need be with species averaged out. Else sampling, or all."""
+    process, piece = community.process(solved.model), partial(SizePiece, community, number, options)
+    goals, averaged = None, list[SizePiece]()
     if options.method != FiniteSizeMethod.SAMPLING:
         goals, all_fit = forecast(process, community)
-        if all_fit or options.method == FiniteSizeMethod.MASTER_EQUATION:
+        if all_fit:
             return [piece(goals)]
+        reduced, own_goals, all_fit = _averaged(solved, community)
+        averaged = [piece(own_goals, averaged=reduced)] if own_goals else []
+        if reduced and all_fit and reduced.errors.max() <= _GOOD_ENOUGH:
+            return averaged
+        if options.method == FiniteSizeMethod.MASTER_EQUATION:
+            return [piece(goals), *averaged]
     sampling = plan_sampling(process, community, options)
     replicates = [piece(None, sampling, k) for k in range(sampling.replicates)]
-    return [piece(goals, sampling), *replicates] if goals or not replicates else replicates
+    first = [piece(goals, sampling)] if goals or not replicates else []
+    return [*first, *replicates, *averaged]
+
+
+def _averaged(solved: Solved, community: Community) -> tuple[Averaged | None, tuple[ModePair, ...] | None, bool]:
+    """The first reduction that fits, or a later one that is nearly as exact, with its `forecast`."""
+    chosen, goals, all_fit = None, None, False
+    with suppress(Unsupported):
+        for reduced in reductions(solved, community):
+            if chosen and all_fit and reduced.errors.max() > _NEARLY * chosen.errors.max():
+                break
+            goals, all_fit = forecast(reduced.community.process(reduced.model), reduced.community)
+            chosen = reduced
+    return chosen, goals, all_fit
 
 
 def solve_piece(model: Model, piece: SizePiece, progress: Callable[[float], None] | None = None) -> PieceResult:
@@ -117,6 +142,9 @@ def solve_piece(model: Model, piece: SizePiece, progress: Callable[[float], None
             return PieceResult(replicates=[run_replicate(process, piece.sampling, piece.replicate, report)])
         if piece.goals is None:
             return PieceResult()
+        if reduced := piece.averaged:
+            answer = solve_master_equation(reduced.community.process(reduced.model), reduced.community, piece.goals)
+            return PieceResult(reduced.restored(answer))
         answer = solve_master_equation(process, piece.community, piece.goals)
         may_sample = piece.options.method == FiniteSizeMethod.AUTO and not piece.sampling
         if not (may_sample and any(isnan(passage.log_time) for passage in answer.passages)):
@@ -129,7 +157,7 @@ def solve_piece(model: Model, piece: SizePiece, progress: Callable[[float], None
         replicates = [run_replicate(process, sampling, k, partial(report_all, k)) for k in range(sampling.replicates)]
         return PieceResult(answer, sampling, replicates)
     except Unsupported as reason:
-        return PieceResult(answer, refusal=str(reason))
+        return PieceResult(answer, refusal="" if piece.averaged else str(reason))
 
 
 def blocks(pieces: Sequence[SizePiece], results: Sequence[PieceResult]) -> Iterator[Block]:
@@ -144,13 +172,12 @@ def blocks(pieces: Sequence[SizePiece], results: Sequence[PieceResult]) -> Itera
 
 
 def _answer(piece: SizePiece, results: Sequence[PieceResult]) -> Solution:
-    exact, sampling = results[0].answer, piece.sampling or results[0].sampling
-    refusal = max(result.refusal for result in results)
+    answers = [result.answer for result in results if result.answer]
+    sampling, refusal = piece.sampling or results[0].sampling, max(result.refusal for result in results)
     if sampling and not refusal:
-        sampled = estimate(sampling, [replicate for result in results for replicate in result.replicates])
-        return _merged(exact, sampled) if exact else sampled
-    if exact:
-        return exact
+        answers.append(estimate(sampling, [replicate for result in results for replicate in result.replicates]))
+    if answers:
+        return reduce(_merged, answers)
     method = FiniteSizeMethod.SAMPLING if sampling else FiniteSizeMethod.MASTER_EQUATION
     why = (REFUSED(reason=refusal),) if refusal else (TOO_MANY_STATES(), ALLOW_SAMPLING())
     if passages := tuple(Passage(*ends, method, caveats=why) for ends in piece.community.wanted):
@@ -158,19 +185,32 @@ def _answer(piece: SizePiece, results: Sequence[PieceResult]) -> Solution:
     return Solution(tuple(replace(mode, caveats=mode.caveats + why) for mode in piece.community.modes), ())
 
 
-def _merged(exact: Solution, sampled: Solution) -> Solution:
-    """The master equation's values, and the sampled ones where it has none."""
-    if not np.array_equal([mode.q for mode in exact.modes], [mode.q for mode in sampled.modes]):
-        return max(exact, sampled, key=lambda answer: sum(not isnan(p.log_time) for p in answer.passages))
-    by_ends = {(p.source, p.target): p for p in sampled.passages}
-    passages = [by_ends[p.source, p.target] if isnan(p.log_time) else p for p in exact.passages]
-    modes = []
-    for mode, other in zip(exact.modes, sampled.modes, strict=True):
+def _merged(first: Solution, second: Solution) -> Solution:
+    """Of each number, the one with the smaller error. If their modes differ, the solution that has more times."""
+    own, rivals = (np.array([mode.q for mode in each.modes]) for each in (first, second))
+    if own.shape != rivals.shape or not np.allclose(own, rivals, atol=0, equal_nan=True):
+        return max(first, second, key=lambda answer: sum(not isnan(p.log_time) for p in answer.passages))
+
+    def is_worse(error: float, other: float) -> bool:
+        return isnan(error) or other < error
+
+    by_ends, passages, modes = {(p.source, p.target): p for p in second.passages}, [], []
+    for passage in first.passages:
+        rival = by_ends.get((passage.source, passage.target), passage)
+        passages.append(rival if is_worse(passage.log_error, rival.log_error) else passage)
+    for mode, other in zip(first.modes, second.modes, strict=True):
         for value, error in (("log_lifetime", "log_lifetime_error"), ("log_probability", "log_probability_error")):
-            if isnan(getattr(mode, value)):
-                mode = replace(mode, **{value: getattr(other, value), error: getattr(other, error)})
+            if is_worse(getattr(mode, error), getattr(other, error)):
+                notes = [each for each in other.caveats if each.code == AVERAGED and each not in mode.caveats]
+                mode = replace(
+                    mode,
+                    **{value: getattr(other, value), error: getattr(other, error)},
+                    caveats=(*mode.caveats, *notes),
+                )
         modes.append(mode)
-    return replace(exact, modes=tuple(modes), passages=tuple(passages))
+    return replace(
+        first, modes=tuple(modes), passages=tuple(passages), distribution=first.distribution or second.distribution
+    )
 
 
 def finite_size_tables(
@@ -266,7 +306,7 @@ def _distribution(block: Block, process: JumpProcess) -> Columns:
     caveats = (*(found.caveats if found else ()), *_shared_caveats(process, block.answer.is_mortal))
     return (
         {"volume": np.full(len(q), community.volume), "community": np.full(len(q), block.number)}
-        | named("q", [process.model.species[k] for k in community.axes], q)
+        | named("q", found and found.species or [process.model.species[k] for k in community.axes], q)
         | {"probability": np.exp(logs), "log_probability": logs}
         | {name: cell.repeat(len(q)) for name, cell in caveat_columns([caveats]).items()}
     )

@@ -45,6 +45,7 @@ class Distribution:
     q: Array  # (cells, axes)
     log_probability: Array  # (cells,)
     caveats: Caveats = ()
+    species: tuple[str, ...] = ()  # along the axes, if they are not the community's
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,9 +84,7 @@ def longest_waits(community: Community, goals: Sequence[ModePair]) -> Array:
 def log_waits(community: Community) -> dict[ModePair, float]:
     """By the asymptotic rates, and in relaxation times. A passage that few complete counts as so much longer."""
     relaxation = np.log([mode.relaxation_time for mode in community.modes])
-    rates = np.full((len(relaxation), len(relaxation) + 1), chain.NEVER)
-    for path in community.paths:
-        rates[path.source, path.target] = np.logaddexp(rates[path.source, path.target], path.log_rate)
+    rates = community.asymptotic_rates
     passages = chain.Passages.of(rates)
     waits = np.column_stack([passages.mean_time - passages.arrives, chain.survival_time(rates)]) - relaxation[:, None]
     waits = np.where(np.isfinite(waits), np.maximum(waits, _SETTLING), _SETTLING)
