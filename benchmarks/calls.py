@@ -1,4 +1,4 @@
-"""Timing the Python interface in a process of its own: `python -m benchmarks.calls escapes|network ARGUMENT`.
+"""Timing the Python interface in a process of its own: `python -m benchmarks.calls escapes|network|passages ARGUMENT`.
 
 This uses only exported names, so that it also runs under an earlier release. It prints seconds, as JSON.
 """
@@ -8,6 +8,10 @@ import sys
 import time
 import warnings
 from functools import partial
+from inspect import signature
+from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 import crnscape
 from benchmarks.timing import best_times
@@ -29,5 +33,20 @@ def network(file: str) -> float:
     return time.perf_counter() - began
 
 
+def passages(case: str) -> tuple[float, list[float]]:
+    """By the wall clock, with the logarithms of their times. `case` is JSON: a file, a volume and the threads."""
+    file, volume, threads = json.loads(case)
+    options: dict[str, Any] = {"finite_size": {"method": "master_equation"}, "check": False}
+    known = signature(crnscape.heteroclinic_network).parameters
+    call = partial(
+        crnscape.heteroclinic_network, crnscape.load(file), **{k: v for k, v in options.items() if k in known}
+    )
+    with warnings.catch_warnings(action="ignore"):
+        call(volumes=[volume / 30]).passages  # noqa: B018, for the imports
+        with threadpool_limits(threads):
+            began, times = time.perf_counter(), call(volumes=[volume]).passages.log_mean_time.tolist()
+    return time.perf_counter() - began, times
+
+
 if __name__ == "__main__":
-    print(json.dumps({"escapes": escapes, "network": network}[sys.argv[1]](sys.argv[2])))
+    print(json.dumps({"escapes": escapes, "network": network, "passages": passages}[sys.argv[1]](sys.argv[2])))

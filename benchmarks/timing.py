@@ -5,6 +5,7 @@ import tracemalloc
 from collections.abc import Callable
 
 ROUNDS = 3
+REPEATED = 0.5  # seconds for which a longer call is repeated
 
 
 def best_times(*calls: Callable[[], object], budget: float = 0.09) -> list[float]:
