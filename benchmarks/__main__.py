@@ -22,6 +22,7 @@ SECTIONS = (
     "times",
     "switching",
     "splitting",
+    "master",
     "threads",
     "runs",
 )
