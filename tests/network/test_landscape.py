@@ -17,7 +17,7 @@ from crnscape.network.landscape import (
     plan_landscape,
     solve_patch,
 )
-from tests.network.networks import ABSORBING, model_of, solved
+from tests.network.networks import ABSORBING, EPIDEMIC, model_of, solved
 
 # Complex balanced at (1, 2, 3) and at (1, 2, 4). Each has a one-way cycle, and so no detailed balance.
 THREE = """
@@ -152,6 +152,7 @@ def test_points_beyond_the_bound_on_the_work_have_failed(monkeypatch):
     table = grid(solved(THREE), points=9)
     failed = table[table.status == "failed"]
     assert 0 < len(failed) < len(table) and failed.nep.isna().all() and failed.caveat.str.contains("no path").all()
+    assert set(table.status) == {"failed", "unconverged"}
 
 
 @pytest.mark.parametrize("axes", [["C", "A"], ["B"]])
@@ -183,6 +184,13 @@ def test_a_species_that_has_died_out_for_good_is_no_axis():
     table = grid(solved("0 --2--> P\nP --1--> 0\nG --1--> 0\nG --1--> G + P\ninitial G = 1\n"), points=5)
     assert list(table.filter(regex="^q_")) == ["q_P"]
     check(table, horn_jackson(table[["q_P"]].to_numpy(), 2), 1e-6)
+
+
+def test_a_hidden_species_may_die_out_and_leave_the_rest_to_run_downhill():
+    """Once the infection is gone, S rises to 1 for free, and has Poisson's law beyond."""
+    network = solved(EPIDEMIC)
+    table = grid(network, points=4, axes=["S"], ranges={"S": (1, 1.6)})
+    check(table, network.every_escape[0][1].action + horn_jackson(table[["q_S"]].to_numpy(), 1), 1e-6)
 
 
 def test_a_switch_that_is_hidden_leaves_an_independent_species_its_own_law():

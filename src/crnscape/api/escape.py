@@ -27,6 +27,7 @@ if TYPE_CHECKING:  # these are slow to import
     from matplotlib.figure import Figure
 
 Point = Mapping[str, float] | Sequence[float] | Array
+_MOST_POLISHED = 150  # species. With more, the dense SVD in each step of `polish` takes too long.
 
 # How near a fixed point, relative to each coordinate, a point is taken to be it. A start must be one, so three printed
 # digits will do. An end may be any point, so it is moved only within the rounding of its own digits, or six.
@@ -264,5 +265,11 @@ def _on_class(system: System, q: Array) -> bool:
 
 
 def _fixed_point_near(system: System, q: Array, rounding: Array) -> Array | None:
-    root = polish(system, q)
+    if len(q) > _MOST_POLISHED and system.dimension == len(q):
+        from crnscape.dynamics.balance import WorkLimit
+        from crnscape.dynamics.nucleation.equations import SparseEquations  # slow to import
+
+        root = SparseEquations(system.model, WorkLimit(), True).root_near(q)
+    else:
+        root = polish(system, q)
     return root if root is not None and (np.abs(root - q) <= rounding).all() else None

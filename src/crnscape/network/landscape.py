@@ -26,7 +26,7 @@ from crnscape.model.structure import scope
 from crnscape.model.system import LARGE, System
 from crnscape.network.columns import Columns, caveat_columns, from_rows, named
 from crnscape.network.grid import Ranges, chosen_species, grid_axes, grid_points
-from crnscape.network.marching import NO_PATH, RIVAL_UNSETTLED, Height, March, Point, Route
+from crnscape.network.marching import CUT_SHORT, NO_PATH, RIVAL_UNSETTLED, Height, March, Point, Route
 from crnscape.network.portrait import Portrait, centre
 from crnscape.network.potential import potential
 from crnscape.network.routes import Routes
@@ -42,7 +42,7 @@ GAPS = Code(
     "landscape_gaps",
     Kind.DOUBT,
     "the landscape is unconverged or missing at {count} of its {total} points",
-    explains=(NO_PATH.name, RIVAL_UNSETTLED.name),
+    explains=(NO_PATH.name, RIVAL_UNSETTLED.name, CUT_SHORT.name),
 )
 
 OUTSIDE = "outside"  # the status of a grid point where a conserved total leaves nothing for another species

@@ -31,6 +31,7 @@ NO_PATH = Code("landscape_no_path", Kind.FAILURE, "no path to this point was fou
 RIVAL_UNSETTLED = Code(
     "landscape_rival", Kind.FAILURE, "the path from another attractor was not settled, and may give less"
 )
+CUT_SHORT = Code("landscape_cut_short", Kind.FAILURE, "the search reached its bound on the work, and may give less")
 OUT_OF_REACH = Code("landscape_out_of_reach", Kind.DESCRIPTION, "no reaction leads to this point")
 
 _SAFETY_FACTOR = 10  # a rough action is trusted to this many times its stated error
@@ -104,7 +105,7 @@ class March:
         self.sources, self.levels, self.flow = sources, levels, flow
         self.tolerance, self.budget = sources[0].options.target, sources[0].budget
         self._offers: list[tuple[float, int, Callable[[], None]]] = []
-        self._order = count()
+        self._order, self._is_cut_short = count(), False
 
     def spread(self) -> None:
         """Takes up every offer, and those that follow from it."""
@@ -147,6 +148,7 @@ class March:
             for k in self._close_calls(point):
                 self.afresh(point, k)
             self.spread()
+        self._is_cut_short = self.budget.work <= 0
 
     def _close_calls(self, point: Point) -> set[int]:
         """The attractors from which a neighbour's path may have led astray.
@@ -181,6 +183,8 @@ class March:
         source = self.sources[best.source]
         escape = self._verdict(best)
         nep = float(self.levels[best.source] + escape.action)
+        if self._is_cut_short:
+            return Height(nep, nep - self.levels.min(), source.id, Status.UNCONVERGED.value, (CUT_SHORT(),))
         floor = min((self._least(one) for one in point.paths.values() if one is not best), default=inf)
         if floor < nep * (1 - self.tolerance) - escape.action_error:
             return Height(nep, nep - floor, source.id, Status.UNCONVERGED.value, (RIVAL_UNSETTLED(),))
