@@ -12,12 +12,14 @@ import numpy as np
 
 from crnscape.arrays import Array
 from crnscape.dynamics.classify import jacobian
-from crnscape.dynamics.cycles.collocation import MAX_ELEMENTS, NEUTRAL, Orbit, needed_pieces, responses, solve_ring
+from crnscape.dynamics.cycles.collocation import NEUTRAL, Orbit, needed_pieces, responses, solve_ring
 from crnscape.dynamics.cycles.floquet import Floquet
 from crnscape.dynamics.cycles.stroboscope import seasons, spaced, turns
+from crnscape.dynamics.faces import Faces
 from crnscape.dynamics.flow.equations import Equations
 from crnscape.dynamics.states import Complex, Cycle
 from crnscape.model.model import Model
+from crnscape.model.system import System
 from crnscape.sweep.continuation import LOST, Node, Problem, angle
 from crnscape.sweep.points import HOPF
 from crnscape.sweep.stations import Space
@@ -29,7 +31,7 @@ SMALL = 3e-3  # the relative swing at which a cycle has shrunk into its Hopf poi
 _CONVERGED = 1e-7  # the relative change of the parameter for each e-fold of the period, at the end of a branch
 _FLAT = 1e-5  # a speed of the parameter whose sign may be an error of the elements, as in a canard explosion
 _STEP, _SLACK = 0.2, 2.0  # a typical step, and the most slack of an element, in its units
-_FEWEST_ELEMENTS = 12
+_FEWEST_ELEMENTS, _MOST_ELEMENTS = 12, 700
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,17 +49,23 @@ class _Direction:
         return float(self.stretches @ self.orbit.durations / self.orbit.period)
 
     @cached_property
-    def vector(self) -> Array:
-        """In the norm of the arclength, which is a mean over the nodes."""
-        scale = np.where(self.orbit.absent, 1.0, self.orbit.x + self.orbit.x.max(axis=(0, 1)) / 30)
-        return np.r_[self.s, self.stretch, (self.x / scale).ravel() / np.sqrt(self.x[..., 0].size)]
+    def scale(self) -> Array:
+        """The amounts, but for those in troughs."""
+        return np.where(self.orbit.absent, 1.0, self.orbit.x + self.orbit.x.max(axis=(0, 1)) / 30)
+
+    def across(self, scale: Array) -> Array:
+        """The change of the nodes on this scale, without their sliding along a free cycle."""
+        change, velocity = self.x / scale, self.orbit.velocity / scale * (not self.orbit.is_forced)
+        along = (change * velocity).sum(axis=2) / ((velocity**2).sum(axis=2) + 1e-300)
+        return np.asarray(change - along[..., None] * velocity)
 
     @cached_property
-    def across(self) -> Array:
-        """(elements,): how far the end of each moves across the cycle, in its units."""
-        change, velocity = self.x[:, -1] / self.orbit.units, self.orbit.velocity[:, -1] / self.orbit.units
-        along = (change * velocity).sum(axis=1) / ((velocity**2).sum(axis=1) + 1e-300)
-        return np.asarray(np.linalg.norm(change - along[:, None] * velocity, axis=1))
+    def vector(self) -> Array:
+        """In the norm of the arclength, which is a mean over the length of the cycle, or if it is forced, the nodes."""
+        scale = self.scale
+        lengths = np.linalg.norm(self.orbit.velocity / scale, axis=2) * self.orbit.durations[:, None]
+        weights = np.ones(lengths.shape) if self.orbit.is_forced else lengths
+        return np.r_[self.s, self.stretch, (self.across(scale) * np.sqrt(weights / weights.sum())[..., None]).ravel()]
 
     def times(self, factor: float) -> "_Direction":
         return _Direction(self.orbit, factor * self.x, factor * self.stretches, factor * self.s)
@@ -73,7 +81,7 @@ class _State:
 class CycleBranch(Problem):
     """After the parameter, y has the logarithms of the cycle's `marks` that are not zero.
 
-    The tests are the parameter's speed, and the logarithm of the modulus of each multiplier.
+    The tests are the parameter's speed, one for a multiplier through 1, and the logarithm of each one's modulus.
     """
 
     bend, stride, reach, finest, shortest, most_steps = 0.16, 1 / 30, 0.5, 0.02, 1e-6, 600
@@ -88,7 +96,7 @@ class CycleBranch(Problem):
     @classmethod
     def through(cls, space: Space, s: float, cycle: Cycle) -> "CycleBranch":
         system = space.system(space.model([s]), cycle.q.min(axis=0))
-        equations = Equations(system, np.array([cycle.lowest, cycle.highest]))
+        equations = _equations(system, cycle.lowest, cycle.highest)
         return cls(space, s, Orbit.stored(equations, cycle.t, cycle.q, system))
 
     @classmethod
@@ -101,7 +109,7 @@ class CycleBranch(Problem):
         vector *= SMALL / 2 / np.abs(vector[q > 0] / q[q > 0]).max()
         edges = np.linspace(0, 2 * np.pi / rates[mode].imag, _FEWEST_ELEMENTS + 1)
         guess = Orbit.along(
-            Equations(system, q[None]),
+            _equations(system, q),
             edges,
             lambda t: q + (np.exp(1j * rates[mode].imag * t)[..., None] * vector).real,
         )
@@ -124,7 +132,9 @@ class CycleBranch(Problem):
         in_trough = orbit.x * np.exp((change / (orbit.x + orbit.floor)).clip(-30, 30))
         x = np.where(orbit.x > orbit.swing / 30, orbit.x + change, in_trough)
         moved = replace(orbit, x=x, durations=orbit.durations * np.exp(length * tangent.stretches))
-        normal = self._remeshed(replace(tangent, orbit=moved), node.state.pieces)
+        normal = self._remeshed(
+            replace(tangent, orbit=moved, x=tangent.across(tangent.scale) * tangent.scale), node.state.pieces
+        )
         return self._corrected(normal, node.y[0] + length * tangent.s, node, length, pinned is not None)
 
     def _remeshed(self, direction: _Direction, pieces: Array) -> _Direction:
@@ -132,7 +142,7 @@ class CycleBranch(Problem):
         orbit = direction.orbit
         pieces = np.maximum(pieces, 0.7 * np.maximum(np.roll(pieces, 1), np.roll(pieces, -1)))
         counts = np.append(0, np.cumsum((1.25 * pieces).clip(0.6, 4)))
-        if not counts[-1] < MAX_ELEMENTS / 3:
+        if not counts[-1] < _MOST_ELEMENTS:
             raise np.linalg.LinAlgError("the cycle needs too many elements")
         edges = np.interp(
             np.linspace(0, counts[-1], max(int(counts[-1]) + 2, _FEWEST_ELEMENTS + 1)), counts, orbit.edges
@@ -160,7 +170,8 @@ class CycleBranch(Problem):
     ) -> Node | None:
         orbit, previous = normal.orbit, np.inf
         plane = np.eye(1, len(normal.vector))[0] * np.sign(normal.s) if is_pinned else normal.vector
-        slack = (_STEP * normal.across).clip(1e-7, _SLACK) if before else np.ones(len(orbit.x))
+        moved = np.linalg.norm(normal.across(orbit.units[:, None]), axis=2).max(axis=1)
+        slack = (_STEP * moved).clip(1e-7, _SLACK) if before else np.ones(len(orbit.x))
         for _ in range(12):
             orbit = self._in(self.space.model([s]), orbit)
             one, along = self._linear_solutions(orbit, s, slack)
@@ -216,12 +227,16 @@ class CycleBranch(Problem):
         rates = np.r_[change[nodes] * (q[1:][nodes] > 2e-12 * np.r_[highest, highest]), 0][self.present] / found
         rates[-1] = tangent.stretch
         growth = np.log(np.abs(multipliers) + 1e-300).clip(-3, 3) - NEUTRAL
-        speed = tangent.s
+        # A large multiplier may pass both −1 and 1 within one step, which leaves its modulus above 1.
+        speed, through_one = tangent.s, (-1) ** _parity(multipliers) * np.abs(growth).min(initial=1.0)
         if before and abs(speed) < _FLAT:  # the parameter then turns back where a multiplier passes 1
-            is_fold = _parity(multipliers) != _parity(before.state.multipliers)
-            speed = _FLAT * np.sign(before.tests[0]) * (-1 if is_fold else 1)
+            speed = _FLAT * np.sign(before.tests[0] * before.tests[1] * through_one)
         count = int((growth > 0).sum())
-        y, tests, state = np.r_[s, np.log(found)], np.r_[speed, growth], _State(tangent, multipliers, pieces)
+        y, tests, state = (
+            np.r_[s, np.log(found)],
+            np.r_[speed, through_one, growth],
+            _State(tangent, multipliers, pieces),
+        )
         arc = before.arc + length if before else 0.0
         return Node(y, np.r_[tangent.s, rates], tests, arc, bend, count, not count, state=state)
 
@@ -236,14 +251,17 @@ class CycleBranch(Problem):
         return min(self.stride / (abs(node.tangent[0]) + 1e-300), self.reach, short_of_a_point)
 
     def event(self, node: Node, before: Node, after: Node) -> Node:
-        turned = (before.tests[0] > 0) != (after.tests[0] > 0)
-        if before.unstable_directions == after.unstable_directions:  # it ends on another branch
-            orbit = after.state.tangent.orbit
-            halves = np.abs(orbit.at(orbit.edges + orbit.period / 2) - orbit.at(orbit.edges)) / orbit.swing
-            return replace(node, event=DOUBLING if halves.max() < 0.1 else BRANCHING, turns=True)
-        multiplier = after.state.multipliers[node.unstable_directions]
-        name = TORUS if multiplier.imag else DOUBLING if multiplier.real < 0 else FOLD if turned else BRANCHING
-        return replace(node, event=name, turns=name == FOLD)
+        turned, through_one = (before.tests[:2] > 0) != (after.tests[:2] > 0)
+        if through_one:
+            return replace(node, event=FOLD if turned else BRANCHING, turns=bool(turned))
+        if before.unstable_directions != after.unstable_directions:
+            multiplier = after.state.multipliers[node.unstable_directions]
+            return replace(node, event=TORUS if multiplier.imag else DOUBLING if multiplier.real < 0 else BRANCHING)
+        if abs(after.tests[1]) > 0.3:  # no multiplier is near 1, so no other branch is here
+            return replace(node, event=FOLD, turns=True)
+        orbit = after.state.tangent.orbit  # it ends on another branch
+        halves = np.abs(orbit.at(orbit.edges + orbit.period / 2) - orbit.at(orbit.edges)) / orbit.swing
+        return replace(node, event=DOUBLING if halves.max() < 0.2 else BRANCHING, turns=True)
 
     def ending(self, nodes: Sequence[Node], is_stuck: bool) -> str | None:
         last = nodes[-1]
@@ -282,9 +300,14 @@ def is_vertical(node: Node) -> bool:
 
 
 def _bend(a: _Direction, b: _Direction) -> float:
-    """How the nodes slide along the cycle is a matter of the elements, so their own direction counts for less."""
-    sizes = [np.append(each.s, np.linalg.norm(each.vector[1:])) for each in (a, b)]
-    return max(angle(*sizes), angle(a.vector, b.vector) / 4)
+    """From a unit tangent. The diagram shows how the parameter turns. The nodes turn sharply at each corner, and count for less."""
+    turn = np.arcsin(np.clip([a.s, b.s / np.linalg.norm(b.vector)], -1, 1))
+    return float(max(abs(turn[1] - turn[0]), angle(a.vector, b.vector) / 4))
+
+
+def _equations(system: System, *known: Array) -> Equations:
+    """A species that can die out is resolved in its deepest troughs."""
+    return Equations(system, np.array([*known, known[0] * ~Faces.of(system).mortal]))
 
 
 def _increments(orbit: Orbit) -> Array:

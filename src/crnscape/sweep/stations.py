@@ -149,12 +149,26 @@ class Space:
         return {**self.held, **{axis.name: axis.value(float(s[k % len(s)])) for k, axis in enumerate(self.axes)}}
 
     def model(self, s: Sequence[float] | Array) -> Model:
+        """Only its rate equations count. Its jumps may be those that suit other values."""
         return self._model(tuple(map(float, s)))
 
     @cached_property
     def _model(self) -> Callable[[tuple[float, ...]], Model]:
-        """A step asks for the same few several times. So do the curves of mirror images, which take the same steps."""
-        return lru_cache(256)(lambda s: self.build(self.values(s)))
+        """A step asks for the same few several times.
+
+        A reader may split its laws into jumps anew at each value, which takes a hundred times as long as a step. That
+        is spared where new parameters on one tape give the same equations, as tried near the corners of the range.
+        """
+
+        def moved(s: Sequence[float]) -> Model:
+            values = {name: value for name, value in self.values(s).items() if name in self.generic.parameters}
+            return replace(self.generic, parameters={**self.generic.parameters, **values})
+
+        def built(s: Sequence[float]) -> Model:
+            return self.build(self.values(s))
+
+        corners = [(1e-3, 1e-3), (0.999, 0.999), (1e-3, 0.999), (0.999, 1e-3)][: 4 if len(self.axes) == 2 else 2]
+        return lru_cache(256)(moved if all(_have_same_equations(moved(s), built(s)) for s in corners) else built)
 
     def beside(self, s: Array, k: int) -> tuple[Model, float]:
         """The model for a difference quotient in s[k], which is taken inwards, and the step to it."""
@@ -164,7 +178,7 @@ class Space:
 
     @cached_property
     def generic(self) -> Model:
-        return self.model([GENERIC])
+        return self.build(self.values([GENERIC]))
 
     @cached_property
     def _live(self) -> Mask:
@@ -175,3 +189,15 @@ class Space:
         if not np.array_equal(model.stoichiometry, self.generic.stoichiometry):
             return System.of(model, amounts=amounts, active=Balance.of(live_system(model)).live)
         return System.of(model, amounts=amounts, active=self._live)
+
+
+def _have_same_equations(one: Model, other: Model) -> bool:
+    if any(getattr(one, part) != getattr(other, part) for part in ("species", "sizes", "period", "bounds")):
+        return False
+    rng = np.random.default_rng(0)
+    q, t = 10 ** rng.uniform(-1, 1, (24, len(one.species))), rng.uniform(0, one.period or 1, 24)
+    q *= np.where(one.initial > 0, one.initial, 1.0) * np.geomspace(1e-6, 1e6, 24)[:, None]
+    with np.errstate(all="ignore"):
+        ours, theirs = one.rates(q, t), other.rates(q, t)
+        excess = np.abs(ours @ one.changes - theirs @ other.changes) - 1e-13 * np.abs(theirs) @ np.abs(other.changes)
+    return np.array_equal(one.initial, other.initial) and bool((excess <= 0)[np.isfinite(theirs).all(axis=1)].all())
