@@ -113,8 +113,7 @@ def state_looks(sweep: SweepView) -> dict[str, style.Style]:
 def _amount_axis(ax: Axes, which: str, sweep: SweepView, species: str, amounts: pd.Series) -> None:
     """With the scale and the range that the user asked for."""
     frame = sweep.source.frame
-    scale = Scale() if frame.scale == "linear" else Scale.suiting(amounts, *[0] * (frame.scale == "log"))
-    scale.apply(ax, which)
+    Scale.of_amounts(amounts.dropna().to_numpy(), frame.scale, frame.ranges.get(species)).apply(ax, which)
     ax.set(**{f"{which}label": style.amount_label(sweep.units, species)})
     if species in frame.ranges:
         ax.set(**{f"{which}lim": frame.ranges[species]})

@@ -180,7 +180,7 @@ class SweepView:
             return _once(self.source.table(name, filters=filters or None).drop(columns=self.keys), self._repeats)
 
         names = [name for name in self.source.tables if name not in OF_THE_SWEEP]
-        return View(Tables(names, read), self.units, self.source.cell_volumes, self._period)
+        return View(Tables(names, read), self.units, self.source.cell_volumes, self._period, self.source.frame)
 
     @cached_property
     def _period(self) -> float | None:

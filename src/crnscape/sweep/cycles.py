@@ -269,7 +269,9 @@ class CycleBranch(Problem):
             return last.event if last.turns and last.event != FOLD else LOST if is_stuck else None
         swing, rate = self._swing(last)
         if len(nodes) > 12:
-            is_stuck |= last.arc - nodes[-12].arc < (0.05 if is_vertical(nodes[-12]) else 1e-3) * min(swing, 1)
+            is_stuck |= last.arc - nodes[-12].arc < (0.12 if all(map(is_vertical, nodes[-12:])) else 1e-3) * min(
+                swing, 1
+            )
         if not self.guess.is_forced and swing < SMALL * (5 if is_stuck else 1) and rate < 0:
             return HOPF
         span = max(axis.span for axis in self.space.axes)
