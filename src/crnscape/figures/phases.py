@@ -173,6 +173,14 @@ def _interpolated(at: Array, values: Array, where: Mask) -> Array:
     return np.asarray(RBFInterpolator(at, values, None if len(at) < 600 else 40, smoothing=1e-3)(np.argwhere(where)))
 
 
+def _border(plane: Plane, kind: str, one: Mask, other: Mask) -> Array:
+    """(points, 2): the points of the curves of this kind that lie between two sets of pixels, some pixels apart."""
+    points = np.concatenate([np.zeros((0, 2)), *map(plane.pixels, plane.curves(kind))])
+    points = points[np.unique((points / 4).round(), axis=0, return_index=True)[1]]
+    is_between = ndimage.binary_dilation(one, iterations=2) & ndimage.binary_dilation(other, iterations=2)
+    return np.asarray(points[is_between[tuple(points.round().astype(int).T)]])
+
+
 def barrier_field(plane: Plane, label: str) -> Array:
     """The least action out of a state, at the pixels. It is NaN where there is none, or too few values have one.
 
@@ -181,16 +189,17 @@ def barrier_field(plane: Plane, label: str) -> Array:
     """
     sweep, field = plane.sweep, np.full((_PIXELS, _PIXELS), np.inf)
     states, escapes = (within(table[table["label"] == label], plane.cases) for table in (sweep.states, sweep.escapes))
-    folds = np.concatenate([np.zeros((0, 2)), *map(plane.pixels, plane.curves("fold"))])
-    folds = folds[np.unique((folds / 4).round(), axis=0, return_index=True)[1]]
     lacks_state = ~plane.spread(states["case"]) & (plane.nearest >= 0)
-    for saddle, rows in escapes[~np.isinf(escapes["action"])].groupby("saddle_branch", dropna=False):
+    by_saddle = escapes[~np.isinf(escapes["action"])].groupby("saddle_branch", dropna=False)
+    for saddle, rows in by_saddle:
         where = plane.spread(rows["case"])
         neither = lacks_state & ~plane.spread(sweep.places["case"][sweep.places["branch"] == saddle])
-        ends = ndimage.binary_dilation(where, iterations=2) & ndimage.binary_dilation(neither, iterations=2)
         known = rows[rows["action"].notna() & ~rows["doubted"]].sort_values("action").drop_duplicates("case")
-        zeros = folds[ends[tuple(folds.round().astype(int).T)] & (len(known) > 1)]
-        at, roots = np.r_[plane.pixels(known), zeros], np.r_[known["action"] ** (2 / 3), np.zeros(len(zeros))]
+        zeros = [_border(plane, kind, where, neither) for kind in ("fold", "hopf")]
+        # At a branch point the saddle may go on, and is known to take part only if it is the state's one.
+        zeros.append(_border(plane, "branch_point", where, lacks_state if len(by_saddle) == 1 else neither))
+        at = np.concatenate([plane.pixels(known), *(zeros if len(known) > 1 else ())])
+        roots = np.append(known["action"] ** (2 / 3), np.zeros(len(at) - len(known)))
         field[where] = np.minimum(field[where], _interpolated(at, roots, where).clip(0) ** 1.5)
     return np.where(np.isinf(field), np.nan, field)
 

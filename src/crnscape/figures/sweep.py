@@ -128,7 +128,17 @@ def parameter_scale(values: Array) -> Scale:
 def draw_bifurcation_diagram(ax: Axes, line: Line, species: str) -> None:
     _draw_branches(ax, line, [f"min_{species}", f"max_{species}"])
     _frame(ax, line, "", are_marked=not line.followed.empty)
-    _amount_axis(ax, "y", line.sweep, species, within(line.sweep.places, line.cases)[f"max_{species}"])
+    amounts = within(line.sweep.places, line.cases)[f"max_{species}"]
+    _amount_axis(ax, "y", line.sweep, species, amounts)
+    if not line.followed.empty and species not in line.sweep.source.frame.ranges:
+        # A branch that runs off to zero or to infinity leaves the figure.
+        rows = line.followed[(line.followed["event"].fillna("") != "") | (line.followed["kind"] == "cycle")]
+        known = np.r_[amounts.dropna(), rows[f"max_{species}"]]
+        (bottom, top), is_linear = ax.get_ylim(), ax.get_yscale() == "linear"
+        if top > (highest := known.max(initial=0) * 10) > 0:
+            ax.set_ylim(-highest / 20 if is_linear else bottom, highest)
+        if ax.get_yscale() == "log":
+            ax.set_ylim(bottom=max(bottom, known[known > 0].min() / 100))
 
 
 def draw_periods(ax: Axes, line: Line) -> None:
@@ -265,7 +275,7 @@ def _frame(ax: Axes, line: Line, ylabel: str, are_marked: bool = False) -> None:
             ax.axvline(value, color=colour, lw=0.6, zorder=1, label=label, ls=_EVENT_LINES.get(kind, ":"))
     ax.autoscale_view()
     if ax.get_xscale() == "linear":
-        ax.locator_params("x", nbins=5)
+        ax.locator_params("x", nbins=6, integer=line.followed.empty and not (line.values % 1).any())
     ax.set(xlabel=style.plain(line.parameter), ylabel=ylabel)
 
 

@@ -302,7 +302,7 @@ def is_vertical(node: Node) -> bool:
 
 
 def _bend(a: _Direction, b: _Direction) -> float:
-    """From a unit tangent. The diagram shows how the parameter turns. The nodes turn sharply at each corner, and count for less."""
+    """From the unit tangent a. The diagram shows how the parameter turns, so the turn of the nodes counts for less."""
     turn = np.arcsin(np.clip([a.s, b.s / np.linalg.norm(b.vector)], -1, 1))
     return float(max(abs(turn[1] - turn[0]), angle(a.vector, b.vector) / 4))
 
