@@ -247,7 +247,7 @@ class Arrivals:
     def _refined(self, problem: Problem, mesh: Mesh, near: float | None, is_rough: bool) -> Refined | None:
         options = self._warm[is_rough]
         with np.errstate(all="ignore"), suppress(ArithmeticError, np.linalg.LinAlgError):
-            return refine(problem, mesh, options, options.target, self.budget, near)
+            return refine(problem, mesh, options, options.target, self.budget, near, may_soften=near is None)
         return None
 
     @cached_property

@@ -185,10 +185,12 @@ class March:
         nep = float(self.levels[best.source] + escape.action)
         if self._is_cut_short:
             return Height(nep, nep - self.levels.min(), source.id, Status.UNCONVERGED.value, (CUT_SHORT(),))
-        floor = min((self._least(one) for one in point.paths.values() if one is not best), default=inf)
-        if floor < nep * (1 - self.tolerance) - escape.action_error:
-            return Height(nep, nep - floor, source.id, Status.UNCONVERGED.value, (RIVAL_UNSETTLED(),))
-        return Height(nep, escape.action_error, source.id, escape.status.value, escape.diagnostics)
+        rivals = [one for one in point.paths.values() if one is not best]
+        error = max([escape.action_error, *(nep - self._least(one) for one in rivals)])
+        unsettled = min((self._least(one) for one in rivals if not self._is_settled(one)), default=inf)
+        if unsettled < nep * (1 - self.tolerance) - escape.action_error:
+            return Height(nep, error, source.id, Status.UNCONVERGED.value, (RIVAL_UNSETTLED(),))
+        return Height(nep, error, source.id, escape.status.value, escape.diagnostics)
 
     def _least(self, one: Reached) -> float:
         """The least that its attractor might give, for all that this path tells."""
