@@ -74,3 +74,8 @@ def test_a_metabolic_network_of_279_species_has_its_steady_state():
     (state,) = Method().solve(model).fixed_points
     rates = model.rates(state.q)
     assert state.kind == "stable" and (np.abs(rates @ model.changes) < 1e-9 * rates @ np.abs(model.changes)).all()
+
+
+def test_a_forced_lattice_is_refused_at_once(tmp_path):
+    model = model_of(tmp_path, "lattice ring 50\ndiffuse X, 1\n0 <=> X, 2 + sin(time), 1")
+    assert [each.code.name for each in network_diagnostics(Method().solve(model))] == ["forced_too_large"]

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from crnscape.arrays import Array
-from crnscape.diagnostics import Code, Diagnostic, Kind, caveat_text, explaining, gravest_first, worded
-from crnscape.dynamics.states import Outcome
+from crnscape.diagnostics import Code, Diagnostic, Kind, caveat_text, explaining, gravest_first, is_unverified, worded
+from crnscape.dynamics.states import NUCLEATION, Outcome
 from crnscape.escapes.result import Status
 from crnscape.model.model import Model
 from crnscape.model.names import listing
@@ -114,7 +114,7 @@ def _points(solved: Solved) -> Iterator[Diagnostic]:
     ends = {pair.saddle for pair, _ in solved.extinctions}
     if unused := _listed(point.id for point in found.points if point.kind == "nonhyperbolic" and point.id not in ends):
         yield _said("not_hyperbolic", Kind.DOUBT, f"not hyperbolic, and so given no escapes: fixed point {unused}")
-    elif not len(solved.attractors):
+    elif not len(solved.attractors) and not (found.solver == NUCLEATION and is_unverified(found.diagnostics)):
         text = "there is no stable fixed point, no stable cycle was found, and so there is no escape"
         yield _said("no_attractor", Kind.DOUBT, text)
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from crnscape.arrays import Array, Indices
+from crnscape.diagnostics import Code, Kind
 from crnscape.dynamics.states import (
     NUCLEATION,
     Cycle,
@@ -25,6 +26,13 @@ State = FixedPoint | Cycle
 # Beyond these, the fixed points are too many to list: 3⁹ for nine bistable sites, and more if each has more species.
 MOST_SITES, MOST_LATTICE_SPECIES, FEW_SITES = 8, 12, 3
 MOST_SPECIES = 150  # of any network
+
+FORCED_LATTICE = Code(
+    "forced_too_large",
+    Kind.FAILURE,
+    "the model is too large for its orbits under periodic forcing to be computed. Follow it in time with --until, "
+    "freeze its inputs with --set time=0, or try --solver search, which has no bound on its time",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,11 +140,14 @@ def portrait(
     from crnscape.dynamics.flow.relax import relaxations
     from crnscape.dynamics.symmetries import permuted_points
 
+    is_by_nuclei = solver == NUCLEATION or solver == "auto" and _is_too_large(model)
+    if model.period and is_by_nuclei:
+        return Portrait(FixedPoints((), NUCLEATION, False, diagnostics=(FORCED_LATTICE(),)))
     if model.period:
         from crnscape.dynamics.cycles.forced import forced_orbits
 
         return Portrait(*forced_orbits(model, seed))
-    if solver == NUCLEATION or solver == "auto" and _is_too_large(model):
+    if is_by_nuclei:
         return _by_nucleation(model, seed)
     points = find_fixed_points(model, solver, seed, near.fixed_points if near else None)
     branches = tuple(relaxations(model, points, permuted_points))

@@ -3,6 +3,7 @@
 Waste, counters, dummy sources and clocks are left out. What is legal in SBML, but makes a poor network, gets a warning.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -190,9 +191,14 @@ def _without_gaps(kinetics: KineticModel) -> KineticModel:
 def _without_clocks(kinetics: KineticModel) -> KineticModel:
     """A species that grows at a constant rate is a clock. If the rates that read it level off, take their limit."""
     signs = Signs.of(kinetics)
+    changing, reading = defaultdict[str, list[Reaction]](list), defaultdict[Symbol, list[Reaction]](list)
+    for reaction in kinetics.reactions:
+        for name in reaction.changes:
+            changing[name].append(reaction)
+        for symbol in symbols_of(reaction.law):
+            reading[symbol].append(reaction)
     for name in kinetics.species if len(kinetics.species) > 1 else ():
-        clock, ticks = Symbol(name), [reaction for reaction in kinetics.reactions if reaction.change(name)]
-        readers = [reaction for reaction in kinetics.reactions if clock in symbols_of(reaction.law)]
+        clock, ticks, readers = Symbol(name), changing[name], reading[Symbol(name)]
         if not readers or any(signs.varies(reaction.law) for reaction in ticks):
             continue
         kinetics = _deciding(kinetics, [reaction.law for reaction in (*ticks, *readers)])
