@@ -27,7 +27,7 @@ DIMENSIONS = {
     "period_variance": (2, -1),
     "log_(mean_time|lifetime|survival_time)": (1, 0),
     "log_rate": (-1, 0),
-    "id|stable|saddle|source|target|side|share|unstable_directions|multiplier|prefactor_power": (0, 0),
+    "id|stable|saddle|source|target|side|share|copies|unstable_directions|multiplier|prefactor_power": (0, 0),
     "(log_)?probability|molecules|coherent_periods": (0, 0),
 }
 # These describe the way that the solver took, or are in the units of a parameter.
