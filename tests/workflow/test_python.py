@@ -4,19 +4,11 @@ import pandas as pd
 import pytest
 
 import crnscape
-from crnscape.network.solve import Method
 from tests.workflow.running import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::crnscape.CrnscapeWarning")
 # A name that is also a column of `networks` and one that is a column of other tables, an empty cell, and a total.
 SCENARIOS = "scenario,k0,solver,kind\nas published,,by hand,control\nhigh,6.2,,mutant\nlow,5,guessed,\nTotal,11.2,,\n"
-
-
-@pytest.fixture
-def cold_starts(monkeypatch):
-    """Python starts each value from the last one's roots, and a short run does not. That changes their last digits."""
-    solve = Method.solve
-    monkeypatch.setattr(Method, "solve", lambda method, model, near=None: solve(method, model))
 
 
 def assert_same(found, folder, texts=()):
@@ -41,7 +33,7 @@ def test_a_network_with_symmetries_and_a_warning_of_its_file(tmp_path):
     assert any("event" in text for text in network.doubts)
 
 
-def test_a_sweep_with_every_extra(tmp_path, cold_starts):
+def test_a_sweep_with_every_extra(tmp_path):
     extras = {"landscape": {"points": 3}, "simulate": {"events": 100_000, "replicates": 2}, "finite_size": True}
     (tmp_path / "config.yaml").write_text(f"{extras}")
     units = "--concentration-unit", "uM", "--cell-volume", "0.1 fL"
@@ -62,7 +54,7 @@ def test_a_sweep_with_every_extra(tmp_path, cold_starts):
     assert all(len(sweep.tables[name]) for name in ("bifurcations", "landscape", "simulated_occupancy", "passages"))
 
 
-def test_scenarios_on_a_grid_with_columns_of_text(tmp_path, cold_starts, monkeypatch):
+def test_scenarios_on_a_grid_with_columns_of_text(tmp_path, monkeypatch):
     (tmp_path / "rows.csv").write_text(SCENARIOS)
     run("schlogl1", tmp_path / "out", "--scenarios", tmp_path / "rows.csv", "--sweep", "k3=1,1.01", "--no-symmetry")
     model = crnscape.load("schlogl1")

@@ -56,7 +56,12 @@ def continue_pair(
 ) -> Escape | None:
     """From the routes of the same pair at nearby parameters, with no search for others. None if none is left."""
     found = solve_escape(model, portrait[pair.stable].q, portrait[pair.saddle].q, options, guess=earlier)
-    own = _own_routes(portrait, pair, found) if len(found.t) and _may_be_chain(model, portrait, pair) else found
+    own: Escape | None = found
+    if len(found.t) and _may_be_chain(model, portrait, pair):
+        own = _own_routes(portrait, pair, found)
+    elif found.rivals:  # one may have come to call at another state, and is then counted there
+        kept = (rival for rival in found.rivals if _own_routes(portrait, pair, rival))
+        own = replace(found, rivals=tuple(kept))
     if own is None:
         return None
 
