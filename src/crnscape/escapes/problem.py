@@ -16,7 +16,7 @@ from crnscape.model.system import LARGE, System
 
 BALANCED = 1e-11  # net production over traffic at a fixed point: about the precision of a polished root
 SAME_TOTAL = 1e-9  # the relative difference at which two values of a conserved total are told apart
-FEW_SITES = 12  # species of a lattice that the dense method still takes
+LEAST_LATTICE = 9  # species
 
 
 class Unreachable(Exception):
@@ -76,9 +76,9 @@ def is_fixed(model: Model, q: Array) -> bool:
 
 
 def is_lattice(start: Array) -> bool:
-    """Whether there are too many species for dense matrices to pay, and most of them repeat from site to site."""
+    """Whether there are many species, and most of them repeat from site to site."""
     present = start[start > 0]
-    return len(present) > FEW_SITES and 2 * len(np.unique(ranks(present))) <= len(present)
+    return len(present) >= LEAST_LATTICE and 2 * len(np.unique(ranks(present))) <= len(present)
 
 
 def reporters(model: Model, saddle: Array) -> Mask:

@@ -39,7 +39,7 @@ DETOUR = Code(
 )
 
 SAME_ROOT = 1e-10  # relative: the precision of a polished root
-MOST_DENSE = 500  # species
+MOST_DENSE, FEW_SITES = 500, 12  # species that the dense method takes: of any model, and of a lattice
 LONG_DESCENT = 1e-3  # the tolerance of AFGD where Newton's method could start from no guess
 
 
@@ -129,7 +129,13 @@ def _is_sparse(model: Model, start: Array, end: Array) -> bool:
         return True
     if ((end == 0) & (start > 0)).any():
         return False
-    return is_lattice(start) or len(start) > LARGE and int((~reporters(model, end)).sum()) > LARGE
+    if not is_lattice(start):
+        return len(start) > LARGE and int((~reporters(model, end)).sum()) > LARGE
+    if len(start) > FEW_SITES:
+        return True
+    from crnscape.escapes.sparse.slides import slides
+
+    return bool(slides(model, start, end))  # the dense method has no zero modes
 
 
 def _problems(whole: Problem, start: Array, end: Array) -> Iterator[tuple[str, Problem, Mask | None]]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
 
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.dynamics.balance import WorkLimit
@@ -19,12 +19,17 @@ from crnscape.kernel import Matrix
 from crnscape.model.system import System
 
 
-def factorised(matrix: Matrix, pivoting: float = 0.0) -> Any:
-    """SuperLU, for a matrix whose pattern is symmetric."""
+def factorised(matrix: Matrix, negligible: float | None = None) -> Any:
+    """SuperLU, for a matrix whose pattern is symmetric. It is positive definite, unless entries may be `negligible`.
+
+    The incomplete factorisation also reserves a third of the memory.
+    """
+    matrix = sparse.csc_array(matrix)
+    ordering = {"permc_spec": "MMD_AT_PLUS_A", "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
     try:
-        return splu(
-            sparse.csc_array(matrix), "MMD_AT_PLUS_A", pivoting, relax=1, panel_size=1, options={"SymmetricMode": True}
-        )
+        if negligible is None:
+            return splu(matrix, diag_pivot_thresh=0.0, **ordering)
+        return spilu(matrix, negligible / np.abs(matrix.data).max(), 3, "basic", diag_pivot_thresh=0.01, **ordering)
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from None
 

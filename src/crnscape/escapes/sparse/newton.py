@@ -18,6 +18,7 @@ from crnscape.escapes.space import factorised, times
 from crnscape.escapes.sparse.action import Action
 
 DAMPED = 15.0  # e-folds in one element, beyond which the Radau rule no longer lets an unstable mode grow
+DROPPED = 1e-3  # rates in the preconditioner's factors that are this far below an element's own
 MOST_ITERATIONS = 400  # of conjugate gradients, for one step
 ITERATIONS_PER_STEP = 4  # the bound on those of one refinement, for each of `max_newton_steps`
 HALVINGS = 12  # of a step that does not lower the action
@@ -42,7 +43,7 @@ class Covariance:
         for e, h in enumerate(mesh.durations):
             nodes = slice(e * mesh.degree, (e + 1) * mesh.degree)
             A, shift = system.blocks(action.values[4][nodes]), 2 * growth * (0 < growth * h < DAMPED)
-            self._factors.append(factorised(across / h - A + shift * sparse.eye_array(size), pivoting=0.01))
+            self._factors.append(factorised(across / h - A + shift * sparse.eye_array(size), DROPPED / h))
             # Power iteration along the path follows the mode that grows fastest.
             for seed, share in (action.path.velocity[nodes][0], 0.3), (seeds[nodes][0], 0.03):
                 probe = probe + share * seed / (np.linalg.norm(seed / unit[e]) + 1e-300)

@@ -88,8 +88,9 @@ def refine(space: Space, path: Path, ends_at_rest: bool, options: EscapeOptions)
     newton, tolerance = Newton(ends_at_rest, options.max_newton_steps), options.target
     goal, wanted, is_first = tolerance / 2, max(ROUGH, tolerance / 100), True
     if ends_at_rest:  # before a path at the worst position leaves it by rounding
-        rough = newton.minimise(action, wanted, TRIAL_STEPS)
-        action = _best_position(newton, action, rough.value, max(FIRST_ERROR, tolerance)) or rough
+        guess, action = action, newton.minimise(action, wanted, TRIAL_STEPS)
+        action = _best_position(newton, guess, action.value, max(FIRST_ERROR, tolerance)) or action
+        del guess  # with its factors
     for _ in range(MOST_ROUNDS):
         action = newton.minimise(action, wanted, STEPS_PER_MESH)
         mesh, errors = action.path.mesh, residuals(action) / action.value

@@ -1,0 +1,80 @@
+"""Large lattices: the time and memory of one escape up to 2,000 species, and of whole runs."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from math import log
+from pathlib import Path
+from resource import RUSAGE_SELF, getrusage
+
+from benchmarks.cases import ROOT
+from benchmarks.markdown import duration, megabytes, small, table
+from benchmarks.processes import run
+
+SITE = "diffuse X, 2\n0 <=> X, 6.2, 11\n2 X <=> 3 X, 6, 1\ninitial X = 1\n"
+CHAINS = "chain 50", "chain 500", "chain 2000"
+OTHERS = "ring 20", "ring 200", "torus 20 x 20"
+LARGEST = "torus 44 x 44"
+RUNS = "ring 200", "chain 500", "torus 20 x 20"
+# By Newton's method on the time-discretised Lagrangian, to about 1e-6.
+REFERENCES = {"ring 20": 0.04205537, "ring 200": 0.04205577} | dict.fromkeys(CHAINS, 0.02102788)
+
+
+def measure(quick: bool) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        files = {name: Path(folder) / f"{name.replace(' ', '')}.crn" for name in (*CHAINS, *OTHERS, LARGEST)}
+        for name, file in files.items():
+            file.write_text(f"lattice {name}\n{SITE}")
+        escapes = _escapes({name: file for name, file in files.items() if name != LARGEST or not quick})
+        usages = {name: run(str(files[name]), "--volume", "300") for name in RUNS}
+    rows = [[name, duration(u.seconds), duration(u.cpu_seconds), megabytes(u.memory)] for name, u in usages.items()]
+    return f"{escapes}\n\n{table(['whole run', 'wall time', 'CPU time', 'memory'], rows)}"
+
+
+def _escapes(files: dict[str, Path]) -> str:
+    rows, before = [], None
+    for name, file in files.items():
+        found = json.loads(subprocess.check_output([sys.executable, "-m", __name__, str(file)], cwd=ROOT))
+        action, species, seconds = found["action"], found["species"], found["seconds"]
+        miss = small(abs(action / REFERENCES[name] - 1)) if name in REFERENCES else ""
+        exponent = f"{log(seconds / before[1]) / log(species / before[0]):.2f}" if before and name in CHAINS else ""
+        times = duration(found["path"]), duration(seconds), exponent
+        rows.append([name, f"{action:.8f}", miss, found["status"], *times, megabytes(found["memory"])])
+        before = species, seconds
+    header = "lattice", "action", "from the reference", "status", "path", "with prefactor", "exponent", "memory"
+    return table(header, rows)
+
+
+def _one_escape(file: str) -> dict[str, object]:
+    """The cheapest from the low state, in a process of its own. The memory is its peak, with the fixed points."""
+    from crnscape.escapes.solve import solve_escape
+    from crnscape.escapes.sparse import prefactor, solve
+    from crnscape.network.portrait import portrait
+    from crnscape.readers.load import load
+
+    model = load(file)
+    states = portrait(model)
+    pair = min(states.pairs(), key=lambda pair: (states[pair.stable].q.sum(), states[pair.saddle].q.sum()))
+    way = next((way.t, way.q) for way in states.relaxations if (way.saddle, way.target) == (pair.saddle, pair.stable))
+    marks, with_prefactor = [time.process_time()], prefactor.with_prefactor
+
+    def marked(*arguments):
+        marks.append(time.process_time())
+        return with_prefactor(*arguments)
+
+    prefactor.with_prefactor = marked
+    escape = solve_escape(model, states[pair.stable].q, states[pair.saddle].q, solve.EscapeOptions(), way)
+    return {
+        "species": len(model.species),
+        "action": escape.action,
+        "status": escape.status if escape.has_prefactor else f"{escape.status}, no prefactor",
+        "path": marks[-1] - marks[0],
+        "seconds": time.process_time() - marks[0],
+        "memory": getrusage(RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(_one_escape(sys.argv[1])))
