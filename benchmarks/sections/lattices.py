@@ -8,6 +8,7 @@ import time
 from math import log
 from pathlib import Path
 from resource import RUSAGE_SELF, getrusage
+from typing import Any
 
 from benchmarks.cases import ROOT
 from benchmarks.markdown import duration, megabytes, small, table
@@ -60,7 +61,7 @@ def _one_escape(file: str) -> dict[str, object]:
     way = next((way.t, way.q) for way in states.relaxations if (way.saddle, way.target) == (pair.saddle, pair.stable))
     marks, with_prefactor = [time.process_time()], prefactor.with_prefactor
 
-    def marked(*arguments):
+    def marked(*arguments: Any) -> Any:
         marks.append(time.process_time())
         return with_prefactor(*arguments)
 

@@ -12,7 +12,7 @@ from crnscape.escapes.prefactor import NO_SADDLE
 from crnscape.escapes.result import Status
 from crnscape.escapes.scheduler import OUT_OF_WORK
 from crnscape.escapes.solve import solve_escape
-from crnscape.escapes.sparse.prefactor import SOFT
+from crnscape.escapes.sparse.prefactor import HALF_PINNED, SOFT
 from crnscape.escapes.sparse.riccati import lyapunov
 from crnscape.escapes.sparse.solve import SHIFTED
 from crnscape.escapes.verify import defect_limit, eom_defect
@@ -179,3 +179,17 @@ def test_the_lyapunov_equation_of_a_stiff_matrix():
     F = rng.normal(size=(30, 30)) - np.diag(np.geomspace(8, 1e6, 30))
     assert np.allclose(lyapunov(F, np.eye(30), 1.0, 1e-14), linalg.solve_continuous_lyapunov(F, -np.eye(30)))
     assert np.isnan(lyapunov(F + 20 * np.eye(30), np.eye(30), 1.0, 1e-14)).all()
+
+
+def test_a_half_pinned_nucleus_is_near_its_sampled_time_and_says_so(network):
+    """Forward flux sampling gives ln T = 13.86 ± 0.22 at V = 47: see benchmarks/sections/nucleation.py."""
+    model = network("lattice ring 14", "diffuse X, 2", "0 <=> X, 0.9, 4.2", "2 X <=> 3 X, 4.3, 1")
+    escape = solve_escape(model, np.full(14, 0.3), root(model, 0.3 + 1.1 / np.cosh(0.45 * (np.arange(14) - 7)) ** 2))
+    assert has(escape.diagnostics, HALF_PINNED)
+    assert -log_rate(escape, 47) - np.log(14) == pytest.approx(13.86, abs=0.44)
+
+
+def test_a_ring_too_small_for_a_nucleus_has_no_gaussian_prefactor(network):
+    """The saddle is uniform, but the path to it has a bulge, which may be anywhere."""
+    escape = solve_escape(network("lattice ring 9", "diffuse X, 2", *SCHLOGL), np.full(9, LOW), np.full(9, MIDDLE))
+    assert escape.status is Status.CONVERGED and escape.mirror_images and has(escape.prefactor_diagnostics, SOFT)

@@ -131,7 +131,7 @@ def _is_sparse(model: Model, start: Array, end: Array) -> bool:
         return False
     if not is_lattice(start):
         return len(start) > LARGE and int((~reporters(model, end)).sum()) > LARGE
-    if len(start) > FEW_SITES:
+    if len(start) > FEW_SITES or model.lattice:
         return True
     from crnscape.escapes.sparse.slides import slides
 

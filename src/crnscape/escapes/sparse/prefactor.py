@@ -40,6 +40,11 @@ from crnscape.model.system import System
 SOFT = Code(
     "prefactor_soft_mode", Kind.DOUBT, "the path can be moved at almost no cost, in a way that no symmetry explains"
 )
+HALF_PINNED = Code(
+    "half_pinned",
+    Kind.DOUBT,
+    "the nucleus is neither free nor pinned below V = {volume:.2g}, where its rate may be off by a factor of two",
+)
 
 
 class Level(NamedTuple):
@@ -57,6 +62,8 @@ READ = 1e-3  # the share that is still to come where ψ is read from the path
 # along the path by this factor.
 MATCHED, SWOLLEN = (0.03, 0.3), 1.5
 NEUTRAL = 0.5  # the growth of a sliding mode may be this share of the saddle's own
+RESOLVED = 1e-4  # the least pinning, as a share of the action, that is far above its error
+WIDEST = 2.0  # the most by which the cell of a slide is widened
 SOFTEST = 0.003  # the least curvature across the path, as a share of G's, of a Gaussian integral
 
 
@@ -72,8 +79,8 @@ class Estimate(NamedTuple):
         return self.logarithm + sum(log_family(pinning, volume) for pinning in self.pinning)
 
 
-def with_prefactor(escape: Escape, action: Action, slides: Sequence[Slide]) -> Escape:
-    """With the first estimate that agrees with the one before."""
+def with_prefactor(escape: Escape, action: Action, slides: Sequence[Slide], rises: Sequence[float]) -> Escape:
+    """With the first estimate that agrees with the one before. The action `rises` half a step along each slide."""
     last, error, ordinary = Estimate(nan), inf, 10 / escape.action
     try:
         if not action.path.start[action.space.is_independent].all():
@@ -92,6 +99,16 @@ def with_prefactor(escape: Escape, action: Action, slides: Sequence[Slide]) -> E
         return escape.without_prefactor(NO_NOISE(where="in some direction along the path"))
     if not error < ROUGHEST:
         return escape.without_prefactor(BLOW_UP() if isnan(last.logarithm) else INACCURATE(error=ROUGHEST))
+    curvatures = np.array(last.pinning)
+    if len(rises) == len(slides) > 0 and (curvatures > RESOLVED * escape.action).all():
+        # A cosine as high as the true ridge has the same curvature if the cell is wider. The pinned limit stays exact.
+        heights = np.array(rises) / 2 / curvatures
+        gains = heights.clip(1, WIDEST**2)
+        last = Estimate(
+            last.logarithm + np.log(gains).sum() / 2, tuple((gains * curvatures).tolist()), last.far_barrier
+        )
+        if np.abs(np.log(heights)).max() > log(WIDEST):
+            escape = escape.noting(HALF_PINNED(volume=1 / min(last.pinning)))
     sharp = [pinning for pinning in last.pinning if is_sharp(pinning, escape.action)]
     return replace(
         escape, log_prefactor=last.logarithm - sum(log(2 * pi * pinning) for pinning in sharp) / 2,

@@ -31,6 +31,7 @@ class Minimum(NamedTuple):
     action: Action
     error: float  # absolute
     newton: Newton
+    rises: tuple[float, ...] = ()  # of the action, half a step along each slide
 
 
 def first_path(space: Space, curve: Array, t: Array | None, ends_at_rest: bool) -> Path:
@@ -86,10 +87,11 @@ def refine(space: Space, path: Path, ends_at_rest: bool, options: EscapeOptions)
     if (action := Action.of(space, path)) is None:
         return None
     newton, tolerance = Newton(ends_at_rest, options.max_newton_steps), options.target
-    goal, wanted, is_first = tolerance / 2, max(ROUGH, tolerance / 100), True
+    goal, wanted = tolerance / 2, max(ROUGH, tolerance / 100)
+    rises: tuple[float, ...] | None = None if ends_at_rest else ()
     if ends_at_rest:  # before a path at the worst position leaves it by rounding
         guess, action = action, newton.minimise(action, wanted, TRIAL_STEPS)
-        action = _best_position(newton, guess, action.value, max(FIRST_ERROR, tolerance)) or action
+        action = _best_position(newton, guess, action.value, max(FIRST_ERROR, tolerance))[0] or action
         del guess  # with its factors
     for _ in range(MOST_ROUNDS):
         action = newton.minimise(action, wanted, STEPS_PER_MESH)
@@ -98,14 +100,15 @@ def refine(space: Space, path: Path, ends_at_rest: bool, options: EscapeOptions)
         wanted = max(min(errors.sum(), ROUGH) / 10, tolerance / 100)
         best = Minimum(action, inf, newton)
         if errors.sum() <= goal and tails.max() <= tolerance / 20 and newton.decrement <= tolerance * action.value:
-            lower = _best_position(newton, action, action.value, tolerance) if is_first and ends_at_rest else None
-            is_first = False
+            lower = None
+            if rises is None:
+                lower, rises = _best_position(newton, action, action.value, tolerance)
             if lower := lower or newton.descent(action, tolerance):
                 action, wanted = lower, max(ROUGH, wanted)
                 continue
             best = _richer(newton, action, ends_at_rest, tolerance)
             if best.error <= tolerance * best.action.value:
-                return best
+                return best._replace(rises=rises)
             goal = errors.sum() / 10
         edges = _divided(mesh, errors, max(goal, newton.decrement / action.value / 10))
         edges = _lengthened(edges, _middle(action), *(tails > tolerance / 20).tolist())
@@ -117,12 +120,16 @@ def refine(space: Space, path: Path, ends_at_rest: bool, options: EscapeOptions)
     return best._replace(error=min(best.error, best.action.value))
 
 
-def _best_position(newton: Newton, action: Action, least: float, tolerance: float) -> Action | None:
+def _best_position(
+    newton: Newton, action: Action, least: float, tolerance: float
+) -> tuple[Action | None, tuple[float, ...]]:
     """A path like this one, but half a step further along the nucleus' slides, if it costs less than the `least`.
+    And by how much the actions differ, for each slide.
 
     The path is pinned by the narrower shapes that it passes through, so its best position need not be the saddle's. To
     descend there from the given end would take for ever, as the rest of the way is a slide at almost no speed.
     """
+    rises = []
     best, space, start = action, action.space, action.path.start
     for direction in range(len(ways := slides(space.system.model, start, action.path.q[-1]))):
         path = best.path
@@ -138,9 +145,10 @@ def _best_position(newton: Newton, action: Action, least: float, tolerance: floa
         shift[-1] = saddle - start
         if trial := Action.of(space, replace(path, shift=shift, p=slide.half_way(path.p))):
             trial = newton.minimise(trial, tolerance / 10, TRIAL_STEPS)
+            rises.append(abs(trial.value - least))
             if trial.value < (1 - tolerance) * least:
                 best, least = trial, trial.value
-    return None if best is action else best
+    return None if best is action else best, tuple(rises)
 
 
 def _tails(action: Action, ends_at_rest: bool) -> Array:

@@ -126,7 +126,7 @@ def _judged(minimum: Minimum, end: Array, at_rest: bool, options: EscapeOptions,
 
         if not at_rest:
             return escape.without_prefactor(NO_SADDLE())
-        escape = with_prefactor(escape, action, ways := slides(model, path.start, reached))
+        escape = with_prefactor(escape, action, ways := slides(model, path.start, reached), minimum.rises)
         share = cells(model, path.start, end, reached, len(ways)) if ways else 1.0
         return replace(escape, log_prefactor=escape.log_prefactor + log(share))
 
