@@ -286,7 +286,15 @@ def phases_page(plane: Plane, column: str, sheet: Sheet) -> Notes:
         if np.isfinite(field).any():
             ax.contourf(*plane.axes, field, levels, cmap=colours.cmap, norm=colours.norm)
         if len(own := own[np.isnan(field[tuple(plane.pixels(own).round().astype(int).T)])]):
-            ax.scatter(*own[list(plane.keys)].to_numpy().T, 30, colours.to_rgba(own[column]), zorder=5, clip_on=False)
+            ax.scatter(
+                *own[list(plane.keys)].to_numpy().T,
+                30,
+                colours.to_rgba(own[column]),
+                ec=style.INK,
+                lw=0.4,
+                zorder=5,
+                clip_on=False,
+            )
         _finish(ax, plane, rows[rows["label"] == label], f"out of {style.plain(label, 24)}")
     label_panels(axes, *(style.plain(key.removeprefix("param_")) for key in plane.keys))
     return [

@@ -251,6 +251,8 @@ class CycleBranch(Problem):
         return min(self.stride / (abs(node.tangent[0]) + 1e-300), self.reach, short_of_a_point)
 
     def event(self, node: Node, before: Node, after: Node) -> Node:
+        if not self.guess.is_forced and self._swing(node)[0] < 5 * SMALL:
+            return node  # so near a Hopf point, a multiplier is 1 to within its error
         turned, through_one = (before.tests[:2] > 0) != (after.tests[:2] > 0)
         if through_one:
             return replace(node, event=FOLD if turned else BRANCHING, turns=bool(turned))
