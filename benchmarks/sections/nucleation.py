@@ -21,7 +21,7 @@ from crnscape.stochastic.process import JumpProcess, event_stream
 RING = "d = 1\nlattice ring 14\ndiffuse X, d\n0 <=> X, 0.9, 4.2\n2 X <=> 3 X, 4.3, 1\ninitial X = 0.3\n"
 HOPS = 0.25, 0.6, 1.2, 2, 5
 EXPONENT = 15
-REPLICATES, TRIALS = 5, 300
+REPLICATES, TRIALS = 5, 400
 INTERVAL = 0.1  # of time, between two looks at a trajectory
 RATIO = 1.5  # of one interface's excess over the mean to that of the one before
 

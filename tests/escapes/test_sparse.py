@@ -113,7 +113,7 @@ def test_a_pinned_nucleus_has_the_gaussian_rate_at_a_large_volume(network, monke
     saddle = root(model, np.roll([0.3, 0.3, 0.32, 0.4, 0.74, 1.51, 0.74, 0.4, 0.32, 0.3], 2))
     sparse, dense = by_both_methods(monkeypatch, model, np.full(10, 0.3), saddle)
     assert sparse.pinning and log_rate(sparse, 1e5) == pytest.approx(log_rate(dense, 1e5), abs=0.01)
-    assert log_rate(sparse, 30) < log_rate(dense, 30) - 0.5  # the Gaussian is then far wider than a site
+    assert -log_rate(sparse, 106) - np.log(14) == pytest.approx(14.71, abs=0.36)  # sampled on 14 sites, to ± 0.18
 
 
 # Each is a chain with its low state, and a rough nucleus at its first site.

@@ -6,6 +6,7 @@ factorisation for each element. What it leaves out is smooth in time and small f
 do not grow with the mesh or with the lattice.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import inf, sqrt
 from typing import NamedTuple
@@ -28,9 +29,12 @@ REUSE = 1e-4  # a preconditioner is kept for as long as the steps gain less than
 
 
 class Covariance:
-    """The preconditioner. Where a mode grows, as towards a saddle, A is shifted so that it decays instead."""
+    """The preconditioner. Where a mode grows, as towards a saddle, A is shifted so that it decays instead.
 
-    def __init__(self, action: Action, is_anchored: bool) -> None:
+    Its steps are normal to the `held` directions (points, species).
+    """
+
+    def __init__(self, action: Action, held: Sequence[Array]) -> None:
         mesh, system = action.path.mesh, action.space.system
         self._mesh, self._noise, self._reduced = mesh, action.H.H_pp, action.space.reduced
         self._inflow = -mesh.rule.slopes[:, :1] / mesh.durations[:, None, None]
@@ -51,11 +55,11 @@ class Covariance:
             probe, change = stages[-len(probe) :] / unit[e], (A @ stages)[-len(probe) :] / unit[e]
             growth = probe @ change / (probe @ probe + 1e-300)
             probe *= unit[e] / (np.linalg.norm(probe) + 1e-300)
-        self._anchor: tuple[Array, Array] | None = None
-        if is_anchored:  # a path between fixed points may shift in time at no cost, so steps are kept normal to that
-            normal = mesh.weights * action.noise.solve(action.path.velocity)
+        self._anchors: list[tuple[Array, Array]] = []
+        for direction in held:
+            normal = self.free(mesh.weights * action.noise.solve(direction))
             response = self(normal)
-            self._anchor = normal, response / np.vdot(normal, response)
+            self._anchors.append((normal, response / np.vdot(normal, response)))
 
     def __call__(self, force: Array) -> Array:
         shape, count = force.shape, len(self._factors)
@@ -73,11 +77,11 @@ class Covariance:
         return rows.reshape(shape)[:, self._reduced.independent] @ self._reduced.sparse_basis.T
 
     def free(self, force: Array) -> Array:
-        """Without what holds the conserved totals, the end in its place, and the path at its time."""
+        """Without what holds the conserved totals, the end in its place, and the path in the held directions."""
         given, force = force, np.zeros(force.shape)
         force[:, self._reduced.independent] = given @ self._reduced.sparse_basis
-        if self._anchor:
-            force -= self._anchor[0] * np.vdot(self._anchor[1], given)
+        for normal, response in self._anchors:
+            force -= normal * np.vdot(response, given)
         force[-1] = 0
         return force
 
@@ -142,8 +146,12 @@ class Newton:
     def is_spent(self) -> bool:
         return max(len(self.history), self.iterations / ITERATIONS_PER_STEP) >= self.most_steps
 
-    def minimise(self, action: Action, tolerance: float, most_steps: int) -> Action:
-        """Until a step gains less than this share of the action."""
+    def _covariance(self, action: Action, *held: Array) -> Covariance:
+        """A path between fixed points may shift in time at no cost, so that direction is held."""
+        return Covariance(action, [action.path.velocity, *held] if self.is_anchored else held)
+
+    def minimise(self, action: Action, tolerance: float, most_steps: int, *held: Array) -> Action:
+        """Until a step gains less than this share of the action. It does not move in the `held` directions."""
         radius, covariance, self.decrement = sqrt(action.value), None, inf
         for _ in range(most_steps):
             if self.is_spent:
@@ -151,7 +159,7 @@ class Newton:
             self.history.append(action.value)
             if covariance is None or self.decrement > REUSE * action.value:
                 covariance = None  # frees its memory first
-                covariance = Covariance(action, self.is_anchored)
+                covariance = self._covariance(action, *held)
             share = min(max(self.decrement / action.value, 1e-12) ** 0.25, 0.05)
             step = conjugate_gradients(action, covariance, -action.gradient, radius, share)
             self.decrement, self.iterations = step.gain(), self.iterations + step.iterations
@@ -175,7 +183,7 @@ class Newton:
         mesh, noise = action.path.mesh, action.noise.diagonal
         force = np.random.default_rng(1).normal(size=noise.shape) / np.sqrt(np.where(noise > 0, noise, inf))
         force *= np.sqrt(mesh.weights * action.lagrangian.clip(0)[:, None] ** 0.5)
-        step = conjugate_gradients(action, Covariance(action, self.is_anchored), force, inf, SEARCHED)
+        step = conjugate_gradients(action, self._covariance(action), force, inf, SEARCHED)
         if step.curvature >= 0:
             return None
         length = sqrt(action.value) / 2

@@ -43,7 +43,7 @@ SOFT = Code(
 HALF_PINNED = Code(
     "half_pinned",
     Kind.DOUBT,
-    "the nucleus is neither free nor pinned below V = {volume:.2g}, where its rate may be off by a factor of two",
+    "the nucleus is neither free nor pinned below V = {volume:.2g}, where its rate may be off about twofold",
 )
 
 

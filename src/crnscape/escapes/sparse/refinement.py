@@ -144,7 +144,7 @@ def _best_position(
         shift += (path.mesh.running(best.lagrangian) / best.value)[:, None] * (saddle - start - shift[-1])
         shift[-1] = saddle - start
         if trial := Action.of(space, replace(path, shift=shift, p=slide.half_way(path.p))):
-            trial = newton.minimise(trial, tolerance / 10, TRIAL_STEPS)
+            trial = newton.minimise(trial, tolerance / 10, TRIAL_STEPS, path.shift[:, slide.forth] - path.shift)
             rises.append(abs(trial.value - least))
             if trial.value < (1 - tolerance) * least:
                 best, least = trial, trial.value

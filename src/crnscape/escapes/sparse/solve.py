@@ -29,6 +29,7 @@ Guess = tuple[str, Array, Array | None]  # a name, a curve (points, species) and
 SHIFTED = Code(
     "nucleus_shifted", Kind.DESCRIPTION, "the path ends at the same nucleus half a site away, which costs less to reach"
 )
+TOO_LARGE = Code("dying_out_too_large", Kind.FAILURE, "there are too many species to solve for their dying out")
 
 STRAIGHT = 101  # points of a straight line, which crowd towards its ends
 
@@ -46,6 +47,8 @@ def sparse_escape(
     route: Array | None,
 ) -> Escape | None:
     """As `solve_escape`, whose log gains the `attempts`. None if no guess has a finite action."""
+    if ((end == 0) & (start > 0)).any():
+        return Escape.without_path(Status.FAILED, len(start), TOO_LARGE())
     space, at_rest = Space.of(reachable(model, start, end)), is_fixed(model, end)
     found: list[Escape] = []
     for guesses in _guesses(space, start, end, options, relaxations, guess, route):
