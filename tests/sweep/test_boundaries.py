@@ -81,3 +81,13 @@ def test_mirror_images_coexist_on_the_diagonal():
     rows = table("boundaries", builder(TOGGLE.format("c")), a=[1, 3.5, 6], c=[1, 3.5, 6]).query("kind == 'coexistence'")
     assert rows.param_a.tolist() == pytest.approx(rows.param_c.tolist(), rel=1e-6)
     assert (rows.param_a.min(), rows.param_a.max()) == pytest.approx((2, 6), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_three_lines_of_coexistence_meet_in_a_triple_point():
+    """Two genes that each activate themselves and repress the other have a third state, with both on."""
+    made = "=> {0}; {2}*{0}^4/(1/16 + {0}^4) + 1/(1 + 16*{1}^4) | {0} => ; {0} | {0} = 1"
+    build = builder(f"a = 1 | c = 1 | {made.format('G', 'P', 'a')} | {made.format('P', 'G', 'c')}")
+    ends = table("boundaries", build, a=[0.5, 1.5, 2.5], c=[0.5, 1.5, 2.5]).query("event == 'triple point'")
+    assert ends.curve.nunique() == 3
+    assert ends[["param_a", "param_c"]].to_numpy() == pytest.approx(ends.param_a.iloc[0], rel=1e-5)  # by symmetry

@@ -34,12 +34,10 @@ class Solver:
     """Stations at values that the sweep does not have."""
 
     solve: Solve
-    count: int = 0
     _last: Solved | None = field(default=None, repr=False)
 
     def at(self, space: Space, s: Sequence[float], is_near: bool = False) -> Station:
         """`is_near` says that the last one lies close by, and has the same states."""
-        self.count += 1
         self._last = self.solve(space.build(space.values(s)), self._last if is_near else None)
         return Station.of(space.values(s), self._last)
 
