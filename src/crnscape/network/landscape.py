@@ -5,7 +5,8 @@ all other species, of an attractor's NEP plus the action from it. By the contrac
 The grid is cut into patches that are solved apart, each by `marching.py`.
 """
 
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import NamedTuple
@@ -148,51 +149,26 @@ def _routes(solved: Solved, ids: Indices, nep: Array) -> Iterator[Route]:
 
 
 def solve_patch(model: Model, patch: Patch) -> PatchResult:
-    shape = [len(axis) for axis in patch.axes]
-    own = [tuple(place) for place in np.transpose(np.unravel_index(patch.rows, shape)).tolist()]
-    marks = np.unique(np.linspace(0, shape[0] - 1, min(_COARSE, shape[0] // 4 + 2)).round().astype(int)).tolist()
-    inside = centre(patch.sources.portrait[patch.sources.ids[0]])
-    surfaces = Surfaces.of(live_system(model), patch.held, inside)
-    points, wanted = {}, set(own)
-    for place in dict.fromkeys([*own, *product(marks, repeat=len(shape))]):
-        y = np.array([axis[i] for axis, i in zip(patch.axes, place, strict=True)])
-        if surfaces.nearest(inside, y) is not None:
-            points[place] = Point(y, place in wanted)
-    _link(points, marks, len(shape))
-
-    def nearest(y: Array, among: Sequence[int]) -> list[tuple[int, ...]]:
-        """For each row of y, the nearest place that has these indices on each axis."""
-        gaps = (np.abs(column[:, None] - axis[among]) for column, axis in zip(y.T, patch.axes, strict=True))
-        return list(zip(*(np.take(among, gap.argmin(axis=1)).tolist() for gap in gaps), strict=True))
-
-    march, fine = _march(model, patch, len(points)), range(shape[0])
+    grid = _Grid(model, patch)
+    march, own = _march(model, patch, len(grid.points)), [point for point in grid.own if point]
     for k, source in enumerate(march.sources):
         y = source.places[:1, patch.held]
-        for place in (*nearest(y, fine), *nearest(y, marks)):
-            if place in points and not source.winds:
-                march.afresh(points[place], k)
+        for point in () if source.winds else filter(None, [*grid.nearest(y), *grid.nearest(y, grid.marks)]):
+            march.afresh(point, k)
     march.spread()
-    for k, source in enumerate(march.sources):
-        for place in own if source.winds else ():
-            if place in points and points[place].coarse:
-                march.afresh(points[place], k)
-    march.spread()
-    for point in points.values():
-        if point.is_wanted and point.coarse and point.best:
-            march.afresh(point, point.best.source)
+    for point, (k, source) in product((point for point in own if point.coarse), enumerate(march.sources)):
+        if source.winds or point.best and point.best.source == k:
+            march.afresh(point, k)
     march.spread()
     for route in patch.sources.routes:
-        for place, row in {place: row for row, place in enumerate(nearest(route.q[:, patch.held], fine))}.items():
-            if place in wanted and place in points:
-                march.along(points[place], route, row)
+        for passed, row in {point: row for row, point in enumerate(grid.nearest(route.q[:, patch.held]))}.items():
+            if passed and passed.is_wanted:
+                march.along(passed, route, row)
     march.spread()
-    inner = [points[place] for place in own if place in points]
-    for point in inner:
+    for point in own:
         march.from_corners(point)
-    march.settle(inner)
-
-    outside = Height(np.nan, np.nan, None, OUTSIDE)
-    heights = tuple(march.height(points[place]) if place in points else outside for place in own)
+    march.settle(own)
+    heights = tuple(march.height(point) if point else Height(np.nan, np.nan, None, OUTSIDE) for point in grid.own)
     return PatchResult(patch.held, patch.rows, grid_points(patch.axes)[patch.rows], heights)
 
 
@@ -212,18 +188,43 @@ def _march(model: Model, patch: Patch, size: int) -> March:
     return March(sources, patch.sources.nep, Flow(live_system(model), portrait.fixed_points.points))
 
 
-def _link(points: dict[tuple[int, ...], Point], marks: list[int], axes: int) -> None:
-    """Gives each point its neighbours, and its coarse cell."""
-    steps = [step for step in product((-1, 0, 1), repeat=axes) if any(step)]
-    for place, point in points.items():
-        around = [tuple(map(sum, zip(place, step, strict=True))) for step in steps]
-        point.neighbours += [points[other] for other in around if other in points and points[other].is_wanted]
+class _Grid:
+    """A patch's points and the coarse ones, by their index on each axis. Those outside the totals are left out."""
+
+    def __init__(self, model: Model, patch: Patch) -> None:
+        self.axes, side = patch.axes, len(patch.axes[0])
+        self.marks = np.unique(np.linspace(0, side - 1, min(_COARSE, side // 4 + 2)).round().astype(int)).tolist()
+        own = dict.fromkeys(map(tuple, np.transpose(np.unravel_index(patch.rows, [side] * len(self.axes))).tolist()))
+        inside = centre(patch.sources.portrait[patch.sources.ids[0]])
+        surfaces = Surfaces.of(live_system(model), patch.held, inside)
+        self.points: dict[tuple[int, ...], Point] = {}
+        for place in own | dict.fromkeys(product(self.marks, repeat=len(self.axes))):
+            y = np.array([axis[i] for axis, i in zip(self.axes, place, strict=True)])
+            if surfaces.nearest(inside, y) is not None:
+                self.points[place] = Point(y, place in own)
+        self.own = list(map(self.points.get, own))
+        for place, point in self.points.items():
+            self._link(place, point)
+
+    def nearest(self, y: Array, among: Sequence[int] = ()) -> list[Point | None]:
+        """For each row of y, the nearest point, or the nearest that has these indices on each axis."""
+        indices = np.array(among or range(len(self.axes[0])))
+        gaps = (np.abs(column[:, None] - axis[indices]) for column, axis in zip(y.T, self.axes, strict=True))
+        return list(map(self.points.get, zip(*(indices[gap.argmin(axis=1)].tolist() for gap in gaps), strict=True)))
+
+    def _link(self, place: tuple[int, ...], point: Point) -> None:
+        marks = self.marks
+
+        def at(places: Iterable[tuple[int, ...]]) -> list[Point]:
+            return [self.points[other] for other in dict.fromkeys(places) if other in self.points]
+
+        around = at(product(*((i - 1, i, i + 1) for i in place)))
+        point.neighbours = [other for other in around if other.is_wanted and other is not point]
+        point.cell = at(product(*((marks[bisect_right(marks, i) - 1], marks[bisect_left(marks, i)]) for i in place)))
         if all(i in marks for i in place):
-            for a, step in product(range(axes), (-1, 1)):
-                if 0 <= (i := marks.index(place[a]) + step) < len(marks):
-                    point.coarse += filter(None, [points.get((*place[:a], marks[i], *place[a + 1 :]))])
-        cell = [(max(m for m in marks if m <= i), min(m for m in marks if m >= i)) for i in place]
-        point.cell += filter(None, map(points.get, dict.fromkeys(product(*cell))))
+            for axis, k in enumerate(map(marks.index, place)):
+                beside = marks[max(k - 1, 0) : k] + marks[k + 1 : k + 2]
+                point.coarse += at((*place[:axis], i, *place[axis + 1 :]) for i in beside)
 
 
 def landscape_tables(solved: Solved, results: Sequence[PatchResult]) -> dict[str, Columns]:

@@ -36,7 +36,8 @@ OUT_OF_REACH = Code("landscape_out_of_reach", Kind.DESCRIPTION, "no reaction lea
 
 _SAFETY_FACTOR = 10  # a rough action is trusted to this many times its stated error
 _KINK = 0.15  # two neighbours have different routes if the trapezoid rule misses by this share of the curvature
-_CLOSE = 0.01  # the share of the NEP within which the paths from two attractors are both solved afresh
+# Within these shares of the NEP, another attractor's path is solved again: from a neighbour's, and afresh.
+_CLOSE, _TIE = 1e-2, 1e-3
 _MOST_TRIES = 4  # at one point from one attractor. A spiral has a minimum for each number of turns.
 _USABLE = 1e-2  # the relative error up to which a path is still a guess for others
 _BASIN_STEPS = 300  # of the rate equations, to see whether a point lies in another attractor's basin
@@ -71,6 +72,7 @@ class Reached:
     error: float
     slopes: Array  # of the NEP by y
     path: Refined | Escape | None
+    is_settled: bool = False  # whether it meets the tolerance, or is known to be free or impossible
     verdict: Escape | None = None  # once it is asked for
 
     @property
@@ -145,28 +147,30 @@ class March:
                     self._keep(point, self._reached(k, point.y, self.sources[k].finished(one.path)))
                 if self._is_in_doubt(point, k):
                     self.afresh(point, k)
-            for k in self._close_calls(point):
-                self.afresh(point, k)
+            self._close_calls(point)
             self.spread()
         self._is_cut_short = self.budget.work <= 0
 
-    def _close_calls(self, point: Point) -> set[int]:
-        """The attractors from which a neighbour's path may have led astray.
+    def _close_calls(self, point: Point) -> None:
+        """Solves a point again where a guess may have led astray.
 
-        A path that rests at a saddle on its way stays there, even where cutting the corner is cheaper. That can
-        decide between two attractors, where their regions meet.
+        A path that rests at a saddle on its way stays there, even where cutting the corner is cheaper. That, or a
+        dearer route, can decide between two attractors where their regions meet.
         """
         if (best := point.best) is None:
-            return set()
-        others = [other.best for other in point.neighbours if other.best and other.best.source != best.source]
-        close = {
-            one.source
-            for one in others
-            if one.source not in point.paths
-            or point.paths[one.source].nep < (1 + _CLOSE) * best.nep
-            or one.expected(point.y) < best.nep
-        }
-        return close if self._verdict(best).status is Status.CONVERGED else close | {best.source}
+            return
+        is_direct = self._verdict(best).status is Status.CONVERGED
+        rivals = [other.best for other in point.neighbours if other.best and other.best.source != best.source]
+        for k in sorted({one.source for one in rivals}):
+            offered = min((one for one in rivals if one.source == k), key=lambda one: one.expected(point.y))
+            if k in point.paths and offered.expected(point.y) > best.nep < point.paths[k].nep / (1 + _CLOSE):
+                continue
+            if is_direct and isinstance(offered.path, Refined) and self._verdict(offered).status is Status.CONVERGED:
+                self._try(point, k, partial(self.sources[k].beside, offered.path, point.y))
+            if not is_direct or k not in point.paths or point.paths[k].nep < (1 + _TIE) * best.nep:
+                self.afresh(point, k)
+        if not is_direct:
+            self.afresh(point, best.source)
 
     def _verdict(self, one: Reached) -> Escape:
         if one.verdict is None and isinstance(one.path, Refined):
@@ -187,7 +191,7 @@ class March:
             return Height(nep, nep - self.levels.min(), source.id, Status.UNCONVERGED.value, (CUT_SHORT(),))
         rivals = [one for one in point.paths.values() if one is not best]
         error = max([escape.action_error, *(nep - self._least(one) for one in rivals)])
-        unsettled = min((self._least(one) for one in rivals if not self._is_settled(one)), default=inf)
+        unsettled = min((self._least(one) for one in rivals if not one.is_settled), default=inf)
         if unsettled < nep * (1 - self.tolerance) - escape.action_error:
             return Height(nep, error, source.id, Status.UNCONVERGED.value, (RIVAL_UNSETTLED(),))
         return Height(nep, error, source.id, escape.status.value, escape.diagnostics)
@@ -198,20 +202,16 @@ class March:
 
     def _is_in_doubt(self, point: Point, k: int) -> bool:
         if (one := point.paths.get(k)) is None:
-            return point.best is None or not self._is_settled(point.best)
-        return not self._is_settled(one) and (one is point.best or self._least(one) < point.nep * (1 - self.tolerance))
-
-    def _is_settled(self, one: Reached) -> bool:
-        if isinstance(one.path, Refined):
-            return one.path.meets(self.tolerance)
-        return one.path is not None and one.path.status is not Status.FAILED
+            return point.best is None or not point.best.is_settled
+        return not one.is_settled and (one is point.best or self._least(one) < point.nep * (1 - self.tolerance))
 
     def _reached(self, k: int, y: Array, path: Refined | Escape) -> Reached:
         nep = float(self.levels[k] + path.action)
         if isinstance(path, Escape):
-            return Reached(k, y, nep, path.action_error, 0 * y, path)
-        error = path.error if path.meets(self.tolerance) else _SAFETY_FACTOR * path.error
-        return Reached(k, y, nep, error, self.sources[k].slopes(path), path)
+            return Reached(k, y, nep, path.action_error, 0 * y, path, path.status is not Status.FAILED)
+        is_settled = path.meets(self.tolerance)
+        error = path.error if is_settled else _SAFETY_FACTOR * path.error
+        return Reached(k, y, nep, error, self.sources[k].slopes(path), path, is_settled)
 
     def _keep(self, point: Point, new: Reached) -> None:
         """Keeps a path if it is its attractor's best, and offers it on if it is news."""
@@ -223,7 +223,7 @@ class March:
         point.best = min(found, key=lambda one: one.ceiling, default=None)
         if not _is_guess(new):
             return
-        is_news = old is None or new.nep < old.nep * (1 - 2 * self.tolerance) or not self._is_settled(old)
+        is_news = old is None or new.nep < old.nep * (1 - 2 * self.tolerance) or not old.is_settled
         if is_news and new is point.best:
             self._offer(point, new, point.neighbours + point.coarse)
         elif is_news and point.coarse:
@@ -261,7 +261,7 @@ class March:
         if (path := solve(is_rough)) is None:
             return
         new = self._reached(k, point.y, path)
-        if is_rough and point.is_wanted and self._least(new) < point.nep and not self._is_settled(new):
+        if is_rough and point.is_wanted and self._least(new) < point.nep and not new.is_settled:
             new = self._reached(k, point.y, self.sources[k].finished(path))
         self._keep(point, new)
 
@@ -270,16 +270,14 @@ class March:
         if (own := point.paths.get(other.source)) is None:
             return False
         if isinstance(own.path, Escape):
-            return self._is_settled(own)
-        if own is point.best and self._is_settled(own) and self._is_settled(other) and self._is_cornered(own, other):
+            return own.is_settled
+        is_cornered = own is point.best and own.is_settled and self._verdict(own).status is Status.INDIRECT
+        if is_cornered and other.is_settled and self._verdict(other).status is Status.CONVERGED:
             return False
         step = own.y - other.y
         slopes = own.slopes @ step, other.slopes @ step
         miss = own.nep - other.nep - sum(slopes) / 2
         return bool(miss <= _KINK * abs(slopes[0] - slopes[1]) + 4 * self.tolerance * own.nep + other.error)
-
-    def _is_cornered(self, own: Reached, other: Reached) -> bool:
-        return self._verdict(own).status is Status.INDIRECT and self._verdict(other).status is Status.CONVERGED
 
 
 def _is_guess(one: Reached) -> bool:
