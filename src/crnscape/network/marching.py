@@ -130,14 +130,18 @@ class March:
             self._try(point, k, partial(source.along, route.t[part], route.q[part], point.y))
 
     def from_corners(self, point: Point) -> None:
-        """Tries each attractor that has not come here, if its tangents at the corners of the cell promise a gain."""
+        """Tries each attractor that has not come here, if its tangents at the corners of the cell promise a gain.
+
+        All of them must, unless one is outside the patch. No neighbour could hand that one's path on.
+        """
         for k in sorted({k for corner in point.cell for k in corner.paths} - point.paths.keys()):
-            known = [one for corner in point.cell if (one := corner.paths.get(k)) and _is_guess(one)]
-            highest = max(known, key=lambda one: one.expected(point.y), default=None)
-            if highest and highest.expected(point.y) < point.nep and self.budget.work > 0:
-                assert isinstance(highest.path, Refined)
-                self._try(point, k, partial(self.sources[k].beside, highest.path, point.y))
-                self.spread()
+            known = [(one, corner) for corner in point.cell if (one := corner.paths.get(k)) and _is_guess(one)]
+            known.sort(key=lambda both: -both[0].expected(point.y))
+            for one in [one for one, corner in known if one is known[0][0] or not corner.is_wanted]:
+                if k not in point.paths and one.expected(point.y) < point.nep and self.budget.work > 0:
+                    assert isinstance(one.path, Refined)
+                    self._try(point, k, partial(self.sources[k].beside, one.path, point.y))
+                    self.spread()
 
     def settle(self, points: Iterable[Point]) -> None:
         """Gives what is still in doubt more steps, and then first guesses of its own."""
@@ -169,8 +173,10 @@ class March:
                 self._try(point, k, partial(self.sources[k].beside, offered.path, point.y))
             if not is_direct or k not in point.paths or point.paths[k].nep < (1 + _TIE) * best.nep:
                 self.afresh(point, k)
-        if not is_direct:
-            self.afresh(point, best.source)
+        # Beyond a fixed point the NEP is level, and another attractor's plateau may come in over the patch's edge.
+        is_at_edge = len(point.neighbours) < 3 ** len(point.y) - 1
+        for k in () if is_direct else range(len(self.sources)) if is_at_edge else [best.source]:
+            self.afresh(point, k)
 
     def _verdict(self, one: Reached) -> Escape:
         if one.verdict is None and isinstance(one.path, Refined):
