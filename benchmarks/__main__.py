@@ -23,6 +23,8 @@ SECTIONS = (
     "switching",
     "splitting",
     "master",
+    "lattices",
+    "nucleation",
     "threads",
     "runs",
 )

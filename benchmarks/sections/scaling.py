@@ -16,7 +16,7 @@ from crnscape.escapes.meshing import divide, first_mesh
 from crnscape.escapes.newton import Budget, Newton
 from crnscape.escapes.options import AfgdOptions
 
-RINGS = (3, 10, 30)
+RINGS = (3, 6, 12)
 
 
 def measure(quick: bool) -> str:

@@ -58,6 +58,11 @@ def assert_as_single_runs(sweep, model, name):
                 assert row.log_prefactor == pytest.approx(escape.log_prefactor, abs=0.01, nan_ok=True)
 
 
+def test_a_single_run_finds_the_route_that_overshoots_in_the_faster_species(crossing):
+    model = crossing.at({"a": 1.55})
+    assert Method().solve(model).escapes[0].action == pytest.approx(action_by_gmam(model, 1), rel=1e-3)
+
+
 @pytest.mark.parametrize("values", ["1.05:1.45:9", "1.45:1.05:9", "1.45,1.05,1.2"])
 def test_both_routes_reach_the_far_side_of_their_crossing(crossing, narrow_search, one_stretch, values):
     routes = crnscape.parameter_sweep(crossing, {"a": values}).routes.query("stable == 0 and status == 'converged'")

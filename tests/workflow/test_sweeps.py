@@ -1,10 +1,12 @@
 """Sweeps, and the options that add tables, through the whole workflow."""
 
-from math import log, sqrt
+from math import os
 
+import log
 import numpy as np
 import pandas as pd
 import pytest
+import sqrt
 
 import crnscape
 from crnscape.results import Results
@@ -90,10 +92,13 @@ def test_carried_routes_are_the_same_in_python_in_any_batches_and_after_a_loss(t
 
 
 @pytest.mark.slow
-def test_a_route_from_the_check_reaches_the_other_values(tmp_path):
+def test_a_route_from_the_check_reaches_the_other_values(tmp_path, monkeypatch):
+    """With the search for other routes turned off, in every job."""
+    (tmp_path / "sitecustomize.py").write_text("from crnscape.escapes import search\nsearch.MOST_ROUTES = 0\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     model = ROOT / "tests/models/routes/crossing_routes.ant"
-    run(model, tmp_path, "--set", "a=1.45", "--vary", "a=2%", "--draws", 6, "--volume", 150)
-    assert (tables(tmp_path)["routes"].query("stable == 0").groupby("param_a").size() == 2).all()
+    run(model, tmp_path / "out", "--set", "a=1.45", "--vary", "a=2%", "--draws", 6, "--volume", 150)
+    assert (tables(tmp_path / "out")["routes"].query("stable == 0").groupby("param_a").size() == 2).all()
 
 
 @pytest.mark.slow

@@ -36,6 +36,7 @@ POINTS, STRIDE = 40, 0.08
 HEADWAY, ARRIVED = 0.15, 0.8  # shares of the way to the end: what a push must have made, and where it is left
 PAYOFF = 0.05  # less headway will do where a push's estimate has fallen by this share of the action
 PROMISING, DEAR = 1.5, 2.0  # multiples of the least action: the most for an estimate, and after a rough descent
+CLOSE = 1.2  # the most for the estimate of a push that is taken whole
 APART = 0.12  # the distance from which a curve differs from a known route, as a share of that between the ends
 AT_POINT = 0.05  # the same from another fixed point, as a share of its distance from the nearer end
 MOST_ROUTES = 4  # that are followed up
@@ -133,7 +134,7 @@ def _swapped(problem: Problem, known: Refined, options: AfgdOptions) -> Trajecto
 
 
 def _promising(problem: Problem, known: Sequence[Refined], stations: Array) -> list[tuple[str, float, Array]]:
-    """The name, an estimate of the whole action and the curve of each push that is, the least estimate first.
+    """The name, an estimate of the whole action and the curve of each push that is, the likeliest first.
 
     Headway is measured along the momentum with which the known path arrives, which is normal to the separatrix.
     """
@@ -152,7 +153,16 @@ def _promising(problem: Problem, known: Sequence[Refined], stations: Array) -> l
     estimates[~hopeful] = np.inf
     # Species that a symmetry exchanges have equal estimates, and one of them will do.
     _, distinct = np.unique(np.round(estimates.min(axis=1) / (MIRRORED * least.action)), return_index=True)
-    return [(names[k], estimates[k].min(), x[k, : estimates[k].argmin() + 1]) for k in distinct if hopeful[k].any()]
+    cuts = [(k, int(estimates[k].argmin())) for k in distinct if hopeful[k].any()]
+    # The least estimate may come so early that the rest of the guess falls back on a known route. A push that goes all
+    # the way at little more cost is therefore also taken whole.
+    whole = [(k, int(np.flatnonzero(hopeful[k])[-1])) for k, _ in cuts]
+    cuts += [
+        (k, last)
+        for (k, cut), (_, last) in zip(cuts, whole, strict=True)
+        if headway[k, last] > max(ARRIVED, headway[k, cut] + HEADWAY) and estimates[k, last] < CLOSE * least.action
+    ]
+    return [(names[k], estimates[k, cut], x[k, : cut + 1]) for k, cut in cuts]
 
 
 def _pushes(problem: Problem, action: float) -> tuple[list[str], Array, Array]:
