@@ -153,3 +153,11 @@ def test_the_banded_integrator_agrees_with_scipy(lattice, kind):
     track, _ = integrate(system.compiled, start, tolerance=1e-9, steps=2000, duration=1.0, **limits)
     options = {"method": "Radau", "jac": lambda _, q: system.sparse_jacobian(q), "rtol": 1e-9, "atol": 1e-12}
     assert_allclose(track.q[-1], solve_ivp(lambda _, q: system.drift(q), (0, 1), start, **options).y[:, -1], rtol=1e-7)
+
+
+def test_two_states_that_a_symmetry_exchanges_are_both_listed(lattice):
+    site = "diffuse Y, 2\n" + "".join(f"0 <=> {a}, 1, 1\n{a} + 2 {b} -> 2 {b}, 9\n" for a, b in ("XY", "YX"))
+    found = portrait(lattice("ring 16", 2, site))
+    roots = np.sort(np.roots([9, -9, 1]))  # x + y = 1 and 9·x·y = 1
+    assert_allclose([found[id].q[:2] for id in found.attractors], [roots, roots[::-1]])
+    assert {pair.stable for pair in found.pairs()} == set(found.attractors) and not found.has_patterns

@@ -49,13 +49,12 @@ def invariant_classes(model: Model, *colourings: Indices) -> Indices:
     return numbered(classes.tolist())
 
 
-def uniform_classes(model: Model) -> Indices:
+def uniform_classes(model: Model, colours: Indices) -> Indices:
     """The fewest invariant classes that have the model's conserved totals. In a lattice, one for each site species."""
-    classes, laws, initial = invariant_classes(model), live_system(model).conservation_laws, model.initial
-    moved = laws @ (class_means(initial, classes)[classes] - initial)
-    return (
-        classes if (np.abs(moved) <= 1e-12 * np.abs(laws) @ initial).all() else invariant_classes(model, ranks(initial))
-    )
+    classes, laws, initial = invariant_classes(model, colours), live_system(model).conservation_laws, model.initial
+    if (np.abs(laws @ (class_means(initial, classes)[classes] - initial)) <= 1e-12 * np.abs(laws) @ initial).all():
+        return classes
+    return invariant_classes(model, colours, ranks(initial))
 
 
 def quotient(model: Model, classes: Indices) -> Model:

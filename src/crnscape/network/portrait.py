@@ -189,9 +189,10 @@ def _is_too_large(model: Model) -> bool:
 
 def _by_nucleation(model: Model, seed: int) -> Portrait:
     from crnscape.dynamics.nucleation.find import Uniform, find_nuclei
+    from crnscape.dynamics.nucleation.sites import Sites
     from crnscape.dynamics.quotient import quotient, uniform_classes
 
-    classes, uniform = uniform_classes(model), None
+    classes, uniform = uniform_classes(model, Sites.of(model).chemicals), None
     if 2 * classes.max() < len(classes) and (site := quotient(model, classes)).jumps and not _is_too_large(site):
         found = portrait(site, seed=seed)
         uniform = Uniform(classes, found.fixed_points, found.cycles)

@@ -14,7 +14,7 @@ from crnscape.dynamics.scales import ranks
 from crnscape.dynamics.states import NUCLEATION, Pair
 from crnscape.dynamics.symmetries import symmetries
 from crnscape.escapes.options import EscapeOptions
-from crnscape.escapes.result import Escape
+from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.solve import solve_escape
 from crnscape.model.model import Model
 from crnscape.network.portrait import Portrait
@@ -25,7 +25,8 @@ DYING_TOGETHER = Code(
     "the action is an upper bound, as only the route on which all sites die together is tried",
 )
 NOT_OF_QUOTIENT = Code("prefactor_of_one_site", Kind.DOUBT, "the path is that of one site, which stands for all")
-FRONT_TOLERANCE = 1e-5  # a front's path creeps past many saddles, and no smaller error is within reach
+# A front's path creeps past many saddles. The first of these is enough to rank it, and the second is seldom bettered.
+FRONT_TOLERANCES = 1e-4, 1e-5
 
 
 def pair_classes(model: Model, portrait: Portrait, pairs: Sequence[Pair]) -> list[tuple[int, Indices]]:
@@ -61,7 +62,11 @@ def lattice_escape(model: Model, portrait: Portrait, stable: int, saddle: int, o
     start, end = portrait[stable].q, portrait[saddle].q
     ways = [(way.t, way.q) for way in portrait.relaxations if (way.saddle, way.target) == (saddle, stable)]
     if (stable, saddle) in portrait.fixed_points.fronts:
-        return solve_escape(model, start, end, replace(options, tolerance=max(options.target, FRONT_TOLERANCE)), *ways)
+        rough, fine = (replace(options, tolerance=max(options.target, each)) for each in FRONT_TOLERANCES)
+        if (first_look := solve_escape(model, start, end, rough, *ways)).status is not Status.CONVERGED:
+            return first_look
+        refined = solve_escape(model, start, end, fine, *ways, guess=first_look)
+        return refined if refined.status is Status.CONVERGED else first_look
     if end[start > 0].all():
         return None
     from crnscape.dynamics.quotient import invariant_classes, quotient  # few models need it

@@ -84,10 +84,9 @@ def worth_solving(
 ) -> tuple[dict[int, int], list[Diagnostic]]:
     """The copies of those that are, by their ids, and what is to be said of the rest."""
     kinds: list[list[Nucleus]] = []
-    lowest = min((one.action for one in nuclei if one.point.unstable_directions == 1), default=np.inf)
     for nucleus in sorted(nuclei, key=lambda nucleus: nucleus.action):
-        if nucleus.point.unstable_directions > 1 and nucleus.action > (1 + ROUGH) * lowest:
-            continue  # it is on a ridge of the edge, above a pass
+        if any(_is_above(sites, home, nucleus, other) for other in nuclei):
+            continue
         own = (kind for kind in kinds if is_lattice and _are_alike(sites, home, kind[0], nucleus))
         if (kind := next(own, None)) is None:
             kinds.append(kind := [])
@@ -107,6 +106,14 @@ def worth_solving(
     if left := [k for k in wanted if k not in chosen]:
         said.append(LEFT_OUT(count=sum(counted[k][1] for k in left), ratio=counted[min(left)][0].action / least))
     return {counted[k][0].point.id: counted[k][1] for k in chosen}, said
+
+
+def _is_above(sites: Sites, home: Array, ridge: Nucleus, other: Nucleus) -> bool:
+    """Whether it has several unstable directions, and the other has one and is cheaper. In doubt, the nearer one is."""
+    if ridge.point.unstable_directions == 1 or other.point.unstable_directions > 1:
+        return False
+    is_nearer = _deviation(sites, other.point.q, home).sum() < _deviation(sites, ridge.point.q, home).sum()
+    return other.action < ridge.action * (1 + ROUGH if is_nearer else 1 - ROUGH)
 
 
 def _are_alike(sites: Sites, home: Array, a: Nucleus, b: Nucleus) -> bool:

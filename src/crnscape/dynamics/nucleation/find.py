@@ -60,7 +60,7 @@ MORE_STATES = Code("more_states", Kind.DOUBT, "there are more stable states than
 NO_REST = Code(
     "no_rest",
     Kind.FAILURE,
-    "the rate equations oscillate, and cycles and their escapes are not computed for a model this large",
+    "a relaxation keeps returning to where it was, as on a cycle. Cycles are not computed for a model this large",
 )
 UNFINISHED = Code(
     "relaxation_unfinished",
@@ -104,10 +104,8 @@ class Uniform:
 class Search:
     def __init__(self, model: Model, is_lattice: bool, seed: int) -> None:
         self.model, self.is_lattice, self.random = model, is_lattice, np.random.default_rng(seed)
-        self.sites, self.equations = (
-            Sites.of(model),
-            SparseEquations(model, WorkLimit(BUDGET + 12 * len(model.species) ** 3), is_lattice),
-        )
+        self.sites = Sites.of(model)
+        self.equations = SparseEquations(model, WorkLimit(BUDGET + 12 * len(model.species) ** 3), is_lattice)
         self.steps = STEPS + STEPS_PER_SPECIES * len(model.species) * is_lattice
         self.points: dict[int, FixedPoint] = {}
         self.phases: list[Array] = []  # the states that droplets are made of
@@ -266,7 +264,7 @@ class Search:
             copies |= worth_solving(self.sites, home.q, fronts[:1], self.is_lattice)[0]
         elif ratio < 1:
             copies, doubts = {}, [FRONT_IS_CHEAPER(estimate=fronts[0].action)]
-        elif fronts and not any(is_local(self.sites, nucleus.point.q, home.q) for nucleus in nuclei):
+        elif self.is_lattice and copies and all(self.points[id].unstable_directions > 1 for id in copies):
             doubts.append(UPPER_BOUND())
         self.caveats += [(home.id, doubt) for doubt in doubts]
         for id, both in self.branches.items():
@@ -326,11 +324,12 @@ class Search:
         return (np.ones(len(left), dtype=bool), *([] if left.all() else [left]))
 
     def result(self, initial: Relaxation, uniform: Uniform | None) -> tuple[FixedPoints, Cycles]:
-        """Without the saddles that no escape ends at. The points are in the order of their means in each kind."""
+        """Without the saddles that no escape ends at. The points are in the order of the first species' mean."""
         idle = {id for id, both in self.branches.items() if not any(b.copies and b.target is not None for b in both)}
         idle -= {initial.target, *range(len(uniform.points) if uniform else 0)}
         idle -= {branch.target for both in self.branches.values() for branch in both}
-        by_name = self.sites.kinds == self.sites.kinds[np.argmin(self.model.species)]
+        kinds = self.sites.kinds.astype(float)
+        by_name = kinds == kinds[np.argmin(self.model.species)]
         kept = sorted(
             (point for point in self.points.values() if point.id not in idle), key=lambda point: point.q[by_name].mean()
         )
@@ -352,7 +351,7 @@ class Search:
             continuum=NOT_ISOLATED() in said or bool(uniform and uniform.points.continuum),
             caveats=tuple((ids[id], caveat) for id, caveat in dict.fromkeys(self.caveats)),
             fronts=tuple((ids[stable], ids[saddle]) for stable, saddle in self.fronts),
-            has_images=self.is_lattice and any(images(self.model, point.q, 0 * point.q) > 1 for point in self.stable),
+            has_images=self.is_lattice and any(images(self.model, each.q, kinds) > 1 for each in self.stable),
         )
         return points, Cycles(relaxations=tuple(branches), initial=initial, irregular=int(NO_REST() in said))
 

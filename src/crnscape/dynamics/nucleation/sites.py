@@ -32,8 +32,9 @@ class Sites:
 
     @cached_property
     def _is_hop(self) -> Mask:
-        """(jumps,): whether it turns one species into another, at a rate that reads no third, and has a reverse."""
+        """(jumps,): whether it turns one species into another, at a rate in proportion to it, and has a reverse."""
         model, reads = self.model, np.diff(self._reads.indptr)
+        reads[model.laws.hessian[:, 0]] = 0
         sides = [(*jump.reactants, *jump.products) if len(jump.reactants) == 1 else () for jump in model.jumps]
         single = {
             side for side, count in zip(sides, reads, strict=True) if len(set(side)) == len(side) == 2 and count == 1
@@ -60,6 +61,17 @@ class Sites:
         return max(Counter(sizes.tolist()).values(), default=1)
 
     @cached_property
+    def chemicals(self) -> Indices:
+        """(species,): tells apart the species of one site, even where a symmetry exchanges them.
+
+        In a lattice that is written by hand, that is known only of those that hop far.
+        """
+        if lattice := self.model.lattice:
+            return np.arange(len(self.model.species)) % len(lattice.species)
+        reach = csgraph.connected_components(self._joined(self._is_hop))[1]
+        return numbered(np.where(2 * np.bincount(reach)[reach] > max(self.count, 4), reach, -1).tolist())
+
+    @cached_property
     def kinds(self) -> Indices:
         """(species,): the same for those with the same part in their reactions, whatever the constants and the hops."""
         stoichiometry, reads = self.model.sparse_stoichiometry[~self._is_hop], self._reads[~self._is_hop]
@@ -67,7 +79,7 @@ class Sites:
         jumps, species = roles.shape
         joints = species + jumps + np.arange(roles.nnz)
         edges = np.vstack([np.column_stack([ends, joints]) for ends in (roles.col, species + roles.row)])
-        colours = numbered(["species"] * species + ["jump"] * jumps + roles.data.tolist())
+        colours = numbered([("species", k) for k in self.chemicals.tolist()] + ["jump"] * jumps + roles.data.tolist())
         return numbered(refined(colours, edges, 4)[:species].tolist())
 
     def alike(self, q: Array, rounds: int) -> Indices:
