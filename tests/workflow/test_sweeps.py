@@ -1,12 +1,11 @@
 """Sweeps, and the options that add tables, through the whole workflow."""
 
-from math import os
+import os
+from math import log, sqrt
 
-import log
 import numpy as np
 import pandas as pd
 import pytest
-import sqrt
 
 import crnscape
 from crnscape.results import Results
