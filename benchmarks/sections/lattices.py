@@ -5,14 +5,18 @@ import subprocess
 import sys
 import tempfile
 import time
+from importlib import import_module
 from math import log
 from pathlib import Path
 from resource import RUSAGE_SELF, getrusage
-from typing import Any
 
 from benchmarks.cases import ROOT
 from benchmarks.markdown import duration, megabytes, small, table
 from benchmarks.processes import run
+from crnscape.escapes.options import EscapeOptions
+from crnscape.escapes.solve import solve_escape
+from crnscape.network.portrait import portrait
+from crnscape.readers.load import load
 
 SITE = "diffuse X, 2\n0 <=> X, 6.2, 11\n2 X <=> 3 X, 6, 1\ninitial X = 1\n"
 CHAINS = "chain 50", "chain 500", "chain 2000"
@@ -41,38 +45,27 @@ def _escapes(files: dict[str, Path]) -> str:
         action, species, seconds = found["action"], found["species"], found["seconds"]
         miss = small(abs(action / REFERENCES[name] - 1)) if name in REFERENCES else ""
         exponent = f"{log(seconds / before[1]) / log(species / before[0]):.2f}" if before and name in CHAINS else ""
-        times = duration(found["path"]), duration(seconds), exponent
+        times = duration(seconds), exponent
         rows.append([name, f"{action:.8f}", miss, found["status"], *times, megabytes(found["memory"])])
         before = species, seconds
-    header = "lattice", "action", "from the reference", "status", "path", "with prefactor", "exponent", "memory"
+    header = "lattice", "action", "from the reference", "status", "time", "exponent", "memory"
     return table(header, rows)
 
 
 def _one_escape(file: str) -> dict[str, object]:
     """The cheapest from the low state, in a process of its own. The memory is its peak, with the fixed points."""
-    from crnscape.escapes.solve import solve_escape
-    from crnscape.escapes.sparse import prefactor, solve
-    from crnscape.network.portrait import portrait
-    from crnscape.readers.load import load
-
     model = load(file)
     states = portrait(model)
     pair = min(states.pairs(), key=lambda pair: (states[pair.stable].q.sum(), states[pair.saddle].q.sum()))
     way = next((way.t, way.q) for way in states.relaxations if (way.saddle, way.target) == (pair.saddle, pair.stable))
-    marks, with_prefactor = [time.process_time()], prefactor.with_prefactor
-
-    def marked(*arguments: Any) -> Any:
-        marks.append(time.process_time())
-        return with_prefactor(*arguments)
-
-    prefactor.with_prefactor = marked
-    escape = solve_escape(model, states[pair.stable].q, states[pair.saddle].q, solve.EscapeOptions(), way)
+    import_module("crnscape.escapes.sparse.prefactor")  # so that the time is the work's alone
+    began = time.process_time()
+    escape = solve_escape(model, states[pair.stable].q, states[pair.saddle].q, EscapeOptions(), way)
     return {
         "species": len(model.species),
         "action": escape.action,
         "status": escape.status if escape.has_prefactor else f"{escape.status}, no prefactor",
-        "path": marks[-1] - marks[0],
-        "seconds": time.process_time() - marks[0],
+        "seconds": time.process_time() - began,
         "memory": getrusage(RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024),
     }
 
