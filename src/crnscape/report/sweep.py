@@ -1,7 +1,7 @@
 """The tables of a sweep, and of its draws, as text."""
 
 from functools import partial
-from math import log
+from math import isnan, log
 from operator import itemgetter
 
 import numpy as np
@@ -12,6 +12,7 @@ from crnscape.figures.draws_view import QUANTITIES, Draws, has_draws
 from crnscape.figures.source import Source, has_network, most_stable
 from crnscape.figures.sweep_view import SweepView
 from crnscape.figures.view import Estimate, with_unit
+from crnscape.network.caveats import NO_RIVAL
 from crnscape.report.numbers import (
     NOTABLE_ERROR,
     UNKNOWN,
@@ -64,6 +65,12 @@ def named_states(sweep: SweepView) -> pd.DataFrame:
     return states.assign(name=names, is_best=most_stable(states) | ~states["case"].duplicated(keep=False))
 
 
+def telling_species(sweep: SweepView, states: pd.DataFrame) -> str:
+    """The one that names such as "low X" refer to, or else the one that differs most among the states."""
+    named = [name for name in sweep.source.species if (states["name"] == f"low {name}").any()]
+    return (named or sweep.leading_species(1))[0]
+
+
 def span_of(values: pd.Series, digits: int = 6) -> str:
     return span(values.min(), values.max(), digits)
 
@@ -79,7 +86,7 @@ def extent_of(sweep: SweepView, rows: pd.DataFrame) -> str:
 
 
 def _states_table(sweep: SweepView, states: pd.DataFrame) -> Table:
-    (species,), units = sweep.leading_species(1), sweep.units
+    species, units = telling_species(sweep, states), sweep.units
 
     def leads(row: Record) -> str:
         return extent_of(sweep, best) if len(best := row["own"][row["own"]["is_best"]]) else "none"
@@ -99,7 +106,7 @@ def _states_table(sweep: SweepView, states: pd.DataFrame) -> Table:
 
 def _values_table(sweep: SweepView, states: pd.DataFrame, most: int) -> Table:
     """A row for each state at each value, or at some that are evenly spread."""
-    cases, units, (species,) = sweep.cases, sweep.units, sweep.leading_species(1)
+    cases, units, species = sweep.cases, sweep.units, telling_species(sweep, states)
     room = _ROWS_PER_VALUE * most
     picked = spread_over(cases, min(most, max(room // max(cases["attractors"].max(), 1), 1)))
     rows: list[Record] = []
@@ -115,6 +122,9 @@ def _values_table(sweep: SweepView, states: pd.DataFrame, most: int) -> Table:
     def estimate(state: Record) -> Estimate:
         return Estimate(state["log_lifetime"], state["log_lifetime_error"], state["timed"])
 
+    def is_alone(state: Record) -> bool:
+        return has(state["diagnostics"], NO_RIVAL) and isnan(state["barrier"]) and isnan(state["log_lifetime"])
+
     def period(state: Record) -> str:
         return duration(log(state["period"]), units, 6) if state["period"] > 0 else "-"
 
@@ -124,12 +134,12 @@ def _values_table(sweep: SweepView, states: pd.DataFrame, most: int) -> Table:
     ]
     # A column that would be unknown throughout is left out.
     if len(sweep.escapes):
-        of_state.append(("barrier", lambda state: stated(state["barrier"])))
+        of_state.append(("barrier", lambda state: "no rival" if is_alone(state) else stated(state["barrier"])))
     if is_finite := states["finite_log_lifetime"].notna().any():
         of_state.append((f"lifetime at {sweep.size}", finite))
     if states["log_lifetime"].notna().any():
         heading = "estimate" if is_finite else f"lifetime at {sweep.size}"
-        of_state.append((heading, lambda state: estimated_duration(estimate(state), units)))
+        of_state.append((heading, lambda state: "-" if is_alone(state) else estimated_duration(estimate(state), units)))
         of_state.append(("its error", lambda state: estimated_error(estimate(state))))
     if states["period"].notna().any():
         of_state.append(("period", period))

@@ -7,7 +7,15 @@ from crnscape.figures.source import has_network
 from crnscape.figures.sweep_view import SweepView
 from crnscape.model.names import listing
 from crnscape.report.numbers import counted, from_log
-from crnscape.report.sweep import amounts_of, causes, extent_of, has_events_table, named_states, span_of
+from crnscape.report.sweep import (
+    amounts_of,
+    causes,
+    extent_of,
+    has_events_table,
+    named_states,
+    span_of,
+    telling_species,
+)
 from crnscape.report.words import LISTED, UNSURE, Paragraph, Words, paragraphs
 
 
@@ -42,7 +50,7 @@ def _swept_cycles(sweep: SweepView) -> Words:
 
 def _states(sweep: SweepView) -> Words:
     states = named_states(sweep)
-    (species,), groups = sweep.leading_species(1), list(states.groupby("name", sort=False))
+    species, groups = telling_species(sweep, states), list(states.groupby("name", sort=False))
     for name, rows in groups[:LISTED]:
         amounts = f"{species} = {amounts_of(species, rows, 3)} {sweep.units.of(species)}".rstrip()
         text = f"The state “{name}” ({amounts}) is stable at {extent_of(sweep, rows)}"
