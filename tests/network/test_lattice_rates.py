@@ -79,3 +79,9 @@ def test_a_metabolic_network_of_279_species_has_its_steady_state():
 def test_a_forced_lattice_is_refused_at_once(tmp_path):
     model = model_of(tmp_path, "lattice ring 50\ndiffuse X, 1\n0 <=> X, 2 + sin(time), 1")
     assert [each.code.name for each in network_diagnostics(Method().solve(model))] == ["forced_too_large"]
+
+
+def test_a_ring_just_long_enough_for_a_nucleus(tmp_path):
+    solved = Method().solve(model_of(tmp_path, f"lattice ring 10\ndiffuse X, 2\n{SCHLOGL}"))
+    down = min(escape.action for pair, escape in solved.every_escape if pair.stable)
+    assert down == pytest.approx(10 * ONE_SITE, rel=1e-4) and not is_unverified(network_diagnostics(solved, [300]))

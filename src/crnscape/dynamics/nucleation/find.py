@@ -258,6 +258,8 @@ class Search:
                     (fronts if self._needs_front(home, nucleus) else nuclei).append(nucleus)
         fronts.sort(key=lambda nucleus: nucleus.action)
         copies, doubts = worth_solving(self.sites, home.q, nuclei, self.is_lattice)
+        if any(self.points[id].unstable_directions > 1 for id in copies):  # the way to any other then leads past that
+            self.fronts += [(home.id, id) for id in copies if self.points[id].unstable_directions == 1]
         ratio = fronts[0].action / min((one.action for one in nuclei), default=np.inf) if fronts else np.inf
         if fronts and len(home.q) <= (CLOSE_FRONTS if ratio < CLOSE_CALL else ANY_FRONTS):
             self.fronts.append((home.id, fronts[0].point.id))
