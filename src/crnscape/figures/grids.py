@@ -116,8 +116,8 @@ def draw_contours(ax: Axes, view: View, grid: pd.DataFrame, label: str) -> None:
         walls = levels[-1] * 2 ** np.arange(1, _CONTOURS)
         lines = np.append(levels[1:], walls) ** 0.5
         ax.contour(*axes, roots, lines, colors=style.INK, linewidths=0.25, alpha=0.4, zorder=0.5)
-        ticks = levels[:: _CONTOURS // 6]
-        colour_bar(ax, filled, label).set_ticks((ticks**0.5).tolist(), labels=[f"{tick:.3g}" for tick in ticks])
+        ticks = [tick for tick in MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(0, levels[-1]) if tick <= levels[-1]]
+        colour_bar(ax, filled, label).set_ticks(np.sqrt(ticks).tolist(), labels=[f"{tick:g}" for tick in ticks])
 
 
 def _levels(view: View, top: float) -> Array:

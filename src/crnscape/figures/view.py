@@ -179,6 +179,8 @@ def log_prefactor(escape: Mapping[Any, Any]) -> float:
 
 
 def class_name(group: Sequence[EscapeView]) -> str:
+    if len(group) == 2 and group[0].start and group[0].ends[0] == group[1].ends[0]:
+        return f"{group[0].name}, {group[1].ends[1]}{group[1].mark}"
     return ", ".join(r.name for r in group) if len(group) < 3 else f"{group[0].name} and {len(group) - 1} alike"
 
 
