@@ -25,7 +25,7 @@ from crnscape.escapes.forced.passage import passage_escape
 from crnscape.readers.conditions import condition
 from crnscape.stochastic.community import communities
 from crnscape.stochastic.cores import Core
-from crnscape.stochastic.master.solve import project
+from crnscape.stochastic.master.solve import project, solve_master_equation
 from crnscape.stochastic.process import JumpProcess
 from crnscape.stochastic.transient.estimates import Estimates
 from crnscape.stochastic.transient.options import TransientOptions
@@ -90,7 +90,7 @@ CHANCES = [
     ("mRNA and protein", 2, (24, 128), "p", 120, 20),
     ("toggle with an mRNA", 1, (45, 13, 21), "v", 20, 10),
 ]
-LARGE = [("toggle", 10), ("toggle", 20), ("mRNA and protein", 10), ("toggle with an mRNA", 1.5)]
+LARGE = [("toggle", 10), ("toggle", 15), ("mRNA and protein", 8), ("toggle with an mRNA", 1.5)]
 
 
 def measure(quick: bool) -> str:
@@ -105,7 +105,8 @@ def measure(quick: bool) -> str:
         if not find_spec("stormpy"):
             return f"{parts[0]}\n\nStorm was not measured, as `stormpy` is not installed."
         header = ["V", "value", "crnscape", "Storm", "its states", "ratio"]
-        parts.append(table(["mean time of", *header], (_passage(folder, *case) for case in PASSAGES)))
+        alone = ["crnscape's master equation alone", "ratio"]
+        parts.append(table(["mean time of", *header, *alone], (_passage(folder, *case) for case in PASSAGES)))
         parts.append(table(["chance by a time of", *header], (_chance(folder, *case) for case in CHANCES)))
     return "\n\n".join(parts)
 
@@ -143,8 +144,9 @@ def _passage(folder: Path, title: str, volume: float, box: tuple[int, ...]) -> l
         start = dict(zip(model.species, source.start.tolist(), strict=True))
         text = network.prism(volume, start, box, _arrival(model.species, source, target))
         runs.append(_storm(folder, text, "T=? [F arrived]", SOLVERS, np.exp(passage.log_mean_time)))
-    seconds = best_times(lambda: call().passages, budget=REPEATED)[0]
-    return [title, volume, figure(np.exp(found.passages.log_mean_time.max())), *_beside(seconds, runs)]
+    alone = partial(solve_master_equation, community.process(model), community, community.wanted)
+    whole, part = (_beside(each, runs) for each in best_times(lambda: call().passages, alone, budget=REPEATED))
+    return [title, volume, figure(np.exp(found.passages.log_mean_time.max())), *whole, part[0], part[-1]]
 
 
 def _arrival(species: Sequence[str], source: Core, target: Core) -> str:

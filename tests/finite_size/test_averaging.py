@@ -1,9 +1,11 @@
 """A fast, abundant species is averaged out, and the error that is stated covers the full master equation's time."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from crnscape.stochastic.averaging import reductions
+from crnscape.stochastic.averaging import MODES_UNCHECKED, reductions
 from crnscape.stochastic.community import communities
 from crnscape.stochastic.finite_size import FiniteSizeOptions, plan_finite_size
 from crnscape.stochastic.master.solve import solve_master_equation
@@ -58,6 +60,15 @@ def test_the_stated_error_covers_the_full_master_equation(text, volume):
 )
 def test_a_species_that_is_slow_or_scarce_or_noisy_stays(gain, rate, burst):
     assert not reduced(FEEDBACK.format(gain=gain, rate=rate, burst=burst), 1.5)[2]
+
+
+def test_modes_that_are_not_the_attractors_get_a_doubt_and_no_correction():
+    *_, (averaged,) = reduced(PAIRED, 0.6)
+    own = by_master_equation(averaged.model, averaged.community)
+    found = averaged.restored(replace(own, modes=(replace(own.modes[0], attractor=None), own.modes[1])))
+    for passage, before in zip(found.passages, own.passages, strict=True):
+        assert passage.log_time == before.log_time and passage.log_error > averaged.changes.max()
+        assert passage.caveats[-1].code == MODES_UNCHECKED
 
 
 def test_nothing_is_averaged_where_the_master_equation_fits():

@@ -5,6 +5,9 @@ import pytest
 
 from crnscape.network.columns import frame
 from crnscape.stochastic.community import communities
+from crnscape.stochastic.master.metastable import may_hide_modes
+from crnscape.stochastic.master.projection import Excursions, StateSet
+from crnscape.stochastic.master.solve import project
 from crnscape.stochastic.simulation import SimulationOptions, plan_simulation, simulate, simulation_tables
 from tests import master_equation as exact
 from tests.finite_size.answers import answer, sampled, sizes
@@ -95,6 +98,17 @@ def test_sampling_takes_no_dip_of_a_protein_for_a_switch_of_its_promoter():
 def test_sampling_sees_an_arrival_where_hardly_anything_happens():
     passages = sampled(solved(TELEGRAPH.replace("Gon + X", "Gon + X + Y") + "Y --1--> 0\n"), 1, 1e7).passages
     assert np.all(np.abs(passages.log_mean_time - np.log([1005, 505])) < 3 * passages.log_error)
+
+
+def test_the_first_look_for_modes_sees_a_basin_without_a_centre():
+    network = solved("schlogl1")
+    (community,) = communities(network, 300)
+    found = project(community.process(network.model), community, community.wanted).excursions
+    low, high = found.states.counts[found.centres]
+    slowest = max(mode.relaxation_time for mode in community.modes)
+    for starts, is_hidden in (([low, high], False), ([low], True), ([low, low + 5], True)):
+        states = StateSet(found.states.process, found.states.counts, starts=starts)
+        assert may_hide_modes(Excursions.of(states, np.array(starts)), slowest) == is_hidden
 
 
 def test_reporters_are_left_out_and_change_no_time():

@@ -81,6 +81,13 @@ class Averaged:
         else:
             shifts, notes = np.zeros((count, count + 3)), (MODES_UNCHECKED(names=names),)
             errors = shifts + self._corrections()[1].max() / _SHARE
+        # The cores have fewer species too, which moves the end of a passage by up to a relaxation time.
+        log_relaxation = np.log(max(mode.relaxation_time for mode in answer.modes))
+        for each in answer.passages:
+            errors[each.source, each.target] += np.exp(log_relaxation - each.log_time)
+        by_ends = np.nan_to_num([np.exp(log_relaxation - mode.log_lifetime) for mode in answer.modes])
+        errors[:, _LIFETIME] += by_ends
+        errors[:, _PROBABILITY] += by_ends.max()
         shares = np.array([mode.log_probability for mode in answer.modes]) + shifts[:, _PROBABILITY]
         shares -= 0.0 if np.isnan(shares).any() else np.logaddexp.reduce(shares)
         modes = (

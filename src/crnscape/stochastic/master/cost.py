@@ -36,7 +36,7 @@ _SETTLING = (
 )
 _PILOT_LOAD, _PILOT_ROUNDS = 0.02, 12  # at the full limits the last round takes about a second
 _LEAST_DEPTH = 2.0  # a pilot run that ends above this has not got beyond the usual fluctuations
-_SURELY = 0.03  # of the limits. What the linear-noise approximation puts below this needs no pilot run.
+_SURELY = 0.1  # of the limits. What the linear-noise approximation puts below this needs no pilot run.
 _LOG_HOPELESS = 100.0  # keeps a load finite
 
 

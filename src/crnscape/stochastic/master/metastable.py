@@ -52,7 +52,7 @@ def spectrum_work(states: StateSet, known: int) -> float:
 
 
 def may_hide_modes(found: Excursions, relaxation_time: float) -> bool:
-    """False if a few sweeps, on the factors of the excursions, show no gap beyond the known modes' eigenvalues.
+    """False if a few sweeps, on the factors of the excursions, show no slow set without a centre in it.
 
     In place of a shift, each mode is left from its centre. An eigenvalue that has not converged only widens a gap.
     """
@@ -73,10 +73,19 @@ def may_hide_modes(found: Excursions, relaxation_time: float) -> bool:
         ):  # a deep mode, beside which the rest lose their digits
             break
         if sweep >= _FEWEST_SWEEPS:
-            times = _times(basis.T @ image)[:-1]
-            if (times[known:-1] < _NEAR_GAP * MODE_GAP * times[known + 1 :]).all():
+            times = _times(small := basis.T @ image)[:-1]
+            counts = np.flatnonzero(times[1:-1] >= _NEAR_GAP * MODE_GAP * times[2:]) + 2
+            if all(
+                count <= known and _have_centres(basis, small, count, times, found.centres) for count in counts.tolist()
+            ):
                 return False
     return True
+
+
+def _have_centres(basis: Array, small: Array, count: int, times: Array, centres: Indices) -> bool:
+    """Whether each of the `count` slowest sets holds one."""
+    right = basis @ _slow_subspace(small, count, times)[1]
+    return len(set((right[centres] @ np.linalg.inv(right[_corners(right)])).argmax(axis=1))) == count
 
 
 def metastable_sets(states: StateSet, stuck: Mask, known: int, relaxation_time: float) -> MetastableSets | None:
@@ -96,14 +105,13 @@ def metastable_sets(states: StateSet, stuck: Mask, known: int, relaxation_time: 
 
 def _simplex(absorbing: AbsorbingChain, basis: Array, image: Array, count: int, times: Array) -> MetastableSets | None:
     """The modes of the slowest `count` eigenvectors, if they form any. `times` are all the eigenvalues' moduli."""
-    small, least = basis.T @ image, np.sqrt(times[count - 1] * times[count])
-    triangle, rotation, _ = schur(small, sort=lambda real, imaginary: np.hypot(real, imaginary) > least)
-    right, slow = basis @ rotation[:, :count], triangle[:count, :count]
-    residual = np.linalg.norm(image @ rotation[:, :count] @ np.linalg.inv(slow) - right)
+    slow, rotation = _slow_subspace(basis.T @ image, count, times)
+    right = basis @ rotation
+    residual = np.linalg.norm(image @ rotation @ np.linalg.inv(slow) - right)
     eigenvalues = np.linalg.eigvals(slow)
     if residual > _MOST_RESIDUAL or (np.abs(eigenvalues.imag) > eigenvalues.real).any():  # an oscillation is no mode
         return None
-    corners = qr(right.T, mode="r", pivoting=True)[1][:count]
+    corners = _corners(right)
     memberships = right @ np.linalg.inv(right[corners])
     left, _ = _iterated(absorbing, 1.0 * (np.arange(len(right))[:, None] == corners), transposed=True)
     belongs = memberships.argmax(axis=1)[:, None] == np.arange(count)
@@ -111,6 +119,18 @@ def _simplex(absorbing: AbsorbingChain, basis: Array, image: Array, count: int, 
     if not distributions.any(axis=0).all():
         return None
     return MetastableSets(memberships, distributions / distributions.sum(axis=0), float(times[count]))
+
+
+def _slow_subspace(small: Array, count: int, times: Array) -> tuple[Array, Array]:
+    """The matrix on the subspace of its `count` largest eigenvalues, and an orthonormal basis of that."""
+    least = np.sqrt(times[count - 1] * times[count])
+    triangle, rotation, _ = schur(small, sort=lambda real, imaginary: np.hypot(real, imaginary) > least)
+    return triangle[:count, :count], rotation[:, :count]
+
+
+def _corners(right: Array) -> Indices:
+    """The states at the corners of the simplex."""
+    return qr(right.T, mode="r", pivoting=True, check_finite=False)[1][: right.shape[1]]
 
 
 def _are_crisp(sets: MetastableSets) -> bool:

@@ -51,7 +51,7 @@ _DRIFT = 0.1  # and the share of their depth below the old edge by which they go
 
 @dataclass(frozen=True)
 class Limits:
-    """What one solution may cost, and how exact it must be. At a `share` of 1 that is up to 40 s and 1.5 GB."""
+    """What one solution may cost, and how exact it must be. At a `share` of 1 that is up to 20 s and 1.5 GB."""
 
     share: float = 1.0  # of each limit below
     tolerance: float = 1e-3  # the share of a passage's trajectories that may leak
@@ -322,20 +322,23 @@ def grown(
             weights = _unmet(found, relaxation_times, goals, log_tolerance)
         if weights is None or found.is_full:
             break
-        if needed is not None and log_waits is not None and found.loads.max() < _ROOMY:
+        if needed is not None and log_waits is not None:
             guessed = found.staying(relaxation_times) + (log_waits - np.log(_HORIZON)).clip(0)
-            is_far = found.log_loss(guessed) > np.log(tolerance) + _MARGIN
-            weights = needed = guessed if is_far else np.maximum(needed, guessed)
-        growth = (
-            None if needed is None else _growth(found, relaxation_times, found.log_loss(needed) - np.log(tolerance))
-        )
+            # All the goals at once, unless the hardest could crowd out the others.
+            if found.loads.max() * min(_growth(found, relaxation_times, guessed) ** 2, 1 / _ROOMY) < 1:
+                is_far = found.log_loss(guessed) > np.log(tolerance) + _MARGIN
+                weights = needed = guessed if is_far else np.maximum(needed, guessed)
+        growth = None if needed is None else _growth(found, relaxation_times, needed)
         found = enlarged(found, weights, log_tolerance, growth)
     return found
 
 
-def _growth(found: Excursions, relaxation_times: Array, excess: float) -> float:
-    """The factor by which the set should grow next, if it must become so many e-folds deeper. As for a Gaussian."""
-    axes = max(found.states.wide_axes, 1)
+def _growth(found: Excursions, relaxation_times: Array, weights: Array) -> float:
+    """The factor by which to grow next, for few to leak in these times at the centres. As for a Gaussian."""
+    axes, excess = (
+        max(found.states.wide_axes, 1),
+        max(found.log_loss(weights) - np.log(found.states.limits.tolerance), 0.0),
+    )
     depth = max(found.depths(relaxation_times).min(), 0.0) + SURFACE * axes
     factor = _SPARE_GROWTH * (1 + excess / depth) ** (axes / 2)
     # The guesses are poor far from the old states, so a long way is ended by a short step.
