@@ -56,7 +56,7 @@ _FEW = "!"  # after a count that is too small for the asymptotic theory
 _FEW_NOTE = f"{_FEW} marks a count below {FEW}."
 
 _METHODS = {
-    "master_equation": "They are from the master equation, with a bound on the error.",
+    "master_equation": "They are from the master equation, with their errors.",
     "sampling": "A sampled time has one standard error.",
 }
 _MODE_SPECIES = 4  # columns of amounts
