@@ -40,6 +40,7 @@ DETOUR = Code(
 
 SAME_ROOT = 1e-10  # relative: the precision of a polished root
 MOST_DENSE, FEW_SITES = 500, 12  # species that the dense method takes: of any model, and of a lattice
+AFFORDABLE = 100  # species, up to which it also takes an escape that the sparse method does not finish
 LONG_DESCENT = 1e-3  # the tolerance of AFGD where Newton's method could start from no guess
 
 
@@ -102,12 +103,20 @@ def solve_escape(
         return scheduler.solve(guesses(problem), partial(others, problem))
 
     def escapes() -> Iterator[Escape | None]:
-        if not minimiser and not options.afgd.is_filtered and _is_sparse(model, start, end):
-            from crnscape.escapes.sparse.solve import sparse_escape  # slow to import
-
-            given, log = list(filter(None, relaxations)), scheduler.attempts
-            yield sparse_escape(model, start, end, options, given, log, prefactor=prefactor, guess=guess, route=route)
+        if minimiser or options.afgd.is_filtered or not _is_sparse(model, start, end):
+            yield from dense_escapes()
             return
+        from crnscape.escapes.sparse.solve import sparse_escape  # slow to import
+
+        given, log = list(filter(None, relaxations)), scheduler.attempts
+        found = sparse_escape(model, start, end, options, given, log, prefactor=prefactor, guess=guess, route=route)
+        # The dense method has more first guesses, and follows a stiff path that lingers in fewer steps.
+        if (not found or found.status is Status.UNCONVERGED) and len(start) <= AFFORDABLE and not is_lattice(start):
+            both = list(filter(None, [next(filter(None, dense_escapes()), None), found]))
+            found = merged(model, both) if both else None
+        yield found
+
+    def dense_escapes() -> Iterator[Escape | None]:
         whole = Problem.between(model, start, end)
         for scheduler.label, problem, followers in _problems(whole, start, end):
             escape = solved(problem)

@@ -55,6 +55,7 @@ class Level(NamedTuple):
 # The errors fall at least threefold from one to the next, so what is left is under half of the difference.
 LEVELS = Level(2, 1e-3), Level(4, 1e-4), Level(8, 1e-5), Level(16, 1e-6)
 ACCURACY = 0.005
+COSTLY = 500  # species in a window, beyond which the next estimate would take minutes, and a rougher one will do
 PIECES = 8  # of an element, at which the action is summed
 QUIET = 1e-10  # the share of the action, at either end, within which Σ and K have their steady values
 READ = 1e-3  # the share that is still to come where ψ is read from the path
@@ -89,9 +90,9 @@ def with_prefactor(escape: Escape, action: Action, slides: Sequence[Slide], rise
             raise NoPrefactor(SOFT())
         nucleus = Nucleus(action, slides)
         for level in LEVELS:
-            found = _estimate(Window(nucleus, nucleus.reach > level.window), level)
+            found = _estimate(Window(nucleus, species := nucleus.reach > level.window), level)
             last, error = found, abs(found.at(ordinary) - last.at(ordinary)) / 2
-            if error < ACCURACY:
+            if error < (ACCURACY if species.sum() <= COSTLY else ROUGHEST):
                 break
     except NoPrefactor as lack:
         return escape.without_prefactor(lack.reason)
