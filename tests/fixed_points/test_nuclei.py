@@ -5,12 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
+import crnscape
 from crnscape.dynamics.quotient import invariant_classes, quotient
 from crnscape.dynamics.symmetries import images, orbits, symmetries
 from crnscape.kernel.rosenbrock import integrate
 from crnscape.model.system import System
 from crnscape.network.portrait import portrait
-from tests.figures.drawn import model_of
+from tests.figures.drawn import model_of, quietly
 
 SCHLOGL = "0 <=> X, 6.2, 11\n2 X <=> 3 X, 6, 1\ninitial X = 1\n"
 LOW, MIDDLE, HIGH = np.sort(np.roots([-1, 6, -11, 6.2]))
@@ -125,7 +126,7 @@ def test_a_large_network_that_is_no_lattice(tmp_path):
 
 
 def test_an_oscillating_lattice_says_so(lattice):
-    found = portrait(lattice("ring 20", 1, "0 <=> X, 2, 1\nX -> Y, 6\n2 X + Y -> 3 X, 1\ninitial X = 1"))
+    found = portrait(lattice("ring 24", 1, "0 <=> X, 2, 1\nX -> Y, 6\n2 X + Y -> 3 X, 1\ninitial X = 1"))
     assert not len(found.attractors) and "no_rest" in codes(found)
 
 
@@ -161,3 +162,25 @@ def test_two_states_that_a_symmetry_exchanges_are_both_listed(lattice):
     roots = np.sort(np.roots([9, -9, 1]))  # x + y = 1 and 9·x·y = 1
     assert_allclose([found[id].q[:2] for id in found.attractors], [roots, roots[::-1]])
     assert {pair.stable for pair in found.pairs()} == set(found.attractors) and not found.has_patterns
+
+
+def repressor_ring(folder, genes):
+    gene = "=> P{0}; 4/(1 + P{1}^3)\nP{0} => ; P{0}\nP{0} = {2}\n"
+    text = "".join(gene.format(k, (k - 1) % genes, 1 + k % 2 + k / 10) for k in range(genes))
+    return model_of(folder, text, "ring.ant")
+
+
+def test_an_odd_ring_of_repressors_keeps_its_cycle_and_an_even_one_both_states(tmp_path):
+    assert [cycle.is_stable for cycle in portrait(repressor_ring(tmp_path, 9)).cycles.orbits] == [True]
+    assert len(portrait(repressor_ring(tmp_path, 10)).attractors) == 2
+
+
+def test_a_state_whose_rival_is_its_own_image_is_not_called_alone(tmp_path):
+    network = quietly(crnscape.heteroclinic_network, repressor_ring(tmp_path, 10), solver="nucleation")
+    assert "doubt:no_edge" in network.attractors.caveat_codes[0]
+
+
+def test_an_epidemic_on_a_few_sites_keeps_its_prefactor(lattice):
+    site = "X -> 2 X, 2\n2 X -> X, 2\nX -> 0, 1\ninitial X = 0.3"
+    ((_, escape),) = quietly(crnscape.heteroclinic_network, lattice("ring 10", 0.5, site)).solved.every_escape
+    assert escape.has_prefactor and escape.action == pytest.approx(10 * (1 - np.log(2)) / 2)

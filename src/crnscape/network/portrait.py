@@ -20,6 +20,7 @@ from crnscape.dynamics.states import (
     Stability,
 )
 from crnscape.model.model import Model
+from crnscape.model.system import LARGE
 
 State = FixedPoint | Cycle
 
@@ -140,15 +141,18 @@ def portrait(
     from crnscape.dynamics.flow.relax import relaxations
     from crnscape.dynamics.symmetries import permuted_points
 
-    is_by_nuclei = solver == NUCLEATION or solver == "auto" and _is_too_large(model)
-    if model.period and is_by_nuclei:
-        return Portrait(FixedPoints((), NUCLEATION, False, diagnostics=(FORCED_LATTICE(),)))
+    if solver == NUCLEATION or solver == "auto" and _is_too_large(model):
+        forced = Portrait(FixedPoints((), NUCLEATION, False, diagnostics=(FORCED_LATTICE(),)))
+        found = forced if model.period else _by_nucleation(model, seed)
+        # Nucleation is of one resting state within another. An oscillator or an epidemic on a few sites has no such
+        # pair, and few fixed points, so it is left to the general methods for as long as those can afford it.
+        is_switch = len(found.attractors) > 1 and not found.cycles.irregular
+        if is_switch or solver == NUCLEATION or len(model.species) > LARGE:
+            return found
     if model.period:
         from crnscape.dynamics.cycles.forced import forced_orbits
 
         return Portrait(*forced_orbits(model, seed))
-    if is_by_nuclei:
-        return _by_nucleation(model, seed)
     points = find_fixed_points(model, solver, seed, near.fixed_points if near else None)
     branches = tuple(relaxations(model, points, permuted_points))
     plain = Portrait(points, Cycles(relaxations=branches, initial=points.initial))

@@ -376,7 +376,7 @@ class Routes:
         for id, caveat in solved.fixed_points.caveats:
             of_nuclei[caveat] |= self.ids == id
         no_way_out = ~self.adjacent.any(axis=1) & ~self.sealed & ~self.uncharted
-        is_alone = len(solved.attractors) == 1 and not self.has_unlisted
+        is_alone = len(solved.attractors) == 1 and not (self.has_unlisted or solved.fixed_points.has_images)
         return {
             **{caveat: self.sources(some) for caveat, some in found.items()},
             **of_nuclei,
