@@ -5,8 +5,10 @@ from math import inf
 import numpy as np
 import pytest
 
+import crnscape
 from crnscape.diagnostics import Kind
 from crnscape.network.doubts import network_diagnostics
+from tests.figures.drawn import quietly
 from tests.network.networks import EPIDEMIC, LOGISTIC, frames, made_up, solved
 from tests.support import case
 
@@ -112,3 +114,13 @@ def test_whatever_is_empty_has_a_caveat(name):
     tables = frames(solved(case(f"sizes/{name}.crn")), 1, 40)
     for table in ("attractors", "rates", "occupancy", "lifetimes"):
         assert (tables[table].caveat[tables[table].isna().any(axis=1)] != "").all()
+
+
+@pytest.mark.parametrize(
+    ("sites", "hops", "volume", "is_soft"), [(8, 2, 170, True), (6, 1, 228, True), (4, 2, 340, False)]
+)
+def test_a_route_that_all_but_slides_has_a_doubt_on_its_time(sites, hops, volume, is_soft):
+    """Simulation gives ln T = 5.8 ± 0.2 on both of the first two rings, and the formula 3.7 and 0.5."""
+    model = crnscape.load(case("ring.crn"), {"N": sites, "d": hops})
+    lives = quietly(crnscape.heteroclinic_network, model, volumes=[volume, 1e9], check=False).lifetimes.query("id == 0")
+    assert ["doubt:soft_route" in codes for codes in lives.caveat_codes] == [is_soft, False]

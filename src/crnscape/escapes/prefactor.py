@@ -83,7 +83,7 @@ def with_prefactor(
         return escape.without_prefactor(INACCURATE(error=ROUGHEST))
     return replace(
         escape, log_prefactor=best.logarithm, prefactor_power=best.power, ripple=best.ripple,
-        far_barrier=best.far_barrier, gompertz=best.gompertz,
+        far_barrier=best.far_barrier, gompertz=best.gompertz, stiffness=best.stiffness,
     )  # fmt: skip
 
 
@@ -104,12 +104,17 @@ def saddle_estimate(tube: Tube) -> Estimate:
     log_psi = np.log(2 * tube.left[0] * np.sqrt(READ[0] * READ[1])) / 2
     weights = tube.weights_until(last)[tail] * transport.smooth_step(rise)
 
+    @cache
+    def hessians(order: int) -> tuple[Array, Array]:
+        return tube.forwards(order), tube.backwards(last, at_saddle, order)
+
     def logarithm(order: int) -> float:
         rank_one = transport.riccati_backwards(tube.t[tail], A, D, np.zeros(A.shape), at_saddle, order)
         log_E = -weights @ transport.half_trace(D, rank_one) - log_psi - log(2 * pi) / 2
-        return float(log_E) + tube.log_flux(tube.forwards(order), tube.backwards(last, at_saddle, order))
+        return float(log_E) + tube.log_flux(*hessians(order))
 
-    return Estimate(*transport.by_order(logarithm)[1:], 0.0, far_barrier=beyond)
+    order, value, error = transport.by_order(logarithm)
+    return Estimate(value, error, 0.0, far_barrier=beyond, stiffness=tube.stiffness(*hessians(order)))
 
 
 def _at_saddle(tube: Tube) -> tuple[Array, float]:

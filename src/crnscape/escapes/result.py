@@ -65,6 +65,8 @@ class Escape:
         pinning: Of a nucleus that slides: the `ripple` of the action over a cell of the lattice, in each direction.
         phase_actions: Under forcing: what the action gains at each of some even phases, where that is no cosine.
         far_barrier: Over a saddle next to a fold: the barrier of the shallow state beyond, which corrects the rate.
+        stiffness: Over a saddle: the least curvature of the action across the path, as a share of the NEP's. It is
+            about 1, but falls to 0 where two routes merge.
         gompertz: Of an extinction under Gompertz growth: (c, a), for the rate's factor √ℓ·(1 − a/ℓ) with ℓ = ln V + c.
         eom_defect: How far integrating Hamilton's equations departs from the path, free of units.
         eom_coverage: The share of the path that was integrated for that.
@@ -117,6 +119,7 @@ class Escape:
     gompertz: tuple[float, ...] = ()
     phase_actions: Array = field(default_factory=lambda: np.empty(0))
     pinning: tuple[float, ...] = ()
+    stiffness: float = 1.0
 
     def __post_init__(self) -> None:
         if not isnan(self.log_prefactor):

@@ -23,6 +23,7 @@ from statistics import median
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dsygv
 
 from crnscape import kernel
 from crnscape.arrays import Array
@@ -68,6 +69,7 @@ class Estimate(NamedTuple):
     ripple: float = 0.0  # as in cycles/ripple.py
     far_barrier: float = inf  # as in flat_saddle.py
     gompertz: tuple[float, ...] = ()  # as in last_steps.py
+    stiffness: float = 1.0  # as in `Tube.stiffness`
 
 
 TOO_COARSE = Estimate(inf, inf, nan)
@@ -210,6 +212,18 @@ class Tube:
     def log_start(self) -> float:
         """ln √(det G₀/2π)."""
         return float(np.linalg.slogdet(self.start_hessian)[1] - np.log(2 * np.pi)) / 2
+
+    def stiffness(self, G: Array, K: Array) -> float:
+        """The least eigenvalue of G − K relative to G, across the middle of the path. 1 where G is not positive."""
+        k = int(self._surfaces[1].argmax())
+        if len(middle := G[self.matched][k]) < 2:
+            return 1.0
+        # The planes are those on which G leaves the velocity out, so that no unit matters.
+        unit = 1 / np.sqrt(self.start_hessian.diagonal())
+        normal = unit * (middle @ self.H.H_p[self.matched][k])
+        plane = unit[:, None] * np.linalg.qr(normal[:, None], mode="complete")[0][:, 1:]
+        shares, _, failed = dsygv(plane.T @ K[k] @ plane, plane.T @ middle @ plane, jobz="N")
+        return 1.0 if failed or not np.isfinite(shares[-1]) else float(1 - shares[-1])
 
     def log_crossing(self, G: Array, K: Array) -> Array:
         """ln(|v|/√det(G − K)) on the matched rows.

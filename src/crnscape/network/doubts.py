@@ -18,6 +18,7 @@ from crnscape.network.rates import (
     LEAST_EXPONENT,
     NO_BARRIER,
     SMALL_VOLUME,
+    SOFT_ROUTE,
     TOO_SHALLOW,
     UNCHECKED,
     Checks,
@@ -225,6 +226,9 @@ def _rates(model: Model, each_size: Sequence[MarkovChain]) -> Iterator[Diagnosti
     if small := sizes(SMALL_VOLUME):
         text = f"at V = {small} the asymptotic rates are rough, as V·action is below {LEAST_EXPONENT:g} for a barrier"
         yield _said("rough_rates", Kind.DOUBT, text, SMALL_VOLUME)
+    if soft := sizes(SOFT_ROUTE):
+        text = f"at V = {soft} a time may be far too short, as its route is close to splitting in two or to sliding"
+        yield _said("soft_routes", Kind.DOUBT, f"{text}, where the prefactor diverges", SOFT_ROUTE)
     if unchecked := _listed(_size(model, markov.volume) for markov in each_size if markov.lacks_an_error):
         text = f"at V = {unchecked} no check of a time was affordable, so it is the formula's alone, and has no error"
         yield _said("unchecked_times", Kind.DOUBT, text, UNCHECKED)

@@ -36,6 +36,12 @@ TOO_SHALLOW = Code(
     Kind.DOUBT,
     f"V·action is below {NO_BARRIER:g} for a state, where the asymptotic formula gives no time",
 )
+SOFT_ROUTE = Code(
+    "soft_route",
+    Kind.DOUBT,
+    "the time may be far too short: a route can bend at so little cost that its prefactor does not hold at this size",
+)
+_SOFT = 0.8  # the `stiffness` below which a route is held to V·action·stiffness², where its quartic term comes in
 _TOO_FAST = Code(
     "too_fast", Kind.DOUBT, "no time is given, as the formula would leave a state sooner than any reaction"
 )
@@ -225,9 +231,14 @@ class MarkovChain:
         def rough(links: list[Link]) -> Mask:
             return routes.sources(link for link in links if self.volume * link.escape.action < LEAST_EXPONENT)
 
+        def is_soft(link: Link) -> bool:
+            stiffness = link.escape.stiffness if link.escape.has_prefactor else 1.0
+            return stiffness < _SOFT and self.volume * link.escape.action * stiffness**2 < LEAST_EXPONENT
+
         asymptotic = {
             caveats.NO_PREFACTOR(): routes.sources(link for link in self.unchecked if not link.escape.has_prefactor),
             SMALL_VOLUME(): rough(self.unchecked) & ~self.shallow,
+            SOFT_ROUTE(): routes.sources(filter(is_soft, self.unchecked)) & ~self.shallow,
             TOO_SHALLOW(): self.shallow,
             _TOO_FAST(): self._too_fast,
             **self.scarce,
