@@ -34,7 +34,9 @@ def uncertainty_pages(draws: Draws) -> Iterator[tuple[str, Page]]:
 
 
 def _quantities(rows: pd.DataFrame, column: str) -> list[str]:
-    return [name for name in QUANTITIES if np.isfinite(rows[column][rows["quantity"] == name]).any()]
+    """Those that have a value. The occupancy of a lone state is always 1, and gets no panel beside another."""
+    known = [name for name in QUANTITIES if np.isfinite(rows[column][rows["quantity"] == name]).any()]
+    return [name for name in known if name != "occupancy" or rows["name"].nunique() > 1] or known
 
 
 def _axis(ax: Axes, which: str, draws: Draws, quantity: str) -> float:
@@ -110,7 +112,7 @@ def _bands(draws: Draws, sheet: Sheet) -> Notes:
 
 def _sources(draws: Draws, sheet: Sheet) -> Notes:
     rows = draws.sources.dropna(subset="variance_share")
-    rows = rows[rows["first"] == rows["first"].iloc[0]]
+    rows = rows[rows["first"] == rows["first"].mode()[0]]  # where the most is known
     names, quantities = list(dict.fromkeys(rows["name"])), _quantities(rows, "variance_share")
     largest = rows.groupby("parameter")["variance_share"].mean().sort_values(ascending=False, kind="stable")
     constants, shown = largest.index[:_CONSTANTS], names[:_STATES]
