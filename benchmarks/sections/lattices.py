@@ -8,7 +8,6 @@ import time
 from importlib import import_module
 from math import log
 from pathlib import Path
-from resource import RUSAGE_SELF, getrusage
 
 from benchmarks.cases import ROOT
 from benchmarks.markdown import duration, megabytes, small, table
@@ -36,6 +35,11 @@ def measure(quick: bool) -> str:
         usages = {name: run(str(files[name]), "--volume", "300") for name in RUNS}
     rows = [[name, duration(u.seconds), duration(u.cpu_seconds), megabytes(u.memory)] for name, u in usages.items()]
     return f"{escapes}\n\n{table(['whole run', 'wall time', 'CPU time', 'memory'], rows)}"
+
+
+def _peak_memory() -> int:
+    """Of this process, as Linux has it. `getrusage` would give its parent's, if that was larger."""
+    return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
 
 
 def _escapes(files: dict[str, Path]) -> str:
@@ -66,7 +70,7 @@ def _one_escape(file: str) -> dict[str, object]:
         "action": escape.action,
         "status": escape.status if escape.has_prefactor else f"{escape.status}, no prefactor",
         "seconds": time.process_time() - began,
-        "memory": getrusage(RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+        "memory": _peak_memory(),
     }
 
 

@@ -59,8 +59,11 @@ def test_the_bifurcation_diagram_has_the_range_of_a_cycle_and_its_hopf_point(tmp
     pages = pages_of(sweep)
     assert "sweep_periods" in pages and "sweep_nep" not in pages  # a lone state's NEP is always 0
     ax = printed(pages["bifurcation_diagram"])[0].axes[0]
-    bounds = labelled(ax, "stable branch 1 (cycle)")
+    colour = next(line.get_color() for line in ax.lines if line.get_label() == "oscillating (cycle)")
+    bounds = np.vstack(
+        [line.get_xydata() for line in ax.lines if (line.get_color(), line.get_linestyle()) == (colour, "None")]
+    )
     for b in (2.5, 3):
         exact = brusselator(b)[:, 0]
         assert bounds[bounds[:, 0] == b, 1] == pytest.approx([exact.min(), exact.max()], rel=1e-4)
-    assert labelled(ax, "change of stability (Hopf point)")[0, 0] == pytest.approx(2)
+    assert labelled(ax, "Hopf point")[0, 0] == pytest.approx(2)

@@ -144,8 +144,8 @@ def test_the_command_gives_the_tables_of_python(tmp_path):
     )
     stored = crnscape.open_results(tmp_path / "out")
     pd.testing.assert_frame_equal(stored.uncertainty, wanted.uncertainty)
-    assert (tmp_path / "out" / "figures" / "uncertainty.png").exists()
-    assert "could not be drawn" not in (tmp_path / "out" / "report.html").read_text()
+    for name in "uncertainty", "uncertainty_sources":
+        assert_legible(pages_of(stored)[name])
 
 
 @pytest.mark.slow
