@@ -59,7 +59,7 @@ def test_the_bifurcation_diagram_has_the_range_of_a_cycle_and_its_hopf_point(tmp
     pages = pages_of(sweep)
     assert "sweep_periods" in pages and "sweep_nep" not in pages  # a lone state's NEP is always 0
     ax = printed(pages["bifurcation_diagram"])[0].axes[0]
-    colour = next(line.get_color() for line in ax.lines if line.get_label() == "oscillating (cycle)")
+    colour = next(line.get_color() for line in ax.lines if "oscillating (cycle)" in line.get_label())
     bounds = np.vstack(
         [line.get_xydata() for line in ax.lines if (line.get_color(), line.get_linestyle()) == (colour, "None")]
     )

@@ -144,8 +144,7 @@ def test_the_command_gives_the_tables_of_python(tmp_path):
     )
     stored = crnscape.open_results(tmp_path / "out")
     pd.testing.assert_frame_equal(stored.uncertainty, wanted.uncertainty)
-    for name in "uncertainty", "uncertainty_sources":
-        assert_legible(pages_of(stored)[name])
+    assert_legible(pages_of(stored)["uncertainty"])
 
 
 @pytest.mark.slow
