@@ -57,8 +57,8 @@ def test_weakly_coupled_sites_flip_as_one_site_does(tmp_path):
 
 
 def test_all_sites_die_together(tmp_path):
-    found = network(model_of(tmp_path, "lattice ring 30\ndiffuse I, 1\nI <=> 2 I, 2, 1\nI -> 0, 1\ninitial I = 1"))
-    assert found.attractors.barrier[0] == pytest.approx(30 * quad(lambda x: np.log(2 / (1 + x)), 0, 1)[0], rel=1e-6)
+    found = network(model_of(tmp_path, "lattice ring 50\ndiffuse I, 1\nI <=> 2 I, 2, 1\nI -> 0, 1\ninitial I = 1"))
+    assert found.attractors.barrier[0] == pytest.approx(50 * quad(lambda x: np.log(2 / (1 + x)), 0, 1)[0], rel=1e-6)
     assert "upper bound" in found.escapes.caveat[0]
 
 
