@@ -8,6 +8,7 @@ from scipy.stats import norm, truncnorm
 
 import crnscape
 from crnscape import InputError
+from crnscape.figures.gallery import Gallery
 from crnscape.pipeline.draws import factors, rate_constants
 from crnscape.pipeline.settings import Document, resolve
 from tests.figures.drawn import assert_legible, model_of, pages_of
@@ -132,6 +133,7 @@ def test_each_scenario_is_drawn_about_its_own_constants():
 def test_the_figures_and_the_summary(schlogl):
     for name in "uncertainty", "uncertainty_sources":
         assert_legible(pages_of(schlogl)[name])
+    assert Gallery(schlogl._source).where == "k0 = 6"  # the network is drawn at the given values
     assert "Over 128 draws of k0 by 4%, at V = 600" in schlogl.summary
 
 

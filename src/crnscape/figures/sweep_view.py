@@ -164,8 +164,13 @@ class SweepView:
 
     @cached_property
     def richest(self) -> dict[str, Any]:
-        """The middle one of the values with the most stable states. The network is drawn there, and cuts pass it."""
-        most = self.cases[self.cases["attractors"] == self.cases["attractors"].max()]
+        """The middle one of the values with the most stable states. The network is drawn there, and cuts pass it.
+
+        Of draws only the first of each value counts, which has the constants as they were given.
+        """
+        config = self.source.config
+        cases = self.source.table("networks").iloc[:: config["draws"]] if config.get("vary") else self.cases
+        most = cases[cases["attractors"] == cases["attractors"].max()]
         return most.iloc[[len(most) // 2]][self.keys].to_dict("records")[0]
 
     @property

@@ -7,7 +7,7 @@ from math import log
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from crnscape.diagnostics import Code, Kind
 from crnscape.figures import style
@@ -134,6 +134,7 @@ def _sources(draws: Draws, sheet: Sheet) -> Notes:
         ax.set_xlabel("share of the variance" if i == len(shown) - 1 else "")
     grid[0, 0].set_yticks(range(len(constants)), [style.plain(name, 22) for name in constants])
     grid[0, 0].set_ylim(len(constants) - 0.4, -0.6)
+    grid[0, 0].xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     grid[0, 0].xaxis.set_major_formatter(PercentFormatter(1, 0))
     where = ", ".join(filter(None, [draws.where(rows.iloc[0]), draws.size]))
     some = excerpt(len(shown), len(names), "states"), excerpt(len(constants), len(largest), "constants, the largest")
