@@ -48,10 +48,13 @@ EXPORT(void, link_states, const Process *process, int count, const int64_t *stat
     OPEN_ARENA();
     Table table = new_table(process->species, states, count, count);
     int64_t *after = NEW(int64_t, process->species);
+    char *absorbs = NEW(char, count);
+    for (long n = 0; n < count; n++) absorbs[n] = is_absorbing(process, states + n * process->species);
     for (long n = 0; n < count; n++)
         for (int r = 0; r < process->jumps; r++) {
             jump_from(process, states + n * process->species, r, after);
-            targets[n * process->jumps + r] = is_absorbing(process, after) ? ABSORBED : *slot_of(&table, after);
+            const int row = *slot_of(&table, after);
+            targets[n * process->jumps + r] = (row < 0 ? is_absorbing(process, after) : absorbs[row]) ? ABSORBED : row;
         }
 }
 

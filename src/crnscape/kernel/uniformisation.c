@@ -1,5 +1,6 @@
-/* Uniformisation (Jensen, 1953): exp(tA) is a Poisson mixture of the powers of the stochastic matrix I + A/Λ. Nothing
-   is subtracted, so small chances keep their digits. The Python side is stochastic/master/propagator.py. */
+/* exp(tA) as a series in the stochastic matrix P = I + A/Λ. Uniformisation (Jensen, 1953) is a Poisson mixture of the
+   powers of P. Nothing is subtracted, so small chances keep their digits. Chebyshev's polynomials need far fewer terms,
+   which may cancel. The Python side is stochastic/master/propagator.py. */
 #include "lanes.h"
 
 #define FLUSHED 1e-300 /* smaller numbers become zero, as subnormal ones are slow */
@@ -12,34 +13,39 @@ STRUCT(Diagonals,
     const double *value LENGTH(4 * start[slices]);
 );
 
-MULTIVERSIONED(int, add_power,
-               (const Diagonals *m, double weight, double wait, const double *now, Vec *next, Vec *end, Vec *occupation),
-               (m, weight, wait, now, next, end, occupation)) {
+/* Adds the term `now` to the sums, and writes the next over the one before. */
+MULTIVERSIONED(int, add_term,
+               (const Diagonals *m, int is_chebyshev, const double *weights, const double *now, Vec *next, Vec *sums),
+               (m, is_chebyshev, weights, now, next, sums)) {
     const int slices = m->slices, *start = m->start, *column = m->column;
     const Vec *value = (const Vec *)m->value;
+    const Vec end = splat(weights[0]), wait = splat(weights[1]), doubt = splat(weights[2]);
     for (int i = 0, k = 0; i < slices; i++) {
         const Vec own = ((const Vec *)now)[i];
         Vec sum = splat(0);
         for (const int stop = start[i + 1]; k < stop; k++) sum += value[k] * *(const Vec *)(now + column[k]);
+        if (is_chebyshev) {
+            sum += sum - next[i];
+            sums[2L * slices + i] += doubt * magnitude(own);
+        }
         next[i] = only(~(Flags)(magnitude(sum) < splat(FLUSHED)), sum);
-        end[i] += splat(weight) * own;
-        occupation[i] += splat(wait) * own;
+        sums[i] += end * own;
+        sums[slices + i] += wait * own;
     }
     return 0;
 }
 
-/* With v_k the k-th power of the matrix applied to `start`, this writes Σ weights[k]·v_k to `end`, and Σ waits[k]·v_k
-   to `occupation`. */
-EXPORT(void, uniformise, const Diagonals *matrix, int terms, const double *weights LENGTH(terms),
-       const double *waits LENGTH(terms), const double *start LENGTH(4 * matrix->slices),
-       double *end LENGTH(4 * matrix->slices), double *occupation LENGTH(4 * matrix->slices)) {
+/* v_k is P^k·start, or else U_k(P)·start with Chebyshev's polynomials of the second kind. The three rows of `sums` gain
+   Σ weights[k][0]·v_k, Σ weights[k][1]·v_k and, for Chebyshev's alone, Σ weights[k][2]·|v_k|. */
+EXPORT(void, matrix_series, const Diagonals *matrix, int is_chebyshev, int terms,
+       const double *weights LENGTH(3 * terms), const double *start LENGTH(4 * matrix->slices),
+       double *sums LENGTH(12 * matrix->slices)) {
     OPEN_ARENA();
     const long n = (long)LANE_COUNT * matrix->slices;
     double *now = ZEROS(double, n + 2 * LANE_COUNT) + LANE_COUNT, *next = ZEROS(double, n + 2 * LANE_COUNT) + LANE_COUNT;
     copy(n, start, now);
-    for (long i = 0; i < n; i++) end[i] = occupation[i] = 0;
-    for (int k = 0; k < terms; k++) {
-        add_power(matrix, weights[k], waits[k], now, (Vec *)next, (Vec *)end, (Vec *)occupation);
+    for (long k = 0; k < terms; k++) {
+        add_term(matrix, is_chebyshev, weights + 3 * k, now, (Vec *)next, (Vec *)sums);
         double *old = now;
         now = next;
         next = old;

@@ -1,15 +1,19 @@
 """One step in time of the master equation dp/dt = A(t)·p, on a fixed set of states.
 
 A vector has an entry for each state, and two more: what has leaked out of the set, and what has been absorbed.
-Uniformisation is exact for constant rates, and costs a product for each jump of the fastest state. Where that is too
-many, an implicit step solves its equations by the elimination that does not subtract.
+Uniformisation is exact for constant rates, and costs a product for each jump of the fastest state. A Chebyshev series
+(Tal-Ezer and Kosloff, 1984) takes about the square root of that number, but its terms cancel where the distribution
+drifts far within a step. Where both take too many, an implicit step solves its equations by the elimination that does
+not subtract.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from enum import Enum, auto
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ive
 
 from crnscape import kernel
 from crnscape.arrays import Array, Indices, Mask
@@ -20,8 +24,10 @@ LEAKED, ABSORBED = -2, -1  # the last two entries of a vector
 # Work is counted in units of about half a nanosecond.
 CALL_COST = 5e4  # of a few calls of NumPy
 ENTRY_COST = 0.3  # of an entry in a sparse product, on a usual set
-_FEW_TERMS = 2000  # up to here uniformisation is taken without a look at the cost of an elimination
-_IMPLICIT_HANDICAP = 3  # an implicit step may be rejected, so it must be so much cheaper
+_FEW_TERMS = 2000  # up to here a series is taken without a look at the cost of an elimination
+_IMPLICIT_HANDICAP, _CHEBYSHEV_HANDICAP = 3, 2  # such a step may be rejected, so it must be so much cheaper
+_GROWTH = 1e12  # of Chebyshev's polynomials, that the length of their series allows for
+_LAST_TERMS = 4  # from which the rest of that series is estimated
 _MOST_ENTRIES = 4e7  # in one factorisation. Three may be held at once
 _SMALLEST_WEIGHT = 1e-280
 _LANES = 4  # as in kernel/lanes.h
@@ -38,7 +44,13 @@ _STAGES = (
 )  # fmt: skip
 _EMBEDDED_ERROR = (-3 / 16, -27 / 32, 25 / 32, 0, 1 / 4)
 
-_link_states, _uniformise = kernel.function("link_states"), kernel.function("uniformise")
+_link_states, _matrix_series = kernel.function("link_states"), kernel.function("matrix_series")
+
+
+class Scheme(Enum):
+    UNIFORMISATION = auto()
+    CHEBYSHEV = auto()
+    IMPLICIT = auto()
 
 
 class Step(NamedTuple):
@@ -65,14 +77,14 @@ class _Diagonals:
         self._starts = np.searchsorted(pieces, np.arange(-(-size // _LANES) + 1) * width).astype(np.int32)
         self.work = float(len(pieces) + size / 2)  # of a product
 
-    def mixed_powers(self, values: Array, weights: Array, waits: Array, start: Array) -> tuple[Array, Array]:
-        """The sums over k of weights[k] and of waits[k], times the k-th power of the matrix applied to `start`."""
+    def series(self, values: Array, weights: Array, start: Array, is_chebyshev: bool) -> Array:
+        """(3, entries): the sums of `matrix_series` in the kernel, for the matrix with these values."""
         slices, pieces = len(self._starts) - 1, np.bincount(self._slots, values, _LANES * len(self._columns))
         matrix = kernel.struct("Diagonals")(slices=slices, start=self._starts, column=self._columns, value=pieces)
-        first, end, occupation = np.zeros((3, _LANES * slices))
+        first, sums = np.zeros(_LANES * slices), np.zeros((3, _LANES * slices))
         first[self._places] = start
-        _uniformise(matrix, len(weights), weights, waits, first, end, occupation)
-        return end[self._places], occupation[self._places]
+        _matrix_series(matrix, is_chebyshev, len(weights), weights, first, sums)
+        return sums[:, self._places]
 
 
 class Generator:
@@ -98,25 +110,30 @@ class Generator:
         """(states, jumps)."""
         return self._rates(t) if self.varies else self._constant_rates
 
-    def plan(self, t: float, h: float, tail: float) -> tuple[bool, float]:
-        """Whether a step should be implicit, and its work."""
+    def plan(self, t: float, h: float, tail: float, parts: int) -> tuple[Scheme, float]:
+        """The cheapest way to cover the time h, and the work of a step. A Chebyshev series needs so many `parts`."""
         jumps, repeats = self.rates(t + h / 2).sum(axis=1).max() * h, 6 if self.varies else 1
-        terms = _most_terms(jumps / (3 if self.varies else 1), tail)
-        explicit = repeats * (terms * self._matrix.work + 30 * self.varies * len(self._jumps) + 2 * CALL_COST)
-        if repeats * terms <= _FEW_TERMS or (tree := self._graph.tree).entries + tree.largest_front**2 > _MOST_ENTRIES:
-            return False, explicit
-        eliminations = len(_NODES) if self.varies else int(_key(h) not in self._factors)
-        implicit = eliminations * (tree.multiplications / 8 + 10.0 * tree.entries + 100.0 * len(self._jumps))
-        implicit += (len(_NODES) + 1) * (2.0 * tree.entries + 100.0 * self.size + CALL_COST)
-        # Under rates that change, a Magnus step over many jumps loses its order, and is as likely to be rejected.
-        return (
-            (True, implicit) if (1 if self.varies else _IMPLICIT_HANDICAP) * implicit < explicit else (False, explicit)
-        )
-
-    def explicit(self, start: Array, t: float, h: float, tail: float) -> Step:
-        """By uniformisation, which leaves out the runs with the most jumps, up to a chance of `tail`."""
+        terms = repeats * _most_terms(jumps / (3 if self.varies else 1), tail)
+        calls = repeats * (30 * self.varies * len(self._jumps) + 2 * CALL_COST)
+        works, handicaps = {Scheme.UNIFORMISATION: terms * self._matrix.work + calls}, {Scheme.UNIFORMISATION: 1}
         if not self.varies:
-            return Step(*self.exponential(self.rates(t), start, h, tail), np.zeros(len(start)))
+            works[Scheme.CHEBYSHEV] = _chebyshev_terms(jumps / parts, tail) * self._matrix.work + calls
+            handicaps[Scheme.CHEBYSHEV] = _CHEBYSHEV_HANDICAP * parts
+        is_long = min(handicaps[each] * works[each] for each in works) > _FEW_TERMS * self._matrix.work + calls
+        if is_long and (tree := self._graph.tree).entries + tree.largest_front**2 <= _MOST_ENTRIES:
+            eliminations = len(_NODES) if self.varies else int(_key(h) not in self._factors)
+            work = eliminations * (tree.multiplications / 8 + 10.0 * tree.entries + 100.0 * len(self._jumps))
+            works[Scheme.IMPLICIT] = work + (len(_NODES) + 1) * (2.0 * tree.entries + 100.0 * self.size + CALL_COST)
+            # Under rates that change, a Magnus step over many jumps loses its order, and is as likely to be rejected.
+            handicaps[Scheme.IMPLICIT] = 1 if self.varies else _IMPLICIT_HANDICAP
+        return min(works.items(), key=lambda each: handicaps[each[0]] * each[1])
+
+    def step(self, scheme: Scheme, start: Array, t: float, h: float, tail: float) -> Step:
+        """Uniformisation leaves out the runs with the most jumps, up to a chance of `tail`."""
+        if scheme is Scheme.IMPLICIT:
+            return self._implicit(start, t, h)
+        if not self.varies:
+            return self.exponential(self.rates(t), start, h, tail, scheme is Scheme.CHEBYSHEV)
         middle, first = self.magnus(start, t, h / 2, tail)
         end, second = self.magnus(middle, t + h / 2, h / 2, tail)
         # A fifteenth of the difference would be the error, were the step short enough to show its order.
@@ -128,20 +145,21 @@ class Generator:
         The states of `stops` keep what arrives. The transpose begins at the later time, with a negative h.
         """
         early, late = (self.rates(t + node * h) * (1 if stops is None else ~stops[:, None]) for node in GAUSS)
-        middle, first = self.exponential((late + _BLEND * (early - late)).clip(0), start, abs(h) / 2, tail)
-        end, second = self.exponential((early + _BLEND * (late - early)).clip(0), middle, abs(h) / 2, tail)
+        middle, first, _ = self.exponential((late + _BLEND * (early - late)).clip(0), start, abs(h) / 2, tail)
+        end, second, _ = self.exponential((early + _BLEND * (late - early)).clip(0), middle, abs(h) / 2, tail)
         return end, first + second
 
-    def exponential(self, rates: Array, start: Array, h: float, tail: float) -> tuple[Array, Array]:
-        """The end and the occupation times, under constant rates."""
+    def exponential(self, rates: Array, start: Array, h: float, tail: float, is_chebyshev: bool = False) -> Step:
+        """Under constant rates."""
         totals = np.append(rates @ np.ones(rates.shape[1]), [0.0, 0.0])
         if not (fastest := totals.max()) * h:
-            return start.copy(), start * h
-        weights, later = _poisson(fastest * h, tail)
+            return Step(start.copy(), start * h, np.zeros(len(start)))
+        weights = (_chebyshev if is_chebyshev else _poisson)(fastest * h, tail) / [1, fastest, 1]
         values = np.append(rates.ravel()[self._jumps] / fastest, 1 - totals / fastest)
-        return self._matrix.mixed_powers(values, weights, later / fastest, start)
+        end, occupation, error = self._matrix.series(values, weights, start, is_chebyshev)
+        return Step(end.clip(0), occupation.clip(0), error)
 
-    def implicit(self, start: Array, t: float, h: float) -> Step:
+    def _implicit(self, start: Array, t: float, h: float) -> Step:
         """Forwards only."""
         slopes, stages = list[Array](), list[Array]()
         for node, row in zip(_NODES, _STAGES, strict=True):
@@ -197,11 +215,28 @@ def _most_terms(mean: float, tail: float) -> float:
     return mean + np.sqrt(-2 * mean * np.log(tail)) - 2 / 3 * np.log(tail) + 2
 
 
-def _poisson(mean: float, tail: float) -> tuple[Array, Array]:
-    """The chance of each number, and that of a larger one, for as long as that is above `tail`."""
+@lru_cache(maxsize=4)  # steps repeat
+def _poisson(mean: float, tail: float) -> Array:
+    """(terms, 3): the chance of each number, that of a larger one for as long as that is above `tail`, and 0."""
     logs = np.append(0.0, np.cumsum(np.log(mean / np.arange(1, int(_most_terms(mean, tail))))))
     weights = np.exp(logs - logs.max())
     weights = np.where(weights > _SMALLEST_WEIGHT, weights / weights.sum(), 0.0)
     later = np.append(np.cumsum(weights[:0:-1])[::-1], 0.0)
     terms = np.count_nonzero(later > tail) + 1
-    return weights[:terms], later[:terms]
+    return np.column_stack([weights, later, np.zeros(len(later))])[:terms]
+
+
+def _chebyshev_terms(mean: float, tail: float) -> float:
+    """The weights are like the chances of a difference of two Poisson numbers, whose means add up to `mean`."""
+    return _most_terms(mean, max(tail / _GROWTH, _SMALLEST_WEIGHT)) - mean + _LAST_TERMS
+
+
+@lru_cache(maxsize=4)
+def _chebyshev(mean: float, tail: float) -> Array:
+    """(terms, 3): the coefficients of exp(mean·(x − 1)) in the polynomials U_k(x), those of its integral over `mean`,
+    and what each term's magnitude adds to the error, as one of the last or by rounding."""
+    k = np.arange(1, int(_chebyshev_terms(mean, tail)) + 1)
+    bessel = ive(k, mean)
+    weights = 2 * k / mean * bessel
+    doubts = len(k) * weights * np.where(k > len(k) - _LAST_TERMS, 1.0, np.finfo(float).eps)
+    return np.column_stack([weights, 4 * np.cumsum(bessel[::-1])[::-1] - 2 * bessel, doubts])

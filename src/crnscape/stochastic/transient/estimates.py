@@ -43,6 +43,7 @@ EXACT = 1e-3  # an error in a logarithm below which no other method is tried
 _USABLE = 0.3  # and one above which an estimate of its own error cannot be trusted
 _ROUGH = 0.1  # and one above which splitting is tried
 _FIRST_ALLOWANCE, _LEAST_ALLOWANCE = 1e-11, 1e-270
+_SHARE_LOST = 1e-6  # of a chance by a time. No set is grown to lose less
 _NEARLY = 100  # an allowance within this factor of what is wanted is not worth another pass
 _SETTLED = 0.01  # the share of the time that may leak. Where the mean is infinite, it falls only as 1/ln(states)
 _EVER_SHARE = 0.3  # of the master equation's limits
@@ -163,7 +164,7 @@ class Estimates:
         """Each pass goes deeper than the one before, and ends at the last time whose chance that left unresolved."""
         work, allowance = Work(FULL_WORK * self.effort), _FIRST_ALLOWANCE
         while len(times := self._times_lacking(EXACT / 10)):
-            window = Window(self.process, self.start, allowance, work)
+            window = Window(self.process, self.start, allowance, work, _SHARE_LOST)
             self._keep(_absorbed(window) for _ in window.through(times))
             if not self._lacks_last(EXACT):
                 work.left = min(work.left, FULL_WORK * self.effort / 4)

@@ -13,7 +13,7 @@ import numpy as np
 from crnscape import kernel
 from crnscape.arrays import Array, Indices, Mask
 from crnscape.stochastic.master.elimination import OutOfRange
-from crnscape.stochastic.master.propagator import ABSORBED, CALL_COST, GAUSS, LEAKED, Generator, Step
+from crnscape.stochastic.master.propagator import ABSORBED, CALL_COST, GAUSS, LEAKED, Generator, Scheme, Step
 from crnscape.stochastic.process import JumpProcess, Unsupported
 from crnscape.stochastic.schedule import Stretch, schedule
 
@@ -22,6 +22,8 @@ STATE_EVENTS = "the master equation does not follow events that depend on the st
 FULL_WORK = 2e10  # about ten seconds
 _MOST_NUMBERS = 8e6  # states × (jumps + species). Each takes up to 100 bytes
 STEP_TOLERANCE = 2e-5  # of one step: in total variation, and relative to each chance that is large enough to matter
+_CANCELLATION = 1e-9  # the same for a Chebyshev series, which is to be as good as uniformisation
+_RECOVERY = 1.2  # of the longest Chebyshev step, after each step. It was halved where its terms cancelled
 _MATTERS = 1e7  # times the allowance
 _FIRST_STATES, _SMALL = 600, 5000
 _FAST_GROWTH = 4  # of a set that is not half as deep as it must be
@@ -44,17 +46,22 @@ class Work:
 
 
 class Window:
-    """The distribution of a process that begins at the counts `start`. A step may lose a chance of `allowance`."""
+    """The distribution of a process that begins at the counts `start`.
 
-    def __init__(self, process: JumpProcess, start: Indices, allowance: float, work: Work) -> None:
-        self.process, self.allowance, self.work, self.time = process, allowance, work, 0.0
+    A step may lose a chance of `allowance`. The last may lose this `share` of what has been absorbed, if that is more,
+    and the others less.
+    """
+
+    def __init__(self, process: JumpProcess, start: Indices, allowance: float, work: Work, share: float = 0.0) -> None:
+        self.process, self.allowance, self.work, self._share, self.time = process, allowance, work, share, 0.0
         self.counts, self._vector = start[None], np.array([1.0, 0.0, 0.0])
+        self._tail = allowance / 100  # the chance that a series leaves out
         self.lost = 0.0  # the chance that is unaccounted for
         self.step_error = 0.0  # the sum of the steps' errors in total variation
         self.relative_error = 0.0  # and that of their largest relative errors, in any state that matters
         self.absorbed_error = 0.0  # and that of their errors in the absorbed chance
         self.absorbed_integral = 0.0  # of the absorbed chance over time
-        self._longest = np.inf  # of the next step
+        self._longest = self._longest_series = np.inf  # of the next step, and of one by a Chebyshev series
 
     @property
     def p(self) -> Array:
@@ -103,38 +110,45 @@ class Window:
         """In steps that are a power of two shorter than the whole way, so that equal ones share a factorisation."""
         begin, span, done = self.time, end - self.time, 0.0
         while done < 1 and span > 0 and len(self.counts):
-            share = 2.0 ** min(0, np.floor(np.log2(1.001 * self._longest / span)))
+            share, t = _share_within(self._longest, span), begin + done * span
             while done % share:
                 share /= 2
-            if self._step(begin + done * span, share * span, times_left):
+            parts = round(1 / _share_within(self._longest_series, share * span))
+            scheme, work = self._generator.plan(t, share * span, self._tail, parts)
+            share /= parts if scheme is Scheme.CHEBYSHEV else 1
+            if self._step(scheme, work, t, share * span, times_left + (done + share < 1)):
                 done += share
         self.absorbed_integral += (1 - done) * span * self.absorbed  # if no state is left
         self.time = end
 
-    def _step(self, t: float, h: float, times_left: int) -> bool:
-        """Whether it was taken. If not, the set has grown or the next try is shorter."""
-        generator, start, tail = self._generator, self._vector, self.allowance / 100
-        is_implicit, work = generator.plan(t, h, tail)
+    def _step(self, scheme: Scheme, work: float, t: float, h: float, steps_left: int) -> bool:
+        """Whether it was taken. If not, the set has grown or the next try is shorter. At least `steps_left` follow."""
         self.work.spend(work)
         try:
-            step = generator.implicit(start, t, h) if is_implicit else generator.explicit(start, t, h, tail)
+            step = self._generator.step(scheme, self._vector, t, h, self._tail)
         except OutOfRange:
             raise Unsupported(TOO_LARGE) from None
-        errors = np.abs(step.error)
-        relative = errors / (np.maximum(start, step.end) + _MATTERS * self.allowance)
-        error = max(errors[:LEAKED].sum(), relative[:LEAKED].max(), relative[ABSORBED]) / STEP_TOLERANCE
+        errors, is_series = np.abs(step.error), scheme is Scheme.CHEBYSHEV
+        with np.errstate(over="ignore", invalid="ignore"):  # a Chebyshev series may overflow
+            relative = errors / (np.maximum(self._vector, step.end) + _MATTERS * self.allowance)
+            error = np.max([errors[:LEAKED].sum(), relative[:LEAKED].max(), relative[ABSORBED]]) / STEP_TOLERANCE
+        may_leak = max(self.allowance, self._share * step.end[ABSORBED] / (steps_left + 1))
+        if error <= 1 and step.end[LEAKED] > may_leak + (errors[LEAKED] if is_series else 0):
+            self._grow(step, t, h, may_leak)
+            return False
+        if is_series and not relative.max() <= _CANCELLATION:
+            self._longest_series = h / 2
+            return False
         if not error <= 1:
             self._longest = h / 2
             return False
-        if step.end[LEAKED] > self.allowance:
-            self._grow(step, t, h)
-            return False
-        if work * times_left > 2 * self.work.left:  # each takes a step at least
+        if work * steps_left > 2 * self.work.left:
             raise Unsupported(TOO_LARGE)
         self._accept(step, t, h)
-        self.lost += 0.0 if is_implicit else 4 * tail
+        self.lost += 0.0 if scheme is Scheme.IMPLICIT else 4 * self._tail
         self.relative_error += relative[:LEAKED].max()
         self._longest = max(self._longest, 2 * h) if error < 1 / 25 else self._longest
+        self._longest_series *= _RECOVERY
         return True
 
     def _accept(self, step: Step, t: float, h: float) -> None:
@@ -154,7 +168,7 @@ class Window:
     def _worth_keeping(self, visits: Array) -> Mask:
         return visits > self.allowance / 30 / max(len(visits), 1)
 
-    def _grow(self, step: Step, t: float, h: float) -> None:
+    def _grow(self, step: Step, t: float, h: float, may_leak: float) -> None:
         generator, held = self._generator, self._worth_keeping(self.p)
         nodes, times = t + h * GAUSS, step.occupation[:LEAKED]
         leaks = [generator.rates(node).sum(axis=1, where=generator.leaks) for node in nodes]
@@ -166,8 +180,8 @@ class Window:
             raise Unsupported(TOO_LARGE)
         with np.errstate(divide="ignore"):
             log_times = np.log(times[kept] * at_edge)
-        log_least = np.log(self.allowance / (at_edge.sum() + 1)) - _MARGIN
-        growth = _FAST_GROWTH if step.end[LEAKED] > np.sqrt(self.allowance) else 2
+        log_least = np.log(may_leak / (at_edge.sum() + 1)) - _MARGIN
+        growth = _FAST_GROWTH if step.end[LEAKED] > np.sqrt(may_leak) else 2
         added = next_states(generator.process.at(nodes[worst]), self.counts[kept], log_times, log_least, most, growth)
         if not len(added) or old > _WIDEST * held.sum() + _SMALL:
             self._longest = h / 2
@@ -180,6 +194,11 @@ class Window:
         self._vector = np.concatenate([self.p[kept], np.zeros(len(added)), self._vector[LEAKED:]])
         self.work.spend(_BUILD_COST * len(self.counts) * sum(stretch.process.changes.shape) + 4 * CALL_COST)
         self._generator = Generator(stretch.process, self.counts, stretch.begin if stretch.is_constant else None)
+
+
+def _share_within(longest: float, span: float) -> float:
+    """The span is halved until it is no longer than that."""
+    return float(2.0 ** min(0, np.floor(np.log2(1.001 * (longest / span)))))
 
 
 def next_states(
