@@ -172,7 +172,8 @@ class _Refinement:
         self.is_slow = False  # whether the iteration has been seen to hold the action up, and not the mesh
 
     def run(self, mesh: Mesh, near: float | None) -> Refined | None:
-        self.may_soften &= self.softness is None and _turns(mesh) < MANY_TURNS
+        self.may_soften &= self.softness is None
+        self.first_mesh = mesh
         if near is None:
             start = self.newton.evaluate(mesh)
             scale, warm = start.action, start.p
@@ -217,7 +218,7 @@ class _Refinement:
         first, last, mesh = self.problem.first, self.problem.last, coarse.mesh
         is_last = len(self.actions) >= self.step_limit or mesh.elements >= self.element_limit or self.budget.work <= 0
         is_far = len(self.actions) >= FIRST_STEPS and coarse.decrement > FAR * coarse.action
-        if self.may_soften and is_far and not is_last:
+        if self.may_soften and is_far and not is_last and _turns(self.first_mesh) < MANY_TURNS:
             self.softness, self.may_soften = Softness(), False
             return narrowed(coarse)
         if coarse.spans.max() > self.newton.max_span and not is_last:

@@ -164,8 +164,10 @@ def mirror_images(model: Model, q: Array, resolution: float) -> int:
 
     Paths that differ by less than `resolution` of their extent are the same. The count stops at MOST_IMAGES.
     """
+    if (last := ranks(q[-1])).max() == len(last) - 1:  # no two species end alike
+        return 1
     noticeable = resolution * np.ptp(q, axis=0).max()
-    _, first, alike = np.unique(ranks(q[0]) * q.shape[1] + ranks(q[-1]), return_index=True, return_inverse=True)
+    _, first, alike = np.unique(ranks(q[0]) * q.shape[1] + last, return_index=True, return_inverse=True)
     if not (np.abs(q - q[:, first[alike]]) > noticeable / 2).any():  # species with the same ends take the same course
         return 1
     return min(len(arrangements(model, q, courses(q, resolution))), MOST_IMAGES)

@@ -119,6 +119,8 @@ class System:
 
     def amounts(self, x: ArrayLike) -> Array:
         """(..., species): q at the coordinates x."""
+        if self.dimension == len(self.offset):
+            return np.array(x, dtype=float, order="C")
         if isinstance(self._basis, np.ndarray):
             return self.offset + np.asarray(x) @ self._basis.T
         points = np.asarray(x)
@@ -131,11 +133,13 @@ class System:
 
     def momenta(self, p: Array) -> Array:
         """(..., species): the momenta with the same p·dq that have no part along a conservation law."""
+        if self.dimension == len(self.offset):
+            return p.copy()
         if self.is_large:
             spread, laws = np.zeros((*p.shape[:-1], len(self.offset))), self.conservation_laws
             spread[..., self.independent] = p
             return spread - spread @ laws.T @ np.linalg.solve(laws @ laws.T, laws)
-        return np.linalg.solve(self.basis.T @ self.basis, p[..., None])[..., 0] @ self.basis.T
+        return np.asarray(p @ np.linalg.solve(self.basis.T @ self.basis, self.basis.T))
 
     def derivatives(self, x: ArrayLike, p: ArrayLike = 0.0, t: Array | float = 0.0) -> Derivatives:
         """At the points x and p (..., d), and the times t (...). kernel/hamiltonian.h computes them."""
