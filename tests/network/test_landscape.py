@@ -17,6 +17,8 @@ from crnscape.network.landscape import (
     plan_landscape,
     solve_patch,
 )
+from crnscape.network.solve import solve_network
+from crnscape.readers.load import load
 from tests.network.networks import ABSORBING, EPIDEMIC, model_of, solved
 
 # Complex balanced at (1, 2, 3) and at (1, 2, 4). Each has a one-way cycle, and so no detailed balance.
@@ -229,3 +231,14 @@ def test_it_is_the_marginal_of_a_master_equation_in_three_species():
         logs[volume] = np.log(marginal[tuple(np.rint(volume * table[["q_M", "q_Z"]].to_numpy()).astype(int).T)])
     coarse, fine = (((logs[volume] - logs[2 * volume]) / volume - table.nep).std() for volume in (3, 6))
     assert fine < coarse / 2 and fine < 0.015 * table.nep.max()
+
+
+def test_the_mirrored_half_of_a_landscape_is_as_if_it_were_solved():
+    network = solve_network(load("schlogl2", {"d": 0.1}), EscapeOptions())
+    plans = [plan_landscape(network, LandscapeOptions(points=9), EscapeOptions(), each)[0] for each in (True, False)]
+    assert [len(patch.rows) for (patch,) in plans] == [45, 81]
+    half, whole = (frame(landscape_tables(network, [solve_patch(network.model, p)])["landscape"]) for (p,) in plans)
+    assert half.nep.to_numpy() == pytest.approx(whole.nep.to_numpy(), rel=2e-6)
+    off_diagonal = ~np.eye(9, dtype=bool).ravel()
+    assert half[["q_X1", "q_X2"]].equals(whole[["q_X1", "q_X2"]])
+    assert half[["stable", "caveat"]][off_diagonal].equals(whole[["stable", "caveat"]][off_diagonal])

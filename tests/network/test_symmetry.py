@@ -1,5 +1,6 @@
 """Symmetries, against groups that are known and against trying every permutation."""
 
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -12,6 +13,9 @@ from crnscape.dynamics.flow.relax import relaxations
 from crnscape.dynamics.states import Cycles
 from crnscape.dynamics.symmetries import symmetries
 from crnscape.escapes.options import EscapeOptions
+from crnscape.escapes.prefactor import ALONG_FACE
+from crnscape.escapes.result import Escape, Status
+from crnscape.escapes.verdict import through_point
 from crnscape.network.portrait import Portrait
 from crnscape.network.solve import solve_network
 from crnscape.network.symmetry import pair_classes
@@ -88,3 +92,13 @@ def test_mapped_escapes_equal_solved_ones():
         for a, b in (one.q, other.q), (one.p, other.p):
             halfway = [[np.interp(0.5, e.nep / e.action, column) for column in x.T] for e, x in ((one, a), (other, b))]
             assert_allclose(*halfway, atol=5e-3)
+
+
+def test_the_caveats_of_an_image_name_its_own_point_and_species():
+    model = written("|".join(f"{a} --1--> {b} | {a} --1--> 0 | 0 --1--> {a}" for a, b in ("AB", "BC", "CA")))
+    path = replace(Escape.without_path(Status.CONVERGED, 3, ""), diagnostics=(), q=np.array([[5.0, 6.0, 0.0]]))
+    path = path.noting(through_point(model, path.q[0])).without_prefactor(ALONG_FACE(species="C"))
+    image = path.permuted(np.array([1, 2, 0]), model.species)
+    assert image.q.tolist() == [[6, 0, 5]]
+    assert image.caveat.endswith("A = 6, B = 0, C = 5")
+    assert image.prefactor_caveat.startswith("B all but vanishes")

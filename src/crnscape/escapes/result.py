@@ -1,9 +1,10 @@
 """The one result type of an escape, whatever became of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from math import exp, inf, isclose, isnan, log, nan
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -152,10 +153,17 @@ class Escape:
         """With a `status` other than `converged`, and so no prefactor. The `diagnostics` say why."""
         return replace(self, status=status).noting(*diagnostics).without_prefactor(NOT_CONVERGED(status=str(status)))
 
-    def permuted(self, order: Indices) -> "Escape":
-        """Its image under the symmetry that takes the point q to q[`order`]."""
-        rivals = tuple(rival.permuted(order) for rival in self.rivals)
-        return replace(self, q=self.q[:, order], p=self.p[:, order], rivals=rivals)
+    def permuted(self, order: Indices, species: Sequence[str] = ()) -> "Escape":
+        """Its image under the symmetry that takes the point q to q[`order`]. Its caveats name the `species` anew."""
+        rivals = tuple(rival.permuted(order, species) for rival in self.rivals)
+        image = replace(self, q=self.q[:, order], p=self.p[:, order], rivals=rivals)
+        if not (species and (self.diagnostics or self.prefactor_diagnostics)):
+            return image
+        said, lacking = (permuted(each, order, species) for each in (self.diagnostics, self.prefactor_diagnostics))
+        return replace(
+            image, diagnostics=said, caveat=caveat_text(said), prefactor_diagnostics=lacking,
+            prefactor_caveat=caveat_text(lacking),
+        )  # fmt: skip
 
     def continued(self, t: Array, q: Array) -> "Escape":
         """With the points q appended at the times t after its end. The momentum and the action stay as they are."""
@@ -182,3 +190,17 @@ class Escape:
         if isinstance(caveat, str):
             caveat = worded(UNREACHABLE if status is Status.INFINITE else NO_PATH, caveat)
         return cls(status, action, error, np.empty(0), rows, rows, np.empty(0), np.empty(0)).noting(caveat)
+
+
+def permuted(diagnostics: Sequence[Diagnostic], order: Indices, species: Sequence[str]) -> tuple[Diagnostic, ...]:
+    """What is said of a path, as it holds for the path's image. Only a `species` or a `point` changes."""
+    names = {species[old]: name for name, old in zip(species, order.tolist(), strict=True)}
+
+    def image(key: str, value: Any) -> Any:
+        if key == "point":
+            return tuple(names[name] + value[old].removeprefix(name) for name, old in zip(names, order, strict=True))
+        if key == "species":
+            return names[value] if isinstance(value, str) else tuple(map(names.get, value))
+        return value
+
+    return tuple(each.code(**{key: image(key, value) for key, value in each.values.items()}) for each in diagnostics)

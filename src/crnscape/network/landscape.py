@@ -17,11 +17,12 @@ from crnscape.arrays import Array, Indices
 from crnscape.diagnostics import Code, Diagnostic, Kind
 from crnscape.dynamics.faces import live_system
 from crnscape.dynamics.flow.follow import Flow
+from crnscape.dynamics.symmetries import permuted_points
 from crnscape.errors import InputError
 from crnscape.escapes.arrivals import Arrivals, Surfaces, winds
 from crnscape.escapes.newton import Budget
 from crnscape.escapes.options import EscapeOptions
-from crnscape.escapes.result import Status
+from crnscape.escapes.result import Status, permuted
 from crnscape.model.model import Model
 from crnscape.model.structure import scope
 from crnscape.model.system import LARGE, System
@@ -52,6 +53,7 @@ _POINTS = {1: 201, 2: 49}  # on each axis, by their number
 _FEWER_POINTS = {1: 41, 2: 21}  # the same where paths wind, or are costly
 _COSTLY = 5e4  # the points of the network's longest path, times the cube of the dimension
 _POINTS_FOR_ONE_JOB = 250, 1250  # a grid of more than the first is shared out, in patches of at most the second
+_SAME_AXIS = 1e-12  # the relative difference of two axes that is only rounding
 _COARSE = 9  # the most points on each axis of the coarse grid
 _WORK_PER_POINT = 3e9  # the bound on a patch's work, in the kernel's operations. A core does 2e9 a second.
 
@@ -74,6 +76,13 @@ class Sources(NamedTuple):
     routes: tuple[Route, ...]
 
 
+class Mirror(NamedTuple):
+    """A symmetry of the network that swaps the two axes, so that half of the grid gives the rest."""
+
+    order: Indices  # it takes the point q to q[order]
+    images: list[int | None]  # of each fixed point
+
+
 @dataclass(frozen=True, eq=False)
 class Patch:
     """A band of the grid."""
@@ -83,6 +92,7 @@ class Patch:
     rows: Indices  # the patch's own points, by where they stand in the table. The first axis changes slowest.
     sources: Sources
     options: EscapeOptions
+    mirror: Mirror | None = None  # with one, the patch also gives the image of each of its points
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +104,7 @@ class PatchResult:
 
 
 def plan_landscape(
-    solved: Solved, options: LandscapeOptions, escape_options: EscapeOptions
+    solved: Solved, options: LandscapeOptions, escape_options: EscapeOptions, symmetry: bool = True
 ) -> tuple[list[Patch], list[Diagnostic]]:
     """Independent pieces of work, or the reason why there is no landscape."""
     if options.points is not None and options.points < 2:
@@ -126,10 +136,22 @@ def plan_landscape(
     sources = Sources(solved.portrait, ids, nep, tuple(_routes(solved, ids, nep)))
     loose = replace(escape_options, tolerance=max(options.tolerance, escape_options.target))
     fewest, most = (count // (10 if is_winding else 1) for count in _POINTS_FOR_ONE_JOB)
-    bands = max(-(-size // most), 1 + (size > fewest))
-    patches = [Patch(np.array(held), axes, rows, sources, loose) for rows in np.array_split(np.arange(size), bands)]
+    mirror = _mirror(solved, held, axes, ids) if symmetry else None
+    rows = np.flatnonzero(np.tri(side)) if mirror else np.arange(size)
+    bands = np.array_split(rows, max(-(-len(rows) // most), 1 + (len(rows) > fewest)))
+    patches = [Patch(np.array(held), axes, band, sources, loose, mirror) for band in bands]
     names = [solved.model.species[k] for k in held]
     return patches, [OTHER_AXES(axes=" and ".join(names))] if options.axes and names != list(options.axes) else []
+
+
+def _mirror(solved: Solved, held: list[int], axes: Sequence[Array], ids: Indices) -> Mirror | None:
+    points = len(solved.fixed_points)
+    if len(held) < 2 or ids.max() >= points or not np.allclose(axes[0], axes[1], rtol=_SAME_AXIS, atol=0):
+        return None
+    for order, images in permuted_points(solved.model, solved.coordinates[:points]):
+        if order[held].tolist() == held[::-1] and {images[id] for id in ids} == set(ids):
+            return Mirror(order, images)
+    return None
 
 
 def _routes(solved: Solved, ids: Indices, nep: Array) -> Iterator[Route]:
@@ -168,8 +190,16 @@ def solve_patch(model: Model, patch: Patch) -> PatchResult:
     for point in own:
         march.from_corners(point)
     march.settle(own)
-    heights = tuple(march.height(point) if point else Height(np.nan, np.nan, None, OUTSIDE) for point in grid.own)
-    return PatchResult(patch.held, patch.rows, grid_points(patch.axes)[patch.rows], heights)
+    heights = [march.height(point) if point else Height(np.nan, np.nan, None, OUTSIDE) for point in grid.own]
+    found = dict(zip(patch.rows.tolist(), heights, strict=True))
+    if patch.mirror:
+        (order, images), side = patch.mirror, len(patch.axes[0])
+        for row, height in list(found.items()):
+            stable = None if height.stable is None else images[height.stable]
+            image = replace(height, stable=stable, caveats=permuted(height.caveats, order, model.species))
+            found.setdefault(row % side * side + row // side, image)
+    rows = np.array(list(found))
+    return PatchResult(patch.held, rows, grid_points(patch.axes)[rows], tuple(found.values()))
 
 
 def heights_at(model: Model, patch: Patch, y: Array) -> list[Height]:

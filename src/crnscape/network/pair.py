@@ -223,9 +223,9 @@ def with_escape(solved: Solved, source: int, saddle: int, escape: Escape) -> Sol
     for pair, (first, order) in zip(pairs, pair_classes(model, portrait, pairs), strict=True):
         if first == 0 and pair[:2] in known:
             pair, old = known[pair[:2]]
-            known[pair[:2]] = pair, merged(model, [old, new.permuted(order)])
+            known[pair[:2]] = pair, merged(model, [old, new.permuted(order, model.species)])
         elif first == 0:
-            image = new.permuted(order)
+            image = new.permuted(order, model.species)
             target = _far_side(portrait, pair.saddle, image) if pair.saddle in between_attractors(portrait) else None
             known[pair[:2]] = pair._replace(target=target), image
     return Solved.of(model, portrait, list(known.values()))

@@ -38,7 +38,7 @@ def assemble(
     options: EscapeOptions = EscapeOptions(),  # noqa: B008, as it is frozen
 ) -> Solved:
     """The network, from `escape_classes` with the escape of each class in place of its first pair."""
-    escapes = [(pair, escape if order is None else escape.permuted(order)) for pair, escape, order in classes]
+    escapes = [(pair, one if order is None else one.permuted(order, model.species)) for pair, one, order in classes]
     return with_shortcuts(without_idle(Solved.of(model, found, escapes)), options)
 
 

@@ -12,7 +12,7 @@ from crnscape.arrays import Indices
 from crnscape.diagnostics import Code, Kind
 from crnscape.dynamics.scales import ranks
 from crnscape.dynamics.states import NUCLEATION, Pair
-from crnscape.dynamics.symmetries import symmetries
+from crnscape.dynamics.symmetries import permuted_points
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.solve import solve_escape
@@ -32,13 +32,10 @@ FRONT_TOLERANCES = 1e-4, 1e-5
 def pair_classes(model: Model, portrait: Portrait, pairs: Sequence[Pair]) -> list[tuple[int, Indices]]:
     """For each pair: the index of the first pair of its class, and the permutation that takes that one to it."""
     is_listed_once = portrait.fixed_points.solver == NUCLEATION
-    generators = symmetries(model) if len(pairs) > 1 and not is_listed_once else []
-    fixed_points = portrait.fixed_points
-    q = np.array([point.q for point in fixed_points]).reshape(len(fixed_points), len(model.species))
-    rounded = ranks(q.ravel()).reshape(q.shape)
-    ids = {row.tobytes(): id for id, row in enumerate(rounded)}
-    images = [[ids.get(row[order].tobytes()) for row in rounded] for order in generators]
-    images = [image + [None] * len(portrait.cycles.orbits) for image in images]  # each cycle is solved by itself
+    q = np.array([point.q for point in portrait.fixed_points]).reshape(len(portrait.fixed_points), len(model.species))
+    cycles: list[int | None] = [None] * len(portrait.cycles.orbits)  # each is solved by itself
+    generators = permuted_points(model, q) if len(pairs) > 1 and not is_listed_once else []
+    generators = [(order, image + cycles) for order, image in generators]
     index: dict[tuple[int | None, int | None], int] = {(pair.stable, pair.saddle): k for k, pair in enumerate(pairs)}
 
     classes: dict[int, tuple[int, Indices]] = {}
@@ -47,7 +44,7 @@ def pair_classes(model: Model, portrait: Portrait, pairs: Sequence[Pair]) -> lis
         classes.setdefault(first, (first, np.arange(len(model.species))))
         while pending:
             k = pending.pop()
-            for order, image in zip(generators, images, strict=True):
+            for order, image in generators:
                 other = index.get((image[pairs[k].stable], image[pairs[k].saddle]))
                 if other is not None and other not in classes:
                     classes[other] = first, classes[k][1][order]

@@ -154,7 +154,10 @@ def extra(kind: str) -> Extra:
 
     return Extra(
         lambda of, method: landscape.plan_landscape(
-            of.solved, landscape.LandscapeOptions(**of.wanted[kind] | vars(landscape_frame(of.wanted))), method.escape
+            of.solved,
+            landscape.LandscapeOptions(**of.wanted[kind] | vars(landscape_frame(of.wanted))),
+            method.escape,
+            method.symmetry,
         ),
         landscape.solve_patch,
         lambda solved, _, results: landscape.landscape_tables(solved, results),
