@@ -97,6 +97,15 @@ def test_a_gap_that_grows_is_doubted_whatever_its_first_sign(gaps, is_doubted):
     assert [each.code for each in doubts] == [job.MISSED_ROUTE] * is_doubted
 
 
+@slow
+def test_a_gap_that_only_falls_back_to_zero_is_not_carried_on_downwards(tmp_path):
+    """Gray and Scott's reactor, next to where its other state is lost. No time is exponentially above the formula's."""
+    text = "0 <=> U, 0.04, 0.04\nU + 2 V --1--> 3 V\n0 <=> V, 1e-4, 0.0975455\ninitial U = 0.4\ninitial V = 0.25\n"
+    (file := tmp_path / "reactor.crn").write_text(text)
+    row = crnscape.heteroclinic_network(crnscape.load(file), volumes=[2000]).lifetimes.iloc[-1]
+    assert row.log_lifetime == pytest.approx(row.asymptotic_log_lifetime, abs=5)
+
+
 def test_the_checks_cores_keep_to_one_setting_of_a_slow_promoter():
     """The promoter is on for 60% of the time at the high fixed point, so that one's ellipsoid holds both settings."""
     gene = solved_network("""off => on; 0.003*off*(0.05 + 1.5*X^6/(X^6 + 22^6))

@@ -107,7 +107,9 @@ class Asymptotic:
         is_trusted = escape.has_prefactor and not has(escape.diagnostics, MEASURED_PREFACTOR)
         is_trusted &= not scarce_species(self.solved, link, FEW * min(volume, sizes.max())).any()
         gap, error = gap_at(volume, sizes, gaps[known], errors, escape.action, is_trusted)
-        if error > _USELESS and abs(gap) < 2 * error:
+        # The action is an upper bound, so a gap that turns down only at the largest size will not go on falling.
+        is_turning = gap < 0 and gaps[known][-1] > -2 * errors[-1]
+        if error > _USELESS and (abs(gap) < 2 * error or is_turning):
             return None
         by_action = max(volume - sizes.max(), 0.0) * escape.action_error
         return Estimate(formula + gap, error, min(rates, key=lambda each: abs(np.log(each.volume / volume))), by_action)
