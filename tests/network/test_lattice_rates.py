@@ -48,6 +48,17 @@ def test_the_uniform_route_beats_the_front(tmp_path, kind, low):
     assert not is_unverified(network_diagnostics(solved, [300]))
 
 
+@pytest.mark.slow
+def test_a_front_may_end_at_the_end_of_a_chain_although_its_estimate_is_dearer(tmp_path):
+    text = "lattice chain 22\ndiffuse X, 1.5\n0 <=> X, 0.05, 1.9\n2 X <=> 3 X, 3, 1\ninitial X = 0\n"
+    _, middle, high = np.sort(np.roots([-1, 3, -1.9, 0.05]))
+    together = 22 * quad(lambda x: np.log((0.05 + 3 * x**2) / (1.9 * x + x**3)), middle, high)[0]
+    found = network(model_of(tmp_path, text))
+    up, down = (found.escapes.query("stable == @id").sort_values("action").iloc[0] for id in found.attractors.id)
+    assert (down.saddle, down.status) == (up.saddle, "converged")
+    assert down.action < 0.99 * together
+
+
 def test_weakly_coupled_sites_flip_as_one_site_does(tmp_path):
     alone = quietly(crnscape.heteroclinic_network, model_of(tmp_path, SCHLOGL), volumes=[2000], check=False)
     found = network(model_of(tmp_path, f"lattice complete 14\ndiffuse X, 1e-6\n{SCHLOGL}"), 2000)

@@ -262,8 +262,11 @@ class Search:
             self.fronts += [(home.id, id) for id in copies if self.points[id].unstable_directions == 1]
         ratio = fronts[0].action / min((one.action for one in nuclei), default=np.inf) if fronts else np.inf
         if fronts and len(home.q) <= (CLOSE_FRONTS if ratio < CLOSE_CALL else ANY_FRONTS):
-            self.fronts.append((home.id, fronts[0].point.id))
-            copies |= worth_solving(self.sites, home.q, fronts[:1], self.is_lattice)[0]
+            # Rough actions rank fronts badly. The smallest nucleus, as at the end of a chain, needs the fewest fronts.
+            smallest = max(fronts, key=lambda one: np.abs(one.point.q - home.q).sum())
+            for front in {one.point.id: one for one in (fronts[0], smallest)}.values():
+                self.fronts.append((home.id, front.point.id))
+                copies |= worth_solving(self.sites, home.q, [front], self.is_lattice)[0]
         elif ratio < 1:
             copies, doubts = {}, [FRONT_IS_CHEAPER(estimate=fronts[0].action)]
         elif self.is_lattice and copies and all(self.points[id].unstable_directions > 1 for id in copies):
