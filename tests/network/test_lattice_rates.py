@@ -59,6 +59,16 @@ def test_a_front_may_end_at_the_end_of_a_chain_although_its_estimate_is_dearer(t
     assert down.action < 0.99 * together
 
 
+def test_no_time_to_extinction_is_given_that_a_front_could_not_keep(tmp_path):
+    model = model_of(tmp_path, "lattice chain 40\ndiffuse X, 1.5\nX --2.1--> 0\n2 X <=> 3 X, 3, 1\ninitial X = 2\n")
+    quick, slow, rare = network(model, 20, 70, 200).lifetimes.query("log_lifetime < inf").itertuples()
+    low, high = np.sort(np.roots([1, -3, 2.1]))
+    crossing = 40 / (np.sqrt(1.5 / 2) * (2 * low - high))  # at the speed of a front of Nagumo's equation
+    assert np.exp(quick.log_lifetime) < crossing / 2 < crossing < np.exp(slow.log_lifetime) < 5 * crossing
+    assert [np.isnan(row.log_survival_time) for row in (quick, slow, rare)] == [True, False, False]
+    assert ["slow_fronts" in row.caveat_codes for row in (quick, slow, rare)] == [True, True, False]
+
+
 def test_weakly_coupled_sites_flip_as_one_site_does(tmp_path):
     alone = quietly(crnscape.heteroclinic_network, model_of(tmp_path, SCHLOGL), volumes=[2000], check=False)
     found = network(model_of(tmp_path, f"lattice complete 14\ndiffuse X, 1e-6\n{SCHLOGL}"), 2000)

@@ -11,6 +11,7 @@ from crnscape.escapes.ends import FIRST, LAST, Boundary, End, FreePoint, Resting
 from crnscape.escapes.mesh import Chart
 from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
+from crnscape.model.names import listing
 from crnscape.model.structure import Growth, closure, scope
 from crnscape.model.system import LARGE, System
 
@@ -60,7 +61,7 @@ def reachable(model: Model, start: Array, end: Array, frozen: Mask | None = None
     """The smallest system that holds a path between the points q."""
     present, active = scope(model, start, end)
     if missing := [name for name, absent in zip(model.species, ~present & (end > 0), strict=True) if absent]:
-        raise Unreachable(f"no reaction can make {', '.join(missing)} from this state")
+        raise Unreachable(f"no reaction can make {listing(missing)} from this state")
     goal = end if frozen is None else np.where(frozen, start, end)
     system = System.of(model, start, amounts=np.minimum(start, goal), active=active, frozen=frozen)
     x, basis = system.coordinates(goal), system.sparse_basis if system.is_large else system.basis

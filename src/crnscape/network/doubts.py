@@ -17,6 +17,7 @@ from crnscape.network.rates import (
     FEW,
     LEAST_EXPONENT,
     NO_BARRIER,
+    SLOW_FRONTS,
     SMALL_VOLUME,
     SOFT_ROUTE,
     TOO_SHALLOW,
@@ -229,6 +230,13 @@ def _rates(model: Model, each_size: Sequence[MarkovChain]) -> Iterator[Diagnosti
     if soft := sizes(SOFT_ROUTE):
         text = f"at V = {soft} a time may be far too short, as its route is close to splitting in two or to sliding"
         yield _said("soft_routes", Kind.DOUBT, f"{text}, where the prefactor diverges", SOFT_ROUTE)
+    if slow := sizes(SLOW_FRONTS):
+        most = max(markov.growth.max() for markov in each_size)
+        text = (
+            f"at V = {slow} a nucleus takes up to {most:.3g} times its state's lifetime to fill the lattice. Mean "
+            "times and times to extinction leave that out, and are not given where it is the longer"
+        )
+        yield _said("fronts_are_slow", Kind.DOUBT, text, SLOW_FRONTS)
     if unchecked := _listed(_size(model, markov.volume) for markov in each_size if markov.lacks_an_error):
         text = f"at V = {unchecked} no check of a time was affordable, so it is the formula's alone, and has no error"
         yield _said("unchecked_times", Kind.DOUBT, text, UNCHECKED)

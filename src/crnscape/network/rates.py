@@ -12,6 +12,7 @@ import numpy as np
 
 from crnscape.arrays import Array, Mask
 from crnscape.diagnostics import Code, Diagnostic, Kind
+from crnscape.dynamics.states import NUCLEATION
 from crnscape.errors import InputError
 from crnscape.escapes.cycles.ripple import log_correction
 from crnscape.escapes.result import Escape
@@ -41,6 +42,13 @@ SOFT_ROUTE = Code(
     Kind.DOUBT,
     "the time may be far too short: a route can bend at so little cost that its prefactor does not hold at this size",
 )
+SLOW_FRONTS = Code(
+    "slow_fronts",
+    Kind.DOUBT,
+    "the lifetime is that until the first nucleus. Other times leave out how long it then takes to fill the lattice",
+)
+_BRISK = 0.1  # of a lifetime: how long a nucleus may take to grow before that is said
+_GROWN = 0.05, 0.95  # the shares of the way beyond a nucleus between which its growth is timed
 _SOFT = 0.8  # the `stiffness` below which a route is held to V·action·stiffness², where its quartic term comes in
 _TOO_FAST = Code(
     "too_fast", Kind.DOUBT, "no time is given, as the formula would leave a state sooner than any reaction"
@@ -192,6 +200,20 @@ class MarkovChain:
         return low & (in_doubt | switches & (np.logaddexp.reduce(self._first_steps, axis=1) > relaxation))
 
     @cached_property
+    def growth(self) -> Array:
+        """(n,): the time that a nucleus takes to fill a lattice, over the lifetime. 0 for any other model."""
+        solved, times = self.routes.solved, np.zeros(len(self.routes.ids))
+        if solved.fixed_points.solver != NUCLEATION:
+            return times
+        for link in sorted(self.weighty, key=self.log_rate):  # the fastest counts
+            for branch in solved.relaxations:
+                if (branch.saddle, branch.target) == link.pair[1:]:
+                    gone = np.maximum.accumulate(np.abs(branch.q - branch.q[0]).sum(axis=1))
+                    times[link.source] = np.ptp(np.interp(np.multiply(_GROWN, gone[-1]), gone, branch.t))
+        with np.errstate(under="ignore"):
+            return np.nan_to_num(times * np.exp(-self.log_lifetimes))
+
+    @cached_property
     def weighty(self) -> list[Link]:
         """The links that can bear on a time. One cannot if another with the same ends is faster by far."""
         links = [
@@ -245,6 +267,7 @@ class MarkovChain:
         }
         settled = np.any([*asymptotic.values(), routes.caveats[caveats.NO_EDGE()], routes.uncharted], axis=0)
         every = {**routes.caveats, **asymptotic, caveats.TRY_FINITE_SIZE(): settled & self.advise}
+        every[SLOW_FRONTS()] = self.growth > _BRISK
         every[_BY_CHECK()] = rough(self.weighty) & ~rough(self.unchecked) & ~self.shallow
         return {caveat: sources for caveat, sources in every.items() if sources.any()}
 
@@ -333,7 +356,9 @@ class MarkovChain:
         pairs, is_endless = ~np.eye(len(routes.ids), dtype=bool), np.isinf(times.logs)
         unmapped = routes.unmapped & ~self.is_checked[:, :-1]
         in_doubt = routes.passes(np.asarray(self._failed.any(axis=1) | unmapped.any(axis=1)))
-        times = times.but(routes.possible & np.where(is_endless, in_doubt, self.timeless[:, None]))
+        times = times.but(
+            routes.possible & np.where(is_endless, in_doubt, (self.timeless | (self.growth > 1))[:, None])
+        )
         structure = {_NO_ROUTE(): ~routes.possible, _MAY_NOT_ARRIVE(): routes.possible & np.isinf(times.logs)}
         flags = structure | {caveat: routes.passes(sources) for caveat, sources in self.caveats.items()}
         flags |= self._unchecked_flag(times)
@@ -357,9 +382,10 @@ class MarkovChain:
         """`log_lifetimes`, and the mean time until a population dies or the system is lost."""
         routes, mortal, survival = self.routes, self._mortal, self._times.at(np.s_[:, -1])
         stay, gone = self._times.at(np.s_[:, -2]).but(np.isnan(self.log_lifetimes)), self._falls.any(axis=0) & ~mortal
-        survival = survival.but(mortal & (np.isinf(survival.logs) | self.timeless) | gone)
+        timeless = self.timeless | (self.growth > 1)
+        survival = survival.but(mortal & (np.isinf(survival.logs) | timeless) | gone)
         flags = {caveat: at | mortal & (routes.reach @ at) for caveat, at in self.unconditional.items()}
-        unexplained = np.isnan(survival.logs) & mortal & ~self.timeless & ~(routes.reach @ routes.uncharted)
+        unexplained = np.isnan(survival.logs) & mortal & ~timeless & ~(routes.reach @ routes.uncharted)
         own = {caveats.ALREADY_GONE(): gone, _UNKNOWN_DEATH(): unexplained, **self._unchecked_flag(stay, survival)}
         return stay, survival, flagged(own | flags, len(mortal))
 
