@@ -21,7 +21,7 @@ def grid(axes):
 
 
 def followed(build, /, **axes):
-    return follow(stations(build, grid(axes)), build, Method().solve, list(axes))
+    return follow(stations(build, grid(axes)), build, Method(), list(axes))
 
 
 def table(name, build, /, **axes):

@@ -28,7 +28,7 @@ def at(kind, value):
 def branches(build, rows):
     """For each value: the first coordinate of each branch."""
     found = stations(build, rows)
-    numbers = follow(found, build, Method().solve).branches
+    numbers = follow(found, build, Method()).branches
     assert all(len(set(row)) == len(each.states) for row, each in zip(numbers, found, strict=True))
     return [dict(zip(row.tolist(), each.centres[:, 0], strict=True)) for row, each in zip(numbers, found, strict=True)]
 
@@ -75,7 +75,7 @@ def test_the_work_of_the_curves_does_not_grow_with_the_values():
     def models_built(count):
         built = []
         found = stations(loader("schlogl1"), grid({"k0": np.linspace(5.7, 6, count)}))
-        follow(found, lambda value: built.append(value) or build(value), Method().solve)
+        follow(found, lambda value: built.append(value) or build(value), Method())
         return len(built)
 
     build = loader("schlogl1")
@@ -144,6 +144,7 @@ def test_an_isola_is_closed():
 
     folds = np.exp(np.sqrt(5.8 / LOW - 1) * np.array([-1, 1]))
     assert events(build, k=[0.5, 1, 2]) == [at("fold", value) for value in folds]
+    assert events(build, k=[0.5, 2]) == [at("fold", value) for value in folds]  # although it exists at neither
     assert [row.tolist() for row in followed(build, k=[0.5, 0.9, 1, 2]).branches] == [[0], [0, 1, 2], [0, 1, 2], [0]]
 
 
@@ -213,6 +214,6 @@ def test_a_stable_state_that_a_search_missed_is_reported():
     points = found[1].portrait.fixed_points
     short = replace(found[1].portrait, fixed_points=replace(points, points=points.points[:1]))
     found[1] = replace(found[1], portrait=short, nep={0: 0.0})
-    diagram = follow(found, build, Method().solve)
+    diagram = follow(found, build, Method())
     assert [row.tolist() for row in diagram.branches] == [[0, 1, 2], [0], [0, 1, 2]]
     assert [(each.code.name, each.values["values"]) for each in diagram.diagnostics] == [("unlisted_state", (5.8,))]

@@ -84,7 +84,7 @@ class Sweep(Answer):
         analyses = self._analysed(models, wanted, method)
         self._each = [Network._of(analysis, method) for analysis in analyses]
         stations = [Station.of(case.values, each.solved) for case, each in zip(self._cases, analyses, strict=True)]
-        self._diagram = follow(stations, model.at, method.solve, list(axes))
+        self._diagram = follow(stations, model.at, method, list(axes))
         assessed = [(case, network._assessment) for case, network in zip(self._cases, self._each, strict=True)]
         self._record = run_record(config, self.model, assessed, self._diagram.diagnostics)
         self.doubts = [each.sentence for each in self._record["diagnostics"]]

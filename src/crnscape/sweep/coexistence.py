@@ -8,16 +8,16 @@ import numpy as np
 from scipy.optimize import brentq
 
 from crnscape.diagnostics import Code, Kind
-from crnscape.model.model import Model
 from crnscape.network.columns import Caveats
+from crnscape.network.portrait import Portrait
+from crnscape.network.solve import Method
 from crnscape.network.solved import Solved
 from crnscape.sweep.bifurcations import Bifurcation, is_same, local_events
 from crnscape.sweep.line import Line
 from crnscape.sweep.stations import GENERIC, Space, Station
 
-Solve = Callable[[Model, Solved | None], Solved]  # a network, from the model and one solved nearby
-
 _MOST_LOOKS = 12
+_PARTS, _MOST_SPECIES = 16, 12  # of a range, in each of which the fixed points of a model up to this size are listed
 ACCURACY = 1e-6  # relative; a value that is known less well says so
 
 BRACKETED = Code(
@@ -33,13 +33,28 @@ UNSOUND = Code("coexistence_unconverged", Kind.FAILURE, "depends on an escape th
 class Solver:
     """Stations at values that the sweep does not have."""
 
-    solve: Solve
+    method: Method
     _last: Solved | None = field(default=None, repr=False)
 
     def at(self, space: Space, s: Sequence[float], is_near: bool = False) -> Station:
         """`is_near` says that the last one lies close by, and has the same states."""
-        self._last = self.solve(space.build(space.values(s)), self._last if is_near else None)
+        self._last = self.method.solve(space.build(space.values(s)), self._last if is_near else None)
         return Station.of(space.values(s), self._last)
+
+
+def look_between_values(line: Line, method: Method) -> None:
+    """Lists the fixed points in the wide gaps between the values, for the closed branches that exist only there."""
+    from crnscape.dynamics.fixed_points.find import find_fixed_points  # slow to import
+
+    if line.space.generic.period or len(line.space.generic.species) > _MOST_SPECIES:
+        return
+    shares, found = list(map(line.share, line.stations)), None
+    for low, high in pairwise(shares):
+        parts = round(_PARTS * (high - low))
+        for s in low + (high - low) * (np.arange(1, parts) + GENERIC - 0.5) / max(parts, 1) if line.work else ():
+            model = line.space.build(values := line.space.values([s]))
+            found = find_fixed_points(model, method.solver, int(method.seed), found)
+            line.follow([Station(values, Portrait(found), model.species)])
 
 
 def look_between_events(line: Line, solver: Solver, with_cycles: bool = True) -> list[Station]:

@@ -14,9 +14,10 @@ from crnscape.diagnostics import Code, Diagnostic, Kind
 from crnscape.dynamics.states import FixedPoint, Stability
 from crnscape.model.model import Builder
 from crnscape.network.columns import Columns
+from crnscape.network.solve import Method
 from crnscape.sweep.bifurcations import bifurcation_table, continuation_table, local_events
 from crnscape.sweep.boundaries import Plane, boundary_table
-from crnscape.sweep.coexistence import Coexistence, Solve, Solver, look_between_events
+from crnscape.sweep.coexistence import Coexistence, Solver, look_between_events, look_between_values
 from crnscape.sweep.continuation import LOST
 from crnscape.sweep.identity import States, default_names, number_branches
 from crnscape.sweep.line import Line, link
@@ -56,12 +57,12 @@ class Diagram:
     diagnostics: list[Diagnostic]
 
 
-def follow(stations: Sequence[Station], build: Builder, solve: Solve, axes: Sequence[str] = ()) -> Diagram:
+def follow(stations: Sequence[Station], build: Builder, method: Method, axes: Sequence[str] = ()) -> Diagram:
     """`axes` are the parameters of the grid. The curves of a grid are those of the cut that the figures show.
 
     The numbers of the branches do not depend on the order of the values.
     """
-    swept, solver = list(stations[0].value), Solver(solve)
+    swept, solver = list(stations[0].value), Solver(method)
     states = [States(at.species, len(at.portrait.fixed_points), at.portrait.attractors, at.centres) for at in stations]
     longest = sorted(swept if len(swept) == 1 else axes, key=lambda name: -len({at.value[name] for at in stations}))
     cut = _cut(stations, longest[:1])
@@ -71,6 +72,7 @@ def follow(stations: Sequence[Station], build: Builder, solve: Solve, axes: Sequ
         found.append(NOT_CONTINUED(reason=line.obstacle))
     elif line:
         line.follow(cut)
+        look_between_values(line, method)
         looked = look_between_events(line, solver)
         found += _doubts(line)
 

@@ -62,11 +62,9 @@ def bifurcations(run: Run, settings: Settings, plan: str, output: str, *files: s
     key = digest([name for part in parts for name in part["name"]], axes, method.solver, method.seed, method.symmetry)
 
     stations, build = [station for part in parts for station in part["stations"]], Reading.open(run, plan).varied
-    work_through(
-        run, "bifurcations", [{"key": key, "name": "all"}], lambda _: follow(stations, build, method.solve, axes)
-    )
+    work_through(run, "bifurcations", [{"key": key, "name": "all"}], lambda _: follow(stations, build, method, axes))
     found, lost = results_of(run, "bifurcations", [key])
-    diagram = found[0] if found else replace(follow(stations[:1], build, method.solve, axes), branches=[])  # no rows
+    diagram = found[0] if found else replace(follow(stations[:1], build, method, axes), branches=[])  # no rows
     rows = RowWriter(Path(output))
     for name, columns in diagram.tables.items():
         rows.add(name, columns)
