@@ -125,6 +125,19 @@ def test_a_large_network_that_is_no_lattice(tmp_path):
     assert found.fixed_points.solver == "nucleation" and found.pairs() == [(0, 1, 2), (2, 1, 0)]
 
 
+@pytest.mark.parametrize("depth", [160, pytest.param(600, marks=pytest.mark.slow)])
+def test_a_long_cascade_downstream_changes_neither_barriers_nor_prefactors(tmp_path, depth):
+    rates = np.random.default_rng(depth).uniform(0.5, 2, depth).round(2)
+    steps = (f"Y{k} --{rate}--> Y{k} + Y{k + 1}\nY{k + 1} --{rate}--> 0\n" for k, rate in enumerate(rates))
+    model = model_of(tmp_path, SCHLOGL.replace("X", "Y0") + "".join(steps))
+    found = quietly(crnscape.heteroclinic_network, model)
+    alone = crnscape.heteroclinic_network(model_of(tmp_path, SCHLOGL)).escapes
+    assert_allclose(found.solved.coordinates, np.outer([LOW, MIDDLE, HIGH], np.ones(depth + 1)), rtol=1e-9)
+    assert found.escapes.status.tolist() == ["converged", "converged"]
+    assert_allclose(found.escapes.action, alone.action, rtol=1e-7)
+    assert_allclose(found.escapes.prefactor, alone.prefactor, rtol=3e-3)
+
+
 def test_an_oscillating_lattice_says_so(lattice):
     found = portrait(lattice("ring 24", 1, "0 <=> X, 2, 1\nX -> Y, 6\n2 X + Y -> 3 X, 1\ninitial X = 1"))
     assert not len(found.attractors) and "no_rest" in codes(found)

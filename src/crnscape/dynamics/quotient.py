@@ -5,6 +5,7 @@ of a chain, whose ends no symmetry exchanges with its middle. `classes[i]` is th
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -60,13 +61,15 @@ def uniform_classes(model: Model, colours: Indices) -> Indices:
 def quotient(model: Model, classes: Indices) -> Model:
     """The model on an invariant subspace, with the same actions. Each class is one species, of its members' total size.
 
-    Its q is that of each member, and its p is the sum of theirs. It has no prefactors of the whole model's.
+    Its q is that of each member, and its p is the sum of theirs. It has no prefactors of the whole model's, unless
+    each class has one member. Species of the class −1 are left out, and must not act on the others.
     """
-    names = [model.species[i] for i in np.unique(classes, return_index=True)[1]]
-    name_of = {name: names[k] for name, k in zip(model.species, classes, strict=True)}
+    kept = np.flatnonzero(classes >= 0)
+    names = [model.species[i] for i in kept[np.unique(classes[kept], return_index=True)[1]]]
+    name_of = {model.species[i]: names[classes[i]] for i in kept}
     source, tape = model.tape, Tape()
     places = {
-        step: tape.variable(Op.SPECIES, int(classes[int(i)]))
+        step: tape.variable(Op.SPECIES, int(classes[int(i)])) if classes[int(i)] >= 0 else tape.one
         for step, (op, i, _) in enumerate(source.steps)
         if op == Op.SPECIES
     }
@@ -74,21 +77,26 @@ def quotient(model: Model, classes: Indices) -> Model:
     for jump, step in zip(model.jumps, model.laws.rates.tolist(), strict=True):
         sides: list[Counter[str]] = [Counter(), Counter()]
         for side, written in zip(sides, (jump.reactants, jump.products), strict=True):
-            for name, molecules in written.items():
-                side[name_of[name]] += molecules  # type: ignore[assignment]
+            for name in filter(name_of.__contains__, written):
+                side[name_of[name]] += written[name]  # type: ignore[assignment]
         change = frozenset((name, net) for name in sides[0] | sides[1] if (net := sides[1][name] - sides[0][name]))
         if change:
             key = change, tape.copied(step, source, places)
             alike.setdefault(key, []).append(replace(jump, reactants=sides[0], products=sides[1]))
     rates = [tape.apply(Op.MULTIPLY, step, tape.constant(len(jumps))) for (_, step), jumps in alike.items()]
-    initial = [tape.constant(mean) for mean in class_means(model.initial, classes)]
+    initial = [tape.constant(mean) for mean in class_means(model.initial[kept], classes[kept])]
+
+    def summed(values: Sequence[float]) -> list[float]:
+        return np.bincount(classes[kept], np.array(values)[kept]).tolist()
+
+    bounds = [(c, *summed(weights)) for c, *weights in model.bounds if not np.delete(weights, kept).any()]
     return replace(
         model,
         species=tuple(names),
-        sizes=tuple(np.bincount(classes, model.sizes).tolist()),
+        sizes=tuple(summed(model.sizes)),
         jumps=tuple(jumps[0] for jumps in alike.values()),
         laws=Laws.differentiate(tape, rates, initial),
-        bounds=tuple(dict.fromkeys((c, *np.bincount(classes, weights).tolist()) for c, *weights in model.bounds)),
+        bounds=tuple(dict.fromkeys(bounds)),
         units=Units(),
         source=None,
         observables={},

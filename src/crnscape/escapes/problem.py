@@ -1,6 +1,6 @@
 """What is to be solved: the two ends, on the smallest system that holds the path between them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +9,9 @@ from crnscape.arrays import Array, Mask
 from crnscape.dynamics.scales import ranks
 from crnscape.escapes.ends import FIRST, LAST, Boundary, End, FreePoint, RestingPoint, stand_in
 from crnscape.escapes.mesh import Chart
-from crnscape.escapes.result import Escape
 from crnscape.model.model import Model
 from crnscape.model.names import listing
-from crnscape.model.structure import Growth, closure, scope
+from crnscape.model.structure import scope
 from crnscape.model.system import LARGE, System
 
 BALANCED = 1e-11  # net production over traffic at a fixed point: about the precision of a polished root
@@ -80,63 +79,3 @@ def is_lattice(start: Array) -> bool:
     """Whether there are many species, and most of them repeat from site to site."""
     present = start[start > 0]
     return len(present) >= LEAST_LATTICE and 2 * len(np.unique(ranks(present))) <= len(present)
-
-
-def reporters(model: Model, saddle: Array) -> Mask:
-    """The species that have no influence, direct or not, on the feedback loop that makes the saddle unstable.
-
-    They have no momentum, so an escape is solved without them.
-    """
-    n = len(model.species)
-    reads = np.zeros((len(model.jumps), n))
-    reads[model.laws.gradient[:, 0], model.laws.gradient[:, 1]] = 1
-    # A rate constant of zero cuts a link. Rates that are zero only below a threshold would do the same, so those that
-    # are taken as cut must vanish far above and far below the saddle as well.
-    probes = np.outer([1e-6, 1, 1e6], np.where(saddle > 0, saddle, saddle.max() or 1.0))
-    reads[~model.rates(probes).any(axis=0) & ~model.rates_by_species(probes).any(axis=(0, 2))] = 0
-    needs = closure(np.abs(model.stoichiometry).T @ reads > 0)  # i needs j
-    core = np.zeros(n, dtype=bool)
-    if needs.all():
-        return core
-    slopes = model.rates_by_species(saddle)
-    for loop in np.unique(needs & needs.T, axis=0):
-        if not (growth := Growth(model.changes, slopes, loop)).is_finite:
-            return np.zeros(n, dtype=bool)
-        if growth.growing_modes():
-            core |= needs[loop].any(axis=0)
-    return ~core if core.any() else core
-
-
-def with_reporters(model: Model, escape: Escape, followers: Mask, end: Array) -> Escape | None:
-    """Integrates the `followers` along an escape that was solved without them, and on until they come to rest.
-
-    None if they do not arrive at `end`: then they have a switch of their own, and cannot be left out.
-    """
-    from scipy.integrate import odeint  # slow to import, and few models have reporters
-    from scipy.interpolate import CubicSpline
-
-    distinct = np.append(True, np.diff(escape.t) > 0)
-    driving = CubicSpline(escape.t[distinct], np.hstack([escape.q, escape.p])[distinct])
-    n, duration = len(end), escape.t[-1]
-
-    def velocity(y: Array, t: float) -> Array:
-        q, p = np.split(driving(min(t, duration)), [n])
-        q[followers] = y
-        tilted = model.rates(np.maximum(q, 0)) * np.exp(np.minimum(model.changes @ p, 700))
-        return tilted @ model.changes[:, followers]
-
-    settling = System.of(model, end, frozen=~followers)
-    rates = np.abs(np.linalg.eigvals(settling.jacobian(settling.coordinates(end))).real)
-    rates = rates[rates > 1e-12 * rates.max(initial=0)]
-    later = np.geomspace(0.02 / rates.max(), 20 / rates.min(), 60) if len(rates) else np.empty(0)
-    escape = escape.continued(later, np.tile(end, (len(later), 1)))
-    first, last = escape.q[0, followers], end[followers]
-    scale = np.maximum(first, last)
-    scale = np.where(scale > 0, scale, end.max())
-    y, report = odeint(velocity, first, escape.t, rtol=1e-7, atol=1e-10 * scale, mxstep=5000, full_output=True)
-    if report["message"] != "Integration successful." or not (np.abs(y[-1] - last) <= 1e-4 * scale).all():
-        return None
-    q = escape.q.copy()
-    q[:, followers] = np.maximum(y, 0)
-    whole = System.of(model)
-    return replace(escape, q=q, p=whole.momenta(escape.p @ whole.basis) if whole.dimension < n else escape.p)

@@ -15,8 +15,9 @@ from crnscape.escapes.ends import FreePoint, HeldBoundary
 from crnscape.escapes.guess import FirstGuess, Relaxation, traced_relaxation, warm_start
 from crnscape.escapes.options import EscapeOptions
 from crnscape.escapes.prefactor import point_prefactor
-from crnscape.escapes.problem import Problem, is_lattice, reporters, with_reporters
+from crnscape.escapes.problem import Problem, is_fixed, is_lattice
 from crnscape.escapes.refinement import Refined
+from crnscape.escapes.reporters import at_rest, reporters, with_reporters
 from crnscape.escapes.result import Escape, Status
 from crnscape.escapes.rivals import merged
 from crnscape.escapes.scheduler import Scheduler
@@ -103,7 +104,10 @@ def solve_escape(
         return scheduler.solve(guesses(problem), partial(others, problem))
 
     def escapes() -> Iterator[Escape | None]:
-        if minimiser or options.afgd.is_filtered or not _is_sparse(model, start, end):
+        is_default = not (minimiser or options.afgd.is_filtered)
+        if is_default and (followers := _many_reporters(model, start, end)).any():
+            yield without(followers)
+        if not is_default or not _is_sparse(model, start, end):
             yield from dense_escapes()
             return
         from crnscape.escapes.sparse.solve import sparse_escape  # slow to import
@@ -115,6 +119,23 @@ def solve_escape(
             both = list(filter(None, [next(filter(None, dense_escapes()), None), found]))
             found = merged(model, both) if both else None
         yield found
+
+    def without(followers: Mask) -> Escape | None:
+        """In a model of the other species alone, which may be small enough for the dense method."""
+        from crnscape.dynamics.quotient import quotient  # slow to import
+
+        kept = np.flatnonzero(~followers)
+        small = solve_escape(
+            quotient(model, np.where(followers, -1, np.cumsum(~followers) - 1)), start[kept], end[kept], options,
+            *((t, q[:, kept]) for t, q in filter(None, relaxations)), prefactor=prefactor,
+            guess=guess and guess.permuted(kept), route=None if route is None else route[:, kept],
+            points=[replace(point, q=point.q[kept]) for point in points],
+        )  # fmt: skip
+        for row in small.attempts:
+            scheduler.attempts.append(row._replace(problem=f"{row.problem}, without reporters".lstrip(", ")))
+        if len(small.t) < 2:
+            return None
+        return _in_whole_model(model, at_rest(small, followers, start), followers, start, end)
 
     def dense_escapes() -> Iterator[Escape | None]:
         whole = Problem.between(model, start, end)
@@ -130,6 +151,15 @@ def solve_escape(
                 yield escape and _in_whole_model(model, escape, None, start, end)
 
     return scheduler.result(escapes(), len(start), NO_GUESS())
+
+
+def _many_reporters(model: Model, start: Array, end: Array) -> Mask:
+    """Those of a large network that is no lattice, on the way to a fixed point."""
+    if len(start) > LARGE and not model.lattice and is_fixed(model, end):
+        followers = reporters(model, end)
+        if (start != end)[~followers].any():
+            return followers
+    return np.zeros(len(start), dtype=bool)
 
 
 def _is_sparse(model: Model, start: Array, end: Array) -> bool:

@@ -43,6 +43,13 @@ class Droplets:
         self._nearness = csr_array(shares.maximum(shares.T))
         self._nearness.eliminate_zeros()
 
+    def in_loops(self) -> Mask:
+        """(species,): those that are in a feedback loop, or that raise their own growth somewhere on the way."""
+        between = self.home.q + np.linspace(0, 1, 17)[:, None] * (self.other - self.home.q)
+        slopes = [self.equations.jacobian(q) for q in between]
+        labels = csgraph.connected_components(sum(map(abs, slopes)) > 0, connection="strong")[1]
+        return (np.bincount(labels)[labels] > 1) | np.any([each.diagonal() >= 0 for each in slopes], axis=0)
+
     def susceptibility(self) -> Array:
         """(species,): how slowly each relaxes from a push towards the other state. Weak spots nucleate first."""
         pushed = self.home.q + 0.1 * (self.other - self.home.q)
@@ -110,9 +117,17 @@ class Droplets:
     def _root_along(self, edge: Track) -> Array | None:
         slowest = edge.q[np.abs(self.equations.flow.drift(edge.q) / self.unit).max(axis=1).argmin()]
         root = self.equations.root_near(slowest)
-        if root is None or np.abs((root - slowest) / self.unit).max() > PASSING:
+        if root is None or not self._passes(slowest, root):
             return None
         return None if any(np.allclose(root, point.q, rtol=1e-6, atol=0) for point in self.stable) else root
+
+    def _passes(self, q: Array, root: Array) -> bool:
+        """Whether q is near the root in the species that switch. Those downstream may lag, as in a long cascade."""
+        if not len(far := np.flatnonzero(np.abs((root - q) / self.unit) > PASSING)):
+            return True
+        acts_on = csr_array(self.equations.jacobian(root).T != 0)
+        upstream = np.isinf(csgraph.dijkstra(acts_on, indices=far, unweighted=True, min_only=True))
+        return bool((np.abs((root - self.home.q) / self.unit)[upstream] > DIFFERENT).any())
 
     def _below(self, saddle: FixedPoint) -> Array | None:
         """Another root on the edge, in the direction in which the saddle is unstable within the edge."""

@@ -201,7 +201,7 @@ class Search:
     def _try_places(self, droplets: Droplets, largest: float, is_first: bool) -> None:
         """One of each sort. Of many, the weakest first. In a pattern it ends once several give nothing new."""
         home, most = droplets.home, int(np.clip(SEEDS // len(self.model.species), PATIENCE, MOST_SEEDS))
-        seeds, idle = self.sites.places(home.q, droplets.differs), 0
+        seeds, idle = self.sites.places(home.q, droplets.differs & (self.is_lattice or droplets.in_loops())), 0
         is_thorough = self.is_lattice and differ_everywhere(self.sites, home.q, droplets.other)
         if len(seeds) > PATIENCE:
             weakness = droplets.susceptibility()
@@ -264,7 +264,8 @@ class Search:
         if fronts and len(home.q) <= (CLOSE_FRONTS if ratio < CLOSE_CALL else ANY_FRONTS):
             # Rough actions rank fronts badly. The smallest nucleus, as at the end of a chain, needs the fewest fronts.
             smallest = max(fronts, key=lambda one: np.abs(one.point.q - home.q).sum())
-            for front in {one.point.id: one for one in (fronts[0], smallest)}.values():
+            wanted = [smallest, fronts[0]] if len(home.q) <= ANY_FRONTS else [smallest]
+            for front in {one.point.id: one for one in wanted}.values():
                 self.fronts.append((home.id, front.point.id))
                 copies |= worth_solving(self.sites, home.q, [front], self.is_lattice)[0]
         elif ratio < 1:
