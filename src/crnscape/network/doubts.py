@@ -233,8 +233,9 @@ def _rates(model: Model, each_size: Sequence[MarkovChain]) -> Iterator[Diagnosti
     if slow := sizes(SLOW_FRONTS):
         most = max(markov.growth.max() for markov in each_size)
         text = (
-            f"at V = {slow} a nucleus takes up to {most:.3g} times its state's lifetime to fill the lattice. Mean "
-            "times and times to extinction leave that out, and are not given where it is the longer"
+            f"at V = {slow} the way from a saddle to the next state takes up to {most:.3g} times the lifetime, as when "
+            "fronts cross a lattice. Mean times and times to extinction leave it out, and are not given where it is "
+            "the longer"
         )
         yield _said("fronts_are_slow", Kind.DOUBT, text, SLOW_FRONTS)
     if unchecked := _listed(_size(model, markov.volume) for markov in each_size if markov.lacks_an_error):

@@ -45,7 +45,7 @@ SOFT_ROUTE = Code(
 SLOW_FRONTS = Code(
     "slow_fronts",
     Kind.DOUBT,
-    "the lifetime is that until the first nucleus. Other times leave out how long it then takes to fill the lattice",
+    "the lifetime is that until a saddle is crossed. Other times leave out the long way from there to the next state",
 )
 _BRISK = 0.1  # of a lifetime: how long a nucleus may take to grow before that is said
 _GROWN = 0.05, 0.95  # the shares of the way beyond a nucleus between which its growth is timed
@@ -201,7 +201,7 @@ class MarkovChain:
 
     @cached_property
     def growth(self) -> Array:
-        """(n,): the time that a nucleus takes to fill a lattice, over the lifetime. 0 for any other model."""
+        """(n,): the time from a nucleus to the next state, over the lifetime. 0 unless the model is large."""
         solved, times = self.routes.solved, np.zeros(len(self.routes.ids))
         if solved.fixed_points.solver != NUCLEATION:
             return times

@@ -17,7 +17,7 @@ from crnscape.figures.source import UNVERIFIED, Source, doubted, method_name, wi
 from crnscape.figures.sweep_view import SweepView
 from crnscape.figures.view import Estimate, Modes, View, leading, with_unit
 from crnscape.model.lattice import Lattice
-from crnscape.network.caveats import ALREADY_GONE
+from crnscape.network.caveats import ALREADY_GONE, CAN_BE_LOST
 from crnscape.network.rates import FEW
 from crnscape.report.numbers import (
     UNCHECKED,
@@ -339,7 +339,8 @@ def lifetimes_table(view: View) -> Table:
         ("error", lambda row: estimated_error(Estimate.of(row["own"], "log_lifetime"))),
     ]
     if any(life["log_survival_time"] != inf for life in lives):
-        columns.append(("time to extinction", partial(_survival, view)))
+        is_lost = any(has(life["diagnostics"], CAN_BE_LOST) for life in lives)  # to what is not listed, and may live on
+        columns.append(("time until lost" if is_lost else "time to extinction", partial(_survival, view)))
         columns.append(("its error", lambda row: estimated_error(Estimate.of(row["own"], "log_survival_time"))))
     shares = {(row["volume"], row["id"]): row for row in view.records("occupancy")}
     for life in lives:

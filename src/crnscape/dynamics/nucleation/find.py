@@ -43,7 +43,7 @@ STARTS = 16  # of relaxations, where the uniform states are not known
 STEPS, STEPS_PER_SPECIES = 3000, 10  # of a trajectory, in which a front must cross the lattice
 MOST_STATES, MOST_PATTERNS = 8, 4  # that relaxations lead to, and that nuclei do
 SEEDS, MOST_SEEDS = 8000, 64  # droplets that are tried in one state: the first over the number of species
-PATIENCE = 8
+PATIENCE, IDLE_SHARE = 8, 0.2  # droplets that give nothing new, and off a lattice their share of the work that is left
 # The escape on which a front crosses the lattice is dear. It is solved up to the first number of species, or up to the
 # second if its rough action is below this multiple of any other's.
 ANY_FRONTS, CLOSE_FRONTS, CLOSE_CALL = 24, 100, 1.1
@@ -210,11 +210,13 @@ class Search:
             )
             # A place that is weaker than its neighbours stands for them.
             seeds.sort(key=lambda seed: (not is_weak[seed], -weakness[seed]))
+        spared = 0.0 if self.is_lattice else (1 - IDLE_SHARE) * self.equations.budget.left
         for seed in progress(seeds[:most], "Droplets"):
             known = len(self.points)
             for saddle in list(droplets.around(seed, largest))[-1:]:
                 self._add_saddle(home, saddle, is_first)
-            if (idle := 0 if len(self.points) > known else idle + 1) == PATIENCE and not is_thorough:
+            idle = 0 if len(self.points) > known else idle + 1
+            if not is_thorough and (idle == PATIENCE or idle and self.equations.budget.left < spared):
                 return
         if self.is_lattice and len(seeds) > most:
             self.caveats.append((home.id, UNTRIED(tried=most, count=len(seeds))))
@@ -370,7 +372,7 @@ def find_nuclei(model: Model, is_lattice: bool, uniform: Uniform | None, seed: i
     else:
         search.relax_from_many_starts(by_kind=True)
     initial = search.settle(np.array(model.initial), MOST_STATES + 1)[0].leaving(FROM_INITIAL)
-    if len(search.stable) < 2:  # a pattern may be the only rival
+    if len(search.stable) < 2 or not is_lattice:  # a pattern may be the only rival, and alike parts may switch apart
         search.relax_from_many_starts(by_kind=False)
     first = search.stable
     ids = [home.id for home in first]

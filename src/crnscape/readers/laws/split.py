@@ -66,7 +66,7 @@ def warnings_of(doubts: Iterable[Diagnostic]) -> list[str]:
     warnings = []
     for cases in by_code.values():
         first, *others = cases
-        likewise = f" The same holds for {listing(others, most=len(others))}." if others else ""
+        likewise = f" The same holds for {listing(others, most=50)}." if others else ""
         warnings.append(cases[first].text + likewise)
     return warnings
 
