@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 import rebop
+from scipy.special import i0e
 
 from tests.cycles.solved import escape_with_cycle, network
 
@@ -52,25 +53,39 @@ def driven(volume):
 
 
 @pytest.mark.parametrize(
-    ("name", "runs_at", "volume", "has_left"),
+    ("name", "runs_at", "volume", "start", "has_left"),
     [
-        ("oscillator.crn", partial(autocatalysis, 0.97, 0.094, 0.014, 0.039), 3000, lambda q: q["Y"] < 0.025),
-        ("ringed_focus.crn", partial(autocatalysis, 1.28, 0.38, 0.00407, 0.0287), 3000, lambda q: q["Y"] < 0.02),
-        ("driven.crn", driven, 100, lambda q: q["Z"] > 2.8),
+        (
+            "oscillator.crn",
+            partial(autocatalysis, 0.97, 0.094, 0.014, 0.039),
+            3000,
+            (0.44757, 1.33519),
+            lambda q: q["Y"] < 0.025,
+        ),
+        (
+            "ringed_focus.crn",
+            partial(autocatalysis, 1.28, 0.38, 0.00407, 0.0287),
+            3000,
+            (1.25688, 0.806455),
+            lambda q: q["Y"] < 0.02,
+        ),
+        ("driven.crn", driven, 100, (1, 3.6151, 1.33451), lambda q: q["Z"] > 2.8),
     ],
 )
-def test_simulated_times_grow_with_the_volume_as_the_action_says(name, runs_at, volume, has_left):
+def test_simulated_times_grow_with_the_volume_as_the_action_says(name, runs_at, volume, start, has_left):
+    """The runs begin on the attractor. The phase at which the escape leaves it would change with the processor."""
     (_, escape), species, rng = escape_with_cycle(name), network(name).model.species, np.random.default_rng(1)
     stretch = 4.0
 
     def log_time(size, escapes):
         runs, stretches = runs_at(size), 0
         for _ in range(escapes):
-            counts = dict(zip(species, np.rint(size * escape.q[0]).astype(int).tolist(), strict=True))
+            counts = dict(zip(species, np.rint(size * np.array(start)).astype(int).tolist(), strict=True))
             while not has_left({key: count / size for key, count in counts.items()}):
                 path, stretches = runs.run(counts, stretch, 1, rng=rng), stretches + 1
                 counts = {key: int(path[key].to_numpy()[-1]) for key in species}
         return np.log(stretches * stretch / escapes)
 
     growth = log_time(3 * volume, 36) - log_time(volume, 100)
-    assert growth == pytest.approx(2 * volume * escape.action, abs=3 * np.sqrt(1 / 36 + 1 / 100))
+    phases = np.log(i0e(volume * escape.ripple) / i0e(3 * volume * escape.ripple))  # ever fewer of them count
+    assert growth == pytest.approx(2 * volume * escape.action + phases, abs=3 * np.sqrt(1 / 36 + 1 / 100))
