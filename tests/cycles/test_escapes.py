@@ -82,6 +82,7 @@ def test_sensitivities_agree_with_differences(name, parameter):
     assert derivatives[(*pair[:2], parameter)] == pytest.approx((above - below) / (4e-5 * value), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_an_oscillating_population_dies_out():
     found = network("predator_prey.ant")
     escapes = {tuple(escape.q[-1].round(9)): escape for _, escape in found.solved.every_escape}

@@ -189,6 +189,7 @@ def test_a_half_pinned_nucleus_is_near_its_sampled_time_and_says_so(network):
     assert -log_rate(escape, 47) - np.log(14) == pytest.approx(13.86, abs=0.44)
 
 
+@pytest.mark.slow
 def test_a_ring_too_small_for_a_nucleus_has_no_gaussian_prefactor(network):
     """The saddle is uniform, but the path to it has a bulge, which may be anywhere."""
     escape = solve_escape(network("lattice ring 9", "diffuse X, 2", *SCHLOGL), np.full(9, LOW), np.full(9, MIDDLE))

@@ -38,6 +38,7 @@ def test_a_cycle_is_a_closed_curve_with_its_direction_and_a_time_course(tmp_path
     assert (t[-1], x.min(), x.max()) == pytest.approx((2 * 7.15692, exact[:, 0].min(), exact[:, 0].max()), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_projection_does_not_show_a_cycle_edge_on():
     """Z parts the two states best, but it is constant on the cycle."""
     pages = pages_of(network_of(case("cycles/driven.crn"), 1200))

@@ -39,6 +39,7 @@ def test_one_species_is_drawn_as_its_exact_potential():
     assert labelled(ax, "stable state")[:, 0] == pytest.approx([1, 3])
 
 
+@pytest.mark.slow
 def test_no_text_overlaps_in_the_default_run(tmp_path):
     pages = pages_of(view_of("schlogl2"))
     assert set(pages) == EVERY | {"barrier_tree"}
@@ -73,6 +74,7 @@ def test_64_attractors_are_apart_and_the_projection_is_stated(tmp_path):
     assert sorted(map(len, view.classes)) == [6] * 4 + [30] * 4 + [60] * 4  # 6·C(5, k), up and down
 
 
+@pytest.mark.slow
 def test_what_did_not_converge_is_marked_in_every_figure(tmp_path):
     tables = tables_of("lopsided")
     escapes, paths = tables["escapes"], tables["paths"]

@@ -100,6 +100,7 @@ def test_a_parameter_that_moves_no_target_stays():
     assert fit.parameters == pytest.approx({"b": 2, "d": 1}) and fit.open_combinations == [{"d": 1.0}]
 
 
+@pytest.mark.slow
 def test_three_parameters_on_two_species_take_few_networks(monkeypatch):
     toggle = crnscape.load(case("named_toggle.ant"))
     truth = {"a": 4.4, "b": 4.0, "d": 1.15}

@@ -11,6 +11,7 @@ SELKOV = crnscape.load(MODELS / "selkov.crn")
 STABLE, SADDLE = np.array([80.0, 2.0]), np.array([68.0, 8.0])
 
 
+@pytest.mark.slow
 def test_an_escape_of_selkov_has_the_reference_action():
     (wanted,) = (row["action"] for row in reference("selkov")["escapes"] if row["stable"]["X1"] == STABLE[0])
     shots = shoot(SELKOV, STABLE, SADDLE, rays=6)

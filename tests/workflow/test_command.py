@@ -155,6 +155,7 @@ def test_ctrl_c_during_a_job_ends_the_run_and_the_same_command_resumes_it(
     assert_same_tables(tmp_path / "out", undisturbed)
 
 
+@pytest.mark.slow
 def test_the_compartment_that_is_named_is_the_cell(tmp_path, capsys):
     (tmp_path / "two.ant").write_text(
         "compartment cell = 1, medium = 1000\nspecies X in cell, Y in medium\nX = 1; Y = 1\n"
@@ -172,6 +173,7 @@ def test_the_compartment_that_is_named_is_the_cell(tmp_path, capsys):
     assert crnscape.open_results("out").model.units.compartment == "cell"
 
 
+@pytest.mark.slow
 def test_counting_pairs_takes_no_stored_time_of_the_law_as_written(tmp_path):
     (tmp_path / "pairs.ant").write_text("X = 2\nX -> 2 X; 2 * X\nX -> ; X\n2 X -> X; X^2 / 2\n")
     size = 5

@@ -98,6 +98,7 @@ def test_truncated_files_are_made_again_and_nothing_else(finished, undisturbed):
     assert [path for path, time in stored(finished).items() if before[path] != time] == [lost]
 
 
+@pytest.mark.slow
 def test_two_runs_into_one_folder_take_turns(tmp_path, undisturbed):
     with started(tmp_path, "--set", "k0=6.1", "--volume", 100) as first:
         wait_until((tmp_path / ".crnscape/current").exists, first)

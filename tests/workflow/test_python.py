@@ -21,6 +21,7 @@ def assert_same(found, folder, texts=()):
     assert (found.doubts, found.summary) == (stored.doubts, stored.summary)
 
 
+@pytest.mark.slow
 def test_a_network_with_symmetries_and_a_warning_of_its_file(tmp_path):
     file = tmp_path / "toggle.ant"
     file.write_text(
@@ -33,6 +34,7 @@ def test_a_network_with_symmetries_and_a_warning_of_its_file(tmp_path):
     assert any("event" in text for text in network.doubts)
 
 
+@pytest.mark.slow
 def test_a_sweep_with_every_extra(tmp_path):
     extras = {"landscape": {"points": 3}, "simulate": {"events": 100_000, "replicates": 2}, "finite_size": True}
     (tmp_path / "config.yaml").write_text(f"{extras}")
@@ -54,6 +56,7 @@ def test_a_sweep_with_every_extra(tmp_path):
     assert all(len(sweep.tables[name]) for name in ("bifurcations", "landscape", "simulated_occupancy", "passages"))
 
 
+@pytest.mark.slow
 def test_scenarios_on_a_grid_with_columns_of_text(tmp_path, monkeypatch):
     (tmp_path / "rows.csv").write_text(SCENARIOS)
     run("schlogl1", tmp_path / "out", "--scenarios", tmp_path / "rows.csv", "--sweep", "k3=1,1.01", "--no-symmetry")

@@ -45,6 +45,7 @@ def test_a_second_run_does_nothing_but_say_the_summary(finished):
     assert all(f"{escape['action']:.6g}"[:-1] in said for escape in reference("schlogl1")["escapes"])
 
 
+@pytest.mark.slow
 def test_a_volume_reruns_no_escape_and_its_tables_go_with_it(finished, undisturbed):
     before = stored(finished)
     run("schlogl1", finished, "--volume", 1200)

@@ -37,6 +37,7 @@ def edges(graph):
     return {(names.get(a, a), names.get(b, b)) for a, b in re.findall(r"(\w+) --> (\w+)", graph)}
 
 
+@pytest.mark.slow
 def test_a_table_is_a_target_and_comes_with_no_figure(tmp_path, undisturbed):
     said = snakemake(checkout(tmp_path), "results/escapes.csv", "--config", "model=schlogl1").stdout
     assert_same_tables(tmp_path / "results", undisturbed)
@@ -64,6 +65,7 @@ def test_setting_an_account_or_one_limit_keeps_the_other_limits(tmp_path):
     assert "threads: 3" in said
 
 
+@pytest.mark.slow
 def test_another_workflow_imports_it_under_a_config_of_its_own(tmp_path, undisturbed):
     (tmp_path / "Snakefile").write_text(PARENT)
     (tmp_path / "parent.yaml").write_text(

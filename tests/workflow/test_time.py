@@ -12,6 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::crnscape.CrnscapeWarning")
 NAME = "=on $(touch made) {x} <b>"
 
 
+@pytest.mark.slow
 def test_a_pulse_fans_out_resumes_and_gives_what_python_does(tmp_path):
     flags = "--until", 40, "--times", 5, "--state", f"{NAME}: X > 0.9", "--reach", NAME, "--volume", 50
     said = run(case("time/pulse.ant"), tmp_path, *flags).stdout
