@@ -4,6 +4,8 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 import crnscape
 from crnscape.network.columns import frame
 from crnscape.network.portrait import portrait
@@ -43,3 +45,12 @@ def fates_of(source, volume):
     pieces, _ = fates.plan_fates(Solved(model, portrait(model, "search"), [], []), [volume])
     found = [fates.solve_fates(model, piece) for piece in pieces]
     return frame(fates.fates_tables(model, pieces, found)["fates"]), fates.fates_doubts(model, pieces, found)
+
+
+def generator_on(states, jumps):
+    """A row for each state, and one that absorbs all that leaves them. `jumps` gives the rate to each next state."""
+    rates = np.zeros((len(states) + 1, len(states) + 1))
+    for k, state in enumerate(states):
+        for after, rate in jumps(*state).items():
+            rates[k, states.index(after) if after in states else -1] += rate
+    return rates - np.diag(rates.sum(axis=1))

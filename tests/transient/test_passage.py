@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from scipy.special import logsumexp
 
 from tests.support import case
-from tests.transient.asking import reaching
+from tests.transient.asking import generator_on, reaching
 
 THRESHOLD, FUTILE = case("time/threshold.crn"), case("time/futile_cycle.crn")
 BRANCHING = "X --{}--> 2 X; X --{}--> 0; initial X = {}"
@@ -56,16 +56,10 @@ def test_random_networks_against_a_box(seed):
     a, b, c, d = np.random.default_rng(seed).uniform(0.5, 2, 4).round(2)
     text = f"0 --{3 * a}--> X; X --{b}--> Y; X + Y --{c / 10}--> 0; Y --{d}--> 0; initial X = 1; initial Y = 0"
     states = [(x, y) for x in range(12) for y in range(12 - x)]
-    rates = np.zeros((len(states) + 1, len(states) + 1))
-    for k, (x, y) in enumerate(states):
-        for after, rate in {
-            (x + 1, y): 3 * a,
-            (x - 1, y + 1): b * x,
-            (x - 1, y - 1): c / 10 * x * y,
-            (x, y - 1): d * y,
-        }.items():
-            rates[k, states.index(after) if after in states else -1] += rate
-    rates -= np.diag(rates.sum(axis=1))
+    rates = generator_on(
+        states,
+        lambda x, y: {(x + 1, y): 3 * a, (x - 1, y + 1): b * x, (x - 1, y - 1): c / 10 * x * y, (x, y - 1): d * y},
+    )
     chances, mean = reaching(text, "X + Y >= 12", 6, times=3)
     start = states.index((1, 0))
     assert covers(chances.loc[6], np.log(expm(6 * rates)[start, -1]), 1e-4)

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 from crnscape.stochastic.master.propagator import LEAKED, Generator, Scheme
 from crnscape.stochastic.process import JumpProcess
-from tests.transient.asking import model_of, reaching
+from tests.transient.asking import generator_on, model_of, reaching
 
 
 def from_the_first_state(text, counts, h):
@@ -22,17 +22,10 @@ def test_the_end_and_the_occupation_times_of_a_stiff_network(seed):
     a, b, c, h = np.random.default_rng(seed).uniform(0.5, 2, 4).round(2)
     text = f"0 --{a}--> X; X --{40 * b}--> Y; Y --30--> X; Y --{c}--> 0; initial X = 0; initial Y = 0"
     states = list(product(range(12), repeat=2))
-    n = len(states) + 1
-    rates = np.zeros((n, n))
-    for k, (x, y) in enumerate(states):
-        for after, rate in {
-            (x + 1, y): a,
-            (x - 1, y + 1): 40 * b * x,
-            (x + 1, y - 1): 30 * y,
-            (x, y - 1): c * y,
-        }.items():
-            rates[k, states.index(after) if after in states else -1] += rate
-    rates -= np.diag(rates.sum(axis=1))
+    rates = generator_on(
+        states, lambda x, y: {(x + 1, y): a, (x - 1, y + 1): 40 * b * x, (x + 1, y - 1): 30 * y, (x, y - 1): c * y}
+    )
+    n = len(rates)
     end, occupation = np.split(expm(h * np.block([[rates, np.eye(n)], [np.zeros((n, 2 * n))]]))[0], 2)
     step = from_the_first_state(text, np.array(states), h)
     assert step.end[:-1] == pytest.approx(end, abs=1e-12)
@@ -52,11 +45,10 @@ def test_the_error_shows_where_a_drift_makes_the_terms_cancel(h):
 def test_a_stiff_chance_by_a_long_time_is_that_of_a_box():
     text = "0 --1--> X; X --300--> Y; Y --300--> X; Y --1--> 0; initial X = 0; initial Y = 0"
     states = [(x, y) for x in range(14) for y in range(14 - x)]
-    rates = np.zeros((len(states) + 1, len(states) + 1))
-    for k, (x, y) in enumerate(states):
-        for after, rate in {(x + 1, y): 1, (x - 1, y + 1): 300 * x, (x + 1, y - 1): 300 * y, (x, y - 1): y}.items():
-            rates[k, states.index(after) if after in states else -1] += rate
-    exact = np.log(expm(30 * (rates - np.diag(rates.sum(axis=1))))[0, -1])
+    rates = generator_on(
+        states, lambda x, y: {(x + 1, y): 1, (x - 1, y + 1): 300 * x, (x + 1, y - 1): 300 * y, (x, y - 1): y}
+    )
+    exact = np.log(expm(30 * rates)[0, -1])
     row = reaching(text, "X + Y >= 14", 30, times=2)[0].loc[30]
     assert row.log_probability == pytest.approx(exact, abs=3 * row.log_error + 1e-8)
     assert row.log_error < 1e-4

@@ -56,7 +56,7 @@ def with_reporters(model: Model, escape: Escape, followers: Mask, end: Array) ->
     driving = CubicSpline(escape.t[distinct], np.hstack([escape.q, escape.p])[distinct])
     n, duration = len(end), escape.t[-1]
 
-    unreduced, every_change = System.unreduced(model), model.sparse_changes if n > LARGE else model.changes
+    every_change = model.sparse_changes if n > LARGE else model.changes
     changes = every_change[:, followers]
 
     def state(t: float, y: Array) -> tuple[Array, Array]:
@@ -68,9 +68,6 @@ def with_reporters(model: Model, escape: Escape, followers: Mask, end: Array) ->
         q, p = state(t, y)
         return (model.rates(q) * np.exp(np.minimum(every_change @ p, 700))) @ changes
 
-    def slopes(t: float, y: Array) -> Matrix:
-        return unreduced.sparse_derivatives(*state(t, y)).H_px[followers][:, followers]
-
     settling = System.of(model, end, frozen=~followers)
     rates = np.abs(np.linalg.eigvals(settling.jacobian(settling.coordinates(end))).real)
     rates = rates[rates > 1e-12 * rates.max(initial=0)]
@@ -81,6 +78,11 @@ def with_reporters(model: Model, escape: Escape, followers: Mask, end: Array) ->
     scale = np.maximum(first, last)
     scale = np.where(scale > 0, scale, end.max())
     if n > LARGE:
+        unreduced = System.unreduced(model)
+
+        def slopes(t: float, y: Array) -> Matrix:
+            return unreduced.sparse_derivatives(*state(t, y)).H_px[followers][:, followers]
+
         found = solve_ivp(
             velocity, escape.t[[0, -1]], first, "BDF", dense_output=True, rtol=1e-7, atol=1e-10 * scale, jac=slopes
         )

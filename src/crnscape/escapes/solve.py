@@ -105,7 +105,8 @@ def solve_escape(
 
     def escapes() -> Iterator[Escape | None]:
         is_default = not (minimiser or options.afgd.is_filtered)
-        if is_default and (followers := _many_reporters(model, start, end)).any():
+        is_large_network = len(start) > LARGE and not model.lattice and is_fixed(model, end)
+        if is_default and is_large_network and (followers := _dispensable(model, start, end)).any():
             yield without(followers)
         if not is_default or not _is_sparse(model, start, end):
             yield from dense_escapes()
@@ -153,13 +154,10 @@ def solve_escape(
     return scheduler.result(escapes(), len(start), NO_GUESS())
 
 
-def _many_reporters(model: Model, start: Array, end: Array) -> Mask:
-    """Those of a large network that is no lattice, on the way to a fixed point."""
-    if len(start) > LARGE and not model.lattice and is_fixed(model, end):
-        followers = reporters(model, end)
-        if (start != end)[~followers].any():
-            return followers
-    return np.zeros(len(start), dtype=bool)
+def _dispensable(model: Model, start: Array, end: Array) -> Mask:
+    """The reporters, or none if nothing else differs between the ends."""
+    followers = reporters(model, end)
+    return followers & (start != end)[~followers].any()
 
 
 def _is_sparse(model: Model, start: Array, end: Array) -> bool:
@@ -182,10 +180,9 @@ def _problems(whole: Problem, start: Array, end: Array) -> Iterator[tuple[str, P
     only if its path leads to the end by itself: if the reporters arrive there, and the survivors of an extinction."""
     model = whole.system.model
     forms: list[tuple[str, Problem, Mask | None]] = [("", whole, None)]
-    if whole.system.dimension > 1 and not isinstance(whole.last, FreePoint):
-        followers = reporters(model, end)
-        if followers.any() and (start != end)[~followers].any():
-            forms.insert(0, ("without reporters", Problem.between(model, start, end, followers), followers))
+    may_reduce = whole.system.dimension > 1 and not isinstance(whole.last, FreePoint)
+    if may_reduce and (followers := _dispensable(model, start, end)).any():
+        forms.insert(0, ("without reporters", Problem.between(model, start, end, followers), followers))
     for label, problem, left_out in forms:
         yield label, problem, left_out
         if problem.is_extinction:

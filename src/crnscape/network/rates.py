@@ -213,6 +213,11 @@ class MarkovChain:
         with np.errstate(under="ignore"):
             return np.nan_to_num(times * np.exp(-self.log_lifetimes))
 
+    @property
+    def _no_time_onwards(self) -> Mask:
+        """(n,): the attractors from which the rates give no time to another state, or to extinction."""
+        return self.timeless | (self.growth > 1)
+
     @cached_property
     def weighty(self) -> list[Link]:
         """The links that can bear on a time. One cannot if another with the same ends is faster by far."""
@@ -356,9 +361,7 @@ class MarkovChain:
         pairs, is_endless = ~np.eye(len(routes.ids), dtype=bool), np.isinf(times.logs)
         unmapped = routes.unmapped & ~self.is_checked[:, :-1]
         in_doubt = routes.passes(np.asarray(self._failed.any(axis=1) | unmapped.any(axis=1)))
-        times = times.but(
-            routes.possible & np.where(is_endless, in_doubt, (self.timeless | (self.growth > 1))[:, None])
-        )
+        times = times.but(routes.possible & np.where(is_endless, in_doubt, self._no_time_onwards[:, None]))
         structure = {_NO_ROUTE(): ~routes.possible, _MAY_NOT_ARRIVE(): routes.possible & np.isinf(times.logs)}
         flags = structure | {caveat: routes.passes(sources) for caveat, sources in self.caveats.items()}
         flags |= self._unchecked_flag(times)
@@ -382,10 +385,9 @@ class MarkovChain:
         """`log_lifetimes`, and the mean time until a population dies or the system is lost."""
         routes, mortal, survival = self.routes, self._mortal, self._times.at(np.s_[:, -1])
         stay, gone = self._times.at(np.s_[:, -2]).but(np.isnan(self.log_lifetimes)), self._falls.any(axis=0) & ~mortal
-        timeless = self.timeless | (self.growth > 1)
-        survival = survival.but(mortal & (np.isinf(survival.logs) | timeless) | gone)
+        survival = survival.but(mortal & (np.isinf(survival.logs) | self._no_time_onwards) | gone)
         flags = {caveat: at | mortal & (routes.reach @ at) for caveat, at in self.unconditional.items()}
-        unexplained = np.isnan(survival.logs) & mortal & ~timeless & ~(routes.reach @ routes.uncharted)
+        unexplained = np.isnan(survival.logs) & mortal & ~self._no_time_onwards & ~(routes.reach @ routes.uncharted)
         own = {caveats.ALREADY_GONE(): gone, _UNKNOWN_DEATH(): unexplained, **self._unchecked_flag(stay, survival)}
         return stay, survival, flagged(own | flags, len(mortal))
 

@@ -50,8 +50,11 @@ def look_between_values(line: Line, method: Method) -> None:
         return
     shares, found = list(map(line.share, line.stations)), None
     for low, high in pairwise(shares):
+        if not line.work:
+            return
         parts = round(_PARTS * (high - low))
-        for s in low + (high - low) * (np.arange(1, parts) + GENERIC - 0.5) / max(parts, 1) if line.work else ():
+        for k in range(1, parts):
+            s = low + (high - low) * (k + GENERIC - 0.5) / parts
             model = line.space.build(values := line.space.values([s]))
             found = find_fixed_points(model, method.solver, int(method.seed), found)
             line.follow([Station(values, Portrait(found), model.species)])

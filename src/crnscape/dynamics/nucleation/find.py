@@ -265,7 +265,7 @@ class Search:
         ratio = fronts[0].action / min((one.action for one in nuclei), default=np.inf) if fronts else np.inf
         if fronts and len(home.q) <= (CLOSE_FRONTS if ratio < CLOSE_CALL else ANY_FRONTS):
             # Rough actions rank fronts badly. The smallest nucleus, as at the end of a chain, needs the fewest fronts.
-            smallest = max(fronts, key=lambda one: np.abs(one.point.q - home.q).sum())
+            smallest = max(fronts, key=lambda one: np.abs(one.point.q - home.q).sum())  # so the farthest from here
             wanted = [smallest, fronts[0]] if len(home.q) <= ANY_FRONTS else [smallest]
             for front in {one.point.id: one for one in wanted}.values():
                 self.fronts.append((home.id, front.point.id))
